@@ -1,0 +1,12 @@
+# Table 5: groups of 3 to 5.
+groups: [50, 100, 200, 400, 800, 1600]
+replications: 5000
+group_size: {distribution: uniform, low: 3, high: 5}
+covariates: same
+lambda: 0.5
+beta: [1, 1, 1, 1]
+group_effect: {distribution: normal, variance: 0.25}
+error: {distribution: normal, variance: 1}
+estimators:
+  - {method: qmle, bounds: free, fallback: false, tests: []}
+  - {method: cmle, se: normal}

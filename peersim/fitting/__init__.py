@@ -1,0 +1,1 @@
+"""Fitting the estimators to data: files, formulas, diagnostics and the result."""
