@@ -1,0 +1,54 @@
+"""Break long cells into lines, and estimate a table's size in characters and lines."""
+
+from collections.abc import Iterable
+
+from peersim.output.latex.escaping import printable, printed_length
+from peersim.output.table import Row, Table, spans
+from peersim.output.text import Text, plain, wrap
+
+CELL_WIDTH = 44
+COLUMN_GAP = 2
+_HEADING_WIDTH = 10
+_LONGEST_WORD = 36
+
+
+def cell_lines(text: Text, width: int = CELL_WIDTH) -> list[Text]:
+    """Return the lines in which a cell prints."""
+    text = printable(text)
+    if len(plain(text)) <= min(width, _LONGEST_WORD) and "\n" not in plain(text):
+        return [text]
+    return wrap(text, width, _LONGEST_WORD)
+
+
+def column_widths(table: Table) -> list[int]:
+    """Return each column's width: that of its longest cell, or of its heading once wrapped."""
+    widths = []
+    for heading, *cells in zip(table.columns, *table.rows, strict=True):
+        body = _longest(line for cell in cells for line in cell_lines(cell))
+        widths.append(max(body, _longest(cell_lines(heading, max(body, _HEADING_WIDTH)))))
+    return widths
+
+
+def room(widths: list[int], columns: range) -> int:
+    """Return the width at which a heading over `columns` wraps."""
+    covered = sum(widths[index] + COLUMN_GAP for index in columns) - COLUMN_GAP
+    return max(covered, _HEADING_WIDTH)
+
+
+def row_height(row: Row) -> int:
+    """Return the number of lines in the tallest cell of `row`."""
+    return max(len(cell_lines(cell)) for cell in row)
+
+
+def head_height(table: Table) -> int:
+    """Return the number of lines that the spanners and the column headings take."""
+    widths = column_widths(table)
+    rows = [*table.spanners, [(column, 1) for column in table.columns]]
+    return sum(
+        max(len(cell_lines(text, room(widths, columns))) for text, columns in spans(row))
+        for row in rows
+    )
+
+
+def _longest(lines: Iterable[Text]) -> int:
+    return max(map(printed_length, lines), default=0)

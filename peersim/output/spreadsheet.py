@@ -1,0 +1,49 @@
+"""Tables and data frames as CSV that is safe to open in a spreadsheet."""
+
+import csv
+import io
+from collections.abc import Iterable
+from typing import TYPE_CHECKING
+
+from peersim.output.numeric import parse_number
+from peersim.output.table import Table
+from peersim.output.text import Text, plain
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+def csv_text(frame: "pd.DataFrame") -> str:
+    """Return `frame` without its index. Floats keep every digit, and missing values are empty."""
+    values = frame.astype(object).where(frame.notna(), "")
+    return _write([frame.columns, *values.itertuples(index=False, name=None)])
+
+
+def render_table(table: Table) -> str:
+    """Return the title, the headings, the rows and the notes. Panel titles fill a first column."""
+    titled = any(panel.title for panel in table.panels)
+    lines = [[plain(table.heading)], ["Panel"] * titled + [*map(plain, table.flat_columns())]]
+    for panel in table.panels:
+        lines += [[plain(panel.title or "")] * titled + [*map(_cell, row)] for row in panel.rows]
+    return _write(lines + [[plain(note)] for note in table.notes])
+
+
+def _cell(cell: Text) -> str:
+    """Drop the brackets around a number: a spreadsheet reads (0.07) as −0.07."""
+    number = parse_number(cell)
+    return number.whole.replace("−", "-") + number.tail if number else plain(cell)
+
+
+def _write(rows: Iterable[Iterable[object]]) -> str:
+    buffer = io.StringIO()
+    csv.writer(buffer, lineterminator="\n").writerows(map(_guard, row) for row in rows)
+    return buffer.getvalue()
+
+
+def _guard(value: object) -> str:
+    """Put an apostrophe before text that a spreadsheet would run as a formula."""
+    if not isinstance(value, str):
+        return str(value)
+    text = value.replace("\r\n", "\n").replace("\r", "\n")
+    is_formula = text.lstrip().startswith(("=", "+", "-", "@")) and not parse_number(text)
+    return f"'{text}" if is_formula else text

@@ -1,0 +1,63 @@
+"""A table's content and structure, free of any format."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+from peersim.output.text import Text, join
+
+Row = Sequence[Text]
+
+
+@dataclass(frozen=True)
+class Panel:
+    """Rows under an optional title. The first cell of a row is its label."""
+
+    title: "Text | None"
+    rows: Sequence[Row]
+
+
+@dataclass(frozen=True)
+class Table:
+    """Panels of rows under shared headings.
+
+    Each row of `spanners` sits above `columns` and holds (heading, width) pairs that cover all the
+    columns. `number` is the table's number in a series. The first `label_columns` columns name
+    a row, and are repeated if the table has to be split.
+    """
+
+    title: Text
+    columns: Sequence[Text]
+    panels: Sequence[Panel]
+    spanners: Sequence[Sequence[tuple[Text, int]]] = ()
+    notes: Sequence[Text] = ()
+    number: int | None = None
+    label_columns: int = 1
+
+    def __post_init__(self) -> None:
+        widths = {len(row) for row in self.rows}
+        widths |= {sum(width for _, width in row) for row in self.spanners}
+        if wrong := widths - {len(self.columns)}:
+            raise ValueError(f"A row covers {min(wrong)} columns of {len(self.columns)}.")
+
+    @property
+    def rows(self) -> list[Row]:
+        """The rows of all panels."""
+        return [row for panel in self.panels for row in panel.rows]
+
+    @property
+    def heading(self) -> Text:
+        """The title, after the number if there is one."""
+        return self.title if self.number is None else (f"Table {self.number}. ", self.title)
+
+    def flat_columns(self) -> list[Text]:
+        """Each column's heading after the spanners above it, for formats with one header row."""
+        above = [[text for text, width in row for _ in range(width)] for row in self.spanners]
+        return [join(" ", stack) for stack in zip(*above, self.columns, strict=True)]
+
+
+def spans(spanners: Sequence[tuple[Text, int]]) -> Iterator[tuple[Text, range]]:
+    """Yield each heading in a row of spanners with the columns that it covers."""
+    start = 0
+    for text, width in spanners:
+        yield text, range(start, start + width)
+        start += width
