@@ -130,6 +130,6 @@ def _text(character: str) -> str:
     latex, marks = decomposed[0], decomposed[1:]
     if not (latex.isascii() and latex.isalpha() and set(marks) <= _ACCENTS.keys()):
         return ""
-    for mark in marks:
+    for mark in reversed(marks):  # A mark below the letter must be the outer command.
         latex = f"{_ACCENTS[mark]}{{{latex}}}"
     return latex

@@ -3,13 +3,13 @@
 from collections.abc import Sequence
 from dataclasses import replace
 
-from peersim.output.latex import pages
+from peersim.output.latex import measure, pages
 from peersim.output.latex.escaping import escape_paragraph
 from peersim.output.latex.tabular import tabular
 from peersim.output.table import Table
 
 _PREAMBLE = r"""\documentclass[a4paper]{article}
-\usepackage[margin=2cm]{geometry}
+\usepackage[hmargin=2cm,vmargin=1.6cm,footskip=20pt]{geometry}
 \usepackage{booktabs,graphicx}
 \usepackage[labelformat=empty,justification=centering,position=top,skip=6pt]{caption}
 \setlength{\parindent}{0pt}
@@ -18,7 +18,6 @@ _PREAMBLE = r"""\documentclass[a4paper]{article}
 \begin{document}
 """
 _SHRINK_TO_FIT = r"\resizebox{\ifdim\width>\linewidth\linewidth\else\width\fi}{!}"
-_NOTES_WIDTH = r"\ifdim\wd0>0.7\linewidth\wd0\else0.7\linewidth\fi"
 _NOTES_STYLE = r"\footnotesize\raggedright\setlength{\parskip}{2pt}"
 
 
@@ -54,13 +53,13 @@ def _float(table: Table, continued: bool) -> str:
         r"\begin{table}[!htbp]",
         r"\centering",
         caption,
-        r"\small\setlength{\tabcolsep}{5pt}",
-        rf"\sbox0{{{_SHRINK_TO_FIT}{{%",
+        rf"\small\setlength{{\tabcolsep}}{{{measure.column_padding(table):.3f}\linewidth}}",
+        _SHRINK_TO_FIT + "{%",
         *tabular(table),
-        r"}}\usebox0\par",
+        r"}\par",
     ]
     if table.notes:
-        lines.append(rf"\smallskip\parbox{{{_NOTES_WIDTH}}}{{{_notes(table)}}}")
+        lines.append(rf"\medskip\parbox{{\linewidth}}{{{_notes(table)}}}")
     return "\n".join([*lines, "\\end{table}\n"])
 
 

@@ -10,6 +10,8 @@ CELL_WIDTH = 44
 COLUMN_GAP = 2
 _HEADING_WIDTH = 10
 _LONGEST_WORD = 36
+_LINE_WIDTH = 120
+_LEAST_PADDING, _MOST_PADDING = 0.01, 0.035
 
 
 def cell_lines(text: Text, width: int = CELL_WIDTH) -> list[Text]:
@@ -29,10 +31,16 @@ def column_widths(table: Table) -> list[int]:
     return widths
 
 
+def column_padding(table: Table) -> float:
+    """Return the share of a line to leave on each side of a column so as to fill the line."""
+    spare = 1 - sum(column_widths(table)) / _LINE_WIDTH
+    return min(max(spare / (2 * len(table.columns)), _LEAST_PADDING), _MOST_PADDING)
+
+
 def room(widths: list[int], columns: range) -> int:
     """Return the width at which a heading over `columns` wraps."""
     covered = sum(widths[index] + COLUMN_GAP for index in columns) - COLUMN_GAP
-    return max(covered, _HEADING_WIDTH)
+    return max(covered, _HEADING_WIDTH * min(len(columns), 2))
 
 
 def row_height(row: Row) -> int:

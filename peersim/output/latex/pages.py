@@ -9,11 +9,11 @@ from peersim.output.latex.escaping import printed_length
 from peersim.output.table import Panel, Row, Table, spans
 from peersim.output.text import Text
 
-# An A4 page with margins of 2 cm holds 66 lines of about 110 characters in the tables' font.
+# The standalone A4 page holds 68 lines of about 110 characters in the tables' font.
 # A piece up to _PAGE_WIDTH wide is scaled down to fit, which leaves it legible.
 _PAGE_WIDTH = 130
-_PAGE_LINES = 62
-_PARAGRAPH_WIDTH = 85
+_PAGE_LINES = 66
+_PARAGRAPH_WIDTH = 115
 _PANEL_GAP = 0.5
 
 
