@@ -1,0 +1,1 @@
+"""From estimates to summaries, tables and the comparison with the published figures."""

@@ -1,0 +1,127 @@
+"""The seven tables of Kuersteiner, Prucha and Zeng (arXiv 2105.04330)."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+
+from peersim.output import Symbol, Table, Text
+from peersim.reporting import labels
+from peersim.reporting.layouts.grid import Column, grid_table
+from peersim.reporting.results import Results, Series
+
+_STATISTICS = ("median", "robust_sd", "sd", "median_se", "rejection")
+# The paper follows Lee (2007), who gives no standard error for the CMLE's variance.
+_HIDDEN = {("cmle", "sigma2_eps"): ("median_se", "rejection")}
+
+_SAME = Symbol("x₂ = x₁", "$x_2 = x_1$")
+_DISTINCT = Symbol("x₂ independent of x₁", "$x_2$ independent of $x_1$")
+_MODEL = (
+    "The model is ",
+    Symbol(
+        "y = β₁ + λ peer(y) + β₂ x₁ + β₃ peer(x₂) + β₄ x₃ + α + ε",
+        r"$y_{ir} = \beta_1 + \lambda \bar y_{(-i)r} + \beta_2 x_{1,ir}"
+        r" + \beta_3 \bar x_{2,(-i)r} + \beta_4 x_{3,r} + \alpha_r + \varepsilon_{ir}$",
+    ),
+    ", where ",
+    Symbol("peer(·)", "a bar"),
+    " denotes the mean over the other members of the group. The covariates are standard normal, "
+    "and every β is 1. Group sizes are uniform over their range. The QMLE is not confined to "
+    "|λ| < 1 or to a positive variance of α. The Wald test is of the true value.",
+)
+_NORMAL = "The group effect α and the error ε are normal, with variances 0.25 and 1."
+_WITHIN = (
+    "Lee's CMLE uses only the variation within groups, so it estimates neither β₁, β₄ nor the "
+    "variance of α. As in the paper, no standard error is shown for its variance of ε."
+)
+_NON_NORMAL = (
+    "Both α and ε follow the law named: skew normal with shape 2.065, or Student t with 6 degrees "
+    "of freedom. The skew-normal columns have variances of 0.25 for α and 1 for ε. The paper "
+    "states the same variances for the Student-t columns, but its figures are matched only when "
+    "both are multiplied by 0.75, so these columns use 0.1875 and 0.75. Dividing a t(6) draw by "
+    "√2 instead of √1.5 would have that effect; this cause is our inference. The design "
+    "student_t_as_described has the stated variances."
+)
+_HETEROSCEDASTIC = (
+    "The estimator is the QMLE. The group effect α is normal with variance 0.25. The groups are "
+    "split equally among categories, in which ε is normal with the variances in the heading. Each "
+    "category's variance is estimated separately, even where they are equal."
+)
+
+
+@dataclass(frozen=True)
+class _Layout:
+    title: Text
+    designs: Mapping[str, tuple[str, ...]]  # the headings above each design's columns
+    parameters: Mapping[str, tuple[str, ...]]  # by estimator
+    remarks: tuple[str, ...]
+
+
+def _every_parameter(design: str, sizes: str, covariates: Symbol) -> _Layout:
+    return _Layout(
+        (f"Groups of {sizes}, normal errors with one variance, ", covariates),
+        {design: ()},
+        {
+            "qmle": ("lambda", "sigma2_alpha", "sigma2_eps", "beta1", "beta2", "beta3", "beta4"),
+            "cmle": ("lambda", "sigma2_eps", "beta2", "beta3"),
+        },
+        (_NORMAL, _WITHIN),
+    )
+
+
+_LAYOUTS = {
+    1: _every_parameter("small_distinct", "2 to 6", _DISTINCT),
+    2: _every_parameter("small_same", "2 to 6", _SAME),
+    3: _every_parameter("large_distinct", "13 to 25", _DISTINCT),
+    4: _every_parameter("large_same", "13 to 25", _SAME),
+    5: _Layout(
+        ("Other ranges of group size, normal errors with one variance, ", _SAME),
+        {
+            f"sizes_{low}_{high}": (f"Sizes {low} to {high}",)
+            for low, high in [(3, 5), (4, 8), (8, 30), (10, 22)]
+        },
+        {"qmle": ("lambda",), "cmle": ("lambda",)},
+        (_NORMAL,),
+    ),
+    6: _Layout(
+        ("Groups of 2 to 6, non-normal errors with one variance, ", _SAME),
+        {"skew_normal": ("Skew normal",), "student_t": ("Student t",)},
+        {"qmle": ("lambda", "beta3"), "cmle": ("lambda", "beta3")},
+        (_NON_NORMAL,),
+    ),
+    7: _Layout(
+        ("Normal errors whose variance differs by category, ", _SAME),
+        {
+            "hetero_2": ("Sizes 2 to 6", "{0.5, 1.5}"),
+            "hetero_2_equal": ("Sizes 2 to 6", "{1, 1}"),
+            "fixed_4_hetero_2": ("Size 4", "{0.5, 1.5}"),
+            "fixed_4_hetero_4": ("Size 4", "{0.4, 0.8, 1.2, 1.6}"),
+        },
+        {"qmle": ("lambda", "beta3")},
+        (_HETEROSCEDASTIC,),
+    ),
+}
+
+PAPER_TABLES = {number: tuple(layout.designs) for number, layout in _LAYOUTS.items()}
+
+
+def paper_tables(results: Results) -> dict[int, Table]:
+    """Return, by number, those of the paper's tables that the run has figures for."""
+    tables = {}
+    for number, layout in _LAYOUTS.items():
+        if columns := _columns(results, layout):
+            remarks: list[Text] = [_MODEL, " ".join(layout.remarks)]
+            table = grid_table(results, layout.title, columns, _STATISTICS, remarks)
+            tables[number] = replace(table, number=number)
+    return tables
+
+
+def _columns(results: Results, layout: _Layout) -> list[Column]:
+    columns = []
+    for design, headings in layout.designs.items():
+        for estimator, parameters in layout.parameters.items():
+            named = (labels.estimator_label(estimator),) if len(layout.parameters) > 1 else ()
+            for parameter in parameters:
+                series = Series(design, estimator, parameter)
+                if results.figures(series) and results.design(design).paper:
+                    hidden = _HIDDEN.get((estimator, parameter), ())
+                    columns.append(Column(series, (*headings, *named), hidden))
+    return columns

@@ -1,0 +1,85 @@
+"""The tables of a sweep: one for each estimator, with a row for each design."""
+
+from collections.abc import Sequence
+
+from peersim.output import Panel, Table, Text
+from peersim.reporting import labels, notes
+from peersim.reporting.layouts.cells import figure_cell, truth_cell
+from peersim.reporting.results import DesignInfo, Results, Series
+
+_STATISTICS = ("median", "robust_sd", "bias", "rmse", "coverage", *labels.TESTS)
+_PEER_EFFECTS = ("lambda", "gamma2")
+
+
+def sweep_tables(results: Results, designs: Sequence[DesignInfo]) -> list[tuple[str, Table]]:
+    """Return named tables of each estimator's peer effect, or else of its first parameter."""
+    rows: dict[tuple[str, str], list[Series]] = {}
+    for design in designs:
+        series = results.series(design.name)
+        for estimator in dict.fromkeys(one.estimator for one in series):
+            own = [one for one in series if one.estimator == estimator]
+            for one in [one for one in own if one.parameter in _PEER_EFFECTS] or own[:1]:
+                rows.setdefault((estimator, one.parameter), []).append(one)
+    return [
+        (f"{designs[0].family}_{estimator}_{parameter}", _table(results, members))
+        for (estimator, parameter), members in rows.items()
+    ]
+
+
+def _table(results: Results, rows: Sequence[Series]) -> Table:
+    first = rows[0]
+    design = results.design(first.design)
+    keys = list(dict.fromkeys(key for one in rows for key in results.design(one.design).swept))
+    places = [(groups, one) for one in rows for groups in results.groups([one])]
+    columns, remarks = _columns(results, rows, places)
+
+    panels: dict[int, list[list[Text]]] = {groups: [] for groups in results.groups(rows)}
+    for (groups, one), *cells in zip(places, *columns.values(), strict=True):
+        swept = results.design(one.design).swept
+        panels[groups].append([*(swept.get(key, "") for key in keys), *cells])
+    return Table(
+        (
+            f"Sweep {design.family}: {labels.estimator_label(first.estimator)} estimates of ",
+            labels.parameter_label(first.parameter),
+        ),
+        [*keys, *columns],
+        [Panel(labels.counted([groups], "group"), cells) for groups, cells in panels.items()],
+        notes=[
+            f"The designs differ in the swept keys. The first is {design.name}. "
+            + design.description,
+            *remarks,
+        ],
+        label_columns=len(keys),
+    )
+
+
+def _columns(
+    results: Results, rows: Sequence[Series], places: Sequence[tuple[int, Series]]
+) -> tuple[dict[str, list[str]], list[str]]:
+    """Return the columns that have something to show, by heading, and the notes on them."""
+    columns = {
+        "True value": [truth_cell(results, one) for _, one in places],
+        "Tested value": [_null_cell(results, one) for _, one in places],
+    }
+    for statistic in _STATISTICS:
+        cells = [figure_cell(results, one, groups, statistic) for groups, one in places]
+        columns[labels.STATISTICS[statistic]] = cells
+    columns = {heading: cells for heading, cells in columns.items() if any(cells)}
+
+    shown = [name for name in _STATISTICS if labels.STATISTICS[name] in columns]
+    unless = ", unless another is shown" if "Tested value" in columns else ""
+    remarks = [
+        f"Tests of the parameter are of its true value{unless}. {notes.definitions(shown)}",
+        f"{notes.precision(results, rows)} That file also has any other parameters.",
+    ]
+    for kind, (heading, meaning) in notes.IRREGULAR.items():
+        shares = [notes.irregular_share(results, [one], groups, kind) for groups, one in places]
+        if any(shares):
+            columns[heading] = [labels.percent(share) for share in shares]
+            remarks.append(f"{heading}: {meaning}.")
+    return columns, remarks
+
+
+def _null_cell(results: Results, series: Series) -> str:
+    null = results.design(series.design).null_lambda
+    return labels.number(null) if series.parameter == "lambda" else ""

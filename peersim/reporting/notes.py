@@ -1,0 +1,87 @@
+"""The notes that tables share: definitions, replications, precision and irregular fits."""
+
+import math
+from collections.abc import Collection, Iterable, Mapping, Sequence
+
+from peersim.reporting import labels
+from peersim.reporting.results import Results, Series
+
+# Each kind of irregular fit, with its column heading and its meaning.
+IRREGULAR = {
+    "failed": ("Failed", "no estimate; left out of every other figure"),
+    "at_edge": ("At edge", "on a bound or at the limit of the likelihood's domain; kept"),
+    "no_se": ("No s.e.", "standard error undefined; left out of the figures that need it"),
+    "se_fallback": ("Fallback s.e.", "the fallback standard error was used"),
+    "not_converged": ("Not converged", "the optimiser stopped short of its tolerance"),
+}
+
+_DEFINITIONS = {
+    "robust_sd": "The robust s.d. of the estimates is their interquartile range over 1.35.",
+    "median_se": "Median s.e. is the median of the estimated standard errors.",
+    "coverage": "Coverage is the share of 95% confidence intervals that hold the true value.",
+    "rejection": "The figure for a test is its rejection rate at the 5% level.",
+}
+
+
+def definitions(statistics: Collection[str]) -> str:
+    """Define those of `statistics` whose labels do not speak for themselves."""
+    return " ".join(text for name, text in _DEFINITIONS.items() if name in statistics)
+
+
+def unfinished(results: Results) -> list[str]:
+    """Say how complete the run is, unless it is finished."""
+    plans = {pair: results.design(pair[0]).replications for pair in results.done}
+    done = sum(min(results.done[pair], plan) for pair, plan in plans.items())
+    planned = sum(plans.values())
+    if done == planned:
+        return []
+    return [f"The run is unfinished: {done:,} of its {planned:,} replications are done."]
+
+
+def precision(results: Results, series: Sequence[Series], untested: Collection[Series] = ()) -> str:
+    """Give the number of replications, and the Monte Carlo error of the rejection rates shown."""
+    figures = [(one, *item) for one in series for item in results.figures(one).items()]
+    counts = {results.done[one.design, groups] for one, (groups, _), _ in figures}
+    errors = [
+        figure.mcse
+        for one, (_, statistic), figure in figures
+        if statistic in labels.TESTS and one not in untested and math.isfinite(figure.mcse)
+    ]
+    largest = f"; the largest for a rejection rate here is {max(errors):.4f}" if errors else ""
+    return " ".join(
+        [
+            f"Based on {labels.counted(counts, 'replication')} at each number of groups.",
+            *unfinished(results),
+            f"Monte Carlo standard errors are in summary.csv{largest}.",
+        ]
+    )
+
+
+def irregular_share(results: Results, series: Iterable[Series], groups: int, kind: str) -> float:
+    """Return the largest share of one kind of irregular fit among `series`."""
+    figures = (results.figures(one).get((groups, kind)) for one in series)
+    return max((figure.value for figure in figures if figure and figure.value > 0), default=0.0)
+
+
+def irregular_fits(results: Results, fits: Mapping[str, Sequence[Series]]) -> list[str]:
+    """List every share of irregular fits that is not zero. `fits` names each set of series."""
+    lines = []
+    for kind, (heading, meaning) in IRREGULAR.items():
+        entries = [
+            f"{name}: {shares}"
+            for name, series in fits.items()
+            if (shares := _shares_by_groups(results, series, kind))
+        ]
+        if entries:
+            lines.append(f"{heading} ({meaning}). {'; '.join(entries)}.")
+    lead = "Shares of replications with an irregular fit (the largest over the parameters shown):"
+    return [lead, *lines] if lines else []
+
+
+def _shares_by_groups(results: Results, series: Sequence[Series], kind: str) -> str:
+    entries = [
+        f"{labels.percent(share)} at {groups:,}"
+        for groups in results.groups(series)
+        if (share := irregular_share(results, series, groups, kind))
+    ]
+    return ", ".join([f"{entries[0]} groups", *entries[1:]]) if entries else ""

@@ -1,0 +1,47 @@
+from dataclasses import replace
+
+import pandas as pd
+import pytest
+
+from peersim.reporting.comparison import published_figures
+from peersim.reporting.results import KEYS, DesignInfo, Results
+
+TRUTH = {"lambda": 0.5, "sigma2_alpha": 0.25, "sigma2_eps": 1.0}
+TRUTH |= {f"beta{k}": 1.0 for k in range(1, 5)}
+
+
+@pytest.fixture
+def design():
+    """Build a DesignInfo from its name and the fields that differ from the usual."""
+
+    def build(name, **changes):
+        usual = DesignInfo(name, "Groups of 2 to 6.", TRUTH, 4.0, None, 100, {}, name, False)
+        return replace(usual, **changes)
+
+    return build
+
+
+@pytest.fixture
+def made_up():
+    """Build Results from designs and rows of (design, groups, estimator, ..., value)."""
+
+    def build(designs, rows, done=None):
+        summary = pd.DataFrame(rows, columns=[*KEYS, "value"]).assign(mcse=0.01)
+        return Results(summary, designs, done or {(row[0], row[1]): 100 for row in rows})
+
+    return build
+
+
+@pytest.fixture
+def paper_run(design):
+    """Build Results that equal the published figures, but for `changes`: keys -> (value, mcse)."""
+
+    def build(query="table > 0", changes=None, done=5000):
+        summary = published_figures().query(query).drop(columns="table").assign(mcse=0.001)
+        figures = {tuple(row[:5]): row[5:] for row in summary.itertuples(index=False)}
+        rows = [(*keys, *figure) for keys, figure in (figures | (changes or {})).items()]
+        designs = [design(name, paper=True, replications=done) for name in summary.design.unique()]
+        pairs = {(row[0], row[1]): done for row in rows}
+        return Results(pd.DataFrame(rows, columns=summary.columns), designs, pairs)
+
+    return build
