@@ -1,0 +1,46 @@
+"""What every reader returns, and how every reader fails."""
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from textwrap import shorten
+
+import pandas as pd
+
+from peersim.errors import DataError
+
+
+@dataclass(frozen=True)
+class Table:
+    """Columns as the source stores them, not yet interpreted."""
+
+    headers: list[str]  # "" for a column without a name
+    length: int
+    column: Callable[[int], pd.Series]  # the column at a position
+    where: Callable[[int], str]  # how a user finds the row at a position
+    separator: str | None = None  # of a text file
+    notes: tuple[str, ...] = ()
+
+
+@contextmanager
+def refusing(problem: str) -> Iterator[None]:
+    """Turn a library's failure into a DataError that states `problem` and the library's reason.
+
+    Parsers raise almost any exception on damaged input, so no narrower net would do.
+    """
+    try:
+        yield
+    except DataError:
+        raise
+    except Exception as error:
+        reason = shorten(str(error), 120, placeholder=" ...").rstrip(".") or type(error).__name__
+        raise DataError(f"{problem} ({reason}).") from error
+
+
+@contextmanager
+def naming(source: str) -> Iterator[None]:
+    """Put the name of the source before the message of any DataError."""
+    try:
+        yield
+    except DataError as error:
+        raise DataError(f"{source}: {error}") from error.__cause__
