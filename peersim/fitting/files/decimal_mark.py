@@ -44,10 +44,11 @@ class DecimalMark:
                 "thousands, and the rest of the data does not settle it. "
                 "Give --decimal '.' or --decimal ',' to say which is the decimal mark."
             )
-        if not (own or others) and "," in example:
+        unusual = mark == "," and self._table.separator != ";"
+        if not own and THOUSANDS[mark] in example and (unusual or not others):
             self._note(
-                f"Took the comma in '{example}' (column '{header}') to set off thousands; "
-                "give --decimal ',' if it is a decimal comma."
+                f"Took the mark in '{example}' (column '{header}') to set off thousands; "
+                f"give --decimal '{THOUSANDS[mark]}' if it is the decimal mark."
             )
         return mark
 

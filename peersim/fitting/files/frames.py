@@ -8,6 +8,8 @@ import pandas as pd
 from peersim.errors import DataError
 from peersim.fitting.files.table import Table, refusing
 
+_NOT_IN_ARROW = {"Object", "Int128", "UInt128"}  # polars types; objects would arrive as addresses
+
 
 def from_memory(source: Any) -> Table:
     """Return the table in a frame or a mapping, sharing its memory where possible."""
@@ -67,8 +69,10 @@ def _header(label: object) -> str:
 
 def _from_polars(frame: Any) -> Table:
     def column(position: int) -> pd.Series:
-        with refusing(f"column '{frame.columns[position]}' cannot be read"):
-            return arrow_column(frame.to_series(position).to_arrow())
+        series = frame.to_series(position)
+        if str(series.dtype) in _NOT_IN_ARROW:
+            return pd.Series(series.to_list(), dtype=object)
+        return arrow_column(series.to_arrow())
 
     return Table(frame.columns, frame.height, column, lambda position: f"index {position}")
 

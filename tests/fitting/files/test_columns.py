@@ -68,8 +68,9 @@ def test_slight_evidence_stands_if_nothing_contradicts_it(read):
     assert read("g;y\n1;1.234\n1;2.345\n1;2,5\n").values("y").tolist() == [1234, 2345, 2.5]
 
 
-def test_thousands_on_the_separators_word_alone_are_noted(read):
-    data = read('g,y\n1,"1,234"\n')
+@pytest.mark.parametrize("content", ['g,y\n1,"1,234"\n', "x\ty\n0,5\t1.234\n"])
+def test_less_certain_thousands_are_noted(read, content):
+    data = read(content)
     assert data.values("y").tolist() == [1234]
     assert "--decimal" in data.notes[0]
 

@@ -61,6 +61,12 @@ def test_numbers_are_int64_or_float64(cells, expected):
     assert_array_equal(load({"y": cells}).values("y").to_numpy(), expected, strict=True)
 
 
+@pytest.mark.parametrize("dtype", [pl.Object, pl.Int128])
+def test_polars_types_that_arrow_lacks(dtype):
+    data = load(pl.DataFrame({"y": pl.Series([1000, 2000], dtype=dtype)}))
+    assert data.values("y").tolist() == data.labels("y").tolist() == [1000, 2000]
+
+
 def test_categoricals_keep_their_order():
     cells = pd.Categorical(["low ", "low", "high", None], ["low", "low ", "high"], ordered=True)
     values = load({"y": cells}).values("y")
