@@ -1,0 +1,53 @@
+"""The conditional maximum likelihood estimator of Lee (2007), from the within equation alone."""
+
+from typing import ClassVar, Literal
+
+import numpy as np
+
+from peersim.errors import IdentificationError
+from peersim.estimators import search
+from peersim.estimators.base import Estimates, Estimator, flags_where
+from peersim.estimators.covariance import Curvature
+from peersim.model.blocks import blocks_of, parameter_names
+from peersim.model.identification import describe_sizes
+from peersim.model.sample import Cells, Sample
+
+
+def require_two_sizes(cells: Cells, subject: str) -> None:
+    if all(len(sizes) < 2 for sizes in cells.sizes_by_category()):
+        where = " within some category" if len(cells.levels) > 1 else ""
+        raise IdentificationError(
+            f"{subject} cannot identify λ from {describe_sizes(cells)}: it needs two group"
+            f" sizes{where}. The QMLE also uses the variation between groups, and may."
+        )
+
+
+class Cmle(Estimator):
+    method: str = "cmle"
+    se: Literal["cluster", "normal", "hessian"] = "cluster"
+
+    title: ClassVar[str] = "CMLE"
+    takes_true_sizes: ClassVar[bool] = True
+
+    def require(self, cells: Cells, covariates: int) -> None:
+        require_two_sizes(cells, "The CMLE")
+
+    def _estimate(self, sample: Sample, null_lambda: float) -> Estimates:
+        blocks = blocks_of(sample, between=False)
+        top = search.maximise(blocks)
+        curvature = Curvature(sample, blocks, top.params)
+        cov, replaced = curvature.covariance(self.se)
+        failed = (top.status == search.AT_LIMIT) | np.isnan(curvature.gamma_inverse[:, 0, 0])
+        cov[failed] = np.nan
+        return Estimates(
+            parameter_names(sample, between=False),
+            np.where(failed[:, None], np.nan, top.params),
+            cov,
+            flags_where(
+                top.params.shape,
+                se_fallback=replaced,
+                not_converged=top.status == search.UNFINISHED,
+            ),
+            failure="the conditional likelihood has no maximum at a finite λ",
+            extras={"loglik": top.loglik, "peaks": top.peaks},
+        )

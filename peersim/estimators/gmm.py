@@ -1,0 +1,238 @@
+"""GMM on the paper's moments χʷ, χᵇ, χᶻʷ and χᶻᵇ (sec:General-Model).
+
+The instruments are dummies for sets of cells, so the moments g are sums of χ over each set. With
+D their expected Jacobian and W the inverse of their covariance, both at a first-step estimate, the
+estimator solves D′W g(δ) = 0. With a dummy for every cell and Gaussian W, D′W is the paper's φ
+(eq:varphim) and the equations are the likelihood's scores.
+"""
+
+from dataclasses import dataclass
+from typing import Annotated, Any, ClassVar, Literal
+
+import numpy as np
+from pydantic import field_validator
+
+from peersim.errors import ConfigError
+from peersim.estimators.base import ChiSquare, Estimates, Estimator, Flag, flags_where
+from peersim.estimators.cmle import Cmle, require_two_sizes
+from peersim.estimators.covariance import has_negative_variance, sandwich
+from peersim.estimators.qmle import Qmle, on_model_bounds
+from peersim.model import conditions
+from peersim.model.blocks import Blocks, blocks_of
+from peersim.model.compiled import Bools, Floats, Ints
+from peersim.model.information import outer_product
+from peersim.model.linalg import inverse, pseudo_inverse, quadratic_form
+from peersim.model.moments import Cumulants, estimate_cumulants
+from peersim.model.sample import Cells, Sample
+from peersim.settings import Keywords
+
+Moment = Literal["w", "b", "zw", "zb"]
+_ALL: tuple[Moment, ...] = ("w", "b", "zw", "zb")
+_MAX_STEPS = 50
+_CONVERGED = 1e-7  # a step, in standard errors, that is not worth taking
+_REDUNDANT = 1e-11  # the share of its variance below which a moment is a combination of others
+
+
+@dataclass(frozen=True, eq=False)
+class _System:
+    """The chosen moments and instruments on one batch: S sets of cells, M moments in each."""
+
+    sample: Sample
+    blocks: Blocks
+    sets: Ints  # (C,) each cell's set
+    rows: Ints  # the moments in use
+    columns: Ints  # the parameters that they estimate
+
+    def _pool(self, values: Floats) -> Floats:
+        """Sum the moments in use from (B, C, all moments, X) to (B, S, M, X)."""
+        order = np.argsort(self.sets, kind="stable")
+        starts = np.searchsorted(self.sets[order], np.arange(self.sets.max() + 1))
+        return np.add.reduceat(values.take(self.rows, axis=2).take(order, axis=1), starts, axis=1)
+
+    def moments(self, params: Floats) -> tuple[Floats, Floats]:
+        chi, jacobian = conditions.observed(self.sample.cells, self.blocks, params)
+        return self._pool(chi), self._pool(jacobian.take(self.columns, axis=3))
+
+    def jacobian(self, params: Floats) -> Floats:
+        expected = conditions.expected_jacobian(self.sample.cells, self.blocks, params)
+        return self._pool(expected.take(self.columns, axis=3))
+
+    def covariance(self, params: Floats, cumulants: Cumulants | None) -> Floats:
+        psi = conditions.covariance(self.sample, self.blocks, params, cumulants)
+        return self._pool(psi.take(self.rows, axis=3))
+
+    def cumulants(self, params: Floats) -> Cumulants:
+        return estimate_cumulants(self.sample, self.blocks, params)
+
+    def weights(self, params: Floats, *, optimal: bool) -> tuple[Floats, np.ndarray]:
+        """Return W (B, S, M, M), and the number (B,) of moments that are not redundant."""
+        psi = self.covariance(params, self.cumulants(params).feasible() if optimal else None)
+        total = np.diagonal(psi.sum(axis=1, keepdims=True), axis1=2, axis2=3)
+        scale = np.where(total == 0, 0, 1 / np.sqrt(total))
+        units = scale[..., :, None] * scale[..., None, :]
+        inverted, ranks = pseudo_inverse(psi * units, _REDUNDANT)
+        return inverted * units, ranks.sum(axis=1)
+
+    def group_terms(self, params: Floats, combination: Floats) -> Floats:
+        """(B, R, P) each group's term in `combination` (B, S, P, M) times the moments."""
+        own = conditions.by_group(self.sample, self.blocks, params).take(self.rows, axis=2)
+        terms = np.empty((*own.shape[:2], len(self.columns)))
+        group_set = self.sets[self.sample.group_cell]
+        for b, s in np.ndindex(combination.shape[:2]):
+            members = group_set[b] == s
+            terms[b, members] = own[b, members] @ combination[b, s].T
+        return terms
+
+
+class Gmm(Estimator):
+    method: str = "gmm"
+    moments: Annotated[tuple[Moment, ...], Keywords] = _ALL
+    instruments: Literal["cells", "size", "category", "constant"] = "cells"
+    weights: Literal["gaussian", "optimal"] = "gaussian"
+    bounds: Literal["model", "free"] = "model"
+    se: Literal["sandwich", "normal", "cluster"] = "sandwich"
+
+    title: ClassVar[str] = "GMM"
+
+    @field_validator("moments", mode="before")
+    @classmethod
+    def _expand_shorthand(cls, value: Any) -> Any:
+        shorthand = {"all": _ALL, "within": ("w", "zw")}
+        words = value if isinstance(value, list) and len(value) == 1 else [value]
+        return shorthand.get(words[0], value) if isinstance(words[0], str) else value
+
+    @field_validator("moments")
+    @classmethod
+    def _check_moments(cls, moments: tuple[Moment, ...]) -> tuple[Moment, ...]:
+        if not moments:
+            raise ValueError("must name at least one of w, b, zw and zb")
+        if "b" in moments and not {"w", "zb"} <= set(moments):
+            raise ValueError(
+                "must have w and zb along with b: without them, nothing estimates the error"
+                " variance and the group-level coefficients that b depends on"
+            )
+        return tuple(moment for moment in _ALL if moment in moments)
+
+    @property
+    def uses_between(self) -> bool:
+        return "zb" in self.moments
+
+    @property
+    def uses_likelihood_rank(self) -> bool:
+        return self.uses_between
+
+    def require(self, cells: Cells, covariates: int) -> None:
+        if not self.uses_between:
+            require_two_sizes(cells, "GMM on the within moments")
+        if covariates and self.moments == ("w",):
+            raise ConfigError("With covariates, GMM needs the moments zw or zb to estimate β.")
+
+    def _system(self, sample: Sample) -> _System:
+        cells, blocks = sample.cells, blocks_of(sample, between=self.uses_between)
+        k = blocks.gram.shape[-1] - 1
+        kinds = ["w", *["zw"] * k, *(["b", *["zb"] * k] if blocks.between else [])]
+        # Each variance needs its own moment; λ and β enter them all.
+        needs = [None, *["b"] * blocks.between, *["w"] * len(cells.levels), *[None] * k]
+        keys = {
+            "cells": cells.first_alike,
+            "size": cells.size,
+            "category": cells.category,
+            "constant": np.zeros(len(cells)),
+        }
+        return _System(
+            sample,
+            blocks,
+            sets=np.unique(keys[self.instruments], return_inverse=True)[1],
+            rows=np.flatnonzero([kind in self.moments for kind in kinds]),
+            columns=np.flatnonzero([need is None or need in self.moments for need in needs]),
+        )
+
+    def _estimate(self, sample: Sample, null_lambda: float) -> Estimates:
+        system = self._system(sample)
+        first_step = (
+            Qmle(bounds=self.bounds, se="normal", tests=())
+            if self.uses_between
+            else Cmle(se="normal")
+        ).estimate(sample)
+        at_limit = (first_step.flags[:, :1] & Flag.AT_LIMIT) > 0
+        params = self._solve(system, np.where(at_limit, np.nan, first_step.params))
+        cov, replaced = self._covariance(system, params)
+        params[np.isnan(cov[:, 0, 0])] = np.nan
+        on_bound = on_model_bounds(params) & self.uses_between
+        return Estimates(
+            tuple(first_step.names[i] for i in system.columns),
+            params.take(system.columns, axis=1),
+            cov,
+            flags_where(params.shape, on_bound=on_bound, se_fallback=replaced)[:, system.columns],
+            failure="these moments and instruments have no solution that identifies the parameters",
+            tests={"hansen": _hansen(system, params)},
+        )
+
+    def _combination(self, system: _System, params: Floats) -> tuple[Floats, Floats]:
+        """Return −D′W (B, S, P, M), signed to point uphill like a score, and D′WD (B, P, P)."""
+        jacobian = system.jacobian(params)
+        weighted = jacobian.mT @ system.weights(params, optimal=self.weights == "optimal")[0]
+        return -weighted, (weighted @ jacobian).sum(axis=1)
+
+    def _solve(self, system: _System, params: Floats) -> Floats:
+        """Newton's method from the first step, holding a parameter that pushes against its bound."""
+        blocks, columns = system.blocks, system.columns
+        combination, information = self._combination(system, params)
+        lower = np.full(params.shape[1], -np.inf)
+        if self.uses_between and self.bounds == "model":
+            lower[:2] = -1, 0
+        moving = np.isfinite(inverse(information)[:, 0, 0])
+        solved = np.zeros_like(moving)
+        for _ in range(_MAX_STEPS):
+            chi, jacobian = system.moments(params)
+            equations = (combination @ chi).sum(axis=1)
+            slopes = -(combination @ jacobian).sum(axis=1)
+            held = (params == lower)[:, columns] & (equations[..., 0] <= 0)
+            slopes = np.where(held[:, :, None] | held[:, None, :], np.eye(len(columns)), slopes)
+            equations[held] = 0
+            step = np.zeros_like(params)
+            step[:, columns] = (inverse(slopes, definite=False) @ equations)[..., 0]
+            length = np.sqrt(quadratic_form(information, step.take(columns, axis=1)))
+            solved |= moving & (length < _CONVERGED)
+            moving &= length >= _CONVERGED
+            if not moving.any():
+                break
+            # Go at most half way to where a multiplier or a variance is zero.
+            fall = np.maximum(
+                (1 - blocks.multiplier(params + step) / blocks.multiplier(params)),
+                -blocks.variance(step) / blocks.variance(params),
+            )
+            damping = 1 / np.maximum(1, 2 * np.where(blocks.df > 0, fall, 0).max(axis=1))
+            params[moving] = np.maximum(params + damping[:, None] * step, lower)[moving]
+        return np.where(solved[:, None], params, np.nan)
+
+    def _covariance(self, system: _System, params: Floats) -> tuple[Floats, Bools]:
+        combination, information = self._combination(system, params)
+        bread = inverse(information)
+        cov = np.full_like(bread, np.nan)
+        if self.se != "cluster":
+            cumulants = system.cumulants(params) if self.se == "sandwich" else None
+            if cumulants is not None and self.weights == "optimal":
+                cumulants = cumulants.feasible()
+            filling = sandwich(combination, system.covariance(params, cumulants)).sum(axis=1)
+            cov = sandwich(bread, filling)
+        lacking = has_negative_variance(cov) & np.isfinite(bread[:, 0, 0])
+        if lacking.any():
+            filling = outer_product(system.sample, system.group_terms(params, combination))
+            cov[lacking] = sandwich(bread, filling)[lacking]
+        return cov, lacking & (self.se != "cluster")
+
+
+def _hansen(system: _System, params: Floats) -> ChiSquare:
+    """Hansen's J under the estimated third and fourth moments, whichever weights gave `params`.
+
+    The part of g that a change of δ could remove is taken out, which is what efficient GMM does.
+    """
+    weights, count = system.weights(params, optimal=True)
+    chi, jacobian = system.moments(params)[0], system.jacobian(params)
+    weighted = jacobian.mT @ weights
+    removable = quadratic_form(
+        inverse((weighted @ jacobian).sum(axis=1)), (weighted @ chi).sum(axis=1)[..., 0]
+    )
+    total = quadratic_form(weights, chi[..., 0]).sum(axis=1)
+    return ChiSquare(total - removable, count - len(system.columns))

@@ -1,0 +1,112 @@
+"""Tests of λ that do not rest on the estimate's standard error, and the sets they give."""
+
+from dataclasses import dataclass
+from functools import cache
+
+import numpy as np
+from scipy import special
+
+from peersim.estimators.base import ChiSquare
+from peersim.estimators.covariance import Curvature
+from peersim.estimators.profile import restricted
+from peersim.model.blocks import Blocks
+from peersim.model.compiled import Bools, Floats
+from peersim.model.information import outer_product
+from peersim.model.likelihood import derivatives
+from peersim.model.linalg import quadratic_form
+from peersim.model.sample import Sample
+
+Intervals = list[tuple[float, float]]
+
+# A score also vanishes where the likelihood is lowest. A piece of the confidence set is dropped
+# if the likelihood-ratio test rejects all of it at the 0.1% level.
+_IMPLAUSIBLE = float(special.chdtri(1, 0.001))
+_END = 1 - 1e-4  # The likelihood may be undefined at ±1, so a set that reaches this reaches ±1.
+
+
+@dataclass(frozen=True, eq=False)
+class LambdaTests:
+    """Tests of λ = λ₀ that maximise over the other parameters within the model's bounds."""
+
+    sample: Sample
+    blocks: Blocks
+    peak: Floats  # (B, 2) λ and ln L at the maximum within the model's bounds
+
+    def _restricted(self, null: float) -> tuple[Floats, Floats]:
+        return restricted(self.blocks, np.full(len(self.sample), null))
+
+    def likelihood_ratio(self, null: float) -> ChiSquare:
+        return ChiSquare(2 * (self.peak[:, 1] - self._restricted(null)[1]), 1)
+
+    def score(self, null: float) -> ChiSquare:
+        """The robust score test (c′s)² / c′Υc, where c is λ's row of Γ⁻¹.
+
+        Σ (c′sᵣ)² over groups stands in for c′Υc where that is not positive. With clusters, the
+        same sum over clusters is always used.
+        """
+        at_null = derivatives(self.blocks, self._restricted(null)[0])
+        curvature = Curvature(self.sample, self.blocks, at_null.params)
+        row = np.ascontiguousarray(curvature.gamma_inverse[:, 0])
+        variance = quadratic_form(curvature.upsilon, row)
+        if self.sample.clusters is not None:
+            variance *= 0
+        if (unusable := variance <= 0).any():
+            few = curvature.take(unusable)
+            parts = few.scores @ row[unusable][:, :, None]
+            variance[unusable] = outer_product(few.sample, parts)[:, 0, 0]
+        return ChiSquare((row * at_null.score).sum(axis=1) ** 2 / variance, 1)
+
+    def score_set(self, level: float) -> Intervals:
+        """The λ₀ in (−1, 1) that the score test does not reject, for a batch of one."""
+        critical = special.chdtri(1, 1 - level)
+
+        @cache
+        def accepts(null: float) -> bool:
+            return bool(self.score(null).statistic[0] <= critical)
+
+        def boundary(inside: float, outside: float) -> float:
+            # The statistic jumps where its variance changes form, so only bisection is safe.
+            while abs(outside - inside) > 1e-7:
+                middle = (inside + outside) / 2
+                inside, outside = (middle, outside) if accepts(middle) else (inside, middle)
+            return inside
+
+        grid = self._grid()
+        pieces: Intervals = []
+        high = -1
+        for seed in range(len(grid)):
+            # The test takes a pass over the data, so try only pieces that could be kept.
+            if seed <= high or not (self._plausible(grid[seed])[0] and accepts(grid[seed])):
+                continue
+            low = high = seed
+            while low > 0 and accepts(grid[low - 1]):
+                low -= 1
+            while high < len(grid) - 1 and accepts(grid[high + 1]):
+                high += 1
+            pieces.append(
+                (
+                    -1.0 if low == 0 else boundary(grid[low], grid[low - 1]),
+                    1.0 if high == len(grid) - 1 else boundary(grid[high], grid[high + 1]),
+                )
+            )
+        return pieces
+
+    def score_set_test(self, null: float, level: float = 0.95) -> ChiSquare:
+        """The score test, made to reject also where `score_set` drops the piece holding `null`."""
+        test = self.score(null)
+        for b in np.flatnonzero((test.pvalue >= 1 - level) & ~self._plausible(null)):
+            index = np.array([b])
+            alone = LambdaTests(self.sample.take(index), self.blocks.take(index), self.peak[index])
+            if not any(low <= null <= high for low, high in alone.score_set(level)):
+                test.statistic[b] = np.inf
+        return test
+
+    def _plausible(self, null: float) -> Bools:
+        return self.likelihood_ratio(null).statistic < _IMPLAUSIBLE
+
+    def _grid(self) -> list[float]:
+        """Steps of 0.01 over (−1, 1), and ever finer ones towards the peak for a narrow set."""
+        offsets = 0.05 * 0.7 ** np.arange(30)
+        near = self.peak[0, 0] + np.concatenate([-offsets, [0], offsets])
+        points = np.concatenate([np.linspace(-1, 1, 201), near])
+        return np.unique(points.clip(-_END, _END)).tolist()

@@ -1,0 +1,85 @@
+"""The paper's quasi-maximum likelihood estimator (eq:Def_QMLE)."""
+
+from typing import Annotated, ClassVar, Literal
+
+import numpy as np
+
+from peersim.errors import ConfigError
+from peersim.estimators import search
+from peersim.estimators.base import Estimates, Estimator, flags_where
+from peersim.estimators.covariance import Curvature, Kind
+from peersim.estimators.lambda_tests import LambdaTests
+from peersim.estimators.profile import restricted
+from peersim.estimators.specification import equal_variances, hausman, require_hausman
+from peersim.model.blocks import blocks_of, parameter_names
+from peersim.model.compiled import Bools, Floats
+from peersim.model.sample import Cells, Sample
+from peersim.settings import Keywords
+
+Test = Literal["score", "score_set", "lr", "hausman", "equal_variances"]
+
+
+def on_model_bounds(params: Floats) -> Bools:
+    """(B, P) which of δ = (λ, σ²α, ...) are at λ = −1 or σ²α = 0."""
+    on_bound = np.zeros(params.shape, dtype=bool)
+    on_bound[:, :2] = params[:, :2] == [-1, 0]
+    return on_bound
+
+
+class Qmle(Estimator):
+    method: str = "qmle"
+    bounds: Literal["model", "free"] = "model"
+    se: Kind = "sandwich"
+    fallback: bool = True
+    tests: Annotated[tuple[Test, ...], Keywords] = ("score",)
+
+    title: ClassVar[str] = "QMLE"
+
+    @property
+    def uses_likelihood_rank(self) -> bool:
+        return True
+
+    def require(self, cells: Cells, covariates: int) -> None:
+        if "hausman" in self.tests:
+            require_hausman(cells)
+        if "equal_variances" in self.tests and len(cells.levels) < 2:
+            raise ConfigError("The test of equal variances needs two or more categories.")
+
+    def _estimate(self, sample: Sample, null_lambda: float) -> Estimates:
+        blocks = blocks_of(sample)
+        top = search.maximise(blocks, free=self.bounds == "free")
+        curvature = Curvature(sample, blocks, top.params)
+        cov, replaced = curvature.covariance(self.se, fallback=self.fallback)
+        at_limit = top.status == search.AT_LIMIT
+        identified = np.isfinite(curvature.gamma_inverse[:, 0, 0])
+        if (doubtful := at_limit & ~identified).any():
+            # Γ is nearly singular at any limit, so judge these samples at an ordinary point.
+            ordinary = restricted(blocks, np.zeros(len(sample)))[0]
+            singular = np.isnan(Curvature(sample, blocks, ordinary).gamma_inverse[:, 0, 0])
+            identified |= doubtful & ~singular
+        params = np.where(identified[:, None], top.params, np.nan)
+        cov[at_limit | ~identified] = np.nan
+
+        of_lambda = LambdaTests(sample, blocks, top.peaks[:, 0])
+        available = {
+            "score": lambda: of_lambda.score(null_lambda),
+            "score_set": lambda: of_lambda.score_set_test(null_lambda),
+            "lr": lambda: of_lambda.likelihood_ratio(null_lambda),
+            "hausman": lambda: hausman(curvature),
+            "equal_variances": lambda: equal_variances(blocks, params, cov),
+        }
+        return Estimates(
+            parameter_names(sample),
+            params,
+            cov,
+            flags_where(
+                params.shape,
+                on_bound=on_model_bounds(params),
+                at_limit=at_limit,
+                se_fallback=replaced & ~at_limit,
+                not_converged=top.status == search.UNFINISHED,
+            ),
+            failure="the likelihood has no maximum that identifies λ and every variance",
+            tests={name: available[name]() for name in self.tests},
+            extras={"loglik": top.loglik, "peaks": top.peaks},
+        )

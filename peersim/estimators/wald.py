@@ -1,0 +1,123 @@
+"""The paper's two closed forms for λ, each from a pair of cells (sec:graham)."""
+
+from itertools import combinations
+from typing import Annotated, ClassVar, Literal
+
+import numpy as np
+from pydantic import Field
+
+from peersim.errors import ConfigError, IdentificationError
+from peersim.estimators.base import Estimates, Estimator, flags_where
+from peersim.model.compiled import Floats, Ints
+from peersim.model.equations import BETWEEN_SLOPE, within_slope
+from peersim.model.identification import describe_sizes
+from peersim.model.information import outer_product
+from peersim.model.sample import Cells, Sample
+from peersim.settings import Listed
+
+Form = Literal["within", "between"]
+_NEEDS = {"within": "two sizes within one category", "between": "two categories at one size"}
+
+
+def cell_name(cells: Cells, cell: int) -> str:
+    """How the option `cells` spells a cell: '4', or '4:urban' where there are categories."""
+    category = f":{cells.levels[cells.category[cell]]}" if len(cells.levels) > 1 else ""
+    return f"{cells.size[cell]}{category}"
+
+
+def form_of(cells: Cells, first: int, second: int) -> Form | None:
+    same_size = cells.size[first] == cells.size[second]
+    if same_size == (cells.category[first] == cells.category[second]):
+        return None
+    return "between" if same_size else "within"
+
+
+class Wald(Estimator):
+    method: str = "wald"
+    form: Form | None = None  # by default `within`, or `between` if no cells fit that
+    cells: Annotated[tuple[str, ...], Listed, Field(min_length=2, max_length=2)] | None = None
+    bounds: Literal["model", "free"] = "model"
+    se: Literal["cluster"] = "cluster"
+
+    title: ClassVar[str] = "Wald estimator"
+
+    def require(self, cells: Cells, covariates: int) -> None:
+        if covariates:
+            raise ConfigError(
+                "The Wald estimator takes no covariates: use the formula 'y ~ 1', or 'covariates:"
+                " none' in an experiment. For covariates or more than two cells, use gmm."
+            )
+        if not self._pairs(cells).size:
+            need = _NEEDS[self.form] if self.form else ", or ".join(_NEEDS.values())
+            among = f"cells {' and '.join(self.cells)}" if self.cells else describe_sizes(cells)
+            raise IdentificationError(
+                f"The Wald estimator cannot identify λ from {among}: it needs {need}."
+            )
+
+    def _pairs(self, cells: Cells) -> Ints:
+        """(pairs, 2) the pairs of cells that fit the form. Of equal cells only the first counts."""
+        candidates = np.unique(cells.first_alike).tolist()
+        if self.cells:
+            names = {cell_name(cells, cell): cell for cell in candidates}
+            if missing := set(self.cells) - set(names):
+                raise ConfigError(
+                    f"There is no cell '{min(missing)}'. The cells are: {', '.join(names)}."
+                )
+            candidates = [names[name] for name in self.cells]
+        for form in [self.form] if self.form else _NEEDS:
+            if pairs := [p for p in combinations(candidates, 2) if form_of(cells, *p) == form]:
+                return np.array(pairs)
+        return np.empty((0, 2), dtype=np.int64)
+
+    def _estimate(self, sample: Sample, null_lambda: float) -> Estimates:
+        cells = sample.cells
+        pairs = self._pairs(cells)
+        if not pairs.size:
+            pairs = np.zeros((1, 2), dtype=np.int64)  # A cell against itself has no root.
+        counts = (sample.counts @ (cells.first_alike[:, None] == np.arange(len(cells))))[:, pairs]
+        # The most populous pair is the one whose smaller cell is largest, and then its larger one.
+        pair = pairs[(counts.min(axis=2) * (sample.groups + 1) + counts.max(axis=2)).argmax(axis=1)]
+        cell = cells.first_alike[sample.group_cell]
+        members = [cell == pair[:, i : i + 1] for i in range(2)]
+
+        m = cells.size[cell]
+        within = sample.sum_by_group(sample.deviations[:1] ** 2)[..., 0] / (m - 1)
+        slopes = within_slope(cells.size)[pair]
+        if form_of(cells, *pairs[0]) == "between":  # eq:Wald_L-O-M, as (a/b)² = top / bottom
+            mean = sample.means[0].reshape(m.shape)
+            between = m * (mean - np.average(mean, axis=1, weights=m, keepdims=True)) ** 2
+            top, bottom = (
+                _average(values, members[0]) - _average(values, members[1])
+                for values in (between, within)
+            )
+            slopes[:, 1] = BETWEEN_SLOPE
+        else:  # eq:Wald_within, as (a₀/a₁)² = top / bottom
+            top, bottom = _average(within, members[1]), _average(within, members[0])
+
+        # Solve (1 + λw₀) / (1 + λw₁) = ratio, and carry the groups' influences through.
+        ratio = np.sqrt(top[:, 0] / bottom[:, 0])
+        denominator = slopes[:, 0] - ratio * slopes[:, 1]
+        lam = (ratio - 1) / denominator
+        solved = np.isfinite(lam) & (1 + lam[:, None] * slopes > 0).all(axis=1)
+        solved &= np.minimum(members[0].sum(axis=1), members[1].sum(axis=1)) > 1
+        if self.bounds == "model":
+            solved &= np.abs(lam) < 1
+        lam = np.where(solved, lam, np.nan)[:, None]
+        derivative = (1 + lam * slopes[:, 1:]) * (ratio / denominator / 2)[:, None]
+        influence = derivative * (top[:, 1:] / top[:, :1] - bottom[:, 1:] / bottom[:, :1])
+        where = "in (−1, 1)" if self.bounds == "model" else "at which the model is defined"
+        return Estimates(
+            ("lambda",),
+            lam,
+            outer_product(sample, influence[..., None]),
+            flags_where(lam.shape),
+            failure=f"the closed form has no root {where}, or a cell has fewer than two groups",
+            extras={"pair": pair},
+        )
+
+
+def _average(values: Floats, members: np.ndarray) -> Floats:
+    """(B, 1 + R) the mean of `values` over `members`, then each group's influence on it."""
+    weights = members / members.sum(axis=1, keepdims=True)
+    mean = (values * weights).sum(axis=1, keepdims=True)
+    return np.hstack([mean, weights * (values - mean)])

@@ -1,0 +1,64 @@
+"""Whether λ can be told from the other parameters, and by what."""
+
+import numpy as np
+
+from peersim.errors import IdentificationError
+from peersim.model.blocks import Blocks
+from peersim.model.compiled import Floats
+from peersim.model.information import expected_information
+from peersim.model.linalg import inverse
+from peersim.model.sample import Cells
+
+# λ is identified if the other parameters leave it at least this share of its information.
+# Rounding leaves about 1e-15; groups of 1,000 and 1,001 leave about 1e-7.
+_LEAST_SHARE = 1e-11
+
+
+def require_identified(cells: Cells, blocks: Blocks, params: Floats) -> None:
+    """Refuse unless Γ has full rank at `params` (1, P)."""
+    gamma = expected_information(blocks, params)
+    if 1 / (gamma[0, 0, 0] * inverse(gamma)[0, 0, 0]) > _LEAST_SHARE:
+        return
+    sizes = np.unique(cells.size)
+    if len(sizes) > 1:
+        raise IdentificationError(
+            f"λ is not identified: the information matrix is singular with {describe_sizes(cells)}."
+            " It takes two group sizes within a category, or two variances at one size."
+        )
+    raise IdentificationError(
+        f"λ is not identified: every group has {sizes[0]} members and the same error variance, and"
+        " no individual covariate with an effect enters only as its own value or only as a peer"
+        " mean. It takes groups of different sizes, categories with different variances, or such"
+        " a covariate."
+    )
+
+
+def describe_sizes(cells: Cells) -> str:
+    """For example 'groups of 13 to 17 (small); 22 to 25 (regular)'."""
+    spans = [
+        " and ".join(map(str, sizes)) if len(sizes) < 3 else f"{sizes[0]} to {sizes[-1]}"
+        for sizes in cells.sizes_by_category()
+    ]
+    if len(spans) > 1:
+        spans = [
+            f"{span} (category {name})" for span, name in zip(spans, cells.levels, strict=True)
+        ]
+    return f"groups of {'; '.join(spans)}"
+
+
+def describe_source(cells: Cells) -> str:
+    """Say what identifies λ in the paper's model, given that something does."""
+    if any(len(sizes) > 1 for sizes in cells.sizes_by_category()):
+        also = " and by the categories' variances" if len(cells.levels) > 1 else ""
+        return f"λ is identified by differences in group size{also}: {describe_sizes(cells)}."
+    if len(np.unique(cells.size)) > 1:
+        return f"λ is identified by the categories' sizes and variances: {describe_sizes(cells)}."
+    if len(cells.levels) > 1:
+        return (
+            f"Every group has {cells.size[0]} members, so λ is identified by differences between"
+            f" the variances of the categories ({', '.join(cells.levels)})."
+        )
+    return (
+        f"Every group has {cells.size[0]} members and one error variance, so λ rests on an exclusion"
+        " alone: that some covariate enters as its own value or as a peer mean, but not as both."
+    )

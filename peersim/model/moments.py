@@ -1,0 +1,125 @@
+"""Third and fourth moments of the errors, and what they add to the moments' covariance."""
+
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from peersim.model import segments
+from peersim.model.blocks import Blocks
+from peersim.model.compiled import Floats
+from peersim.model.equations import between_residuals, within_residuals
+from peersim.model.sample import Cells, Sample
+
+# `Cumulants.feasible` stays this share inside the set of possible moments, whose boundary
+# (two-point laws) would make the moments' covariance singular.
+_MARGIN = 0.1
+
+
+class Cumulants(NamedTuple):
+    """Columns are α, then ε by category: each array is (B, 1 + J)."""
+
+    variance: Floats
+    third: Floats  # μ₃
+    fourth: Floats  # μ₄ − 3σ⁴, which is zero under normality
+
+    def feasible(self) -> Self:
+        """Nearby cumulants that some distribution has: μ₄ − σ⁴ > μ₃² / σ²."""
+        variance = np.maximum(self.variance, 0)
+        fourth = np.maximum(self.fourth, -2 * (1 - _MARGIN) * variance**2)
+        limit = np.sqrt((1 - _MARGIN) * variance * (fourth + 2 * variance**2))
+        return self._replace(third=np.clip(self.third, -limit, limit), fourth=fourth)
+
+
+def residuals(sample: Sample, blocks: Blocks, params: Floats) -> tuple[Floats, Floats]:
+    """Return ü (rows,) and ū (B·R,). Without between blocks ū is unknown, and given as zero."""
+    lam, _, beta = blocks.split(params)
+    if not blocks.between:
+        return within_residuals(sample, lam, beta), np.zeros(sample.means.shape[1])
+    within = within_residuals(sample, lam, beta[:, sample.varying[1:] - 1])
+    return within, between_residuals(sample, lam, beta)
+
+
+def estimate_cumulants(sample: Sample, blocks: Blocks, params: Floats) -> Cumulants:
+    """The paper's estimators: averages of f⁽³⁾ and f⁽⁴⁾ (end of sec:Theoretical-Results).
+
+    Without between blocks, only the fourth cumulant of ε has a meaning.
+    """
+    cells, counts = sample.cells, sample.counts
+    m = cells.seen.astype(float)
+    within, between = residuals(sample, blocks, params)
+    within_3, within_4 = segments.power_sums(within, sample.row_bounds).reshape(2, *counts.shape)
+    between_3, between_4 = segments.power_sums(between, sample.group_bounds).reshape(
+        2, *counts.shape
+    )
+    variance = blocks.split(params)[1]
+    if not blocks.between:
+        variance = np.column_stack([np.zeros(len(sample)), variance])
+    alpha_2, eps_2 = variance[:, :1], variance.take(1 + cells.category, axis=1)
+
+    # Each of these is (B, C): the sum of f over a cell's groups.
+    eps_3 = within_3 * np.divide(m, (m - 1) * (m - 2), out=np.zeros_like(m), where=m > 2)
+    if (m == 2).any():
+        eps_3[:, m == 2] = 4 * _pair_products(sample, within, between)
+    alpha_3 = between_3 - eps_3 / m**2
+    eps_4 = (m**2 * within_4 - counts * 3 * (m - 1) * (2 * m - 3) * eps_2**2) / (
+        m**3 - 4 * m**2 + 6 * m - 3
+    )
+    alpha_4 = (
+        between_4
+        - eps_4 / m**3
+        - counts * (3 * (m - 1) / m**3 * eps_2**2 + 6 / m * alpha_2 * eps_2)
+    )
+
+    def average(alpha: Floats, eps: Floats) -> Floats:
+        by_category = (np.stack([eps, counts], axis=1) @ cells.membership).transpose(1, 0, 2)
+        return np.column_stack([alpha.sum(axis=1) / sample.groups, by_category[0] / by_category[1]])
+
+    return Cumulants(variance, average(alpha_3, eps_3), average(alpha_4, eps_4) - 3 * variance**2)
+
+
+def _pair_products(sample: Sample, within: Floats, between: Floats) -> Floats:
+    """Σ ü²ū over the groups of each cell of pairs, whose ü³ sum to zero and so say nothing."""
+    is_pair = np.broadcast_to(sample.cells.seen == 2, sample.counts.shape).ravel()
+    deviations = within[np.repeat(is_pair, np.diff(sample.row_bounds))][::2]
+    products = deviations**2 * between[np.repeat(is_pair, sample.counts.ravel())]
+    bounds = segments.bounds_of(sample.counts.ravel()[is_pair])
+    return segments.sums(products[None], bounds).reshape(len(sample), -1)
+
+
+def excess_covariance(cells: Cells, cumulants: Cumulants) -> tuple[Floats, Floats]:
+    """What non-normality adds to the covariance of one group's moments (eq:Psim less eq:PsiG).
+
+    The squares are (ü′ü, mū²). Returns their excess covariance (B, C, 2, 2), and their
+    covariance with mū (B, C, 2), which times z̄ is their covariance with m z̄ū.
+    """
+    m = cells.seen.astype(float)
+    eps_3 = cumulants.third.take(1 + cells.category, axis=1)
+    eps_4 = cumulants.fourth.take(1 + cells.category, axis=1)
+    df = np.column_stack([m - 1, np.ones_like(m)])
+    squares = (eps_4 / m)[..., None, None] * (df[:, :, None] * df[:, None, :])
+    squares[..., 1, 1] += m**2 * cumulants.fourth[:, :1]
+    with_mean = eps_3[..., None] * df
+    with_mean[..., 1] += m**2 * cumulants.third[:, :1]
+    return squares, with_mean
+
+
+def group_moments(sample: Sample, blocks: Blocks, params: Floats) -> list[Floats]:
+    """Return each group's (u′u − d·v, z′u) as (B, R, 1 + k): within, then between if used.
+
+    These are the paper's (χʷ, χᶻʷ) and m times its (χᵇ, χᶻᵇ).
+    """
+    within, between = residuals(sample, blocks, params)
+    cell, variance = sample.group_cell, blocks.variance(params)
+    m = sample.cells.seen[cell]
+    products = sample.deviations * within
+    products[0] = within**2
+    moments = np.zeros((*cell.shape, blocks.gram.shape[-1]))
+    moments[..., sample.varying if blocks.between else slice(None)] = sample.sum_by_group(products)
+    moments[..., 0] -= (m - 1) * np.take_along_axis(variance, cell, axis=1)
+    if not blocks.between:
+        return [moments]
+    weighted = m * between.reshape(cell.shape)
+    means = np.multiply(sample.means.T.reshape(*cell.shape, -1), weighted[..., None], order="C")
+    tau = np.take_along_axis(variance, len(sample.cells) + cell, axis=1)
+    means[..., 0] = weighted**2 / m - tau
+    return [moments, means]

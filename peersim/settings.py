@@ -1,0 +1,126 @@
+"""Checked, frozen settings: generous about spelling, strict about meaning."""
+
+import re
+from collections.abc import Callable, Mapping
+from typing import Annotated, Any, Literal, TypeVar, get_args, get_origin
+
+import numpy as np
+from pydantic import BaseModel, BeforeValidator, ConfigDict, ValidationError, model_validator
+
+from peersim.errors import ConfigError, suggest
+
+KeyPath = tuple[str | int, ...]
+_Settings = TypeVar("_Settings", bound="Settings")
+
+
+class InvalidKeyError(ValueError):
+    """Raised in a validator to blame a key below the value that is being checked."""
+
+    def __init__(self, message: str, *path: str | int) -> None:
+        super().__init__(message)
+        self.path = path
+
+
+def spelling(word: Any) -> Any:
+    """Return the standard form of a keyword: 'Student-t' gives 'student_t'."""
+    return re.sub(r"[\s-]+", "_", word.strip().casefold()) if isinstance(word, str) else word
+
+
+def _number(value: Any) -> Any:
+    if isinstance(value, bool):
+        raise ValueError(f"must be a number, not {str(value).lower()}")
+    if isinstance(value, str):
+        try:
+            return float(value.replace("−", "-"))
+        except ValueError:
+            hint = ": write 0.5 and 5000, without commas" if "," in value else ""
+            raise ValueError(f"must be a number, not '{value}'{hint}") from None
+    return value.item() if isinstance(value, np.generic) else value
+
+
+def _whole(value: Any) -> Any:
+    return int(value) if isinstance(value, str) and value.strip().isdecimal() else _number(value)
+
+
+def listed(value: Any) -> Any:
+    """Let one value stand for a list of one."""
+    return list(value) if isinstance(value, list | tuple | range | np.ndarray) else [value]
+
+
+def _keywords(value: Any) -> list[Any]:
+    words = value.split(",") if isinstance(value, str) else listed(value or [])
+    return [spelling(word) for word in words]
+
+
+Number = Annotated[float, BeforeValidator(_number)]
+Whole = Annotated[int, BeforeValidator(_whole)]
+Listed = BeforeValidator(listed)
+Keywords = BeforeValidator(_keywords)  # a list of keywords, or one text with commas
+
+
+def _is_keyword(annotation: Any) -> bool:
+    return get_origin(annotation) is Literal or any(map(_is_keyword, get_args(annotation)))
+
+
+class Settings(BaseModel):
+    """Base of everything that users set by key: experiments, laws and estimators' options."""
+
+    model_config = ConfigDict(
+        frozen=True, extra="forbid", allow_inf_nan=False, coerce_numbers_to_str=True
+    )
+
+    @classmethod
+    def key_types(cls) -> dict[str, Any]:
+        """The keys as users write them, with their types."""
+        return {field.alias or name: field.annotation for name, field in cls.model_fields.items()}
+
+    @model_validator(mode="before")
+    @classmethod
+    def _standardise_keys(cls, data: Any) -> Any:
+        if not isinstance(data, Mapping):
+            return data
+        known = cls.key_types()
+        standard = {}
+        for typed, value in data.items():
+            key = spelling(typed).rstrip("_") if isinstance(typed, str) else typed
+            if key not in known:
+                raise InvalidKeyError(f"is not a key here. {suggest(str(typed), known)}", typed)
+            if key in standard:
+                raise InvalidKeyError("is given twice: keep one", typed)
+            standard[key] = spelling(value) if _is_keyword(known[key]) else value
+        return standard
+
+    def resolved(self) -> dict[str, Any]:
+        """Every key with its value, as plain JSON data."""
+        return self.model_dump(mode="json", by_alias=True, serialize_as_any=True)
+
+
+def _explain(error: Mapping[str, Any]) -> tuple[KeyPath, str]:
+    cause = error.get("ctx", {}).get("error")
+    if cause is not None:
+        return (*error["loc"], *getattr(cause, "path", ())), str(cause)
+    if error["type"] == "missing":
+        return error["loc"], "is required, but missing"
+    if error["type"] == "model_type":
+        return error["loc"], "must be a set of 'key: value' pairs"
+    message = re.sub(r"^(Input|Tuple|String|Value) should", "must", error["msg"])
+    given = "empty" if error["input"] is None else f"{error['input']!r:.60}"
+    return error["loc"], f"{message.replace(' after validation', '')} (it is {given})"
+
+
+def dotted(path: KeyPath) -> str:
+    """('estimators', 0, 'se') gives 'estimators.se'."""
+    return ".".join(part for part in path if isinstance(part, str)) or "".join(map(str, path))
+
+
+def parse(
+    kind: type[_Settings], data: Any, locate: Callable[[KeyPath], str] = lambda path: ""
+) -> _Settings:
+    """Check `data`, or raise a ConfigError for its first fault. `locate` says where a key is."""
+    try:
+        return kind.model_validate(data)
+    except ValidationError as invalid:
+        path, message = _explain(invalid.errors()[0])
+        subject = f"'{dotted(path)}' " if path else ""
+        ending = "" if message.endswith((".", "?")) else "."
+        raise ConfigError(f"{locate(path)}{subject}{message}{ending}") from None

@@ -1,0 +1,1 @@
+"""Monte Carlo experiments: their definition, their samples, the runner and the store."""

@@ -1,0 +1,231 @@
+"""One design: a data-generating process, and what to run on it."""
+
+import hashlib
+import json
+import math
+from collections import Counter
+from typing import Annotated, Any, Literal, Self
+
+import numpy as np
+from pydantic import BeforeValidator, Field, field_validator, model_validator
+
+from peersim.estimators import Estimator, Qmle
+from peersim.model.compiled import Floats, Ints
+from peersim.model.sample import Cells
+from peersim.settings import InvalidKeyError, Listed, Number, Settings, Whole
+from peersim.simulation import limits
+from peersim.simulation.laws import Law, law_from
+from peersim.simulation.plugins import UserFunction
+from peersim.simulation.sizes import Size, Sizes, sizes_from
+from peersim.simulation.user_estimator import UserEstimator, estimator_from
+
+Lambda = Annotated[Number, Field(gt=-1, lt=1)]
+_Groups = Annotated[Whole, Field(ge=5, le=limits.GROUPS)]
+_AnyEstimator = Annotated[Any, BeforeValidator(estimator_from)]
+
+# The keys that decide the random numbers. This list and the JSON of these keys are part of the
+# stored format: a key added later may enter the digest only when it is not at its default.
+_PROCESS_KEYS = (
+    "group_size",
+    "covariates",
+    "lambda",
+    "beta",
+    "group_effect",
+    "error",
+    "category_from_size",
+    "peer_mean",
+    "group_effect_on_x1",
+)
+
+
+def digest(data: Any) -> str:
+    return hashlib.sha256(json.dumps(data, sort_keys=True).encode()).hexdigest()
+
+
+class Design(Settings):
+    """The keys of an experiment file, less `sweep`. docs/experiments.md describes them."""
+
+    name: Annotated[str, Field(min_length=1, max_length=2000)] = "experiment"
+    groups: Annotated[
+        tuple[_Groups, ...], Listed, Field(min_length=1, max_length=limits.GROUP_COUNTS)
+    ]
+    replications: Annotated[Whole, Field(ge=1, le=limits.REPLICATIONS)] = 5000
+    seed: Annotated[Whole, Field(ge=0, lt=2**128)] = 0
+    group_size: Annotated[Sizes, BeforeValidator(sizes_from)]
+    covariates: Literal["distinct", "same", "none"] = "distinct"
+    lambda_: Annotated[Lambda, Field(alias="lambda")]
+    beta: Annotated[tuple[Number, ...], Listed] = ()
+    group_effect: Annotated[Law, BeforeValidator(lambda law: law_from(law, 0.25))] = Law(
+        variance=(0.25,)
+    )
+    error: Annotated[Law, BeforeValidator(lambda law: law_from(law, 1))] = Law(variance=(1,))
+    category_from_size: Annotated[
+        tuple[Size, ...], Listed, Field(max_length=limits.CATEGORIES - 1)
+    ] = ()
+    null_lambda: Lambda | None = None
+    peer_mean: Literal["leave_out", "full"] = "leave_out"
+    group_effect_on_x1: Number = 0.0
+    estimators: Annotated[
+        tuple[_AnyEstimator, ...], Listed, Field(min_length=1, max_length=limits.ESTIMATORS)
+    ] = (Qmle(),)
+
+    @field_validator("covariates", mode="before")
+    @classmethod
+    def _empty_is_none(cls, value: Any) -> Any:
+        return "none" if value is None else value
+
+    @field_validator("groups")
+    @classmethod
+    def _sort_groups(cls, groups: tuple[int, ...]) -> tuple[int, ...]:
+        if len(set(groups)) < len(groups):
+            raise ValueError("must list each number of groups once")
+        return tuple(sorted(groups))
+
+    @model_validator(mode="after")
+    def _check_together(self) -> Self:
+        self._check_coefficients()
+        self._check_categories()
+        if (rows := self.groups[-1] * self.group_size.mean) > limits.ROWS:
+            raise InvalidKeyError(
+                f"gives samples of {rows:,.0f} members; the limit is {limits.ROWS:,}", "groups"
+            )
+        name, count = Counter(estimator.name for estimator in self.estimators).most_common(1)[0]
+        if count > 1:
+            raise InvalidKeyError(f"has '{name}' twice: give each its own 'label'", "estimators")
+        return self
+
+    def _check_coefficients(self) -> None:
+        if self.beta and len(self.beta) != len(self.coefficient_names):
+            wanted = (
+                "the intercept alone, as there are no covariates"
+                if self.covariates == "none"
+                else "four numbers: the intercept, x1, peer(x2) and x3"
+            )
+            raise InvalidKeyError(f"must be {wanted}", "beta")
+        if self.covariates == "none" and self.group_effect_on_x1:
+            raise InvalidKeyError("needs x1, but 'covariates' is none", "group_effect_on_x1")
+        if len(self.group_effect.variance) > 1:
+            raise InvalidKeyError("must be one number", "group_effect", "variance")
+        if not 1e-50 < min(self.error.variance) <= max(self.error.variance) < 1e50:
+            raise InvalidKeyError("must be above 0: from 1e-50 to 1e50", "error", "variance")
+        signal = max(*np.abs(self.coefficients), abs(self.group_effect_on_x1))
+        if signal > limits.SIGNAL_TO_NOISE * math.sqrt(min(self.error.variance)):
+            raise InvalidKeyError(
+                f"must be at most {limits.SIGNAL_TO_NOISE:,.0f} times the error's standard"
+                " deviation, or rounding would swamp the errors",
+                "beta",
+            )
+
+    def _check_categories(self) -> None:
+        cuts, sizes = self.category_from_size, self.group_size.table()[0]
+        if cuts and len(self.error.variance) not in (1, len(cuts) + 1):
+            raise InvalidKeyError(
+                f"must be one number, or one for each of the {len(cuts) + 1} categories that"
+                " 'category_from_size' makes",
+                "error",
+                "variance",
+            )
+        if cuts and (
+            list(cuts) != sorted(cuts) or len(np.unique(self.category_of(sizes))) <= len(cuts)
+        ):
+            raise InvalidKeyError(
+                "must rise, and leave some size in every category; the sizes run from"
+                f" {sizes[0]} to {sizes[-1]}",
+                "category_from_size",
+            )
+        if self.groups[0] < 2 * self.categories:
+            raise InvalidKeyError(
+                f"must be at least {2 * self.categories}, two for each category", "groups"
+            )
+        if not cuts and len(sizes) * self.categories > limits.CELLS:
+            raise InvalidKeyError(
+                f"with the categories makes more than {limits.CELLS:,} cells", "group_size"
+            )
+
+    @property
+    def categories(self) -> int:
+        return max(len(self.error.variance), len(self.category_from_size) + 1)
+
+    def category_of(self, sizes: Ints) -> Ints:
+        return np.searchsorted(self.category_from_size, sizes, side="right")
+
+    def cells(self, sizes: Ints) -> Cells:
+        """The cells that groups of these sizes fall into, ordered by category and then size."""
+        if self.category_from_size:
+            category = self.category_of(sizes)
+        else:
+            category = np.repeat(np.arange(self.categories), len(sizes))
+            sizes = np.tile(sizes, self.categories)
+        return Cells(sizes, sizes, category, tuple(str(j + 1) for j in range(self.categories)))
+
+    @property
+    def coefficient_names(self) -> tuple[str, ...]:
+        return ("beta1",) if self.covariates == "none" else ("beta1", "beta2", "beta3", "beta4")
+
+    @property
+    def coefficients(self) -> Floats:
+        return np.array(self.beta or [1.0] * len(self.coefficient_names))
+
+    @property
+    def error_variances(self) -> Floats:
+        return np.broadcast_to(self.error.variance, self.categories)
+
+    @property
+    def tested_lambda(self) -> float:
+        return self.lambda_ if self.null_lambda is None else self.null_lambda
+
+    @property
+    def has_user_code(self) -> bool:
+        parts = self.group_size, self.group_effect, self.error, *self.estimators
+        return any(isinstance(part, UserFunction) for part in parts)
+
+    @property
+    def methods(self) -> tuple[Estimator | UserEstimator, ...]:
+        """`estimators`, with their type."""
+        return self.estimators
+
+    def truth(self) -> dict[str, float]:
+        """The true values, by parameter. A pooled σ²ε has one only if the variances are equal."""
+        variances = self.error_variances.tolist()
+        names = self.cells(np.array([2])).variance_names
+        return {
+            "lambda": self.lambda_,
+            "gamma2": (1 - self.lambda_) ** -2,
+            "sigma2_alpha": self.group_effect.variance[0],
+            **({"sigma2_eps": variances[0]} if len(set(variances)) == 1 else {}),
+            **dict(zip(names, variances, strict=True)),
+            **dict(zip(self.coefficient_names, self.coefficients.tolist(), strict=True)),
+        }
+
+    def resolved(self) -> dict[str, Any]:
+        return super().resolved() | {"beta": self.coefficients.tolist()}
+
+    def stream_key(self) -> int:
+        """A number that depends on the data-generating process, and on nothing else."""
+        resolved = self.resolved()
+        process = {key: resolved[key] for key in _PROCESS_KEYS}
+        for key in ("group_size", "group_effect", "error"):
+            process[key].pop("code", None)  # Mending a function must not change its replays.
+        return int(digest(process)[:32], 16)
+
+    def describe(self) -> str:
+        covariates = {
+            "distinct": "x1 and x2 independent",
+            "same": "x2 = x1",
+            "none": "no covariates",
+        }
+        parts = [
+            self.group_size.describe(),
+            covariates[self.covariates],
+            f"group effects {self.group_effect.describe()}",
+            f"errors {self.error.describe()}",
+        ]
+        if self.category_from_size:
+            parts.append(f"categories cut at size {', '.join(map(str, self.category_from_size))}")
+        elif self.categories > 1:
+            parts.append(f"{self.categories} categories of equal share")
+        if self.peer_mean == "full":
+            parts.append("peer means that include oneself")
+        if self.group_effect_on_x1:
+            parts.append(f"{self.group_effect_on_x1:g} times the mean of x1 in the group effect")
+        return f"Groups of {'; '.join(parts)}."

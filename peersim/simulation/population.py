@@ -1,0 +1,94 @@
+"""What a design implies in expectation: whether it identifies λ, and how precisely."""
+
+import warnings
+
+import numpy as np
+
+from peersim.errors import PeersimError, PeersimWarning
+from peersim.estimators import Estimator
+from peersim.model.blocks import Blocks, all_blocks
+from peersim.model.compiled import Floats
+from peersim.model.equations import within_slope
+from peersim.model.identification import require_identified
+from peersim.model.information import expected_information
+from peersim.model.linalg import inverse
+from peersim.model.sample import Cells
+from peersim.simulation.design import Design
+from peersim.simulation.laws import StudentT, UserLaw
+
+
+def _one_group(design: Design, *, pooled: bool = False) -> tuple[Cells, Blocks, Floats]:
+    """Return the cells, the expected blocks of one group, and δ. Only z's part is filled in."""
+    sizes, shares = design.group_size.table()
+    cells = design.cells(sizes)
+    shares = shares[np.searchsorted(sizes, cells.size)]
+    shares /= shares.sum()
+    variances = design.error_variances
+    if pooled:
+        cells, variances = cells.pooled(), variances.mean(keepdims=True)
+
+    m, k = cells.size, len(design.coefficients)
+    within, between = np.zeros((2, len(cells), 1 + k, 1 + k))
+    between[:, 1, 1] = m
+    if design.covariates != "none":
+        correlation = np.array([[1, same := design.covariates == "same"], [same, 1]])
+        scale = np.column_stack([np.ones(len(cells)), -within_slope(m)])
+        within[:, 2:4, 2:4] = (m - 1)[:, None, None] * correlation
+        within[:, 2:4, 2:4] *= scale[:, :, None] * scale[:, None, :]
+        between[:, 2:4, 2:4] = correlation
+        between[:, 4, 4] = m
+    grams = [(gram * shares[:, None, None])[None] for gram in (within, between)]
+    blocks = all_blocks(cells, shares[None], grams[0], grams[1], np.arange(1 + k))
+    params = [
+        design.lambda_,
+        *design.group_effect.variance,
+        *variances,
+        0,
+        *design.coefficients[1:],
+    ]
+    return cells, blocks, np.array([params])  # The intercept has no bearing on λ's precision.
+
+
+def lambda_variance(design: Design) -> float:
+    """The QMLE's asymptotic variance of λ under normal errors, times the number of groups."""
+    _, blocks, params = _one_group(design)
+    return float(inverse(expected_information(blocks, params))[0, 0, 0])
+
+
+def vet(design: Design) -> None:
+    """Refuse a design in which λ is not identified, or one of its estimators cannot work."""
+    cells, blocks, params = _one_group(design)
+    require_identified(cells, blocks, params)
+    for estimator in design.methods:
+        if not isinstance(estimator, Estimator):
+            continue
+        try:
+            own_cells = cells if estimator.categories else cells.pooled()
+            estimator.require(own_cells, len(design.coefficients) - 1)
+            if estimator.uses_likelihood_rank and not estimator.categories:
+                require_identified(*_one_group(design, pooled=True))
+        except PeersimError as error:
+            raise type(error)(f"estimator '{estimator.name}': {error}") from None
+
+
+def warn_about_laws(design: Design) -> None:
+    for key, law in (("group_effect", design.group_effect), ("error", design.error)):
+        message = ""
+        if isinstance(law, StudentT) and law.df <= 4:
+            message = (
+                f"'{key}' is t with df = {law.df:g}, which has no fourth moment. The theory of the"
+                " standard errors fails unless df is above 4."
+            )
+        elif isinstance(law, UserLaw):
+            draws = np.empty(20_000)
+            try:
+                law.reshape(np.random.default_rng(0), draws)
+            except Exception:  # The run counts such failures, and shows their messages.
+                continue
+            if abs(draws.mean()) > 0.05 or not 0.8 < draws.var() < 1.25:
+                message = (
+                    f"'{key}': the law '{law.distribution}' should have mean 0 and variance 1, but"
+                    f" trial draws have {draws.mean():.2f} and {draws.var():.2f}."
+                )
+        if message:
+            warnings.warn(message, PeersimWarning, stacklevel=2)
