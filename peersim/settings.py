@@ -49,7 +49,7 @@ def listed(value: Any) -> Any:
 
 def _keywords(value: Any) -> list[Any]:
     words = value.split(",") if isinstance(value, str) else listed(value or [])
-    return [spelling(word) for word in words]
+    return [spelling(word) for word in words if spelling(word) not in ("", "none")]
 
 
 Number = Annotated[float, BeforeValidator(_number)]

@@ -69,18 +69,25 @@ class Estimator(Settings):
     method: str
     label: str | None = None
     categories: bool = True
+    se: str
 
     title: ClassVar[str]
     takes_true_sizes: ClassVar[bool] = False
+    has_coefficients: ClassVar[bool] = True  # whether its parameters end with β
 
     @property
     def name(self) -> str:
         return self.label or self.method
 
     @property
+    def uses_between(self) -> bool:
+        """Whether the estimator uses the variation between groups."""
+        return True
+
+    @property
     def uses_likelihood_rank(self) -> bool:
         """Whether the estimator needs the QMLE's information matrix to have full rank."""
-        return False
+        return self.has_coefficients and self.uses_between
 
     def require(self, cells: Cells, covariates: int) -> None:
         """Refuse cells, or a number of covariates besides a constant, that cannot work."""

@@ -29,6 +29,10 @@ class Cmle(Estimator):
     title: ClassVar[str] = "CMLE"
     takes_true_sizes: ClassVar[bool] = True
 
+    @property
+    def uses_between(self) -> bool:
+        return False
+
     def require(self, cells: Cells, covariates: int) -> None:
         require_two_sizes(cells, "The CMLE")
 

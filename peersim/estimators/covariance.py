@@ -27,7 +27,7 @@ def sandwich(bread: Floats, filling: Floats) -> Floats:
 
 def has_negative_variance(cov: Floats) -> Bools:
     """(B,) whether a diagonal entry is negative or undefined."""
-    return ~(np.diagonal(cov, axis1=1, axis2=2) > 0).all(axis=1)
+    return np.logical_not(np.all(np.diagonal(cov, axis1=1, axis2=2) > 0, axis=1))
 
 
 class Curvature:

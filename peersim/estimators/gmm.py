@@ -24,6 +24,7 @@ from peersim.model.information import outer_product
 from peersim.model.linalg import inverse, pseudo_inverse, quadratic_form
 from peersim.model.moments import Cumulants, estimate_cumulants
 from peersim.model.sample import Cells, Sample
+from peersim.model.segments import sum_by_label
 from peersim.settings import Keywords
 
 Moment = Literal["w", "b", "zw", "zb"]
@@ -45,9 +46,7 @@ class _System:
 
     def _pool(self, values: Floats) -> Floats:
         """Sum the moments in use from (B, C, all moments, X) to (B, S, M, X)."""
-        order = np.argsort(self.sets, kind="stable")
-        starts = np.searchsorted(self.sets[order], np.arange(self.sets.max() + 1))
-        return np.add.reduceat(values.take(self.rows, axis=2).take(order, axis=1), starts, axis=1)
+        return sum_by_label(values.take(self.rows, axis=2), self.sets)
 
     def moments(self, params: Floats) -> tuple[Floats, Floats]:
         chi, jacobian = conditions.observed(self.sample.cells, self.blocks, params)
@@ -116,10 +115,6 @@ class Gmm(Estimator):
     @property
     def uses_between(self) -> bool:
         return "zb" in self.moments
-
-    @property
-    def uses_likelihood_rank(self) -> bool:
-        return self.uses_between
 
     def require(self, cells: Cells, covariates: int) -> None:
         if not self.uses_between:

@@ -20,6 +20,7 @@ class Graham(Estimator):
 
     title: ClassVar[str] = "Graham's conditional-variance estimator"
     takes_true_sizes: ClassVar[bool] = True
+    has_coefficients: ClassVar[bool] = False
 
     def require(self, cells: Cells, covariates: int) -> None:
         if len(cells.levels) < 2:

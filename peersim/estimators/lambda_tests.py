@@ -71,7 +71,7 @@ class LambdaTests:
                 inside, outside = (middle, outside) if accepts(middle) else (inside, middle)
             return inside
 
-        grid = self._grid()
+        grid = self.grid()
         pieces: Intervals = []
         high = -1
         for seed in range(len(grid)):
@@ -104,7 +104,7 @@ class LambdaTests:
     def _plausible(self, null: float) -> Bools:
         return self.likelihood_ratio(null).statistic < _IMPLAUSIBLE
 
-    def _grid(self) -> list[float]:
+    def grid(self) -> list[float]:
         """Steps of 0.01 over (−1, 1), and ever finer ones towards the peak for a narrow set."""
         offsets = 0.05 * 0.7 ** np.arange(30)
         near = self.peak[0, 0] + np.concatenate([-offsets, [0], offsets])

@@ -4,13 +4,17 @@ from typing import Annotated, ClassVar, Literal
 
 import numpy as np
 
-from peersim.errors import ConfigError
 from peersim.estimators import search
 from peersim.estimators.base import Estimates, Estimator, flags_where
 from peersim.estimators.covariance import Curvature, Kind
 from peersim.estimators.lambda_tests import LambdaTests
 from peersim.estimators.profile import restricted
-from peersim.estimators.specification import equal_variances, hausman, require_hausman
+from peersim.estimators.specification import (
+    equal_variances,
+    hausman,
+    require_categories,
+    require_hausman,
+)
 from peersim.model.blocks import blocks_of, parameter_names
 from peersim.model.compiled import Bools, Floats
 from peersim.model.sample import Cells, Sample
@@ -35,15 +39,11 @@ class Qmle(Estimator):
 
     title: ClassVar[str] = "QMLE"
 
-    @property
-    def uses_likelihood_rank(self) -> bool:
-        return True
-
     def require(self, cells: Cells, covariates: int) -> None:
         if "hausman" in self.tests:
             require_hausman(cells)
-        if "equal_variances" in self.tests and len(cells.levels) < 2:
-            raise ConfigError("The test of equal variances needs two or more categories.")
+        if "equal_variances" in self.tests:
+            require_categories(cells.variance_names)
 
     def _estimate(self, sample: Sample, null_lambda: float) -> Estimates:
         blocks = blocks_of(sample)
@@ -66,7 +66,7 @@ class Qmle(Estimator):
             "score_set": lambda: of_lambda.score_set_test(null_lambda),
             "lr": lambda: of_lambda.likelihood_ratio(null_lambda),
             "hausman": lambda: hausman(curvature),
-            "equal_variances": lambda: equal_variances(blocks, params, cov),
+            "equal_variances": lambda: equal_variances(parameter_names(sample), params, cov),
         }
         return Estimates(
             parameter_names(sample),

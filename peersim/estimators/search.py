@@ -20,9 +20,12 @@ INTERIOR, ON_BOUND, AT_LIMIT, UNFINISHED, FAILED = range(5)
 
 _LIMIT = 9.0  # At t = −9, a is 1e-4 of b: as near the domain's edge as Gram matrices can resolve.
 _UPPER_LIMIT = 14.0  # for the QMLE, where λ is within about 1e-6 of 1
+_TAIL = 4.5
+_FLAT = 1e-2
 _SCAN_FROM = -3.0
 _SCAN_STEP = 0.35
 _FINEST_STEP = _SCAN_STEP / 8
+_GENTLE = 0.5  # a change in ln L over one step
 _SCAN_TOLERANCE = 1e-3
 _MAX_CLIMB_STEP = 0.5
 _MAX_CLIMB_STEPS = 200
@@ -77,6 +80,14 @@ def _climb(
         rising = point.slope > 0
         if t == (axis.high if rising else axis.low):
             return t, point.loglik, AT_LIMIT if abs(t) >= _LIMIT else ON_BOUND
+        in_tail = t < -_TAIL or (t > _TAIL and axis.bottom == 0)
+        if in_tail and abs(point.slope) + abs(point.curvature) < _FLAT:
+            # The profile has all but reached its asymptote, and rounding would soon fake a peak.
+            end = axis.low if t < 0 else axis.high
+            _assign(trial, params)
+            if _at(problem, axis, end, trial, floor, _SCAN_TOLERANCE).loglik > -np.inf:
+                _assign(params, trial)
+            return end, point.loglik, AT_LIMIT
         left, right = (t, right) if rising else (left, t)
         distance = _MAX_CLIMB_STEP
         if point.curvature < 0:
@@ -135,7 +146,9 @@ def _scan(problem: Problem, axis: _Axis, between: bool, floor: float) -> list[tu
         while True:
             ahead, target = params.copy(), min(t + width, axis.high)
             reached = _at(problem, axis, target, ahead, floor, _SCAN_TOLERANCE)
-            if width <= _FINEST_STEP or not _may_hide_peak(point, reached, target - t):
+            # The profile bends sharply where σ²α reaches zero, often into a narrow second peak.
+            at_bend = params[1] > 0 and ahead[1] == 0 and abs(point.slope) * width < _GENTLE
+            if width <= _FINEST_STEP or not (at_bend or _may_hide_peak(point, reached, target - t)):
                 break
             width /= 2
         if point.slope > 0 and reached.slope <= 0:

@@ -1,11 +1,14 @@
 """Tests of the QMLE's assumptions that hold without normal errors."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
+from peersim.errors import ConfigError
 from peersim.estimators.base import ChiSquare
 from peersim.estimators.cmle import Cmle, require_two_sizes
 from peersim.estimators.covariance import Curvature
-from peersim.model.blocks import Blocks, blocks_of
+from peersim.model.blocks import blocks_of
 from peersim.model.compiled import Floats
 from peersim.model.information import outer_product
 from peersim.model.linalg import inverse, inverse_root, pseudo_inverse, quadratic_form
@@ -44,9 +47,21 @@ def hausman(qmle: Curvature) -> ChiSquare:
     return ChiSquare(quadratic_form(precision, (contrast[:, None] @ units)[:, 0]), rank)
 
 
-def equal_variances(blocks: Blocks, params: Floats, cov: Floats) -> ChiSquare:
+def _error_variances(names: Sequence[str]) -> list[int]:
+    return [i for i, name in enumerate(names) if name.startswith("sigma2_eps")]
+
+
+def require_categories(names: Sequence[str]) -> None:
+    if len(_error_variances(names)) < 2:
+        raise ConfigError(
+            "The test of equal variances needs the variances of two or more categories."
+        )
+
+
+def equal_variances(names: Sequence[str], params: Floats, cov: Floats) -> ChiSquare:
     """Wald test that every category has one σ²ε, in logarithms, which are nearer to normal."""
-    errors = slice(2 if blocks.between else 1, blocks.first_beta)
+    first, *_, last = _error_variances(names)
+    errors = slice(first, last + 1)
     variances = params[:, errors]
     log_cov = cov[:, errors, errors] / (variances[:, :, None] * variances[:, None, :])
     contrast_cov = np.diff(np.diff(log_cov, axis=1), axis=2)

@@ -40,6 +40,7 @@ class Wald(Estimator):
     se: Literal["cluster"] = "cluster"
 
     title: ClassVar[str] = "Wald estimator"
+    has_coefficients: ClassVar[bool] = False
 
     def require(self, cells: Cells, covariates: int) -> None:
         if covariates:

@@ -11,6 +11,9 @@ Floats = NDArray[np.float64]
 Ints = NDArray[np.int64]
 Bools = NDArray[np.bool_]
 
+# Numba compiles a function anew for each literal that it is called with, so pass np.int64(0).
+Index = int | np.int64
+
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
 

@@ -10,6 +10,7 @@ from peersim.model.blocks import Blocks
 from peersim.model.compiled import Floats
 from peersim.model.moments import Cumulants, excess_covariance, group_moments
 from peersim.model.sample import Cells, Sample
+from peersim.model.segments import sum_by_label
 
 
 def square_weights(blocks: Blocks, params: Floats) -> Floats:
@@ -93,7 +94,5 @@ def group_scores(sample: Sample, blocks: Blocks, params: Floats) -> Floats:
 def outer_product(sample: Sample, contributions: Floats) -> Floats:
     """(B, P, P) Σ ss′ over clusters, or over groups if there are none, from (B, R, P)."""
     if sample.clusters is not None:
-        totals = np.zeros((len(sample), sample.clusters.max() + 1, contributions.shape[2]))
-        np.add.at(totals, (slice(None), sample.clusters), contributions)
-        contributions = totals
+        contributions = sum_by_label(contributions, sample.clusters)
     return contributions.mT @ contributions

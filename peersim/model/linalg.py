@@ -2,14 +2,14 @@
 
 import numpy as np
 
-from peersim.model.compiled import Floats, compiled
+from peersim.model.compiled import Floats, Index, compiled
 
 # A pivot below this share of its diagonal entry is rounding error: the matrix is singular.
 SINGULAR = 1e-12
 
 
 @compiled
-def eliminate(matrix: Floats, vector: Floats, start: int, stop: int) -> bool:
+def eliminate(matrix: Floats, vector: Floats, start: Index, stop: int) -> bool:
     """Eliminate unknowns stop − 1, ..., start from the symmetric system `matrix` x = `vector`.
 
     Works in place on the lower triangle, whose leading part becomes the Schur complement.
@@ -28,7 +28,7 @@ def eliminate(matrix: Floats, vector: Floats, start: int, stop: int) -> bool:
 
 
 @compiled
-def substitute(matrix: Floats, vector: Floats, start: int, stop: int) -> None:
+def substitute(matrix: Floats, vector: Floats, start: Index, stop: int) -> None:
     """Solve for the unknowns that `eliminate` removed, in place, given those in vector[:start]."""
     for p in range(start, stop):
         for j in range(p):

@@ -16,6 +16,12 @@ def bounds_of(lengths: Ints) -> Ints:
     return bounds
 
 
+def sum_by_label(values: Floats, labels: Ints) -> Floats:
+    """Sum `values` (B, n, …) over the entries that share a label. Every label from 0 must occur."""
+    order = np.argsort(labels, kind="stable")
+    return np.add.reduceat(values.take(order, axis=1), bounds_of(np.bincount(labels))[:-1], axis=1)
+
+
 @compiled
 def demean(values: Floats, counts: Ints, sizes: Ints) -> Floats:
     """Turn `values` into deviations from their group means, in place, and return the means.
@@ -108,3 +114,14 @@ def power_sums(values: Floats, bounds: Ints) -> Floats:
         out[0, s] = cubes
         out[1, s] = fourths
     return out
+
+
+@compiled
+def order_by_group(group: Ints, first_row: Ints) -> Ints:
+    """Return the stable order of rows that starts each group at its `first_row`, in linear time."""
+    order = np.empty(len(group), dtype=np.int64)
+    place = first_row.copy()
+    for row in range(len(group)):
+        order[place[group[row]]] = row
+        place[group[row]] += 1
+    return order

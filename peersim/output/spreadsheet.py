@@ -19,6 +19,18 @@ def csv_text(frame: "pd.DataFrame") -> str:
     return _write([frame.columns, *values.itertuples(index=False, name=None)])
 
 
+def read_csv_text(text: str) -> "pd.DataFrame":
+    """Read back what `csv_text` wrote, as text."""
+    import pandas as pd
+
+    header, *rows = ([_unguard(cell) for cell in row] for row in csv.reader(io.StringIO(text)))
+    return pd.DataFrame(rows, columns=header)
+
+
+def _unguard(cell: str) -> str:
+    return cell[1:] if cell.startswith("'") and _guard(cell[1:]) == cell else cell
+
+
 def render_table(table: Table) -> str:
     """Return the title, the headings, the rows and the notes. Panel titles fill a first column."""
     titled = any(panel.title for panel in table.panels)

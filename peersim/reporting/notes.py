@@ -3,6 +3,7 @@
 import math
 from collections.abc import Collection, Iterable, Mapping, Sequence
 
+from peersim.output import numbers
 from peersim.reporting import labels
 from peersim.reporting.results import Results, Series
 
@@ -50,7 +51,7 @@ def precision(results: Results, series: Sequence[Series], untested: Collection[S
     largest = f"; the largest for a rejection rate here is {max(errors):.4f}" if errors else ""
     return " ".join(
         [
-            f"Based on {labels.counted(counts, 'replication')} at each number of groups.",
+            f"Based on {numbers.counted(counts, 'replication')} at each number of groups.",
             *unfinished(results),
             f"Monte Carlo standard errors are in summary.csv{largest}.",
         ]
@@ -80,7 +81,7 @@ def irregular_fits(results: Results, fits: Mapping[str, Sequence[Series]]) -> li
 
 def _shares_by_groups(results: Results, series: Sequence[Series], kind: str) -> str:
     entries = [
-        f"{labels.percent(share)} at {groups:,}"
+        f"{numbers.percent(share)} at {groups:,}"
         for groups in results.groups(series)
         if (share := irregular_share(results, series, groups, kind))
     ]

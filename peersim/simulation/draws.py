@@ -1,7 +1,7 @@
 """What is kept of one estimator's replications."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Self
 
 import numpy as np
@@ -45,6 +45,14 @@ class Draws:
         empty = np.empty((1, 0))
         flags = empty.astype(np.uint8)
         return cls(np.array([replication]), (), empty, empty, flags, {}, {replication: message})
+
+    def named(self) -> "Draws":
+        """With λ as its parameter if it has none, so that failing every time still shows."""
+        if self.names:
+            return self
+        nothing = np.full((len(self.replications), 1), np.nan)
+        flags = np.zeros(nothing.shape, dtype=np.uint8)
+        return replace(self, names=("lambda",), params=nothing, std_errors=nothing, flags=flags)
 
     @classmethod
     def join(cls, parts: Sequence["Draws"]) -> Self:

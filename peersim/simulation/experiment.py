@@ -87,6 +87,22 @@ def variants_of(configs: Config | Sequence[Config], **overrides: Any) -> list[Va
     return list(variants.values())
 
 
+def choose_name(names: Sequence[str], wanted: str | None) -> str:
+    """Return the design's name that `--design` asks for; it may be left out if there is one."""
+    if wanted is None and len(names) > 1:
+        raise ConfigError(
+            f"There are {len(names)} designs: name one with --design. {suggest('', names)}"
+        )
+    if wanted is not None and wanted not in names:
+        raise ConfigError(f"There is no design '{wanted}'. {suggest(wanted, names)}")
+    return wanted or names[0]
+
+
+def choose_design(variants: Sequence[Variant], wanted: str | None) -> Design:
+    designs = {variant.design.name: variant.design for variant in variants}
+    return designs[choose_name(list(designs), wanted)]
+
+
 def _read(path: Path) -> yaml_file.Document:
     document = yaml_file.read(path)
     if "name" not in map(spelling, document.data):

@@ -65,7 +65,7 @@ class UserLaw(Law, UserFunction):
         draws[:] = own
 
 
-_LAWS = {"normal": Law, "skew_normal": SkewNormal, "student_t": StudentT}
+_LAWS: dict[str, type[Law]] = {"normal": Law, "skew_normal": SkewNormal, "student_t": StudentT}
 
 
 def law_from(data: Any, variance: float) -> Law:

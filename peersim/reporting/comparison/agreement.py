@@ -10,6 +10,10 @@ from peersim.reporting.comparison.report import Comparison
 from peersim.reporting.results import KEYS, Results
 
 
+class NothingToCompareError(PeersimError):
+    """The run covers no published figure."""
+
+
 def compare(results: Results) -> Comparison:
     """Compare the run's copies of the paper's designs with the published figures."""
     paper = published.published_figures().rename(columns={"value": "published"})
@@ -44,7 +48,7 @@ def _covered(results: Results, paper: pd.DataFrame) -> pd.DataFrame:
     """Put the run's value beside each published figure that it should have; NaN if it has none."""
     designs = [design.name for design in results.designs if design.paper]
     if not paper["design"].isin(designs).any():
-        raise PeersimError(
+        raise NothingToCompareError(
             "This run has none of the paper's designs, so there is nothing to compare. A design "
             "counts only if it and its estimators are exactly the paper's; `peersim replicate` "
             "runs those."
@@ -55,7 +59,7 @@ def _covered(results: Results, paper: pd.DataFrame) -> pd.DataFrame:
         for place, fit in zip(_pairs(paper, "groups"), _pairs(paper, "estimator"), strict=True)
     ]
     if not any(covered):
-        raise PeersimError(
+        raise NothingToCompareError(
             "This run has no replications at the numbers of groups that the paper reports "
             f"({', '.join(map(str, paper['groups'].unique()))}), so there is nothing to compare."
         )

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import pandas as pd
 
-from peersim.output import Panel, Table, Text
+from peersim.output import Panel, Table, Text, numbers
 from peersim.reporting import labels
 from peersim.reporting.comparison import published
 
@@ -59,7 +59,7 @@ class Comparison:
             f"{published.STANDARD_ERRORS} × mcse × √(1 + n/{published.REPLICATIONS}) of the "
             "published one, where mcse is its Monte Carlo standard error and n the number of "
             "replications. This allows for rounding and for the noise of both runs. The run has "
-            f"{labels.counted(self.replications, 'replication')} at each number of groups."
+            f"{numbers.counted(self.replications, 'replication')} at each number of groups."
         )
         if min(self.replications) < published.REPLICATIONS:
             rule += " That is fewer than the paper's, so the tolerances are wider."
@@ -99,9 +99,9 @@ def _rows(figures: pd.DataFrame) -> list[list[Text]]:
             labels.estimator_label(row.estimator),
             labels.parameter_label(row.parameter),
             labels.STATISTICS[row.statistic],
-            labels.number(row.published),
-            labels.number(row.value, 4),
-            labels.number(row.tolerance, 4),
+            numbers.number(row.published),
+            numbers.number(row.value, 4),
+            numbers.number(row.tolerance, 4),
             "agrees" if row.agrees else f"differs: {row.reason or 'no known reason'}",
         ]
         for row in figures.itertuples()

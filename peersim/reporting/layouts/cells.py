@@ -2,6 +2,7 @@
 
 import math
 
+from peersim.output import numbers
 from peersim.reporting import labels
 from peersim.reporting.results import Results, Series
 
@@ -16,13 +17,13 @@ def figure_cell(results: Results, series: Series, groups: int, statistic: str) -
     if figure is None:
         return ""
     decimals = _DECIMALS if statistic in _RATES else _decimals(results, series)
-    return labels.number(figure.value, decimals)
+    return numbers.number(figure.value, decimals)
 
 
 def truth_cell(results: Results, series: Series) -> str:
     """Write the true value of the parameter of `series`, or nothing if it has none."""
     truth = results.design(series.design).truth.get(series.parameter)
-    return labels.number(truth, _decimals(results, series))
+    return numbers.number(truth, _decimals(results, series))
 
 
 def _decimals(results: Results, series: Series) -> int:
@@ -33,4 +34,4 @@ def _decimals(results: Results, series: Series) -> int:
         if statistic == "sd" and 10**-_MOST_DECIMALS < figure.value < math.inf
     ]
     spread = max(spreads, default=1.0)
-    return _DECIMALS if spread >= 10**-_DECIMALS else labels.decimals_showing(spread, 2)
+    return _DECIMALS if spread >= 10**-_DECIMALS else numbers.decimals_showing(spread, 2)

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import groupby
 
-from peersim.output import Panel, Table, Text
+from peersim.output import Panel, Table, Text, numbers
 from peersim.reporting import labels, notes
 from peersim.reporting.layouts.cells import figure_cell, truth_cell
 from peersim.reporting.results import Results, Series
@@ -65,13 +65,13 @@ def _cell(results: Results, column: Column, groups: int, statistic: str) -> str:
 
 def _panel_title(results: Results, series: Sequence[Series], groups: int) -> str:
     designs = [results.design(name) for name in {one.design for one in series}]
-    title = labels.counted([groups], "group")
+    title = numbers.counted([groups], "group")
     if len(designs) == 1 and (size := designs[0].mean_size):
         title += f", {round(groups * size):,} observations on average"
     planned = [design for design in designs if (design.name, groups) in results.done]
     if any(results.done[design.name, groups] < design.replications for design in planned):
         done = [results.done[design.name, groups] for design in planned]
-        title += f" ({labels.counted(done, 'replication')} so far)"
+        title += f" ({numbers.counted(done, 'replication')} so far)"
     return title
 
 

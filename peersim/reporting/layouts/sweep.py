@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from peersim.output import Panel, Table, Text
+from peersim.output import Panel, Table, Text, numbers
 from peersim.reporting import labels, notes
 from peersim.reporting.layouts.cells import figure_cell, truth_cell
 from peersim.reporting.results import DesignInfo, Results, Series
@@ -43,7 +43,7 @@ def _table(results: Results, rows: Sequence[Series]) -> Table:
             labels.parameter_label(first.parameter),
         ),
         [*keys, *columns],
-        [Panel(labels.counted([groups], "group"), cells) for groups, cells in panels.items()],
+        [Panel(numbers.counted([groups], "group"), cells) for groups, cells in panels.items()],
         notes=[
             f"The designs differ in the swept keys. The first is {design.name}. "
             + design.description,
@@ -75,11 +75,11 @@ def _columns(
     for kind, (heading, meaning) in notes.IRREGULAR.items():
         shares = [notes.irregular_share(results, [one], groups, kind) for groups, one in places]
         if any(shares):
-            columns[heading] = [labels.percent(share) for share in shares]
+            columns[heading] = [numbers.percent(share) for share in shares]
             remarks.append(f"{heading}: {meaning}.")
     return columns, remarks
 
 
 def _null_cell(results: Results, series: Series) -> str:
     null = results.design(series.design).null_lambda
-    return labels.number(null) if series.parameter == "lambda" else ""
+    return numbers.number(null) if series.parameter == "lambda" else ""

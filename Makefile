@@ -1,0 +1,42 @@
+PYTHON ?= python3
+VENV := .venv
+BIN := $(VENV)/bin
+
+.PHONY: replicate test experiments benchmark clean
+
+# Rerun the paper's study, write its tables to results/, and compare them with the published ones.
+replicate: $(VENV)/installed
+	$(BIN)/peersim replicate --out results --overwrite
+
+test: $(VENV)/installed-dev
+	$(BIN)/ruff check
+	$(BIN)/ruff format --check
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+	$(BIN)/pytest -n auto
+
+# Every other table and figure in results/.
+experiments: $(VENV)/installed-dev
+	$(BIN)/python experiments/project_star.py
+	$(BIN)/python experiments/score_test.py
+	$(BIN)/python experiments/specification_tests.py
+	$(BIN)/python experiments/estimator_choice.py
+	$(BIN)/python experiments/planning.py
+
+benchmark: $(VENV)/installed-dev
+	$(BIN)/python experiments/benchmark.py
+
+# Forget compiled code.
+clean:
+	find peersim -name __pycache__ -prune -exec rm -r {} +
+
+$(BIN)/python:
+	$(PYTHON) -m venv $(VENV)
+
+$(VENV)/installed: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --editable .
+	touch $@
+
+$(VENV)/installed-dev: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --editable '.[dev]'
+	touch $@ $(VENV)/installed

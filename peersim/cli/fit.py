@@ -1,0 +1,91 @@
+"""`peersim fit`."""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from peersim.cli import common
+
+
+def _option(metavar: str, help: str) -> Any:
+    return typer.Option(metavar=metavar, help=help, show_default=False)
+
+
+def fit(
+    data: Annotated[
+        Path, typer.Argument(metavar="DATA", help="A CSV, TSV, Excel, Stata, SPSS or Parquet file.")
+    ],
+    formula: Annotated[str, typer.Argument(metavar="FORMULA", help='Such as "y ~ x1 + peer(x2)".')],
+    group: Annotated[str, _option("COL[,COL]", "The group's id.")],
+    category: Annotated[str | None, _option("COL", "Each value gets its own variance.")] = None,
+    size: Annotated[str | None, _option("COL", "True group sizes (cmle, graham).")] = None,
+    instrument: Annotated[str | None, _option("COL", "For graham. Default: the category.")] = None,
+    estimator: Annotated[
+        str, _option("NAME", "qmle (default), cmle, gmm, graham or wald.")
+    ] = "qmle",
+    se: Annotated[str | None, _option("KIND", "sandwich, normal, hessian or cluster.")] = None,
+    cluster_by: Annotated[str | None, _option("COL[,COL]", "A coarser unit to cluster by.")] = None,
+    level: Annotated[float, _option("X", "Of confidence intervals. Default: 0.95.")] = 0.95,
+    bounds: Annotated[str | None, _option("model|free", "Default: model.")] = None,
+    fallback: Annotated[
+        bool | None, typer.Option(help="Replace a negative sandwich (qmle). Default: do.")
+    ] = None,
+    categories: Annotated[bool, typer.Option(help="Use --category.")] = True,
+    tests: Annotated[
+        str | None, _option("A,B", "qmle: score (default), lr, hausman, equal_variances.")
+    ] = None,
+    moments: Annotated[str | None, _option("A,B", "gmm: all, within, or of w, b, zw, zb.")] = None,
+    instruments: Annotated[
+        str | None, _option("KIND", "gmm: cells, size, category, constant.")
+    ] = None,
+    weights: Annotated[str | None, _option("KIND", "gmm: gaussian or optimal.")] = None,
+    form: Annotated[str | None, _option("KIND", "wald: within or between.")] = None,
+    cells: Annotated[str | None, _option("A,B", "wald: two of SIZE or SIZE:CATEGORY.")] = None,
+    restrict: Annotated[
+        list[str] | None, _option("TEXT", 'A Wald test, such as "x1 = x3".')
+    ] = None,
+    check: Annotated[int | None, _option("REPS", "Simulate the fit's bias and coverage.")] = None,
+    seed: Annotated[int, _option("S", "For --check. Default: 0.")] = 0,
+    sep: Annotated[str | None, _option("C", "The file's separator.")] = None,
+    decimal: Annotated[str | None, _option("C", "The file's decimal mark.")] = None,
+    encoding: Annotated[str | None, _option("NAME", "The file's encoding.")] = None,
+    sheet: Annotated[str | None, _option("NAME", "The Excel sheet.")] = None,
+    format: Annotated[str, _option("KIND", "text, markdown, latex, csv, html or json.")] = "text",
+    plot: Annotated[Path | None, _option("FILE", "Draw the profile likelihood (qmle).")] = None,
+) -> None:
+    """Estimate peer effects from a data file."""
+    from peersim.fitting import entry
+
+    format = common.one_of("--format", format, [*common.TABLE_FORMATS, "json"])
+    common.check_picture(plot)
+    result = entry.fit(
+        formula,
+        data,
+        group=group,
+        category=category,
+        size=size,
+        instrument=instrument,
+        estimator=estimator,
+        cluster_by=cluster_by,
+        level=level,
+        sep=sep,
+        decimal=decimal,
+        encoding=encoding,
+        sheet=sheet,
+        se=se,
+        bounds=bounds,
+        fallback=fallback,
+        categories=categories,
+        tests=tests,
+        moments=moments,
+        instruments=instruments,
+        weights=weights,
+        form=form,
+        cells=cells and [cell.strip() for cell in cells.split(",")],
+    )
+    if plot:
+        common.save_picture(result.plot_profile(), plot)
+    restrictions = [result.wald_test(text) for text in restrict or ()]
+    checked = None if check is None else result.check(check, seed=seed)
+    print(result.summary(format, tests=restrictions, check=checked), end="")

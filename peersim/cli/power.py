@@ -1,0 +1,42 @@
+"""`peersim power`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from peersim.cli import common
+
+
+def power(
+    config: Annotated[Path, typer.Argument(metavar="CONFIG", help="An experiment file.")],
+    null_lambda: Annotated[
+        float | None, typer.Option(metavar="X", help="The λ tested. Default: the file's, or 0.")
+    ] = None,
+    target: Annotated[float, typer.Option(metavar="X", help="The power wanted.")] = 0.8,
+    format: Annotated[str, typer.Option(metavar="text|json|markdown|latex|csv|html")] = "text",
+    reps: Annotated[int, typer.Option(metavar="N", help="Replications for each point.")] = 4000,
+    max_groups: Annotated[int, typer.Option(metavar="N", help="The most to consider.")] = 20_000,
+    design: common.DesignName = None,
+    seed: common.Seed = None,
+    jobs: common.Jobs = None,
+    plot: common.Picture = None,
+) -> None:
+    """Find how many groups the score test needs to detect the experiment's λ."""
+    from peersim.studies import planning
+
+    format = common.one_of("--format", format, [*common.TABLE_FORMATS, "json"])
+    common.check_picture(plot)
+    result = planning.power(
+        config,
+        null_lambda=null_lambda,
+        target=target,
+        replications=reps,
+        max_groups=max_groups,
+        design=design,
+        seed=seed,
+        jobs=jobs,
+    )
+    print(result.summary(format), end="")
+    if plot:
+        common.save_picture(result.plot(), plot)

@@ -1,0 +1,31 @@
+"""`peersim replicate`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from peersim.cli import common
+
+
+def replicate(
+    tables: Annotated[str | None, typer.Option(metavar="1,2", help="Default: all seven.")] = None,
+    reps: common.Reps = None,
+    jobs: common.Jobs = None,
+    seed: common.Seed = None,
+    out: Annotated[Path, typer.Option(metavar="DIR")] = Path("results"),
+    overwrite: common.Overwrite = False,
+    cluster: common.Cluster = None,
+) -> None:
+    """Rerun the paper's Monte Carlo study, and compare it with the published tables."""
+    with common.resumable():
+        from peersim.output import render
+        from peersim.reporting import comparison, layouts
+        from peersim.simulation.experiment import variants_of
+        from peersim.studies import paper
+
+        configs = paper.configs(common.whole_numbers("--tables", tables))
+        variants = variants_of(configs, replications=reps, seed=seed)
+        results = common.run_into(out, variants, overwrite, jobs, cluster).results
+        shown = [*layouts.tables(results).values(), *comparison.compare(results).tables()]
+        print(render(shown, "text"), end="")

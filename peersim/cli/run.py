@@ -1,0 +1,32 @@
+"""`peersim run`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from peersim.cli import common
+
+
+def run(
+    configs: Annotated[list[Path], typer.Argument(metavar="CONFIG...", help="Experiment files.")],
+    groups: Annotated[str | None, typer.Option(metavar="50,100", help="Numbers of groups.")] = None,
+    reps: common.Reps = None,
+    jobs: common.Jobs = None,
+    seed: common.Seed = None,
+    out: Annotated[
+        Path | None,
+        typer.Option(metavar="DIR", help="Default: results/ and the first file's stem."),
+    ] = None,
+    overwrite: common.Overwrite = False,
+    cluster: common.Cluster = None,
+) -> None:
+    """Run experiments, or go on with a run that was stopped."""
+    with common.resumable():
+        from peersim.simulation.experiment import variants_of
+        from peersim.studies.study import Study
+
+        counts = common.whole_numbers("--groups", groups)
+        variants = variants_of(configs, groups=counts, replications=reps, seed=seed)
+        folder = out or Path("results", configs[0].stem)
+        print(Study(common.run_into(folder, variants, overwrite, jobs, cluster)).table(), end="")

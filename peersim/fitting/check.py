@@ -1,0 +1,151 @@
+"""How a fit's estimator and intervals behave on data like the user's own."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from typing import Annotated
+
+import numpy as np
+import pandas as pd
+from pydantic import Field
+from scipy import special
+
+from peersim.errors import EstimationError
+from peersim.estimators import Qmle
+from peersim.estimators.base import Flag
+from peersim.estimators.lambda_tests import LambdaTests
+from peersim.fitting.fitted import Fitted
+from peersim.fitting.refit import FittedModel
+from peersim.fitting.shown import Shown, figure, show
+from peersim.model.blocks import blocks_of
+from peersim.output import Panel, Table
+from peersim.output.numbers import percent
+from peersim.settings import Settings, Whole
+
+
+class CheckSettings(Settings):
+    replications: Annotated[Whole, Field(ge=10, le=1_000_000)]
+    seed: Annotated[Whole, Field(ge=0)]
+
+
+@dataclass(frozen=True, repr=False)
+class CheckResult:
+    """The result of `FitResult.check`.
+
+    `table` has a row for each parameter, with the columns true, bias, bias_mcse, median_bias, sd,
+    coverage, coverage_mcse, failed and no_se. `score_coverage` is for the QMLE's score set.
+    """
+
+    replications: int
+    level: float
+    table: pd.DataFrame
+    score_coverage: float | None
+
+    def summary(self, format: str = "text") -> Shown:
+        """The table and the verdict, as text, markdown, csv, html or latex."""
+        return show([self.as_table()], format)
+
+    def __repr__(self) -> str:
+        return self.summary()
+
+    def _repr_html_(self) -> str:
+        return self.summary("html")
+
+    def as_table(self) -> Table:
+        rows = [
+            [
+                str(name),
+                *map(figure, row[["true", "bias", "median_bias", "sd"]]),
+                _rate(row.coverage),
+            ]
+            for name, row in self.table.iterrows()
+        ]
+        if self.score_coverage is not None:
+            rows.insert(1, ["lambda, score set", "", "", "", "", _rate(self.score_coverage)])
+        return Table(
+            f"Check on {self.replications:,} outcomes simulated from the fitted model",
+            ["", "True", "Bias", "Median bias", "S.d.", "Coverage"],
+            [Panel(None, rows)],
+            notes=self.verdict,
+        )
+
+    @property
+    def verdict(self) -> list[str]:
+        """What the figures mean for λ, in plain words."""
+        return list(self._sentences())
+
+    def _sentences(self) -> Iterator[str]:
+        row = self.table.loc["lambda"]
+        if row.failed:
+            yield f"The fit failed in {percent(row.failed)} of the samples; the figures are for the rest."
+        if row.no_se:
+            yield f"λ had no standard error in {percent(row.no_se)} of the samples."
+        size = "little" if abs(row.bias) < 0.25 * row.sd else "a marked"
+        yield (
+            f"The estimate of λ has {size} bias: it is off by {row.bias:+.3f} on average (give or take"
+            f" {2 * row.bias_mcse:.3f}), against a standard deviation of {row.sd:.3f}."
+        )
+        yield self._on_coverage("Wald interval", row.coverage)
+        if self.score_coverage is not None:
+            yield self._on_coverage("score set", self.score_coverage)
+        yield (
+            "The simulation keeps your groups and covariates, and draws normal errors. It shows how"
+            " the method does if the model is right, not whether the model is right."
+        )
+
+    def _on_coverage(self, what: str, coverage: float) -> str:
+        margin = 2 * math.sqrt(self.level * (1 - self.level) / self.replications)
+        allowed = max(margin, 0.3 * (1 - self.level))
+        if coverage < self.level - allowed:
+            judgement = "it is too narrow to trust here"
+        elif coverage > self.level + allowed:
+            judgement = "it is wider than it needs to be"
+        else:
+            judgement = "that is about as promised"
+        return (
+            f"The {100 * self.level:g}% {what} held the true λ {_rate(coverage)} of the time (give or"
+            f" take {100 * margin:.1f} points): {judgement}."
+        )
+
+
+def _rate(share: float) -> str:
+    return "" if math.isnan(share) else percent(share)
+
+
+def run_check(fitted: Fitted, level: float, settings: CheckSettings) -> CheckResult:
+    estimates, estimator = fitted.standardised, fitted.estimator
+    if estimates.flags[0, 0] & Flag.AT_LIMIT or np.isnan(estimates.params).any():
+        raise EstimationError(
+            "The fit has no interior estimate of λ, so there is no model to simulate."
+        )
+    model = FittedModel(fitted)
+    params, errors, covered = [], [], []
+    for batch in model.batches(settings.replications, settings.seed):
+        refit = estimator.estimate(batch)
+        converted = fitted.in_users_units(refit)
+        params.append(converted.params)
+        errors.append(converted.std_errors)
+        if isinstance(estimator, Qmle):
+            tests = LambdaTests(batch, blocks_of(batch), refit.extras["peaks"][:, 0])
+            accepted = tests.score_set_test(model.lam, level).pvalue >= 1 - level
+            covered.append((accepted & (abs(model.lam) <= 1))[~np.isnan(refit.params[:, 0])])
+
+    truth = fitted.in_users_units(replace(estimates, params=model.truth))
+    miss = pd.DataFrame(np.vstack(params) - truth.params, columns=truth.names)
+    if miss["lambda"].count() < 2:
+        raise EstimationError(f"The fit failed on the simulated outcomes: {estimates.failure}.")
+    reach = special.ndtri((1 + level) / 2) * pd.DataFrame(np.vstack(errors), columns=truth.names)
+    holds = (miss.abs() <= reach).astype(float).where(miss.notna() & reach.notna())
+    columns = {
+        "true": pd.Series(truth.params[0], truth.names),
+        "bias": miss.mean(),
+        "bias_mcse": miss.sem(),
+        "median_bias": miss.median(),
+        "sd": miss.std(),
+        "coverage": holds.mean(),
+        "coverage_mcse": holds.sem(ddof=0),
+        "failed": miss.isna().mean(),
+        "no_se": (miss.notna() & reach.isna()).mean(),
+    }
+    score_coverage = float(np.concatenate(covered).mean()) if covered else None
+    return CheckResult(settings.replications, level, pd.DataFrame(columns), score_coverage)

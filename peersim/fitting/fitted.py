@@ -1,0 +1,88 @@
+"""A fit in the standardised basis, and its translation into the user's units."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from peersim.errors import ConfigError
+from peersim.estimators import Estimator, Qmle
+from peersim.estimators.base import Estimates, Flag
+from peersim.estimators.covariance import sandwich
+from peersim.estimators.lambda_tests import LambdaTests
+from peersim.fitting.prepare import Prepared
+from peersim.model.blocks import Blocks, blocks_of
+from peersim.model.compiled import Floats
+from peersim.model.sample import Sample
+
+
+@dataclass(frozen=True, eq=False)
+class Fitted:
+    formula: str
+    prepared: Prepared
+    estimator: Estimator
+    standardised: Estimates
+
+    @cached_property
+    def sample(self) -> Sample:
+        return self.prepared.sample if self.estimator.categories else self.prepared.sample.pooled()
+
+    @cached_property
+    def blocks(self) -> Blocks:
+        return blocks_of(self.sample, between=self.estimator.uses_between)
+
+    @cached_property
+    def estimates(self) -> Estimates:
+        return self.in_users_units(self.standardised)
+
+    @property
+    def nobs(self) -> int:
+        return self.sample.deviations.shape[1]
+
+    def loglik(self, standardised: Floats) -> Floats:
+        """Convert ln L to the outcome's own unit."""
+        return standardised - self.blocks.df.sum() * np.log(self.prepared.basis.outcome_scale)
+
+    def describe_errors(self) -> str:
+        kind = self.estimator.se
+        if kind == "cluster":
+            clusters = self.sample.clusters
+            kind = "clustered by group" if clusters is None else f"{clusters.max() + 1:,} clusters"
+        return f"{kind}, with a fallback" if self.estimates.flags[0, 0] & Flag.SE_FALLBACK else kind
+
+    def lambda_tests(self, purpose: str) -> LambdaTests:
+        self.require_qmle(purpose)
+        return LambdaTests(self.sample, self.blocks, self.standardised.extras["peaks"][:, 0])
+
+    def require_qmle(self, purpose: str) -> None:
+        if not isinstance(self.estimator, Qmle):
+            raise ConfigError(
+                f"{purpose} is for the QMLE, and this fit is '{self.estimator.method}'."
+            )
+
+    def in_users_units(self, estimates: Estimates) -> Estimates:
+        """Undo the standardisation, and put the coefficients in the formula's order."""
+        basis, names = self.prepared.basis, estimates.names
+        mix, shift = basis.coefficient_map(within_only=not self.estimator.uses_between)
+        first = len(names) - len(mix) if self.estimator.has_coefficients else len(names)
+        is_variance = [name.startswith("sigma2") for name in names]
+        matrix = np.diag(np.where(is_variance, basis.outcome_scale**2, 1.0))
+        offset = np.zeros(len(names))
+        if first < len(names):
+            matrix[first:, first:], matrix[first:, 0], offset[first:] = mix, -shift, shift
+        order = [
+            *range(first),
+            *sorted(range(first, len(names)), key=lambda i: self.prepared.terms.index(names[i])),
+        ]
+        matrix, offset = matrix[order], offset[order]
+        if self.estimator.has_coefficients:
+            params, cov = estimates.params @ matrix.T + offset, sandwich(matrix, estimates.cov)
+        else:  # They are free of units, and one may be NaN while another is not.
+            params, cov = estimates.params, estimates.cov
+        return Estimates(
+            tuple(names[i] for i in order),
+            params,
+            cov,
+            estimates.flags[:, order],
+            estimates.failure,
+        )

@@ -1,0 +1,125 @@
+"""Statistics of an estimator's replications, each with its Monte Carlo standard error."""
+
+import math
+from collections.abc import Iterator, Mapping
+
+import numpy as np
+from scipy import special
+
+from peersim.estimators.base import Flag
+from peersim.model.compiled import Floats
+from peersim.reporting.results import Figure
+from peersim.simulation.draws import Draws
+
+LEVEL = 0.05
+_CRITICAL = float(special.ndtri(1 - LEVEL / 2))
+_UNDEFINED = Figure(math.nan, math.nan)
+
+
+def share(holds: np.ndarray) -> Figure:
+    if not len(holds):
+        return _UNDEFINED
+    rate = np.count_nonzero(holds) / len(holds)
+    return Figure(rate, math.sqrt(rate * (1 - rate) / len(holds)))
+
+
+def _quantile(ordered: Floats, p: float) -> float:
+    """NumPy's default quantile, of sorted values of which some may be infinite."""
+    position = p * (len(ordered) - 1)
+    low, high = float(ordered[math.floor(position)]), float(ordered[math.ceil(position)])
+    return low if low == high else low + (position % 1) * (high - low)
+
+
+def _sparsity(ordered: Floats, p: float) -> float:
+    """One over the density at the p-quantile, by a difference with Hall and Sheather's width."""
+    if len(ordered) < 2:
+        return math.nan
+    z = float(special.ndtri(p))
+    density = math.exp(-(z**2) / 2) / math.sqrt(2 * math.pi)
+    width = (1.5 * _CRITICAL**2 * density**2 / (2 * z**2 + 1) / len(ordered)) ** (1 / 3)
+    low, high = max(p - width, 0), min(p + width, 1)
+    return (_quantile(ordered, high) - _quantile(ordered, low)) / (high - low)
+
+
+def median(ordered: Floats) -> Figure:
+    if not len(ordered):
+        return _UNDEFINED
+    return Figure(_quantile(ordered, 0.5), _sparsity(ordered, 0.5) / (2 * math.sqrt(len(ordered))))
+
+
+def robust_sd(ordered: Floats) -> Figure:
+    """IQ/1.35. The quartiles have variances 3s²/16n and covariance s₁s₃/16n, for sparsities s."""
+    if len(ordered) < 2:
+        return _UNDEFINED
+    lower, upper = _sparsity(ordered, 0.25), _sparsity(ordered, 0.75)
+    variance = (3 * lower * lower + 3 * upper * upper - 2 * lower * upper) / (16 * len(ordered))
+    spread = _quantile(ordered, 0.75) - _quantile(ordered, 0.25)
+    return Figure(spread / 1.35, math.sqrt(variance) / 1.35)
+
+
+def mean(values: Floats) -> Figure:
+    if len(values) < 2:
+        return Figure(float(values[0]), math.nan) if len(values) else _UNDEFINED
+    return Figure(float(values.mean()), float(values.std(ddof=1)) / math.sqrt(len(values)))
+
+
+def _root(square: Figure) -> Figure:
+    root = math.sqrt(square.value)
+    return Figure(root, square.mcse / (2 * root) if root else 0.0)
+
+
+def sd(values: Floats) -> Figure:
+    """The standard deviation, whose error comes from the fourth moment and not from normality."""
+    if len(values) < 2:
+        return _UNDEFINED
+    return _root(mean((values - values.mean()) ** 2 * (len(values) / (len(values) - 1))))
+
+
+def _of_parameter(
+    estimates: Floats, errors: Floats, flags: np.ndarray, truth: float | None, tested: float | None
+) -> dict[str, Figure]:
+    found = ~np.isnan(estimates)
+    usable = found & ~np.isnan(errors)
+    values, ordered = estimates[found], np.sort(estimates[found])
+
+    def rejects(null: float) -> np.ndarray:
+        return np.abs(estimates[usable] - null) > _CRITICAL * errors[usable]
+
+    figures = {
+        "median": median(ordered),
+        "robust_sd": robust_sd(ordered),
+        "sd": sd(values),
+        "median_se": median(np.sort(errors[usable])),
+    }
+    if tested is not None:
+        figures["rejection"] = share(rejects(tested))
+    figures["mean"] = mean(values)
+    if truth is not None:
+        figures["bias"] = mean(values - truth)
+        figures["rmse"] = _root(mean((values - truth) ** 2))
+        figures["coverage"] = share(~rejects(truth))
+    return figures | {
+        "failed": share(~found),
+        "at_edge": share(flags & (Flag.ON_BOUND | Flag.AT_LIMIT)),
+        "no_se": share(found & ~usable),
+        "se_fallback": share(flags & Flag.SE_FALLBACK),
+        "not_converged": share(flags & Flag.NOT_CONVERGED),
+    }
+
+
+def summarise(
+    draws: Draws, truth: Mapping[str, float], tested_lambda: float
+) -> Iterator[tuple[str, str, float, float]]:
+    """Yield (parameter, statistic, value, Monte Carlo standard error)."""
+    draws = draws.named()
+    tested = {**truth, "lambda": tested_lambda, "gamma2": (1 - tested_lambda) ** -2}
+    for i, name in enumerate(draws.names):
+        columns = draws.params[:, i], draws.std_errors[:, i], draws.flags[:, i]
+        with np.errstate(over="ignore", invalid="ignore"):  # A user's estimates may be huge.
+            figures = _of_parameter(*columns, truth.get(name), tested.get(name))
+        for test, pvalues in draws.pvalues.items() if name == "lambda" else ():
+            undefined = np.isnan(pvalues)
+            figures[f"{test}_rejection"] = share(pvalues[~undefined] < LEVEL)
+            figures[f"{test}_undefined"] = share(undefined & ~np.isnan(columns[0]))
+        for statistic, figure in figures.items():
+            yield name, statistic, *figure

@@ -1,0 +1,1 @@
+"""Whole tasks: running and opening studies, replicating the paper, and planning for power."""

@@ -1,0 +1,47 @@
+"""The paper's designs."""
+
+from collections.abc import Iterable
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+from peersim.errors import ConfigError
+from peersim.reporting.layouts import PAPER_TABLES
+from peersim.settings import listed, parse
+from peersim.simulation import yaml_file
+from peersim.simulation.design import Design
+from peersim.simulation.manifest import Entry, config_changes
+
+
+def config_folder() -> Path:
+    """The configs inside an installed wheel, or else those of the checkout."""
+    packaged = Path(__file__).with_name("paper_configs")
+    return packaged if packaged.is_dir() else Path(__file__).parents[2] / "configs" / "paper"
+
+
+def configs(tables: int | Iterable[int] | None = None) -> list[Path]:
+    """The files of the designs behind these tables, or behind all seven."""
+    wanted = list(PAPER_TABLES) if tables is None else listed(tables)
+    if not wanted or any(table not in PAPER_TABLES for table in wanted):
+        raise ConfigError(
+            f"The paper's tables are numbered 1 to 7, so 'tables' cannot be {wanted}."
+        )
+    return [
+        config_folder() / f"{name}.yaml"
+        for table in sorted(set(wanted))
+        for name in PAPER_TABLES[table]
+    ]
+
+
+@cache
+def _resolved(name: str) -> dict[str, Any]:
+    document = yaml_file.read(config_folder() / f"{name}.yaml")
+    return parse(Design, document.data | {"name": name}).resolved()
+
+
+def is_paper_design(entry: Entry) -> bool:
+    """Whether a design is the paper's of that name, on any seed and at any extent."""
+    if not any(entry.name in names for names in PAPER_TABLES.values()):
+        return False
+    changes = config_changes(_resolved(entry.name), entry.config)
+    return all(key == "seed" or key.endswith(".tests") for key, _, _ in changes)

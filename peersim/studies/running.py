@@ -1,0 +1,108 @@
+"""Running experiments, and opening what a run stored."""
+
+import os
+import time
+from collections.abc import Iterable, Sequence
+from contextlib import suppress
+from pathlib import Path
+
+from peersim.output import FORMATS, SUFFIXES, csv_text, render
+from peersim.reporting import comparison, layouts
+from peersim.settings import parse
+from peersim.simulation.experiment import Config, Variant, variants_of
+from peersim.simulation.manifest import Manifest
+from peersim.simulation.runner import Resources, fill
+from peersim.simulation.store import SUMMARY, FolderStore, MemoryStore
+from peersim.studies import paper
+from peersim.studies.stored import StoredRun
+from peersim.studies.study import Study
+
+Folder = str | os.PathLike[str]
+
+
+def run(
+    config: Config | Sequence[Config],
+    *,
+    groups: int | Iterable[int] | None = None,
+    replications: int | None = None,
+    seed: int | None = None,
+    out: Folder | None = None,
+    overwrite: bool = False,
+    jobs: int | None = None,
+    cluster: str | None = None,
+    progress: bool = True,
+) -> Study:
+    """Run an experiment, given as a path, a mapping or an `Experiment`, or a list of them.
+
+    `groups`, `replications` and `seed` replace the experiment's own. With `out`, results are stored
+    in that folder as they come, and a later call goes on from them; without it they stay in
+    memory. `jobs` defaults to every core, and `cluster` is a Dask scheduler's address.
+    """
+    resources = parse(Resources, {"jobs": jobs, "cluster": cluster, "progress": progress})
+    variants = variants_of(config, groups=groups, replications=replications, seed=seed)
+    return Study(run_variants(variants, resources, out, overwrite))
+
+
+def run_variants(
+    variants: Sequence[Variant], resources: Resources, out: Folder | None, overwrite: bool
+) -> StoredRun:
+    designs = [variant.design for variant in variants]
+    manifest = Manifest.of(variants)
+    with resources.client() as client:  # An absent cluster must not cost a folder its old run.
+        if out is None:
+            memory = MemoryStore(manifest)
+            fill(memory, designs, resources, client)
+            return StoredRun(memory)
+        user_code = any(design.has_user_code for design in designs)
+        with FolderStore.writing(
+            Path(out), manifest, overwrite=overwrite, has_user_code=user_code
+        ) as store:
+            started = time.perf_counter()
+            try:
+                fill(store, designs, resources, client)
+            finally:
+                manifest.run_seconds = round(
+                    manifest.run_seconds + time.perf_counter() - started, 1
+                )
+                store.save_manifest()
+            stored = StoredRun(store)
+            store.finish(_reports(stored))
+            return stored
+
+
+def _reports(stored: StoredRun) -> dict[str, str]:
+    """The files that a finished run writes, by name."""
+    results = stored.results
+    tables = layouts.tables(results)
+    reports = {SUMMARY: csv_text(results.summary)}
+    for stem, table in tables.items():
+        for format in FORMATS:
+            reports[f"tables/{stem}{SUFFIXES[format]}"] = render([table], format)
+    reports["tables.tex"] = render(list(tables.values()), "latex", standalone=True)
+    if len(failures := stored.failures()):
+        reports["failures.csv"] = csv_text(failures)
+    with suppress(comparison.NothingToCompareError):
+        reports["comparison.md"] = render(comparison.compare(results).tables(), "markdown")
+    return reports
+
+
+def replicate(
+    tables: int | Iterable[int] | None = None,
+    *,
+    replications: int | None = None,
+    seed: int | None = None,
+    out: Folder | None = None,
+    overwrite: bool = False,
+    jobs: int | None = None,
+    cluster: str | None = None,
+    progress: bool = True,
+) -> Study:
+    """Rerun the designs behind the paper's tables: all seven by default. See `run` for the rest."""
+    resources = parse(Resources, {"jobs": jobs, "cluster": cluster, "progress": progress})
+    variants = variants_of(paper.configs(tables), replications=replications, seed=seed)
+    return Study(run_variants(variants, resources, out, overwrite))
+
+
+def load(folder: Folder) -> Study:
+    """Open a stored run, finished or not."""
+    return Study(StoredRun.open(Path(folder)))

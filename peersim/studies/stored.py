@@ -1,0 +1,137 @@
+"""A store's results, summarised for reports."""
+
+import shlex
+from collections.abc import Iterator
+from functools import cached_property
+from pathlib import Path
+from typing import Self
+
+import numpy as np
+import pandas as pd
+
+from peersim.errors import RunError
+from peersim.estimators.base import Flag
+from peersim.output import read_csv_text
+from peersim.reporting.results import KEYS, DesignInfo, Results
+from peersim.reporting.summary import summarise
+from peersim.simulation.chunks import join
+from peersim.simulation.draws import Draws
+from peersim.simulation.manifest import Entry
+from peersim.simulation.store import FolderStore, MemoryStore
+from peersim.studies.paper import is_paper_design
+
+_FAILURE_COLUMNS = ["design", "groups", "estimator", "replication", "message", "replay"]
+
+
+class StoredRun:
+    def __init__(self, store: MemoryStore) -> None:
+        self.store = store
+        self._entries = {entry.name: entry for entry in store.manifest.designs}
+
+    @classmethod
+    def open(cls, folder: Path) -> Self:
+        return cls(FolderStore.open(folder))
+
+    @property
+    def planned(self) -> dict[tuple[str, int], int]:
+        entries = self._entries.values()
+        return {(e.name, groups): e.replications for e in entries for groups in e.groups}
+
+    @cached_property
+    def results(self) -> Results:
+        entries = self._entries.values()
+        swept = list(dict.fromkeys(key for entry in entries for key in entry.swept))
+        done = dict.fromkeys(self.planned, 0)
+        rows = []
+        for entry, groups, estimator, draws in self._all_draws():
+            done[entry.name, groups] = len(draws.replications)
+            values = [entry.swept.get(key, "") for key in swept]
+            rows += [
+                (entry.name, groups, estimator, *row, *values)
+                for row in summarise(draws, entry.truth, entry.tested_lambda)
+            ]
+        summary = pd.DataFrame(rows, columns=[*KEYS, "value", "mcse", *swept])
+        if done != self.planned and (text := self.store.summary_text()) is not None:
+            summary, done = _read_summary(text), self.planned  # It was copied without its chunks.
+        return Results(summary, [_describe(entry) for entry in entries], done)
+
+    def draws(self, design: str, groups: int) -> dict[str, Draws]:
+        """The finished replications, by estimator."""
+        chunks = [outcome for _, outcome in self.store.chunks(self._entries[design], groups)]
+        return join(chunks) if chunks else {}
+
+    def _all_draws(self) -> Iterator[tuple[Entry, int, str, Draws]]:
+        for design, groups in self.planned:
+            for estimator, draws in self.draws(design, groups).items():
+                yield self._entries[design], groups, estimator, draws
+
+    def estimates(self) -> pd.DataFrame:
+        frames = []
+        for entry, groups, estimator, found in self._all_draws():
+            draws = found.named()
+            width = len(draws.names)
+            is_lambda = np.array(draws.names) == "lambda"
+            columns = {
+                "design": entry.name,
+                "groups": groups,
+                "estimator": estimator,
+                "replication": np.repeat(draws.replications, width),
+                "parameter": np.tile(draws.names, len(draws.replications)),
+                "estimate": draws.params.ravel(),
+                "std_error": draws.std_errors.ravel(),
+                "at_edge": draws.flags.ravel() & (Flag.ON_BOUND | Flag.AT_LIMIT) > 0,
+            }
+            for test, pvalues in draws.pvalues.items():
+                columns[f"p_{test}"] = np.where(is_lambda, pvalues[:, None], np.nan).ravel()
+            frames.append(pd.DataFrame(columns | entry.swept))
+        if not frames:
+            raise RunError(
+                f"{self.store.folder} holds no single replications: its chunks/ folder is empty or was"
+                " not copied. Repeat the command that made it to get them back."
+            )
+        return pd.concat(frames, ignore_index=True)
+
+    def failures(self) -> pd.DataFrame:
+        failed = self.results.summary.query("statistic == 'failed' and value > 0")
+        rows = [
+            (design, groups, estimator, k, message, self._replay(self._entries[design], groups, k))
+            for design, groups in failed[["design", "groups"]].drop_duplicates().to_numpy().tolist()
+            for estimator, draws in self.draws(design, groups).items()
+            for k, message in sorted(draws.messages.items())
+        ]
+        return pd.DataFrame(rows, columns=_FAILURE_COLUMNS)
+
+    def _replay(self, entry: Entry, groups: int, replication: int) -> str:
+        user_laws = any(
+            "code" in entry.config[key] for key in ("group_size", "group_effect", "error")
+        )
+        if self.store.folder is None or user_laws:
+            return (
+                f"peersim.simulate(config, design={entry.name!r}, groups={groups},"
+                f" replication={replication}, seed={entry.config['seed']})"
+            )
+        return (
+            f"peersim simulate {shlex.quote(str(self.store.folder))} --design {shlex.quote(entry.name)}"
+            f" --groups {groups} --replication {replication} --out sample.csv"
+        )
+
+
+def _describe(entry: Entry) -> DesignInfo:
+    return DesignInfo(
+        name=entry.name,
+        description=entry.description,
+        truth=entry.truth,
+        mean_size=entry.mean_size,
+        null_lambda=None if entry.tested_lambda == entry.truth["lambda"] else entry.tested_lambda,
+        replications=entry.replications,
+        swept=entry.swept,
+        family=entry.family,
+        paper=is_paper_design(entry),
+    )
+
+
+def _read_summary(text: str) -> pd.DataFrame:
+    frame = read_csv_text(text)
+    for column in ("value", "mcse"):
+        frame[column] = [float(cell or "nan") for cell in frame[column]]
+    return frame.astype({"groups": int})
