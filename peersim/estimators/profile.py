@@ -6,7 +6,7 @@ import numpy as np
 
 from peersim.model.blocks import Blocks
 from peersim.model.compiled import Floats, compiled
-from peersim.model.likelihood import Problem, block_variance, evaluate
+from peersim.model.likelihood import Problem, block_variances, evaluate, problems
 from peersim.model.linalg import eliminate, substitute
 
 # The gain in ln L that a further Newton step must promise to be worth evaluating. The last step
@@ -16,6 +16,7 @@ TIGHT = 1e-9
 _MAX_STEPS = 100
 _NEWTON_REACH = 0.3  # Newton's model is trusted while no block's variance moves by more than this.
 _SAFE_REACH = 0.01  # A step this short climbs, even where rounding in ln L hides the gain.
+_LARGEST_FALL = 0.9  # No step takes more than this share off a block's variance.
 _COLLAPSED = 1e-6  # τ / σ²ε below this means that a negative σ²α is running to a singularity.
 
 
@@ -31,12 +32,12 @@ class Point(NamedTuple):
 def start_values(problem: Problem, between: bool) -> Floats:
     """Return δ with λ = 0, no group effect, and the outcome's mean square as every σ²ε."""
     _, loading, df, gram = problem
-    params = np.zeros(loading.shape[1] + gram.shape[1])
+    params = np.zeros(len(loading) + len(gram))
     squares = degrees = 0.0
     for block in range(len(df)):
-        squares += gram[block, 0, 0]
+        squares += gram[0, 0, block]
         degrees += df[block]
-    for j in range(2 if between else 1, 1 + loading.shape[1]):
+    for j in range(2 if between else 1, 1 + len(loading)):
         params[j] = squares / degrees
     return params
 
@@ -65,39 +66,64 @@ def _solve(matrix: Floats, step: Floats, least: float) -> tuple[bool, float, flo
 
 
 @compiled
-def _relative_change(problem: Problem, params: Floats, step: Floats) -> tuple[float, float]:
+def _relative_change(problem: Problem, variance: Floats, step: Floats) -> tuple[float, float]:
     """Return the largest relative fall, and the largest relative move, of any block's variance."""
+    change = np.empty(len(variance))
+    block_variances(problem.loading, step, change)
     fall = reach = 0.0
-    for block in range(len(problem.df)):
-        if problem.df[block] > 0:
-            change = block_variance(problem.loading, block, step)
-            change /= block_variance(problem.loading, block, params)
-            fall, reach = max(fall, -change), max(reach, abs(change))
+    for n in range(len(variance)):
+        if problem.df[n] > 0:
+            fall, reach = (
+                max(fall, -change[n] / variance[n]),
+                max(reach, abs(change[n] / variance[n])),
+            )
     return fall, reach
 
 
 @compiled
-def _fisher_information(problem: Problem, params: Floats, out: Floats) -> None:
-    """Set `out` to the variances' expected information, which is positive definite anywhere."""
+def _scoring_step(problem: Problem, variance: Floats, step: Floats, least: float) -> bool:
+    """Like `_solve`, with the variances' expected information, which is definite anywhere."""
     _, loading, df, _ = problem
-    out[:] = 0.0
-    for block in range(len(df)):
-        if df[block] > 0:
-            weight = df[block] / (2 * block_variance(loading, block, params) ** 2)
-            for j in range(loading.shape[1]):
+    information = np.zeros((len(step), len(step)))
+    for n in range(len(df)):
+        if df[n] > 0:
+            weight = df[n] / (2 * variance[n] ** 2)
+            for j in range(len(loading)):
                 for i in range(j + 1):
-                    out[1 + j, 1 + i] += weight * loading[block, j] * loading[block, i]
+                    information[1 + j, 1 + i] += weight * loading[j, n] * loading[i, n]
+    return _solve(information, step, least)[0]
 
 
 @compiled
-def _collapsed(problem: Problem, params: Floats) -> bool:
-    if params[1] >= 0:
+def _collapsed(problem: Problem, variance: Floats, group_effect: float) -> bool:
+    if group_effect >= 0:
         return False
-    for block in range(len(problem.df)):
-        variance = block_variance(problem.loading, block, params)
-        if problem.df[block] > 0 and variance < -_COLLAPSED * problem.loading[block, 0] * params[1]:
+    for n in range(len(variance)):
+        if problem.df[n] > 0 and variance[n] < -_COLLAPSED * problem.loading[0, n] * group_effect:
             return True
     return False
+
+
+@compiled
+def move_lambda(problem: Problem, params: Floats, lam: float, floor: float) -> None:
+    """Set λ in `params`, and move the variances about as far as their best values will move.
+
+    A block's residuals are nearly proportional to its multiplier, so this is the scoring step that
+    would follow if they were exactly so. It saves about a third of the evaluations.
+    """
+    slope, loading, df, _ = problem
+    variance, step = np.empty(len(df)), np.zeros(1 + len(loading))
+    block_variances(loading, params, variance)
+    for n in range(len(df)):
+        if df[n] > 0:
+            growth = ((1 + lam * slope[n]) / (1 + params[0] * slope[n])) ** 2 - 1
+            for j in range(len(loading)):
+                step[1 + j] += df[n] * growth / (2 * variance[n]) * loading[j, n]
+    params[0] = lam
+    solved = _scoring_step(problem, variance, step, floor - params[1])
+    if solved and _relative_change(problem, variance, step)[0] < _LARGEST_FALL:
+        for j in range(1, len(step)):
+            params[j] += step[j]
 
 
 @compiled
@@ -107,18 +133,19 @@ def profile_point(problem: Problem, params: Floats, floor: float, tolerance: flo
     The first variance stays at or above `floor`. Far from the top this uses Fisher scoring, which
     corrects a wrong scale in one step; near the top, Newton's method. β is left one step behind.
     """
-    first = 1 + problem.loading.shape[1]
+    first = 1 + len(problem.loading)
     score, information = np.empty(len(params)), np.empty((len(params), len(params)))
-    step, origin = np.empty(first), np.empty(first)
+    step, origin, variance = np.empty(first), np.empty(first), np.empty(len(problem.df))
     loglik = evaluate(problem, params, score, information)
     for _ in range(_MAX_STEPS):
-        if loglik == -np.inf or _collapsed(problem, params):
+        block_variances(problem.loading, params, variance)
+        if loglik == -np.inf or _collapsed(problem, variance, params[1]):
             break
         eliminate(information, score, first, len(params))
         for j in range(first):
             step[j], origin[j] = score[j], params[j]
         concave, slope, curvature = _solve(information, step, floor - params[1])
-        fall, reach = _relative_change(problem, params, step)
+        fall, reach = _relative_change(problem, variance, step)
         if concave and reach < _NEWTON_REACH:
             gain = 0.0
             for j in range(1, first):
@@ -128,14 +155,13 @@ def profile_point(problem: Problem, params: Floats, floor: float, tolerance: flo
                     params[j] += step[j]
                 return Point(loglik + gain, slope, curvature)
         else:
-            _fisher_information(problem, params, information)
             for j in range(first):
                 step[j] = score[j]
-            if not _solve(information, step, floor - params[1])[0]:
+            if not _scoring_step(problem, variance, step, floor - params[1]):
                 break
-            fall, reach = _relative_change(problem, params, step)
+            fall, reach = _relative_change(problem, variance, step)
 
-        length, before = min(1.0, 0.9 / fall), loglik
+        length, before = _LARGEST_FALL / max(fall, _LARGEST_FALL), loglik
         while True:
             for j in range(1, first):
                 params[j] = origin[j] + length * step[j]
@@ -157,8 +183,7 @@ def restricted(blocks: Blocks, lam: Floats) -> tuple[Floats, Floats]:
     params = np.full((len(lam), blocks.first_beta + blocks.gram.shape[-1] - 1), np.nan)
     loglik = np.full(len(lam), np.nan)
     floor = 0.0 if blocks.between else -np.inf
-    for b in range(len(lam)):
-        problem = Problem(blocks.slope, blocks.loading, blocks.df[b], blocks.gram[b])
+    for b, problem in enumerate(problems(blocks)):
         point = start_values(problem, blocks.between)
         point[0] = lam[b]
         if profile_point(problem, point, floor, TIGHT).loglik > -np.inf:

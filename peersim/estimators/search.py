@@ -11,10 +11,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from peersim.estimators.profile import TIGHT, Point, finish, profile_point, start_values
+from peersim.estimators.profile import (
+    TIGHT,
+    Point,
+    finish,
+    move_lambda,
+    profile_point,
+    start_values,
+)
 from peersim.model.blocks import Blocks
 from peersim.model.compiled import Floats, compiled
-from peersim.model.likelihood import Problem
+from peersim.model.likelihood import Problem, problems
 
 INTERIOR, ON_BOUND, AT_LIMIT, UNFINISHED, FAILED = range(5)
 
@@ -47,7 +54,7 @@ def _at(
     problem: Problem, axis: _Axis, t: float, params: Floats, floor: float, tolerance: float
 ) -> Point:
     """Move `params` to the profile at t, and return it with derivatives in t."""
-    params[0] = math.expm1(t) / (axis.top - math.exp(t) * axis.bottom)
+    move_lambda(problem, params, math.expm1(t) / (axis.top - math.exp(t) * axis.bottom), floor)
     point = profile_point(problem, params, floor, tolerance)
     upper = axis.top / (1 + params[0] * axis.top)
     lower = axis.bottom / (1 + params[0] * axis.bottom)
@@ -176,7 +183,7 @@ def _maximise(problem: Problem, between: bool, free: bool, best: Floats, report:
     else:
         axis, floor = _Axis(top, 0.0, -_LIMIT, _LIMIT), -np.inf
 
-    if problem.loading.shape[1] == 1:
+    if len(problem.loading) == 1:
         # Lee's likelihood with one variance is concave in (1, λ, β) / σ, so it has one peak.
         starts = [(0.0, start_values(problem, between))]
     else:
@@ -229,8 +236,7 @@ def maximise(blocks: Blocks, *, free: bool = False) -> Maximum:
     params = np.empty((size, blocks.first_beta + width - 1))
     report = np.full((size, 5), np.nan)
     status = np.empty(size, dtype=np.int64)
-    for b in range(size):
-        problem = Problem(blocks.slope, blocks.loading, blocks.df[b], blocks.gram[b])
+    for b, problem in enumerate(problems(blocks)):
         status[b] = _maximise(problem, blocks.between, free, params[b], report[b])
     params[status == FAILED] = np.nan
     noise = _NOISE * blocks.multiplier(params) ** 2 * blocks.gram[..., 0, 0]

@@ -34,6 +34,11 @@ def compiled(function: _Function) -> _Function:
     return _compile(function)
 
 
+def inlined(function: _Function) -> _Function:
+    """Like `compiled`, for a helper so small that calling it would cost more than running it."""
+    return _compile(function, inline="always")
+
+
 def vectorised(function: _Function) -> _Function:
     """Like `compiled`, but sums may be regrouped so that they use SIMD instructions.
 

@@ -5,30 +5,54 @@ adds d (ln a − ½ ln 2πv) − q / 2v. Summed over blocks this is the paper's 
 """
 
 import math
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 
 from peersim.model.blocks import Blocks
-from peersim.model.compiled import Floats, compiled
+from peersim.model.compiled import Floats, compiled, inlined
 from peersim.model.linalg import eliminate, substitute
 
 
 class Problem(NamedTuple):
-    """One replication of `Blocks`, in a form that compiled code can take."""
+    """One replication of `Blocks`, with the n blocks on the last axis, where loops are fastest."""
 
-    slope: Floats
-    loading: Floats
-    df: Floats
-    gram: Floats
+    slope: Floats  # (n,)
+    loading: Floats  # (V, n)
+    df: Floats  # (n,)
+    gram: Floats  # (1 + k, 1 + k, n)
 
 
-@compiled
-def block_variance(loading: Floats, block: int, params: Floats) -> float:
-    variance = 0.0
-    for j in range(loading.shape[1]):
-        variance += loading[block, j] * params[1 + j]
-    return variance
+def problems(blocks: Blocks) -> Iterator[Problem]:
+    loading = np.ascontiguousarray(blocks.loading.T)
+    for df, gram in zip(
+        blocks.df, np.ascontiguousarray(np.moveaxis(blocks.gram, 1, 3)), strict=True
+    ):
+        yield Problem(blocks.slope, loading, df, gram)
+
+
+@inlined
+def _dot(left: Floats, right: Floats) -> float:
+    total = 0.0
+    for n in range(len(left)):
+        total += left[n] * right[n]
+    return total
+
+
+@inlined
+def _add(target: Floats, factor: float, source: Floats) -> None:
+    for n in range(len(target)):
+        target[n] += factor * source[n]
+
+
+@inlined
+def block_variances(loading: Floats, params: Floats, out: Floats) -> None:
+    """Set `out` (n,) to each block's variance."""
+    for n in range(len(out)):
+        out[n] = 0.0
+    for j in range(len(loading)):
+        _add(out, params[1 + j], loading[j])
 
 
 @compiled
@@ -39,68 +63,64 @@ def evaluate(problem: Problem, params: Floats, score: Floats, information: Float
     into the lower triangle of `information`. Returns −∞ outside the likelihood's domain.
     """
     slope, loading, df, gram = problem
-    first = 1 + loading.shape[1]
-    k = len(params) - first
-    score[:] = 0.0
-    information[:] = 0.0
+    first, k, blocks = 1 + len(loading), len(gram) - 1, len(df)
+    work = np.empty((6 + k, blocks))
+    a, precision, squares, weight, bend = work[0], work[1], work[2], work[3], work[4]
+    cross = work[5:]  # y′u, then z′u
 
-    normal = np.zeros((k, k))
-    beta = np.zeros(k)
-    for block in range(len(df)):
-        if df[block] == 0:
-            continue
-        a = 1 + params[0] * slope[block]
-        variance = block_variance(loading, block, params)
-        if not (a > 0 and variance > 0):
+    block_variances(loading, params, precision)
+    for n in range(blocks):
+        a[n] = 1 + params[0] * slope[n]
+        if df[n] == 0:  # An empty block adds nothing, and does not limit the domain.
+            a[n] = precision[n] = 1.0
+        if not (a[n] > 0 and precision[n] > 0):
             return -np.inf
-        precision = 1 / variance
-        for i in range(k):
-            beta[i] += a * precision * gram[block, 1 + i, 0]
-            for j in range(i + 1):
-                normal[i, j] += precision * gram[block, 1 + i, 1 + j]
+        precision[n] = 1 / precision[n]
+        weight[n], bend[n] = a[n] * precision[n], slope[n] * precision[n]
+
+    normal, beta = np.empty((k, k)), params[first:]
     for i in range(k):
+        beta[i] = _dot(weight, gram[1 + i, 0])
+        score[first + i] = 0.0
+        information[first + i, 0] = -_dot(bend, gram[1 + i, 0])
         for j in range(i + 1):
-            information[first + i, first + j] = normal[i, j]
+            normal[i, j] = information[first + i, first + j] = _dot(precision, gram[1 + i, 1 + j])
     if not eliminate(normal, beta, np.int64(0), k):
         return -np.inf
     substitute(normal, beta, np.int64(0), k)
-    for i in range(k):
-        params[first + i] = beta[i]
 
-    loglik = 0.0
-    cross = np.empty(1 + k)  # (y′u, z′u)
-    for block in range(len(df)):
-        d, w = df[block], slope[block]
-        if d == 0:
-            continue
-        a = 1 + params[0] * w
-        precision = 1 / block_variance(loading, block, params)
-        for i in range(1 + k):
-            total = a * gram[block, i, 0]
-            for j in range(k):
-                total -= gram[block, i, 1 + j] * beta[j]
-            cross[i] = total
-        squares = a * cross[0]
-        for i in range(k):
-            squares -= beta[i] * cross[1 + i]
+    for i in range(1 + k):
+        for n in range(blocks):
+            cross[i, n] = a[n] * gram[i, 0, n]
+        for j in range(k):
+            _add(cross[i], -beta[j], gram[i, 1 + j])
+    for n in range(blocks):
+        squares[n] = a[n] * cross[0, n]
+    for j in range(k):
+        _add(squares, -beta[j], cross[1 + j])
 
-        loglik += (d * math.log(a * a * precision / (2 * math.pi)) - squares * precision) / 2
-        score[0] += w * (d / a - cross[0] * precision)
-        information[0, 0] += w * w * (d / (a * a) + gram[block, 0, 0] * precision)
+    loglik = gradient = curvature = 0.0
+    for n in range(blocks):
+        squares[n] *= precision[n]  # now q / v
+        loglik += (df[n] * math.log(a[n] * weight[n] / (2 * math.pi)) - squares[n]) / 2
+        rate = slope[n] / a[n]
+        gradient += df[n] * rate - bend[n] * cross[0, n]
+        curvature += df[n] * rate * rate + slope[n] * bend[n] * gram[0, 0, n]
+    score[0], information[0, 0] = gradient, curvature
+
+    for j in range(first - 1):
+        gradient = mixed = 0.0
+        for n in range(blocks):
+            rate = loading[j, n] * precision[n]
+            weight[n] = rate * precision[n]
+            bend[n] = weight[n] * (squares[n] - df[n] / 2)
+            gradient += rate * (squares[n] - df[n]) / 2
+            mixed -= weight[n] * slope[n] * cross[0, n]
+        score[1 + j], information[1 + j, 0] = gradient, mixed
+        for i in range(j + 1):
+            information[1 + j, 1 + i] = _dot(bend, loading[i])
         for i in range(k):
-            information[first + i, 0] -= w * gram[block, 1 + i, 0] * precision
-        for j in range(first - 1):
-            if loading[block, j] == 0:
-                continue
-            weight = loading[block, j] * precision * precision
-            score[1 + j] += weight * (squares - d / precision) / 2
-            information[1 + j, 0] -= weight * w * cross[0]
-            for i in range(j + 1):
-                information[1 + j, 1 + i] += (
-                    weight * loading[block, i] * (squares * precision - d / 2)
-                )
-            for i in range(k):
-                information[first + i, 1 + j] += weight * cross[1 + i]
+            information[first + i, 1 + j] = _dot(weight, cross[1 + i])
     return loglik
 
 
@@ -115,10 +135,9 @@ def derivatives(blocks: Blocks, params: Floats) -> Derivatives:
     """Run `evaluate` on every replication. One outside the domain gets NaN."""
     size, width = params.shape
     out = Derivatives(
-        params.copy(), np.empty(size), np.empty((size, width)), np.empty((size, width, width))
+        params.copy(), np.empty(size), np.empty((size, width)), np.zeros((size, width, width))
     )
-    for b in range(size):
-        problem = Problem(blocks.slope, blocks.loading, blocks.df[b], blocks.gram[b])
+    for b, problem in enumerate(problems(blocks)):
         out.loglik[b] = evaluate(problem, out.params[b], out.score[b], out.information[b])
     out.information[:] += np.tril(out.information, -1).mT
     outside = ~np.isfinite(out.loglik)

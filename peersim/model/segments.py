@@ -72,17 +72,21 @@ def combine(columns: Floats, bounds: Ints, weights: Floats, out: Floats) -> Floa
 
     `out` may be the first of the columns.
     """
+    in_place = out.ctypes.data == columns.ctypes.data
     for s in range(len(bounds) - 1):
         target = out[bounds[s] : bounds[s + 1]]
         for i in range(len(columns)):
             source = columns[i, bounds[s] : bounds[s + 1]]
             weight = weights[s, i]
-            if i == 0:
-                for n in range(len(target)):
-                    target[n] = weight * source[n]
-            else:
+            if i > 0:
                 for n in range(len(target)):
                     target[n] += weight * source[n]
+            elif in_place:  # Written apart, as the compiler cannot use SIMD on arrays that overlap.
+                for n in range(len(target)):
+                    target[n] *= weight
+            else:
+                for n in range(len(target)):
+                    target[n] = weight * source[n]
     return out
 
 
