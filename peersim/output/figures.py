@@ -1,0 +1,183 @@
+"""The style that all figures share, and their files."""
+
+import io
+import math
+import textwrap
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any, BinaryIO
+
+from matplotlib import rc_context
+from matplotlib.artist import Artist
+from matplotlib.axes import Axes
+from matplotlib.backends.backend_agg import FigureCanvasAgg
+from matplotlib.figure import Figure
+from matplotlib.layout_engine import ConstrainedLayoutEngine
+from matplotlib.legend import Legend
+
+from peersim.errors import ConfigError, suggest
+
+_UNDATED: dict[str, dict[str, None]] = {
+    "png": {},
+    "pdf": {"CreationDate": None},
+    "svg": {"Date": None},
+}
+FIGURE_FORMATS = tuple(_UNDATED)
+
+GREY = "#666666"
+REFERENCE: dict[str, Any] = {"color": GREY, "linewidth": 0.7, "zorder": 1.5}  # a line to judge by
+THRESHOLD: dict[str, Any] = {**REFERENCE, "linestyle": ":", "linewidth": 1}
+
+# Okabe and Ito's colours, less the yellow, which is too faint on paper.
+_COLOURS = ("#0072B2", "#D55E00", "#009E73", "#000000", "#CC79A7", "#E69F00", "#56B4E9")
+_DASHES = ("-", (0, (4, 1.6)), (0, (1, 1.2)), (0, (5, 1.3, 1, 1.3)))
+_MARKERS = "os^DvPX<>"
+
+_LITERAL: dict[str, Any] = {"parse_math": False, "usetex": False}
+_TITLE, _LABEL, _SMALL = 10, 9, 8  # points
+_WIDTHS = {1: 4.8, 2: 6.5, 3: 6.5}  # inches, by columns; 6.5 is the text width of a page
+_GAP = 0.06  # inches
+
+
+class _Picture(Figure):
+    """A figure that a notebook shows even when pyplot was never imported."""
+
+    def _repr_png_(self) -> bytes:
+        _write(self, buffer := io.BytesIO(), "png", dpi=110)
+        return buffer.getvalue()
+
+
+def save(figure: Figure, path: str | Path) -> None:
+    """Write `figure` in the format that the suffix names, as the same bytes each time."""
+    format = Path(path).suffix.lstrip(".").lower()
+    if format not in FIGURE_FORMATS:
+        raise ConfigError(f"Cannot tell a format from {path}. {suggest(format, FIGURE_FORMATS)}")
+    _write(figure, Path(path), format, dpi=200)
+
+
+def _write(figure: Figure, target: Path | BinaryIO, format: str, dpi: int) -> None:
+    if isinstance(figure.get_layout_engine(), ConstrainedLayoutEngine):
+        # The layout depends on where the axes start, and each drawing moves them.
+        for axes in figure.axes:
+            if (place := axes.get_subplotspec()) and axes.get_in_layout():
+                axes.set_subplotspec(place)
+    # Matplotlib has no arguments for these two, so they are set for this call alone.
+    with rc_context({"pdf.fonttype": 42, "svg.hashsalt": "peersim"}):
+        figure.savefig(
+            target,
+            format=format,
+            dpi=dpi,
+            bbox_inches="tight",
+            pad_inches=0.04,
+            metadata=_UNDATED[format],
+        )
+
+
+def series_style(index: int, **changes: Any) -> dict[str, Any]:
+    """Return the keywords of `plot` for a series. Dashes and markers tell it apart in greyscale."""
+    colour = _COLOURS[index % len(_COLOURS)]
+    return {
+        "color": colour,
+        "linestyle": _DASHES[index % len(_DASHES)],
+        "linewidth": 1.3,
+        "marker": _MARKERS[index % len(_MARKERS)],
+        "markersize": 4,
+        "markerfacecolor": "white" if index % 2 else colour,
+        "markeredgewidth": 0.9,
+        **changes,
+    }
+
+
+def columns_for(panels: int) -> int:
+    """Return how many panels to put side by side."""
+    return 2 if panels == 4 else min(panels, 3)
+
+
+def new_figure(
+    title: str, panels: int = 1, columns: int | None = None, **grid: Any
+) -> tuple[Figure, list[Axes]]:
+    """Return a figure and its panels, row by row. `grid` goes to `Figure.subplots`."""
+    columns = columns or columns_for(panels)
+    rows = math.ceil(panels / columns)
+    size = _WIDTHS[columns], 3.1 if columns == 1 else 0.7 + 1.85 * rows
+    figure = _Picture(size, layout="constrained")
+    FigureCanvasAgg(figure)
+    figure.suptitle(_fitted(title, size[0], _TITLE), fontsize=_TITLE, **_LITERAL)
+    every = list(figure.subplots(rows, columns, squeeze=False, **grid).flat)
+    for spare in every[panels:]:
+        spare.remove()
+    for axes in every[max(panels - columns, 0) : panels]:
+        axes.tick_params(labelbottom=True)
+    for axes in every[:panels]:
+        axes.spines[["top", "right"]].set_visible(False)
+        axes.spines[:].set_linewidth(0.6)
+        axes.tick_params(which="both", labelsize=_SMALL, width=0.6)
+        axes.locator_params(nbins=6, steps=[1, 2, 5, 10])
+        for axis in (axes.xaxis, axes.yaxis):
+            axis.get_offset_text().set_fontsize(_SMALL)
+    return figure, every[:panels]
+
+
+def label(axes: Axes, *, title: str = "", x: str = "", y: str = "") -> None:
+    """Name a panel and its axes. Text is shown as it is, and never read as mathematics."""
+    columns = grid.ncols if (grid := axes.get_gridspec()) else 1
+    width = _WIDTHS[columns] / columns
+    axes.set_title(_fitted(title, width, _LABEL), fontsize=_LABEL, **_LITERAL)
+    axes.set_xlabel(_fitted(x, width, _LABEL), fontsize=_LABEL, **_LITERAL)
+    axes.set_ylabel(y, fontsize=_LABEL, **_LITERAL)
+
+
+def name_ticks(axes: Axes, names: Mapping[float, str]) -> None:
+    """Put named ticks on the horizontal axis."""
+    axes.set_xticks(list(names), list(names.values()), **_LITERAL)
+    axes.set_xticks([], minor=True)
+
+
+def add_footer(figure: Figure, legend: Mapping[str, Artist], note: str = "") -> None:
+    """Lengthen `figure` by a legend and a note, below the panels so that they hide nothing."""
+    width, height = figure.get_size_inches()
+    inches, footer = figure.dpi_scale_trans, 0.0
+    if note:
+        text = figure.text(_GAP, _GAP, _fitted(note, width, _SMALL - 1), transform=inches)
+        text.set(fontsize=_SMALL - 1, verticalalignment="bottom", linespacing=1.3, **_LITERAL)
+        footer += text.get_window_extent().height / figure.dpi + 2 * _GAP
+    if legend:
+        box = _legend(figure, legend)
+        box.set_bbox_to_anchor((width / 2, footer), inches)
+        footer += box.get_window_extent().height / figure.dpi + _GAP
+    figure.set_size_inches(width, height + footer)
+    share = footer / (height + footer)
+    figure.set_layout_engine("constrained", rect=(0, share, 1, 1 - share))
+
+
+def _legend(figure: Figure, entries: Mapping[str, Artist]) -> Legend:
+    """Add the legend with the fewest rows that fits the figure's width."""
+    for rows in range(1, len(entries) + 1):
+        legend = figure.legend(
+            list(entries.values()),
+            [" "] * len(entries),  # Matplotlib would drop a name that starts with "_".
+            loc="lower center",
+            ncols=math.ceil(len(entries) / rows),
+            frameon=False,
+            fontsize=_SMALL,
+            handlelength=2.8,
+            columnspacing=1.5,
+            borderaxespad=0,
+        )
+        for text, name in zip(legend.get_texts(), entries, strict=True):
+            text.set(text=_fitted(name, figure.get_figwidth() - 0.6, _SMALL), **_LITERAL)
+        if rows == len(entries) or legend.get_window_extent().width <= figure.bbox.width:
+            break
+        legend.remove()
+    return legend
+
+
+def _fitted(text: str, inches: float, points: float) -> str:
+    """Break `text` into lines about `inches` wide."""
+    characters = int(inches * 72 / (0.55 * points))
+    return "\n".join(textwrap.fill(line, characters) for line in text.splitlines())
+
+
+def signed(value: float, format: str = "g") -> str:
+    """Write a number as the axes do, with a true minus sign."""
+    return f"{value:z{format}}".replace("-", "−").replace("inf", "∞")
