@@ -3,8 +3,9 @@
 import re
 import unicodedata
 from collections.abc import Iterable
+from typing import TypeVar
 
-from peersim.output import Table
+T = TypeVar("T")
 
 _LONGEST = 60
 _RUN_FILES = ("summary", "comparison", "estimates", "tables")
@@ -14,18 +15,18 @@ _WINDOWS_DEVICES = (
 )
 
 
-def by_stem(named: Iterable[tuple[str, Table]], reserved: Iterable[str]) -> dict[str, Table]:
-    """Key tables by stems that are safe on any file system and distinct whatever their case."""
+def by_stem(named: Iterable[tuple[str, T]], reserved: Iterable[str]) -> dict[str, T]:
+    """Key items by stems that are safe on any file system and distinct whatever their case."""
     taken = {*reserved, *_RUN_FILES, *_WINDOWS_DEVICES}
     keyed = {}
-    for name, table in named:
+    for name, item in named:
         stem = base = _safe(name)
         copy = 1
         while stem.lower() in taken:
             copy += 1
             stem = f"{base}_{copy}"
         taken.add(stem.lower())
-        keyed[stem] = table
+        keyed[stem] = item
     return keyed
 
 

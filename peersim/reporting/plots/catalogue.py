@@ -1,0 +1,97 @@
+"""Which figures a run has, and their names."""
+
+import warnings
+from collections import defaultdict
+from collections.abc import Callable, Iterator
+from functools import partial
+
+from matplotlib.figure import Figure
+
+from peersim.errors import PeersimError, PeersimWarning
+from peersim.reporting import notes
+from peersim.reporting.layouts.stems import by_stem
+from peersim.reporting.plots import measures, scales
+from peersim.reporting.plots.by_groups import groups_figure
+from peersim.reporting.plots.distribution import distribution_figure
+from peersim.reporting.plots.published import published_figure
+from peersim.reporting.plots.sweep import sweep_figure
+from peersim.reporting.results import DesignInfo, Results
+from peersim.simulation.draws import Draws
+
+DrawsOf = Callable[[str, int], dict[str, Draws]]
+_Recipe = Callable[[], Figure | None]  # None when there turns out to be nothing to show
+
+_LONGEST_NAME = 30  # leaves room in a stem for the kind of figure
+
+
+class NothingToDrawError(PeersimError):
+    """The run has no figures."""
+
+
+def all_figures(results: Results, draws: DrawsOf) -> Iterator[tuple[str, Figure]]:
+    """Yield the run's figures by file stem, making each only when it is asked for."""
+    drawn = False
+    for stem, recipe in by_stem(_recipes(results, _warning_once(draws)), reserved=()).items():
+        if (figure := recipe()) is not None:
+            drawn = True
+            yield stem, figure
+    if not drawn:
+        reasons = notes.unfinished(results) or ["No estimator gave a finite estimate of λ."]
+        raise NothingToDrawError(" ".join(["There is nothing to draw.", *reasons]))
+
+
+def _recipes(results: Results, draws: DrawsOf) -> Iterator[tuple[str, _Recipe]]:
+    yield "published", partial(published_figure, results)
+    sweeps: dict[str, list[DesignInfo]] = defaultdict(list)
+    for design in results.designs:
+        if design.swept:
+            sweeps[design.family].append(design)
+        else:
+            for kind, recipe in _of_design(results, design, draws):
+                yield f"{design.name[:_LONGEST_NAME]}_{kind}", recipe
+    for family, designs in sweeps.items():
+        for kind, recipe in _of_sweep(results, designs):
+            yield f"{family[:_LONGEST_NAME]}_{kind}", recipe
+
+
+def _of_design(
+    results: Results, design: DesignInfo, draws: DrawsOf
+) -> Iterator[tuple[str, _Recipe]]:
+    def distribution() -> Figure | None:
+        counts = scales.few(results.groups(results.series(design.name)))
+        return distribution_figure(results, design, {n: draws(design.name, n) for n in counts})
+
+    yield "distribution", distribution
+    for kind in (
+        [measures.SPREAD],
+        measures.lambda_tests([design]),
+        measures.SPECIFICATION_TESTS,
+    ):
+        yield kind[0].kind, partial(groups_figure, results, design, kind)
+
+
+def _of_sweep(results: Results, designs: list[DesignInfo]) -> Iterator[tuple[str, _Recipe]]:
+    tests = [*measures.lambda_tests(designs), *measures.SPECIFICATION_TESTS]
+    keys = measures.varying_keys(designs) or list(designs[0].swept)[:1]
+    for key in keys:
+        for measure in (measures.BIAS, measures.SPREAD, *tests):
+            yield f"{measure.name}_by_{key}", partial(sweep_figure, results, designs, key, measure)
+
+
+def _warning_once(draws: DrawsOf) -> DrawsOf:
+    """Wrap `draws`, to warn the first time that it has none."""
+    warned = False
+
+    def read(design: str, groups: int) -> dict[str, Draws]:
+        nonlocal warned
+        found = draws(design, groups)
+        if not found and not warned:
+            warned = True
+            message = (
+                "Sampling distributions are left out where the run has no single replications: its"
+                " chunks/ folder is incomplete or was not copied."
+            )
+            warnings.warn(message, PeersimWarning, stacklevel=2)
+        return found
+
+    return read

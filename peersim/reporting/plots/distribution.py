@@ -1,0 +1,113 @@
+"""The sampling distribution of each estimator of λ."""
+
+from collections.abc import Mapping
+
+import numpy as np
+from matplotlib.artist import Artist
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from peersim.model.compiled import Floats
+from peersim.output import numbers
+from peersim.output.figures import (
+    REFERENCE,
+    add_footer,
+    columns_for,
+    label,
+    new_figure,
+    series_style,
+    signed,
+)
+from peersim.reporting.labels import estimator_label
+from peersim.reporting.plots import scales
+from peersim.reporting.plots.density import Estimated, Window, common_window
+from peersim.reporting.plots.measures import basis, estimators_of
+from peersim.reporting.results import DesignInfo, Results
+from peersim.simulation.draws import Draws
+
+
+def distribution_figure(
+    results: Results, design: DesignInfo, draws: Mapping[int, Mapping[str, Draws]]
+) -> Figure | None:
+    """Draw a column of panels for each number of groups in `draws`, with a line by estimator."""
+    styles = {name: style for style, name in enumerate(estimators_of(results, [design]))}
+    samples = {groups: usable for groups in draws if (usable := _usable(draws[groups]))}
+    shown = [name for name in styles if any(name in usable for usable in samples.values())]
+    if not shown:
+        return None
+    truth = design.truth["lambda"]
+    windows = {groups: common_window(list(of.values()), truth) for groups, of in samples.items()}
+    places = [(batch, groups) for batch in scales.batches(shown) for groups in samples]
+    columns = len(samples) if len(samples) > 1 else columns_for(len(places))
+    figure, grid = new_figure(
+        f"Sampling distribution of the estimates of λ: {design.name}", len(places), columns
+    )
+    lines: dict[str, Artist] = {}
+    for i, (axes, (batch, groups)) in enumerate(zip(grid, places, strict=True)):
+        for name in batch:
+            if name in samples[groups]:
+                lines[name] = _draw(
+                    axes, samples[groups][name], windows[groups], name, styles[name]
+                )
+        true_line = axes.axvline(truth, **REFERENCE)
+        axes.set(xlim=windows[groups], ylim=(0, None))
+        title = numbers.counted([groups], "group")
+        label(axes, title=title, x="Estimate of λ", y="" if i % columns else "Density")
+
+    legend = {estimator_label(name): lines[name] for name in shown}
+    note = [basis(results, [design]), *_left_out(samples, windows)]
+    if len(samples) > 1:
+        note.insert(0, "The panels' scales differ.")
+    add_footer(figure, legend | {f"True λ = {signed(truth)}": true_line}, " ".join(note))
+    return figure
+
+
+def _usable(draws: Mapping[str, Draws]) -> dict[str, Estimated]:
+    estimates = {name: Estimated.of(one) for name, one in draws.items()}
+    return {name: one for name, one in estimates.items() if one.bulk}
+
+
+def _draw(axes: Axes, estimated: Estimated, window: Window, name: str, index: int) -> Artist:
+    """Draw the density with a marker at its mode, and a marker on the axis at each pile."""
+    style = series_style(index)
+    x, density = estimated.polygon(window)
+    mode = [int(density.argmax())] if len(density) else None
+    (line,) = axes.plot(x, density, label=estimator_label(name), markevery=mode, **style)
+    if piles := [place for place in _places(estimated.piled) if window[0] <= place <= window[1]]:
+        style |= {"linestyle": "none", "markersize": 6, "clip_on": False, "zorder": 3}
+        axes.plot(piles, np.zeros(len(piles)), **style)
+    return line
+
+
+def _places(piled: Floats) -> list[float]:
+    return np.unique(piled.round(2)).tolist()
+
+
+def _left_out(
+    samples: Mapping[int, Mapping[str, Estimated]], windows: Mapping[int, Window]
+) -> list[str]:
+    """Say what share of each estimator's estimates the densities do not show."""
+    off_axis: dict[str, list[str]] = {}
+    piled: dict[str, list[str]] = {}
+    for groups, estimates in samples.items():
+        where = f"with {numbers.counted([groups], 'group')}"
+        for name, one in estimates.items():
+            if share := one.share_outside(windows[groups]):
+                off_axis.setdefault(name, []).append(f"{numbers.percent(share)} {where}")
+            if places := _places(one.piled):
+                at = (" or " if len(places) < 3 else " to ").join(
+                    signed(place) for place in sorted({places[0], places[-1]})
+                )
+                amount = numbers.percent(len(one.piled) / one.count)
+                piled.setdefault(name, []).append(f"{amount} at {at} {where}")
+    kinds = {
+        "Piles, left out of the density and marked on the axis if in range": piled,
+        "Other estimates off the axis" if piled else "Off the axis": off_axis,
+    }
+    return [
+        f"{kind}: "
+        + "; ".join(f"{estimator_label(name)} {', '.join(parts)}" for name, parts in shares.items())
+        + "."
+        for kind, shares in kinds.items()
+        if shares
+    ]
