@@ -16,11 +16,14 @@ from peersim.estimators.base import Flag
 from peersim.estimators.lambda_tests import LambdaTests
 from peersim.fitting.fitted import Fitted
 from peersim.fitting.refit import FittedModel
-from peersim.fitting.shown import Shown, figure, show
+from peersim.fitting.shown import Shown, checked_format, figures, level_text, score_set_label, show
 from peersim.model.blocks import blocks_of
-from peersim.output import Panel, Table
+from peersim.output import Panel, Table, csv_text
 from peersim.output.numbers import percent
 from peersim.settings import Settings, Whole
+
+_MARKED_BIAS = 0.25  # in standard deviations
+_TOLERATED_MISS = 0.3  # as a share of the promised misses: 93.5% to 96.5% passes for 95%
 
 
 class CheckSettings(Settings):
@@ -43,31 +46,15 @@ class CheckResult:
 
     def summary(self, format: str = "text") -> Shown:
         """The table and the verdict, as text, markdown, csv, html or latex."""
-        return show([self.as_table()], format)
+        if (format := checked_format(format)) == "csv":
+            return Shown(csv_text(check_frame(self).reset_index()))
+        return show([check_table(self)], format)
 
     def __repr__(self) -> str:
         return self.summary()
 
     def _repr_html_(self) -> str:
         return self.summary("html")
-
-    def as_table(self) -> Table:
-        rows = [
-            [
-                str(name),
-                *map(figure, row[["true", "bias", "median_bias", "sd"]]),
-                _rate(row.coverage),
-            ]
-            for name, row in self.table.iterrows()
-        ]
-        if self.score_coverage is not None:
-            rows.insert(1, ["lambda, score set", "", "", "", "", _rate(self.score_coverage)])
-        return Table(
-            f"Check on {self.replications:,} outcomes simulated from the fitted model",
-            ["", "True", "Bias", "Median bias", "S.d.", "Coverage"],
-            [Panel(None, rows)],
-            notes=self.verdict,
-        )
 
     @property
     def verdict(self) -> list[str]:
@@ -77,15 +64,17 @@ class CheckResult:
     def _sentences(self) -> Iterator[str]:
         row = self.table.loc["lambda"]
         if row.failed:
-            yield f"The fit failed in {percent(row.failed)} of the samples; the figures are for the rest."
+            yield f"The fit failed in {percent(row.failed)} of the samples, which are left out."
         if row.no_se:
             yield f"λ had no standard error in {percent(row.no_se)} of the samples."
-        size = "little" if abs(row.bias) < 0.25 * row.sd else "a marked"
+        is_marked = abs(row.bias) > max(_MARKED_BIAS * row.sd, 2 * row.bias_mcse)
+        size = "a marked" if is_marked else "no marked"
         yield (
-            f"The estimate of λ has {size} bias: it is off by {row.bias:+.3f} on average (give or take"
-            f" {2 * row.bias_mcse:.3f}), against a standard deviation of {row.sd:.3f}."
+            f"The estimate of λ has {size} bias: it is off by {row.bias:+z.3f} on average (give or"
+            f" take {2 * row.bias_mcse:.3f}), against a standard deviation of {row.sd:.3f}."
         )
-        yield self._on_coverage("Wald interval", row.coverage)
+        if not math.isnan(row.coverage):
+            yield self._on_coverage("Wald interval", row.coverage)
         if self.score_coverage is not None:
             yield self._on_coverage("score set", self.score_coverage)
         yield (
@@ -95,7 +84,7 @@ class CheckResult:
 
     def _on_coverage(self, what: str, coverage: float) -> str:
         margin = 2 * math.sqrt(self.level * (1 - self.level) / self.replications)
-        allowed = max(margin, 0.3 * (1 - self.level))
+        allowed = max(margin, _TOLERATED_MISS * (1 - self.level))
         if coverage < self.level - allowed:
             judgement = "it is too narrow to trust here"
         elif coverage > self.level + allowed:
@@ -103,15 +92,38 @@ class CheckResult:
         else:
             judgement = "that is about as promised"
         return (
-            f"The {100 * self.level:g}% {what} held the true λ {_rate(coverage)} of the time (give or"
-            f" take {100 * margin:.1f} points): {judgement}."
+            f"The {level_text(self.level)} {what} held the true λ {_rate(coverage)} of the time"
+            f" (give or take {100 * margin:.1f} points): {judgement}."
         )
+
+
+def check_frame(check: CheckResult) -> pd.DataFrame:
+    """The check's figures, with a row for the score set after λ's."""
+    table = check.table
+    if check.score_coverage is not None:
+        row = pd.DataFrame({"coverage": [check.score_coverage]}, [score_set_label("lambda")])
+        table = pd.concat([table[:1], row, table[1:]])
+    return table.rename_axis("parameter")
+
+
+def check_table(check: CheckResult) -> Table:
+    rows = [
+        [name, *figures(row[["true", "bias", "median_bias", "sd"]], row.sd), _rate(row.coverage)]
+        for name, row in check_frame(check).iterrows()
+    ]
+    return Table(
+        f"Check on {check.replications:,} outcomes simulated from the fitted model",
+        ["", "True", "Bias", "Median bias", "S.d.", "Coverage"],
+        [Panel(None, rows)],
+        notes=check.verdict,
+    )
 
 
 def _rate(share: float) -> str:
     return "" if math.isnan(share) else percent(share)
 
 
+@np.errstate(all="ignore")
 def run_check(fitted: Fitted, level: float, settings: CheckSettings) -> CheckResult:
     estimates, estimator = fitted.standardised, fitted.estimator
     if estimates.flags[0, 0] & Flag.AT_LIMIT or np.isnan(estimates.params).any():

@@ -9,9 +9,11 @@ from peersim.estimators.base import Flag
 from peersim.estimators.lambda_tests import Intervals
 from peersim.estimators.wald import cell_name, form_of
 from peersim.fitting.fitted import Fitted
+from peersim.fitting.shown import some_of
 from peersim.model.identification import describe_sizes, describe_source
 
 _FEW = 30  # groups or clusters
+_FEW_IN_CATEGORY = 5
 _SIMILAR_PEAK = 3.0  # in ln L; the 95% likelihood-ratio set reaches down 1.92
 _WEAK_F = 10
 _DIFFERS_MUCH = 0.25  # an end of the score set, from the Wald interval's, as a share of its length
@@ -25,27 +27,29 @@ def _method(fitted: Fitted) -> Iterator[str]:
     estimator, cells, extras = fitted.estimator, fitted.sample.cells, fitted.standardised.extras
     if isinstance(estimator, Graham):
         yield (
-            "Graham's estimator fits the full-mean model, in which a member's own outcome is part of"
-            " the peer mean: λ = 1 − 1/γ there, and is not the leave-out λ of the other estimators."
+            "Graham's estimator fits the full-mean model, in which a member's own outcome is part"
+            " of the peer mean. Its λ = 1 − 1/γ is not the leave-out λ of the other estimators."
         )
         yield f"The sample has {describe_sizes(cells)}."
-        if not (strength := extras["first_stage_f"][0]) >= _WEAK_F:
+        if np.isnan(strength := extras["first_stage_f"][0]):
+            yield "The first-stage F has no value: there are too few clusters for the instruments."
+        elif strength < _WEAK_F:
             yield f"The instrument is weak (first-stage F {strength:.1f}): do not trust the errors."
     elif isinstance(estimator, Wald):
         pair = extras["pair"][0]
         counts = [fitted.sample.counts[0, cells.first_alike == cell].sum() for cell in pair]
         names = [f"{cell_name(cells, c)} ({n:,} groups)" for c, n in zip(pair, counts, strict=True)]
         key = "size:category" if len(cells.levels) > 1 else "group size"
-        yield f"The {form_of(cells, *pair)} form compares the cells {' and '.join(names)}, by {key}."
+        form = form_of(cells, *pair)
+        yield f"The {form} form compares the cells {' and '.join(names)}, named by {key}."
     elif estimator.uses_between:
         yield describe_source(cells)
     else:
         yield f"λ is identified by differences in group size: {describe_sizes(cells)}."
         if lost := [term for term in fitted.prepared.terms if term not in fitted.estimates.names]:
-            listed = ", ".join(lost[:8]) + (f" and {len(lost) - 8} more" if len(lost) > 8 else "")
             yield (
-                "This estimator uses only variation within groups, so it cannot estimate sigma2_alpha"
-                f" or these terms, which have none of their own: {listed}."
+                "This estimator uses only variation within groups, so it cannot estimate"
+                f" sigma2_alpha or these terms, which have none of their own: {some_of(lost)}."
             )
     if isinstance(estimator, Gmm):
         yield (
@@ -62,8 +66,8 @@ def _estimates(fitted: Fitted) -> Iterator[str]:
         yield "The search failed to converge: these are the best values found, not a maximum."
     if flags[0] & Flag.AT_LIMIT:
         yield (
-            "The likelihood has no interior maximum: it rises to the limit of its domain, where these"
-            " values were taken. Their standard errors are infinite."
+            "The likelihood has no interior maximum: it rises to the limit of its domain, where"
+            " these values were taken. Their standard errors are infinite."
         )
     for name, flag in zip(estimates.names, flags, strict=True):
         if flag & Flag.ON_BOUND:
@@ -74,7 +78,8 @@ def _estimates(fitted: Fitted) -> Iterator[str]:
     if values.get("sigma2_alpha", 0) < 0:
         yield "sigma2_alpha is a negative variance, outside the model. bounds=model keeps it at 0."
     if abs(values["lambda"]) > 1:
-        yield "lambda is outside (−1, 1), where the model's theory holds."
+        consequence = ", so there is no social multiplier" if values["lambda"] > 1 else ""
+        yield f"lambda is outside the model's range of (−1, 1){consequence}."
     if "peaks" in fitted.standardised.extras:
         (_, highest), (where, second) = fitted.standardised.extras["peaks"][0]
         if highest - second < _SIMILAR_PEAK:
@@ -89,7 +94,7 @@ def _precision(fitted: Fitted) -> Iterator[str]:
     if estimates.flags[0, 0] & Flag.SE_FALLBACK:
         yield (
             "The covariance that was asked for has a negative variance or is not definite here. The"
-            " standard errors fall back to a sandwich of the groups' own scores, which cannot fail so."
+            " standard errors fall back to a sandwich of the groups' own scores."
         )
     lacking = np.isnan(estimates.std_errors[0]) & ~np.isnan(estimates.params[0])
     if lacking.any():
@@ -97,21 +102,26 @@ def _precision(fitted: Fitted) -> Iterator[str]:
             f"No standard error for {', '.join(np.array(estimates.names)[lacking])}: the estimated"
             " covariance has a negative or undefined variance there. Try se=cluster."
         )
+    counts = (sample.counts @ sample.cells.membership)[0]
+    if sample.groups >= _FEW and counts.min() < _FEW_IN_CATEGORY:
+        level = sample.cells.levels[counts.argmin()]
+        yield f"Category '{level}' has only {counts.min():.0f} groups, few for its variance."
     if sample.groups < _FEW:
-        yield f"There are only {sample.groups} groups, and the inference is for many."
-    elif sample.clusters is not None and (clusters := sample.clusters.max() + 1) < _FEW:
+        yield f"There are only {sample.groups} groups, and the standard errors assume many."
+    if sample.clusters is not None and (clusters := sample.clusters.max() + 1) < _FEW:
         yield f"There are only {clusters} clusters, so the standard errors may be too small."
 
 
 def score_set_notes(pieces: Intervals, wald: tuple[float, float]) -> Iterator[str]:
     if not pieces:
-        yield "The score set is empty: the test rejects every λ in (−1, 1), so the model fits badly."
+        yield "The score set is empty: the test rejects every λ in (−1, 1). The model fits badly."
         return
     low, high = pieces[0][0], pieces[-1][1]
-    if reached := [f"{bound:+.0f}" for bound in (low, high) if abs(bound) == 1]:
-        yield f"The score set reaches the bound at {' and '.join(reached)}: the data do not limit λ there."
+    if reached := " and ".join(f"{bound:+.0f}" for bound in (low, high) if abs(bound) == 1):
+        beyond = ", and set no upper limit to the social multiplier" if high == 1 else ""
+        yield f"The score set reaches the bound at {reached}: the data allow such a λ{beyond}."
     if len(pieces) > 1:
         yield f"The score set comes in {len(pieces)} pieces."
     gap = max(abs(low - wald[0]), abs(high - wald[1]))
     if not gap < _DIFFERS_MUCH * (wald[1] - wald[0]):
-        yield "The score set differs much from the Wald interval. Report the score set: it keeps its size."
+        yield "The score set differs much from the Wald interval, and is the one to report."

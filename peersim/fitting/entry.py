@@ -8,15 +8,15 @@ import numpy as np
 from peersim.errors import ConfigError, EstimationError, suggest
 from peersim.estimators import ESTIMATORS, Estimator, Graham, Qmle
 from peersim.estimators.profile import restricted
-from peersim.fitting.files import Dataset, load
+from peersim.fitting.files import load
 from peersim.fitting.fitted import Fitted
 from peersim.fitting.formula import Model
 from peersim.fitting.prepare import Prepared, prepare
-from peersim.fitting.result import FitResult, Inference
-from peersim.fitting.rows import Roles
+from peersim.fitting.result import FitResult, checked_level
+from peersim.fitting.roles import Roles
 from peersim.model.blocks import blocks_of
 from peersim.model.identification import require_identified
-from peersim.settings import listed, parse, spelling
+from peersim.settings import parse, spelling
 
 
 def fit(
@@ -46,18 +46,15 @@ def fit(
     `estimator` is qmle, cmle, gmm, graham or wald, and `options` are its own, such as `se` and
     `bounds`; docs/estimators.md lists them.
     """
-    level = parse(Inference, {"level": level}).level
-    chosen = _estimator(estimator, options, clustered=bool(cluster_by))
-    _check_roles(chosen, size, instrument)
-    model = Model.parse(formula)
+    level = checked_level(level)
+    named = {"group": group, "category": category, "size": size, "instrument": instrument}
+    roles = parse(Roles, {**named, "cluster_by": () if cluster_by is None else cluster_by})
+    chosen = _estimator(estimator, options, clustered=bool(roles.cluster_by))
+    roles.require_usable_by(chosen)
+    if not chosen.categories:
+        roles = roles.model_copy(update={"category": None})
     dataset = load(data, sep=sep, decimal=decimal, encoding=encoding, sheet=sheet)
-    roles = Roles(
-        _columns(dataset, group),
-        category if chosen.categories else None,
-        size,
-        instrument,
-        _columns(dataset, cluster_by) if cluster_by else (),
-    )
+    model, roles = Model.parse(formula, dataset), roles.split_for(dataset)
     prepared = prepare(dataset, model, roles, instrumented=isinstance(chosen, Graham))
     _require_estimable(chosen, prepared)
 
@@ -76,30 +73,14 @@ def _estimator(name: str, options: dict[str, Any], *, clustered: bool) -> Estima
     options = {key: value for key, value in options.items() if value is not None}
     if "method" in options:
         raise ConfigError("Choose the estimator with 'estimator', not 'method'.")
+    if "label" in options:
+        raise ConfigError("'label' is for experiments. side_by_side can name fits in a table.")
     if clustered and spelling(options.setdefault("se", "cluster")) != "cluster":
         raise ConfigError(f"'cluster_by' needs se=cluster, but se is '{options['se']}'.")
     return parse(kind, options, lambda path: f"Option of {spelling(name)}: ")
 
 
-def _check_roles(estimator: Estimator, size: str | None, instrument: str | None) -> None:
-    if size and not estimator.takes_true_sizes:
-        raise ConfigError(
-            f"'{estimator.method}' assumes that every member is in the data, so it cannot take true"
-            " sizes. Leave out --size, or use cmle or graham."
-        )
-    if instrument and not isinstance(estimator, Graham):
-        raise ConfigError("--instrument is for graham only. GMM's are chosen with --instruments.")
-
-
-def _columns(dataset: Dataset, names: str | Sequence[str]) -> list[str]:
-    """Accept 'school,class' for two columns, unless one column has that name."""
-    if isinstance(names, str) and dataset.find(names) is None:
-        return [name.strip() for name in names.split(",")]
-    if not listed(names) or not all(isinstance(name, str) for name in listed(names)):
-        raise ConfigError("'group' and 'cluster_by' take the name of a column, or a list of names.")
-    return listed(names)
-
-
+@np.errstate(all="ignore")
 def _require_estimable(estimator: Estimator, prepared: Prepared) -> None:
     sample = prepared.sample
     if sample.instruments is None:  # With an instrument, Graham's estimator needs no categories.

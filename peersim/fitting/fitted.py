@@ -23,9 +23,9 @@ class Fitted:
     estimator: Estimator
     standardised: Estimates
 
-    @cached_property
+    @property
     def sample(self) -> Sample:
-        return self.prepared.sample if self.estimator.categories else self.prepared.sample.pooled()
+        return self.prepared.sample
 
     @cached_property
     def blocks(self) -> Blocks:

@@ -1,7 +1,6 @@
 """The result of a fit."""
 
 from collections.abc import Sequence
-from functools import cached_property
 from typing import TYPE_CHECKING, Annotated
 
 import numpy as np
@@ -18,28 +17,31 @@ from peersim.estimators.profile import restricted
 from peersim.fitting import diagnostics
 from peersim.fitting.check import CheckResult, CheckSettings, run_check
 from peersim.fitting.fitted import Fitted
-from peersim.fitting.report import ChiSquareTest, Multiplier, Report
+from peersim.fitting.inference import ChiSquareTest, Multiplier, multiplier_of, tested
+from peersim.fitting.report import Report, render
 from peersim.fitting.restrictions import parse_restrictions
 from peersim.fitting.shown import Shown
 from peersim.model.linalg import inverse, quadratic_form
-from peersim.settings import Number, Settings, parse
+from peersim.settings import Listed, Number, Settings, parse
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
-class Inference(Settings):
+class _Arguments(Settings):
     """The arguments that the result's methods share."""
 
     level: Annotated[Number, Field(gt=0, lt=1)] = 0.95
     null: Annotated[Number, Field(gt=-1, lt=1)] = 0.0
+    lambdas: Annotated[tuple[Annotated[Number, Field(gt=-1, lt=1)], ...], Listed] = ()
 
 
-def _tested(name: str, test: ChiSquare, why_not: str) -> ChiSquareTest:
-    if np.isnan(pvalue := test.pvalue[0]):
-        raise EstimationError(f"{name} has no value here: {why_not}.")
-    statistic = max(float(test.statistic[0]), 0.0)
-    return ChiSquareTest(name, statistic, int(np.ravel(test.df)[0]), float(pvalue))
+def checked_level(level: float) -> float:
+    return parse(_Arguments, {"level": level}).level
+
+
+# Where a test has no value, that is said in words; NumPy's warnings would add nothing.
+_quiet = np.errstate(all="ignore")
 
 
 class FitResult:
@@ -59,11 +61,20 @@ class FitResult:
         return pd.Series(values[0, self._found], self._names, name=name)
 
     def _at_level(self, level: float | None) -> float:
-        return self._level if level is None else parse(Inference, {"level": level}).level
+        return self._level if level is None else checked_level(level)
 
     @property
     def estimator(self) -> str:
         return self._fitted.estimator.method
+
+    @property
+    def outcome(self) -> str:
+        return self._fitted.prepared.outcome
+
+    @property
+    def se(self) -> str:
+        """The kind of standard error, in words."""
+        return self._fitted.describe_errors()
 
     @property
     def level(self) -> float:
@@ -104,12 +115,12 @@ class FitResult:
 
     @property
     def pvalues(self) -> pd.Series:
-        """Two-sided Wald p-values against zero. A parameter on its bound has none."""
+        """Two-sided Wald p-values against zero. A parameter on a bound or a limit has none."""
         pvalues = 2 * special.ndtr(-(self.params / self.std_errors).abs())
-        on_bound = self._series(self._fitted.estimates.flags & Flag.ON_BOUND, "") > 0
-        return pvalues.mask(on_bound).rename("pvalue")
+        at_edge = self._fitted.estimates.flags & (Flag.ON_BOUND | Flag.AT_LIMIT)
+        return pvalues.mask(self._series(at_edge, "") > 0).rename("pvalue")
 
-    @cached_property
+    @property
     def notes(self) -> list[str]:
         """What was dropped, what identifies λ, and anything that calls for care."""
         notes = diagnostics.fit_notes(self._fitted)
@@ -130,6 +141,7 @@ class FitResult:
         parts = [self.params, self.std_errors, statistic, pvalues, self.conf_int(level)]
         return pd.concat(parts, axis=1).rename_axis("parameter")
 
+    @_quiet
     def score_interval(self, level: float | None = None) -> Intervals:
         """The QMLE's confidence set for λ from the robust score test, as (low, high) pieces."""
         level = self._at_level(level)
@@ -141,20 +153,11 @@ class FitResult:
         """1/(1 − λ), with its delta-method standard error."""
         if not self.params.get("lambda", 1) < 1:
             raise EstimationError("The social multiplier needs an estimate of λ below 1.")
+        pieces = self.score_interval(level) if self.estimator == "qmle" else None
+        lam, error = float(self.params["lambda"]), float(self.std_errors["lambda"])
+        return multiplier_of(lam, error, self._at_level(level), pieces)
 
-        def multiplier(lam: float) -> float:
-            return 1 / (1 - lam) if lam < 1 else np.inf
-
-        estimate = multiplier(float(self.params["lambda"]))
-        error = float(self.std_errors["lambda"]) * estimate**2
-        reach = float(special.ndtri((1 + self._at_level(level)) / 2)) * error
-        pieces = None
-        if self.estimator == "qmle":
-            pieces = [
-                (multiplier(low), multiplier(high)) for low, high in self.score_interval(level)
-            ]
-        return Multiplier(estimate, error, (estimate - reach, estimate + reach), pieces)
-
+    @_quiet
     def wald_test(self, restrictions: str | Sequence[str]) -> ChiSquareTest:
         """Test linear restrictions, such as "x1 = peer(x1), lambda = 0"."""
         matrix, values = parse_restrictions(restrictions, list(self._names))
@@ -166,22 +169,25 @@ class FitResult:
         gap = matrix @ self.params.to_numpy() - values
         text = restrictions if isinstance(restrictions, str) else ", ".join(restrictions)
         test = ChiSquare(quadratic_form(precision, gap[None]), len(matrix))
-        return _tested(f"Wald test of {text}", test, "the restrictions' covariance is not definite")
+        return tested(f"Wald test of {text}", test, "the restrictions' covariance is not definite")
 
+    @_quiet
     def score_test(self, null: float = 0.0) -> ChiSquareTest:
         """The QMLE's robust score test of λ = `null`."""
-        null = parse(Inference, {"null": null}).null
+        null = parse(_Arguments, {"null": null}).null
         test = self._fitted.lambda_tests("The score test").score(null)
-        return _tested(f"Score test of λ = {null:g}", test, "the information is singular at that λ")
+        return tested(f"Score test of λ = {null:g}", test, "the information is singular at that λ")
 
+    @_quiet
     def lr_test(self, null: float = 0.0) -> ChiSquareTest:
         """The QMLE's likelihood-ratio test of λ = `null`, which assumes normal errors."""
-        null = parse(Inference, {"null": null}).null
+        null = parse(_Arguments, {"null": null}).null
         test = self._fitted.lambda_tests("The likelihood-ratio test").likelihood_ratio(null)
-        return _tested(
+        return tested(
             f"Likelihood-ratio test of λ = {null:g}", test, "there is no maximum at that λ"
         )
 
+    @_quiet
     def hausman_test(self) -> ChiSquareTest:
         """Test the QMLE against the CMLE: are the group effects unrelated to the covariates?"""
         fitted = self._fitted
@@ -190,30 +196,31 @@ class FitResult:
         test = specification.hausman(
             Curvature(fitted.sample, fitted.blocks, fitted.standardised.params)
         )
-        return _tested("Hausman test against the CMLE", test, "the CMLE has no finite estimate")
+        return tested("Hausman test against the CMLE", test, "the CMLE has no finite estimate")
 
+    @_quiet
     def equal_variances_test(self) -> ChiSquareTest:
         """Test that every category has the same error variance."""
         estimates = self._fitted.standardised
         specification.require_categories(estimates.names)
         test = specification.equal_variances(estimates.names, estimates.params, estimates.cov)
-        return _tested("Test of equal variances", test, "the variances' covariance is not definite")
+        return tested("Test of equal variances", test, "the variances' covariance is not definite")
 
     def hansen_test(self) -> ChiSquareTest:
         """Hansen's test of GMM's over-identifying restrictions."""
         if (test := self._fitted.standardised.tests.get("hansen")) is None:
             raise ConfigError(f"Hansen's test is for GMM, and this fit is '{self.estimator}'.")
-        return _tested("Hansen's test", test, "there are no more moments than parameters")
+        exact = np.ravel(test.df)[0] == 0
+        why_not = "the model is exactly identified" if exact else "the weights are singular"
+        return tested("Hansen's test", test, why_not)
 
+    @_quiet
     def profile(self, lambdas: Sequence[float] | None = None) -> pd.Series:
-        """The QMLE's log-likelihood at each λ, maximised over the rest within the model's bounds."""
+        """The QMLE's log-likelihood at each λ, maximised over the rest within their bounds."""
         fitted = self._fitted
-        peak = fitted.lambda_tests("The profile likelihood")
-        grid = (
-            peak.grid()
-            if lambdas is None
-            else [parse(Inference, {"null": x}).null for x in lambdas]
-        )
+        grid = fitted.lambda_tests("The profile likelihood").grid()
+        if lambdas is not None:
+            grid = list(parse(_Arguments, {"lambdas": np.ravel(lambdas)}).lambdas)
         values = [fitted.loglik(restricted(fitted.blocks, np.array([x]))[1])[0] for x in grid]
         return pd.Series(values, pd.Index(grid, name="lambda"), name="loglik").dropna()
 
@@ -221,9 +228,9 @@ class FitResult:
         """Draw the profile likelihood, with the Wald interval and the score set."""
         from peersim.fitting.profile_plot import profile_figure
 
-        low, high = self.conf_int(level).loc["lambda"]
-        estimate, pieces = self.params["lambda"], self.score_interval(level)
-        return profile_figure(self.profile(), estimate, (low, high), pieces, self._at_level(level))
+        profile, pieces = self.profile(), self.score_interval(level)
+        estimate, (low, high) = self.params["lambda"], self.conf_int(level).loc["lambda"]
+        return profile_figure(profile, estimate, (low, high), pieces, self._at_level(level))
 
     def check(self, replications: int = 2000, *, seed: int = 0) -> CheckResult:
         """Refit on outcomes simulated from this fit, to measure its bias and its coverage."""
@@ -245,7 +252,7 @@ class FitResult:
             "equal_variances": self.equal_variances_test,
             "hansen": self.hansen_test,
         }
-        own, notes = [], list(self.notes)
+        own, notes = [], self.notes
         for name in (*self._tests, *self._fitted.standardised.tests):
             try:
                 own += [runs[name]()] if name in runs else []
@@ -263,7 +270,7 @@ class FitResult:
             notes,
             check,
         )
-        return report.render(format)
+        return render(report, format)
 
     def __repr__(self) -> str:
         return self.summary()

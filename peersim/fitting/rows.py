@@ -1,31 +1,20 @@
 """Which rows of a data set are used, and how they fall into groups."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 
 from peersim.errors import DataError
 from peersim.fitting.files import Dataset, label_text
-from peersim.fitting.formula import Model
+from peersim.fitting.formula import Model, explaining
+from peersim.fitting.roles import Roles
+from peersim.fitting.transforms import as_levels, require_few_levels
 from peersim.model.compiled import Floats, Ints
 from peersim.model.equations import within_slope
 from peersim.output.numbers import counted
 
-_MOST_LEVELS = 2000  # of a categorical covariate; each is a dense column
 _MOST_CATEGORIES = 100
-
-
-@dataclass(frozen=True)
-class Roles:
-    """The columns that describe the groups."""
-
-    group: Sequence[str]
-    category: str | None = None
-    size: str | None = None
-    instrument: str | None = None
-    cluster_by: Sequence[str] = ()
 
 
 def _codes(columns: Sequence[pd.Series]) -> Ints:
@@ -54,9 +43,8 @@ class Rows:
         self._labels = labels
         self._number_groups()
         if (alone := self.seen == 1).any():
-            self.notes.append(
-                f"Dropped {counted([int(alone.sum())], 'group')} of one member, who has no peers."
-            )
+            groups = counted([int(alone.sum())], "group")
+            self.notes.append(f"Dropped {groups} of one member, who has no peers in the data.")
             self.positions = self.positions[~alone[self.group]]
             if not len(self.positions):
                 raise DataError(
@@ -71,10 +59,11 @@ class Rows:
         self.instruments = (
             self._instruments(numbers[roles.instrument]) if roles.instrument else None
         )
-        self.columns = {
-            name: self._for_formula(name, column, as_labels=model.columns[name])
-            for name, column in terms.items()
-        }
+        with explaining(model.text):
+            self.columns = {
+                name: self._for_formula(name, column, as_labels=model.columns[name])
+                for name, column in terms.items()
+            }
 
     def __len__(self) -> int:
         return len(self.positions)
@@ -84,8 +73,13 @@ class Rows:
 
     def leave_out(self, values: Floats) -> Floats:
         """Each member's mean of the others' values. Unseen members count at the seen mean."""
-        mean = (np.bincount(self.group, values) / self.seen)[self.group]
-        return mean - (values - mean) * within_slope(self.size)[self.group]
+        slope = within_slope(self.size)
+        mean = np.bincount(self.group, values) / self.seen
+        means = mean[self.group]
+        deviations = values - means
+        deviations *= slope[self.group]
+        means -= deviations
+        return means
 
     def _kept(self, column: pd.Series) -> pd.Series:
         if len(column) == len(self.positions):
@@ -158,8 +152,8 @@ class Rows:
         )
         if len(levels) > _MOST_CATEGORIES:
             raise DataError(
-                f"The category column '{name}' has {len(levels):,} values, and each would get its own"
-                f" variance. The limit is {_MOST_CATEGORIES}: use coarser categories."
+                f"The category column '{name}' has {len(levels):,} values, and each would get its"
+                f" own variance. The limit is {_MOST_CATEGORIES}: use coarser categories."
             )
         if len(levels) == 1:
             self.notes.append(
@@ -183,25 +177,14 @@ class Rows:
 
     def _for_formula(self, name: str, column: pd.Series, *, as_labels: bool) -> pd.Series:
         kept = self._kept(column)
-        numeric = pd.api.types.is_numeric_dtype(kept)
-        if numeric and not as_labels:
-            return kept.astype(float)  # Powers of integers would overflow in silence.
-        if (
-            numeric
-            and kept.dtype.kind == "f"
-            and (kept % 1 == 0).all()
-            and kept.abs().max() < 2**53
-        ):
-            kept = kept.astype(np.int64)  # So that levels print as 1, not 1.0.
-        kept = kept.astype("category").cat.remove_unused_categories()
+        if pd.api.types.is_numeric_dtype(kept) and not as_labels:
+            # Powers of integers would overflow in silence.
+            return pd.Series(kept.to_numpy(dtype=float), copy=False)
+        kept = as_levels(kept)
         codes, levels = kept.cat.codes.to_numpy(), len(kept.cat.categories)
         if levels == len(self.seen) > 1 and (codes == codes[self._first][self.group]).all():
             raise fixed_effect_error(f"'{name}' is")
-        if levels > _MOST_LEVELS:
-            raise DataError(
-                f"'{name}' has {levels:,} different values, and each would get a dummy. The limit is"
-                f" {_MOST_LEVELS:,}."
-            )
+        require_few_levels(kept, f"'{name}'")
         return kept
 
 

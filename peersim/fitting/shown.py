@@ -1,10 +1,12 @@
 """Small pieces that every printed result shares."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
-from peersim.estimators.lambda_tests import Intervals
-from peersim.output import Table, render
+from peersim.errors import ConfigError, suggest
+from peersim.output import FORMATS, Table, render
+from peersim.output.numbers import decimals_showing
+from peersim.settings import spelling
 
 
 class Shown(str):
@@ -26,18 +28,38 @@ def show(tables: Sequence[Table], format: str) -> Shown:
     return shown
 
 
-def figure(value: float) -> str:
-    """Write a number of any scale with at least three significant digits; NaN is blank."""
-    if not math.isfinite(value):
-        return {math.inf: "∞", -math.inf: "-∞"}.get(value, "")
-    if value and not 1e-3 <= abs(value) < 1e6:
-        return f"{value:.3e}"
-    return f"{value:z.{5 if 0 < abs(value) < 0.01 else 4 if abs(value) < 100 else 2}f}"
+def checked_format(format: str, *others: str) -> str:
+    if spelling(format) not in (choices := (*FORMATS, *others)):
+        raise ConfigError(f"There is no format '{format}'. {suggest(str(format), choices)}")
+    return str(spelling(format))
+
+
+def figures(values: Iterable[float], precision: float) -> list[str]:
+    """Write numbers alike, with the decimals that a standard error of `precision` calls for.
+
+    NaN is blank.
+    """
+    values = list(values)
+    scale = next((abs(x) for x in (precision, *values) if 0 < abs(x) < math.inf), 1.0)
+    pattern = f"z.{max(4 if scale < 10 else 2, decimals_showing(scale, 2))}f"
+    if not 1e-6 <= scale < 1e7:
+        pattern = ".3e"
+    infinite = {math.inf: "∞", -math.inf: "-∞"}
+    return [format(x, pattern) if math.isfinite(x) else infinite.get(x, "") for x in values]
 
 
 def probability(pvalue: float) -> str:
-    return "" if math.isnan(pvalue) else f"{pvalue:.3f}"
+    return "" if math.isnan(pvalue) else "<0.001" if pvalue < 0.001 else f"{pvalue:.3f}"
 
 
-def intervals(pieces: Intervals) -> str:
-    return " and ".join(f"[{figure(low)}, {figure(high)}]" for low, high in pieces) or "empty"
+def level_text(level: float) -> str:
+    return f"{100 * level:g}%"
+
+
+def score_set_label(name: str, piece: int = 1, pieces: int = 1) -> str:
+    return f"{name}, score set" + (f" (piece {piece} of {pieces})" if pieces > 1 else "")
+
+
+def some_of(names: Sequence[str], most: int = 8) -> str:
+    rest = f" and {len(names) - most} more" if len(names) > most else ""
+    return ", ".join(names[:most]) + rest

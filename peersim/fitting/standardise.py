@@ -10,29 +10,35 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.linalg import solve_triangular
+from scipy.linalg import lapack, solve_triangular
 
 from peersim.model.compiled import Floats, Ints
 
-_ROUNDING = 1e-13  # A residual this small, beside the terms that it is the sum of, is zero.
-_SINGLE_PRECISION = 1e-7  # So is one this small beside the column's spread, as in Stata's floats.
-_QR_ROWS = 4096  # A slab of this many rows stays in the processor's cache.
+SLAB = 2048  # This many rows stay in the processor's cache.
+_BLOCK = 4  # columns that LAPACK factors at once
 
 
 def triangle(columns: Floats) -> Floats:
     """Return the (K, K) triangular R with R′R = XX′, for X = `columns` (K, n)."""
     width, length = columns.shape
-    step = max(_QR_ROWS, 8 * width)
-    parts = [np.linalg.qr(columns[:, i : i + step].T, mode="r") for i in range(0, length, step)]
-    return np.asarray(np.linalg.qr(np.vstack([*parts, np.zeros((width, width))]), mode="r"))
+    step = max(SLAB, 8 * width)
+    if length <= step:
+        return _factor(np.vstack([columns.T, np.zeros((width, width))]))
+    # Factors of factors keep the rounding error small, however many rows there are.
+    slabs = (columns[:, start : start + step].T for start in range(0, length, step))
+    return triangle(np.vstack([_factor(slab) for slab in slabs]).T)
 
 
-def independent(
-    matrix: Floats, order: Sequence[int], magnitude: Floats, spread: Floats
-) -> list[int]:
+def _factor(matrix: Floats) -> Floats:
+    """The R of a QR factorisation. LAPACK's recursive routine is the quick one for few columns."""
+    packed = lapack.dgeqrt(min(*matrix.shape, _BLOCK), matrix)[0]
+    return np.triu(packed[: matrix.shape[1]])
+
+
+def independent(matrix: Floats, order: Sequence[int], rounding: Floats) -> list[int]:
     """Return those columns in `order` that are not combinations of the ones kept before them.
 
-    `magnitude` and `spread` are each column's norm about zero and about its mean.
+    `rounding` bounds the norm of each column's error. A residual within their sum counts as zero.
     """
     kept: list[int] = []
     basis = np.empty((len(order), len(matrix)))
@@ -45,16 +51,15 @@ def independent(
             rest -= part @ basis[:n]
             upper[:n, n] += part
         weights = solve_triangular(upper[:n, :n], upper[:n, n]) if n else np.zeros(0)
-        rounding = _ROUNDING * (magnitude[column] + np.abs(weights) @ magnitude[kept])
         upper[n, n] = np.linalg.norm(rest)
-        if upper[n, n] > max(rounding, _SINGLE_PRECISION * spread[column]):
+        if upper[n, n] > rounding[column] + np.abs(weights) @ rounding[kept]:
             basis[n] = rest / upper[n, n]
             kept.append(column)
     return kept
 
 
 def _orthonormal(factor: Floats, mix: Floats) -> Floats:
-    """Remix the columns of `mix`, each with earlier ones only, so that `factor` @ mix is orthonormal."""
+    """Remix each column of `mix` with earlier ones, so that `factor` @ mix is orthonormal."""
     upper = np.linalg.qr(factor @ mix, mode="r")
     return solve_triangular(upper, mix.T, trans="T").T if mix.shape[1] else mix
 
