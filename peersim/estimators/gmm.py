@@ -170,7 +170,7 @@ class Gmm(Estimator):
         return -weighted, (weighted @ jacobian).sum(axis=1)
 
     def _solve(self, system: _System, params: Floats) -> Floats:
-        """Newton's method from the first step, holding a parameter that pushes against its bound."""
+        """Newton's method from the first step, holding any parameter that pushes on its bound."""
         blocks, columns = system.blocks, system.columns
         combination, information = self._combination(system, params)
         lower = np.full(params.shape[1], -np.inf)

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cache
+from typing import Literal
 
 import numpy as np
 from scipy import special
@@ -17,10 +18,12 @@ from peersim.model.linalg import quadratic_form
 from peersim.model.sample import Sample
 
 Intervals = list[tuple[float, float]]
+ScoreVariance = Literal["auto", "moments", "groups"]
 
 # A score also vanishes where the likelihood is lowest. A piece of the confidence set is dropped
 # if the likelihood-ratio test rejects all of it at the 0.1% level.
 _IMPLAUSIBLE = float(special.chdtri(1, 0.001))
+_SMALL_CATEGORY = 50  # groups
 _END = 1 - 1e-4  # The likelihood may be undefined at ±1, so a set that reaches this reaches ±1.
 
 
@@ -31,6 +34,7 @@ class LambdaTests:
     sample: Sample
     blocks: Blocks
     peak: Floats  # (B, 2) λ and ln L at the maximum within the model's bounds
+    variance: ScoreVariance = "auto"
 
     def _restricted(self, null: float) -> tuple[Floats, Floats]:
         return restricted(self.blocks, np.full(len(self.sample), null))
@@ -39,22 +43,37 @@ class LambdaTests:
         return ChiSquare(2 * (self.peak[:, 1] - self._restricted(null)[1]), 1)
 
     def score(self, null: float) -> ChiSquare:
-        """The robust score test (c′s)² / c′Υc, where c is λ's row of Γ⁻¹.
+        """The robust score test (c′s)² / V, where c is λ's row of Γ⁻¹.
 
-        Σ (c′sᵣ)² over groups stands in for c′Υc where that is not positive. With clusters, the
-        same sum over clusters is always used.
+        V is c′Υc, from the estimated moments, or Σ (c′sᵣ)², from the groups' own scores. The
+        second always stands in where the first is not positive.
         """
         at_null = derivatives(self.blocks, self._restricted(null)[0])
         curvature = Curvature(self.sample, self.blocks, at_null.params)
         row = np.ascontiguousarray(curvature.gamma_inverse[:, 0])
-        variance = quadratic_form(curvature.upsilon, row)
-        if self.sample.clusters is not None:
-            variance *= 0
-        if (unusable := variance <= 0).any():
-            few = curvature.take(unusable)
-            parts = few.scores @ row[unusable][:, :, None]
-            variance[unusable] = outer_product(few.sample, parts)[:, 0, 0]
+        by_groups = self._prefers_groups()
+        variance = np.zeros(len(row)) if by_groups.all() else quadratic_form(curvature.upsilon, row)
+        if (by_groups := by_groups | (variance <= 0)).any():
+            few = curvature.take(by_groups)
+            parts = few.scores @ row[by_groups][:, :, None]
+            variance[by_groups] = outer_product(few.sample, parts)[:, 0, 0]
         return ChiSquare((row * at_null.score).sum(axis=1) ** 2 / variance, 1)
+
+    def _prefers_groups(self) -> Bools:
+        """(B,) where to use the groups' own scores. Only they can be summed over clusters.
+
+        c′Υc over-rejects where λ leans on differences between variances whose fourth moments are
+        poorly estimated: when sizes do not vary, or a category is small. docs/inference.md has
+        the measurements.
+        """
+        cells, counts = self.sample.cells, self.sample.counts
+        if self.sample.clusters is not None or self.variance == "groups":
+            return np.ones(len(counts), dtype=bool)
+        if self.variance == "moments" or len(cells.levels) == 1:
+            return np.zeros(len(counts), dtype=bool)
+        smallest = cells.size[np.where(counts > 0, cells.size, np.inf).argmin(axis=1)]
+        one_size = (counts * cells.size).sum(axis=1) == smallest * self.sample.groups
+        return one_size | ((counts @ cells.membership).min(axis=1) < _SMALL_CATEGORY)
 
     def score_set(self, level: float) -> Intervals:
         """The λ₀ in (−1, 1) that the score test does not reject, for a batch of one."""
@@ -96,7 +115,8 @@ class LambdaTests:
         test = self.score(null)
         for b in np.flatnonzero((test.pvalue >= 1 - level) & ~self._plausible(null)):
             index = np.array([b])
-            alone = LambdaTests(self.sample.take(index), self.blocks.take(index), self.peak[index])
+            parts = self.sample.take(index), self.blocks.take(index), self.peak[index]
+            alone = LambdaTests(*parts, self.variance)
             if not any(low <= null <= high for low, high in alone.score_set(level)):
                 test.statistic[b] = np.inf
         return test

@@ -7,10 +7,10 @@ import numpy as np
 from peersim.estimators import search
 from peersim.estimators.base import Estimates, Estimator, flags_where
 from peersim.estimators.covariance import Curvature, Kind
-from peersim.estimators.lambda_tests import LambdaTests
+from peersim.estimators.lambda_tests import LambdaTests, ScoreVariance
 from peersim.estimators.profile import restricted
 from peersim.estimators.specification import (
-    equal_variances,
+    equal_category_variances,
     hausman,
     require_categories,
     require_hausman,
@@ -36,6 +36,7 @@ class Qmle(Estimator):
     se: Kind = "sandwich"
     fallback: bool = True
     tests: Annotated[tuple[Test, ...], Keywords] = ("score",)
+    score_variance: ScoreVariance = "auto"
 
     title: ClassVar[str] = "QMLE"
 
@@ -60,13 +61,13 @@ class Qmle(Estimator):
         params = np.where(identified[:, None], top.params, np.nan)
         cov[at_limit | ~identified] = np.nan
 
-        of_lambda = LambdaTests(sample, blocks, top.peaks[:, 0])
+        of_lambda = LambdaTests(sample, blocks, top.peaks[:, 0], self.score_variance)
         available = {
             "score": lambda: of_lambda.score(null_lambda),
             "score_set": lambda: of_lambda.score_set_test(null_lambda),
             "lr": lambda: of_lambda.likelihood_ratio(null_lambda),
             "hausman": lambda: hausman(curvature),
-            "equal_variances": lambda: equal_variances(parameter_names(sample), params, cov),
+            "equal_variances": lambda: equal_category_variances(curvature),
         }
         return Estimates(
             parameter_names(sample),

@@ -1,4 +1,10 @@
-"""Tests of the QMLE's assumptions that hold without normal errors."""
+"""Tests of the model's assumptions that hold without normal errors.
+
+Each is a contrast of estimates. The contrast is taken to first order about a point that obeys the
+hypothesis, where it is a sum of the groups' influences, and its covariance is their outer product.
+The exact contrast has the same limit, but rejects a true hypothesis far too often in samples of a
+few hundred groups.
+"""
 
 from collections.abc import Sequence
 
@@ -6,17 +12,33 @@ import numpy as np
 
 from peersim.errors import ConfigError
 from peersim.estimators.base import ChiSquare
-from peersim.estimators.cmle import Cmle, require_two_sizes
+from peersim.estimators.cmle import require_two_sizes
 from peersim.estimators.covariance import Curvature
 from peersim.model.blocks import blocks_of
 from peersim.model.compiled import Floats
 from peersim.model.information import outer_product
-from peersim.model.linalg import inverse, inverse_root, pseudo_inverse, quadratic_form
-from peersim.model.sample import Cells
+from peersim.model.linalg import generalised_inverse, inverse_root, pseudo_inverse, quadratic_form
+from peersim.model.sample import Cells, Sample
 
-# A contrast with less than this share of the CMLE's variance is one on which both estimators
-# agree to first order. It adds no degree of freedom.
+# A direction with less than this share of the reference variance adds no degree of freedom.
 _RANK_TOLERANCE = 1e-6
+
+
+def _test(sample: Sample, influence: Floats, reference: Floats) -> ChiSquare:
+    """Test that the sum of `influence` (B, R, n) has mean zero.
+
+    Units in which the covariance `reference` is the identity make the rank free of the data's units.
+    """
+    influence = influence @ inverse_root(reference)
+    precision, rank = pseudo_inverse(outer_product(sample, influence), _RANK_TOLERANCE)
+    return ChiSquare(quadratic_form(precision, influence.sum(axis=1)), rank)
+
+
+def _within_part(fit: Curvature) -> Curvature:
+    """The CMLE's likelihood, at the QMLE's values of its parameters."""
+    sample, first = fit.sample, fit.blocks.first_beta
+    shared = fit.params.take([0, *range(2, first), *(first + sample.varying[1:] - 1)], axis=1)
+    return Curvature(sample, blocks_of(sample, between=False), shared)
 
 
 def require_hausman(cells: Cells) -> None:
@@ -26,44 +48,44 @@ def require_hausman(cells: Cells) -> None:
 def hausman(qmle: Curvature) -> ChiSquare:
     """Contrast the CMLE with the QMLE in λ and the coefficients that both estimate.
 
-    The contrast's covariance is the outer product of the groups' influences on it. Both
-    estimators' influences are taken at the QMLE and with the expected information, so that a
-    direction in which they cannot differ has exactly no variance, and the rank is sharp.
+    Both influences are taken at the QMLE and with the expected information, so a direction in which
+    the two cannot differ has exactly no variance, and the rank is sharp.
     """
     sample, first = qmle.sample, qmle.blocks.first_beta
     in_qmle = np.array([0, *(first + sample.varying[1:] - 1)])
     in_cmle = np.array([0, *range(first - 1, first + len(sample.varying) - 2)])
-    shared = qmle.params.take([0, *range(2, first), *in_qmle[1:]], axis=1)
-    cmle = Curvature(sample, blocks_of(sample, between=False), shared)
-
-    influence = cmle.scores @ cmle.gamma_inverse.take(in_cmle, axis=2)
-    influence -= qmle.scores @ qmle.gamma_inverse.take(in_qmle, axis=2)
-    contrast = Cmle(se="normal").estimate(sample).params.take(in_cmle, axis=1)
-    contrast -= qmle.params.take(in_qmle, axis=1)
-
-    # Units in which the CMLE's covariance is the identity make the rank free of the data's units.
-    units = inverse_root(cmle.gamma_inverse.take(in_cmle, axis=1).take(in_cmle, axis=2))
-    precision, rank = pseudo_inverse(outer_product(sample, influence @ units), _RANK_TOLERANCE)
-    return ChiSquare(quadratic_form(precision, (contrast[:, None] @ units)[:, 0]), rank)
-
-
-def _error_variances(names: Sequence[str]) -> list[int]:
-    return [i for i, name in enumerate(names) if name.startswith("sigma2_eps")]
+    cmle = _within_part(qmle)
+    columns = cmle.gamma_inverse.take(in_cmle, axis=2)
+    influence = cmle.scores @ columns - qmle.scores @ qmle.gamma_inverse.take(in_qmle, axis=2)
+    return _test(sample, influence, columns.take(in_cmle, axis=1))
 
 
 def require_categories(names: Sequence[str]) -> None:
-    if len(_error_variances(names)) < 2:
-        raise ConfigError(
-            "The test of equal variances needs the variances of two or more categories."
-        )
+    if sum(name.startswith("sigma2_eps") for name in names) < 2:
+        raise ConfigError("The test of equal variances needs two or more categories.")
+
+
+def equal_category_variances(fit: Curvature) -> ChiSquare:
+    """Contrast the categories' σ²ε, about the point where all have their pooled value."""
+    if fit.blocks.between and np.ptp(fit.sample.cells.size) == 0:
+        # With one group size the hypothesis can leave λ unidentified. The between blocks would
+        # then be weighted by an estimate that has fitted their noise; the within ones are not.
+        fit = _within_part(fit)
+    sample, blocks, params = fit.sample, fit.blocks, fit.params.copy()
+    errors = slice(1 + blocks.between, blocks.first_beta)
+    df = (sample.counts * (sample.cells.seen - 1)) @ sample.cells.membership
+    params[:, errors] = np.average(params[:, errors], axis=1, weights=df, keepdims=True)
+    params[:, 1] = np.maximum(params[:, 1], 0)
+    pooled = Curvature(sample, blocks, params)
+    columns = np.diff(generalised_inverse(pooled.gamma)[:, :, errors], axis=2)
+    return _test(sample, pooled.scores @ columns, np.diff(columns[:, errors], axis=1))
 
 
 def equal_variances(names: Sequence[str], params: Floats, cov: Floats) -> ChiSquare:
-    """Wald test that every category has one σ²ε, in logarithms, which are nearer to normal."""
-    first, *_, last = _error_variances(names)
+    from peersim.model.linalg import inverse
+
+    first, *_, last = [i for i, name in enumerate(names) if name.startswith("sigma2_eps")]
     errors = slice(first, last + 1)
-    variances = params[:, errors]
-    log_cov = cov[:, errors, errors] / (variances[:, :, None] * variances[:, None, :])
-    contrast_cov = np.diff(np.diff(log_cov, axis=1), axis=2)
-    contrast = np.diff(np.log(variances), axis=1)
+    contrast_cov = np.diff(np.diff(cov[:, errors, errors], axis=1), axis=2)
+    contrast = np.diff(params[:, errors], axis=1)
     return ChiSquare(quadratic_form(inverse(contrast_cov), contrast), contrast.shape[1])

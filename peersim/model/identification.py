@@ -59,6 +59,6 @@ def describe_source(cells: Cells) -> str:
             f" the variances of the categories ({', '.join(cells.levels)})."
         )
     return (
-        f"Every group has {cells.size[0]} members and one error variance, so λ rests on an exclusion"
-        " alone: that some covariate enters as its own value or as a peer mean, but not as both."
+        f"Every group has {cells.size[0]} members and one error variance, so λ rests on an"
+        " exclusion alone: some covariate enters as its own value or as a peer mean, but not both."
     )

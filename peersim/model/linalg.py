@@ -86,6 +86,12 @@ def pseudo_inverse(matrices: Floats, tolerance: float) -> tuple[Floats, np.ndarr
     return np.where(finite, inverted, np.nan), kept.sum(axis=-1)
 
 
+def generalised_inverse(matrices: Floats) -> Floats:
+    """A generalised inverse of semi-definite (B, n, n) matrices, whatever their units."""
+    scaled, factors = _scaled(matrices)
+    return pseudo_inverse(scaled, SINGULAR)[0] * factors
+
+
 def inverse_root(matrices: Floats) -> Floats:
     """Return U (B, n, n) with U′AU = I for each definite A, and NaN for the others."""
     inverted = inverse(matrices)

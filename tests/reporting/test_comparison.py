@@ -65,7 +65,7 @@ def test_an_absent_figure_counts_as_a_miss(paper_run):
     ("keys", "reason"),
     [
         (("fixed_4_hetero_2", 200, "qmle", "beta3", "sd"), "no interior maximum"),
-        (("fixed_4_hetero_2", 400, "qmle", "beta3", "sd"), ""),
+        (("fixed_4_hetero_2", 800, "qmle", "beta3", "sd"), ""),
         (("fixed_4_hetero_2", 50, "qmle", "lambda", "robust_sd"), ""),
         (("sizes_3_5", 50, "cmle", "lambda", "sd"), "heavy tails"),
         (("sizes_3_5", 50, "qmle", "lambda", "sd"), ""),

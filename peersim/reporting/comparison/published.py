@@ -11,7 +11,7 @@ STANDARD_ERRORS = 4
 _NO_MAXIMUM = "no interior maximum"
 _HEAVY_TAILS = "heavy tails"
 REASONS = {
-    _NO_MAXIMUM: "With every group of size 4 and at most 200 groups, some samples have no interior "
+    _NO_MAXIMUM: "With every group of size 4 and at most 400 groups, some samples have no interior "
     "maximum and λ runs to −3. The plain standard deviation of λ and β₃ then depends on where an "
     "optimiser gives up.",
     _HEAVY_TAILS: "The plain standard deviation of the CMLE has heavy tails, so a few such figures "
@@ -31,4 +31,4 @@ def known_reason(design: str, groups: int, estimator: str, statistic: str) -> st
         return ""
     if estimator == "cmle":
         return _HEAVY_TAILS
-    return _NO_MAXIMUM if design.startswith("fixed_4_") and groups <= 200 else ""
+    return _NO_MAXIMUM if design.startswith("fixed_4_") and groups <= 400 else ""

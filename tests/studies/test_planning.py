@@ -1,0 +1,48 @@
+import json
+
+import pytest
+
+import peersim
+
+DESIGN = {
+    "groups": 50,
+    "group_size": {"distribution": "uniform", "low": 3, "high": 8},
+    "covariates": "same",
+    "lambda": 0.3,
+}
+QUIET = {"jobs": 1, "progress": False}
+
+
+@pytest.mark.parametrize(
+    ("target", "keys"), [(0.8, {}), (0.5, {"error": {"variance": [0.5, 1.5]}})]
+)
+def test_a_separate_run_has_the_power_that_was_asked_for(target, keys):
+    plan = peersim.power(DESIGN | keys, target=target, replications=2000, **QUIET)
+    config = DESIGN | keys | {"null_lambda": 0}
+    study = peersim.run(config, groups=plan.groups, replications=2000, seed=99, **QUIET)
+    found = study.summary().query("statistic == 'score_rejection'")["value"].item()
+    assert found == pytest.approx(target, abs=0.05)
+    assert plan.curve["power"].iloc[0] < target < plan.curve["power"].iloc[-1]
+    assert json.loads(plan.summary("json"))["groups"] == plan.groups
+
+
+def test_it_says_so_when_no_practical_number_is_enough():
+    plan = peersim.power(DESIGN | {"lambda": 0.01}, max_groups=300, replications=300, **QUIET)
+    assert plan.groups is None
+    assert plan.power < 0.15
+    assert plan.asymptotic_groups > 100_000
+    assert "No practical number" in plan.summary()
+
+
+def test_a_large_effect_needs_no_more_than_the_fewest_groups():
+    config = DESIGN | {"covariates": "distinct", "beta": [1, 20, 20, 1], "lambda": 0.8}
+    assert peersim.power(config, target=0.5, replications=300, **QUIET).groups == 10
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [({"null_lambda": 0.3}, "nothing to detect"), ({"target": 80}, "'target'")],
+)
+def test_refusals(arguments, message):
+    with pytest.raises(peersim.ConfigError, match=message):
+        peersim.power(DESIGN, **arguments, **QUIET)

@@ -1,0 +1,36 @@
+"""Simulated samples for the tests of the numerical core."""
+
+import dense
+
+from peersim.simulation.experiment import variants_of
+from peersim.simulation.generate import Sampler
+
+
+def uniform(low, high):
+    return {"distribution": "uniform", "low": low, "high": high}
+
+
+def fixed(size):
+    return {"distribution": "fixed", "size": size}
+
+
+def sampler(groups=60, **keys):
+    config = {"groups": groups, "group_size": uniform(2, 6), "lambda": 0.4, **keys}
+    return Sampler(variants_of(config)[0].design, groups)
+
+
+def batch(replications, groups=60, **keys):
+    return sampler(groups, **keys).draw(0, replications)
+
+
+def with_frame(groups=60, **keys):
+    """One sample, and the same as a data frame."""
+    source = sampler(groups, **keys)
+    sample = source.draw(0, 1)
+    return sample, next(source.frames(sample))
+
+
+def with_dense(groups=60, **keys):
+    """One sample, and the same as the dense formulas take it."""
+    sample, frame = with_frame(groups, **keys)
+    return sample, dense.groups_of(frame)
