@@ -1,7 +1,8 @@
 """Checked, frozen settings: generous about spelling, strict about meaning."""
 
 import re
-from collections.abc import Callable, Mapping
+import reprlib
+from collections.abc import Callable, Iterable, Mapping
 from typing import Annotated, Any, Literal, TypeVar, get_args, get_origin
 
 import numpy as np
@@ -11,6 +12,17 @@ from peersim.errors import ConfigError, suggest
 
 KeyPath = tuple[str | int, ...]
 _Settings = TypeVar("_Settings", bound="Settings")
+# Pydantic's errors that read better in other words.
+_WORDING = {
+    "greater_than": "must be above {gt:,}",
+    "greater_than_equal": "must be at least {ge:,}",
+    "less_than": "must be below {lt:,}",
+    "less_than_equal": "must be at most {le:,}",
+    "int_from_float": "must be a whole number",
+    "int_parsing_size": "must be a whole number written in digits",
+    "too_short": "must list at least {min_length:,}",
+    "too_long": "must list at most {max_length:,}",
+}
 
 
 class InvalidKeyError(ValueError):
@@ -26,15 +38,20 @@ def spelling(word: Any) -> Any:
     return re.sub(r"[\s-]+", "_", word.strip().casefold()) if isinstance(word, str) else word
 
 
+def key_spelling(key: Any) -> Any:
+    """Return the standard form of a key. Python's `lambda_` stands for `lambda`."""
+    return spelling(key).rstrip("_") if isinstance(key, str) else key
+
+
 def _number(value: Any) -> Any:
-    if isinstance(value, bool):
+    if isinstance(value, bool | np.bool_):
         raise ValueError(f"must be a number, not {str(value).lower()}")
     if isinstance(value, str):
         try:
             return float(value.replace("−", "-"))
         except ValueError:
-            hint = ": write 0.5 and 5000, without commas" if "," in value else ""
-            raise ValueError(f"must be a number, not '{value}'{hint}") from None
+            hint = ": write 0.5 and 5000, and a list as [50, 100]" if "," in value else ""
+            raise ValueError(f"must be a number, not '{value:.60}'{hint}") from None
     return value.item() if isinstance(value, np.generic) else value
 
 
@@ -48,7 +65,7 @@ def listed(value: Any) -> Any:
 
 
 def _keywords(value: Any) -> list[Any]:
-    words = value.split(",") if isinstance(value, str) else listed(value or [])
+    words = re.split("_?,_?", value) if isinstance(value, str) else listed(value or [])
     return [spelling(word) for word in words if spelling(word) not in ("", "none")]
 
 
@@ -60,6 +77,14 @@ Keywords = BeforeValidator(_keywords)  # a list of keywords, or one text with co
 
 def _is_keyword(annotation: Any) -> bool:
     return get_origin(annotation) is Literal or any(map(_is_keyword, get_args(annotation)))
+
+
+def _hint(typed: str, known: Iterable[str]) -> str:
+    if ":" in typed:  # YAML reads {low:2} as a key without a value,
+        return "Put a space after the colon."
+    if typed.isdecimal():  # and {variance: 0,5} as two entries.
+        return "Write 0.5 and 5000 without commas, and a list as [50, 100]."
+    return suggest(typed, known)
 
 
 class Settings(BaseModel):
@@ -82,9 +107,9 @@ class Settings(BaseModel):
         known = cls.key_types()
         standard = {}
         for typed, value in data.items():
-            key = spelling(typed).rstrip("_") if isinstance(typed, str) else typed
+            key = key_spelling(typed)
             if key not in known:
-                raise InvalidKeyError(f"is not a key here. {suggest(str(typed), known)}", typed)
+                raise InvalidKeyError(f"is not a key here. {_hint(str(typed), known)}", str(typed))
             if key in standard:
                 raise InvalidKeyError("is given twice: keep one", typed)
             standard[key] = spelling(value) if _is_keyword(known[key]) else value
@@ -103,9 +128,12 @@ def _explain(error: Mapping[str, Any]) -> tuple[KeyPath, str]:
         return error["loc"], "is required, but missing"
     if error["type"] == "model_type":
         return error["loc"], "must be a set of 'key: value' pairs"
-    message = re.sub(r"^(Input|Tuple|String|Value) should", "must", error["msg"])
-    given = "empty" if error["input"] is None else f"{error['input']!r:.60}"
-    return error["loc"], f"{message.replace(' after validation', '')} (it is {given})"
+    if error["type"] in _WORDING:
+        message = re.sub(r"\.0$", "", _WORDING[error["type"]].format(**error.get("ctx", {})))
+    else:
+        message = re.sub(r"^\w+ should", "must", error["msg"])
+    given = "empty" if error["input"] is None else reprlib.repr(error["input"])
+    return error["loc"], f"{message} (it is {given})"
 
 
 def dotted(path: KeyPath) -> str:
@@ -121,6 +149,6 @@ def parse(
         return kind.model_validate(data)
     except ValidationError as invalid:
         path, message = _explain(invalid.errors()[0])
-        subject = f"'{dotted(path)}' " if path else ""
+        subject = f"'{dotted(path):.100}' " if path else ""
         ending = "" if message.endswith((".", "?")) else "."
         raise ConfigError(f"{locate(path)}{subject}{message}{ending}") from None

@@ -1,73 +1,46 @@
-"""The command line. Commands import what they need when they run, so that help is quick."""
+"""The command line's entry point: signals, warnings and exit statuses."""
 
 import io
-import signal
 import sys
 import warnings
-from typing import Annotated, Any
+from typing import Any
 
-import typer
-
-from peersim.cli import compare, fit, plot, power, replicate, report, run, simulate
-from peersim.cli.common import tell
+from peersim.cli import interrupts
 from peersim.errors import PeersimError, PeersimWarning
-
-app = typer.Typer(
-    no_args_is_help=True,
-    add_completion=False,
-    pretty_exceptions_enable=False,
-    rich_markup_mode=None,
-    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
-)
-for _command in (
-    fit.fit,
-    run.run,
-    replicate.replicate,
-    report.report,
-    compare.compare,
-    plot.plot,
-    power.power,
-    simulate.simulate,
-):
-    app.command()(_command)
-
-
-def _print_version(wanted: bool) -> None:
-    if wanted:
-        from importlib.metadata import version
-
-        print(f"peersim {version('peersim')}")
-        raise typer.Exit
-
-
-@app.callback()
-def _root(
-    version: Annotated[
-        bool, typer.Option("--version", callback=_print_version, help="Print the version.")
-    ] = False,
-) -> None:
-    """Estimate peer effects with random group effects, and study the estimators by simulation."""
 
 
 def main() -> None:
+    interrupts.stop_on_signals(sys.argv[1:])  # First, so that it covers the slow imports too.
+    from peersim.cli.commands import app
+
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
-            stream.reconfigure(encoding="utf-8")  # Tables hold λ, whatever the locale.
-    signal.signal(signal.SIGTERM, signal.default_int_handler)  # A job scheduler's Ctrl-C.
-    standard = warnings.showwarning
-
-    def show(message: Warning | str, category: type[Warning], *rest: Any, **more: Any) -> None:
-        if issubclass(category, PeersimWarning):
-            tell(f"Warning: {message}")
-        else:
-            standard(message, category, *rest, **more)
-
-    warnings.showwarning = show
+            # Tables hold λ, whatever the locale.
+            stream.reconfigure(encoding="utf-8", errors="backslashreplace")
+    _show_warnings_plainly()
     try:
         app(prog_name="peersim")
     except PeersimError as error:
-        tell(f"Error: {error}")
+        print(f"Error: {error}", file=sys.stderr)
         sys.exit(2)
     except MemoryError:
-        tell("Error: out of memory. Use fewer --jobs, or a formula with fewer dummies.")
+        print(
+            "Error: out of memory. Use fewer --jobs, or a formula with fewer dummies.",
+            file=sys.stderr,
+        )
         sys.exit(1)
+
+
+def _show_warnings_plainly() -> None:
+    """Print each of our own warnings once, without a file and line of source."""
+    standard = warnings.showwarning
+    shown: set[str] = set()
+
+    def show(message: Warning | str, category: type[Warning], *rest: Any, **more: Any) -> None:
+        if not issubclass(category, PeersimWarning):
+            standard(message, category, *rest, **more)
+        elif str(message) not in shown:
+            shown.add(str(message))
+            print(f"Warning: {message}", file=sys.stderr)
+
+    warnings.showwarning = show

@@ -62,16 +62,6 @@ def writing(path: Path) -> Iterator[None]:
         raise ConfigError(f"Cannot write {path}: {error.strerror or error}.") from None
 
 
-@contextmanager
-def resumable() -> Iterator[None]:
-    """Turn Ctrl-C into advice."""
-    try:
-        yield
-    except KeyboardInterrupt:
-        tell("\nStopped. Finished work is kept: run the same command again to resume.")
-        raise typer.Exit(130) from None
-
-
 def run_into(
     out: Path, variants: "Sequence[Variant]", overwrite: bool, jobs: int | None, cluster: str | None
 ) -> "StoredRun":
@@ -81,11 +71,11 @@ def run_into(
 
     resources = parse(Resources, {"jobs": jobs, "cluster": cluster})
     stored = run_variants(variants, resources, out, overwrite)
-    if len(failures := stored.failures()):
+    if len(failures := stored.failures):
         first = failures.iloc[0]
         tell(
-            f"{len(failures):,} fit(s) failed; {out / 'failures.csv'} lists them. The first is"
-            f" {first.estimator}: {first.message}. To get its sample:\n  {first.replay}"
+            f"Failed fits: {len(failures):,}, listed in {out / 'failures.csv'}. The first is by"
+            f" {first.estimator} ({first.message}). To get its sample:\n  {first.replay}"
         )
     tell(f"Wrote summary.csv and the tables to {out}.")
     return stored

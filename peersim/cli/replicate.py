@@ -18,14 +18,13 @@ def replicate(
     cluster: common.Cluster = None,
 ) -> None:
     """Rerun the paper's Monte Carlo study, and compare it with the published tables."""
-    with common.resumable():
-        from peersim.output import render
-        from peersim.reporting import comparison, layouts
-        from peersim.simulation.experiment import variants_of
-        from peersim.studies import paper
+    from peersim.output import render
+    from peersim.reporting import comparison, layouts
+    from peersim.simulation.experiment import variants_of
+    from peersim.studies import paper
 
-        configs = paper.configs(common.whole_numbers("--tables", tables))
-        variants = variants_of(configs, replications=reps, seed=seed)
-        results = common.run_into(out, variants, overwrite, jobs, cluster).results
-        shown = [*layouts.tables(results).values(), *comparison.compare(results).tables()]
-        print(render(shown, "text"), end="")
+    configs = paper.configs(common.whole_numbers("--tables", tables))
+    variants = variants_of(configs, replications=reps, seed=seed)
+    results = common.run_into(out, variants, overwrite, jobs, cluster).results
+    shown = [*layouts.tables(results).values(), *comparison.compare(results).tables()]
+    print(render(shown, "text"), end="")

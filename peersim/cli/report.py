@@ -15,8 +15,7 @@ def report(
     study = load(folder)
     done, planned = study.completeness
     if done < planned:
-        common.tell(
-            f"The run is unfinished: {done:,} of {planned:,} replications ({done / planned:.0%})."
-        )
+        share = f"{100 * done // planned}%"
+        common.tell(f"The run is unfinished: {done:,} of {planned:,} replications ({share}).")
     if done:
         print(study.table(format, standalone=standalone), end="")

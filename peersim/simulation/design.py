@@ -7,7 +7,14 @@ from collections import Counter
 from typing import Annotated, Any, Literal, Self
 
 import numpy as np
-from pydantic import BeforeValidator, Field, field_validator, model_validator
+from pydantic import (
+    AfterValidator,
+    BeforeValidator,
+    Field,
+    ValidationInfo,
+    field_validator,
+    model_validator,
+)
 
 from peersim.estimators import Estimator, Qmle
 from peersim.model.compiled import Floats, Ints
@@ -19,7 +26,14 @@ from peersim.simulation.plugins import UserFunction
 from peersim.simulation.sizes import Size, Sizes, sizes_from
 from peersim.simulation.user_estimator import UserEstimator, estimator_from
 
-Lambda = Annotated[Number, Field(gt=-1, lt=1)]
+
+def _check_lambda(value: float) -> float:
+    if not -1 < value < 1:
+        raise ValueError(f"must be above -1 and below 1 (it is {value:g})")
+    return value
+
+
+Lambda = Annotated[Number, AfterValidator(_check_lambda)]
 _Groups = Annotated[Whole, Field(ge=5, le=limits.GROUPS)]
 _AnyEstimator = Annotated[Any, BeforeValidator(estimator_from)]
 
@@ -69,11 +83,6 @@ class Design(Settings):
         tuple[_AnyEstimator, ...], Listed, Field(min_length=1, max_length=limits.ESTIMATORS)
     ] = (Qmle(),)
 
-    @field_validator("covariates", mode="before")
-    @classmethod
-    def _empty_is_none(cls, value: Any) -> Any:
-        return "none" if value is None else value
-
     @field_validator("groups")
     @classmethod
     def _sort_groups(cls, groups: tuple[int, ...]) -> tuple[int, ...]:
@@ -81,9 +90,15 @@ class Design(Settings):
             raise ValueError("must list each number of groups once")
         return tuple(sorted(groups))
 
+    @field_validator("group_size")
+    @classmethod
+    def _prepare_sizes(cls, sizes: Sizes, info: ValidationInfo) -> Sizes:
+        return sizes.for_groups(info.data["groups"][0]) if "groups" in info.data else sizes
+
     @model_validator(mode="after")
     def _check_together(self) -> Self:
         self._check_coefficients()
+        self._check_scales()
         self._check_categories()
         if (rows := self.groups[-1] * self.group_size.mean) > limits.ROWS:
             raise InvalidKeyError(
@@ -104,17 +119,24 @@ class Design(Settings):
             raise InvalidKeyError(f"must be {wanted}", "beta")
         if self.covariates == "none" and self.group_effect_on_x1:
             raise InvalidKeyError("needs x1, but 'covariates' is none", "group_effect_on_x1")
+
+    def _check_scales(self) -> None:
         if len(self.group_effect.variance) > 1:
             raise InvalidKeyError("must be one number", "group_effect", "variance")
-        if not 1e-50 < min(self.error.variance) <= max(self.error.variance) < 1e50:
-            raise InvalidKeyError("must be above 0: from 1e-50 to 1e50", "error", "variance")
-        signal = max(*np.abs(self.coefficients), abs(self.group_effect_on_x1))
-        if signal > limits.SIGNAL_TO_NOISE * math.sqrt(min(self.error.variance)):
-            raise InvalidKeyError(
-                f"must be at most {limits.SIGNAL_TO_NOISE:,.0f} times the error's standard"
-                " deviation, or rounding would swamp the errors",
-                "beta",
-            )
+        if min(self.error.variance) < 1e-50:
+            raise InvalidKeyError("must be above 0 (at least 1e-50)", "error", "variance")
+        signals = {
+            "beta": np.abs(self.coefficients).max(),
+            "group_effect_on_x1": abs(self.group_effect_on_x1),
+            "group_effect": math.sqrt(self.group_effect.variance[0]),
+        }
+        for key, signal in signals.items():
+            if signal > limits.SIGNAL_TO_NOISE * math.sqrt(min(self.error.variance)):
+                raise InvalidKeyError(
+                    f"must be at most {limits.SIGNAL_TO_NOISE:,.0f} times the error's standard"
+                    " deviation in size, or rounding would swamp the errors",
+                    key,
+                )
 
     def _check_categories(self) -> None:
         cuts, sizes = self.category_from_size, self.group_size.table()[0]
@@ -180,6 +202,12 @@ class Design(Settings):
         return any(isinstance(part, UserFunction) for part in parts)
 
     @property
+    def needs_python(self) -> bool:
+        """Whether its samples come from a function that was passed in, which no config can name."""
+        parts = self.group_size, self.group_effect, self.error
+        return any(isinstance(part, UserFunction) and not part.registered for part in parts)
+
+    @property
     def methods(self) -> tuple[Estimator | UserEstimator, ...]:
         """`estimators`, with their type."""
         return self.estimators
@@ -217,8 +245,8 @@ class Design(Settings):
         parts = [
             self.group_size.describe(),
             covariates[self.covariates],
-            f"group effects {self.group_effect.describe()}",
-            f"errors {self.error.describe()}",
+            f"group effects {_with_variance(self.group_effect)}",
+            f"errors {_with_variance(self.error)}",
         ]
         if self.category_from_size:
             parts.append(f"categories cut at size {', '.join(map(str, self.category_from_size))}")
@@ -229,3 +257,8 @@ class Design(Settings):
         if self.group_effect_on_x1:
             parts.append(f"{self.group_effect_on_x1:g} times the mean of x1 in the group effect")
         return f"Groups of {'; '.join(parts)}."
+
+
+def _with_variance(law: Law) -> str:
+    noun = "variances" if len(law.variance) > 1 else "variance"
+    return f"{law.describe()} with {noun} {', '.join(f'{value:g}' for value in law.variance)}"

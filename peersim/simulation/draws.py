@@ -81,3 +81,9 @@ class Draws:
             joined.messages.update(part.messages)
             start = rows.stop
         return joined
+
+    def failures(self) -> dict[int, str]:
+        """Why each replication that lacks an estimate does, in order."""
+        lacking = self.replications[np.isnan(self.named().params).any(axis=1)]
+        unexplained = "it left out a parameter that it gave in other replications"
+        return {k: self.messages.get(k, unexplained) for k in lacking.tolist()}

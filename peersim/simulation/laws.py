@@ -18,7 +18,7 @@ class Law(Settings):
 
     distribution: str = "normal"
     variance: Annotated[
-        tuple[Annotated[Number, Field(ge=0)], ...],
+        tuple[Annotated[Number, Field(ge=0, le=1e50)], ...],
         Listed,
         Field(min_length=1, max_length=limits.CATEGORIES),
     ]
@@ -28,6 +28,10 @@ class Law(Settings):
 
     def describe(self) -> str:
         return self.distribution
+
+    def doubt(self) -> str | None:
+        """Why results under this law need care, as the rest of a sentence about its key."""
+        return None
 
 
 class SkewNormal(Law):
@@ -54,6 +58,14 @@ class StudentT(Law):
     def describe(self) -> str:
         return f"t({self.df:g})"
 
+    def doubt(self) -> str | None:
+        if self.df > 4:
+            return None
+        return (
+            f"is t with df = {self.df:g}, which has no fourth moment. The theory of the standard"
+            " errors fails unless df is above 4."
+        )
+
 
 class UserLaw(Law, UserFunction):
     """`function(rng, n)` gives n draws with mean 0 and variance 1."""
@@ -63,6 +75,19 @@ class UserLaw(Law, UserFunction):
         if own.shape != draws.shape or not np.isfinite(own).all():
             raise ValueError(f"the law '{self.distribution}' must give {len(draws)} finite numbers")
         draws[:] = own
+
+    def doubt(self) -> str | None:
+        draws = np.empty(20_000)
+        try:
+            self.reshape(np.random.default_rng(0), draws)
+        except Exception:  # The run counts such failures, and shows their messages.
+            return None
+        if abs(draws.mean()) < 0.05 and 0.8 < draws.var() < 1.25:
+            return None
+        return (
+            f"follows '{self.distribution}', which should have mean 0 and variance 1, but trial"
+            f" draws have {draws.mean():.2f} and {draws.var():.2f}."
+        )
 
 
 _LAWS: dict[str, type[Law]] = {"normal": Law, "skew_normal": SkewNormal, "student_t": StudentT}

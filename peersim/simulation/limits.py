@@ -9,8 +9,9 @@ REPLICATIONS = 10_000_000
 GROUP_COUNTS = 100  # entries of `groups`
 ESTIMATORS = 100
 DESIGNS = 5_000  # in one sweep
+JOBS = 1024
 CONFIG_BYTES = 1_000_000
 CONFIG_DEPTH = 20
-CONFIG_VALUES = 100_000  # after YAML's aliases are expanded
+CONFIG_VALUES = 50_000  # after YAML's aliases are expanded
 # Gram matrices square this ratio of the outcome's size to the errors', out of 16 digits.
 SIGNAL_TO_NOISE = 1e5

@@ -1,22 +1,25 @@
 """The manifest of a run: what was asked for, with what, and which files belong to it."""
 
-import hashlib
 import json
 import platform
+import warnings
 from collections.abc import Iterator, Sequence
 from importlib.metadata import version
 from pathlib import Path
-from typing import Any, Self
+from typing import Annotated, Any, Self
 
-from pydantic import BaseModel, ValidationError
+from pydantic import BaseModel, Field, ValidationError
 
-from peersim.errors import RunError
+from peersim.errors import PeersimWarning, RunError
 from peersim.simulation.design import digest
 from peersim.simulation.experiment import Variant
 
 FORMAT = "peersim-run"
 FORMAT_VERSION = 1
 _EXTENT = ("groups", "replications")  # The keys that may grow without changing any replication.
+_MOST_NAMED = 3  # differences, in one message
+# --overwrite deletes these, so they lie in the run's folder or one below it, never above.
+_Report = Annotated[str, Field(pattern=r"^(\w[\w.-]*/)?\w[\w.-]*$")]
 
 
 def versions() -> dict[str, str]:
@@ -39,7 +42,9 @@ class Entry(BaseModel):
     replications: int
     tested_lambda: float
     estimators: list[str]
-    folder: str  # under chunks/
+    has_user_code: bool = False
+    needs_python: bool = False  # whether `config` is too little to draw its samples from
+    folder: Annotated[str, Field(pattern="^[0-9a-f]{16}$")]  # under chunks/
 
     @classmethod
     def of(cls, variant: Variant) -> Self:
@@ -57,6 +62,8 @@ class Entry(BaseModel):
             replications=design.replications,
             tested_lambda=design.tested_lambda,
             estimators=[estimator.name for estimator in design.methods],
+            has_user_code=design.has_user_code,
+            needs_python=design.needs_python,
             folder=digest({key: config[key] for key in config if key not in _EXTENT})[:16],
         )
 
@@ -70,7 +77,7 @@ class Manifest(BaseModel):
     run_seconds: float = 0.0
     replaces: bool = False  # whether it was started with --overwrite
     summary_sha256: str | None = None  # set once the run is complete
-    files: list[str] = []  # what peersim wrote, besides the manifest and the chunks
+    files: list[_Report] = []  # what peersim wrote, besides the manifest and the chunks
     designs: list[Entry]
 
     @classmethod
@@ -83,12 +90,13 @@ class Manifest(BaseModel):
         )
 
     @classmethod
-    def read(cls, path: Path) -> Self:
+    def parse(cls, content: bytes, path: Path) -> Self:
+        """Check what the file at `path` holds."""
         unusable = RunError(
             f"{path} is damaged, or is not peersim's. Move it away, or choose another folder."
         )
         try:
-            data = json.loads(path.read_bytes())
+            data = json.loads(content)
         except (ValueError, RecursionError):
             raise unusable from None
         if not isinstance(data, dict) or data.get("format") != FORMAT:
@@ -103,20 +111,60 @@ class Manifest(BaseModel):
         except ValidationError:
             raise unusable from None
 
-    def differences(self, wanted: "Manifest") -> Iterator[str]:
-        """Say how `wanted` is something other than this run, or this run made larger."""
+    def is_cut_short_overwrite(self, wanted: "Manifest") -> bool:
+        """Whether `wanted` repeats the --overwrite that began this unfinished run.
+
+        A user's function may call code that has changed unseen, so such a run never counts.
+        """
+        return (
+            self.replaces
+            and self.summary_sha256 is None
+            and (self.designs, self.versions) == (wanted.designs, wanted.versions)
+            and not any(entry.has_user_code for entry in self.designs)
+        )
+
+    def go_on_from(self, old: "Manifest", folder: Path) -> None:
+        """Take over the record of `old`. Refuse unless this is the same run, or it made larger."""
+        if differences := list(old._differences(self)):
+            unnamed = len(differences) - _MOST_NAMED
+            raise RunError(
+                f"{folder} holds a different run: {'; '.join(differences[:_MOST_NAMED])}"
+                f"{f' (and {unnamed} more)' if unnamed > 0 else ''}. Choose another folder with"
+                " --out, or replace that run with --overwrite."
+            )
+        self.files, self.run_seconds = old.files, old.run_seconds
+        self.earlier_versions = list(old.earlier_versions)
+        if old.designs == self.designs:
+            self.summary_sha256 = old.summary_sha256
+        if changed := sorted(old.versions.items() - self.versions.items()):
+            self.earlier_versions.append(old.versions)
+            warnings.warn(
+                f"{folder} was started with {', '.join(map(' '.join, changed))}, so this run may"
+                " not equal a fresh one exactly.",
+                PeersimWarning,
+                stacklevel=2,
+            )
+
+    def _differences(self, wanted: "Manifest") -> Iterator[str]:
         new = {entry.name: entry for entry in wanted.designs}
         for old in self.designs:
-            if old.name not in new:
+            if old.name in new:
+                yield from (f"in '{old.name}', {one}" for one in _losses(old, new[old.name]))
+            else:
                 yield f"it has the design '{old.name}', which this run lacks"
-                continue
-            entry, subject = new[old.name], f"in '{old.name}',"
-            for key, before, after in config_changes(old.config, entry.config):
-                yield f"{subject} '{key}' was {before} and is now {after}"
-            if entry.replications < old.replications:
-                yield f"{subject} 'replications' was {old.replications}, more than {entry.replications}"
-            if not set(old.groups) <= set(entry.groups):
-                yield f"{subject} 'groups' was {old.groups}, which {entry.groups} does not include"
+
+
+def _losses(old: Entry, new: Entry) -> Iterator[str]:
+    """Say why `new` cannot keep every replication of `old`."""
+    for key, before, after in config_changes(old.config, new.config):
+        if key.endswith(".code"):
+            yield f"the function of '{key.removesuffix('.code')}' has changed"
+        else:
+            yield f"'{key}' was {before:.200} and is now {after:.200}"
+    if new.replications < old.replications:
+        yield f"'replications' was {old.replications} and cannot fall to {new.replications}"
+    if not set(old.groups) <= set(new.groups):
+        yield f"'groups' was {old.groups}, which {new.groups} does not include"
 
 
 def config_changes(old: Any, new: Any, key: str = "") -> Iterator[tuple[str, str, str]]:
@@ -132,8 +180,3 @@ def config_changes(old: Any, new: Any, key: str = "") -> Iterator[tuple[str, str
             yield from config_changes(old[inner], new[inner], f"{key}.{inner}".lstrip("."))
     else:
         yield key, json.dumps(old), json.dumps(new)
-
-
-def checksum(text: str) -> str:
-    """Git may change line ends on checkout, so they do not count."""
-    return hashlib.sha256(text.replace("\r\n", "\n").encode()).hexdigest()

@@ -3,16 +3,16 @@
 A config can name only a registered function, so loading one never imports code of its choosing.
 """
 
-import hashlib
 import inspect
 from collections.abc import Callable, Mapping
 from importlib.metadata import entry_points
-from typing import Annotated, Any, TypeVar
+from typing import Annotated, Any, ClassVar, TypeVar
 
 from pydantic import Field, JsonValue, model_validator
 
 from peersim.errors import suggest
 from peersim.settings import InvalidKeyError, Settings, spelling
+from peersim.simulation.fingerprint import fingerprint
 
 _Kind = TypeVar("_Kind", bound=Settings)
 
@@ -21,37 +21,30 @@ class UserFunction(Settings):
     """Mixin for settings that hold a user's function and the keyword arguments to pass it."""
 
     function: Annotated[Callable[..., Any], Field(exclude=True)]
-    code: str = ""  # a digest of the function's source, so that an edit is seen as a change
+    registered: Annotated[bool, Field(exclude=True)]  # whether its name is enough to find it
+    code: str  # its fingerprint, so that an edit is seen as a change
     options: dict[str, JsonValue] = Field(default_factory=dict)
 
+    arguments: ClassVar[int] = 2  # how many it is called with, besides the options
+
     @model_validator(mode="after")
-    def _check_options(self) -> "UserFunction":
+    def _check_call(self) -> "UserFunction":
         try:
             signature = inspect.signature(self.function)
-        except ValueError:  # Some built-in functions have none.
+        except (TypeError, ValueError):  # Some built-in functions have none.
             return self
         try:
-            signature.bind_partial(**self.options)
+            signature.bind(*range(self.arguments), **self.options)
         except TypeError as error:
-            raise InvalidKeyError(f"do not fit the function: {error}", "options") from None
+            raise ValueError(
+                f"cannot be called with {self.arguments} argument(s) and its 'options': {error}"
+            ) from None
         return self
 
 
-def _digest(function: Callable[..., Any]) -> str:
-    """Digest what can be seen of a function: its source, and the plain values bound to it."""
-    target = getattr(function, "func", function)  # functools.partial
-    try:
-        source = inspect.getsource(target)
-    except (OSError, TypeError):
-        code = getattr(target, "__code__", None)
-        source = "" if code is None else code.co_code.hex()
-    bound = [
-        *getattr(function, "args", ()),
-        *getattr(function, "keywords", {}).values(),
-        *(cell.cell_contents for cell in getattr(target, "__closure__", None) or ()),
-    ]
-    plain = [value for value in bound if isinstance(value, int | float | str)]
-    return hashlib.sha256(repr((source, plain)).encode()).hexdigest()[:16]
+def function_name(function: Callable[..., Any]) -> str:
+    named = getattr(function, "func", function)  # functools.partial
+    return getattr(named, "__name__", type(named).__name__)
 
 
 def choose(
@@ -77,22 +70,26 @@ def choose(
     if choice is None:
         raise ValueError(f"needs the key '{key}', set to one of: {', '.join(built_in)}")
     if callable(choice):
-        named = getattr(choice, "func", choice)
-        name, function = getattr(named, "__name__", type(named).__name__), choice
+        name, function = function_name(choice), choice
     elif (name := spelling(str(choice))) in built_in:
         return built_in[name].model_validate({**rest, key: name})
     else:
         registered = {spelling(entry.name): entry for entry in entry_points(group=group)}
         if name not in registered:
             hint = suggest(name, [*built_in, *registered])
-            raise InvalidKeyError(f"cannot be '{choice}'. {hint}", typed)
+            raise InvalidKeyError(f"cannot be '{choice!s:.60}'. {hint}", typed)
         try:
             function = registered[name].load()
         except Exception as error:
-            raise InvalidKeyError(f"'{choice}' could not be loaded: {error!r}", typed) from None
-    return user_kind.model_validate(
-        {**rest, key: name, "function": function, "code": _digest(function)}
-    )
+            raise InvalidKeyError(
+                f"names a function that fails to load: {describe_error(error)}", typed
+            ) from None
+    found = {
+        "function": function,
+        "registered": not callable(choice),
+        "code": fingerprint(function),
+    }
+    return user_kind.model_validate({**rest, key: name, **found})
 
 
 def describe_error(error: BaseException) -> str:

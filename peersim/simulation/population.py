@@ -1,10 +1,10 @@
 """What a design implies in expectation: whether it identifies λ, and how precisely."""
 
-import warnings
+from collections.abc import Iterator
 
 import numpy as np
 
-from peersim.errors import PeersimError, PeersimWarning
+from peersim.errors import PeersimError
 from peersim.estimators import Estimator
 from peersim.model.blocks import Blocks, all_blocks
 from peersim.model.compiled import Floats
@@ -14,7 +14,6 @@ from peersim.model.information import expected_information
 from peersim.model.linalg import inverse
 from peersim.model.sample import Cells
 from peersim.simulation.design import Design
-from peersim.simulation.laws import StudentT, UserLaw
 
 
 def _one_group(design: Design, *, pooled: bool = False) -> tuple[Cells, Blocks, Floats]:
@@ -71,24 +70,8 @@ def vet(design: Design) -> None:
             raise type(error)(f"estimator '{estimator.name}': {error}") from None
 
 
-def warn_about_laws(design: Design) -> None:
+def doubts_about_laws(design: Design) -> Iterator[str]:
+    """Yield a warning for each law that the theory, or the design's true values, may not fit."""
     for key, law in (("group_effect", design.group_effect), ("error", design.error)):
-        message = ""
-        if isinstance(law, StudentT) and law.df <= 4:
-            message = (
-                f"'{key}' is t with df = {law.df:g}, which has no fourth moment. The theory of the"
-                " standard errors fails unless df is above 4."
-            )
-        elif isinstance(law, UserLaw):
-            draws = np.empty(20_000)
-            try:
-                law.reshape(np.random.default_rng(0), draws)
-            except Exception:  # The run counts such failures, and shows their messages.
-                continue
-            if abs(draws.mean()) > 0.05 or not 0.8 < draws.var() < 1.25:
-                message = (
-                    f"'{key}': the law '{law.distribution}' should have mean 0 and variance 1, but"
-                    f" trial draws have {draws.mean():.2f} and {draws.var():.2f}."
-                )
-        if message:
-            warnings.warn(message, PeersimWarning, stacklevel=2)
+        if doubt := law.doubt():
+            yield f"'{key}' {doubt}"

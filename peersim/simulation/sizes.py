@@ -1,6 +1,7 @@
 """Distributions of group size."""
 
 from abc import abstractmethod
+from collections import Counter
 from typing import Annotated, Any, Self
 
 import numpy as np
@@ -13,6 +14,9 @@ from peersim.simulation import limits
 from peersim.simulation.plugins import UserFunction, choose, describe_error
 
 Size = Annotated[Whole, Field(ge=2, le=limits.GROUP_SIZE)]
+_MOST_LISTED = 10
+_TRIALS = 20
+_TRIAL_GROUPS = 20_000  # enough of them
 
 
 class Sizes(Settings):
@@ -24,6 +28,10 @@ class Sizes(Settings):
 
     @abstractmethod
     def describe(self) -> str: ...
+
+    def for_groups(self, groups: int) -> Self:
+        """Return the distribution, ready for a design whose smallest sample has `groups`."""
+        return self
 
     @property
     def mean(self) -> float:
@@ -81,12 +89,17 @@ class Tabulated(Sizes):
         return np.array(self.sizes)[order], weights[order] / weights.sum()
 
     def describe(self) -> str:
-        shares = (f"{size} ({share:.0%})" for size, share in zip(*self.table(), strict=True))
-        return f"sizes {', '.join(shares)}"
+        sizes, shares = self.table()
+        if len(sizes) > _MOST_LISTED:
+            return f"{len(sizes)} sizes from {sizes[0]} to {sizes[-1]}, with mean {self.mean:.1f}"
+        entries = (f"{m} ({100 * share:.3g}%)" for m, share in zip(sizes, shares, strict=True))
+        return f"sizes {', '.join(entries)}"
 
 
 class UserSizes(Sizes, UserFunction):
     """`function(rng, groups)` gives each group's size."""
+
+    _tried: tuple[tuple[int, int], ...] = ()  # each size in the trial draws, and its count
 
     def draw(self, rng: Generator, groups: int) -> Ints:
         sizes = np.asarray(self.function(rng, groups, **self.options), dtype=float)
@@ -98,18 +111,24 @@ class UserSizes(Sizes, UserFunction):
             )
         return sizes.astype(np.int64)
 
-    def table(self) -> tuple[Ints, Floats]:
-        """An estimate from trial draws, for checking the design. Samples do not use it."""
-        rng = np.random.default_rng(0)
-        trials, problem = [], ""
-        for _ in range(20):
+    def for_groups(self, groups: int) -> Self:
+        rng, tried, problem = np.random.default_rng(0), Counter[int](), ""
+        for _ in range(_TRIALS):
             try:
-                trials.append(self.draw(rng, 200))
+                tried.update(self.draw(rng, groups).tolist())
             except Exception as error:
                 problem = describe_error(error)
-        if not trials:
-            raise InvalidKeyError(f"failed in every trial for 200 groups: {problem}", "group_size")
-        sizes, counts = np.unique(trials, return_counts=True)
+            if tried.total() >= _TRIAL_GROUPS:
+                break
+        if not tried:
+            raise ValueError(f"failed in each of {_TRIALS} trials with {groups} groups: {problem}")
+        ready = self.model_copy()
+        ready._tried = tuple(sorted(tried.items()))
+        return ready
+
+    def table(self) -> tuple[Ints, Floats]:
+        """An estimate from trial draws, for checking the design. Samples do not use it."""
+        sizes, counts = np.transpose(self._tried)
         return sizes, counts / counts.sum()
 
     def describe(self) -> str:

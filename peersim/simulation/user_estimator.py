@@ -1,8 +1,9 @@
 """A user's own estimator: a plain function of one sample."""
 
-from collections.abc import Iterable, Mapping
+import reprlib
+from collections.abc import Iterable
 from numbers import Real
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 
@@ -21,34 +22,32 @@ class UserEstimator(UserFunction):
     method: str
     label: str | None = None
 
+    arguments: ClassVar[int] = 1
+
     @property
     def name(self) -> str:
         return self.label or self.method
 
     def apply(self, samples: Iterable["pd.DataFrame"], first: int) -> Draws:
-        """Call the function on replications `first`, `first` + 1, ... One that raises has failed."""
-        results = []
-        for replication, sample in enumerate(samples, first):
-            try:
-                found = _pairs(self.function(sample, **self.options))
-            except (Exception, SystemExit) as error:
-                results.append(Draws.failed(replication, describe_error(error)))
-                continue
-            values = np.array(list(found.values())).reshape(1, len(found), 2)
-            values[~np.isfinite(values[..., 0])] = np.nan
-            values[..., 1][values[..., 1] < 0] = np.nan
-            complete = found and not np.isnan(values[..., 0]).any()
-            results.append(
-                Draws(
-                    np.array([replication]),
-                    tuple(found),
-                    values[..., 0],
-                    values[..., 1],
-                    np.zeros((1, len(found)), dtype=np.uint8),
-                    messages={} if complete else {replication: "it returned no finite estimate"},
-                )
-            )
-        return Draws.join(results)
+        """Call the function on each replication from `first` on. One that raises has failed."""
+        return Draws.join([self._one(sample, k) for k, sample in enumerate(samples, first)])
+
+    def _one(self, sample: "pd.DataFrame", replication: int) -> Draws:
+        try:
+            found = _pairs(self.function(sample, **self.options))
+        except (Exception, SystemExit) as error:
+            return Draws.failed(replication, describe_error(error))
+        estimates, errors = np.reshape(list(found.values()), (1, -1, 2)).transpose(2, 0, 1)
+        finite = np.isfinite(estimates)
+        missing = ", ".join(name for name, ok in zip(found, finite[0], strict=True) if not ok)
+        return Draws(
+            np.array([replication]),
+            tuple(found),
+            np.where(finite, estimates, np.nan),
+            np.where(finite & (errors >= 0), errors, np.nan),
+            np.zeros(estimates.shape, dtype=np.uint8),
+            messages={replication: f"it gave no finite estimate of {missing}"} if missing else {},
+        )
 
 
 def _pairs(result: Any) -> dict[str, tuple[float, float]]:
@@ -58,14 +57,14 @@ def _pairs(result: Any) -> dict[str, tuple[float, float]]:
         result = {name: (value, errors.get(name)) for name, value in result.params.items()}
     elif isinstance(result, Real | tuple):
         result = {"lambda": result}
-    elif not isinstance(result, Mapping) and not hasattr(result, "items"):
+    if not hasattr(result, "items") or not len(result):
         raise TypeError(
             "an estimator must return a mapping from names to an estimate or to (estimate, standard"
-            f" error), not {type(result).__name__}"
+            f" error), not {reprlib.repr(result)}"
         )
     pairs = {}
     for name, value in result.items():
-        estimate, error = value if isinstance(value, tuple | list) else (value, None)
+        estimate, error = value if np.iterable(value) else (value, None)
         pairs[_BY_TERM.get(name, str(name))] = (
             float(estimate),
             float(np.nan if error is None else error),

@@ -1,15 +1,15 @@
 """Reading an experiment file into plain data, with the line of every key."""
 
 import re
-from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, NoReturn
 
 import yaml
 
 from peersim.errors import ConfigError
-from peersim.settings import KeyPath, spelling
+from peersim.settings import KeyPath, key_spelling
 from peersim.simulation import limits
+from peersim.simulation.document import Budget, Document
 
 # YAML 1.1 would read 1e-3 as text, 010 as 8, 1:30 as 90 and a name such as `no` as false.
 _WHOLE = re.compile(r"[-+]?(0|[1-9][0-9_]{0,60})(?<!_)")
@@ -21,25 +21,11 @@ _CLOSES = (yaml.MappingEndEvent, yaml.SequenceEndEvent)
 _TYPOGRAPHY = str.maketrans("\u00a0“”‘’", " \"\"''")
 
 
-@dataclass
-class Document:
-    name: str
-    data: Any = None
-    lines: dict[KeyPath, int] = field(default_factory=dict)
-
-    def locate(self, path: KeyPath) -> str:
-        """'FILE, line N: ' for the key at `path`, or for the nearest key above it."""
-        known = tuple(map(spelling, path))
-        while known and known not in self.lines:
-            known = known[:-1]
-        return f"{self.name}, line {self.lines[known]}: " if known else f"{self.name}: "
-
-
 def read(path: Path) -> Document:
     document = Document(str(path))
-    text = _decode(path).translate(_TYPOGRAPHY)
+    text = "\n".join(map(_without_inner_tabs, _decode(path).translate(_TYPOGRAPHY).splitlines()))
     try:
-        _check_nesting(text, document)
+        _check_size(text, Budget(document.name))
         node = yaml.compose(text, yaml.SafeLoader)
     except yaml.YAMLError as error:
         raise ConfigError(_explain(error, text, document.name)) from None
@@ -67,21 +53,26 @@ def _decode(path: Path) -> str:
         encodings = ["utf-8-sig", "cp1252"]
     for encoding in encodings:
         try:
-            return "\n".join(raw.decode(encoding).rstrip("\x1a").splitlines())
+            return raw.decode(encoding).rstrip("\x1a")
         except UnicodeDecodeError:
             continue
     raise ConfigError(f"{path}: this is not text that peersim can read. Save it as UTF-8.")
 
 
-def _check_nesting(text: str, document: Document) -> None:
-    """Look at the depth before composing, which recurses."""
+def _without_inner_tabs(line: str) -> str:
+    """Only in the indent of a key or a value could a tab mean something other than a space."""
+    content = line.lstrip()
+    indent = line[: len(line) - len(content)] if content and content[0] != "#" else ""
+    return indent + content.replace("\t", " ")
+
+
+def _check_size(text: str, budget: Budget) -> None:
+    """Look at the size and the depth before composing, which holds it all and recurses."""
     depth = 0
     for event in yaml.parse(text, yaml.SafeLoader):
+        if isinstance(event, yaml.NodeEvent):
+            budget.spend(depth)
         depth += isinstance(event, _OPENS) - isinstance(event, _CLOSES)
-        if depth > limits.CONFIG_DEPTH:
-            raise ConfigError(
-                f"{document.name}: the limit is {limits.CONFIG_DEPTH} levels of nesting."
-            )
 
 
 def _explain(error: yaml.YAMLError, text: str, name: str) -> str:
@@ -90,7 +81,7 @@ def _explain(error: yaml.YAMLError, text: str, name: str) -> str:
         return f"{name}: this is not a YAML text file ({getattr(error, 'reason', error)})."
     line = (text.split("\n")[mark.line :] or [""])[0]
     if "\t" in line:
-        return f"{name}, line {mark.line + 1}: YAML does not allow a tab here. Use spaces."
+        return f"{name}, line {mark.line + 1}: YAML cannot be indented with a tab. Use spaces."
     context = getattr(error, "context_mark", None)
     start = f" (in what starts on line {context.line + 1})" if context else ""
     return (
@@ -104,19 +95,13 @@ class _Builder:
 
     def __init__(self, document: Document) -> None:
         self.document = document
-        self.values = 0
+        self.budget = Budget(f"{document.name}, with its aliases expanded")
 
     def refuse(self, node: yaml.Node, message: str) -> NoReturn:
         raise ConfigError(f"{self.document.name}, line {node.start_mark.line + 1}: {message}")
 
     def build(self, node: yaml.Node, path: KeyPath, depth: int) -> Any:
-        self.values += 1
-        if self.values > limits.CONFIG_VALUES or depth > limits.CONFIG_DEPTH:
-            self.refuse(
-                node,
-                f"with its aliases expanded, the file passes the limit of {limits.CONFIG_VALUES:,}"
-                f" values or {limits.CONFIG_DEPTH} levels of nesting.",
-            )
+        self.budget.spend(depth)
         if not re.fullmatch(r"tag:yaml\.org,2002:\w+", node.tag):
             self.refuse(node, f"the tag {node.tag} is not allowed. Write a plain value.")
         self.document.lines.setdefault(path, node.start_mark.line + 1)
@@ -139,7 +124,7 @@ class _Builder:
         for key, value in node.value:
             if not isinstance(key, yaml.ScalarNode):
                 self.refuse(key, "a key must be a plain word.")
-            standard = spelling(key.value)
+            standard = key_spelling(key.value)
             if standard in seen:
                 self.refuse(key, f"'{key.value}' is repeated from line {seen[standard]}. Keep one.")
             seen[standard] = self.document.lines[*path, standard] = key.start_mark.line + 1

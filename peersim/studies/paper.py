@@ -1,6 +1,6 @@
 """The paper's designs."""
 
-from collections.abc import Iterable
+from collections.abc import Sequence
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -19,7 +19,7 @@ def config_folder() -> Path:
     return packaged if packaged.is_dir() else Path(__file__).parents[2] / "configs" / "paper"
 
 
-def configs(tables: int | Iterable[int] | None = None) -> list[Path]:
+def configs(tables: int | Sequence[int] | None = None) -> list[Path]:
     """The files of the designs behind these tables, or behind all seven."""
     wanted = list(PAPER_TABLES) if tables is None else listed(tables)
     if not wanted or any(table not in PAPER_TABLES for table in wanted):

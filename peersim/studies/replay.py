@@ -1,9 +1,10 @@
 """Getting back the sample of any one replication."""
 
 import os
-from collections.abc import Callable
+import shlex
+from collections.abc import Callable, Sequence
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import pandas as pd
 from pydantic import Field
@@ -12,9 +13,10 @@ from peersim.errors import ConfigError
 from peersim.settings import Settings, Whole, parse
 from peersim.simulation import limits
 from peersim.simulation.experiment import Config, choose_design, choose_name, variants_of
+from peersim.simulation.folder_store import FolderStore
 from peersim.simulation.generate import Sampler
+from peersim.simulation.manifest import Entry
 from peersim.simulation.plugins import describe_error
-from peersim.simulation.store import FolderStore
 
 # How a sample is saved, by the file's suffix.
 WRITERS: dict[str, Callable[[pd.DataFrame, Path], object]] = {
@@ -31,7 +33,7 @@ class _Which(Settings):
 
 
 def simulate(
-    config: Config,
+    config: Config | Sequence[Config],
     *,
     groups: int | None = None,
     replication: int = 0,
@@ -45,10 +47,11 @@ def simulate(
     """
     replication = parse(_Which, {"replication": replication}).replication
     if isinstance(config, str | os.PathLike) and Path(config).is_dir():
-        entries = {entry.name: entry for entry in FolderStore.open(Path(config)).manifest.designs}
-        config = entries[choose_name(list(entries), design)].config
+        config, design = _stored_config(Path(config), design), None
     variants = variants_of(config, groups=groups, seed=seed, estimators=["qmle"])
     chosen = choose_design(variants, design)
+    if len(chosen.groups) > 1 and groups is not None:
+        raise ConfigError("'groups' must be one number here: a sample has one number of groups.")
     sampler = Sampler(chosen, chosen.groups[0])
     try:
         return next(sampler.frames(sampler.draw(replication, replication + 1)))
@@ -56,3 +59,28 @@ def simulate(
         if not chosen.has_user_code:
             raise
         raise ConfigError(f"The sample could not be drawn: {describe_error(error)}") from error
+
+
+def _stored_config(folder: Path, design: str | None) -> dict[str, Any]:
+    entries = {entry.name: entry for entry in FolderStore.open(folder).manifest.designs}
+    entry = entries[choose_name(list(entries), design)]
+    if entry.needs_python:
+        raise ConfigError(
+            f"'{entry.name}' draws from a function that was passed from Python, which {folder}"
+            " cannot hold. Call peersim.simulate with the experiment itself."
+        )
+    return entry.config | {"name": entry.family}
+
+
+def replay_command(folder: Path | None, entry: Entry, groups: int, replication: int) -> str:
+    """A shell command that gives a replication's sample, or else a call with the run's `config`."""
+    if folder is None or entry.needs_python:
+        seed = "" if "seed" in entry.swept else f", seed={entry.config['seed']}"
+        return (
+            f"peersim.simulate(config, design={entry.name!r}, groups={groups},"
+            f" replication={replication}{seed})"
+        )
+    return (
+        f"peersim simulate {shlex.quote(str(folder))} --design {shlex.quote(entry.name)}"
+        f" --groups {groups} --replication {replication} --out sample.csv"
+    )

@@ -1,7 +1,6 @@
 """Running experiments, and opening what a run stored."""
 
 import os
-import time
 from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from pathlib import Path
@@ -10,9 +9,10 @@ from peersim.output import FORMATS, SUFFIXES, csv_text, render
 from peersim.reporting import comparison, layouts
 from peersim.settings import parse
 from peersim.simulation.experiment import Config, Variant, variants_of
+from peersim.simulation.folder_store import SUMMARY, FolderStore
 from peersim.simulation.manifest import Manifest
 from peersim.simulation.runner import Resources, fill
-from peersim.simulation.store import SUMMARY, FolderStore, MemoryStore
+from peersim.simulation.store import MemoryStore
 from peersim.studies import paper
 from peersim.studies.stored import StoredRun
 from peersim.studies.study import Study
@@ -46,6 +46,7 @@ def run(
 def run_variants(
     variants: Sequence[Variant], resources: Resources, out: Folder | None, overwrite: bool
 ) -> StoredRun:
+    """Compute checked designs, in the folder `out` or else in memory."""
     designs = [variant.design for variant in variants]
     manifest = Manifest.of(variants)
     with resources.client() as client:  # An absent cluster must not cost a folder its old run.
@@ -53,18 +54,8 @@ def run_variants(
             memory = MemoryStore(manifest)
             fill(memory, designs, resources, client)
             return StoredRun(memory)
-        user_code = any(design.has_user_code for design in designs)
-        with FolderStore.writing(
-            Path(out), manifest, overwrite=overwrite, has_user_code=user_code
-        ) as store:
-            started = time.perf_counter()
-            try:
-                fill(store, designs, resources, client)
-            finally:
-                manifest.run_seconds = round(
-                    manifest.run_seconds + time.perf_counter() - started, 1
-                )
-                store.save_manifest()
+        with FolderStore.writing(Path(out), manifest, overwrite=overwrite) as store:
+            fill(store, designs, resources, client)
             stored = StoredRun(store)
             store.finish(_reports(stored))
             return stored
@@ -79,7 +70,7 @@ def _reports(stored: StoredRun) -> dict[str, str]:
         for format in FORMATS:
             reports[f"tables/{stem}{SUFFIXES[format]}"] = render([table], format)
     reports["tables.tex"] = render(list(tables.values()), "latex", standalone=True)
-    if len(failures := stored.failures()):
+    if len(failures := stored.failures):
         reports["failures.csv"] = csv_text(failures)
     with suppress(comparison.NothingToCompareError):
         reports["comparison.md"] = render(comparison.compare(results).tables(), "markdown")
@@ -87,7 +78,7 @@ def _reports(stored: StoredRun) -> dict[str, str]:
 
 
 def replicate(
-    tables: int | Iterable[int] | None = None,
+    tables: int | Sequence[int] | None = None,
     *,
     replications: int | None = None,
     seed: int | None = None,

@@ -1,8 +1,7 @@
 """A store's results, summarised for reports."""
 
-import shlex
 from collections.abc import Iterator
-from functools import cached_property
+from functools import cached_property, partial
 from pathlib import Path
 from typing import Self
 
@@ -16,15 +15,17 @@ from peersim.reporting.results import KEYS, DesignInfo, Results
 from peersim.reporting.summary import summarise
 from peersim.simulation.chunks import join
 from peersim.simulation.draws import Draws
+from peersim.simulation.folder_store import FolderStore
 from peersim.simulation.manifest import Entry
-from peersim.simulation.store import FolderStore, MemoryStore
+from peersim.simulation.store import Store
 from peersim.studies.paper import is_paper_design
+from peersim.studies.replay import replay_command
 
 _FAILURE_COLUMNS = ["design", "groups", "estimator", "replication", "message", "replay"]
 
 
 class StoredRun:
-    def __init__(self, store: MemoryStore) -> None:
+    def __init__(self, store: Store) -> None:
         self.store = store
         self._entries = {entry.name: entry for entry in store.manifest.designs}
 
@@ -37,10 +38,13 @@ class StoredRun:
         entries = self._entries.values()
         return {(e.name, groups): e.replications for e in entries for groups in e.groups}
 
+    @property
+    def swept_keys(self) -> list[str]:
+        return list(dict.fromkeys(key for entry in self._entries.values() for key in entry.swept))
+
     @cached_property
     def results(self) -> Results:
-        entries = self._entries.values()
-        swept = list(dict.fromkeys(key for entry in entries for key in entry.swept))
+        entries, swept = self._entries.values(), self.swept_keys
         done = dict.fromkeys(self.planned, 0)
         rows = []
         for entry, groups, estimator, draws in self._all_draws():
@@ -85,34 +89,28 @@ class StoredRun:
                 columns[f"p_{test}"] = np.where(is_lambda, pvalues[:, None], np.nan).ravel()
             frames.append(pd.DataFrame(columns | entry.swept))
         if not frames:
-            raise RunError(
-                f"{self.store.folder} holds no single replications: its chunks/ folder is empty or was"
-                " not copied. Repeat the command that made it to get them back."
-            )
+            raise self._no_chunks()
         return pd.concat(frames, ignore_index=True)
 
+    @cached_property
     def failures(self) -> pd.DataFrame:
         failed = self.results.summary.query("statistic == 'failed' and value > 0")
-        rows = [
-            (design, groups, estimator, k, message, self._replay(self._entries[design], groups, k))
-            for design, groups in failed[["design", "groups"]].drop_duplicates().to_numpy().tolist()
-            for estimator, draws in self.draws(design, groups).items()
-            for k, message in sorted(draws.messages.items())
-        ]
+        rows = []
+        for design, groups in dict.fromkeys(zip(failed.design, failed.groups, strict=True)):
+            replay = partial(replay_command, self.store.folder, self._entries[design], groups)
+            rows += [
+                (design, groups, estimator, k, message, replay(k))
+                for estimator, draws in self.draws(design, groups).items()
+                for k, message in draws.failures().items()
+            ]
+        if len(failed) and not rows:
+            raise self._no_chunks()
         return pd.DataFrame(rows, columns=_FAILURE_COLUMNS)
 
-    def _replay(self, entry: Entry, groups: int, replication: int) -> str:
-        user_laws = any(
-            "code" in entry.config[key] for key in ("group_size", "group_effect", "error")
-        )
-        if self.store.folder is None or user_laws:
-            return (
-                f"peersim.simulate(config, design={entry.name!r}, groups={groups},"
-                f" replication={replication}, seed={entry.config['seed']})"
-            )
-        return (
-            f"peersim simulate {shlex.quote(str(self.store.folder))} --design {shlex.quote(entry.name)}"
-            f" --groups {groups} --replication {replication} --out sample.csv"
+    def _no_chunks(self) -> RunError:
+        return RunError(
+            f"{self.store.folder} holds no single replications: its chunks/ folder is empty or was"
+            " not copied. Repeat the command that made it to get them back."
         )
 
 

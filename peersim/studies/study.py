@@ -1,5 +1,6 @@
 """A run's results, as Python sees them."""
 
+from contextlib import suppress
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -32,15 +33,15 @@ class Study:
 
     def summary(self) -> pd.DataFrame:
         """Every statistic with its Monte Carlo standard error: the rows of summary.csv."""
-        return self._run.results.summary.copy()
+        return self._with_numbers(self._run.results.summary.copy())
 
     def estimates(self) -> pd.DataFrame:
         """A row for each replication, estimator and parameter. Tests' p-values are on λ's row."""
-        return self._run.estimates()
+        return self._with_numbers(self._run.estimates())
 
     def failures(self) -> pd.DataFrame:
         """Each replication in which an estimator failed: why, and how to get its sample back."""
-        return self._run.failures()
+        return self._run.failures.copy()
 
     def table(self, format: str = "text", *, standalone: bool = False) -> str:
         """All tables as text, markdown, csv, html or latex; `standalone` makes a whole document."""
@@ -60,6 +61,13 @@ class Study:
         from peersim.reporting import plots
 
         return dict(plots.all_figures(self._run.results, self._run.draws))
+
+    def _with_numbers(self, frame: pd.DataFrame) -> pd.DataFrame:
+        """Make a swept key's column numeric if all its values are numbers."""
+        for key in frame.columns.intersection(self._run.swept_keys):
+            with suppress(ValueError):
+                frame[key] = pd.to_numeric(frame[key])
+        return frame
 
     def __repr__(self) -> str:
         done, planned = self.completeness

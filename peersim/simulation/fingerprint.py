@@ -1,0 +1,52 @@
+"""Telling whether a user's function is still the one that a stored run used."""
+
+import hashlib
+import inspect
+from contextlib import suppress
+from functools import partial
+from types import CodeType
+from typing import Any
+
+import numpy as np
+
+_DEPTH = 8  # A function may hold itself.
+
+
+def fingerprint(function: Any) -> str:
+    """Digest a function's bytecode and the constants bound to it, but not its globals.
+
+    Source would not do: a prompt keeps none, and a lambda's is the whole line that it is on.
+    """
+    return hashlib.sha256(repr(_visible(function, _DEPTH)).encode()).hexdigest()[:16]
+
+
+def _visible(thing: Any, depth: int) -> Any:
+    """What can be seen of `thing` that is the same in every process."""
+    if isinstance(thing, int | float | str | bytes | None):
+        return thing
+    if isinstance(thing, np.ndarray | np.generic) and not thing.dtype.hasobject:
+        return hashlib.sha256(thing.tobytes()).hexdigest()
+    if isinstance(thing, frozenset):
+        return sorted(map(repr, thing))
+    return [_visible(part, depth - 1) for part in _parts(thing)] if depth else None
+
+
+def _parts(thing: Any) -> list[Any]:
+    """Lists and dicts have none: one that a function fills as it goes is no change to it."""
+    if isinstance(thing, tuple):
+        return list(thing)
+    if isinstance(thing, CodeType):
+        return [thing.co_code, thing.co_consts, thing.co_names]
+    if isinstance(thing, partial):
+        return [thing.func, thing.args, *thing.keywords.items()]
+    if inspect.ismethod(thing):
+        return [thing.__func__, *getattr(thing.__self__, "__dict__", {}).items()]
+    if inspect.isfunction(thing):
+        parts = [thing.__code__, thing.__defaults__, *(thing.__kwdefaults__ or {}).items()]
+        for cell in thing.__closure__ or ():
+            with suppress(ValueError):  # It is not assigned yet.
+                parts.append(cell.cell_contents)
+        return parts
+    if hasattr(thing, "__wrapped__"):
+        return [thing.__wrapped__]
+    return [thing.__call__] if callable(thing) and inspect.ismethod(thing.__call__) else []

@@ -1,0 +1,84 @@
+"""The files of a run's folder, addressed by their paths within it."""
+
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+
+from filelock import FileLock, Timeout
+
+from peersim.errors import RunError
+
+_LOCK = ".peersim.lock"
+_PARTIAL = ".peersim.partial"
+
+
+class Folder:
+    """Writes each file whole or not at all, and turns the system's errors into advice."""
+
+    def __init__(self, path: Path) -> None:
+        self.path = path
+
+    @contextmanager
+    def locked(self) -> Iterator[None]:
+        """Create the folder, and keep other writers out until the block or the process ends."""
+        lock = FileLock(self.path / _LOCK, timeout=0)
+        try:
+            self.path.mkdir(parents=True, exist_ok=True)
+            lock.acquire()
+        except Timeout:
+            raise RunError(
+                f"Another run is writing to {self.path}. Wait for it, or choose another folder."
+            ) from None
+        except OSError as error:
+            raise RunError(
+                f"Cannot write a run to {self.path}: {error.strerror}. Choose another folder."
+            ) from None
+        try:
+            yield
+        finally:
+            lock.release()
+
+    def has(self, address: str) -> bool:
+        return os.path.lexists(self.path / address)
+
+    def matching(self, pattern: str) -> list[str]:
+        with self._explaining(pattern):
+            return [path.relative_to(self.path).as_posix() for path in self.path.glob(pattern)]
+
+    def read(self, address: str) -> bytes:
+        with self._explaining(address):
+            return (self.path / address).read_bytes()
+
+    def write(self, address: str, content: bytes, *, durable: bool) -> None:
+        """A `durable` file is whole even after a power cut."""
+        partial, path = self.path / _PARTIAL, self.path / address
+        with self._explaining(address):
+            try:
+                path.parent.mkdir(parents=True, exist_ok=True)
+                with partial.open("wb") as file:
+                    file.write(content)
+                    if durable:
+                        file.flush()
+                        os.fsync(file.fileno())
+                partial.replace(path)
+            finally:
+                partial.unlink(missing_ok=True)
+
+    def remove(self, address: str) -> None:
+        """Delete a file, and the folders that this leaves empty."""
+        with self._explaining(address):
+            (self.path / address).unlink(missing_ok=True)
+        with suppress(OSError):  # It is not empty.
+            for parent in Path(address).parents[:-1]:
+                (self.path / parent).rmdir()
+
+    @contextmanager
+    def _explaining(self, address: str) -> Iterator[None]:
+        try:
+            yield
+        except OSError as error:
+            raise RunError(
+                f"Cannot use {self.path / address}: {error.strerror}. Finished work is kept; once"
+                " that is mended, the same command goes on from there."
+            ) from None
