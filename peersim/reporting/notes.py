@@ -14,6 +14,13 @@ IRREGULAR = {
     "no_se": ("No s.e.", "standard error undefined; left out of the figures that need it"),
     "se_fallback": ("Fallback s.e.", "the fallback standard error was used"),
     "not_converged": ("Not converged", "the optimiser stopped short of its tolerance"),
+} | {
+    test.replace("_rejection", "_undefined"): (
+        f"{labels.STATISTICS[test]} undefined",
+        "the test had no value; left out of its rejection rate",
+    )
+    for test in labels.TESTS
+    if test != "rejection"  # The Wald test's share is `no_se`.
 }
 
 _DEFINITIONS = {
@@ -21,6 +28,10 @@ _DEFINITIONS = {
     "median_se": "Median s.e. is the median of the estimated standard errors.",
     "coverage": "Coverage is the share of 95% confidence intervals that hold the true value.",
     "rejection": "The figure for a test is its rejection rate at the 5% level.",
+    "score_set_rejection": "Score set is how often that confidence set lacks the tested λ.",
+    "hausman_rejection": "The Hausman test is of group effects unrelated to the covariates.",
+    "equal_variances_rejection": "The equal-variances test is of one variance in all categories.",
+    "hansen_rejection": "The Hansen test is of the overidentifying restrictions.",
 }
 
 

@@ -27,7 +27,8 @@ def _hypothesis(design: DesignInfo) -> str:
         return "Tests of a parameter are of its true value."
     return (
         f"Tests of λ are of λ = {design.null_lambda:g}, which is not its true value, "
-        "so their rejection rates measure power."
+        "so their rejection rates measure power. Coefficients and variances are tested at their "
+        "true values."
     )
 
 

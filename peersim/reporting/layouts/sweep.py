@@ -39,8 +39,9 @@ def _table(results: Results, rows: Sequence[Series]) -> Table:
         panels[groups].append([*(swept.get(key, "") for key in keys), *cells])
     return Table(
         (
-            f"Sweep {design.family}: {labels.estimator_label(first.estimator)} estimates of ",
+            f"{labels.estimator_label(first.estimator)} estimates of ",
             labels.parameter_label(first.parameter),
+            f" across the designs of {design.family}",
         ),
         [*keys, *columns],
         [Panel(numbers.counted([groups], "group"), cells) for groups, cells in panels.items()],
@@ -82,4 +83,6 @@ def _columns(
 
 def _null_cell(results: Results, series: Series) -> str:
     null = results.design(series.design).null_lambda
-    return numbers.number(null) if series.parameter == "lambda" else ""
+    if null is None or series.parameter not in _PEER_EFFECTS:
+        return ""
+    return numbers.number(null if series.parameter == "lambda" else (1 - null) ** -2)
