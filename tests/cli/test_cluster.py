@@ -1,0 +1,68 @@
+"""A real scheduler and real workers, on loopback."""
+
+import json
+import socket
+import subprocess
+
+import pytest
+
+LOOPBACK = "--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"
+
+
+@pytest.fixture
+def dask(project, start):
+    """Start a part of a cluster in a working folder of its own."""
+
+    def part(name, *arguments):
+        (folder := project / name).mkdir()
+        quiet = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
+        return start("-m", "dask", *arguments, *LOOPBACK, cwd=folder, **quiet)
+
+    return part
+
+
+@pytest.fixture
+def scheduler(project, dask, wait_until):
+    process = dask("scheduler", "scheduler", "--port", "0", "--scheduler-file", "at.json")
+    file = project / "scheduler/at.json"
+    wait_until(lambda: file.exists() and file.read_text().rstrip().endswith("\n}"))
+    return process, json.loads(file.read_text())["address"]
+
+
+def add_worker(dask, address, name):
+    return dask(name, "worker", address, "--nthreads", "1", "--no-nanny", "--local-directory", ".")
+
+
+def test_a_cluster_that_loses_a_worker_gives_the_local_summary(
+    project, command, expected_summary, dask, scheduler
+):
+    _, address = scheduler
+    workers = [add_worker(dask, address, name) for name in ("first", "second")]
+    (project / "control/die").touch()
+    assert command("run", "study.yaml", "--out", "out", "--cluster", address).status == 0
+    assert sorted(worker.poll() or 0 for worker in workers) == [-9, 0]
+    assert (project / "out/summary.csv").read_bytes() == expected_summary
+
+
+def test_a_scheduler_that_dies_ends_the_run(project, dask, scheduler, start, finish, wait_until):
+    process, address = scheduler
+    add_worker(dask, address, "worker")
+    (project / "control/hold").touch()
+    run = start("-m", "peersim", "run", "study.yaml", "--out", "out", "--cluster", address)
+    wait_until(lambda: any(project.glob("control/reached-*")))
+    process.kill()
+    err = finish(run)
+    assert run.returncode == 2
+    assert "Error: The cluster failed" in err
+    assert "Traceback" not in err
+
+
+def test_an_absent_scheduler_is_named(project, command, monkeypatch):
+    monkeypatch.setattr("peersim.simulation.cluster._CONNECT_SECONDS", 0.5)
+    with socket.socket() as closed:
+        closed.bind(("127.0.0.1", 0))
+        address = f"tcp://127.0.0.1:{closed.getsockname()[1]}"
+        result = command("run", "study.yaml", "--cluster", address)
+    assert result.status == 2
+    assert f"No Dask scheduler answers at {address}" in result.err
+    assert not (project / "results").exists()

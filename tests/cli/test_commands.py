@@ -1,0 +1,122 @@
+import shlex
+import shutil
+
+import pandas as pd
+import pytest
+
+import peersim
+
+pytestmark = pytest.mark.usefixtures("project")
+
+QUICK = "--jobs", 1, "--reps", 10
+BASE = "groups: 20\nlambda: 0.5\ngroup_size: {distribution: uniform, low: 2, high: 6}\n"
+
+
+def test_run_prints_the_tables_that_report_does(command, project):
+    ran = command("run", "study.yaml", "--groups", "20, 25", *QUICK)
+    assert ran.status == 0
+    assert ran.err.splitlines() == [
+        "Running 20 replications.",
+        "Wrote summary.csv and the tables to results/study.",
+    ]
+    assert "25 groups, 100 observations on average" in ran.out
+    suffixes = {"text": "txt", "markdown": "md", "csv": "csv", "html": "html", "latex": "tex"}
+    for format, suffix in suffixes.items():
+        stored = (project / f"results/study/tables/study.{suffix}").read_text(encoding="utf-8")
+        assert command("report", "results/study", "--format", format).out == stored
+    assert command("report", "results/study").out == ran.out
+    whole = command("report", "results/study", "--format", "latex", "--standalone").out
+    assert whole == (project / "results/study/tables.tex").read_text(encoding="utf-8")
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ("run absent.yaml", "absent.yaml: cannot be read"),
+        ("run study.yaml bad.yaml", "bad.yaml, line 4: 'sead' is not a key here. Did you mean"),
+        ("run broken.yaml", "line 4: 'estimators.method' names a function that fails to load"),
+        ("run study.yaml --groups 50-100", "--groups takes whole numbers joined by commas"),
+        ("run study.yaml --reps 0", "'replications' must be at least 1 (it is 0)."),
+        ("run study.yaml --jobs -1", "'jobs' must be at least 1"),
+        ("replicate --tables 1,8", "numbered 1 to 7"),
+        ("report control", "holds no peersim run"),
+        ("report control --format latx", "Did you mean 'latex'?"),
+        ("compare control", "holds no peersim run"),
+        ("simulate study.yaml --out results/a.cvs", "Did you mean 'csv'?"),
+        ("simulate study.yaml --replication -1 --out results/a.csv", "must be at least 0"),
+    ],
+)
+def test_bad_input_exits_with_2_before_any_work(command, project, arguments, message):
+    (project / "bad.yaml").write_text(BASE + "sead: 1")
+    (project / "broken.yaml").write_text(BASE + "estimators: broken")
+    result = command(*arguments.split())
+    assert (result.status, result.out, result.err.count("\n")) == (2, "", 1)
+    assert message in result.err
+    assert not (project / "results").exists()
+
+
+def test_a_warning_is_one_plain_line(command, project):
+    (project / "t.yaml").write_text(BASE + "error: {distribution: student_t, df: 3}")
+    assert command("run", "t.yaml", *QUICK).err.startswith("Warning: 'error' is t with df = 3,")
+
+
+def test_report_and_compare_on_whole_copied_and_unfinished_runs(command, project):
+    ran = command("replicate", "--tables", 2, *QUICK)
+    tables, comparison = command("report", "results").out, command("compare", "results").out
+    assert tables.startswith("Table 2.")
+    assert ran.out == f"{tables}\n{comparison}"
+
+    shutil.copytree("results", "copy", ignore=shutil.ignore_patterns("chunks"))
+    assert (command("report", "copy").out, command("compare", "copy").out) == (tables, comparison)
+
+    for path in [project / "results/summary.csv", *project.glob("results/chunks/*/1600_*")]:
+        path.unlink()
+    assert "unfinished: 50 of 60 replications (83%)" in command("report", "results").err
+    partial = command("compare", "results")
+    assert partial.status == 0
+    assert "unfinished" in partial.out
+
+
+def test_compare_needs_a_design_of_the_paper(command):
+    command("run", "study.yaml", *QUICK)
+    assert command("compare", "results/study").status == 2
+
+
+def test_the_printed_command_replays_a_failure_with_registered_functions(command, project):
+    (project / "own.yaml").write_text(
+        "name: it's <mine>\ngroups: 20\nerror: coin\nestimators: picky\n"
+        "group_size: {distribution: pairs_or, options: {size: 5}}\n"
+        "sweep: {lambda: [0, 0.5], seed: [3]}\n"
+    )
+    ran = command("run", "own.yaml", *QUICK, "--out", "my results")
+    failures = pd.read_csv("my results/failures.csv")
+    assert (ran.status, len(failures)) == (0, 20)
+    assert failures.replay[0] in ran.err
+    last = failures.iloc[-1]
+    assert command(*shlex.split(last.replay)[1:]).status == 0
+    sample = pd.read_csv("sample.csv")
+    assert last.message == f"ValueError: {round(sample.y.sum(), 8)}"
+    assert set(sample.groupby("group").size()) == {2, 5}
+
+
+@pytest.mark.parametrize(
+    ("name", "read"),
+    [
+        ("a.csv", pd.read_csv),
+        ("a.tsv", pd.read_table),
+        ("a.dta", pd.read_stata),
+        ("a.parquet", pd.read_parquet),
+        ("new/a.XLSX", pd.read_excel),
+    ],
+)
+def test_simulate_writes_the_sample(command, name, read):
+    command("simulate", "study.yaml", "--groups", 9, "--replication", 3, "--seed", 2, "--out", name)
+    sample = peersim.simulate("study.yaml", groups=9, replication=3, seed=2)
+    assert list(sample) == ["group", "category", "y", "x1", "x2", "x3"]
+    pd.testing.assert_frame_equal(read(name), sample, check_dtype=False, rtol=1e-13)
+
+
+def test_help_loads_no_numerical_library(start, finish):
+    process = start("-X", "importtime", "-m", "peersim", "--help")
+    assert "numpy" not in finish(process)
+    assert process.returncode == 0

@@ -1,0 +1,89 @@
+"""Real processes and signals. Workers share their parent's pipes, so `finish` awaits them too."""
+
+import os
+import signal
+
+import pytest
+
+pytestmark = pytest.mark.skipif(os.name != "posix", reason="needs POSIX signals")
+
+RUN = "run", "study.yaml", "--out", "out"
+ADVICE = "Stopped. Finished work is kept: run the same command again to resume."
+SCRIPT = """
+import peersim
+
+def own(sample):
+    return sample.y.mean()
+
+try:
+    peersim.run("study.yaml", jobs=2, progress=False)
+except KeyboardInterrupt:
+    config = {"groups": [20, 30], "lambda": 0, "group_size": {"distribution": "fixed", "size": 3}}
+    study = peersim.run(config | {"estimators": own}, replications=5, jobs=2, progress=False)
+    raise SystemExit(f"{study.completeness} with {len(study.failures())} failures")
+"""
+
+
+def has_workers(process):
+    return any("popen_loky" in " ".join(child.cmdline()) for child in process.children())
+
+
+@pytest.mark.parametrize(
+    ("send", "number", "jobs", "status", "said"),
+    [
+        (os.killpg, signal.SIGINT, "2", 130, [ADVICE]),
+        (os.kill, signal.SIGINT, "2", 130, [ADVICE]),
+        (os.kill, signal.SIGTERM, "1", 143, [ADVICE]),
+        (os.kill, signal.SIGKILL, "2", -9, []),
+    ],
+    ids=["ctrl-c", "parent alone", "sigterm", "kill -9"],
+)
+def test_a_stopped_run_resumes(
+    project, command, expected_summary, start, finish, wait_until, send, number, jobs, status, said
+):
+    (hold := project / "control/hold").touch()
+    process = start("-m", "peersim", *RUN, "--jobs", jobs)
+    wait_until(lambda: len(list(project.glob("out/chunks/*/*"))) == 4)
+    assert "Another run is writing to out" in command(*RUN, "--overwrite").err
+    assert "unfinished: 300 of 450" in command("report", "out").err
+
+    send(process.pid, number)
+    lines = [line for line in finish(process).splitlines()[1:] if line and "% done" not in line]
+    assert (process.returncode, lines) == (status, said)
+
+    hold.unlink()
+    resumed = command(*RUN, "--jobs", 1)
+    assert "300 of 450 replications are already done.\nRunning 150 " in resumed.err
+    assert (project / "out/summary.csv").read_bytes() == expected_summary
+
+
+@pytest.mark.parametrize(
+    "moment",
+    [lambda process: any("numpy" in one.path for one in process.memory_maps()), has_workers],
+    ids=["importing", "starting workers"],
+)
+def test_ctrl_c_during_start_up(project, start, finish, wait_until, moment):
+    (project / "control/hold").touch()
+    process = start("-m", "peersim", *RUN, "--jobs", "2")
+    wait_until(lambda: moment(process))
+    os.killpg(process.pid, signal.SIGINT)
+    err = finish(process)
+    assert (process.returncode, err.splitlines()[-1]) == (130, ADVICE)
+    assert "Traceback" not in err
+
+
+def test_a_script_gets_keyboard_interrupt_and_can_run_again(project, start, finish, wait_until):
+    (project / "control/hold").touch()
+    process = start("-c", SCRIPT)
+    wait_until(lambda: has_workers(process))
+    os.killpg(process.pid, signal.SIGINT)
+    assert finish(process) == "(10, 10) with 0 failures\n"
+
+
+def test_a_killed_worker_is_replaced(project, expected_summary, start, finish):
+    (project / "control/die").touch()
+    process = start("-m", "peersim", *RUN, "--jobs", "2")
+    err = finish(process)
+    assert "A worker died." in err
+    assert "Traceback" not in err
+    assert (project / "out/summary.csv").read_bytes() == expected_summary

@@ -1,0 +1,176 @@
+import os
+import runpy
+import threading
+from pathlib import Path
+
+import numpy as np
+import pytest
+from pandas.testing import assert_frame_equal
+
+import peersim
+from peersim import ConfigError, PeersimWarning, RunError
+
+
+def figures(study, parameter="lambda"):
+    rows = study.summary()
+    return rows[rows.parameter == parameter].set_index("statistic").value
+
+
+def uniform(rng, n):
+    return rng.uniform(-(3**0.5), 3**0.5, n)
+
+
+@pytest.mark.parametrize(
+    ("result", "median_se"),
+    [
+        (0.25, np.nan),
+        ((0.25, 0.1), 0.1),
+        ({"lambda": np.float32(0.25)}, np.nan),
+        ({"lambda": np.array([0.25, 0.1])}, 0.1),
+        ({"lambda": (0.25, -1)}, np.nan),
+    ],
+)
+def test_what_an_estimator_may_return(small, run_here, result, median_se):
+    found = figures(run_here(small | {"estimators": lambda sample: result}))
+    assert (found["bias"], found["failed"]) == (-0.25, 0)
+    assert found["median_se"] == pytest.approx(median_se, nan_ok=True)
+
+
+def test_an_estimator_may_return_a_fit(small, run_here):
+    def own(sample):
+        return peersim.fit("y ~ x1 + peer(x2) + x3", sample, group="group")
+
+    study = run_here(small | {"estimators": [own, "qmle"]}, groups=100, replications=3)
+    both = study.estimates().pivot(
+        index=["replication", "parameter"], columns="estimator", values="estimate"
+    )
+    np.testing.assert_allclose(both.own, both.qmle, atol=1e-5)
+
+
+@pytest.mark.parametrize(
+    ("function", "message"),
+    [
+        (lambda sample: 1 / 0, "ZeroDivisionError: division by zero"),
+        (lambda sample: None, "must return a mapping"),
+        (lambda sample: {}, "must return a mapping"),
+        (lambda sample: np.inf, "no finite estimate of lambda"),
+    ],
+)
+def test_an_estimator_that_always_fails(small, run_here, tmp_path, function, message):
+    study = run_here(small | {"estimators": function}, out=tmp_path)
+    assert figures(study)["failed"] == 1
+    assert study.failures().replication.tolist() == list(range(12))
+    assert message in (tmp_path / "failures.csv").read_text()
+
+
+def test_a_parameter_that_is_left_out_is_a_listed_failure(small, run_here):
+    study = run_here(small | {"estimators": lambda s: {"odd" if len(s) % 2 else "even": 1}})
+    assert figures(study, "odd")["failed"] + figures(study, "even")["failed"] == 1
+    assert len(study.failures()) == 12
+
+
+@pytest.mark.parametrize("keys", [{"seed": 5}, {"sweep": {"seed": [1, 2]}, "error": uniform}])
+def test_a_failure_is_replayed_by_its_call(small, run_here, keys):
+    def picky(sample):
+        if len(sample) % 2:
+            raise ValueError(sample.y.sum())
+        return 0.5
+
+    config = small | keys | {"estimators": [picky, "qmle"], "groups": [20, 30]}
+    failures = run_here(config).failures()
+    assert set(failures.estimator) == {"picky"}
+    last = failures.iloc[-1]
+    sample = eval(last.replay, {"peersim": peersim, "config": config})
+    assert last.message == f"ValueError: {sample.y.sum()}"
+
+
+def test_a_law_that_raises_fails_only_its_replication(small, run_here, tmp_path):
+    def moody(rng, n):
+        if n % 3 == 0:
+            raise ValueError(f"not {n}")
+        return rng.standard_normal(n)
+
+    config = small | {"error": moody}
+    study = run_here(config, out=tmp_path)
+    failures = study.failures()
+    assert 0 < len(failures) < 12
+    assert figures(study)["failed"] == len(failures) / 12
+    with pytest.raises(ConfigError, match=failures.message[0].split("drawn: ")[1]):
+        eval(failures.replay[0], {"peersim": peersim, "config": config})
+    with pytest.raises(ConfigError, match="passed from Python"):
+        peersim.simulate(tmp_path)
+
+
+def test_a_law_is_scaled_to_its_variance(small):
+    keys = {"lambda": 0, "covariates": "none", "beta": 0, "group_effect": {"variance": 0}}
+    error = {"distribution": lambda rng, n: rng.choice([-1, 1], n), "variance": 4}
+    np.testing.assert_allclose(peersim.simulate(small | keys | {"error": error}).y.abs(), 2)
+
+
+def test_a_law_that_is_not_standardised_warns(small):
+    with pytest.warns(PeersimWarning, match="should have mean 0 and variance 1"):
+        peersim.simulate(small | {"error": lambda rng, n: rng.exponential(size=n)})
+
+
+def test_sizes_may_be_those_of_a_real_study(small):
+    sizes = [3] * 10 + [8] * 20
+    sample = peersim.simulate(small | {"group_size": lambda rng, groups: sizes})
+    assert sorted(sample.groupby("group").size()) == sizes
+
+
+@pytest.mark.parametrize(
+    ("keys", "message"),
+    [
+        ({"group_size": lambda rng, n: np.ones(n)}, "'group_size' failed in each of 20 trials"),
+        ({"error": lambda n: np.zeros(n)}, "'error' cannot be called with 2 argument"),
+        ({"estimators": {"method": lambda s: 0, "options": {"k": 1}}}, "unexpected keyword"),
+    ],
+)
+def test_a_function_that_cannot_work_is_refused(small, keys, message):
+    with pytest.raises(ConfigError, match=message):
+        peersim.Experiment(**small | keys)
+
+
+def test_lambdas_run_in_workers(small, run_here):
+    config = small | {
+        "groups": [20, 30],
+        "group_size": lambda rng, n: 2 + rng.poisson(3, n),
+        "error": lambda rng, n: rng.laplace(scale=0.5**0.5, size=n),
+        "estimators": ["qmle", {"method": lambda s, k: k * s.y.mean(), "options": {"k": 2}}],
+    }
+    study = run_here(config, jobs=2)
+    assert study.failures().empty
+    assert_frame_equal(study.estimates(), run_here(config).estimates(), check_exact=True)
+
+
+def test_a_function_that_cannot_travel_is_explained(small, run_here):
+    lock = threading.Lock()
+    with pytest.raises(RunError, match="jobs=1"):
+        run_here(small | {"estimators": lambda s: lock.locked()}, groups=[20, 30], jobs=2)
+
+
+def test_a_function_that_kills_every_worker_spares_the_parent(small, run_here):
+    parent = os.getpid()
+
+    def deadly(sample):
+        if sample.group.max() == 30 and os.getpid() != parent:
+            os._exit(1)
+        return 0.5
+
+    with pytest.raises(RunError, match="Workers died 3 times"):
+        run_here(small | {"estimators": deadly}, groups=[20, 30], jobs=2)
+
+
+def test_an_edited_function_is_a_different_run(small, run_here, tmp_path):
+    run_here(small | {"estimators": lambda sample: 0.1}, out=tmp_path)
+    run_here(small | {"estimators": lambda sample: 0.1}, out=tmp_path, replications=13)
+    with pytest.raises(RunError, match=r"the function of 'estimators\.<lambda>' has changed"):
+        run_here(small | {"estimators": lambda sample: 0.2}, out=tmp_path, replications=13)
+
+
+def test_the_example_shows_the_bias_of_ols(run_here):
+    example = runpy.run_path(Path(__file__).parents[2] / "configs/examples/ols_bias.py")
+    rows = run_here(example["EXPERIMENT"], groups=400, replications=20).summary()
+    bias = rows.query("parameter == 'lambda' and statistic == 'bias'").groupby("estimator").value
+    assert bias.min()["ols"] > 0.15
+    assert bias.get_group("qmle").abs().max() < 0.03
