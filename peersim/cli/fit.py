@@ -35,6 +35,9 @@ def fit(
     tests: Annotated[
         str | None, _option("A,B", "qmle: score (default), lr, hausman, equal_variances.")
     ] = None,
+    score_variance: Annotated[
+        str | None, _option("KIND", "qmle: auto (default), moments or groups.")
+    ] = None,
     moments: Annotated[str | None, _option("A,B", "gmm: all, within, or of w, b, zw, zb.")] = None,
     instruments: Annotated[
         str | None, _option("KIND", "gmm: cells, size, category, constant.")
@@ -78,6 +81,7 @@ def fit(
         fallback=fallback,
         categories=categories,
         tests=tests,
+        score_variance=score_variance,
         moments=moments,
         instruments=instruments,
         weights=weights,

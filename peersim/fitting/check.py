@@ -138,7 +138,8 @@ def run_check(fitted: Fitted, level: float, settings: CheckSettings) -> CheckRes
         params.append(converted.params)
         errors.append(converted.std_errors)
         if isinstance(estimator, Qmle):
-            tests = LambdaTests(batch, blocks_of(batch), refit.extras["peaks"][:, 0])
+            peak = refit.extras["peaks"][:, 0]
+            tests = LambdaTests(batch, blocks_of(batch), peak, estimator.score_variance)
             accepted = tests.score_set_test(model.lam, level).pvalue >= 1 - level
             covered.append((accepted & (abs(model.lam) <= 1))[~np.isnan(refit.params[:, 0])])
 

@@ -18,6 +18,9 @@ from peersim.model.blocks import blocks_of
 from peersim.model.identification import require_identified
 from peersim.settings import parse, spelling
 
+_QMLE_REMEDY = "Check that the outcome varies within the groups of each category, or merge them."
+_REMEDY = "The QMLE uses more of the variation in the data, and may succeed."
+
 
 def fit(
     formula: str,
@@ -63,7 +66,8 @@ def fit(
         tests, chosen = chosen.tests, chosen.model_copy(update={"tests": ()})
     estimates = chosen.estimate(prepared.sample)
     if np.isnan(estimates.params).all():
-        raise EstimationError(f"The fit of '{chosen.method}' failed: {estimates.failure}.")
+        remedy = _QMLE_REMEDY if isinstance(chosen, Qmle) else _REMEDY
+        raise EstimationError(f"The fit of '{chosen.method}' failed: {estimates.failure}. {remedy}")
     return FitResult(Fitted(formula, prepared, chosen, estimates), level, tests)
 
 

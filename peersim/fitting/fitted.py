@@ -8,7 +8,7 @@ import numpy as np
 from peersim.errors import ConfigError
 from peersim.estimators import Estimator, Qmle
 from peersim.estimators.base import Estimates, Flag
-from peersim.estimators.covariance import sandwich
+from peersim.estimators.covariance import Curvature, sandwich
 from peersim.estimators.lambda_tests import LambdaTests
 from peersim.fitting.prepare import Prepared
 from peersim.model.blocks import Blocks, blocks_of
@@ -50,15 +50,21 @@ class Fitted:
             kind = "clustered by group" if clusters is None else f"{clusters.max() + 1:,} clusters"
         return f"{kind}, with a fallback" if self.estimates.flags[0, 0] & Flag.SE_FALLBACK else kind
 
-    def lambda_tests(self, purpose: str) -> LambdaTests:
-        self.require_qmle(purpose)
-        return LambdaTests(self.sample, self.blocks, self.standardised.extras["peaks"][:, 0])
+    @property
+    def curvature(self) -> Curvature:
+        return Curvature(self.sample, self.blocks, self.standardised.params)
 
-    def require_qmle(self, purpose: str) -> None:
+    def lambda_tests(self, purpose: str) -> LambdaTests:
+        variance = self.require_qmle(purpose).score_variance
+        peaks = self.standardised.extras["peaks"]
+        return LambdaTests(self.sample, self.blocks, peaks[:, 0], variance)
+
+    def require_qmle(self, purpose: str) -> Qmle:
         if not isinstance(self.estimator, Qmle):
             raise ConfigError(
                 f"{purpose} is for the QMLE, and this fit is '{self.estimator.method}'."
             )
+        return self.estimator
 
     def in_users_units(self, estimates: Estimates) -> Estimates:
         """Undo the standardisation, and put the coefficients in the formula's order."""

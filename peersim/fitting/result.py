@@ -11,7 +11,6 @@ from scipy import special
 from peersim.errors import ConfigError, EstimationError
 from peersim.estimators import specification
 from peersim.estimators.base import ChiSquare, Flag
-from peersim.estimators.covariance import Curvature
 from peersim.estimators.lambda_tests import Intervals
 from peersim.estimators.profile import restricted
 from peersim.fitting import diagnostics
@@ -193,18 +192,20 @@ class FitResult:
         fitted = self._fitted
         fitted.require_qmle("The Hausman test")
         specification.require_hausman(fitted.sample.cells)
-        test = specification.hausman(
-            Curvature(fitted.sample, fitted.blocks, fitted.standardised.params)
-        )
+        test = specification.hausman(fitted.curvature)
         return tested("Hausman test against the CMLE", test, "the CMLE has no finite estimate")
 
     @_quiet
     def equal_variances_test(self) -> ChiSquareTest:
-        """Test that every category has the same error variance."""
-        estimates = self._fitted.standardised
-        specification.require_categories(estimates.names)
-        test = specification.equal_variances(estimates.names, estimates.params, estimates.cov)
-        return tested("Test of equal variances", test, "the variances' covariance is not definite")
+        """The QMLE's or the CMLE's test that every category has the same error variance."""
+        if self.loglik is None:
+            raise ConfigError(
+                "The test of equal variances is for the QMLE and the CMLE, and this fit is"
+                f" '{self.estimator}'."
+            )
+        specification.require_categories(self._fitted.estimates.names)
+        test = specification.equal_category_variances(self._fitted.curvature)
+        return tested("Test of equal variances", test, "the information is singular")
 
     def hansen_test(self) -> ChiSquareTest:
         """Hansen's test of GMM's over-identifying restrictions."""

@@ -1,0 +1,65 @@
+"""In large samples an estimator is unbiased and covers, so a wrong simulation would show."""
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from peersim import EstimationError
+
+CASES = {
+    "qmle": {},
+    "qmle_clustered": {"cluster_by": "school", "formula": "y ~ 0 + x1 + peer(x1) + x3"},
+    "cmle": {"estimator": "cmle"},
+    "cmle_true_sizes": {"estimator": "cmle", "size": "size"},
+    "gmm": {"estimator": "gmm", "weights": "optimal"},
+    "gmm_within": {"estimator": "gmm", "moments": "within"},
+    "gmm_without_b": {"estimator": "gmm", "moments": "w,zw,zb"},
+    "graham": {"estimator": "graham"},
+    "graham_true_sizes": {"estimator": "graham", "size": "size", "instrument": "size"},
+    "wald_within": {"estimator": "wald", "formula": "y ~ 1", "bounds": "free"},
+    "wald_between": {"estimator": "wald", "formula": "y ~ 1", "form": "between"},
+}
+
+
+@pytest.fixture(scope="module")
+def large(draw):
+    return draw(2000, (3, 8), effect=0.7).eval("y = 10 * y + 100")
+
+
+@pytest.mark.parametrize("name", CASES)
+def test_the_simulated_model_is_the_fitted_one(fit, large, name):
+    data = large.sample(frac=0.7, random_state=0) if "size" in CASES[name] else large
+    result = fit(data, category="category", **CASES[name])
+    check = result.check(300)
+    table = check.table
+    np.testing.assert_allclose(table["true"], result.params)
+    assert (table.median_bias.abs() < 0.3 * table.sd).all()
+    assert table.coverage.between(0.9, 0.99).all()
+    assert 0.7 < table.sd.iloc[-1] / result.std_errors.iloc[-1] < 1.4
+    if result.estimator == "qmle":
+        assert 0.91 < check.score_coverage < 0.99
+    else:
+        assert check.score_coverage is None
+
+
+def test_a_check_depends_only_on_its_seed(result):
+    first = result.check(20, seed=1).table
+    pd.testing.assert_frame_equal(result.check(20, seed=1).table, first)
+    assert not result.check(20, seed=2).table.equals(first)
+
+
+def test_the_verdict_warns_where_the_wald_interval_is_too_narrow(fit, draw):
+    data = draw(20, (10, 12, 14), seed=4)
+    check = fit(data, "y ~ x1 + peer(x1) + x3").check(300)
+    assert check.table.coverage["lambda"] < 0.9 < check.score_coverage
+    assert any("Wald interval" in line and "too narrow" in line for line in check.verdict)
+
+
+def test_no_check_without_an_estimate_of_lambda(fit, pupils):
+    means = pupils.groupby("group").y.transform("mean")
+    data = pupils.assign(y=pupils.y - 0.9 * means * pupils.category)
+    result = fit(data, "y ~ 1", estimator="graham", category="category")
+    assert list(result.params.index) == ["gamma2"]
+    assert "γ² is not positive, so λ = 1 − 1/γ has no value." in result.notes
+    with pytest.raises(EstimationError, match="no model to simulate"):
+        result.check(10)

@@ -1,0 +1,235 @@
+"""What a fit refuses, and what it tells its reader."""
+
+import json
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from peersim import ConfigError, DataError, EstimationError, IdentificationError, PeersimError
+from peersim.estimators import Qmle
+from peersim.estimators.base import Flag
+from peersim.fitting.diagnostics import score_set_notes
+
+
+def notes(result):
+    return "\n".join(result.notes)
+
+
+def group_mean(d):
+    return d.groupby("group").y.transform("mean")
+
+
+def peer_mean(d):
+    return (group_mean(d) * d["size"] - d.y) / (d["size"] - 1)
+
+
+@pytest.mark.parametrize(
+    ("columns", "options", "message"),
+    [
+        ({}, {"group": "grop"}, "no column 'grop'. Did you mean 'group'"),
+        ({}, {"category": "kind"}, "category column 'kind' varies within a group: group \\d"),
+        ({}, {"cluster_by": "kind"}, "cluster column 'kind' varies within a group"),
+        ({}, {"size": "x1", "estimator": "cmle"}, "size column 'x1' varies within a group"),
+        ({}, {"instrument": "x1", "estimator": "graham"}, "instrument column 'x1' varies"),
+        ({"size": 3}, {"size": "size", "estimator": "cmle"}, "is 3 for group 4, which has 4 rows"),
+        ({"size": 9.5}, {"size": "size", "estimator": "cmle"}, "must be a whole number"),
+        ({"y": 2.0}, {}, "outcome 'y' is constant\\."),
+        ({"y": lambda d: d.x3**2}, {}, "constant within every group"),
+        ({"y": lambda d: 2 * d.x1 + d.x3}, {}, "fit the outcome 'y' exactly"),
+        ({"x1": lambda d: peer_mean(d).round(6)}, {}, "Remove any mean of the outcome"),
+        ({"x3": group_mean}, {}, "Remove any mean of the outcome"),
+        ({"x1": lambda d: d.x1.mask(d.index == 7, np.inf)}, {}, "infinite value at index 7"),
+        ({"x1": lambda d: d.x1.astype(object).mask(d.index == 7, "?")}, {}, "'\\?' at index 7"),
+        ({"y": lambda d: d.y * 1e80}, {}, "Change its unit"),
+        ({"x1": lambda d: d.x1 * 1e-200}, {}, "Change its unit"),
+        ({"x1": np.nan}, {}, "every row has a missing value \\(x1: 750\\)"),
+        ({"group": lambda d: d.index}, {}, "every group has one member"),
+        ({"group": lambda d: d.group % 3}, {}, "Too few groups: 3"),
+        ({"category": lambda d: d.group == 0}, {"category": "category"}, "'True' has only one"),
+        ({}, {"category": "group"}, "use coarser categories"),
+        ({"school": 1}, {"cluster_by": "school"}, "clustering needs many"),
+        ({}, {"formula": "y ~ C(group)"}, "'group' is a fixed effect for the group itself"),
+        ({"room": lambda d: d.group % 4}, {"formula": "y ~ C(school):C(room)"}, "a fixed effect"),
+        ({"gamma2": lambda d: d.x1}, {"formula": "y ~ gamma2"}, "name of a parameter"),
+    ],
+)
+def test_refused_data(fit, pupils, columns, options, message):
+    with pytest.raises(DataError, match=message):
+        fit(pupils.assign(**columns), **options)
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"estimator": "qlme"}, "Did you mean 'qmle'"),
+        ({"method": "cmle"}, "with 'estimator'"),
+        ({"bound": "free"}, "Did you mean 'bounds'"),
+        ({"se": "robust"}, "'se' must be"),
+        ({"level": 95}, "'level' must be below 1"),
+        ({"group": None}, "'group' must be"),
+        ({"group": []}, "'group' must .* at least 1"),
+        ({"category": ["a", "b"]}, "'category' must be"),
+        ({"size": "size"}, "use cmle or graham"),
+        ({"instrument": "size"}, "for graham only"),
+        ({"cluster_by": "school", "se": "normal"}, "needs se=cluster"),
+        ({"estimator": "wald"}, "takes no covariates.*use gmm"),
+        ({"tests": "equal_variances"}, "two or more categories"),
+    ],
+)
+def test_refused_options(fit, pupils, options, message):
+    with pytest.raises(ConfigError, match=message):
+        fit(pupils, **options)
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"formula": "y ~ 1"}, "every group has 4 members.*It takes groups of different sizes"),
+        ({"formula": "y ~ x1 + peer(x1) + x3"}, "every group has 4 members"),
+        ({"formula": "y ~ x3", "estimator": "gmm"}, "every group has 4 members"),
+        ({"estimator": "cmle"}, "needs two group sizes"),
+        ({"formula": "y ~ 1", "estimator": "wald"}, "needs two sizes within one category"),
+        ({"estimator": "graham"}, "needs an instrument"),
+        ({"estimator": "graham", "instrument": "size"}, "instrument 'size' is constant"),
+        (
+            {"formula": "y ~ C(school)", "estimator": "graham", "instrument": "school"},
+            "collinear with the controls",
+        ),
+    ],
+)
+def test_designs_that_cannot_identify_lambda(fit, draw, options, message):
+    with pytest.raises(IdentificationError, match=message):
+        fit(draw(60, (4,)), **options)
+
+
+def test_a_closed_form_without_a_root_is_a_failed_fit(fit, pupils):
+    data = pupils.assign(y=pupils.y * pupils["size"] ** 2)
+    with pytest.raises(EstimationError, match=r"no root.*The QMLE"):
+        fit(data, "y ~ 1", estimator="wald")
+
+
+def test_the_notes_say_what_identifies_lambda(fit, draw, pupils):
+    assert "group size: groups of 2 to 6" in notes(fit(pupils))
+    assert "rests on an exclusion alone" in notes(fit(draw(60, (4,))))
+    assert "variances of the categories" in notes(fit(draw(60, (4,)), category="category"))
+    assert "full-mean model" in notes(fit(pupils, estimator="graham", category="category"))
+
+
+def test_dropped_rows_and_groups_are_counted(fit, pupils):
+    holed = pupils.assign(y=pupils.y.mask(pupils.index.isin([0, 4])), unused=np.nan)
+    result = fit(holed)
+    assert "Dropped 2 rows with missing values (y: 2). Dropped rows change group" in notes(result)
+    assert "Dropped 1 group of one member" in notes(result)
+    assert (result.nobs, result.ngroups) == (747, 199)
+    np.testing.assert_allclose(result.params, fit(pupils.drop(index=[0, 1, 4])).params)
+    assert "change group sizes" not in notes(fit(holed, estimator="cmle", size="size"))
+
+
+@pytest.mark.parametrize(
+    ("terms", "dropped"),
+    [("peer(x3) + x3", "peer(x3)"), ("x1 + x2 + total", "total"), ("x1 + x2 + single", "single")],
+)
+def test_collinear_terms_are_dropped_by_name(fit, pupils, terms, dropped):
+    total = pupils.x1 + pupils.x2 + 50
+    data = pupils.assign(total=total, single=total.astype("float32"))
+    result = fit(data, f"y ~ {terms}")
+    assert f"Dropped as collinear with the other terms: {dropped}." in result.notes
+    np.testing.assert_allclose(result.params, fit(data, f"y ~ {terms} - {dropped}").params)
+
+
+def test_a_term_that_only_rounding_sets_apart_is_pointed_out(fit, pupils):
+    data = pupils.assign(total=(pupils.x1 + pupils.x2).round(7))
+    assert "but kept: total" in notes(fit(data, "y ~ x1 + x2 + total"))
+
+
+def test_the_cmle_names_what_it_cannot_estimate(fit, pupils):
+    result = fit(pupils, estimator="cmle")
+    assert list(result.params.index) == ["lambda", "sigma2_eps", "x1", "peer(x2)"]
+    assert "none of their own: Intercept, x3." in notes(result)
+
+
+def test_bounds_and_negative_variances(fit, reference):
+    data = reference("negative_variance.csv")
+    bounded = fit(data)
+    assert "sigma2_alpha is on its bound of 0" in notes(bounded)
+    assert list(bounded.pvalues.isna()) == [name == "sigma2_alpha" for name in bounded.params.index]
+    assert bounded.std_errors["lambda"] == pytest.approx(0.050, abs=2e-3)
+    assert "sigma2_alpha is a negative variance" in notes(fit(data, bounds="free"))
+
+
+def test_a_search_that_did_not_converge_says_so(fit, pupils, monkeypatch):
+    estimate = Qmle.estimate
+
+    def unfinished(*arguments):
+        found = estimate(*arguments)
+        return replace(found, flags=found.flags | np.uint8(Flag.NOT_CONVERGED))
+
+    monkeypatch.setattr(Qmle, "estimate", unfinished)
+    assert "failed to converge" in notes(fit(pupils))
+
+
+@pytest.mark.parametrize(
+    ("sizes", "seed", "options", "phrase"),
+    [
+        ((2, 3), 3, {}, "second peak of similar height at λ = 0.355"),
+        ((2, 3), 3, {"cluster_by": "school"}, "only 3 clusters"),
+        ((4,), 0, {"bounds": "free"}, "no interior maximum"),
+        ((4,), 0, {}, "only 12 groups"),
+        ((4, 5), 0, {"estimator": "graham", "instrument": "x3"}, "instrument is weak"),
+    ],
+)
+def test_weak_samples_are_described(fit, draw, sizes, seed, options, phrase):
+    assert phrase in notes(fit(draw(12, sizes, seed=seed), "y ~ 1", category="category", **options))
+
+
+def test_a_negative_sandwich_falls_back_or_is_left_out(fit, draw):
+    data = draw(12, (2, 9), seed=1)
+    assert "No standard error for" in notes(fit(data, "y ~ 1", fallback=False))
+    result = fit(data, "y ~ 1")
+    assert "fall back to a sandwich of the groups' own scores" in notes(result)
+    assert (result.std_errors > 0).all()
+
+
+@pytest.mark.parametrize(
+    ("pieces", "phrases"),
+    [
+        ([(0.11, 0.51)], []),
+        ([], ["is empty"]),
+        ([(0.1, 0.7)], ["differs much"]),
+        ([(-1.0, -0.6), (0.1, 0.5)], ["bound at -1", "2 pieces", "differs much"]),
+        ([(0.1, 1.0)], ["no upper limit to the social multiplier", "differs much"]),
+    ],
+)
+def test_notes_on_the_score_set(pieces, phrases):
+    told = list(score_set_notes(pieces, wald=(0.1, 0.5)))
+    assert all(phrase in note for phrase, note in zip(phrases, told, strict=True))
+
+
+def nulls(data, path=""):
+    if isinstance(data, dict):
+        return [n for key, value in data.items() for n in nulls(value, f"{path}.{key}")]
+    if isinstance(data, list):
+        return [n for value in data for n in nulls(value, path)]
+    return [path[1:]] if data is None else []
+
+
+@settings(derandomize=True, deadline=None, max_examples=40, database=None)
+@given(
+    st.integers(0, 10_000),
+    st.sampled_from([(2,), (4,), (2, 3), (2, 9)]),
+    st.sampled_from(["qmle", "cmle", "gmm", "graham", "wald"]),
+    st.sampled_from(["y ~ 1", "I(y > 1) ~ 1", "exp(y) ~ x1 + peer(x1)"]),
+)
+def test_tiny_samples_give_a_refusal_or_explain_every_gap(fit, draw, seed, sizes, name, formula):
+    try:
+        result = fit(draw(8, sizes, seed=seed), formula, category="category", estimator=name)
+    except PeersimError:
+        return
+    assert np.isfinite(result.params).all()
+    assert "nan" not in result.summary().lower().split()
+    data = json.loads(result.summary("json"))
+    for path in nulls(data):
+        assert any(note.startswith("null") and path in note for note in data["notes"])

@@ -1,0 +1,67 @@
+"""The paper's authors' code, dense implementations and Graham's published figures."""
+
+import runpy
+import sys
+from pathlib import Path
+
+import pandas as pd
+import pytest
+
+import peersim
+
+SCRIPT = Path(__file__).parents[2] / "experiments" / "project_star.py"
+SAMPLES = ["skewed.csv", "three_categories.csv", "negative_variance.csv", "star.csv"]
+
+
+@pytest.fixture(scope="module")
+def script():
+    return runpy.run_path(str(SCRIPT))
+
+
+@pytest.fixture(scope="module")
+def star(script):
+    return script["star_classes"]()
+
+
+@pytest.mark.parametrize("name", SAMPLES)
+def test_every_stored_value(name, expected, reference, request):
+    case = dict(expected[name])
+    data = request.getfixturevalue("star") if name == "star.csv" else reference(name)
+    formula, sizes = case.pop("formula"), (case.pop("nobs"), case.pop("ngroups"))
+    roles = {role: case.pop(role) for role in ("group", "category")}
+    for key, stored in case.items():
+        options = {"estimator": key.removesuffix("_bounded"), "bounds": stored.get("bounds")}
+        tolerance = 1e-5 if key == "qmle" else 1e-4
+        for se, errors in stored.get("se", {None: None}).items():
+            result = peersim.fit(formula, data, se=se, **roles, **options)
+            assert (result.nobs, result.ngroups) == sizes
+            assert result.params.to_dict() == pytest.approx(stored["params"], rel=tolerance)
+            if errors:
+                close = pytest.approx(errors, rel=2e-3 if se == "cluster" else tolerance)
+                assert result.std_errors.to_dict() == close
+            if "loglik" in stored:
+                assert result.loglik == pytest.approx(stored["loglik"], abs=1e-5)
+
+
+@pytest.mark.parametrize(
+    ("score", "gamma2", "error", "strength", "pupils"),
+    [("math", 3.4692, 1.0331, 46.80, 5724), ("read", 5.2825, 2.4806, 11.34, 5646)],
+)
+def test_grahams_table(script, star, score, gamma2, error, strength, pupils):
+    result = script["fits"](star, score)["Graham"]
+    assert result.params["gamma2"] == pytest.approx(gamma2, abs=5e-5)
+    assert result.std_errors["gamma2"] == pytest.approx(error, abs=5e-5)
+    assert result.first_stage_f == pytest.approx(strength, abs=5e-3)
+    assert (result.nobs, result.ngroups) == (pupils, 317)
+    assert result.social_multiplier().estimate == pytest.approx(gamma2**0.5, abs=5e-5)
+
+
+def test_the_star_script_writes_its_results(script, tmp_path, monkeypatch, capsys):
+    saved = tmp_path / "pupils.csv"
+    monkeypatch.setattr(sys, "argv", ["", "--out", str(tmp_path), "--save", str(saved)])
+    script["main"]()
+    assert "3.469" in capsys.readouterr().out
+    assert "2.4806" in (tmp_path / "table.tex").read_text(encoding="utf-8")
+    assert (tmp_path / "profile.png").read_bytes().startswith(b"\x89PNG")
+    pupils = pd.read_csv(saved)
+    assert (len(pupils), pupils["classroom"].nunique()) == (6172, 317)
