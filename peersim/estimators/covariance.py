@@ -25,9 +25,14 @@ def sandwich(bread: Floats, filling: Floats) -> Floats:
     return bread @ filling @ bread.mT
 
 
-def has_negative_variance(cov: Floats) -> Bools:
-    """(B,) whether a diagonal entry is negative or undefined."""
-    return np.logical_not(np.all(np.diagonal(cov, axis1=1, axis2=2) > 0, axis=1))
+def has_negative_variance(cov: Floats, sample: Sample, blocks: Blocks) -> Bools:
+    """(B,) whether a variance that the user will see is negative or undefined."""
+    variances = np.diagonal(cov, axis1=1, axis2=2).copy()
+    if blocks.between and sample.reported is not None:
+        used = np.array([0, *range(cov.shape[1] - len(sample.reported), cov.shape[1])])
+        reported = sandwich(sample.reported, cov[:, used[:, None], used])
+        variances[:, used[1:]] = np.diagonal(reported, axis1=1, axis2=2)
+    return np.logical_not(np.all(variances > 0, axis=1))
 
 
 class Curvature:
@@ -79,7 +84,8 @@ class Curvature:
             cov = inverse(derivatives(self.blocks, self.params).information)
             if kind == "cluster":
                 cov = sandwich(cov, outer_product(self.sample, self.scores))
-        replaced = has_negative_variance(cov) & np.isfinite(self.gamma_inverse[:, 0, 0]) & fallback
+        replaced = has_negative_variance(cov, self.sample, self.blocks) & fallback
+        replaced &= np.isfinite(self.gamma_inverse[:, 0, 0])
         if replaced.any():
             few = self.take(replaced)
             cov[replaced] = sandwich(few.gamma_inverse, outer_product(few.sample, few.scores))

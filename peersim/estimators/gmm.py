@@ -211,7 +211,8 @@ class Gmm(Estimator):
                 cumulants = cumulants.feasible()
             filling = sandwich(combination, system.covariance(params, cumulants)).sum(axis=1)
             cov = sandwich(bread, filling)
-        lacking = has_negative_variance(cov) & np.isfinite(bread[:, 0, 0])
+        lacking = has_negative_variance(cov, system.sample, system.blocks)
+        lacking &= np.isfinite(bread[:, 0, 0])
         if lacking.any():
             filling = outer_product(system.sample, system.group_terms(params, combination))
             cov[lacking] = sandwich(bread, filling)[lacking]

@@ -116,10 +116,21 @@ class LambdaTests:
         for b in np.flatnonzero((test.pvalue >= 1 - level) & ~self._plausible(null)):
             index = np.array([b])
             parts = self.sample.take(index), self.blocks.take(index), self.peak[index]
-            alone = LambdaTests(*parts, self.variance)
-            if not any(low <= null <= high for low, high in alone.score_set(level)):
+            if not LambdaTests(*parts, self.variance)._keeps_piece(null, level):
                 test.statistic[b] = np.inf
         return test
+
+    def _keeps_piece(self, inside: float, level: float) -> bool:
+        """Whether the accepted piece around `inside` reaches a plausible λ, for a batch of one."""
+        grid = np.array(self.grid())
+        sides = [grid[grid > inside], grid[grid < inside][::-1]]
+        for side in sides if self.peak[0, 0] > inside else sides[::-1]:
+            for null in side:
+                if not self.score(null).pvalue[0] >= 1 - level:
+                    break
+                if self._plausible(null)[0]:
+                    return True
+        return False
 
     def _plausible(self, null: float) -> Bools:
         return self.likelihood_ratio(null).statistic < _IMPLAUSIBLE

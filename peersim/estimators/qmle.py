@@ -10,7 +10,7 @@ from peersim.estimators.covariance import Curvature, Kind
 from peersim.estimators.lambda_tests import LambdaTests, ScoreVariance
 from peersim.estimators.profile import restricted
 from peersim.estimators.specification import (
-    equal_category_variances,
+    equal_variances,
     hausman,
     require_categories,
     require_hausman,
@@ -67,7 +67,7 @@ class Qmle(Estimator):
             "score_set": lambda: of_lambda.score_set_test(null_lambda),
             "lr": lambda: of_lambda.likelihood_ratio(null_lambda),
             "hausman": lambda: hausman(curvature),
-            "equal_variances": lambda: equal_category_variances(curvature),
+            "equal_variances": lambda: equal_variances(curvature),
         }
         return Estimates(
             parameter_names(sample),

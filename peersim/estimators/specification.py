@@ -65,7 +65,7 @@ def require_categories(names: Sequence[str]) -> None:
         raise ConfigError("The test of equal variances needs two or more categories.")
 
 
-def equal_category_variances(fit: Curvature) -> ChiSquare:
+def equal_variances(fit: Curvature) -> ChiSquare:
     """Contrast the categories' σ²ε, about the point where all have their pooled value."""
     if fit.blocks.between and np.ptp(fit.sample.cells.size) == 0:
         # With one group size the hypothesis can leave λ unidentified. The between blocks would
@@ -79,13 +79,3 @@ def equal_category_variances(fit: Curvature) -> ChiSquare:
     pooled = Curvature(sample, blocks, params)
     columns = np.diff(generalised_inverse(pooled.gamma)[:, :, errors], axis=2)
     return _test(sample, pooled.scores @ columns, np.diff(columns[:, errors], axis=1))
-
-
-def equal_variances(names: Sequence[str], params: Floats, cov: Floats) -> ChiSquare:
-    from peersim.model.linalg import inverse
-
-    first, *_, last = [i for i, name in enumerate(names) if name.startswith("sigma2_eps")]
-    errors = slice(first, last + 1)
-    contrast_cov = np.diff(np.diff(cov[:, errors, errors], axis=1), axis=2)
-    contrast = np.diff(params[:, errors], axis=1)
-    return ChiSquare(quadratic_form(inverse(contrast_cov), contrast), contrast.shape[1])

@@ -14,6 +14,7 @@ from peersim.model.identification import describe_sizes, describe_source
 
 _FEW = 30  # groups or clusters
 _FEW_IN_CATEGORY = 5
+_MANY_CONTROLS = 0.1  # group-level terms for each group
 _SIMILAR_PEAK = 3.0  # in ln L; the 95% likelihood-ratio set reaches down 1.92
 _WEAK_F = 10
 _DIFFERS_MUCH = 0.25  # an end of the score set, from the Wald interval's, as a share of its length
@@ -106,6 +107,12 @@ def _precision(fitted: Fitted) -> Iterator[str]:
     if sample.groups >= _FEW and counts.min() < _FEW_IN_CATEGORY:
         level = sample.cells.levels[counts.argmin()]
         yield f"Category '{level}' has only {counts.min():.0f} groups, few for its variance."
+    controls = len(sample.means) - len(sample.varying)
+    if fitted.estimator.uses_likelihood_rank and controls > max(_MANY_CONTROLS * sample.groups, 5):
+        yield (
+            f"There are {controls} group-level terms for {sample.groups:,} groups. That many bias λ"
+            " downwards and make its intervals cover too seldom; --check measures by how much."
+        )
     if sample.groups < _FEW:
         yield f"There are only {sample.groups} groups, and the standard errors assume many."
     if sample.clusters is not None and (clusters := sample.clusters.max() + 1) < _FEW:

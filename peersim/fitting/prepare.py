@@ -63,6 +63,7 @@ def prepare(data: Dataset, model: Model, roles: Roles, *, instrumented: bool) ->
     varying = np.array([0, *range(first_varying, 1 + len(kept))])
     means = basis.mix.T @ raw.means
     controls = means[1 : 1 + len(level)]
+    mix, shift = basis.coefficient_map(within_only=False)
     sample = Sample(
         layout.cells,
         layout.counts[None],
@@ -72,6 +73,7 @@ def prepare(data: Dataset, model: Model, roles: Roles, *, instrumented: bool) ->
         tuple(names[i] for i in basis.columns),
         clusters=None if rows.clusters is None else rows.clusters[layout.groups],
         instruments=_partial_out(raw.means[excluded], controls) if excluded else None,
+        reported=np.column_stack([-shift, mix]),
     )
     notes = [*data.notes, *model.translation.notes, *rows.notes]
     notes += _collinearity_notes(raw, names, candidates, kept)

@@ -204,7 +204,7 @@ class FitResult:
                 f" '{self.estimator}'."
             )
         specification.require_categories(self._fitted.estimates.names)
-        test = specification.equal_category_variances(self._fitted.curvature)
+        test = specification.equal_variances(self._fitted.curvature)
         return tested("Test of equal variances", test, "the information is singular")
 
     def hansen_test(self) -> ChiSquareTest:

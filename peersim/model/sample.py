@@ -64,6 +64,7 @@ class Sample:
     covariates: tuple[str, ...]  # (k,) names of z
     clusters: Ints | None = None  # (R,) each group's cluster, numbered from 0
     instruments: Floats | None = None  # (q, B·R) group-level instruments
+    reported: Floats | None = None  # (k, 1 + k) the user's β in terms of (λ, β), if z is a remix
 
     def __len__(self) -> int:
         return len(self.counts)

@@ -8,7 +8,7 @@ from peersim.output.text import Text, plain
 
 _NUMBER = re.compile(
     r"(?P<opening>[(\[]?)"
-    r"(?P<whole>[-+−]?(?:[0-9]+(?:,[0-9]{3})*|(?=\.[0-9])|∞))"
+    r"(?P<whole>[-+−<]?(?:[0-9]+(?:,[0-9]{3})*|(?=\.[0-9])|∞))"
     r"(?P<tail>(?:\.[0-9]+)?(?:[eE][-+]?[0-9]+)?%?\**)"
     r"(?P<closing>[)\]]?)"
 )

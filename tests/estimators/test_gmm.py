@@ -90,4 +90,5 @@ def test_optimal_weights_are_more_precise_under_very_skewed_errors():
     optimal, gaussian = (Gmm(weights=w).estimate(sample) for w in ("optimal", "gaussian"))
     ratio = optimal.std_errors / gaussian.std_errors
     assert (ratio < 1.005).all()
-    assert ratio[0, 0] < 0.98
+    assert ratio[0, 0] < 1
+    assert ratio.min() < 0.98

@@ -4,6 +4,7 @@ import json
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -233,3 +234,19 @@ def test_tiny_samples_give_a_refusal_or_explain_every_gap(fit, draw, seed, sizes
     data = json.loads(result.summary("json"))
     for path in nulls(data):
         assert any(note.startswith("null") and path in note for note in data["notes"])
+
+
+def test_the_fallback_is_judged_in_the_users_units(fit, draw):
+    """Here only the intercept's variance is negative, which the standardised basis hides."""
+    data = draw(12, (2, 9), seed=13)
+    assert "No standard error for Intercept" in notes(
+        fit(data, "y ~ 1", category="category", fallback=False)
+    )
+    assert (fit(data, "y ~ 1", category="category").std_errors > 0).all()
+
+
+def test_many_group_level_controls_get_a_warning(fit, draw):
+    data = draw(40, (2, 9), seed=1)
+    data["school"] = pd.factorize(data["group"])[0] // 4
+    assert "10 group-level terms for 40 groups" in notes(fit(data, "y ~ C(school)"))
+    assert "group-level terms" not in notes(fit(data, "y ~ x3"))

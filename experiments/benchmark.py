@@ -1,0 +1,125 @@
+"""Speed and memory, as ratios within one run. Writes results/benchmark/.
+
+Run it on an idle machine. It takes about ten minutes on two cores.
+"""
+
+import os
+import platform
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Iterator
+from contextlib import suppress
+
+import benchmark_fits
+import numpy as np
+import pandas as pd
+import psutil
+from common import Row, best_time, paper_design, results_folder, write_tables
+from joblib import cpu_count
+
+import peersim
+
+STUDY_DRAWS = 4.43e9
+PEERSIM = [sys.executable, "-m", "peersim"]
+
+
+def draw_seconds() -> float:
+    """NumPy's time for the study's normal draws on one core, from a tenth of them."""
+    rng, buffer = np.random.Generator(np.random.SFC64(0)), np.empty(50_000)
+    started = time.perf_counter()
+    for _ in range(round(STUDY_DRAWS / 10 / len(buffer))):
+        rng.standard_normal(out=buffer)
+    return 10 * (time.perf_counter() - started)
+
+
+def replicate(*options: str, cold: bool = False) -> tuple[float, float, float]:
+    """Return the command's seconds, and the most MB in its own process and in any worker."""
+    with tempfile.TemporaryDirectory() as folder:
+        cache = {"NUMBA_CACHE_DIR": f"{folder}/cache"} if cold else {}
+        started = time.perf_counter()
+        process = psutil.Popen(
+            [*PEERSIM, "replicate", "--out", f"{folder}/run", *options],
+            stdout=subprocess.DEVNULL,
+            stderr=subprocess.DEVNULL,
+            env=os.environ | cache,
+        )
+        parent = worker = 0
+        while True:
+            with suppress(psutil.NoSuchProcess):
+                parent = max(parent, process.memory_info().rss)
+                worker = max([worker, *(child.memory_info().rss for child in process.children())])
+            with suppress(psutil.TimeoutExpired):
+                if process.wait(0.25):
+                    raise SystemExit("peersim replicate failed.")
+                return time.perf_counter() - started, parent / 1e6, worker / 1e6
+
+
+def full_study() -> Iterator[Row]:
+    cores = cpu_count()
+    replicate("--tables", "1", "--reps", "10")  # Compiles, if that has not been done.
+    draws = [draw_seconds()]
+    runs = {}
+    for jobs in sorted({1, 2, cores}):
+        runs[jobs] = replicate("--jobs", str(jobs))
+        draws.append(draw_seconds())
+    cold = replicate(cold=True)
+    floor, seconds = float(np.mean(draws)) / cores, runs[cores][0]
+    yield (
+        "Full replication over the floor",
+        f"{seconds / floor:.2f}",
+        f"{seconds:.1f} s, floor {floor:.1f} s",
+    )
+    yield "The same on first use, which compiles", f"{cold[0] / floor:.2f}", f"{cold[0]:.1f} s"
+    yield (
+        "Speed of two workers over one",
+        f"{runs[1][0] / runs[2][0]:.2f}",
+        f"{runs[1][0]:.1f} s, {runs[2][0]:.1f} s",
+    )
+    largest = max(max(run[1:]) for run in runs.values())
+    yield "Largest process", f"{largest:.0f} MB", f"{max(cold[1:]):.0f} MB on first use"
+
+
+def scaling() -> Iterator[Row]:
+    def seconds(groups: int, replications: int) -> float:
+        design = paper_design("large_same", groups=groups, replications=replications)
+        return best_time(lambda: peersim.run(design, jobs=1, progress=False), 2)
+
+    base = seconds(1600, 1000)
+    yield "Time at 10 times the groups", f"{seconds(16_000, 1000) / base:.1f}", "from 1,600 groups"
+    yield "Time at 10 times the replications", f"{seconds(1600, 10_000) / base:.1f}", "from 1,000"
+    few, many = (
+        replicate("--tables", "1", "--jobs", "2", "--reps", n)[2] for n in ("2500", "25000")
+    )
+    yield (
+        "A worker's memory at 10 times the replications",
+        f"{many / few:.2f}",
+        f"{few:.0f} MB, {many:.0f} MB",
+    )
+    start = best_time(
+        lambda: subprocess.run([*PEERSIM, "--help"], capture_output=True, check=True), 5
+    )
+    yield "`peersim --help`", f"{start:.2f} s", ""
+
+
+def main() -> None:
+    machine = (
+        f"{cpu_count()} {platform.machine()} cores, {platform.system()}, Python"
+        f" {platform.python_version()}, NumPy {np.__version__}."
+    )
+    columns = ["Measure", "Result", "From"]
+    write_tables(
+        results_folder("benchmark") / "tables.md",
+        {
+            "Experiments": (machine, pd.DataFrame([*full_study(), *scaling()], columns=columns)),
+            "Fits": (
+                "The QMLE with sandwich errors, from a pandas frame and a formula.",
+                pd.DataFrame(list(benchmark_fits.measure()), columns=columns),
+            ),
+        },
+    )
+
+
+if __name__ == "__main__":
+    main()

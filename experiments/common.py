@@ -1,0 +1,43 @@
+"""What the experiment scripts share."""
+
+import timeit
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+import yaml
+
+ROOT = Path(__file__).resolve().parents[1]
+
+Row = tuple[str, str, str]  # of a benchmark: what was measured, the result, and what it came from
+
+
+def best_time(work: Callable[[], object], repeats: int) -> float:
+    return min(timeit.repeat(work, number=1, repeat=repeats))
+
+
+def paper_design(name: str, **changes: Any) -> dict[str, Any]:
+    text = (ROOT / "configs" / "paper" / f"{name}.yaml").read_text(encoding="utf-8")
+    return {"name": name, **yaml.safe_load(text), **changes}
+
+
+def results_folder(name: str) -> Path:
+    folder = ROOT / "results" / name
+    folder.mkdir(parents=True, exist_ok=True)
+    return folder
+
+
+def write_tables(path: Path, sections: dict[str, tuple[str, pd.DataFrame]]) -> None:
+    """Write and print Markdown, from each section's title, its explanation and its table."""
+    text = "\n".join(
+        f"## {title}\n\n{explanation}\n\n{table.to_markdown(index=False, disable_numparse=True)}\n"
+        for title, (explanation, table) in sections.items()
+    )
+    path.write_text(text, encoding="utf-8")
+    print(text)
+
+
+def percentages(table: pd.DataFrame) -> pd.DataFrame:
+    """Write shares as percentages, and turn the index into columns."""
+    return table.map(lambda share: f"{100 * share:.1f}").reset_index()
