@@ -6,12 +6,12 @@ import numpy as np
 
 from peersim.model.blocks import Blocks
 from peersim.model.compiled import Floats, compiled
-from peersim.model.likelihood import Problem, block_variances, evaluate, problems
-from peersim.model.linalg import eliminate, substitute
+from peersim.model.likelihood import Problem, block_variances, evaluate, replication, stacked
+from peersim.model.linalg import assign, eliminate, substitute
 
 # The gain in ln L that a further Newton step must promise to be worth evaluating. The last step
 # is still taken, so the error that remains is of the order of this, in standard errors.
-TIGHT = 1e-9
+_TIGHT = 1e-9
 
 _MAX_STEPS = 100
 _NEWTON_REACH = 0.3  # Newton's model is trusted while no block's variance moves by more than this.
@@ -127,11 +127,14 @@ def move_lambda(problem: Problem, params: Floats, lam: float, floor: float) -> N
 
 
 @compiled
-def profile_point(problem: Problem, params: Floats, floor: float, tolerance: float) -> Point:
+def profile_point(problem: Problem, params: Floats, floor: float, slack: float) -> Point:
     """Climb to the best variances at the λ in `params`, from and into `params`.
 
     The first variance stays at or above `floor`. Far from the top this uses Fisher scoring, which
     corrects a wrong scale in one step; near the top, Newton's method. β is left one step behind.
+
+    The slope's error is of the order of the gain that is left. So a caller who needs little more
+    than the slope's sign gives a `slack`, and may leave a gain of that times the slope.
     """
     first = 1 + len(problem.loading)
     score, information = np.empty(len(params)), np.empty((len(params), len(params)))
@@ -150,7 +153,7 @@ def profile_point(problem: Problem, params: Floats, floor: float, tolerance: flo
             gain = 0.0
             for j in range(1, first):
                 gain += score[j] * step[j] / 2
-            if gain < tolerance:
+            if gain < _TIGHT + slack * abs(slope):
                 for j in range(1, first):
                     params[j] += step[j]
                 return Point(loglik + gain, slope, curvature)
@@ -178,15 +181,22 @@ def finish(problem: Problem, params: Floats) -> float:
     return evaluate(problem, params, np.empty(len(params)), np.empty((len(params), len(params))))
 
 
+@compiled
+def _restrict_each(
+    stack: Problem, between: bool, lam: Floats, params: Floats, loglik: Floats
+) -> None:
+    for b in range(len(lam)):
+        problem = replication(stack, b)
+        point = start_values(problem, between)
+        point[0] = lam[b]
+        if profile_point(problem, point, 0.0 if between else -np.inf, 0.0).loglik > -np.inf:
+            loglik[b] = finish(problem, point)
+            assign(params[b], point)
+
+
 def restricted(blocks: Blocks, lam: Floats) -> tuple[Floats, Floats]:
     """Maximise within the model's bounds with λ (B,) held fixed. Returns δ (B, P) and ln L (B,)."""
     params = np.full((len(lam), blocks.first_beta + blocks.gram.shape[-1] - 1), np.nan)
     loglik = np.full(len(lam), np.nan)
-    floor = 0.0 if blocks.between else -np.inf
-    for b, problem in enumerate(problems(blocks)):
-        point = start_values(problem, blocks.between)
-        point[0] = lam[b]
-        if profile_point(problem, point, floor, TIGHT).loglik > -np.inf:
-            loglik[b] = finish(problem, point)
-            params[b] = point
+    _restrict_each(stacked(blocks), blocks.between, np.array(lam, dtype=float), params, loglik)
     return params, loglik

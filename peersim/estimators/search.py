@@ -12,7 +12,6 @@ from typing import NamedTuple
 import numpy as np
 
 from peersim.estimators.profile import (
-    TIGHT,
     Point,
     finish,
     move_lambda,
@@ -20,8 +19,9 @@ from peersim.estimators.profile import (
     start_values,
 )
 from peersim.model.blocks import Blocks
-from peersim.model.compiled import Floats, compiled
-from peersim.model.likelihood import Problem, problems
+from peersim.model.compiled import Floats, Ints, compiled
+from peersim.model.likelihood import Problem, replication, stacked
+from peersim.model.linalg import assign
 
 INTERIOR, ON_BOUND, AT_LIMIT, UNFINISHED, FAILED = range(5)
 
@@ -33,7 +33,7 @@ _SCAN_FROM = -3.0
 _SCAN_STEP = 0.35
 _FINEST_STEP = _SCAN_STEP / 8
 _GENTLE = 0.5  # a change in ln L over one step
-_SCAN_TOLERANCE = 1e-3
+_SCAN_SLACK = 0.05
 _MAX_CLIMB_STEP = 0.5
 _MAX_CLIMB_STEPS = 200
 _CONVERGED = 1e-8  # the length of a step in t that is not worth taking
@@ -51,22 +51,16 @@ class _Axis(NamedTuple):
 
 @compiled
 def _at(
-    problem: Problem, axis: _Axis, t: float, params: Floats, floor: float, tolerance: float
+    problem: Problem, axis: _Axis, t: float, params: Floats, floor: float, slack: float
 ) -> Point:
     """Move `params` to the profile at t, and return it with derivatives in t."""
     move_lambda(problem, params, math.expm1(t) / (axis.top - math.exp(t) * axis.bottom), floor)
-    point = profile_point(problem, params, floor, tolerance)
     upper = axis.top / (1 + params[0] * axis.top)
     lower = axis.bottom / (1 + params[0] * axis.bottom)
+    point = profile_point(problem, params, floor, slack / (upper - lower))
     slope = point.slope / (upper - lower)
     curvature = (point.curvature + slope * (upper**2 - lower**2)) / (upper - lower) ** 2
     return Point(point.loglik, slope, curvature)
-
-
-@compiled
-def _assign(target: Floats, source: Floats) -> None:
-    for i in range(len(source)):
-        target[i] = source[i]
 
 
 @compiled
@@ -77,7 +71,7 @@ def _climb(
 
     Leaves the peak in `params`, and returns its t, its ln L and its status.
     """
-    point = _at(problem, axis, t, params, floor, TIGHT)
+    point = _at(problem, axis, t, params, floor, 0.0)
     if point.loglik == -np.inf:
         return t, -np.inf, FAILED
     left, right = -np.inf, np.inf
@@ -91,9 +85,9 @@ def _climb(
         if in_tail and abs(point.slope) + abs(point.curvature) < _FLAT:
             # The profile has all but reached its asymptote, and rounding would soon fake a peak.
             end = axis.low if t < 0 else axis.high
-            _assign(trial, params)
-            if _at(problem, axis, end, trial, floor, _SCAN_TOLERANCE).loglik > -np.inf:
-                _assign(params, trial)
+            assign(trial, params)
+            if _at(problem, axis, end, trial, floor, _SCAN_SLACK).loglik > -np.inf:
+                assign(params, trial)
             return end, point.loglik, AT_LIMIT
         left, right = (t, right) if rising else (left, t)
         distance = _MAX_CLIMB_STEP
@@ -107,8 +101,8 @@ def _climb(
         if not left < target < right:
             target = (left + right) / 2
         target = min(max(target, axis.low), axis.high)
-        _assign(trial, params)
-        reached = _at(problem, axis, target, trial, floor, TIGHT)
+        assign(trial, params)
+        reached = _at(problem, axis, target, trial, floor, 0.0)
         if reached.loglik == -np.inf:
             cliff = target
         # After a short step, rounding can outweigh the change in ln L, and only slopes count.
@@ -116,7 +110,7 @@ def _climb(
             left, right = (left, target) if rising else (target, right)
         else:
             t, point = target, reached
-            _assign(params, trial)
+            assign(params, trial)
     return t, point.loglik, UNFINISHED
 
 
@@ -139,7 +133,7 @@ def _scan(problem: Problem, axis: _Axis, between: bool, floor: float) -> list[tu
     """Walk along the profile, and return a start (t, δ) near each of its peaks."""
     params = start_values(problem, between)
     t = max(axis.low, _SCAN_FROM)
-    point = _at(problem, axis, t, params, floor, _SCAN_TOLERANCE)
+    point = _at(problem, axis, t, params, floor, _SCAN_SLACK)
     starts = [(t, params.copy())]
     if not point.slope <= 0:
         starts.pop()
@@ -152,7 +146,7 @@ def _scan(problem: Problem, axis: _Axis, between: bool, floor: float) -> list[tu
         width = _SCAN_STEP if t > -1.4 else 2 * _SCAN_STEP
         while True:
             ahead, target = params.copy(), min(t + width, axis.high)
-            reached = _at(problem, axis, target, ahead, floor, _SCAN_TOLERANCE)
+            reached = _at(problem, axis, target, ahead, floor, _SCAN_SLACK)
             # The profile bends sharply where σ²α reaches zero, often into a narrow second peak.
             at_bend = params[1] > 0 and ahead[1] == 0 and abs(point.slope) * width < _GENTLE
             if width <= _FINEST_STEP or not (at_bend or _may_hide_peak(point, reached, target - t)):
@@ -197,7 +191,7 @@ def _maximise(problem: Problem, between: bool, free: bool, best: Floats, report:
             if status != FAILED:
                 report[3], report[4] = best[0], highest
             where, highest, status = t, loglik, outcome
-            _assign(best, params)
+            assign(best, params)
         elif not loglik <= report[4]:
             report[3], report[4] = params[0], loglik
     if status == FAILED:
@@ -212,9 +206,19 @@ def _maximise(problem: Problem, between: bool, free: bool, best: Floats, report:
         status = _climb(problem, axis, where, released, -np.inf)[2]
         if status == FAILED:  # σ²α ran straight to where some τ is zero.
             status = AT_LIMIT
-        _assign(best, released)
+        assign(best, released)
     report[0] = finish(problem, best)
     return status if report[0] > -np.inf else FAILED
+
+
+@compiled
+def _maximise_each(
+    stack: Problem, between: bool, free: bool, params: Floats, report: Floats
+) -> Ints:
+    status = np.empty(len(params), dtype=np.int64)
+    for b in range(len(params)):
+        status[b] = _maximise(replication(stack, b), between, free, params[b], report[b])
+    return status
 
 
 class Maximum(NamedTuple):
@@ -235,9 +239,7 @@ def maximise(blocks: Blocks, *, free: bool = False) -> Maximum:
     size, _, width, _ = blocks.gram.shape
     params = np.empty((size, blocks.first_beta + width - 1))
     report = np.full((size, 5), np.nan)
-    status = np.empty(size, dtype=np.int64)
-    for b, problem in enumerate(problems(blocks)):
-        status[b] = _maximise(problem, blocks.between, free, params[b], report[b])
+    status = _maximise_each(stacked(blocks), blocks.between, free, params, report)
     params[status == FAILED] = np.nan
     noise = _NOISE * blocks.multiplier(params) ** 2 * blocks.gram[..., 0, 0]
     exact_fit = (blocks.variance(params) * blocks.df < noise).any(axis=1) & (status != AT_LIMIT)

@@ -5,7 +5,6 @@ adds d (ln a − ½ ln 2πv) − q / 2v. Summed over blocks this is the paper's 
 """
 
 import math
-from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -24,12 +23,15 @@ class Problem(NamedTuple):
     gram: Floats  # (1 + k, 1 + k, n)
 
 
-def problems(blocks: Blocks) -> Iterator[Problem]:
-    loading = np.ascontiguousarray(blocks.loading.T)
-    for df, gram in zip(
-        blocks.df, np.ascontiguousarray(np.moveaxis(blocks.gram, 1, 3)), strict=True
-    ):
-        yield Problem(blocks.slope, loading, df, gram)
+def stacked(blocks: Blocks) -> Problem:
+    """All the replications: `df` and `gram` have a leading axis for them."""
+    gram = np.ascontiguousarray(np.moveaxis(blocks.gram, 1, 3))
+    return Problem(blocks.slope, np.ascontiguousarray(blocks.loading.T), blocks.df, gram)
+
+
+@compiled
+def replication(stack: Problem, b: int) -> Problem:
+    return Problem(stack.slope, stack.loading, stack.df[b], stack.gram[b])
 
 
 @inlined
@@ -131,14 +133,20 @@ class Derivatives(NamedTuple):
     information: Floats  # (B, P, P) minus the Hessian
 
 
+@compiled
+def _evaluate_each(stack: Problem, out: Derivatives) -> None:
+    for b in range(len(out.loglik)):
+        problem = replication(stack, b)
+        out.loglik[b] = evaluate(problem, out.params[b], out.score[b], out.information[b])
+
+
 def derivatives(blocks: Blocks, params: Floats) -> Derivatives:
     """Run `evaluate` on every replication. One outside the domain gets NaN."""
     size, width = params.shape
     out = Derivatives(
         params.copy(), np.empty(size), np.empty((size, width)), np.zeros((size, width, width))
     )
-    for b, problem in enumerate(problems(blocks)):
-        out.loglik[b] = evaluate(problem, out.params[b], out.score[b], out.information[b])
+    _evaluate_each(stacked(blocks), out)
     out.information[:] += np.tril(out.information, -1).mT
     outside = ~np.isfinite(out.loglik)
     for array in out:

@@ -9,6 +9,13 @@ SINGULAR = 1e-12
 
 
 @compiled
+def assign(target: Floats, source: Floats) -> None:
+    """target[:] = source, which takes Numba seconds to compile."""
+    for i in range(len(source)):
+        target[i] = source[i]
+
+
+@compiled
 def eliminate(matrix: Floats, vector: Floats, start: Index, stop: int) -> bool:
     """Eliminate unknowns stop − 1, ..., start from the symmetric system `matrix` x = `vector`.
 
