@@ -47,12 +47,12 @@ def main() -> None:
         results_folder("estimator_choice") / "tables.md",
         {
             "Optimal GMM against the QMLE": (
-                "Root mean squared error of λ in configs/examples/optimal_gmm.yaml, over the samples"
-                " in which both have an estimate.",
+                "Root mean squared error of λ in configs/examples/optimal_gmm.yaml, over the"
+                " samples in which both have an estimate.",
                 optimal_weights(),
             ),
             "Group effects that move with a covariate": (
-                "λ in Table 2's design, over 2,000 replications. Coverage is the 95% Wald interval's.",
+                "λ in Table 2's design, over 2,000 replications, with 95% Wald intervals.",
                 correlated_effects(),
             ),
         },

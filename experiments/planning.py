@@ -26,8 +26,8 @@ def main() -> None:
         rows.append([name, effect, target, plan.asymptotic_groups, plan.groups, f"{found:.3f}"])
     columns = ["design", "true λ", "target", "groups, asymptotic", "groups", "power, separate run"]
     explanation = (
-        "The groups that the score test of λ = 0 needs, and its power there in 5,000 replications on"
-        " another seed. The Monte Carlo error of a power is at most 0.007."
+        "The groups that the score test of λ = 0 needs, and its power there in 5,000 replications"
+        " on another seed. The Monte Carlo error of a power is at most 0.007."
     )
     write_tables(
         results_folder("planning") / "tables.md",

@@ -94,9 +94,9 @@ def size_figure(rates: pd.DataFrame) -> Figure:
         axes.set(xscale="log", ylim=(0, None), title=title, xlabel="Number of groups")
         axes.set_xticks(groups, [f"{count:,}" for count in groups])
         axes.xaxis.set_minor_locator(NullLocator())
-    figure.axes[0].set_ylabel("Rejections of a true λ, at the 5% level")
+    figure.axes[0].set_ylabel("Rejections of a true λ")
     figure.supxlabel(
-        "One line for each of the paper's 14 designs, with 5,000 replications at each point.\n"
+        "5% tests. One line for each of the paper's 14 designs, 5,000 samples a point.\n"
         "A test of exact size would stay in the grey band 95% of the time.",
         fontsize=8,
     )
@@ -130,8 +130,8 @@ def main() -> None:
         folder / "tables.md",
         {
             "Size over the paper's 84 conditions": (
-                "Lowest and highest rejection rate of a true λ at the 5% level, in percent. Each has"
-                " 5,000 replications, so a Monte Carlo error of 0.3 points near 5%.",
+                "Lowest and highest rejection rate of a true λ at the 5% level, in percent. Each"
+                " has 5,000 replications, so a Monte Carlo error of 0.3 points near 5%.",
                 ranges.rename_axis(columns="Test").T.reset_index(),
             ),
             "The CMLE under t(6) errors": (

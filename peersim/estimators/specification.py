@@ -27,7 +27,7 @@ _RANK_TOLERANCE = 1e-6
 def _test(sample: Sample, influence: Floats, reference: Floats) -> ChiSquare:
     """Test that the sum of `influence` (B, R, n) has mean zero.
 
-    Units in which the covariance `reference` is the identity make the rank free of the data's units.
+    Units in which the covariance `reference` is the identity make the rank free of scale.
     """
     influence = influence @ inverse_root(reference)
     precision, rank = pseudo_inverse(outer_product(sample, influence), _RANK_TOLERANCE)

@@ -1,10 +1,13 @@
 """Compilation of the hot loops, and the array types that they share."""
 
+import multiprocessing
+import sys
 from collections.abc import Callable
 from typing import Any, TypeVar
 
 import numba
 import numpy as np
+from numba.core import event
 from numpy.typing import NDArray
 
 Floats = NDArray[np.float64]
@@ -15,6 +18,25 @@ Bools = NDArray[np.bool_]
 Index = int | np.int64
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
+
+
+class _FirstUse(event.Listener):
+    """Tells a person at a terminal why the first command pauses."""
+
+    told = False
+
+    def on_start(self, compiling: Any) -> None:
+        ours = compiling.data["dispatcher"].py_func.__module__.startswith("peersim.")
+        if ours and not self.told and multiprocessing.parent_process() is None:
+            self.told = True
+            print("Compiling peersim's numerical code. This is done once.", file=sys.stderr)
+
+    def on_end(self, compiling: Any) -> None:
+        pass
+
+
+if sys.stderr is not None and sys.stderr.isatty():
+    event.register("numba:compile", _FirstUse())
 
 
 def _compile(function: _Function, **options: Any) -> _Function:

@@ -162,8 +162,8 @@ def power(
     chosen = chosen.model_copy(update={"null_lambda": chosen.null_lambda or 0.0})
     if abs(chosen.lambda_ - chosen.tested_lambda) < 1e-12:
         raise ConfigError(
-            f"The true λ and the tested λ are both {chosen.lambda_:g}, so there is nothing to detect."
-            " Set 'lambda' to the effect that you hope to find, or give another --null-lambda."
+            f"The true λ and the tested λ are both {chosen.lambda_:g}, so there is nothing to"
+            " detect. Set 'lambda' to the effect that you hope to find, or change --null-lambda."
         )
 
     search = _Search(chosen, resources)
@@ -179,8 +179,9 @@ def power(
     found = f"{point['power']:.3f} (Monte Carlo error {point['mcse']:.3f})"
     if not reached:
         notes = [
-            f"No practical number of groups is enough for a power of {goal.target:g}: with {groups:,}"
-            f" it is {found}. More varied or smaller groups would help; --max-groups looks further."
+            f"No practical number of groups is enough for a power of {goal.target:g}: with"
+            f" {groups:,} it is {found}. Smaller or more varied groups would help, and --max-groups"
+            " looks further."
         ]
     elif groups == fewest:
         notes = [f"{groups} groups, the fewest that are tried, already give a power of {found}."]

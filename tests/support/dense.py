@@ -65,7 +65,7 @@ def within_logliks(delta, groups):
 
 
 def information(delta, groups):
-    """The Fisher information of a normal vector, from the derivatives of its mean and covariance."""
+    """The Fisher information of a normal vector, from derivatives of its mean and covariance."""
     total = 0
     for _, z, category in groups:
 

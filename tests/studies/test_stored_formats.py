@@ -1,0 +1,53 @@
+"""Every release must open, replay and extend the runs that earlier releases stored."""
+
+import shutil
+from pathlib import Path
+
+import pandas as pd
+import pytest
+from pandas.testing import assert_frame_equal
+
+import peersim
+
+DATA = Path(__file__).parents[1] / "data"
+KEYS = ["design", "groups", "estimator", "parameter", "statistic"]
+
+
+@pytest.fixture
+def folder(tmp_path):
+    return shutil.copytree(DATA / "run_v1", tmp_path / "run")
+
+
+@pytest.mark.parametrize("lacking", ["summary.csv", "chunks"])
+def test_version_1_opens_whole_from_its_chunks_or_its_summary(folder, lacking):
+    stored = pd.read_csv(folder / "summary.csv").set_index(KEYS)[["value", "mcse"]]
+    (folder / lacking).rename(folder / "elsewhere")
+    study = peersim.load(folder)
+    assert study.completeness == (72, 72)
+    assert_frame_equal(study.summary().set_index(KEYS).loc[stored.index, stored.columns], stored)
+    assert len(study.compare()) == 10
+    assert "Table 7" in study.table()
+
+
+def test_version_1_keeps_its_failures_and_replays_its_samples(folder):
+    study = peersim.load(folder)
+    stored = pd.read_csv(folder / "failures.csv").drop(columns="replay")
+    assert study.failures()[stored.columns].to_dict("list") == stored.to_dict("list")
+
+    design = "swept[lambda=0.5]"
+    sample = peersim.simulate(folder, design=design, groups=50, replication=7)
+    refit = peersim.fit("y ~ 1", sample, group="group", category="category")
+    wanted = "groups == 50 and replication == 7 and estimator == 'qmle' and parameter == 'lambda'"
+    estimates = study.estimates().query(wanted).set_index("design")["estimate"]
+    assert refit.params["lambda"] == pytest.approx(estimates[design], abs=1e-6)
+
+
+@pytest.mark.filterwarnings("ignore:.*was started with")
+def test_version_1_can_be_extended_from_its_configs(folder):
+    configs = [DATA / "run_v1_configs" / f"{name}.yaml" for name in ("swept", "fixed_4_hetero_2")]
+    before = peersim.load(folder).estimates()
+    study = peersim.run(
+        configs, groups=[20, 50], replications=15, seed=5, out=folder, jobs=1, progress=False
+    )
+    assert study.completeness == (90, 90)
+    assert_frame_equal(study.estimates().query("replication < 12").reset_index(drop=True), before)
