@@ -9,6 +9,7 @@ import subprocess
 import sys
 import tempfile
 import time
+from collections import defaultdict
 from collections.abc import Iterator
 from contextlib import suppress
 
@@ -59,25 +60,20 @@ def replicate(*options: str, cold: bool = False) -> tuple[float, float, float]:
 def full_study() -> Iterator[Row]:
     cores = cpu_count()
     replicate("--tables", "1", "--reps", "10")  # Compiles, if that has not been done.
-    draws = [draw_seconds()]
-    runs = {}
-    for jobs in sorted({1, 2, cores}):
-        runs[jobs] = replicate("--jobs", str(jobs))
+    # A machine's speed drifts, so the floor is measured between the runs, which alternate.
+    draws, runs = [draw_seconds()], defaultdict(list)
+    for jobs in [2, 1, 2] if cores == 2 else [cores, 2, 1, 2, cores]:
+        runs[jobs].append(replicate("--jobs", str(jobs)))
         draws.append(draw_seconds())
     cold = replicate(cold=True)
-    floor, seconds = float(np.mean(draws)) / cores, runs[cores][0]
-    yield (
-        "Full replication over the floor",
-        f"{seconds / floor:.2f}",
-        f"{seconds:.1f} s, floor {floor:.1f} s",
-    )
+    draws.append(draw_seconds())
+
+    floor = float(np.mean(draws)) / cores
+    full, one, two = (np.mean([run[0] for run in runs[jobs]]) for jobs in (cores, 1, 2))
+    largest = max(max(run[1:]) for same in runs.values() for run in same)
+    yield "Full replication over the floor", f"{full / floor:.2f}", f"{full:.1f} s, {floor:.1f} s"
     yield "The same on first use, which compiles", f"{cold[0] / floor:.2f}", f"{cold[0]:.1f} s"
-    yield (
-        "Speed of two workers over one",
-        f"{runs[1][0] / runs[2][0]:.2f}",
-        f"{runs[1][0]:.1f} s, {runs[2][0]:.1f} s",
-    )
-    largest = max(max(run[1:]) for run in runs.values())
+    yield "Speed of two workers over one", f"{one / two:.2f}", f"{one:.1f} s, {two:.1f} s"
     yield "Largest process", f"{largest:.0f} MB", f"{max(cold[1:]):.0f} MB on first use"
 
 

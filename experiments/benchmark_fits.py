@@ -45,7 +45,7 @@ def mixedlm_lambda(
             fit = sm.MixedLM(frame[y] - lam * lag, regressors, frame[group]).fit(reml=False)
         return -fit.llf - ((m - 1) * np.log1p(lam / (m - 1)) + np.log1p(-lam)).sum()
 
-    return optimize.minimize_scalar(loss, bounds=(-0.99, 0.99), options={"xatol": 1e-4}).x
+    return optimize.minimize_scalar(loss, bounds=(-1, 0.99), options={"xatol": 1e-4}).x
 
 
 def race(title: str, ours: Callable[[], peersim.FitResult], theirs: Callable[[], float]) -> Row:

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from peersim.model.blocks import Blocks
-from peersim.model.compiled import Floats, compiled
+from peersim.model.compiled import Floats, compiled, inlined
 from peersim.model.likelihood import Problem, block_variances, evaluate, replication, stacked
 from peersim.model.linalg import assign, eliminate, substitute
 
@@ -175,7 +175,7 @@ def profile_point(problem: Problem, params: Floats, floor: float, slack: float) 
     return Point(-np.inf, np.nan, np.nan)
 
 
-@compiled
+@inlined
 def finish(problem: Problem, params: Floats) -> float:
     """Bring β in `params` up to date, and return ln L."""
     return evaluate(problem, params, np.empty(len(params)), np.empty((len(params), len(params))))

@@ -19,7 +19,7 @@ from peersim.estimators.profile import (
     start_values,
 )
 from peersim.model.blocks import Blocks
-from peersim.model.compiled import Floats, Ints, compiled
+from peersim.model.compiled import Floats, Ints, compiled, inlined
 from peersim.model.likelihood import Problem, replication, stacked
 from peersim.model.linalg import assign
 
@@ -49,7 +49,7 @@ class _Axis(NamedTuple):
     high: float
 
 
-@compiled
+@inlined
 def _at(
     problem: Problem, axis: _Axis, t: float, params: Floats, floor: float, slack: float
 ) -> Point:
@@ -128,7 +128,7 @@ def _may_hide_peak(left: Point, right: Point, width: float) -> bool:
     return middle * left.slope < 0
 
 
-@compiled
+@inlined
 def _scan(problem: Problem, axis: _Axis, between: bool, floor: float) -> list[tuple[float, Floats]]:
     """Walk along the profile, and return a start (t, δ) near each of its peaks."""
     params = start_values(problem, between)
@@ -161,7 +161,7 @@ def _scan(problem: Problem, axis: _Axis, between: bool, floor: float) -> list[tu
     return starts
 
 
-@compiled
+@inlined
 def _maximise(problem: Problem, between: bool, free: bool, best: Floats, report: Floats) -> int:
     """Put the estimate in `best`, and return its status.
 

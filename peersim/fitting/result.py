@@ -193,7 +193,7 @@ class FitResult:
         fitted.require_qmle("The Hausman test")
         specification.require_hausman(fitted.sample.cells)
         test = specification.hausman(fitted.curvature)
-        return tested("Hausman test against the CMLE", test, "the CMLE has no finite estimate")
+        return tested("Hausman test against the CMLE", test, "the information is singular")
 
     @_quiet
     def equal_variances_test(self) -> ChiSquareTest:

@@ -57,7 +57,11 @@ def compiled(function: _Function) -> _Function:
 
 
 def inlined(function: _Function) -> _Function:
-    """Like `compiled`, for a helper so small that calling it would cost more than running it."""
+    """Like `compiled`, but copied into each compiled caller.
+
+    That saves a call for a tiny helper. For a layer over a large function it saves compile time,
+    as Numba optimises all that a function calls anew.
+    """
     return _compile(function, inline="always")
 
 

@@ -2,6 +2,7 @@
 
 import re
 import unicodedata
+from functools import lru_cache
 from itertools import groupby
 
 from peersim.output.text import Symbol, Text, parts, plain, spell
@@ -79,6 +80,7 @@ def printable(text: Text) -> Text:
     )
 
 
+@lru_cache(maxsize=4096)
 def printed_length(text: Text) -> int:
     """Return the number of characters that `text` prints as."""
     return len(plain(printable(text)))

@@ -1,6 +1,7 @@
 """Break long cells into lines, and estimate a table's size in characters and lines."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
+from functools import lru_cache
 
 from peersim.output.latex.escaping import printable, printed_length
 from peersim.output.table import Row, Table, spans
@@ -14,7 +15,8 @@ _LINE_WIDTH = 120
 _LEAST_PADDING, _MOST_PADDING = 0.01, 0.035
 
 
-def cell_lines(text: Text, width: int = CELL_WIDTH) -> list[Text]:
+@lru_cache(maxsize=4096)  # Laying a table out measures each cell many times.
+def cell_lines(text: Text, width: int = CELL_WIDTH) -> Sequence[Text]:
     """Return the lines in which a cell prints."""
     text = printable(text)
     if len(plain(text)) <= min(width, _LONGEST_WORD) and "\n" not in plain(text):
