@@ -5,7 +5,7 @@ import sys
 import warnings
 from typing import Any
 
-from peersim.cli import interrupts
+from peersim.cli import interrupts, stdout
 from peersim.errors import PeersimError, PeersimWarning
 
 
@@ -19,7 +19,8 @@ def main() -> None:
             stream.reconfigure(encoding="utf-8", errors="backslashreplace")
     _show_warnings_plainly()
     try:
-        app(prog_name="peersim")
+        with stdout.watching():
+            app(prog_name="peersim")
     except PeersimError as error:
         print(f"Error: {error}", file=sys.stderr)
         sys.exit(2)
