@@ -25,6 +25,23 @@ _WORDING = {
 }
 
 
+class _PlainRepr(reprlib.Repr):
+    def __init__(self) -> None:
+        super().__init__()
+        self.maxstring = self.maxother = 60
+
+    def repr1(self, x: Any, level: int) -> str:
+        if isinstance(x, np.floating):
+            return str(x)  # float32(0.3) is 0.3.
+        is_numpy_like = hasattr(x, "tolist") and not isinstance(x, type)
+        return super().repr1(x.tolist() if is_numpy_like else x, level)
+
+
+def as_typed(value: Any) -> str:
+    """Write a value for a message: briefly, and NumPy's numbers and arrays as plain ones."""
+    return _PlainRepr().repr(value)
+
+
 class InvalidKeyError(ValueError):
     """Raised in a validator to blame a key below the value that is being checked."""
 
@@ -132,7 +149,7 @@ def _explain(error: Mapping[str, Any]) -> tuple[KeyPath, str]:
         message = re.sub(r"\.0$", "", _WORDING[error["type"]].format(**error.get("ctx", {})))
     else:
         message = re.sub(r"^\w+ should", "must", error["msg"])
-    given = "empty" if error["input"] is None else reprlib.repr(error["input"])
+    given = "empty" if error["input"] is None else as_typed(error["input"])
     return error["loc"], f"{message} (it is {given})"
 
 

@@ -17,6 +17,7 @@ from peersim.fitting import transforms
 from peersim.fitting.files import Dataset
 from peersim.fitting.syntax import Translation, columns_in
 from peersim.model.compiled import Floats
+from peersim.settings import as_typed
 
 
 @dataclass(frozen=True)
@@ -31,7 +32,7 @@ class Model:
     @classmethod
     def parse(cls, text: str, data: Dataset) -> "Model":
         if not isinstance(text, str) or "~" not in text:
-            raise DataError(f"A formula looks like 'y ~ x1 + peer(x2)', not {text!r:.60}.")
+            raise DataError(f"A formula looks like 'y ~ x1 + peer(x2)', not {as_typed(text)}.")
         with explaining(text):
             translation = Translation.of(text, lambda name: data.find(name) is not None)
             formula = Formula(translation.text)
@@ -89,7 +90,8 @@ def _columns(side: Any, translation: Translation) -> dict[str, bool]:
 def explaining(formula: str) -> Iterator[None]:
     """Blame the formula for any error, since its functions can raise anything."""
     try:
-        yield
+        with np.printoptions(legacy="1.25"):  # Their messages then have 3, not np.int64(3).
+            yield
     except (PeersimError, MemoryError):
         raise
     except Exception as error:

@@ -27,12 +27,15 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
+_Lambda = Annotated[Number, Field(ge=-1, lt=1)]
+
+
 class _Arguments(Settings):
     """The arguments that the result's methods share."""
 
     level: Annotated[Number, Field(gt=0, lt=1)] = 0.95
-    null: Annotated[Number, Field(gt=-1, lt=1)] = 0.0
-    lambdas: Annotated[tuple[Annotated[Number, Field(gt=-1, lt=1)], ...], Listed] = ()
+    null: _Lambda = 0.0
+    lambdas: Annotated[tuple[_Lambda, ...], Listed] = ()
 
 
 def checked_level(level: float) -> float:
@@ -61,6 +64,18 @@ class FitResult:
 
     def _at_level(self, level: float | None) -> float:
         return self._level if level is None else checked_level(level)
+
+    def _require_defined(self, argument: str, *lambdas: float) -> None:
+        if -1 in lambdas and 2 in self._fitted.sample.cells.size:
+            raise ConfigError(
+                f"'{argument}' must be above -1 here: the likelihood is not defined at λ = -1 when"
+                " a group has two members."
+            )
+
+    def _checked_null(self, null: float) -> float:
+        null = parse(_Arguments, {"null": null}).null
+        self._require_defined("null", null)
+        return null
 
     @property
     def estimator(self) -> str:
@@ -173,15 +188,16 @@ class FitResult:
     @_quiet
     def score_test(self, null: float = 0.0) -> ChiSquareTest:
         """The QMLE's robust score test of λ = `null`."""
-        null = parse(_Arguments, {"null": null}).null
-        test = self._fitted.lambda_tests("The score test").score(null)
+        tests, null = self._fitted.lambda_tests("The score test"), self._checked_null(null)
+        test = tests.score(null)
         return tested(f"Score test of λ = {null:g}", test, "the information is singular at that λ")
 
     @_quiet
     def lr_test(self, null: float = 0.0) -> ChiSquareTest:
         """The QMLE's likelihood-ratio test of λ = `null`, which assumes normal errors."""
-        null = parse(_Arguments, {"null": null}).null
-        test = self._fitted.lambda_tests("The likelihood-ratio test").likelihood_ratio(null)
+        tests = self._fitted.lambda_tests("The likelihood-ratio test")
+        null = self._checked_null(null)
+        test = tests.likelihood_ratio(null)
         return tested(
             f"Likelihood-ratio test of λ = {null:g}", test, "there is no maximum at that λ"
         )
@@ -222,6 +238,7 @@ class FitResult:
         grid = fitted.lambda_tests("The profile likelihood").grid()
         if lambdas is not None:
             grid = list(parse(_Arguments, {"lambdas": np.ravel(lambdas)}).lambdas)
+            self._require_defined("lambdas", *grid)
         values = [fitted.loglik(restricted(fitted.blocks, np.array([x]))[1])[0] for x in grid]
         return pd.Series(values, pd.Index(grid, name="lambda"), name="loglik").dropna()
 

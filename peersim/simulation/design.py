@@ -33,6 +33,12 @@ def _check_lambda(value: float) -> float:
     return value
 
 
+def _check_null(value: float) -> float:
+    if not -1 <= value < 1:
+        raise ValueError(f"must be at least -1 and below 1 (it is {value:g})")
+    return value
+
+
 Lambda = Annotated[Number, AfterValidator(_check_lambda)]
 _Groups = Annotated[Whole, Field(ge=5, le=limits.GROUPS)]
 _AnyEstimator = Annotated[Any, BeforeValidator(estimator_from)]
@@ -76,7 +82,7 @@ class Design(Settings):
     category_from_size: Annotated[
         tuple[Size, ...], Listed, Field(max_length=limits.CATEGORIES - 1)
     ] = ()
-    null_lambda: Lambda | None = None
+    null_lambda: Annotated[Number, AfterValidator(_check_null)] | None = None
     peer_mean: Literal["leave_out", "full"] = "leave_out"
     group_effect_on_x1: Number = 0.0
     estimators: Annotated[
@@ -100,6 +106,12 @@ class Design(Settings):
         self._check_coefficients()
         self._check_scales()
         self._check_categories()
+        if self.null_lambda == -1 and 2 in self.group_size.table()[0]:
+            raise InvalidKeyError(
+                "must be above -1 here: the likelihood is not defined at λ = -1 when a group has"
+                " two members",
+                "null_lambda",
+            )
         if (rows := self.groups[-1] * self.group_size.mean) > limits.ROWS:
             raise InvalidKeyError(
                 f"gives samples of {rows:,.0f} members; the limit is {limits.ROWS:,}", "groups"

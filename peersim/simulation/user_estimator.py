@@ -1,6 +1,5 @@
 """A user's own estimator: a plain function of one sample."""
 
-import reprlib
 from collections.abc import Iterable
 from numbers import Real
 from typing import TYPE_CHECKING, Any, ClassVar
@@ -8,6 +7,7 @@ from typing import TYPE_CHECKING, Any, ClassVar
 import numpy as np
 
 from peersim.estimators import ESTIMATORS, Estimator
+from peersim.settings import as_typed
 from peersim.simulation.draws import Draws
 from peersim.simulation.plugins import UserFunction, choose, describe_error
 
@@ -60,7 +60,7 @@ def _pairs(result: Any) -> dict[str, tuple[float, float]]:
     if not hasattr(result, "items") or not len(result):
         raise TypeError(
             "an estimator must return a mapping from names to an estimate or to (estimate, standard"
-            f" error), not {reprlib.repr(result)}"
+            f" error), not {as_typed(result)}"
         )
     pairs = {}
     for name, value in result.items():

@@ -7,7 +7,7 @@ from typing import Any
 
 from peersim.errors import ConfigError
 from peersim.reporting.layouts import PAPER_TABLES
-from peersim.settings import listed, parse
+from peersim.settings import as_typed, listed, parse
 from peersim.simulation import yaml_file
 from peersim.simulation.design import Design
 from peersim.simulation.manifest import Entry, config_changes
@@ -24,7 +24,7 @@ def configs(tables: int | Sequence[int] | None = None) -> list[Path]:
     wanted = list(PAPER_TABLES) if tables is None else listed(tables)
     if not wanted or any(table not in PAPER_TABLES for table in wanted):
         raise ConfigError(
-            f"The paper's tables are numbered 1 to 7, so 'tables' cannot be {wanted}."
+            f"The paper's tables are numbered 1 to 7, so 'tables' cannot be {as_typed(wanted)}."
         )
     return [
         config_folder() / f"{name}.yaml"

@@ -153,3 +153,19 @@ def test_refused_arguments(result):
     ):
         with pytest.raises(ConfigError):
             call()
+
+
+def test_an_estimate_on_the_bound_can_be_profiled_and_tested(fit, draw):
+    result = fit(draw(sizes=(3, 4, 6), lam=-1.3))
+    lam = result.params["lambda"]
+    assert lam == -1
+    assert result.profile([lam]).to_dict() == {-1: pytest.approx(result.loglik)}
+    assert result.lr_test(lam).statistic == pytest.approx(0, abs=1e-6)
+    near = result.score_test(-1 + 1e-9).statistic
+    assert result.score_test(lam).statistic == pytest.approx(near, rel=1e-5)
+
+
+@pytest.mark.parametrize("method", ["profile", "score_test", "lr_test"])
+def test_the_bound_is_refused_with_its_reason_where_a_group_is_a_pair(result, method):
+    with pytest.raises(ConfigError, match="not defined at λ = -1 when a group has two members"):
+        getattr(result, method)(-1)

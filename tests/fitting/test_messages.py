@@ -250,3 +250,20 @@ def test_many_group_level_controls_get_a_warning(fit, draw):
     data["school"] = pd.factorize(data["group"])[0] // 4
     assert "10 group-level terms for 40 groups" in notes(fit(data, "y ~ C(school)"))
     assert "group-level terms" not in notes(fit(data, "y ~ x3"))
+
+
+def test_numpy_values_are_shown_as_plain_ones(fit, pupils, result):
+    labels = pd.Index([(np.int64(k), np.str_("a")) for k in pupils.index], tupleize_cols=False)
+    calls = {
+        "(it is -1.5)": lambda: result.profile(np.array([-1.5])),
+        "(it is 1.1)": lambda: result.conf_int(np.float64(1.1)),
+        "(it is [0.1, 0.2])": lambda: result.score_test(np.array([0.1, 0.2])),
+        "not 'y'.": lambda: fit(pupils, np.str_("y")),
+        "not ';'.": lambda: fit(pupils, decimal=np.str_(";")),
+        "index (0, 'a')": lambda: fit(pupils.set_axis(labels), "y ~ I(1 / category)"),
+        "{6}": lambda: fit(pupils, "y ~ C(size, levels=[2, 3, 4])"),
+    }
+    for shown, call in calls.items():
+        with pytest.raises((ConfigError, DataError)) as caught:
+            call()
+        assert shown in str(caught.value)

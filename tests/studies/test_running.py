@@ -82,3 +82,18 @@ def test_bad_arguments_make_no_folder(small, run_here, tmp_path, options):
     with pytest.raises(peersim.ConfigError, match=f"'{next(iter(options))}' must"):
         run_here(small, out=tmp_path / "out", **options)
     assert not (tmp_path / "out").exists()
+
+
+def test_the_bound_of_lambda_can_be_tested_where_no_group_is_a_pair(small, run_here):
+    sizes = {"distribution": "uniform", "low": 3, "high": 6}
+    config = small | {"group_size": sizes, "lambda": -0.8}
+    at, near = (
+        run_here(config | {"null_lambda": null}).estimates().query("parameter == 'lambda'").p_score
+        for null in (-1, -1 + 1e-9)
+    )
+    np.testing.assert_allclose(at, near, rtol=1e-5, equal_nan=False)
+
+
+def test_numpy_numbers_are_plain_in_a_refusal_of_tables():
+    with pytest.raises(peersim.ConfigError, match=r"cannot be \[1, 8\]"):
+        peersim.replicate(np.array([1, 8]))

@@ -7,6 +7,7 @@ from peersim.fitting.files.decoding import decode
 from peersim.fitting.files.header import HEAD, find_header
 from peersim.fitting.files.records import Records, detect_separator, split
 from peersim.fitting.files.table import Table
+from peersim.settings import as_typed
 
 _NAMED = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon": ";"}
 
@@ -34,7 +35,9 @@ def read_delimited(raw: bytes, sep: str | None, encoding: str | None) -> Table:
 def _separator(option: str) -> str:
     separator = _NAMED.get(option.lower(), option)
     if len(separator) != 1 or separator in '"\r\n':
-        raise DataError(f"--sep must be one character, or 'tab' or 'space', not {option!r}.")
+        raise DataError(
+            f"--sep must be one character, or 'tab' or 'space', not {as_typed(option)}."
+        )
     return separator
 
 

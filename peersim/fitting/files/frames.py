@@ -7,6 +7,7 @@ import pandas as pd
 
 from peersim.errors import DataError
 from peersim.fitting.files.table import Table, refusing
+from peersim.settings import as_typed
 
 _NOT_IN_ARROW = {"Object", "Int128", "UInt128"}  # polars types; objects would arrive as addresses
 
@@ -46,7 +47,7 @@ def from_pandas(frame: pd.DataFrame) -> Table:
         return pd.Series(index.get_level_values(level), copy=False)
 
     def where(position: int) -> str:
-        return f"index {frame.index[[position]].tolist()[0]!r}"
+        return f"index {as_typed(frame.index[position])}"
 
     return Table([*headers, *levels], len(frame), column, where)
 

@@ -10,6 +10,7 @@ from peersim.fitting.files.excel import read_excel
 from peersim.fitting.files.frames import from_memory
 from peersim.fitting.files.table import Table, naming, refusing
 from peersim.fitting.files.typed import read_parquet, read_spss, read_stata
+from peersim.settings import as_typed
 
 _SIGNATURES = {
     b"PK\x03\x04": "excel",
@@ -39,7 +40,7 @@ def load(
     name = "the data" if path is None else path.name or str(path)
     with naming(name), refusing("it cannot be read"):
         if decimal not in (None, ".", ","):
-            raise DataError(f"--decimal must be '.' or ',', not {decimal!r}.")
+            raise DataError(f"--decimal must be '.' or ',', not {as_typed(decimal)}.")
         table = from_memory(source) if path is None else _read_file(path, sep, encoding, sheet)
         if not table.length:
             raise DataError("there are no rows of data.")
