@@ -116,6 +116,11 @@ class Settings(BaseModel):
         """The keys as users write them, with their types."""
         return {field.alias or name: field.annotation for name, field in cls.model_fields.items()}
 
+    @classmethod
+    def offered_keys(cls) -> list[str]:
+        """The keys to offer in place of one that is unknown."""
+        return list(cls.key_types())
+
     @model_validator(mode="before")
     @classmethod
     def _standardise_keys(cls, data: Any) -> Any:
@@ -126,7 +131,8 @@ class Settings(BaseModel):
         for typed, value in data.items():
             key = key_spelling(typed)
             if key not in known:
-                raise InvalidKeyError(f"is not a key here. {_hint(str(typed), known)}", str(typed))
+                hint = _hint(str(typed), cls.offered_keys())
+                raise InvalidKeyError(f"is not a key here. {hint}", str(typed))
             if key in standard:
                 raise InvalidKeyError("is given twice: keep one", typed)
             standard[key] = spelling(value) if _is_keyword(known[key]) else value

@@ -1,5 +1,6 @@
 """`peersim.fit`."""
 
+import inspect
 from collections.abc import Sequence
 from typing import Any
 
@@ -16,10 +17,14 @@ from peersim.fitting.result import FitResult, checked_level
 from peersim.fitting.roles import Roles
 from peersim.model.blocks import blocks_of
 from peersim.model.identification import require_identified
-from peersim.settings import parse, spelling
+from peersim.settings import key_spelling, parse, spelling
 
 _QMLE_REMEDY = "Check that the outcome varies within the groups of each category, or merge them."
 _REMEDY = "The QMLE uses more of the variation in the data, and may succeed."
+_FOR_EXPERIMENTS = {
+    "method": "Choose the estimator with 'estimator', not 'method'.",
+    "label": "'label' is for experiments. side_by_side can name fits in a table.",
+}
 
 
 def fit(
@@ -75,13 +80,32 @@ def _estimator(name: str, options: dict[str, Any], *, clustered: bool) -> Estima
     if (kind := ESTIMATORS.get(spelling(str(name)))) is None:
         raise ConfigError(f"There is no estimator '{name}'. {suggest(str(name), ESTIMATORS)}")
     options = {key: value for key, value in options.items() if value is not None}
-    if "method" in options:
-        raise ConfigError("Choose the estimator with 'estimator', not 'method'.")
-    if "label" in options:
-        raise ConfigError("'label' is for experiments. side_by_side can name fits in a table.")
+    for key in options:
+        _require_option(key, spelling(name))
     if clustered and spelling(options.setdefault("se", "cluster")) != "cluster":
         raise ConfigError(f"'cluster_by' needs se=cluster, but se is '{options['se']}'.")
     return parse(kind, options, lambda path: f"Option of {spelling(name)}: ")
+
+
+def _options_of(estimator: str) -> list[str]:
+    return [key for key in ESTIMATORS[estimator].key_types() if key not in _FOR_EXPERIMENTS]
+
+
+def _require_option(typed: str, estimator: str) -> None:
+    key, own = key_spelling(typed), _options_of(estimator)
+    if key in own:
+        return
+    if key in _FOR_EXPERIMENTS:
+        raise ConfigError(_FOR_EXPERIMENTS[key])
+    if others := [name for name in ESTIMATORS if key in _options_of(name)]:
+        raise ConfigError(
+            f"'{typed}' is an option of {', '.join(others)}, but not of {estimator}, whose options"
+            f" are: {', '.join(own)}."
+        )
+    shared = inspect.getfullargspec(fit).kwonlyargs
+    raise ConfigError(
+        f"'{typed}' is not an option of fit or of {estimator}. {suggest(key, [*shared, *own])}"
+    )
 
 
 @np.errstate(all="ignore")

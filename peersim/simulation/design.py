@@ -89,6 +89,10 @@ class Design(Settings):
         tuple[_AnyEstimator, ...], Listed, Field(min_length=1, max_length=limits.ESTIMATORS)
     ] = (Qmle(),)
 
+    @classmethod
+    def offered_keys(cls) -> list[str]:
+        return [*super().offered_keys(), "sweep"]
+
     @field_validator("groups")
     @classmethod
     def _sort_groups(cls, groups: tuple[int, ...]) -> tuple[int, ...]:

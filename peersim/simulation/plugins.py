@@ -27,6 +27,11 @@ class UserFunction(Settings):
 
     arguments: ClassVar[int] = 2  # how many it is called with, besides the options
 
+    @classmethod
+    def offered_keys(cls) -> list[str]:
+        found_by_choose = ("function", "registered", "code")
+        return [key for key in super().offered_keys() if key not in found_by_choose]
+
     @model_validator(mode="after")
     def _check_call(self) -> "UserFunction":
         try:

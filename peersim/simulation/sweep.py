@@ -38,7 +38,8 @@ class Sweep:
     def _add(self, key: str, values: list[Any]) -> None:
         top, known = key.split(".")[0], Design.key_types()
         if top not in known:
-            self.refuse(f"'{key:.60}' is not a key that can be swept. {suggest(top, known)}", key)
+            hint = suggest(top, (name for name in known if name not in _NOT_SWEPT))
+            self.refuse(f"'{key:.60}' is not a key that can be swept. {hint}", key)
         if top in _NOT_SWEPT:
             self.refuse(f"'{top}' cannot be swept: {_NOT_SWEPT[top]}.", key)
         if key.count(".") >= limits.CONFIG_DEPTH or not values:

@@ -68,6 +68,13 @@ def test_refused_data(fit, pupils, columns, options, message):
         ({"estimator": "qlme"}, "Did you mean 'qmle'"),
         ({"method": "cmle"}, "with 'estimator'"),
         ({"bound": "free"}, "Did you mean 'bounds'"),
+        ({"clusterby": "school"}, "Did you mean 'cluster_by'"),
+        ({"Label": "mine"}, "'label' is for experiments"),
+        ({"xyz": 1}, "Choose from: group, .* sheet, categories, se, bounds, "),
+        (
+            {"estimator": "cmle", "bounds": "free"},
+            r"option of qmle, gmm, wald, but not of cmle, whose options are: categories, se\.",
+        ),
         ({"se": "robust"}, "'se' must be"),
         ({"level": 95}, "'level' must be below 1"),
         ({"group": None}, "'group' must be"),

@@ -99,3 +99,10 @@ def test_the_random_stream_depends_on_the_process_alone():
     others = {"name": "x", "replications": 7, "estimators": "cmle", "null_lambda": 0, "groups": 9}
     assert key() == key(**others) == key(beta=[1, 1, 1, 1], error="normal")
     assert key() != key(covariates="same")
+
+
+def test_the_keys_on_offer_are_those_that_a_user_may_write():
+    with pytest.raises(ConfigError, match=r"Choose from: name, groups, .*, estimators, sweep\."):
+        Experiment(**BASE, xyz=1)
+    with pytest.raises(ConfigError, match=r"Choose from: options, method, label\."):
+        Experiment(**BASE, estimators={"method": lambda sample: 0, "xyz": 1})

@@ -61,6 +61,9 @@ def test_files_as_people_save_them(read, content):
     ("line", "message"),
     [
         ("replicatons: 5", "'replicatons' is not a key here. Did you mean 'replications'?"),
+        ("reps: 10", "'reps' is not a key here. Did you mean 'replications'?"),
+        ("swep: {}", "'swep' is not a key here. Did you mean 'sweep'?"),
+        ("sweep: {xyz: [1]}", "'xyz' is not a key that can be swept. Choose from: replications,"),
         ("Groups: 60", "'Groups' is repeated from line 1. Keep one."),
         ("\tseed: 1", "YAML cannot be indented with a tab. Use spaces."),
         ("null_lambda: 1", "'null_lambda' must be at least -1 and below 1 (it is 1)."),
