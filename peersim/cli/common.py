@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from peersim.errors import ConfigError, suggest
+from peersim.errors import ConfigError, offer
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -18,9 +18,24 @@ if TYPE_CHECKING:
 
 TABLE_FORMATS = ("text", "markdown", "latex", "csv", "html")
 
+
+def require_between(option: str, value: int | None, least: int, most: int) -> None:
+    """For an option whose name in Python is another, which a later refusal would give."""
+    if value is not None and not least <= value <= most:
+        raise ConfigError(f"{option} must be from {least:,} to {most:,} (it is {value}).")
+
+
+def checked_reps(value: int | None) -> int | None:
+    from peersim.simulation import limits
+
+    require_between("--reps", value, 1, limits.REPLICATIONS)
+    return value
+
+
 Folder = Annotated[Path, typer.Argument(metavar="DIR", help="A run's folder.")]
 Reps = Annotated[
-    int | None, typer.Option(metavar="N", help="Replications at each number of groups.")
+    int | None,
+    typer.Option(metavar="N", callback=checked_reps, help="Replications at each number of groups."),
 ]
 Jobs = Annotated[int | None, typer.Option(metavar="N", help="Processes. Default: every core.")]
 Seed = Annotated[int | None, typer.Option(metavar="S", help="Replaces the experiment's seed.")]
@@ -40,7 +55,7 @@ def tell(message: str) -> None:
 
 def one_of(option: str, value: str, choices: Sequence[str]) -> str:
     if value.lower() not in choices:
-        raise ConfigError(f"{option} cannot be '{value}'. {suggest(value, choices)}")
+        raise ConfigError(f"{option} cannot be '{value}'. {offer(choices)}")
     return value.lower()
 
 

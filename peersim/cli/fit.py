@@ -59,9 +59,11 @@ def fit(
 ) -> None:
     """Estimate peer effects from a data file."""
     from peersim.fitting import entry
+    from peersim.fitting.check import FEWEST_REPLICATIONS, MOST_REPLICATIONS
 
     format = common.one_of("--format", format, [*common.TABLE_FORMATS, "json"])
     common.check_picture(plot)
+    common.require_between("--check", check, FEWEST_REPLICATIONS, MOST_REPLICATIONS)
     result = entry.fit(
         formula,
         data,

@@ -15,7 +15,12 @@ def power(
     ] = None,
     target: Annotated[float, typer.Option(metavar="X", help="The power wanted.")] = 0.8,
     format: Annotated[str, typer.Option(metavar="text|json|markdown|latex|csv|html")] = "text",
-    reps: Annotated[int, typer.Option(metavar="N", help="Replications for each point.")] = 4000,
+    reps: Annotated[
+        int,
+        typer.Option(
+            metavar="N", callback=common.checked_reps, help="Replications for each point."
+        ),
+    ] = 4000,
     max_groups: Annotated[int, typer.Option(metavar="N", help="The most to consider.")] = 20_000,
     design: common.DesignName = None,
     seed: common.Seed = None,

@@ -22,12 +22,13 @@ from peersim.output import Panel, Table, csv_text
 from peersim.output.numbers import percent
 from peersim.settings import Settings, Whole
 
+FEWEST_REPLICATIONS, MOST_REPLICATIONS = 10, 1_000_000
 _MARKED_BIAS = 0.25  # in standard deviations
 _TOLERATED_MISS = 0.3  # as a share of the promised misses: 93.5% to 96.5% passes for 95%
 
 
 class CheckSettings(Settings):
-    replications: Annotated[Whole, Field(ge=10, le=1_000_000)]
+    replications: Annotated[Whole, Field(ge=FEWEST_REPLICATIONS, le=MOST_REPLICATIONS)]
     seed: Annotated[Whole, Field(ge=0)]
 
 

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterable, Sequence
 
-from peersim.errors import ConfigError, suggest
+from peersim.errors import ConfigError, offer
 from peersim.output import FORMATS, Table, render
 from peersim.output.numbers import decimals_showing
 from peersim.settings import spelling
@@ -30,7 +30,7 @@ def show(tables: Sequence[Table], format: str) -> Shown:
 
 def checked_format(format: str, *others: str) -> str:
     if spelling(format) not in (choices := (*FORMATS, *others)):
-        raise ConfigError(f"There is no format '{format}'. {suggest(str(format), choices)}")
+        raise ConfigError(f"There is no format '{format}'. {offer(choices)}")
     return str(spelling(format))
 
 

@@ -15,7 +15,7 @@ from matplotlib.figure import Figure
 from matplotlib.layout_engine import ConstrainedLayoutEngine
 from matplotlib.legend import Legend
 
-from peersim.errors import ConfigError, suggest
+from peersim.errors import ConfigError, offer
 
 _UNDATED: dict[str, dict[str, None]] = {
     "png": {},
@@ -51,7 +51,7 @@ def save(figure: Figure, path: str | Path) -> None:
     """Write `figure` in the format that the suffix names, as the same bytes each time."""
     format = Path(path).suffix.lstrip(".").lower()
     if format not in FIGURE_FORMATS:
-        raise ConfigError(f"Cannot tell a format from {path}. {suggest(format, FIGURE_FORMATS)}")
+        raise ConfigError(f"Cannot tell a format from {path}. {offer(FIGURE_FORMATS)}")
     _write(figure, Path(path), format, dpi=200)
 
 

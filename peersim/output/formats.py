@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from peersim.errors import ConfigError, suggest
+from peersim.errors import ConfigError, offer
 from peersim.output import latex, markdown, spreadsheet, terminal, webpage
 from peersim.output.table import Table
 
@@ -22,7 +22,7 @@ _DOCUMENT_RENDERERS = {"html": webpage.render_page, "latex": latex.render_docume
 def render(tables: Sequence[Table], format: str, *, standalone: bool = False) -> str:
     """Return `tables` in one of `FORMATS`; `standalone` makes HTML or LaTeX a whole document."""
     if format not in FORMATS:
-        raise ConfigError(f"There is no table format '{format}'. {suggest(format, FORMATS)}")
+        raise ConfigError(f"There is no table format '{format}'. {offer(FORMATS)}")
     if standalone and format in _DOCUMENT_RENDERERS:
         return _DOCUMENT_RENDERERS[format](tables)
     return "\n".join(map(_TABLE_RENDERERS[format], tables))

@@ -40,7 +40,7 @@ def test_files_suit_print_and_leave_the_global_settings_alone(tmp_path):
 
 def test_an_unknown_suffix_is_refused(tmp_path):
     with pytest.raises(ConfigError, match="png, pdf, svg"):
-        figures.save(picture(), tmp_path / "figure.tiff")
+        figures.save(picture(), tmp_path / "figure.jpg")
 
 
 def test_names_stay_text_and_a_notebook_can_show_them():

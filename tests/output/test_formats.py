@@ -110,9 +110,9 @@ def test_every_format_has_a_suffix_and_takes_an_empty_table(format):
     assert "Nothing" in render([Table("Nothing", ["a", "b"], [])], format, standalone=True)
 
 
-def test_unknown_format_gets_a_suggestion():
-    with pytest.raises(ConfigError, match="Did you mean 'latex'"):
-        render([TABLE], "latx")
+def test_an_unknown_format_gets_the_list():
+    with pytest.raises(ConfigError, match=r"Choose from: text, .*latex"):
+        render([TABLE], "tex")
 
 
 def test_ragged_rows_are_refused():
