@@ -18,6 +18,7 @@ class Folder:
 
     def __init__(self, path: Path) -> None:
         self.path = path
+        self.is_writing = False
 
     @contextmanager
     def locked(self) -> Iterator[None]:
@@ -34,9 +35,11 @@ class Folder:
             raise RunError(
                 f"Cannot write a run to {self.path}: {error.strerror}. Choose another folder."
             ) from None
+        self.is_writing = True
         try:
             yield
         finally:
+            self.is_writing = False
             lock.release()
 
     def has(self, address: str) -> bool:
@@ -78,6 +81,8 @@ class Folder:
         try:
             yield
         except OSError as error:
+            if not self.is_writing:
+                raise RunError(f"Cannot read {self.path / address}: {error.strerror}.") from None
             raise RunError(
                 f"Cannot use {self.path / address}: {error.strerror}. Finished work is kept; once"
                 " that is mended, the same command goes on from there."

@@ -130,7 +130,13 @@ class FolderStore(Store):
 def _manifest_in(files: Folder) -> Manifest | None:
     if not files.has(MANIFEST):
         return None
-    return Manifest.parse(files.read(MANIFEST), files.path / MANIFEST)
+    remedy = (
+        "Move it away, or choose another folder."
+        if files.is_writing
+        else "Check that this is the run's folder. If it is, restore the file from a copy, or"
+        " repeat the run in a new folder."
+    )
+    return Manifest.parse(files.read(MANIFEST), files.path / MANIFEST, remedy)
 
 
 def _checksum(text: str) -> str:

@@ -90,11 +90,9 @@ class Manifest(BaseModel):
         )
 
     @classmethod
-    def parse(cls, content: bytes, path: Path) -> Self:
-        """Check what the file at `path` holds."""
-        unusable = RunError(
-            f"{path} is damaged, or is not peersim's. Move it away, or choose another folder."
-        )
+    def parse(cls, content: bytes, path: Path, remedy: str) -> Self:
+        """Check what the file at `path` holds. `remedy` says what to do if it is no manifest."""
+        unusable = RunError(f"{path} is damaged, or is not peersim's. {remedy}")
         try:
             data = json.loads(content)
         except (ValueError, RecursionError):

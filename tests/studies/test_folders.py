@@ -127,6 +127,16 @@ def test_another_programs_file_is_never_replaced(small, run_here, tmp_path, name
     assert (tmp_path / name).read_text() == "{}"
 
 
+def test_a_reader_of_a_bad_manifest_gets_no_advice_on_writing(tmp_path):
+    (manifest := tmp_path / "manifest.json").write_text('{"format": "peersim-r')
+    with pytest.raises(RunError, match=r"is damaged.* restore the file from a copy"):
+        peersim.load(tmp_path)
+    manifest.unlink()
+    manifest.mkdir()
+    with pytest.raises(RunError, match=r"^Cannot read .*manifest\.json: [\w ]+\.$"):
+        peersim.load(tmp_path)
+
+
 def test_a_manifest_cannot_claim_files_outside_its_folder(small, run_here, out, tmp_path):
     run_here(small, out=out)
     (tmp_path / "mine").touch()
