@@ -19,6 +19,11 @@ from peersim.fitting.syntax import Translation, columns_in
 from peersim.model.compiled import Floats
 from peersim.settings import as_typed
 
+_ADD_A_COLUMN = (
+    "A formula cannot see your own variables, functions or imports: compute the term first, and"
+    " add it to the data as a column."
+)
+
 
 @dataclass(frozen=True)
 class Model:
@@ -28,6 +33,7 @@ class Model:
     translation: Translation
     formula: Any
     columns: dict[str, bool]  # all of them, and whether each is used only inside C()
+    numeric_covariates: tuple[str, ...]  # the columns on the right that are used outside C()
 
     @classmethod
     def parse(cls, text: str, data: Dataset) -> "Model":
@@ -38,7 +44,8 @@ class Model:
             formula = Formula(translation.text)
             if not hasattr(formula, "lhs") or isinstance(formula.rhs, tuple):
                 raise ValueError("it needs an outcome, then ~, then terms joined by +.")
-            outcome, terms = (_columns(side, translation) for side in (formula.lhs, formula.rhs))
+            sides = formula.lhs, formula.rhs
+            outcome, terms = (_columns(side, translation, data) for side in sides)
         header = data.find(next(iter(outcome))) if len(outcome) == 1 else None
         if header and header in map(data.find, terms):
             raise DataError(
@@ -46,7 +53,8 @@ class Model:
                 " the model, with the coefficient λ, so leave it out of the formula."
             )
         both = {name: outcome.get(name, True) and terms.get(name, True) for name in outcome | terms}
-        return cls(text, translation, formula, both)
+        numeric = tuple(name for name, as_labels in terms.items() if not as_labels)
+        return cls(text, translation, formula, both, numeric)
 
     def evaluate(
         self, columns: Mapping[str, pd.Series], rows: int, leave_out: Callable[[Floats], Floats]
@@ -73,7 +81,7 @@ class Model:
         return name, values, terms
 
 
-def _columns(side: Any, translation: Translation) -> dict[str, bool]:
+def _columns(side: Any, translation: Translation, data: Dataset) -> dict[str, bool]:
     """The columns of one side of a formula, and whether each is used only inside C()."""
     columns: dict[str, bool] = {}
     for factor in (factor for term in side for factor in term.factors):
@@ -82,8 +90,18 @@ def _columns(side: Any, translation: Translation) -> dict[str, bool]:
         elif factor.eval_method.value == "python":
             for word, as_labels in columns_in(factor.expr):
                 name = translation.column(word)
+                _require_column(name, data)
                 columns[name] = columns.get(name, True) and as_labels
     return columns
+
+
+def _require_column(name: str, data: Dataset) -> None:
+    """Inside a call, an unknown name may be a slip or else a variable of the caller's."""
+    if data.find(name) is None:
+        try:
+            data.header(name)
+        except DataError as error:
+            raise DataError(f"{error} {_ADD_A_COLUMN}") from None
 
 
 @contextmanager
@@ -103,5 +121,5 @@ def _reason(error: Exception) -> str:
         return "a term cannot be read. Put a name with spaces or signs in `backticks`."
     reason = re.sub(r"\x1b\[[0-9;]*m", "", str(error)).strip().split("\n")[0]
     if isinstance(error, FactorEvaluationError):
-        return re.sub(r"^Unable to evaluate factor `(.*)`\. \[\w+: (.*)\]$", r"in \1, \2", reason)
-    return reason
+        reason = re.sub(r"^Unable to evaluate factor `(.*)`\. \[\w+: (.*)\]$", r"in \1, \2", reason)
+    return f"{reason}. {_ADD_A_COLUMN}" if isinstance(error.__cause__, NameError) else reason

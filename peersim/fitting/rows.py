@@ -64,6 +64,12 @@ class Rows:
                 name: self._for_formula(name, column, as_labels=model.columns[name])
                 for name, column in terms.items()
             }
+        for name in model.numeric_covariates:
+            term = name if name.isidentifier() else f"`{name}`"
+            self._note_codes(name, terms[name], "the formula", f"write C({term})")
+        if instrument := roles.instrument:
+            remedy = "give it as --category in place of --instrument"
+            self._note_codes(instrument, numbers[instrument], "the instrument", remedy)
 
     def __len__(self) -> int:
         return len(self.positions)
@@ -174,6 +180,16 @@ class Rows:
         if pd.api.types.is_numeric_dtype(values):
             return values.to_numpy(dtype=float)[None]
         return dummies(pd.factorize(values, sort=True)[0])
+
+    def _note_codes(self, name: str, column: pd.Series, user: str, remedy: str) -> None:
+        """Two codes give the same fit as a dummy, but more impose their order and spacing."""
+        kept = self._kept(column)
+        is_coded = pd.api.types.is_numeric_dtype(kept) and self._data.has_value_labels(name, kept)
+        if is_coded and (codes := kept.nunique()) > 2:
+            self.notes.append(
+                f"'{name}' has value labels, but {user} takes its {codes:,} codes as numbers. If"
+                f" they stand for categories, {remedy}."
+            )
 
     def _for_formula(self, name: str, column: pd.Series, *, as_labels: bool) -> pd.Series:
         kept = self._kept(column)

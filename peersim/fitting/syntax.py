@@ -14,6 +14,8 @@ from typing import NamedTuple
 
 _TOKEN = re.compile(r"""`[^`]*`|"[^"]*"|'[^']*'|[\w.]+\s*\(|[\w.]+|\*\*|, ?|.""", re.DOTALL)
 _DOTTED = re.compile(r"[^\W\d]\w*\.[\w.]*")
+_R_FACTOR = re.compile(r"((?:as\.)?factor)\s*\(")
+_STATA_FACTOR = re.compile(r"(i|i?b(?:\d+|n)|c)\.([^\W\d]\w*|\()")
 _NOT_COLUMNS = {"np", "contr", "Treatment", "Poly", "Sum", "Helmert", "Diff"}
 
 
@@ -50,7 +52,9 @@ class Translation:
     def of(cls, text: str, is_column: Callable[[str], bool]) -> "Translation":
         """Translate, or raise a ValueError for a form that would silently mean something else."""
         tokens = list(_tokens(text))
-        _refuse_traps([token for token in tokens if not token.text.isspace()])
+        solid = [token for token in tokens if not token.text.isspace()]
+        _refuse_other_dialects([token.text for token in solid], is_column)
+        _refuse_traps(solid)
         inside = sorted({token.text for token in tokens if token.in_python})
         awkward = [word for word in inside if _is_awkward(word) and is_column(word.strip("`"))]
         alias_of = {word: f"_alias_{i}_" for i, word in enumerate(awkward)}
@@ -85,6 +89,16 @@ class Translation:
 
 def _is_awkward(word: str) -> bool:
     return keyword.iskeyword(word.strip("`")) or bool(_DOTTED.fullmatch(word))
+
+
+def _refuse_other_dialects(words: list[str], is_column: Callable[[str], bool]) -> None:
+    for word, following in pairwise([*words, ""]):
+        if match := _R_FACTOR.fullmatch(word):
+            raise ValueError(f"for R's {match[1]}({following}), write C({following}).")
+        if (match := _STATA_FACTOR.fullmatch(word)) and not is_column(word):
+            name = following if match[2] == "(" else match[2]
+            ours = name if match[1] == "c" else f"C({name})"
+            raise ValueError(f"for Stata's {match[1]}.{name}, write {ours}.")
 
 
 def _refuse_traps(tokens: list[_Token]) -> None:

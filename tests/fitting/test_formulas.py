@@ -73,6 +73,12 @@ def test_terms_are_the_columns_made_by_hand(fit, pupils):
         np.testing.assert_allclose(result.params, plain.params, 1e-6, 1e-8, err_msg=formula)
 
 
+def test_a_column_may_be_named_like_another_programs_syntax(fit, pupils):
+    data = pupils.assign(**{"i.q": pupils.x1, "factor": pupils.x2})
+    result = fit(data, "y ~ i.q + peer(i.q) + factor")
+    assert list(result.params.index[-3:]) == ["i.q", "peer(i.q)", "factor"]
+
+
 def test_the_outcome_may_be_a_transform(fit, pupils):
     result = fit(pupils.assign(wage=np.exp(pupils.y)), "log(wage) ~ x1")
     np.testing.assert_allclose(result.params, fit(pupils, "y ~ x1").params, 1e-7)
@@ -101,7 +107,16 @@ def test_arithmetic_inside_peer_is_pointed_out(fit, pupils):
         ("y ~ peer(1)", "not a constant"),
         ("y ~ .", "Name each one"),
         ("y ~ peer(test score)", "backticks"),
-        ("y ~ foo(x1)", "'foo' is not defined"),
+        ("y ~ foo(x1)", r"'foo' is not defined\. .* add it to the data as a column"),
+        ("y ~ leave_out(x1)", "cannot see your own variables, functions"),
+        ("y ~ I(x1 > cutoff)", "no column 'cutoff'.* add it to the data as a column"),
+        ("y ~ math.exp(x1)", "no column 'math'.* add it to the data as a column"),
+        ("y ~ factor(category)", r"R's factor\(category\), write C\(category\)"),
+        ("y ~ peer(as.factor( kind ))", r"write C\(kind\)"),
+        ("y ~ x1 + i.category", r"Stata's i\.category, write C\(category\)"),
+        ("y ~ ib2.size#c.x1", r"write C\(size\)"),
+        ("y ~ i.(size kind)", r"write C\(size\)"),
+        ("y ~ c.x1", "write x1"),
         ("y ~ peer(knid)", "no column 'knid'. Did you mean 'kind'"),
         ("Y ~ peer(y)", "outcome 'y' is also among the covariates"),
         ("y ~ log(x1)", r"index \d+: 'log\(x1\)' is undefined"),

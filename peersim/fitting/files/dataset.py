@@ -42,6 +42,12 @@ class Dataset:
             )
         return found[0] if found else None
 
+    def header(self, name: str) -> str:
+        """Like `find`, but refuse a name that no column has."""
+        if (header := self.find(name)) is None:
+            raise DataError(f"{self.name}: there is no column '{name}'. {self._advice(name)}")
+        return header
+
     def values(self, name: str) -> pd.Series:
         """Return a column for a formula: int64 or float64 numbers, words, or a categorical."""
         return self._read(
@@ -52,14 +58,17 @@ class Dataset:
         """Return a column as ids or categories, in which "01" and "1" are different."""
         return self._read(name, lambda column, _: to_labels(column))
 
+    def has_value_labels(self, name: str, values: pd.Series) -> bool:
+        """Whether a Stata or SPSS file gives a label to any of these values of a column."""
+        codes = self._table.labelled_codes.get(self.header(name))
+        return bool(codes and values.isin(codes).any())
+
     def where(self, position: int) -> str:
         """Say how a user finds the row at a 0-based position, such as "line 14"."""
         return self._table.where(position)
 
     def _read(self, name: str, convert: Callable[[pd.Series, str], pd.Series]) -> pd.Series:
-        header = self.find(name)
-        if header is None:
-            raise DataError(f"{self.name}: there is no column '{name}'. {self._advice(name)}")
+        header = self.header(name)
         with naming(self.name), refusing(f"column '{header}' cannot be read"):
             column = self._table.column(self._table.headers.index(header)).copy(deep=False)
             column.index = pd.RangeIndex(len(column))

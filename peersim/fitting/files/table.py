@@ -1,8 +1,8 @@
 """What every reader returns, and how every reader fails."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Collection, Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from textwrap import shorten
 
 import pandas as pd
@@ -20,6 +20,7 @@ class Table:
     where: Callable[[int], str]  # how a user finds the row at a position
     separator: str | None = None  # of a text file
     notes: tuple[str, ...] = ()
+    labelled_codes: Mapping[str, Collection[object]] = field(default_factory=dict)  # by header
 
 
 @contextmanager

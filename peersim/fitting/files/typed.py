@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 from peersim.fitting.files.frames import arrow_column, from_pandas
 from peersim.fitting.files.table import Table, refusing
@@ -12,8 +13,8 @@ def read_stata(path: Path, encoding: str | None) -> Table:
     from pyreadstat import read_dta
 
     with refusing("this Stata file is damaged, cut short or in need of another --encoding"):
-        frame, _ = read_dta(str(path), encoding=encoding)
-    return replace(from_pandas(frame), where=_row_number)
+        frame, about = read_dta(str(path), encoding=encoding)
+    return _coded_table(frame, about)
 
 
 def read_spss(path: Path, encoding: str | None) -> Table:
@@ -21,8 +22,8 @@ def read_spss(path: Path, encoding: str | None) -> Table:
     from pyreadstat import read_sav
 
     with refusing("this SPSS file is damaged, cut short or in need of another --encoding"):
-        frame, _ = read_sav(str(path), encoding=encoding)
-    return replace(from_pandas(frame), where=_row_number)
+        frame, about = read_sav(str(path), encoding=encoding)
+    return _coded_table(frame, about)
 
 
 def read_parquet(raw: bytes) -> Table:
@@ -38,6 +39,11 @@ def read_parquet(raw: bytes) -> Table:
         column=lambda position: arrow_column(table.column(position)),
         where=_row_number,
     )
+
+
+def _coded_table(frame: Any, about: Any) -> Table:
+    labelled = {header: set(labels) for header, labels in about.variable_value_labels.items()}
+    return replace(from_pandas(frame), where=_row_number, labelled_codes=labelled)
 
 
 def _row_number(position: int) -> str:
