@@ -1,4 +1,4 @@
-"""The notes that tables share: definitions, replications, precision and irregular fits."""
+"""The notes that tables share: definitions, models, replications, precision and irregular fits."""
 
 import math
 from collections.abc import Collection, Iterable, Mapping, Sequence
@@ -34,10 +34,36 @@ _DEFINITIONS = {
     "hansen_rejection": "The Hansen test is of the overidentifying restrictions.",
 }
 
+# By a design's `peer_mean`, the model of the estimators that do not fit that design.
+_OTHER_MODEL = {
+    "leave_out": "Graham's full-mean model, whose peer mean includes oneself (peer_mean: full)",
+    "full": "the leave-out model, whose peer mean excludes oneself (peer_mean: leave_out)",
+}
+
 
 def definitions(statistics: Collection[str]) -> str:
     """Define those of `statistics` whose labels do not speak for themselves."""
     return " ".join(text for name, text in _DEFINITIONS.items() if name in statistics)
+
+
+def other_models(results: Results, series: Iterable[Series]) -> list[str]:
+    """Name the estimators that assume another peer mean than the one their samples have."""
+    fits = [(results.design(one.design), one.estimator) for one in series]
+    mixed = len({design.peer_mean for design, _ in fits}) > 1
+    remarks = []
+    for peer_mean, model in _OTHER_MODEL.items():
+        names = dict.fromkeys(
+            labels.estimator_label(estimator)
+            for design, estimator in fits
+            if design.peer_mean == peer_mean and estimator in design.other_model
+        )
+        if names:
+            remarks.append(
+                f"The estimates of {', '.join(names)} are for {model}, but"
+                f" {'some' if mixed else 'the'} samples are drawn with peer_mean: {peer_mean}."
+                " Their bias, coverage and rejection rates also reflect that difference of model."
+            )
+    return remarks
 
 
 def unfinished(results: Results) -> list[str]:

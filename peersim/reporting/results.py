@@ -24,6 +24,8 @@ class DesignInfo:
     swept: Mapping[str, str]  # swept key -> value; empty without a sweep
     family: str  # the experiment's name, without the [key=value] part
     paper: bool  # exactly the paper's design of this name, with the paper's estimator options
+    peer_mean: str = "leave_out"
+    other_model: tuple[str, ...] = ()  # the built-in estimators that assume the other peer mean
 
 
 class Series(NamedTuple):

@@ -125,7 +125,17 @@ def _describe(entry: Entry) -> DesignInfo:
         swept=entry.swept,
         family=entry.family,
         paper=is_paper_design(entry),
+        peer_mean=entry.config["peer_mean"],
+        other_model=tuple(_assuming_another_peer_mean(entry)),
     )
+
+
+def _assuming_another_peer_mean(entry: Entry) -> Iterator[str]:
+    """Only a user's function has `code`, and the model that it fits is not known."""
+    for name, options in zip(entry.estimators, entry.config["estimators"], strict=True):
+        assumed = "full" if options["method"] == "graham" else "leave_out"
+        if "code" not in options and assumed != entry.config["peer_mean"]:
+            yield name
 
 
 def _read_summary(text: str) -> pd.DataFrame:

@@ -50,6 +50,7 @@ def grid_table(
         _spanners(columns),
         [
             *remarks,
+            *notes.other_models(results, series),
             f"{notes.definitions(shown)} {notes.precision(results, series, untested)}".lstrip(),
             *notes.irregular_fits(results, _fits(columns)),
         ],

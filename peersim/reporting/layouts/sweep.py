@@ -48,6 +48,7 @@ def _table(results: Results, rows: Sequence[Series]) -> Table:
         notes=[
             f"The designs differ in the swept keys. The first is {design.name}. "
             + design.description,
+            *notes.other_models(results, rows),
             *remarks,
         ],
         label_columns=len(keys),

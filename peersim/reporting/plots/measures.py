@@ -107,6 +107,8 @@ def basis(results: Results, designs: Sequence[DesignInfo]) -> str:
     names = {design.name for design in designs}
     counts = [done for (name, _), done in results.done.items() if done and name in names]
     sentences = [f"Based on {numbers.counted(counts, 'replication')}.", *notes.unfinished(results)]
+    shown = (one for design in designs for one in results.series(design.name))
+    sentences += notes.other_models(results, (one for one in shown if one.parameter == "lambda"))
     failures = []
     for estimator in estimators_of(results, designs):
         series = [Series(name, estimator, "lambda") for name in names]
