@@ -86,13 +86,32 @@ def precision(results: Results, series: Sequence[Series], untested: Collection[S
         if statistic in labels.TESTS and one not in untested and math.isfinite(figure.mcse)
     ]
     largest = f"; the largest for a rejection rate here is {max(errors):.4f}" if errors else ""
-    return " ".join(
-        [
-            f"Based on {numbers.counted(counts, 'replication')} at each number of groups.",
-            *unfinished(results),
-            f"Monte Carlo standard errors are in summary.csv{largest}.",
-        ]
-    )
+    basis = f"Based on {numbers.counted(counts, 'replication')}"
+    if remarks := unfinished(results):
+        sentences = [f"{basis} for each figure shown.", *remarks, *_not_begun(results, series)]
+    else:
+        sentences = [f"{basis} at each number of groups."]
+    return " ".join([*sentences, f"Monte Carlo standard errors {in_summary(results)}{largest}."])
+
+
+def in_summary(results: Results) -> str:
+    """End a sentence that says where to find figures that a table leaves out."""
+    if not results.in_folder:
+        return "are in the study's summary()"
+    if unfinished(results):
+        return "will be in summary.csv when the run ends"
+    return "are in summary.csv"
+
+
+def _not_begun(results: Results, series: Sequence[Series]) -> list[str]:
+    """Name the planned numbers of groups for which a table has no panel yet."""
+    designs = {one.design for one in series}
+    begun = {groups for (name, groups), done in results.done.items() if done and name in designs}
+    planned = {groups for name, groups in results.done if name in designs}
+    if not (missing := [f"{groups:,}" for groups in sorted(planned - begun)]):
+        return []
+    counts = " or ".join(filter(None, [", ".join(missing[:-1]), missing[-1]]))
+    return [f"This table has no figures yet for {counts} groups."]
 
 
 def irregular_share(results: Results, series: Iterable[Series], groups: int, kind: str) -> float:

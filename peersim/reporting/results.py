@@ -53,6 +53,7 @@ class Results:
     summary: "pd.DataFrame"
     designs: Sequence[DesignInfo]
     done: Mapping[tuple[str, int], int]
+    in_folder: bool = True  # False for a study in memory, which writes no summary.csv
 
     def design(self, name: str) -> DesignInfo:
         """Return the design called `name`."""

@@ -57,7 +57,8 @@ class StoredRun:
         summary = pd.DataFrame(rows, columns=[*KEYS, "value", "mcse", *swept])
         if done != self.planned and (text := self.store.summary_text()) is not None:
             summary, done = _read_summary(text), self.planned  # It was copied without its chunks.
-        return Results(summary, [_describe(entry) for entry in entries], done)
+        designs = [_describe(entry) for entry in entries]
+        return Results(summary, designs, done, in_folder=self.store.folder is not None)
 
     def draws(self, design: str, groups: int) -> dict[str, Draws]:
         """The finished replications, by estimator."""

@@ -79,6 +79,8 @@ def test_report_and_compare_on_whole_copied_and_unfinished_runs(command, project
     partial = command("compare", "results")
     assert partial.status == 0
     assert "unfinished" in partial.out
+    for printed in (partial.out, command("report", "results").out):
+        assert "at each number of groups" not in " ".join(printed.split())
 
 
 def test_compare_needs_a_design_of_the_paper(command):

@@ -65,6 +65,9 @@ def test_an_unfinished_run_says_how_complete_it_is(paper_run):
     done = {("small_distinct", 50): 5000, ("small_distinct", 100): 250, ("small_distinct", 200): 0}
     table = tables(replace(run, done=done))["table1"]
     assert "5,250 of its 15,000 replications are done" in notes(table)
+    assert "Based on 250 to 5,000 replications for each figure shown." in notes(table)
+    assert "no figures yet for 200 groups." in notes(table)
+    assert "errors will be in summary.csv when the run ends;" in notes(table)
     assert table.panels[-1].title.endswith("(250 replications so far)")
 
 

@@ -97,3 +97,9 @@ def test_the_bound_of_lambda_can_be_tested_where_no_group_is_a_pair(small, run_h
 def test_numpy_numbers_are_plain_in_a_refusal_of_tables():
     with pytest.raises(peersim.ConfigError, match=r"cannot be \[1, 8\]"):
         peersim.replicate(np.array([1, 8]))
+
+
+def test_a_study_in_memory_does_not_point_to_a_file(small, run_here):
+    table = run_here(small).table("csv")
+    assert "errors are in the study's summary()" in table
+    assert "summary.csv" not in table

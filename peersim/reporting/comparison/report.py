@@ -22,7 +22,7 @@ class Comparison:
     figures: pd.DataFrame
     uncovered: int  # published figures that the run does not cover
     replications: tuple[int, ...]  # the distinct numbers of replications behind the figures
-    remarks: tuple[str, ...] = ()
+    remarks: tuple[str, ...] = ()  # on a run that is unfinished
 
     @property
     def agreeing(self) -> int:
@@ -59,7 +59,8 @@ class Comparison:
             f"{published.STANDARD_ERRORS} × mcse × √(1 + n/{published.REPLICATIONS}) of the "
             "published one, where mcse is its Monte Carlo standard error and n the number of "
             "replications. This allows for rounding and for the noise of both runs. The run has "
-            f"{numbers.counted(self.replications, 'replication')} at each number of groups."
+            f"{numbers.counted(self.replications, 'replication')} "
+            + ("for each figure compared." if self.remarks else "at each number of groups.")
         )
         if min(self.replications) < published.REPLICATIONS:
             rule += " That is fewer than the paper's, so the tolerances are wider."

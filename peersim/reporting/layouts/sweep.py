@@ -72,7 +72,7 @@ def _columns(
     unless = ", unless another is shown" if "Tested value" in columns else ""
     remarks = [
         f"Tests of the parameter are of its true value{unless}. {notes.definitions(shown)}",
-        f"{notes.precision(results, rows)} That file also has any other parameters.",
+        f"{notes.precision(results, rows)} Any other parameters {notes.in_summary(results)}.",
     ]
     for kind, (heading, meaning) in notes.IRREGULAR.items():
         shares = [notes.irregular_share(results, [one], groups, kind) for groups, one in places]
