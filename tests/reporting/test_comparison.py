@@ -67,7 +67,11 @@ def test_an_absent_figure_counts_as_a_miss(paper_run):
         (("fixed_4_hetero_2", 200, "qmle", "beta3", "sd"), "no interior maximum"),
         (("fixed_4_hetero_2", 800, "qmle", "beta3", "sd"), ""),
         (("fixed_4_hetero_2", 50, "qmle", "lambda", "robust_sd"), ""),
-        (("sizes_3_5", 50, "cmle", "lambda", "sd"), "heavy tails"),
+        (("sizes_3_5", 50, "cmle", "lambda", "sd"), "unstable s.d."),
+        *(
+            (("sizes_3_5", 50, "cmle", "lambda", statistic), "")
+            for statistic in ("median", "robust_sd", "median_se", "rejection")
+        ),
         (("sizes_3_5", 50, "qmle", "lambda", "sd"), ""),
     ],
 )
@@ -80,7 +84,8 @@ def test_a_partial_run_reports_its_misses_and_what_it_leaves_out(paper_run):
     changes = {("sizes_3_5", 50, "cmle", "lambda", "sd"): (2.0, 0.01)}
     text = " ".join(render(compare(paper_run("table == 5", changes)).tables(), "text").split())
     assert "239 of 240 published figures agree; the run does not cover 1,752 of" in text
-    assert "sizes_3_5 50 CMLE λ S.d. 1.580 2.0000 0.0571 differs: heavy tails" in text
+    assert "sizes_3_5 50 CMLE λ S.d. 1.580 2.0000 0.0571 differs: unstable s.d." in text
+    assert "when the replications are few or the tails are heavy" in text
     assert "interior" not in text
 
 

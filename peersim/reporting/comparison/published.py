@@ -9,13 +9,14 @@ ROUNDING = 0.0005
 STANDARD_ERRORS = 4
 
 _NO_MAXIMUM = "no interior maximum"
-_HEAVY_TAILS = "heavy tails"
+_UNSTABLE = "unstable s.d."
 REASONS = {
     _NO_MAXIMUM: "With every group of size 4 and at most 400 groups, some samples have no interior "
     "maximum and λ runs to −3. The plain standard deviation of λ and β₃ then depends on where an "
     "optimiser gives up.",
-    _HEAVY_TAILS: "The plain standard deviation of the CMLE has heavy tails, so a few such figures "
-    "miss on any seed.",
+    _UNSTABLE: "A plain standard deviation and its Monte Carlo error rest on the most extreme "
+    "estimates, so the tolerance can be too narrow when the replications are few or the tails are "
+    "heavy, as the CMLE's can be. Its robust s.d. is the better guide.",
 }
 
 
@@ -30,5 +31,5 @@ def known_reason(design: str, groups: int, estimator: str, statistic: str) -> st
     if statistic != "sd":
         return ""
     if estimator == "cmle":
-        return _HEAVY_TAILS
+        return _UNSTABLE
     return _NO_MAXIMUM if design.startswith("fixed_4_") and groups <= 400 else ""
