@@ -1,11 +1,19 @@
 """`peersim report`."""
 
+from typing import Annotated
+
+import typer
+
 from peersim.cli import common
+
+_FORMAT_HELP = "csv is the tables as laid out, with titles and notes. Tidy data: DIR/summary.csv."
 
 
 def report(
     folder: common.Folder,
-    format: common.TableFormat = "text",
+    format: Annotated[
+        str, typer.Option(metavar="|".join(common.TABLE_FORMATS), help=_FORMAT_HELP)
+    ] = "text",
     standalone: common.Standalone = False,
 ) -> None:
     """Print a run's tables. The run may be unfinished."""

@@ -12,7 +12,12 @@ def simulate(
     config: Annotated[
         Path, typer.Argument(metavar="CONFIG", help="An experiment file, or a run's folder.")
     ],
-    out: Annotated[Path, typer.Option(metavar="FILE", help="CSV, TSV, Parquet, Stata or Excel.")],
+    out: Annotated[
+        Path,
+        typer.Option(
+            metavar="FILE", help="CSV, TSV, Parquet, Stata or Excel. Replaced if it exists."
+        ),
+    ],
     groups: Annotated[int | None, typer.Option(metavar="R", help="Default: the fewest.")] = None,
     replication: Annotated[int, typer.Option(metavar="K", help="Counted from 0.")] = 0,
     seed: common.Seed = None,

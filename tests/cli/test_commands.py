@@ -126,3 +126,13 @@ def test_help_loads_no_numerical_library(start, finish):
     process = start("-X", "importtime", "-m", "peersim", "--help")
     assert "numpy" not in finish(process)
     assert process.returncode == 0
+
+
+def test_the_help_of_report_points_to_the_tidy_data(command):
+    assert "DIR/summary.csv" in command("report", "--help").out
+
+
+def test_simulate_replaces_its_file(command, project):
+    (project / "a.csv").write_text("old\n" * 10_000)
+    assert command("simulate", "study.yaml", "--out", "a.csv").status == 0
+    assert "old" not in (project / "a.csv").read_text()
