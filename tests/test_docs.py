@@ -59,9 +59,13 @@ def test_the_wheel_replicates_without_the_checkout(installed, tmp_path):
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_examples_run(page, installed, tmp_path):
-    """A page's shell blocks run in order, and then its Python blocks as one script."""
-    for folder in ("configs", "experiments"):
-        shutil.copytree(ROOT / folder, tmp_path / folder)
+    """A page's shell blocks run in order, and then its Python blocks as one script.
+
+    A YAML block is saved under the name in its first comment. The README gets nothing of a clone.
+    """
+    if page.name != "README.md":
+        for folder in ("configs", "experiments"):
+            shutil.copytree(ROOT / folder, tmp_path / folder)
     script = ""
     blocks = BLOCK.findall(page.read_text(encoding="utf-8"))
     for number, (skipped, language, code) in enumerate(blocks):
@@ -70,8 +74,10 @@ def test_examples_run(page, installed, tmp_path):
         if language == "sh":
             run(["bash", "-e", "-c", code], tmp_path, installed)
         elif language == "yaml":
-            (tmp_path / f"block{number}.yaml").write_text(code, encoding="utf-8")
-            script += f"import peersim; peersim.Experiment.load('block{number}.yaml')\n"
+            named = re.match(r"# (\w+\.yaml)\n", code)
+            name = named[1] if named else f"block{number}.yaml"
+            (tmp_path / name).write_text(code, encoding="utf-8")
+            script += f"import peersim; peersim.Experiment.load('{name}')\n"
         elif language == "python":
             script += code
     if script:

@@ -35,7 +35,8 @@ def _connect(address: str) -> Any:
         from distributed import Client
     except ImportError:
         raise RunError(
-            "--cluster needs Dask. Install peersim with its extra: pip install '.[cluster]'."
+            "--cluster needs Dask. Run `pip install distributed` or, in a clone of peersim,"
+            " `pip install '.[cluster]'`."
         ) from None
     try:
         return Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)

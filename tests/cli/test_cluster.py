@@ -3,6 +3,7 @@
 import json
 import socket
 import subprocess
+import sys
 
 import pytest
 
@@ -66,3 +67,10 @@ def test_an_absent_scheduler_is_named(project, command, monkeypatch):
     assert result.status == 2
     assert f"No Dask scheduler answers at {address}" in result.err
     assert not (project / "results").exists()
+
+
+def test_the_advice_on_a_missing_dask_works_without_a_clone(project, command, monkeypatch):
+    monkeypatch.setitem(sys.modules, "distributed", None)
+    result = command("run", "study.yaml", "--cluster", "never-reached")
+    assert result.status == 2
+    assert "pip install distributed" in result.err
