@@ -61,7 +61,7 @@ def other_models(results: Results, series: Iterable[Series]) -> list[str]:
             remarks.append(
                 f"The estimates of {', '.join(names)} are for {model}, but"
                 f" {'some' if mixed else 'the'} samples are drawn with peer_mean: {peer_mean}."
-                " Their bias, coverage and rejection rates also reflect that difference of model."
+                " So bias, coverage and rejection rates also reflect that difference of model."
             )
     return remarks
 
