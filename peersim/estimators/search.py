@@ -12,12 +12,13 @@ from typing import NamedTuple
 import numpy as np
 
 from peersim.estimators.profile import (
-    Point,
-    finish,
-    move_lambda,
-    profile_point,
+    LARGE_GROUP_EFFECT,
+    NO_GROUP_EFFECT,
+    mode,
     start_values,
+    starts,
 )
+from peersim.estimators.variances import Point, climb_variances, finish, move_lambda
 from peersim.model.blocks import Blocks
 from peersim.model.compiled import Floats, Ints, compiled, inlined
 from peersim.model.likelihood import Problem, replication, stacked
@@ -37,6 +38,7 @@ _SCAN_SLACK = 0.05
 _MAX_CLIMB_STEP = 0.5
 _MAX_CLIMB_STEPS = 200
 _CONVERGED = 1e-8  # the length of a step in t that is not worth taking
+_SAME_HEIGHT = 1e-4  # Two climbs whose ln L differ by less have reached one mode.
 _NOISE = 1e-13  # A variance below this share of its outcome's mean square is rounding error.
 
 
@@ -50,14 +52,19 @@ class _Axis(NamedTuple):
 
 
 @inlined
+def _lambda(axis: _Axis, t: float) -> float:
+    return math.expm1(t) / (axis.top - math.exp(t) * axis.bottom)
+
+
+@inlined
 def _at(
     problem: Problem, axis: _Axis, t: float, params: Floats, floor: float, slack: float
 ) -> Point:
     """Move `params` to the profile at t, and return it with derivatives in t."""
-    move_lambda(problem, params, math.expm1(t) / (axis.top - math.exp(t) * axis.bottom), floor)
+    move_lambda(problem, params, _lambda(axis, t), floor)
     upper = axis.top / (1 + params[0] * axis.top)
     lower = axis.bottom / (1 + params[0] * axis.bottom)
-    point = profile_point(problem, params, floor, slack / (upper - lower))
+    point = climb_variances(problem, params, floor, slack / (upper - lower))
     slope = point.slope / (upper - lower)
     curvature = (point.curvature + slope * (upper**2 - lower**2)) / (upper - lower) ** 2
     return Point(point.loglik, slope, curvature)
@@ -131,18 +138,18 @@ def _may_hide_peak(left: Point, right: Point, width: float) -> bool:
 @inlined
 def _scan(problem: Problem, axis: _Axis, between: bool, floor: float) -> list[tuple[float, Floats]]:
     """Walk along the profile, and return a start (t, δ) near each of its peaks."""
-    params = start_values(problem, between)
-    t = max(axis.low, _SCAN_FROM)
+    t, start = max(axis.low, _SCAN_FROM), LARGE_GROUP_EFFECT if between else NO_GROUP_EFFECT
+    params = start_values(problem, between, _lambda(axis, t), start)
     point = _at(problem, axis, t, params, floor, _SCAN_SLACK)
-    starts = [(t, params.copy())]
+    peaks = [(t, params.copy())]
     if not point.slope <= 0:
-        starts.pop()
+        peaks.pop()
     while t < axis.high:
         # Once σ²α is zero and the profile falls, it is concave in λ and falls for good.
         if (params[1] == 0 and point.slope < 0 and t > 0) if between else t > -_SCAN_FROM:
             break
         if point.loglik == -np.inf:
-            params = start_values(problem, between)
+            params = start_values(problem, between, _lambda(axis, t), start)
         width = _SCAN_STEP if t > -1.4 else 2 * _SCAN_STEP
         while True:
             ahead, target = params.copy(), min(t + width, axis.high)
@@ -154,11 +161,11 @@ def _scan(problem: Problem, axis: _Axis, between: bool, floor: float) -> list[tu
             width /= 2
         if point.slope > 0 and reached.slope <= 0:
             share = point.slope / (point.slope - reached.slope)
-            starts.append((t + share * (target - t), (params if share < 0.5 else ahead).copy()))
+            peaks.append((t + share * (target - t), (params if share < 0.5 else ahead).copy()))
         t, point, params = target, reached, ahead
     if point.slope > 0:
-        starts.append((t, params))
-    return starts
+        peaks.append((t, params))
+    return peaks
 
 
 @inlined
@@ -179,21 +186,30 @@ def _maximise(problem: Problem, between: bool, free: bool, best: Floats, report:
 
     if len(problem.loading) == 1:
         # Lee's likelihood with one variance is concave in (1, λ, β) / σ, so it has one peak.
-        starts = [(0.0, start_values(problem, between))]
+        queue = [(0.0, start_values(problem, between, 0.0, NO_GROUP_EFFECT))]
     else:
-        starts = _scan(problem, axis, between, floor)
+        queue = _scan(problem, axis, between, floor)
     where, highest, status = 0.0, -np.inf, FAILED
-    for start, params in starts:
-        t, loglik, outcome = _climb(problem, axis, start, params, floor)
-        if loglik == -np.inf or (status != FAILED and abs(t - where) < 1e-4):
-            continue
-        if loglik > highest:
-            if status != FAILED:
+    probed = len(problem.loading) == 1
+    while queue:
+        t, params = queue.pop()  # Numba's pop(0) corrupts a list that holds arrays.
+        t, loglik, outcome = _climb(problem, axis, t, params, floor)
+        elsewhere = abs(t - where) > 1e-4
+        if loglik > highest + (0 if elsewhere else _SAME_HEIGHT):
+            if status != FAILED and elsewhere:
                 report[3], report[4] = best[0], highest
             where, highest, status = t, loglik, outcome
             assign(best, params)
-        elif not loglik <= report[4]:
+        elif elsewhere and loglik > -np.inf and not loglik <= report[4]:
             report[3], report[4] = params[0], loglik
+        if not (queue or probed or status in (FAILED, AT_LIMIT)):
+            # The scan has followed one mode of the variances, from a large group effect. Any other
+            # mode that exists at its highest peak is climbed too.
+            probed = True
+            for start in range(NO_GROUP_EFFECT, starts(problem, between).stop):
+                params, loglik = mode(problem, between, best[0], start)
+                if loglik > -np.inf and abs(loglik - highest) > _SAME_HEIGHT:
+                    queue.append((where, params))
     if status == FAILED:
         return FAILED
     if status == ON_BOUND:
