@@ -45,6 +45,17 @@ def size() -> pd.DataFrame:
     return rates[list(TESTS)].set_axis(TESTS.values(), axis=1).assign(**{"No score test": lost})
 
 
+def size_with_unequal_variances() -> pd.DataFrame:
+    """Beyond the paper: two categories whose variances differ by more than in its designs."""
+    sweep = {"error.variance": [[0.5, 3], [0.1, 10]]}
+    design = paper_design("hetero_2", groups=[50, 100, 400], estimators=ESTIMATORS, sweep=sweep)
+    summary = peersim.run(design).summary().query("parameter == 'lambda'")
+    rates = summary.pivot(
+        index=["error.variance", "groups"], columns=["estimator", "statistic"], values="value"
+    )
+    return rates[list(TESTS)].set_axis(TESTS.values(), axis=1)
+
+
 def power() -> pd.DataFrame:
     """Power at the critical values that give each test a true size of exactly 5%."""
     changes = {
@@ -144,6 +155,10 @@ def main() -> None:
                 percentages(
                     powers.stack().unstack("true").rename_axis(["design", "groups", "test"])
                 ),
+            ),
+            "Size with variances that differ more than the paper's": (
+                "In percent, in the design `hetero_2`.",
+                percentages(size_with_unequal_variances()),
             ),
             "Size in each condition": ("In percent.", percentages(sizes)),
         },

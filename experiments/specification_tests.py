@@ -67,6 +67,10 @@ def main() -> None:
                 how,
                 rejections({"method": "gmm"}, "hansen", *correlated),
             ),
+            "Hansen's test with `instruments: cells`, by the two variances": (
+                "As above, but the model is true in every column.",
+                rejections({"method": "gmm"}, "hansen", "error.variance", [[1, 2], [0.5, 3]]),
+            ),
         },
     )
 

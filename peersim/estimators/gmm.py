@@ -12,7 +12,7 @@ from typing import Annotated, Any, ClassVar, Literal
 import numpy as np
 from pydantic import field_validator
 
-from peersim.errors import ConfigError
+from peersim.errors import ConfigError, IdentificationError
 from peersim.estimators.base import ChiSquare, Estimates, Estimator, Flag, flags_where
 from peersim.estimators.cmle import Cmle, require_two_sizes
 from peersim.estimators.covariance import has_negative_variance, sandwich
@@ -72,10 +72,13 @@ class _System:
         inverted, ranks = pseudo_inverse(psi * units, _REDUNDANT)
         return inverted * units, ranks.sum(axis=1)
 
-    def group_terms(self, params: Floats, combination: Floats) -> Floats:
-        """(B, R, P) each group's term in `combination` (B, S, P, M) times the moments."""
-        own = conditions.by_group(self.sample, self.blocks, params).take(self.rows, axis=2)
-        terms = np.empty((*own.shape[:2], len(self.columns)))
+    def by_group(self, params: Floats) -> Floats:
+        """(B, R, M) each group's own moments."""
+        return conditions.by_group(self.sample, self.blocks, params).take(self.rows, axis=2)
+
+    def group_terms(self, own: Floats, combination: Floats) -> Floats:
+        """(B, R, X) each group's `own` moments times its set's `combination` (B, S, X, M)."""
+        terms = np.empty((*own.shape[:2], combination.shape[2]))
         group_set = self.sets[self.sample.group_cell]
         for b, s in np.ndindex(combination.shape[:2]):
             members = group_set[b] == s
@@ -121,6 +124,26 @@ class Gmm(Estimator):
             require_two_sizes(cells, "GMM on the within moments")
         if covariates and self.moments == ("w",):
             raise ConfigError("With covariates, GMM needs the moments zw or zb to estimate β.")
+        # Each set has one χʷ and one χᵇ. They must fix the variances, and λ if no covariate can.
+        within, between = "w" in self.moments, "b" in self.moments
+        squares = (self._sets(cells).max() + 1) * (within + between)
+        needed = within * len(cells.levels) + between + (not covariates)
+        if squares < needed:
+            raise IdentificationError(
+                f"GMM needs {needed} conditions on squared residuals here: one for each variance"
+                f"{'' if covariates else ', and one for λ as there are no covariates'}. The moments"
+                f" {', '.join(self.moments)} with the instruments '{self.instruments}' give"
+                f" {squares}. Use more moments, or the instruments 'cells'."
+            )
+
+    def _sets(self, cells: Cells) -> Ints:
+        keys = {
+            "cells": cells.first_alike,
+            "size": cells.size,
+            "category": cells.category,
+            "constant": np.zeros(len(cells)),
+        }
+        return np.unique(keys[self.instruments], return_inverse=True)[1]
 
     def _system(self, sample: Sample) -> _System:
         cells, blocks = sample.cells, blocks_of(sample, between=self.uses_between)
@@ -128,16 +151,10 @@ class Gmm(Estimator):
         kinds = ["w", *["zw"] * k, *(["b", *["zb"] * k] if blocks.between else [])]
         # Each variance needs its own moment; λ and β enter them all.
         needs = [None, *["b"] * blocks.between, *["w"] * len(cells.levels), *[None] * k]
-        keys = {
-            "cells": cells.first_alike,
-            "size": cells.size,
-            "category": cells.category,
-            "constant": np.zeros(len(cells)),
-        }
         return _System(
             sample,
             blocks,
-            sets=np.unique(keys[self.instruments], return_inverse=True)[1],
+            sets=self._sets(cells),
             rows=np.flatnonzero([kind in self.moments for kind in kinds]),
             columns=np.flatnonzero([need is None or need in self.moments for need in needs]),
         )
@@ -214,7 +231,8 @@ class Gmm(Estimator):
         lacking = has_negative_variance(cov, system.sample, system.blocks)
         lacking &= np.isfinite(bread[:, 0, 0])
         if lacking.any():
-            filling = outer_product(system.sample, system.group_terms(params, combination))
+            terms = system.group_terms(system.by_group(params), combination)
+            filling = outer_product(system.sample, terms)
             cov[lacking] = sandwich(bread, filling)[lacking]
         return cov, lacking & (self.se != "cluster")
 
@@ -223,6 +241,8 @@ def _hansen(system: _System, params: Floats) -> ChiSquare:
     """Hansen's J under the estimated third and fourth moments, whichever weights gave `params`.
 
     The part of g that a change of δ could remove is taken out, which is what efficient GMM does.
+    J is then scaled so that the groups' own gᵣ′Wgᵣ sum to their expectation, the number of moments.
+    The factor tends to one. Without it, noise in W makes the test reject far too often.
     """
     weights, count = system.weights(params, optimal=True)
     chi, jacobian = system.moments(params)[0], system.jacobian(params)
@@ -231,4 +251,6 @@ def _hansen(system: _System, params: Floats) -> ChiSquare:
         inverse((weighted @ jacobian).sum(axis=1)), (weighted @ chi).sum(axis=1)[..., 0]
     )
     total = quadratic_form(weights, chi[..., 0]).sum(axis=1)
-    return ChiSquare(total - removable, count - len(system.columns))
+    own = system.by_group(params)
+    spread = (own * system.group_terms(own, weights)).sum(axis=2).sum(axis=1)
+    return ChiSquare((total - removable) * count / spread, count - len(system.columns))

@@ -23,7 +23,6 @@ ScoreVariance = Literal["auto", "moments", "groups"]
 # A score also vanishes where the likelihood is lowest. A piece of the confidence set is dropped
 # if the likelihood-ratio test rejects all of it at the 0.1% level.
 _IMPLAUSIBLE = float(special.chdtri(1, 0.001))
-_SMALL_CATEGORY = 50  # groups
 _END = 1 - 1e-4  # The likelihood may be undefined at ±1, so a set that reaches this reaches ±1.
 
 
@@ -51,29 +50,24 @@ class LambdaTests:
         at_null = derivatives(self.blocks, self._restricted(null)[0])
         curvature = Curvature(self.sample, self.blocks, at_null.params)
         row = np.ascontiguousarray(curvature.gamma_inverse[:, 0])
-        by_groups = self._prefers_groups()
-        variance = np.zeros(len(row)) if by_groups.all() else quadratic_form(curvature.upsilon, row)
-        if (by_groups := by_groups | (variance <= 0)).any():
+        variance = np.zeros(len(row))
+        if not self._prefers_groups():
+            variance = quadratic_form(curvature.upsilon, row)
+        if (by_groups := variance <= 0).any():
             few = curvature.take(by_groups)
             parts = few.scores @ row[by_groups][:, :, None]
             variance[by_groups] = outer_product(few.sample, parts)[:, 0, 0]
         return ChiSquare((row * at_null.score).sum(axis=1) ** 2 / variance, 1)
 
-    def _prefers_groups(self) -> Bools:
-        """(B,) where to use the groups' own scores. Only they can be summed over clusters.
+    def _prefers_groups(self) -> bool:
+        """Whether to use the groups' own scores. Only they can be summed over clusters.
 
-        c′Υc over-rejects where λ leans on differences between variances whose fourth moments are
-        poorly estimated: when sizes do not vary, or a category is small. docs/inference.md has
-        the measurements.
+        c′Υc over-rejects where λ leans on differences between the categories' variances.
+        docs/inference.md has the measurements.
         """
-        cells, counts = self.sample.cells, self.sample.counts
         if self.sample.clusters is not None or self.variance == "groups":
-            return np.ones(len(counts), dtype=bool)
-        if self.variance == "moments" or len(cells.levels) == 1:
-            return np.zeros(len(counts), dtype=bool)
-        smallest = cells.size[np.where(counts > 0, cells.size, np.inf).argmin(axis=1)]
-        one_size = (counts * cells.size).sum(axis=1) == smallest * self.sample.groups
-        return one_size | ((counts @ cells.membership).min(axis=1) < _SMALL_CATEGORY)
+            return True
+        return self.variance == "auto" and len(self.sample.cells.levels) > 1
 
     def score_set(self, level: float) -> Intervals:
         """The λ₀ in (−1, 1) that the score test does not reject, for a batch of one."""

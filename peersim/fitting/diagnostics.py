@@ -57,6 +57,8 @@ def _method(fitted: Fitted) -> Iterator[str]:
             f"Moments: {', '.join(estimator.moments)}. Instruments: {estimator.instruments}."
             f" Weights: {estimator.weights}."
         )
+        if fitted.sample.clusters is not None:
+            yield "Hansen's test is not clustered: it treats the groups as independent."
 
 
 def _estimates(fitted: Fitted) -> Iterator[str]:

@@ -5,6 +5,7 @@ from numpy.testing import assert_allclose
 from samples import batch, uniform, with_dense
 from statsmodels.sandbox.regression.gmm import IV2SLS
 
+from peersim.errors import IdentificationError
 from peersim.estimators import Cmle, Gmm, Qmle
 from peersim.estimators.base import Flag
 from peersim.model.sample import Sample
@@ -74,6 +75,29 @@ def test_estimates_are_centred_and_their_errors_and_hansens_test_are_calibrated(
     assert abs(z.mean()) < 0.2
     assert 0.9 < z.std() < 1.1
     assert 0.025 < (found.tests["hansen"].pvalue < 0.05).mean() < 0.085
+
+
+@pytest.mark.parametrize(
+    "design",
+    [
+        {"covariates": "none", "error": {"variance": [0.5, 3]}},
+        {"group_size": uniform(2, 30), "error": {"variance": [1, 2]}},
+    ],
+)
+def test_hansens_test_does_not_over_reject_when_its_weights_are_noisy(design):
+    assert (Gmm().estimate(batch(500, 100, **design)).tests["hansen"].pvalue < 0.05).mean() < 0.08
+
+
+@pytest.mark.parametrize(
+    ("design", "finer"),
+    [({"covariates": "none"}, "size"), ({"error": {"variance": [1, 2]}}, "category")],
+)
+def test_too_few_conditions_for_the_variances_are_refused(design, finer):
+    with pytest.raises(IdentificationError, match=r"needs 3 conditions.*'constant' give 2"):
+        batch(1, estimators=[{"method": "gmm", "instruments": "constant"}], **design)
+    assert np.isnan(Gmm(instruments="constant").estimate(batch(5, **design)).params).all()
+    enough = batch(5, 2000, estimators=[{"method": "gmm", "instruments": finer}], **design)
+    assert np.isfinite(Gmm(instruments=finer).estimate(enough).params).all()
 
 
 def test_hansens_test_finds_group_effects_that_move_with_a_covariate():

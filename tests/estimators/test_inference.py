@@ -86,6 +86,12 @@ def test_score_test_keeps_its_size_with_fifty_groups(design):
     assert_size(lambda_tests(batch(3000, 50, covariates="same", **design)).score(0.4).pvalue)
 
 
+def test_score_test_keeps_its_size_when_variances_differ_much():
+    sample = batch(3000, 200, covariates="none", error={"variance": [0.5, 3]})
+    assert_size(lambda_tests(sample).score(0.4).pvalue)
+    assert_size(lambda_tests(sample, "moments").score(0.4).pvalue, 0.075, 0.12)
+
+
 def test_score_set_holds_exactly_the_values_that_its_test_accepts():
     sample = batch(6, 30, covariates="same", group_size=uniform(13, 25))
     sets = [lambda_tests(sample.take(np.array([b]))).score_set(0.95) for b in range(6)]

@@ -133,6 +133,14 @@ def test_hansens_test_finds_variances_that_were_wrongly_pooled(fit, draw):
     assert fit(mixed, estimator="gmm").hansen_test().pvalue < 1e-4
 
 
+def test_a_clustered_fit_says_that_hansens_test_is_not(fit, draw):
+    data = draw(200)
+    data["school"] = data["group"] // 4
+    for options in ({}, {"cluster_by": "school"}):
+        notes = " ".join(fit(data, estimator="gmm", **options).notes)
+        assert ("Hansen's test is not clustered" in notes) == bool(options)
+
+
 @pytest.mark.parametrize(
     "method",
     ["score_interval", "score_test", "lr_test", "hausman_test", "profile", "plot_profile"],
