@@ -47,6 +47,9 @@ class Estimates:
     tests: dict[str, ChiSquare] = field(default_factory=dict)
     extras: dict[str, np.ndarray] = field(default_factory=dict)  # (B, …) such as `loglik`
 
+    def why_failed(self, replication: int) -> str:
+        return self.messages.get(replication, self.failure)
+
     @property
     def std_errors(self) -> Floats:
         """(B, P), NaN where the variance is negative or undefined."""

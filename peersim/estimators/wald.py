@@ -100,20 +100,32 @@ class Wald(Estimator):
         denominator = slopes[:, 0] - ratio * slopes[:, 1]
         lam = (ratio - 1) / denominator
         solved = np.isfinite(lam) & (1 + lam[:, None] * slopes > 0).all(axis=1)
-        solved &= np.minimum(members[0].sum(axis=1), members[1].sum(axis=1)) > 1
+        populous = np.minimum(members[0].sum(axis=1), members[1].sum(axis=1)) > 1
+        solved &= populous
         if self.bounds == "model":
             solved &= np.abs(lam) < 1
         lam = np.where(solved, lam, np.nan)[:, None]
         derivative = (1 + lam * slopes[:, 1:]) * (ratio / denominator / 2)[:, None]
         influence = derivative * (top[:, 1:] / top[:, :1] - bottom[:, 1:] / bottom[:, :1])
-        where = "in (−1, 1)" if self.bounds == "model" else "at which the model is defined"
         return Estimates(
             ("lambda",),
             lam,
             outer_product(sample, influence[..., None]),
             flags_where(lam.shape),
-            failure=f"the closed form has no root {where}, or a cell has fewer than two groups",
+            failure="no two cells fit the form",
+            messages={
+                b: self._why_unsolved(cells, pair[b], populous[b])
+                for b in np.flatnonzero(~solved & (pair[:, 0] != pair[:, 1])).tolist()
+            },
             extras={"pair": pair},
+        )
+
+    def _why_unsolved(self, cells: Cells, pair: Ints, populous: bool) -> str:
+        where = "in (−1, 1)" if self.bounds == "model" else "at which the model is defined"
+        fault = f"has no root {where}" if populous else "needs two groups or more in each"
+        return (
+            f"the {form_of(cells, *pair)} form on the cells {cell_name(cells, pair[0])} and"
+            f" {cell_name(cells, pair[1])} {fault} (the options 'form' and 'cells' choose others)"
         )
 
 

@@ -72,7 +72,8 @@ def fit(
     estimates = chosen.estimate(prepared.sample)
     if np.isnan(estimates.params).all():
         remedy = _QMLE_REMEDY if isinstance(chosen, Qmle) else _REMEDY
-        raise EstimationError(f"The fit of '{chosen.method}' failed: {estimates.failure}. {remedy}")
+        reason = estimates.why_failed(0)
+        raise EstimationError(f"The fit of '{chosen.method}' failed: {reason}. {remedy}")
     return FitResult(Fitted(formula, prepared, chosen, estimates), level, tests)
 
 

@@ -35,7 +35,7 @@ class Draws:
                 for name, test in estimates.tests.items()
             },
             {
-                first + b: estimates.messages.get(b, estimates.failure)
+                first + b: estimates.why_failed(b)
                 for b in np.flatnonzero(failed.any(axis=1)).tolist()
             },
         )

@@ -84,7 +84,9 @@ def fill(store: Store, designs: Sequence[Design], resources: Resources, client: 
     else:
         compute = partial(cluster.compute_on, client, tell=console.print)
     work = sum(_work(*lacking) for lacking in backlog.lacking())
-    with progress.showing(console, f"Running {left:,} replications", work) as advance:
+    numbers = {groups for design in designs for groups in design.groups}
+    of = f" with {numbers.pop():,} groups" if len(numbers) == 1 else ""
+    with progress.showing(console, f"Running {left:,} replications{of}", work) as advance:
         deaths = 0
         while True:
             try:

@@ -10,7 +10,7 @@ import pandas as pd
 from pydantic import Field
 from scipy import special
 
-from peersim.errors import ConfigError, suggest
+from peersim.errors import ConfigError, offer
 from peersim.output import FORMATS, Panel, Table, render
 from peersim.reporting.summary import LEVEL, share
 from peersim.settings import Number, Settings, Whole, parse
@@ -60,9 +60,7 @@ class PowerResult:
             data = vars(self) | {"curve": self.curve.to_dict("records")}
             return json.dumps(data, indent=2, allow_nan=False) + "\n"
         if format not in FORMATS:
-            raise ConfigError(
-                f"There is no format '{format}'. {suggest(format, [*FORMATS, 'json'])}"
-            )
+            raise ConfigError(f"There is no format '{format}'. {offer([*FORMATS, 'json'])}")
         rows = [
             [f"{row.groups:,}", f"{row.power:.3f}", f"({row.mcse:.3f})", f"{row.asymptotic:.3f}"]
             for row in self.curve.itertuples()
@@ -138,6 +136,19 @@ def _needed_mean(power: float) -> float:
     return _CRITICAL + float(special.ndtri(power))
 
 
+def _doubts(design: Design) -> list[str]:
+    broken = {
+        "group_effect_on_x1": design.group_effect_on_x1 != 0,
+        "peer_mean: full": design.peer_mean == "full",
+    }
+    return [
+        f"Do not plan on this: with '{key}' the QMLE's model is wrong. The test may then reject a"
+        " true λ far more than 5% of the time, and its bias is counted here as power."
+        for key, holds in broken.items()
+        if holds
+    ]
+
+
 def power(
     config: Config,
     *,
@@ -193,6 +204,7 @@ def power(
         f"The information matrix alone suggests {asymptotic:,}. Each point has {replications:,}"
         f" replications. {chosen.describe()}"
     )
+    notes += _doubts(chosen)
     curve = pd.DataFrame([search.points[key] for key in sorted(search.points)])
     if curve["failed"].any():
         notes.append(

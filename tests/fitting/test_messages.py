@@ -115,7 +115,9 @@ def test_designs_that_cannot_identify_lambda(fit, draw, options, message):
 
 def test_a_closed_form_without_a_root_is_a_failed_fit(fit, pupils):
     data = pupils.assign(y=pupils.y * pupils["size"] ** 2)
-    with pytest.raises(EstimationError, match=r"no root.*The QMLE"):
+    with pytest.raises(
+        EstimationError, match=r"within form on the cells . and . has no root.*The QMLE"
+    ):
         fit(data, "y ~ 1", estimator="wald")
 
 

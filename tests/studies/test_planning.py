@@ -34,6 +34,13 @@ def test_it_says_so_when_no_practical_number_is_enough():
     assert "No practical number" in plan.summary()
 
 
+@pytest.mark.parametrize("keys", [{}, {"group_effect_on_x1": 1}, {"peer_mean": "full"}])
+def test_it_warns_when_the_qmles_model_is_wrong(keys):
+    plan = peersim.power(DESIGN | keys, replications=100, **QUIET)
+    warnings = [note for note in plan.notes if "bias is counted here as power" in note]
+    assert [key in note for key, note in zip(keys, warnings, strict=True)] == [True] * len(keys)
+
+
 def test_a_large_effect_needs_no_more_than_the_fewest_groups():
     config = DESIGN | {"covariates": "distinct", "beta": [1, 20, 20, 1], "lambda": 0.8}
     assert peersim.power(config, target=0.5, replications=300, **QUIET).groups == 10
