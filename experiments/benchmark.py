@@ -1,6 +1,6 @@
 """Speed and memory, as ratios within one run. Writes results/benchmark/.
 
-Run it on an idle machine. It takes about ten minutes on two cores.
+Run it on an idle machine. It takes about a quarter of an hour on two cores.
 """
 
 import os
@@ -57,23 +57,29 @@ def replicate(*options: str, cold: bool = False) -> tuple[float, float, float]:
                 return time.perf_counter() - started, parent / 1e6, worker / 1e6
 
 
+def ratio(title: str, top: np.ndarray, bottom: np.ndarray) -> Row:
+    """The ratio of the best times, with the range of each."""
+    spans = (" to ".join(dict.fromkeys([f"{min(s):.1f}", f"{max(s):.1f}"])) for s in (top, bottom))
+    return title, f"{top.min() / bottom.min():.2f}", " s over ".join(spans) + " s"
+
+
 def full_study() -> Iterator[Row]:
     cores = cpu_count()
     replicate("--tables", "1", "--reps", "10")  # Compiles, if that has not been done.
-    # A machine's speed drifts, so the floor is measured between the runs, which alternate.
+    # A shared machine has slow spells, so the timings alternate and the best of each kind counts.
     draws, runs = [draw_seconds()], defaultdict(list)
-    for jobs in [2, 1, 2] if cores == 2 else [cores, 2, 1, 2, cores]:
+    for jobs in [2, 1, 2, 1, 2] if cores == 2 else [cores, 2, 1, cores, 2, 1, cores]:
         runs[jobs].append(replicate("--jobs", str(jobs)))
         draws.append(draw_seconds())
     cold = replicate(cold=True)
     draws.append(draw_seconds())
 
-    floor = float(np.mean(draws)) / cores
-    full, one, two = (np.mean([run[0] for run in runs[jobs]]) for jobs in (cores, 1, 2))
+    floors = np.array(draws) / cores
+    full, one, two = (np.array([run[0] for run in runs[jobs]]) for jobs in (cores, 1, 2))
     largest = max(max(run[1:]) for same in runs.values() for run in same)
-    yield "Full replication over the floor", f"{full / floor:.2f}", f"{full:.1f} s, {floor:.1f} s"
-    yield "The same on first use, which compiles", f"{cold[0] / floor:.2f}", f"{cold[0]:.1f} s"
-    yield "Speed of two workers over one", f"{one / two:.2f}", f"{one:.1f} s, {two:.1f} s"
+    yield ratio("Full replication over the floor", full, floors)
+    yield ratio("The same on first use, which compiles", np.array(cold[:1]), floors)
+    yield ratio("Speed of two workers over one", one, two)
     yield "Largest process", f"{largest:.0f} MB", f"{max(cold[1:]):.0f} MB on first use"
 
 

@@ -36,10 +36,18 @@ def replication(stack: Problem, b: int) -> Problem:
 
 @inlined
 def _dot(left: Floats, right: Floats) -> float:
-    total = 0.0
-    for n in range(len(left)):
-        total += left[n] * right[n]
-    return total
+    """Four running sums, so that no addition waits for the one before."""
+    first = second = third = fourth = 0.0
+    whole = len(left) // 4
+    for quad in range(whole):
+        n = 4 * quad
+        first += left[n] * right[n]
+        second += left[n + 1] * right[n + 1]
+        third += left[n + 2] * right[n + 2]
+        fourth += left[n + 3] * right[n + 3]
+    for n in range(len(left) % 4):
+        first += left[4 * whole + n] * right[4 * whole + n]
+    return (first + second) + (third + fourth)
 
 
 @inlined

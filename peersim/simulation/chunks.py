@@ -15,7 +15,7 @@ from peersim.simulation.sizes import UserSizes
 
 # Sizes, in rows of data. No result depends on them.
 _CHUNK_ROWS = 12_000_000  # a fraction of a second of work, which is the most that a crash loses
-_BATCH_ROWS = 500_000  # what is in memory at once: small enough for the processor's cache
+_BATCH_ROWS = 1_000_000  # in memory at once: fewer cost more calls, and more overflow the cache
 _ROWS_PER_CELL = 20  # A cell's statistics take about as much room as this many rows.
 _MOST_REPLICATIONS = 1250
 _MOST_WITH_USER_CODE = 100  # Users' functions may be far slower than the built-in ones.
