@@ -12,26 +12,15 @@ import numpy as np
 from numpy.random import SFC64, Generator, Philox, SeedSequence
 
 from peersim.model import segments
-from peersim.model.compiled import Floats, Ints, compiled
+from peersim.model.compiled import Ints
 from peersim.model.equations import solve_outcome, within_slope
 from peersim.model.sample import Cells, Sample
 from peersim.simulation.design import Design
+from peersim.simulation.normals import States, fill_normal
 from peersim.simulation.sizes import UserSizes
 
 if TYPE_CHECKING:
     import pandas as pd
-
-
-@compiled
-def fill_normal(rng: Generator, rows: Floats, start: int, stop: int, by_group: Floats) -> None:
-    """Fill rows[:, start:stop], then `by_group`, with NumPy's own draws, in a third of its time."""
-    for column in range(len(rows)):
-        target = rows[column, start:stop]
-        for i in range(len(target)):
-            target[i] = rng.standard_normal()
-    for column in range(len(by_group)):
-        for i in range(by_group.shape[1]):
-            by_group[column, i] = rng.standard_normal()
 
 
 class Sampler:
@@ -42,14 +31,17 @@ class Sampler:
         self._seed = SeedSequence(design.seed, spawn_key=(design.stream_key(), groups))
         self._rng = Generator(SFC64(0))
 
-    def _streams(self, start: int, stop: int, part: int) -> Iterator[Generator]:
-        """Yield each replication's stream for its sizes (part 0) or for its values (part 1).
+    def _states(self, start: int, stop: int) -> States:
+        """(2, B, 4) the SFC64 states of each replication's streams: for sizes, then for values.
 
         Philox can jump to any place in its output, so replication k's states are simply its words
         8k to 8k + 7. Seeding a new generator each time would cost as much as a small sample.
         """
-        states = Philox(self._seed).advance(2 * start).random_raw((stop - start, 2, 4))
-        for state in states[:, part]:
+        words = Philox(self._seed).advance(2 * start).random_raw((stop - start, 2, 4))
+        return words.transpose(1, 0, 2).copy()
+
+    def _streams(self, states: States) -> Iterator[Generator]:
+        for state in states:
             self._rng.bit_generator.state = {
                 "bit_generator": "SFC64",
                 "state": {"state": state},
@@ -58,8 +50,8 @@ class Sampler:
             }
             yield self._rng
 
-    def _count_groups(self, start: int, stop: int) -> tuple[Cells, Ints]:
-        design, streams = self.design, self._streams(start, stop, 0)
+    def _count_groups(self, states: States) -> tuple[Cells, Ints]:
+        design, streams = self.design, self._streams(states)
         parts = 1 if design.category_from_size else design.categories
         split = [self.groups // parts + (j < self.groups % parts) for j in range(parts)]
         if isinstance(design.group_size, UserSizes):
@@ -70,32 +62,35 @@ class Sampler:
             return design.cells(sizes), np.bincount(cell, minlength=parts * len(sizes))[None]
         sizes, shares = design.group_size.table()
         counts = np.array([[rng.multinomial(n, shares) for n in split] for rng in streams])
-        return design.cells(sizes), counts.reshape(stop - start, -1)
+        return design.cells(sizes), counts.reshape(len(states), -1)
 
     def draw(self, start: int, stop: int) -> Sample:
         """Return replications `start` to `stop` − 1."""
         design = self.design
-        cells, counts = self._count_groups(start, stop)
+        for_sizes, for_values = self._states(start, stop)
+        cells, counts = self._count_groups(for_sizes)
         row_bounds = segments.bounds_of(counts * cells.size)
-        edges = row_bounds[:: len(cells)].tolist()
+        edges = row_bounds[:: len(cells)].copy()
         drawn = {"none": 1, "same": 2, "distinct": 3}[design.covariates]
         has_covariates = drawn > 1
 
         rows = np.empty((3 if has_covariates else 1, edges[-1]))  # ε, x1, x2
-        by_group = np.empty((len(counts), 1 + has_covariates, self.groups))  # α, x3
-        for b, rng in enumerate(self._streams(start, stop, 1)):
-            fill_normal(rng, rows[:drawn], edges[b], edges[b + 1], by_group[b])
-            design.error.reshape(rng, rows[0, edges[b] : edges[b + 1]])
-            design.group_effect.reshape(rng, by_group[b, 0])
+        by_group = np.empty((1 + has_covariates, len(counts) * self.groups))  # α, x3
+        fill_normal(for_values, rows[:drawn], edges)
+        fill_normal(for_values, by_group, np.arange(len(counts) + 1) * self.groups)
+        if not (design.error.is_normal and design.group_effect.is_normal):
+            for b, rng in enumerate(self._streams(for_values)):
+                design.error.reshape(rng, rows[0, edges[b] : edges[b + 1]])
+                design.group_effect.reshape(rng, by_group[0].reshape(len(counts), -1)[b])
 
         sizes = np.tile(cells.size, len(counts))
         row_means = [segments.demean(row, counts.ravel(), sizes) for row in rows[:drawn]]
         columns = [row_means[0], np.ones_like(row_means[0])]
-        effects = by_group[:, 0].ravel() * np.sqrt(design.group_effect.variance[0])
+        effects = by_group[0] * np.sqrt(design.group_effect.variance[0])
         beta = design.coefficients
         if has_covariates:
             x1, x2 = row_means[1], row_means[-1]
-            columns += [x1, x2, by_group[:, 1].ravel()]
+            columns += [x1, x2, by_group[1]]
             to_peer = -within_slope(sizes)[:, None]
             segments.combine(rows[drawn - 1 : drawn], row_bounds, to_peer, rows[2])
             if design.group_effect_on_x1:

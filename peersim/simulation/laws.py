@@ -23,6 +23,10 @@ class Law(Settings):
         Field(min_length=1, max_length=limits.CATEGORIES),
     ]
 
+    @property
+    def is_normal(self) -> bool:
+        return type(self) is Law
+
     def reshape(self, rng: Generator, draws: Floats) -> None:
         """Turn standard normal `draws` into draws of this law with variance 1, in place."""
 

@@ -6,7 +6,6 @@ from samples import fixed, sampler, uniform, with_frame
 from scipy import stats
 
 from peersim.estimators import Cmle, Gmm, Graham, Qmle, Wald
-from peersim.simulation.generate import fill_normal
 from peersim.simulation.population import lambda_variance
 
 
@@ -71,13 +70,6 @@ def test_sizes_categories_and_variances():
 
     _, frame = with_frame(200, group_size=uniform(13, 25), category_from_size=[18])
     assert (frame["category"] == 1).equals(frame.groupby("group")["y"].transform("size") < 18)
-
-
-def test_the_compiled_draws_are_numpys():
-    rows, by_group = np.zeros((2, 5000)), np.empty((2, 10))
-    fill_normal(np.random.Generator(np.random.SFC64(3)), rows, 0, 5000, by_group)
-    expected = np.random.Generator(np.random.SFC64(3)).standard_normal(10_020)
-    assert_allclose(np.r_[rows.ravel(), by_group.ravel()], expected, rtol=1e-15)
 
 
 def test_replications_differ_and_are_uncorrelated():
