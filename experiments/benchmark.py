@@ -12,6 +12,8 @@ import time
 from collections import defaultdict
 from collections.abc import Iterator
 from contextlib import suppress
+from pathlib import Path
+from typing import NamedTuple
 
 import benchmark_fits
 import numpy as np
@@ -35,8 +37,14 @@ def draw_seconds() -> float:
     return 10 * (time.perf_counter() - started)
 
 
-def replicate(*options: str, cold: bool = False) -> tuple[float, float, float]:
-    """Return the command's seconds, and the most MB in its own process and in any worker."""
+class Run(NamedTuple):
+    seconds: float
+    computing: float  # seconds from the first finished chunk to the last
+    largest: float  # MB in any process
+    largest_worker: float
+
+
+def replicate(*options: str, cold: bool = False) -> Run:
     with tempfile.TemporaryDirectory() as folder:
         cache = {"NUMBA_CACHE_DIR": f"{folder}/cache"} if cold else {}
         started = time.perf_counter()
@@ -54,19 +62,22 @@ def replicate(*options: str, cold: bool = False) -> tuple[float, float, float]:
             with suppress(psutil.TimeoutExpired):
                 if process.wait(0.25):
                     raise SystemExit("peersim replicate failed.")
-                return time.perf_counter() - started, parent / 1e6, worker / 1e6
+                break
+        seconds = time.perf_counter() - started
+        stored = [path.stat().st_mtime for path in Path(folder).glob("run/chunks/**/*.npz")]
+        return Run(seconds, max(stored) - min(stored), max(parent, worker) / 1e6, worker / 1e6)
 
 
-def ratio(title: str, top: np.ndarray, bottom: np.ndarray) -> Row:
-    """The ratio of the best times, with the range of each."""
+def ratio(title: str, top: list[float], bottom: list[float]) -> Row:
+    """The ratio of the mean times, with the range of each."""
     spans = (" to ".join(dict.fromkeys([f"{min(s):.1f}", f"{max(s):.1f}"])) for s in (top, bottom))
-    return title, f"{top.min() / bottom.min():.2f}", " s over ".join(spans) + " s"
+    return title, f"{np.mean(top) / np.mean(bottom):.2f}", " s over ".join(spans) + " s"
 
 
 def full_study() -> Iterator[Row]:
     cores = cpu_count()
     replicate("--tables", "1", "--reps", "10")  # Compiles, if that has not been done.
-    # A shared machine has slow spells, so the timings alternate and the best of each kind counts.
+    # A shared machine has slow spells, so the floor and the runs alternate.
     draws, runs = [draw_seconds()], defaultdict(list)
     for jobs in [2, 1, 2, 1, 2] if cores == 2 else [cores, 2, 1, cores, 2, 1, cores]:
         runs[jobs].append(replicate("--jobs", str(jobs)))
@@ -74,13 +85,15 @@ def full_study() -> Iterator[Row]:
     cold = replicate(cold=True)
     draws.append(draw_seconds())
 
-    floors = np.array(draws) / cores
-    full, one, two = (np.array([run[0] for run in runs[jobs]]) for jobs in (cores, 1, 2))
-    largest = max(max(run[1:]) for same in runs.values() for run in same)
-    yield ratio("Full replication over the floor", full, floors)
-    yield ratio("The same on first use, which compiles", np.array(cold[:1]), floors)
-    yield ratio("Speed of two workers over one", one, two)
-    yield "Largest process", f"{largest:.0f} MB", f"{max(cold[1:]):.0f} MB on first use"
+    floors = [seconds / cores for seconds in draws]
+    yield ratio("Full replication over the floor", [run.seconds for run in runs[cores]], floors)
+    yield ratio("The same on first use, which compiles", [cold.seconds], floors)
+    computing = ([run.computing for run in runs[jobs]] for jobs in (1, 2))
+    yield ratio("Speed of two workers over one", *computing)
+    whole = ([run.seconds for run in runs[jobs]] for jobs in (1, 2))
+    yield ratio("The same with start-up and reports", *whole)
+    largest = max(run.largest for same in runs.values() for run in same)
+    yield "Largest process", f"{largest:.0f} MB", f"{cold.largest:.0f} MB on first use"
 
 
 def scaling() -> Iterator[Row]:
@@ -92,7 +105,8 @@ def scaling() -> Iterator[Row]:
     yield "Time at 10 times the groups", f"{seconds(16_000, 1000) / base:.1f}", "from 1,600 groups"
     yield "Time at 10 times the replications", f"{seconds(1600, 10_000) / base:.1f}", "from 1,000"
     few, many = (
-        replicate("--tables", "1", "--jobs", "2", "--reps", n)[2] for n in ("2500", "25000")
+        replicate("--tables", "1", "--jobs", "2", "--reps", n).largest_worker
+        for n in ("2500", "25000")
     )
     yield (
         "A worker's memory at 10 times the replications",
