@@ -37,9 +37,16 @@ def draw_seconds() -> float:
     return 10 * (time.perf_counter() - started)
 
 
+def child_seconds() -> float:
+    """The processor time of all the descendants that have ended."""
+    times = os.times()
+    return times.children_user + times.children_system
+
+
 class Run(NamedTuple):
     seconds: float
     computing: float  # seconds from the first finished chunk to the last
+    busy: float  # cores in use, on average
     largest: float  # MB in any process
     largest_worker: float
 
@@ -47,7 +54,7 @@ class Run(NamedTuple):
 def replicate(*options: str, cold: bool = False) -> Run:
     with tempfile.TemporaryDirectory() as folder:
         cache = {"NUMBA_CACHE_DIR": f"{folder}/cache"} if cold else {}
-        started = time.perf_counter()
+        started, used = time.perf_counter(), child_seconds()
         process = psutil.Popen(
             [*PEERSIM, "replicate", "--out", f"{folder}/run", *options],
             stdout=subprocess.DEVNULL,
@@ -65,7 +72,8 @@ def replicate(*options: str, cold: bool = False) -> Run:
                 break
         seconds = time.perf_counter() - started
         stored = [path.stat().st_mtime for path in Path(folder).glob("run/chunks/**/*.npz")]
-        return Run(seconds, max(stored) - min(stored), max(parent, worker) / 1e6, worker / 1e6)
+        computing, busy = max(stored) - min(stored), (child_seconds() - used) / seconds
+        return Run(seconds, computing, busy, max(parent, worker) / 1e6, worker / 1e6)
 
 
 def ratio(title: str, top: list[float], bottom: list[float]) -> Row:
@@ -92,6 +100,8 @@ def full_study() -> Iterator[Row]:
     yield ratio("Speed of two workers over one", *computing)
     whole = ([run.seconds for run in runs[jobs]] for jobs in (1, 2))
     yield ratio("The same with start-up and reports", *whole)
+    busy = [run.busy for run in runs[2]]
+    yield "Cores that two workers keep busy", f"{np.mean(busy):.2f}", "the whole command"
     largest = max(run.largest for same in runs.values() for run in same)
     yield "Largest process", f"{largest:.0f} MB", f"{cold.largest:.0f} MB on first use"
 

@@ -80,15 +80,14 @@ def large_fits() -> Iterator[Row]:
         fit()
         memory.append(tracemalloc.get_traced_memory()[1] / 1e6)
         tracemalloc.stop()
-        if rows == 1_000_000:
-            matrix = np.column_stack([np.ones(rows), frame.iloc[:, :10]])
-            lstsq = best_time(partial(np.linalg.lstsq, matrix, frame["y"].to_numpy()), 3)
-    yield (
-        "Time over `lstsq`'s, 1,000,000 rows, 10 covariates",
-        f"{seconds[0] / lstsq:.1f}",
-        f"{seconds[0]:.2f} s, {lstsq:.2f} s",
-    )
-    yield "Time at 10 times the rows", f"{seconds[1] / seconds[0]:.1f}", f"{seconds[1]:.1f} s"
+        matrix = np.column_stack([np.ones(rows), frame.iloc[:, :10]])
+        lstsq = best_time(partial(np.linalg.lstsq, matrix, frame["y"].to_numpy()), 3)
+        yield (
+            f"Time over `lstsq`'s, {rows:,} rows, 10 covariates",
+            f"{seconds[-1] / lstsq:.1f}",
+            f"{seconds[-1]:.2f} s, {lstsq:.2f} s",
+        )
+    yield "Time at 10 times the rows", f"{seconds[1] / seconds[0]:.1f}", "shuffled rows"
     yield (
         "Memory at 10 times the rows",
         f"{memory[1] / memory[0]:.1f}",
