@@ -1,6 +1,6 @@
 """Speed and memory, as ratios within one run. Writes results/benchmark/.
 
-Run it on an idle machine. It takes about a quarter of an hour on two cores.
+Run it on an idle machine. It takes about twenty minutes on two cores.
 """
 
 import os
@@ -12,7 +12,7 @@ import time
 from collections import defaultdict
 from collections.abc import Iterator
 from contextlib import suppress
-from pathlib import Path
+from functools import partial
 from typing import NamedTuple
 
 import benchmark_fits
@@ -25,6 +25,7 @@ from joblib import cpu_count
 import peersim
 
 STUDY_DRAWS = 4.43e9
+PAIRS = 11
 PEERSIM = [sys.executable, "-m", "peersim"]
 
 
@@ -45,7 +46,6 @@ def child_seconds() -> float:
 
 class Run(NamedTuple):
     seconds: float
-    computing: float  # seconds from the first finished chunk to the last
     busy: float  # cores in use, on average
     largest: float  # MB in any process
     largest_worker: float
@@ -71,15 +71,25 @@ def replicate(*options: str, cold: bool = False) -> Run:
                     raise SystemExit("peersim replicate failed.")
                 break
         seconds = time.perf_counter() - started
-        stored = [path.stat().st_mtime for path in Path(folder).glob("run/chunks/**/*.npz")]
-        computing, busy = max(stored) - min(stored), (child_seconds() - used) / seconds
-        return Run(seconds, computing, busy, max(parent, worker) / 1e6, worker / 1e6)
+        busy = (child_seconds() - used) / seconds
+        return Run(seconds, busy, max(parent, worker) / 1e6, worker / 1e6)
 
 
 def ratio(title: str, top: list[float], bottom: list[float]) -> Row:
     """The ratio of the mean times, with the range of each."""
     spans = (" to ".join(dict.fromkeys([f"{min(s):.1f}", f"{max(s):.1f}"])) for s in (top, bottom))
     return title, f"{np.mean(top) / np.mean(bottom):.2f}", " s over ".join(spans) + " s"
+
+
+def two_workers() -> Row:
+    """Short runs in pairs, so that a slow spell mostly hits both of a pair or neither."""
+    study = partial(peersim.replicate, replications=1000, progress=False)
+    gains = [
+        best_time(partial(study, jobs=1), 1) / best_time(partial(study, jobs=2), 1)
+        for _ in range(1 + PAIRS)
+    ][1:]  # The first pair starts the workers.
+    spread = f"{min(gains):.2f} to {max(gains):.2f} in {PAIRS} pairs"
+    return "Speed of two workers over one", f"{np.median(gains):.2f}", spread
 
 
 def full_study() -> Iterator[Row]:
@@ -96,10 +106,9 @@ def full_study() -> Iterator[Row]:
     floors = [seconds / cores for seconds in draws]
     yield ratio("Full replication over the floor", [run.seconds for run in runs[cores]], floors)
     yield ratio("The same on first use, which compiles", [cold.seconds], floors)
-    computing = ([run.computing for run in runs[jobs]] for jobs in (1, 2))
-    yield ratio("Speed of two workers over one", *computing)
+    yield two_workers()
     whole = ([run.seconds for run in runs[jobs]] for jobs in (1, 2))
-    yield ratio("The same with start-up and reports", *whole)
+    yield ratio("The same for the whole command", *whole)
     busy = [run.busy for run in runs[2]]
     yield "Cores that two workers keep busy", f"{np.mean(busy):.2f}", "the whole command"
     largest = max(run.largest for same in runs.values() for run in same)

@@ -113,7 +113,7 @@ def _precision(fitted: Fitted) -> Iterator[str]:
     if fitted.estimator.uses_likelihood_rank and controls > max(_MANY_CONTROLS * sample.groups, 5):
         yield (
             f"There are {controls} group-level terms for {sample.groups:,} groups. That many bias λ"
-            " downwards and make its intervals cover too seldom; --check measures by how much."
+            " downwards, which can distort its intervals; --check measures by how much."
         )
     if sample.groups < _FEW:
         yield f"There are only {sample.groups} groups, and the standard errors assume many."
