@@ -76,9 +76,9 @@ def replicate(*options: str, cold: bool = False) -> Run:
 
 
 def ratio(title: str, top: list[float], bottom: list[float]) -> Row:
-    """The ratio of the mean times, with the range of each."""
+    """The ratio of the median times, with the range of each."""
     spans = (" to ".join(dict.fromkeys([f"{min(s):.1f}", f"{max(s):.1f}"])) for s in (top, bottom))
-    return title, f"{np.mean(top) / np.mean(bottom):.2f}", " s over ".join(spans) + " s"
+    return title, f"{np.median(top) / np.median(bottom):.2f}", " s over ".join(spans) + " s"
 
 
 def two_workers() -> Row:
@@ -97,7 +97,7 @@ def full_study() -> Iterator[Row]:
     replicate("--tables", "1", "--reps", "10")  # Compiles, if that has not been done.
     # A shared machine has slow spells, so the floor and the runs alternate.
     draws, runs = [draw_seconds()], defaultdict(list)
-    for jobs in [2, 1, 2, 1, 2] if cores == 2 else [cores, 2, 1, cores, 2, 1, cores]:
+    for jobs in 3 * [*dict.fromkeys([cores, 2, 1])]:
         runs[jobs].append(replicate("--jobs", str(jobs)))
         draws.append(draw_seconds())
     cold = replicate(cold=True)
@@ -110,7 +110,7 @@ def full_study() -> Iterator[Row]:
     whole = ([run.seconds for run in runs[jobs]] for jobs in (1, 2))
     yield ratio("The same for the whole command", *whole)
     busy = [run.busy for run in runs[2]]
-    yield "Cores that two workers keep busy", f"{np.mean(busy):.2f}", "the whole command"
+    yield "Cores that two workers keep busy", f"{np.median(busy):.2f}", "the whole command"
     largest = max(run.largest for same in runs.values() for run in same)
     yield "Largest process", f"{largest:.0f} MB", f"{cold.largest:.0f} MB on first use"
 
