@@ -35,25 +35,24 @@ STYLES = {
 NULL = 0.5
 
 
-def size() -> pd.DataFrame:
-    """Rejection rates of the true λ: a row for each condition, a column for each test."""
-    summary = peersim.run([paper_design(name, estimators=ESTIMATORS) for name in DESIGNS]).summary()
-    rates = summary.query("parameter == 'lambda'").pivot(
-        index=["design", "groups"], columns=["estimator", "statistic"], values="value"
-    )
+def rejections(study: peersim.Study, key: str) -> pd.DataFrame:
+    """Rejection rates of the true λ: rows by `key` and groups, and a column for each test."""
+    summary = study.summary().query("parameter == 'lambda'")
+    rates = summary.pivot(index=[key, "groups"], columns=["estimator", "statistic"], values="value")
     lost = rates[[("qmle", "failed"), ("qmle", "score_undefined")]].sum(axis=1)
     return rates[list(TESTS)].set_axis(TESTS.values(), axis=1).assign(**{"No score test": lost})
+
+
+def size() -> pd.DataFrame:
+    designs = [paper_design(name, estimators=ESTIMATORS) for name in DESIGNS]
+    return rejections(peersim.run(designs), "design")
 
 
 def size_with_unequal_variances() -> pd.DataFrame:
     """Beyond the paper: two categories whose variances differ by more than in its designs."""
     sweep = {"error.variance": [[0.5, 3], [0.1, 10]]}
     design = paper_design("hetero_2", groups=[50, 100, 400], estimators=ESTIMATORS, sweep=sweep)
-    summary = peersim.run(design).summary().query("parameter == 'lambda'")
-    rates = summary.pivot(
-        index=["error.variance", "groups"], columns=["estimator", "statistic"], values="value"
-    )
-    return rates[list(TESTS)].set_axis(TESTS.values(), axis=1)
+    return rejections(peersim.run(design), "error.variance")[list(TESTS.values())]
 
 
 def power() -> pd.DataFrame:
