@@ -132,9 +132,11 @@ def run_check(fitted: Fitted, level: float, settings: CheckSettings) -> CheckRes
             "The fit has no interior estimate of λ, so there is no model to simulate."
         )
     model = FittedModel(fitted)
-    params, errors, covered = [], [], []
+    params, errors, covered, reasons = [], [], [], []
     for batch in model.batches(settings.replications, settings.seed):
         refit = estimator.estimate(batch)
+        failed = np.isnan(refit.params[:, 0])
+        reasons += [refit.why_failed(b) for b in np.flatnonzero(failed).tolist()]
         converted = fitted.in_users_units(refit)
         params.append(converted.params)
         errors.append(converted.std_errors)
@@ -142,12 +144,12 @@ def run_check(fitted: Fitted, level: float, settings: CheckSettings) -> CheckRes
             peak = refit.extras["peaks"][:, 0]
             tests = LambdaTests(batch, blocks_of(batch), peak, estimator.score_variance)
             accepted = tests.score_set_test(model.lam, level).pvalue >= 1 - level
-            covered.append((accepted & (abs(model.lam) <= 1))[~np.isnan(refit.params[:, 0])])
+            covered.append((accepted & (abs(model.lam) <= 1))[~failed])
 
     truth = fitted.in_users_units(replace(estimates, params=model.truth))
     miss = pd.DataFrame(np.vstack(params) - truth.params, columns=truth.names)
     if miss["lambda"].count() < 2:
-        raise EstimationError(f"The fit failed on the simulated outcomes: {estimates.failure}.")
+        raise EstimationError(f"The fit failed on the simulated outcomes: {reasons[0]}.")
     reach = special.ndtri((1 + level) / 2) * pd.DataFrame(np.vstack(errors), columns=truth.names)
     holds = (miss.abs() <= reach).astype(float).where(miss.notna() & reach.notna())
     columns = {

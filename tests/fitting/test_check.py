@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 
 from peersim import EstimationError
+from peersim.fitting.refit import FittedModel
 
 CASES = {
     "qmle": {},
@@ -62,4 +63,17 @@ def test_no_check_without_an_estimate_of_lambda(fit, pupils):
     assert list(result.params.index) == ["gamma2"]
     assert "γ² is not positive, so λ = 1 − 1/γ has no value." in result.notes
     with pytest.raises(EstimationError, match="no model to simulate"):
+        result.check(10)
+
+
+def test_a_check_whose_refits_all_fail_gives_their_reason(fit, draw, monkeypatch):
+    result = fit(draw(2000, (2, 6)), "y ~ 1", estimator="wald")
+    start = FittedModel.__init__
+
+    def with_no_root(model, fitted):
+        start(model, fitted)
+        model.error_variance *= fitted.sample.cells.size[fitted.sample.group_cell[0]] ** 4
+
+    monkeypatch.setattr(FittedModel, "__init__", with_no_root)
+    with pytest.raises(EstimationError, match=r"simulated outcomes: the within form .* no root"):
         result.check(10)
