@@ -13,7 +13,7 @@ from peersim.errors import ConfigError, offer
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-    from peersim.simulation.experiment import Variant
+    from peersim.simulation.config.experiment import Variant
     from peersim.studies.stored import StoredRun
 
 TABLE_FORMATS = ("text", "markdown", "latex", "csv", "html")
@@ -26,7 +26,7 @@ def require_between(option: str, value: int | None, least: int, most: int) -> No
 
 
 def checked_reps(value: int | None) -> int | None:
-    from peersim.simulation import limits
+    from peersim.simulation.config import limits
 
     require_between("--reps", value, 1, limits.REPLICATIONS)
     return value
@@ -81,7 +81,7 @@ def run_into(
     out: Path, variants: "Sequence[Variant]", overwrite: bool, jobs: int | None, cluster: str | None
 ) -> "StoredRun":
     from peersim.settings import parse
-    from peersim.simulation.runner import Resources
+    from peersim.simulation.execution.runner import Resources
     from peersim.studies.running import run_variants
 
     resources = parse(Resources, {"jobs": jobs, "cluster": cluster})

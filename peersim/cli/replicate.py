@@ -20,7 +20,7 @@ def replicate(
     """Rerun the paper's Monte Carlo study, and compare it with the published tables."""
     from peersim.output import render
     from peersim.reporting import comparison, layouts
-    from peersim.simulation.experiment import variants_of
+    from peersim.simulation.config.experiment import variants_of
     from peersim.studies import paper
 
     configs = paper.configs(common.whole_numbers("--tables", tables))

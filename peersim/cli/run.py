@@ -22,7 +22,7 @@ def run(
     cluster: common.Cluster = None,
 ) -> None:
     """Run experiments, or go on with a run that was stopped."""
-    from peersim.simulation.experiment import variants_of
+    from peersim.simulation.config.experiment import variants_of
     from peersim.studies.study import Study
 
     counts = common.whole_numbers("--groups", groups)

@@ -3,12 +3,12 @@
 from abc import abstractmethod
 from dataclasses import dataclass, field
 from enum import IntFlag, auto
-from typing import ClassVar, NamedTuple
+from typing import ClassVar
 
 import numpy as np
-from scipy import special
 
-from peersim.model.compiled import Bools, Floats
+from peersim.inference.chi_square import ChiSquare
+from peersim.model.numerics.compiled import Bools, Floats
 from peersim.model.sample import Cells, Sample
 from peersim.settings import Settings
 
@@ -20,18 +20,6 @@ class Flag(IntFlag):
     AT_LIMIT = auto()  # at the limit of the likelihood's domain; its standard error is infinite
     SE_FALLBACK = auto()  # the standard error asked for was undefined, and another stands in
     NOT_CONVERGED = auto()
-
-
-class ChiSquare(NamedTuple):
-    """A test in each replication. NaN marks one where it has no value."""
-
-    statistic: Floats  # (B,)
-    df: np.ndarray | int
-
-    @property
-    def pvalue(self) -> Floats:
-        tail = special.chdtrc(np.maximum(self.df, 1), np.maximum(self.statistic, 0))
-        return np.where(np.asarray(self.df) > 0, tail, np.nan)
 
 
 @dataclass(frozen=True, eq=False)

@@ -4,22 +4,12 @@ from typing import ClassVar, Literal
 
 import numpy as np
 
-from peersim.errors import IdentificationError
-from peersim.estimators import search
 from peersim.estimators.base import Estimates, Estimator, flags_where
-from peersim.estimators.covariance import Curvature
+from peersim.inference.covariance import Curvature
 from peersim.model.blocks import blocks_of, parameter_names
-from peersim.model.identification import describe_sizes
+from peersim.model.identification import require_two_sizes
+from peersim.model.numerics import search
 from peersim.model.sample import Cells, Sample
-
-
-def require_two_sizes(cells: Cells, subject: str) -> None:
-    if all(len(sizes) < 2 for sizes in cells.sizes_by_category()):
-        where = " within some category" if len(cells.levels) > 1 else ""
-        raise IdentificationError(
-            f"{subject} cannot identify λ from {describe_sizes(cells)}: it needs two group"
-            f" sizes{where}. The QMLE also uses the variation between groups, and may."
-        )
 
 
 class Cmle(Estimator):

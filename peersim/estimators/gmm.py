@@ -13,18 +13,20 @@ import numpy as np
 from pydantic import field_validator
 
 from peersim.errors import ConfigError, IdentificationError
-from peersim.estimators.base import ChiSquare, Estimates, Estimator, Flag, flags_where
-from peersim.estimators.cmle import Cmle, require_two_sizes
-from peersim.estimators.covariance import has_negative_variance, sandwich
+from peersim.estimators.base import Estimates, Estimator, Flag, flags_where
+from peersim.estimators.cmle import Cmle
 from peersim.estimators.qmle import Qmle, on_model_bounds
+from peersim.inference.chi_square import ChiSquare
+from peersim.inference.covariance import has_negative_variance, sandwich
 from peersim.model import conditions
 from peersim.model.blocks import Blocks, blocks_of
-from peersim.model.compiled import Bools, Floats, Ints
+from peersim.model.identification import require_two_sizes
 from peersim.model.information import outer_product
-from peersim.model.linalg import inverse, pseudo_inverse, quadratic_form
 from peersim.model.moments import Cumulants, estimate_cumulants
+from peersim.model.numerics.compiled import Bools, Floats, Ints
+from peersim.model.numerics.linalg import inverse, pseudo_inverse, quadratic_form
+from peersim.model.numerics.segments import sum_by_label
 from peersim.model.sample import Cells, Sample
-from peersim.model.segments import sum_by_label
 from peersim.settings import Keywords
 
 Moment = Literal["w", "b", "zw", "zb"]

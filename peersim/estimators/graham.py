@@ -6,11 +6,11 @@ import numpy as np
 
 from peersim.errors import IdentificationError
 from peersim.estimators.base import Estimates, Estimator, flags_where
-from peersim.estimators.covariance import sandwich
-from peersim.model.compiled import Floats
+from peersim.inference.covariance import sandwich
 from peersim.model.equations import within_residuals
 from peersim.model.information import outer_product
-from peersim.model.linalg import inverse, quadratic_form
+from peersim.model.numerics.compiled import Floats
+from peersim.model.numerics.linalg import inverse, quadratic_form
 from peersim.model.sample import Cells, Sample
 
 

@@ -4,19 +4,19 @@ from typing import Annotated, ClassVar, Literal
 
 import numpy as np
 
-from peersim.estimators import search
 from peersim.estimators.base import Estimates, Estimator, flags_where
-from peersim.estimators.covariance import Curvature, Kind
-from peersim.estimators.lambda_tests import LambdaTests, ScoreVariance
-from peersim.estimators.profile import restricted
-from peersim.estimators.specification import (
+from peersim.inference.covariance import Curvature, Kind
+from peersim.inference.lambda_tests import LambdaTests, ScoreVariance
+from peersim.inference.specification import (
     equal_variances,
     hausman,
     require_categories,
     require_hausman,
 )
 from peersim.model.blocks import blocks_of, parameter_names
-from peersim.model.compiled import Bools, Floats
+from peersim.model.numerics import search
+from peersim.model.numerics.compiled import Bools, Floats
+from peersim.model.numerics.profile import restricted
 from peersim.model.sample import Cells, Sample
 from peersim.settings import Keywords
 

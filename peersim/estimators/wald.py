@@ -8,10 +8,10 @@ from pydantic import Field
 
 from peersim.errors import ConfigError, IdentificationError
 from peersim.estimators.base import Estimates, Estimator, flags_where
-from peersim.model.compiled import Floats, Ints
 from peersim.model.equations import BETWEEN_SLOPE, within_slope
 from peersim.model.identification import describe_sizes
 from peersim.model.information import outer_product
+from peersim.model.numerics.compiled import Floats, Ints
 from peersim.model.sample import Cells, Sample
 from peersim.settings import Listed
 

@@ -13,10 +13,10 @@ from scipy import special
 from peersim.errors import EstimationError
 from peersim.estimators import Qmle
 from peersim.estimators.base import Flag
-from peersim.estimators.lambda_tests import LambdaTests
 from peersim.fitting.fitted import Fitted
 from peersim.fitting.refit import FittedModel
 from peersim.fitting.shown import Shown, checked_format, figures, level_text, score_set_label, show
+from peersim.inference.lambda_tests import LambdaTests
 from peersim.model.blocks import blocks_of
 from peersim.output import Panel, Table, csv_text
 from peersim.output.numbers import percent

@@ -6,11 +6,11 @@ import numpy as np
 
 from peersim.estimators import Gmm, Graham, Wald
 from peersim.estimators.base import Flag
-from peersim.estimators.lambda_tests import Intervals
 from peersim.estimators.wald import cell_name, form_of
 from peersim.fitting.fitted import Fitted
-from peersim.fitting.shown import some_of
+from peersim.inference.lambda_tests import Intervals
 from peersim.model.identification import describe_sizes, describe_source
+from peersim.output.numbers import some_of
 
 _FEW = 30  # groups or clusters
 _FEW_IN_CATEGORY = 5

@@ -6,17 +6,17 @@ from typing import Any
 
 import numpy as np
 
+from peersim.data.formula import Model
+from peersim.data.prepare import Prepared, prepare
+from peersim.data.readers import load
+from peersim.data.roles import Roles
 from peersim.errors import ConfigError, EstimationError, suggest
 from peersim.estimators import ESTIMATORS, Estimator, Graham, Qmle
-from peersim.estimators.profile import restricted
-from peersim.fitting.files import load
 from peersim.fitting.fitted import Fitted
-from peersim.fitting.formula import Model
-from peersim.fitting.prepare import Prepared, prepare
 from peersim.fitting.result import FitResult, checked_level
-from peersim.fitting.roles import Roles
 from peersim.model.blocks import blocks_of
 from peersim.model.identification import require_identified
+from peersim.model.numerics.profile import restricted
 from peersim.settings import key_spelling, parse, spelling
 
 _QMLE_REMEDY = "Check that the outcome varies within the groups of each category, or merge them."
@@ -58,7 +58,7 @@ def fit(
     named = {"group": group, "category": category, "size": size, "instrument": instrument}
     roles = parse(Roles, {**named, "cluster_by": () if cluster_by is None else cluster_by})
     chosen = _estimator(estimator, options, clustered=bool(roles.cluster_by))
-    roles.require_usable_by(chosen)
+    _require_usable(roles, chosen)
     if not chosen.categories:
         roles = roles.model_copy(update={"category": None})
     dataset = load(data, sep=sep, decimal=decimal, encoding=encoding, sheet=sheet)
@@ -86,6 +86,16 @@ def _estimator(name: str, options: dict[str, Any], *, clustered: bool) -> Estima
     if clustered and spelling(options.setdefault("se", "cluster")) != "cluster":
         raise ConfigError(f"'cluster_by' needs se=cluster, but se is '{options['se']}'.")
     return parse(kind, options, lambda path: f"Option of {spelling(name)}: ")
+
+
+def _require_usable(roles: Roles, estimator: Estimator) -> None:
+    if roles.size and not estimator.takes_true_sizes:
+        raise ConfigError(
+            f"'{estimator.method}' assumes that every member is in the data, so it cannot take"
+            " true sizes. Leave out --size, or use cmle or graham."
+        )
+    if roles.instrument and not isinstance(estimator, Graham):
+        raise ConfigError("--instrument is for graham only. GMM's are chosen with --instruments.")
 
 
 def _options_of(estimator: str) -> list[str]:

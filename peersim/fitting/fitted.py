@@ -5,14 +5,14 @@ from functools import cached_property
 
 import numpy as np
 
+from peersim.data.prepare import Prepared
 from peersim.errors import ConfigError
 from peersim.estimators import Estimator, Qmle
 from peersim.estimators.base import Estimates, Flag
-from peersim.estimators.covariance import Curvature, sandwich
-from peersim.estimators.lambda_tests import LambdaTests
-from peersim.fitting.prepare import Prepared
+from peersim.inference.covariance import Curvature, sandwich
+from peersim.inference.lambda_tests import LambdaTests
 from peersim.model.blocks import Blocks, blocks_of
-from peersim.model.compiled import Floats
+from peersim.model.numerics.compiled import Floats
 from peersim.model.sample import Sample
 
 

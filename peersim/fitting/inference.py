@@ -7,9 +7,9 @@ import numpy as np
 from scipy import special
 
 from peersim.errors import EstimationError
-from peersim.estimators.base import ChiSquare
-from peersim.estimators.lambda_tests import Intervals
 from peersim.fitting.shown import probability
+from peersim.inference.chi_square import ChiSquare
+from peersim.inference.lambda_tests import Intervals
 
 
 @dataclass(frozen=True)

@@ -7,12 +7,12 @@ from numpy.random import Generator, SeedSequence, default_rng
 
 from peersim.estimators import Graham
 from peersim.estimators.graham import instruments_of, variance_terms
-from peersim.estimators.profile import restricted
 from peersim.fitting.fitted import Fitted
-from peersim.model import segments
 from peersim.model.blocks import parameter_names
-from peersim.model.compiled import Floats
 from peersim.model.equations import solve_outcome
+from peersim.model.numerics import segments
+from peersim.model.numerics.compiled import Floats
+from peersim.model.numerics.profile import restricted
 from peersim.model.sample import Sample
 
 _BATCH_VALUES = 2_000_000

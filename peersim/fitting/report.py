@@ -8,11 +8,11 @@ from typing import Any
 
 import pandas as pd
 
-from peersim.estimators.lambda_tests import Intervals
 from peersim.fitting import shown
 from peersim.fitting.check import CheckResult, check_frame, check_table
 from peersim.fitting.fitted import Fitted
 from peersim.fitting.inference import ChiSquareTest, Multiplier
+from peersim.inference.lambda_tests import Intervals
 from peersim.output import Panel, Table, csv_text
 
 _MULTIPLIER = "1/(1 − lambda)"

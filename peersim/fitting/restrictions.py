@@ -7,7 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from peersim.errors import ConfigError, suggest
-from peersim.model.compiled import Floats
+from peersim.model.numerics.compiled import Floats
 from peersim.settings import listed
 
 

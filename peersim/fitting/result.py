@@ -9,10 +9,7 @@ from pydantic import Field
 from scipy import special
 
 from peersim.errors import ConfigError, EstimationError
-from peersim.estimators import specification
-from peersim.estimators.base import ChiSquare, Flag
-from peersim.estimators.lambda_tests import Intervals
-from peersim.estimators.profile import restricted
+from peersim.estimators.base import Flag
 from peersim.fitting import diagnostics
 from peersim.fitting.check import CheckResult, CheckSettings, run_check
 from peersim.fitting.fitted import Fitted
@@ -20,7 +17,11 @@ from peersim.fitting.inference import ChiSquareTest, Multiplier, multiplier_of, 
 from peersim.fitting.report import Report, render
 from peersim.fitting.restrictions import parse_restrictions
 from peersim.fitting.shown import Shown
-from peersim.model.linalg import inverse, quadratic_form
+from peersim.inference import specification
+from peersim.inference.chi_square import ChiSquare
+from peersim.inference.lambda_tests import Intervals
+from peersim.model.numerics.linalg import inverse, quadratic_form
+from peersim.model.numerics.profile import restricted
 from peersim.settings import Listed, Number, Settings, parse
 
 if TYPE_CHECKING:

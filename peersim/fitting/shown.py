@@ -58,8 +58,3 @@ def level_text(level: float) -> str:
 
 def score_set_label(name: str, piece: int = 1, pieces: int = 1) -> str:
     return f"{name}, score set" + (f" (piece {piece} of {pieces})" if pieces > 1 else "")
-
-
-def some_of(names: Sequence[str], most: int = 8) -> str:
-    rest = f" and {len(names) - most} more" if len(names) > most else ""
-    return ", ".join(names[:most]) + rest

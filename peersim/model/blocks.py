@@ -11,8 +11,8 @@ from typing import Self
 
 import numpy as np
 
-from peersim.model.compiled import Floats, Ints
 from peersim.model.equations import BETWEEN_SLOPE, within_slope
+from peersim.model.numerics.compiled import Floats, Ints
 from peersim.model.sample import Cells, Sample
 
 

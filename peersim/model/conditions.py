@@ -7,8 +7,8 @@ or 2 + 2k of them.
 import numpy as np
 
 from peersim.model.blocks import Blocks
-from peersim.model.compiled import Floats
 from peersim.model.moments import Cumulants, excess_covariance, group_moments
+from peersim.model.numerics.compiled import Floats
 from peersim.model.sample import Cells, Sample
 
 

@@ -8,8 +8,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from peersim.model import segments
-from peersim.model.compiled import Floats, Ints
+from peersim.model.numerics import segments
+from peersim.model.numerics.compiled import Floats, Ints
 from peersim.model.sample import Sample
 
 BETWEEN_SLOPE = -1.0

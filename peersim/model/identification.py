@@ -4,9 +4,9 @@ import numpy as np
 
 from peersim.errors import IdentificationError
 from peersim.model.blocks import Blocks
-from peersim.model.compiled import Floats
 from peersim.model.information import expected_information
-from peersim.model.linalg import inverse
+from peersim.model.numerics.compiled import Floats
+from peersim.model.numerics.linalg import inverse
 from peersim.model.sample import Cells
 
 # λ is identified if the other parameters leave it at least this share of its information.
@@ -62,3 +62,12 @@ def describe_source(cells: Cells) -> str:
         f"Every group has {cells.size[0]} members and one error variance, so λ rests on an"
         " exclusion alone: some covariate enters as its own value or as a peer mean, but not both."
     )
+
+
+def require_two_sizes(cells: Cells, subject: str) -> None:
+    if all(len(sizes) < 2 for sizes in cells.sizes_by_category()):
+        where = " within some category" if len(cells.levels) > 1 else ""
+        raise IdentificationError(
+            f"{subject} cannot identify λ from {describe_sizes(cells)}: it needs two group"
+            f" sizes{where}. The QMLE also uses the variation between groups, and may."
+        )

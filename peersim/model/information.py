@@ -7,10 +7,10 @@ g (u′u − d·v) + (g₀β′, 0, I/v)′ z′u, for the weights g of `square_
 import numpy as np
 
 from peersim.model.blocks import Blocks
-from peersim.model.compiled import Floats
 from peersim.model.moments import Cumulants, excess_covariance, group_moments
+from peersim.model.numerics.compiled import Floats
+from peersim.model.numerics.segments import sum_by_label
 from peersim.model.sample import Cells, Sample
-from peersim.model.segments import sum_by_label
 
 
 def square_weights(blocks: Blocks, params: Floats) -> Floats:

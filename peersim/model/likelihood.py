@@ -10,8 +10,8 @@ from typing import NamedTuple
 import numpy as np
 
 from peersim.model.blocks import Blocks
-from peersim.model.compiled import Floats, compiled, inlined
-from peersim.model.linalg import eliminate, substitute
+from peersim.model.numerics.compiled import Floats, compiled, inlined
+from peersim.model.numerics.linalg import eliminate, substitute
 
 
 class Problem(NamedTuple):

@@ -4,10 +4,10 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from peersim.model import segments
 from peersim.model.blocks import Blocks
-from peersim.model.compiled import Floats
 from peersim.model.equations import between_residuals, within_residuals
+from peersim.model.numerics import segments
+from peersim.model.numerics.compiled import Floats
 from peersim.model.sample import Cells, Sample
 
 # `Cumulants.feasible` stays this share inside the set of possible moments, whose boundary

@@ -6,8 +6,8 @@ from typing import Self
 
 import numpy as np
 
-from peersim.model import segments
-from peersim.model.compiled import Floats, Ints
+from peersim.model.numerics import segments
+from peersim.model.numerics.compiled import Floats, Ints
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,7 +1,7 @@
 """How numbers are written in tables and notes."""
 
 import math
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 
 
 def number(value: float | None, decimals: int = 3) -> str:
@@ -31,3 +31,8 @@ def counted(counts: Collection[int], noun: str) -> str:
     low, high = min(counts), max(counts)
     amount = f"{low:,}" if low == high else f"{low:,} to {high:,}"
     return f"{amount} {noun}{'' if high == 1 else 's'}"
+
+
+def some_of(names: Sequence[str], most: int = 8) -> str:
+    rest = f" and {len(names) - most} more" if len(names) > most else ""
+    return ", ".join(names[:most]) + rest

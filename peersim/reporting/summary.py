@@ -7,9 +7,9 @@ import numpy as np
 from scipy import special
 
 from peersim.estimators.base import Flag
-from peersim.model.compiled import Floats
+from peersim.model.numerics.compiled import Floats
 from peersim.reporting.results import Figure
-from peersim.simulation.draws import Draws
+from peersim.simulation.store.draws import Draws
 
 LEVEL = 0.05
 _CRITICAL = float(special.ndtri(1 - LEVEL / 2))

@@ -8,9 +8,9 @@ from typing import Any
 from peersim.errors import ConfigError
 from peersim.reporting.layouts import PAPER_TABLES
 from peersim.settings import as_typed, listed, parse
-from peersim.simulation import yaml_file
-from peersim.simulation.design import Design
-from peersim.simulation.manifest import Entry, config_changes
+from peersim.simulation.config import yaml_file
+from peersim.simulation.config.design import Design
+from peersim.simulation.store.manifest import Entry, config_changes
 
 
 def config_folder() -> Path:

@@ -14,11 +14,11 @@ from peersim.errors import ConfigError, offer
 from peersim.output import FORMATS, Panel, Table, render
 from peersim.reporting.summary import LEVEL, share
 from peersim.settings import Number, Settings, Whole, parse
-from peersim.simulation import limits
-from peersim.simulation.design import Design
-from peersim.simulation.experiment import Config, Variant, choose_design, variants_of
-from peersim.simulation.population import lambda_variance
-from peersim.simulation.runner import Resources
+from peersim.simulation.config import limits
+from peersim.simulation.config.design import Design
+from peersim.simulation.config.experiment import Config, Variant, choose_design, variants_of
+from peersim.simulation.execution.runner import Resources
+from peersim.simulation.processes.population import lambda_variance
 from peersim.studies.running import run_variants
 
 if TYPE_CHECKING:

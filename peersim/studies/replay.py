@@ -11,12 +11,12 @@ from pydantic import Field
 
 from peersim.errors import ConfigError
 from peersim.settings import Settings, Whole, parse
-from peersim.simulation import limits
-from peersim.simulation.experiment import Config, choose_design, choose_name, variants_of
-from peersim.simulation.folder_store import FolderStore
-from peersim.simulation.generate import Sampler
-from peersim.simulation.manifest import Entry
-from peersim.simulation.plugins import describe_error
+from peersim.simulation.config import limits
+from peersim.simulation.config.experiment import Config, choose_design, choose_name, variants_of
+from peersim.simulation.config.plugins import describe_error
+from peersim.simulation.processes.generate import Sampler
+from peersim.simulation.store.folder_store import FolderStore
+from peersim.simulation.store.manifest import Entry
 
 # How a sample is saved, by the file's suffix.
 WRITERS: dict[str, Callable[[pd.DataFrame, Path], object]] = {

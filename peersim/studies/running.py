@@ -8,11 +8,11 @@ from pathlib import Path
 from peersim.output import FORMATS, SUFFIXES, csv_text, render
 from peersim.reporting import comparison, layouts
 from peersim.settings import parse
-from peersim.simulation.experiment import Config, Variant, variants_of
-from peersim.simulation.folder_store import SUMMARY, FolderStore
-from peersim.simulation.manifest import Manifest
-from peersim.simulation.runner import Resources, fill
-from peersim.simulation.store import MemoryStore
+from peersim.simulation.config.experiment import Config, Variant, variants_of
+from peersim.simulation.execution.runner import Resources, fill
+from peersim.simulation.store.folder_store import SUMMARY, FolderStore
+from peersim.simulation.store.manifest import Manifest
+from peersim.simulation.store.memory import MemoryStore
 from peersim.studies import paper
 from peersim.studies.stored import StoredRun
 from peersim.studies.study import Study

@@ -13,11 +13,11 @@ from peersim.estimators.base import Flag
 from peersim.output import read_csv_text
 from peersim.reporting.results import KEYS, DesignInfo, Results
 from peersim.reporting.summary import summarise
-from peersim.simulation.chunks import join
-from peersim.simulation.draws import Draws
-from peersim.simulation.folder_store import FolderStore
-from peersim.simulation.manifest import Entry
-from peersim.simulation.store import Store
+from peersim.simulation.execution.chunks import join
+from peersim.simulation.store.base import Store
+from peersim.simulation.store.draws import Draws
+from peersim.simulation.store.folder_store import FolderStore
+from peersim.simulation.store.manifest import Entry
 from peersim.studies.paper import is_paper_design
 from peersim.studies.replay import replay_command
 

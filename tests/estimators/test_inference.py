@@ -5,10 +5,11 @@ from numpy.testing import assert_allclose
 from samples import batch, fixed, uniform, with_dense
 from scipy import optimize, stats
 
-from peersim.estimators import Cmle, Qmle, search
+from peersim.estimators import Cmle, Qmle
 from peersim.estimators.base import Flag
-from peersim.estimators.lambda_tests import LambdaTests
+from peersim.inference.lambda_tests import LambdaTests
 from peersim.model.blocks import blocks_of
+from peersim.model.numerics import search
 
 HEAVY = {"distribution": "student_t", "df": 6}
 

@@ -6,11 +6,12 @@ from numpy.testing import assert_allclose
 from samples import batch, fixed, uniform, with_dense
 from scipy import optimize
 
-from peersim.estimators import Cmle, Qmle, search
+from peersim.estimators import Cmle, Qmle
 from peersim.estimators.base import Flag
-from peersim.estimators.profile import restricted
 from peersim.model.blocks import blocks_of
 from peersim.model.likelihood import derivatives
+from peersim.model.numerics import search
+from peersim.model.numerics.profile import restricted
 
 WEAK = {
     "classrooms": {"groups": 50, "group_size": uniform(13, 25)},

@@ -1,7 +1,7 @@
 import numpy as np
 from numpy.testing import assert_allclose
 
-from peersim.model.linalg import inverse, inverse_root, pseudo_inverse
+from peersim.model.numerics.linalg import inverse, inverse_root, pseudo_inverse
 
 
 def test_inverse_is_free_of_units_and_marks_only_the_bad_matrices():

@@ -8,11 +8,12 @@ import pytest
 from numpy.testing import assert_allclose
 from samples import batch
 
-from peersim.model import conditions, segments
+from peersim.model import conditions
 from peersim.model.blocks import blocks_of
 from peersim.model.equations import solve_outcome
 from peersim.model.information import excess_score_variance, expected_information, group_scores
 from peersim.model.moments import Cumulants, estimate_cumulants
+from peersim.model.numerics import segments
 
 REPLICATIONS = 60_000
 DELTA = np.array([0.4, 0.5, 0.6, 1.4, 1.0, 0.8, -0.6, 0.5])

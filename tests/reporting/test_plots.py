@@ -10,7 +10,7 @@ from peersim.errors import PeersimError, PeersimWarning
 from peersim.estimators.base import Flag
 from peersim.fitting.profile_plot import profile_figure
 from peersim.reporting.plots import all_figures, power_figure
-from peersim.simulation.draws import Draws
+from peersim.simulation.store.draws import Draws
 
 REACH = 0.0196  # of a 95% band, at the Monte Carlo error of made-up results
 NORMAL = stats.norm.ppf((np.arange(4000) + 0.5) / 4000, 0.5, 0.1)

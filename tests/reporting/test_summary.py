@@ -3,7 +3,7 @@ import pytest
 
 from peersim.estimators.base import Flag
 from peersim.reporting import summary
-from peersim.simulation.draws import Draws
+from peersim.simulation.store.draws import Draws
 
 
 def summarised(estimates, errors, flags=0, tested=0.5, **pvalues):

@@ -6,7 +6,7 @@ import pandas as pd
 import pytest
 
 from peersim import ConfigError, Experiment
-from peersim.simulation.experiment import choose_design, variants_of
+from peersim.simulation.config.experiment import choose_design, variants_of
 
 SIZES = {"distribution": "uniform", "low": 2, "high": 6}
 BASE = {"groups": 50, "group_size": SIZES, "lambda": 0.5}

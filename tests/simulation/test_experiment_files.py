@@ -1,8 +1,8 @@
 import pytest
 
 from peersim import ConfigError, Experiment, IdentificationError, PeersimWarning
-from peersim.simulation import limits
-from peersim.simulation.experiment import variants_of
+from peersim.simulation.config import limits
+from peersim.simulation.config.experiment import variants_of
 
 BASE = "groups: 50\ngroup_size: {distribution: uniform, low: 2, high: 6}\n"
 GOOD = BASE + "lambda: 0.001\nerror: {distribution: student_t, df: 6}\n"

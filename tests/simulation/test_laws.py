@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from peersim.simulation.laws import law_from
-from peersim.simulation.sizes import sizes_from
+from peersim.simulation.config.laws import law_from
+from peersim.simulation.config.sizes import sizes_from
 
 
 @pytest.mark.parametrize(

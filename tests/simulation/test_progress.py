@@ -3,7 +3,7 @@ import io
 import pytest
 from rich.console import Console
 
-from peersim.simulation.progress import Pace, showing
+from peersim.simulation.execution.progress import Pace, showing
 
 
 @pytest.mark.parametrize(("seconds", "left"), [(5, "40 s"), (60, "8 min"), (1800, "4.0 h")])

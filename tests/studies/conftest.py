@@ -1,7 +1,7 @@
 import pytest
 
 import peersim
-from peersim.simulation import workers
+from peersim.simulation.execution import workers
 
 
 @pytest.fixture

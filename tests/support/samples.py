@@ -2,8 +2,8 @@
 
 import dense
 
-from peersim.simulation.experiment import variants_of
-from peersim.simulation.generate import Sampler
+from peersim.simulation.config.experiment import variants_of
+from peersim.simulation.processes.generate import Sampler
 
 
 def uniform(low, high):

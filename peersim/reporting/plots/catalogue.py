@@ -16,7 +16,7 @@ from peersim.reporting.plots.distribution import distribution_figure
 from peersim.reporting.plots.published import published_figure
 from peersim.reporting.plots.sweep import sweep_figure
 from peersim.reporting.results import DesignInfo, Results
-from peersim.simulation.draws import Draws
+from peersim.simulation.store.draws import Draws
 
 DrawsOf = Callable[[str, int], dict[str, Draws]]
 _Recipe = Callable[[], Figure | None]  # None when there turns out to be nothing to show

@@ -10,7 +10,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from scipy import special
 
-from peersim.model.compiled import Floats
+from peersim.model.numerics.compiled import Floats
 from peersim.output.figures import (
     REFERENCE,
     add_footer,

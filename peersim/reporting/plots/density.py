@@ -8,9 +8,9 @@ from typing import Self
 import numpy as np
 
 from peersim.estimators.base import Flag
-from peersim.model.compiled import Floats
+from peersim.model.numerics.compiled import Floats
 from peersim.reporting.plots.measures import HUGE
-from peersim.simulation.draws import Draws
+from peersim.simulation.store.draws import Draws
 
 Window = tuple[float, float]
 

@@ -7,7 +7,7 @@ from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from peersim.model.compiled import Floats
+from peersim.model.numerics.compiled import Floats
 from peersim.output import numbers
 from peersim.output.figures import (
     REFERENCE,
@@ -23,7 +23,7 @@ from peersim.reporting.plots import scales
 from peersim.reporting.plots.density import Estimated, Window, common_window
 from peersim.reporting.plots.measures import basis, estimators_of
 from peersim.reporting.results import DesignInfo, Results
-from peersim.simulation.draws import Draws
+from peersim.simulation.store.draws import Draws
 
 
 def distribution_figure(

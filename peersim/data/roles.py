@@ -1,0 +1,28 @@
+"""The columns that describe the groups, as the user names them."""
+
+from typing import Annotated, Self
+
+from pydantic import Field
+
+from peersim.data.readers import Dataset
+from peersim.settings import Listed, Settings
+
+_Names = Annotated[tuple[str, ...], Listed]
+
+
+class Roles(Settings):
+    group: Annotated[_Names, Field(min_length=1)]
+    category: str | None = None
+    size: str | None = None
+    instrument: str | None = None
+    cluster_by: _Names = ()
+
+    def split_for(self, data: Dataset) -> Self:
+        """Take 'school,class' for two columns, unless one column has that name."""
+
+        def split(names: tuple[str, ...]) -> tuple[str, ...]:
+            lists = ([name] if data.find(name) else name.split(",") for name in names)
+            return tuple(name.strip() for parts in lists for name in parts)
+
+        columns = {"group": split(self.group), "cluster_by": split(self.cluster_by)}
+        return self.model_copy(update=columns)

@@ -1,0 +1,1 @@
+"""The compiled kernels, and the search for the likelihood's maximum."""

@@ -1,0 +1,131 @@
+"""Passes over the data. Each works on consecutive segments of an array's last axis.
+
+Segment s is `bounds[s]:bounds[s + 1]`. Segments may be empty, and no result depends on any
+segment but its own, so a replication's numbers do not depend on what it is batched with.
+"""
+
+import numpy as np
+
+from peersim.model.numerics.compiled import Floats, Ints, compiled, vectorised
+
+
+def bounds_of(lengths: Ints) -> Ints:
+    """Return the bounds of consecutive segments with these lengths, taken in C order."""
+    bounds = np.zeros(lengths.size + 1, dtype=np.int64)
+    np.cumsum(lengths, out=bounds[1:])
+    return bounds
+
+
+def sum_by_label(values: Floats, labels: Ints) -> Floats:
+    """Sum `values` (B, n, …) over the entries that share a label. Every label from 0 must occur."""
+    order = np.argsort(labels, kind="stable")
+    return np.add.reduceat(values.take(order, axis=1), bounds_of(np.bincount(labels))[:-1], axis=1)
+
+
+@compiled
+def demean(values: Floats, counts: Ints, sizes: Ints) -> Floats:
+    """Turn `values` into deviations from their group means, in place, and return the means.
+
+    `values` holds `counts[0]` groups of `sizes[0]` members, then `counts[1]` of `sizes[1]`, ...
+    """
+    means = np.empty(counts.sum())
+    start = group = 0
+    for run in range(len(counts)):
+        size = sizes[run]
+        share = 1.0 / size
+        for _ in range(counts[run]):
+            members = values[start : start + size]
+            # Measuring from the first member makes a constant group's deviations exactly zero.
+            first = members[0]
+            total = 0.0
+            for i in range(size):
+                total += members[i] - first
+            mean = first + total * share
+            for i in range(size):
+                members[i] -= mean
+            means[group] = mean
+            start += size
+            group += 1
+    return means
+
+
+@vectorised
+def grams(columns: Floats, bounds: Ints) -> Floats:
+    """Return each segment's cross-products of `columns` (K, n), as (segments, K, K)."""
+    width = len(columns)
+    out = np.empty((len(bounds) - 1, width, width))
+    for s in range(len(bounds) - 1):
+        for i in range(width):
+            left = columns[i, bounds[s] : bounds[s + 1]]
+            for j in range(i + 1):
+                right = columns[j, bounds[s] : bounds[s + 1]]
+                total = 0.0
+                for n in range(len(left)):
+                    total += left[n] * right[n]
+                out[s, i, j] = out[s, j, i] = total
+    return out
+
+
+@compiled
+def combine(columns: Floats, bounds: Ints, weights: Floats, out: Floats) -> Floats:
+    """Set `out` (n,) to a weighted sum of `columns` (K, n), with `weights` (segments, K).
+
+    `out` may be the first of the columns.
+    """
+    in_place = out.ctypes.data == columns.ctypes.data
+    for s in range(len(bounds) - 1):
+        target = out[bounds[s] : bounds[s + 1]]
+        for i in range(len(columns)):
+            source = columns[i, bounds[s] : bounds[s + 1]]
+            weight = weights[s, i]
+            if i > 0:
+                for n in range(len(target)):
+                    target[n] += weight * source[n]
+            elif in_place:  # Written apart, as the compiler cannot use SIMD on arrays that overlap.
+                for n in range(len(target)):
+                    target[n] *= weight
+            else:
+                for n in range(len(target)):
+                    target[n] = weight * source[n]
+    return out
+
+
+@vectorised
+def sums(columns: Floats, bounds: Ints) -> Floats:
+    """Return each segment's sums of `columns` (K, n), as (segments, K)."""
+    out = np.empty((len(bounds) - 1, len(columns)))
+    for s in range(len(bounds) - 1):
+        for i in range(len(columns)):
+            values = columns[i, bounds[s] : bounds[s + 1]]
+            total = 0.0
+            for n in range(len(values)):
+                total += values[n]
+            out[s, i] = total
+    return out
+
+
+@vectorised
+def power_sums(values: Floats, bounds: Ints) -> Floats:
+    """Return each segment's sums of cubes and of fourth powers, as (2, segments)."""
+    out = np.empty((2, len(bounds) - 1))
+    for s in range(len(bounds) - 1):
+        segment = values[bounds[s] : bounds[s + 1]]
+        cubes = fourths = 0.0
+        for n in range(len(segment)):
+            square = segment[n] * segment[n]
+            cubes += square * segment[n]
+            fourths += square * square
+        out[0, s] = cubes
+        out[1, s] = fourths
+    return out
+
+
+@compiled
+def order_by_group(group: Ints, first_row: Ints) -> Ints:
+    """Return the stable order of rows that starts each group at its `first_row`, in linear time."""
+    order = np.empty(len(group), dtype=np.int64)
+    place = first_row.copy()
+    for row in range(len(group)):
+        order[place[group[row]]] = row
+        place[group[row]] += 1
+    return order

@@ -1,0 +1,106 @@
+"""Laws of the group effect and of the individual error."""
+
+import math
+from typing import Annotated, Any
+
+import numpy as np
+from numpy.random import Generator
+from pydantic import Field
+
+from peersim.model.numerics.compiled import Floats
+from peersim.settings import Listed, Number, Settings, spelling
+from peersim.simulation.config import limits
+from peersim.simulation.config.plugins import UserFunction, choose
+
+
+class Law(Settings):
+    """The normal law, and the base of the others."""
+
+    distribution: str = "normal"
+    variance: Annotated[
+        tuple[Annotated[Number, Field(ge=0, le=1e50)], ...],
+        Listed,
+        Field(min_length=1, max_length=limits.CATEGORIES),
+    ]
+
+    @property
+    def is_normal(self) -> bool:
+        return type(self) is Law
+
+    def reshape(self, rng: Generator, draws: Floats) -> None:
+        """Turn standard normal `draws` into draws of this law with variance 1, in place."""
+
+    def describe(self) -> str:
+        return self.distribution
+
+    def doubt(self) -> str | None:
+        """Why results under this law need care, as the rest of a sentence about its key."""
+        return None
+
+
+class SkewNormal(Law):
+    shape: Annotated[Number, Field(ge=-1e6, le=1e6)]
+
+    def reshape(self, rng: Generator, draws: Floats) -> None:
+        # δ|z₀| + √(1 − δ²) z₁ is skew normal, with mean δ√(2/π) and second moment 1.
+        delta = self.shape / math.hypot(1, self.shape)
+        mean = delta * math.sqrt(2 / math.pi)
+        draws *= math.sqrt(1 - delta**2)
+        draws += delta * np.abs(rng.standard_normal(len(draws))) - mean
+        draws /= math.sqrt(1 - mean**2)
+
+    def describe(self) -> str:
+        return f"skew normal (shape {self.shape:.4g})"
+
+
+class StudentT(Law):
+    df: Annotated[Number, Field(gt=2)]
+
+    def reshape(self, rng: Generator, draws: Floats) -> None:
+        draws *= np.sqrt((self.df - 2) / rng.chisquare(self.df, len(draws)))
+
+    def describe(self) -> str:
+        return f"t({self.df:g})"
+
+    def doubt(self) -> str | None:
+        if self.df > 4:
+            return None
+        return (
+            f"is t with df = {self.df:g}, which has no fourth moment. The theory of the standard"
+            " errors fails unless df is above 4."
+        )
+
+
+class UserLaw(Law, UserFunction):
+    """`function(rng, n)` gives n draws with mean 0 and variance 1."""
+
+    def reshape(self, rng: Generator, draws: Floats) -> None:
+        own = np.asarray(self.function(rng, len(draws), **self.options), dtype=float)
+        if own.shape != draws.shape or not np.isfinite(own).all():
+            raise ValueError(f"the law '{self.distribution}' must give {len(draws)} finite numbers")
+        draws[:] = own
+
+    def doubt(self) -> str | None:
+        draws = np.empty(20_000)
+        try:
+            self.reshape(np.random.default_rng(0), draws)
+        except Exception:  # The run counts such failures, and shows their messages.
+            return None
+        if abs(draws.mean()) < 0.05 and 0.8 < draws.var() < 1.25:
+            return None
+        return (
+            f"follows '{self.distribution}', which should have mean 0 and variance 1, but trial"
+            f" draws have {draws.mean():.2f} and {draws.var():.2f}."
+        )
+
+
+_LAWS: dict[str, type[Law]] = {"normal": Law, "skew_normal": SkewNormal, "student_t": StudentT}
+
+
+def law_from(data: Any, variance: float) -> Law:
+    """Check a law as users write it. `variance` is the default."""
+    if isinstance(data, str) or callable(data):
+        data = {"distribution": data}
+    if isinstance(data, dict) and "variance" not in map(spelling, data):
+        data = {**data, "variance": variance}
+    return choose(data, "distribution", _LAWS, UserLaw, "peersim.error_laws", default="normal")

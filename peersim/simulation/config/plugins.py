@@ -1,0 +1,101 @@
+"""Users' own functions: passed from Python, or registered by an installed package.
+
+A config can name only a registered function, so loading one never imports code of its choosing.
+"""
+
+import inspect
+from collections.abc import Callable, Mapping
+from importlib.metadata import entry_points
+from typing import Annotated, Any, ClassVar, TypeVar
+
+from pydantic import Field, JsonValue, model_validator
+
+from peersim.errors import suggest
+from peersim.settings import InvalidKeyError, Settings, spelling
+from peersim.simulation.config.fingerprint import fingerprint
+
+_Kind = TypeVar("_Kind", bound=Settings)
+
+
+class UserFunction(Settings):
+    """Mixin for settings that hold a user's function and the keyword arguments to pass it."""
+
+    function: Annotated[Callable[..., Any], Field(exclude=True)]
+    registered: Annotated[bool, Field(exclude=True)]  # whether its name is enough to find it
+    code: str  # its fingerprint, so that an edit is seen as a change
+    options: dict[str, JsonValue] = Field(default_factory=dict)
+
+    arguments: ClassVar[int] = 2  # how many it is called with, besides the options
+
+    @classmethod
+    def offered_keys(cls) -> list[str]:
+        found_by_choose = ("function", "registered", "code")
+        return [key for key in super().offered_keys() if key not in found_by_choose]
+
+    @model_validator(mode="after")
+    def _check_call(self) -> "UserFunction":
+        try:
+            signature = inspect.signature(self.function)
+        except (TypeError, ValueError):  # Some built-in functions have none.
+            return self
+        try:
+            signature.bind(*range(self.arguments), **self.options)
+        except TypeError as error:
+            raise ValueError(
+                f"cannot be called with {self.arguments} argument(s) and its 'options': {error}"
+            ) from None
+        return self
+
+
+def function_name(function: Callable[..., Any]) -> str:
+    named = getattr(function, "func", function)  # functools.partial
+    return getattr(named, "__name__", type(named).__name__)
+
+
+def choose(
+    data: Any,
+    key: str,
+    built_in: Mapping[str, type[_Kind]],
+    user_kind: type[_Kind],
+    group: str,
+    default: str | None = None,
+) -> _Kind:
+    """Check `data` as the kind that `data[key]` names: built in, registered, or a function.
+
+    A bare name or function stands for `{key: data}`.
+    """
+    if isinstance(data, str) or callable(data):
+        data = {key: data}
+    if not isinstance(data, Mapping):
+        example = next(iter(built_in))
+        raise ValueError(f"must be 'key: value' pairs, such as {{{key}: {example}, ...}}")
+    typed = next((typed for typed in data if spelling(typed) == key), key)
+    choice = data.get(typed, default)
+    rest = {name: value for name, value in data.items() if name != typed}
+    if choice is None:
+        raise ValueError(f"needs the key '{key}', set to one of: {', '.join(built_in)}")
+    if callable(choice):
+        name, function = function_name(choice), choice
+    elif (name := spelling(str(choice))) in built_in:
+        return built_in[name].model_validate({**rest, key: name})
+    else:
+        registered = {spelling(entry.name): entry for entry in entry_points(group=group)}
+        if name not in registered:
+            hint = suggest(name, [*built_in, *registered])
+            raise InvalidKeyError(f"cannot be '{choice!s:.60}'. {hint}", typed)
+        try:
+            function = registered[name].load()
+        except Exception as error:
+            raise InvalidKeyError(
+                f"names a function that fails to load: {describe_error(error)}", typed
+            ) from None
+    found = {
+        "function": function,
+        "registered": not callable(choice),
+        "code": fingerprint(function),
+    }
+    return user_kind.model_validate({**rest, key: name, **found})
+
+
+def describe_error(error: BaseException) -> str:
+    return f"{type(error).__name__}: {error}"[:500]

@@ -1,0 +1,96 @@
+"""An experiment's `sweep`: keys that take several values, in every combination."""
+
+import math
+from collections.abc import Iterator, Mapping, Sequence
+from itertools import product
+from typing import Any, NoReturn
+
+from peersim.errors import ConfigError, suggest
+from peersim.settings import KeyPath, key_spelling, listed
+from peersim.simulation.config import limits
+from peersim.simulation.config.design import Design
+from peersim.simulation.config.document import Document
+from peersim.simulation.config.plugins import function_name
+
+_NOT_SWEPT = {
+    "name": "the designs are named after their values",
+    "groups": "give 'groups' a list instead",
+    "estimators": "list them all under 'estimators' instead",
+}
+
+
+class Sweep:
+    """The checked sweep of a document. Without one, there is a single, empty combination."""
+
+    def __init__(self, document: Document) -> None:
+        self._document = document
+        self.base = {k: v for k, v in document.data.items() if key_spelling(k) != "sweep"}
+        self.values: dict[str, list[Any]] = {}  # by dotted key
+        given = next((v for k, v in document.data.items() if k not in self.base), None) or {}
+        if not isinstance(given, Mapping):
+            self.refuse("'sweep' must give each key a list of values, such as {lambda: [0, 0.5]}.")
+        for typed, values in given.items():
+            self._add(key_spelling(str(typed)), listed(values))
+        if (count := math.prod(map(len, self.values.values()))) > limits.DESIGNS:
+            size = f"{count:,}" if count < 1e15 else "over 10^15"
+            self.refuse(f"'sweep' makes {size} designs; the limit is {limits.DESIGNS:,}.")
+
+    def _add(self, key: str, values: list[Any]) -> None:
+        top, known = key.split(".")[0], Design.key_types()
+        if top not in known:
+            hint = suggest(top, (name for name in known if name not in _NOT_SWEPT))
+            self.refuse(f"'{key:.60}' is not a key that can be swept. {hint}", key)
+        if top in _NOT_SWEPT:
+            self.refuse(f"'{top}' cannot be swept: {_NOT_SWEPT[top]}.", key)
+        if key.count(".") >= limits.CONFIG_DEPTH or not values:
+            self.refuse(f"'{key:.60}' must be a design's key, with a list of values.", key)
+        if len(set(map(_text, values))) < len(values):
+            self.refuse(f"'{key}' must list each value once, and functions by distinct names.", key)
+        for earlier in self.values:
+            if _is_within(earlier, key):
+                self.refuse(f"'{key}' would undo '{earlier}': put it first.", key)
+        self.values[key] = values
+
+    def refuse(self, message: str, *key: str) -> NoReturn:
+        raise ConfigError(f"{self._document.locate(('sweep', *key))}{message}")
+
+    def combinations(self, overrides: Mapping[str, Any]) -> Iterator[tuple[Any, dict[str, str]]]:
+        """Yield each design's keys, and its swept values as text."""
+        for key in overrides.keys() & self.values.keys():
+            self.refuse(f"'{key}' is swept, so cannot be set as well.", key)
+        for values in product(*self.values.values()):
+            swept = dict(zip(self.values, values, strict=True))
+            data = self.base
+            for key, value in {**overrides, **swept}.items():
+                data = _with(data, key.split("."), value)
+            yield data, {key: _text(value) for key, value in swept.items()}
+
+    def locate(self, path: KeyPath) -> str:
+        """Say where a design's key got its value: in the sweep, or outside it."""
+        dotted = ".".join(key_spelling(part) for part in path if isinstance(part, str))
+        swept = [key for key in self.values if _is_within(dotted, key)]
+        return self._document.locate(("sweep", swept[-1]) if swept else path)
+
+
+def _is_within(inner: str, outer: str) -> bool:
+    return f"{inner}.".startswith(f"{outer}.")
+
+
+def _with(data: Any, path: Sequence[str], value: Any) -> Any:
+    """Return a copy of nested mappings with `value` at `path`."""
+    if not path:
+        return value
+    if not isinstance(data, Mapping):
+        data = {} if data is None else {"distribution": data}  # the short form, `error: normal`
+    key = next((key for key in data if key_spelling(key) == path[0]), path[0])
+    return {**data, key: _with(data.get(key), path[1:], value)}
+
+
+def _text(value: Any) -> str:
+    if isinstance(value, Mapping):
+        return "{" + ", ".join(f"{key}: {_text(item)}" for key, item in value.items()) + "}"
+    if isinstance(value, list):
+        return "[" + ", ".join(map(_text, value)) + "]"
+    if isinstance(value, float):
+        return str(float(f"{value:.12g}"))  # 3 × 0.1 is named 0.3.
+    return function_name(value) if callable(value) else str(value)

@@ -1,0 +1,1 @@
+"""Replications in chunks, on this process, on workers or on a cluster."""

@@ -1,0 +1,111 @@
+"""Running designs: find what is not done yet, compute it, and store each chunk as it arrives."""
+
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import AbstractContextManager, closing, nullcontext
+from functools import partial
+from itertools import islice
+from typing import Annotated, Any
+
+from joblib import cpu_count
+from pydantic import Field
+from rich.console import Console
+
+from peersim.errors import RunError
+from peersim.settings import Settings, Whole
+from peersim.simulation.config import limits
+from peersim.simulation.config.design import Design
+from peersim.simulation.execution import cluster, progress, workers
+from peersim.simulation.execution.chunks import Chunk, Outcome, remaining, sample_weight
+from peersim.simulation.store.base import Store
+
+_TRIES = 3  # Workers that keep dying with no chunk finished in between will not get better.
+_FIT_ROWS = 10_000  # Fitting a sample takes about as long as drawing this many rows.
+
+
+class Resources(Settings):
+    """Where to compute, and whether to show progress."""
+
+    jobs: Annotated[Whole, Field(ge=1, le=limits.JOBS)] | None = None
+    cluster: Annotated[str, Field(min_length=1)] | None = None
+    progress: bool = True
+
+    def client(self) -> AbstractContextManager[Any]:
+        """Connect to the cluster. Without one, the client is None."""
+        return nullcontext() if self.cluster is None else cluster.connected(self.cluster)
+
+
+class _Backlog:
+    """The replications that a store still lacks."""
+
+    def __init__(self, store: Store, designs: Sequence[Design]) -> None:
+        self._store = store
+        self._entries = {entry.name: entry for entry in store.manifest.designs}
+        self._conditions = [(design, groups) for design in designs for groups in design.groups]
+        self._done = {
+            (design.name, groups): store.take_stock(self._entries[design.name], groups)
+            for design, groups in self._conditions
+        }
+
+    def lacking(self) -> Iterator[tuple[Design, int, int]]:
+        """Yield each design and number of groups, with how many replications are not done."""
+        for design, groups in self._conditions:
+            done = sum(map(len, self._done[design.name, groups]))
+            yield design, groups, design.replications - done
+
+    def chunks(self) -> Iterator[Chunk]:
+        for design, groups in self._conditions:
+            done = sorted(self._done[design.name, groups], key=lambda finished: finished.start)
+            yield from remaining(design, groups, done)
+
+    def record(self, chunk: Chunk, outcome: Outcome) -> None:
+        name, replications = chunk.design.name, range(chunk.start, chunk.stop)
+        self._store.put(self._entries[name], chunk.groups, replications, outcome)
+        self._done[name, chunk.groups].append(replications)
+
+
+def fill(store: Store, designs: Sequence[Design], resources: Resources, client: Any) -> None:
+    """Compute whatever the store lacks of `designs`, which are its manifest's."""
+    console = Console(
+        stderr=True, quiet=not resources.progress, highlight=False, markup=False, soft_wrap=True
+    )
+    backlog = _Backlog(store, designs)
+    planned = sum(design.replications * len(design.groups) for design in designs)
+    left = sum(count for _, _, count in backlog.lacking())
+    if left < planned:
+        console.print(f"{planned - left:,} of {planned:,} replications are already done.")
+    if not left:
+        return
+
+    compute: Callable[[Iterator[Chunk]], workers.Finished]
+    if client is None:
+        # No more workers than chunks. The number is fixed here, so that a chunk that kills its
+        # worker is never retried in this process.
+        jobs = len(list(islice(backlog.chunks(), resources.jobs or cpu_count())))
+        compute = partial(workers.compute_locally, jobs=jobs)
+    else:
+        compute = partial(cluster.compute_on, client, tell=console.print)
+    work = sum(_work(*lacking) for lacking in backlog.lacking())
+    numbers = {groups for design in designs for groups in design.groups}
+    of = f" with {numbers.pop():,} groups" if len(numbers) == 1 else ""
+    with progress.showing(console, f"Running {left:,} replications{of}", work) as advance:
+        deaths = 0
+        while True:
+            try:
+                with closing(compute(backlog.chunks())) as results:
+                    for chunk, outcome in results:
+                        backlog.record(chunk, outcome)
+                        advance(_work(chunk.design, chunk.groups, chunk.stop - chunk.start))
+                        deaths = 0
+                return
+            except workers.WorkerDiedError as error:
+                deaths += 1
+                if deaths == _TRIES:
+                    raise RunError(
+                        f"Workers died {_TRIES} times in a row. If memory ran out, run the same"
+                        f" command with fewer --jobs. The last report was: {error}"
+                    ) from None
+                console.print("A worker died. Its unfinished work will be redone.")
+
+
+def _work(design: Design, groups: int, replications: int) -> int:
+    return (sample_weight(design, groups) + _FIT_ROWS) * replications

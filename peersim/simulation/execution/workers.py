@@ -1,0 +1,96 @@
+"""Computing chunks on this machine's cores."""
+
+import multiprocessing.resource_tracker
+import os
+import signal
+import threading
+import time
+import warnings
+from collections.abc import Generator, Iterable, Iterator
+from contextlib import ExitStack, contextmanager
+from pickle import PicklingError
+
+from joblib import Parallel, delayed, parallel_config
+from joblib.externals.loky.backend import resource_tracker
+from joblib.externals.loky.process_executor import BrokenProcessPool
+
+from peersim.errors import RunError
+from peersim.simulation.execution.chunks import Chunk, Outcome, compute
+
+Finished = Generator[tuple[Chunk, Outcome], None, None]
+
+
+class WorkerDiedError(Exception):
+    """A worker was killed, or crashed. The chunks that had not finished can be tried again."""
+
+
+def compute_locally(chunks: Iterable[Chunk], jobs: int) -> Finished:
+    """Yield chunks as they finish. Closing the generator stops the workers."""
+    if jobs == 1:
+        yield from ((chunk, compute(chunk)) for chunk in chunks)
+        return
+    pending: dict[int, Chunk] = {}
+    tasks = (delayed(_numbered)(n, pending.setdefault(n, chunk)) for n, chunk in enumerate(chunks))
+    with parallel_config(
+        "loky", inner_max_num_threads=1, initializer=_start_worker, initargs=(os.getpid(),)
+    ):
+        pool = Parallel(jobs, return_as="generator_unordered", batch_size=1, max_nbytes=None)
+    try:
+        with ExitStack() as cleanup:
+            with _holding_interrupts():
+                results = pool(tasks)
+                cleanup.callback(_close_quietly, results)
+            for number, outcome in results:
+                yield pending.pop(number), outcome
+    except BrokenProcessPool as error:
+        raise WorkerDiedError(" ".join(str(error).split())) from None
+    except PicklingError as error:
+        raise RunError(
+            "One of your functions cannot be sent to a worker: it holds something such as an open"
+            " file or a lock. Create that inside the function, or run with jobs=1."
+        ) from error
+
+
+def _numbered(number: int, chunk: Chunk) -> tuple[int, Outcome]:
+    return number, compute(chunk)
+
+
+def _start_worker(parent: int) -> None:
+    """Leave Ctrl-C to the parent, and never outlive it, even if it is killed outright."""
+
+    def watch() -> None:
+        while os.getppid() == parent:
+            time.sleep(0.2)
+        os._exit(1)
+
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    threading.Thread(target=watch, daemon=True).start()
+
+
+@contextmanager
+def _holding_interrupts() -> Iterator[None]:
+    """Put off Ctrl-C until the block ends. Workers started in it inherit a mask that blocks it.
+
+    Otherwise a worker that is still importing its libraries would die with a traceback.
+    """
+    if os.name != "posix" or threading.current_thread() is not threading.main_thread():
+        yield
+        return
+    held: list[int] = []
+    handler = signal.signal(signal.SIGINT, lambda number, frame: held.append(number))
+    try:
+        for tracker in (resource_tracker, multiprocessing.resource_tracker):
+            tracker.ensure_running()  # Starting one clears the mask, so they go first.
+        signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT])
+        yield
+    finally:
+        signal.pthread_sigmask(signal.SIG_UNBLOCK, [signal.SIGINT])
+        signal.signal(signal.SIGINT, handler)
+        if held:
+            signal.raise_signal(signal.SIGINT)
+
+
+def _close_quietly(results: Generator[object, None, None]) -> None:
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # joblib warns that stopping early cancels tasks.
+        results.close()

@@ -1,0 +1,1 @@
+"""Where the replications' results are kept."""

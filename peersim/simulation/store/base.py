@@ -1,0 +1,28 @@
+"""Where a run's results are kept."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from pathlib import Path
+
+from peersim.simulation.execution.chunks import Outcome
+from peersim.simulation.store.manifest import Entry, Manifest
+
+
+class Store(ABC):
+    def __init__(self, manifest: Manifest, folder: Path | None = None) -> None:
+        self.manifest, self.folder = manifest, folder
+
+    @abstractmethod
+    def put(self, entry: Entry, groups: int, replications: range, outcome: Outcome) -> None: ...
+
+    @abstractmethod
+    def chunks(self, entry: Entry, groups: int) -> Iterator[tuple[range, Outcome]]:
+        """Yield the finished chunks, in order and without overlap."""
+
+    def take_stock(self, entry: Entry, groups: int) -> list[range]:
+        """Return the finished replications, and make way for the rest."""
+        return [replications for replications, _ in self.chunks(entry, groups)]
+
+    def summary_text(self) -> str | None:
+        """The summary that was written when the run finished, if it is there and unchanged."""
+        return None

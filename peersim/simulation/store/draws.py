@@ -1,0 +1,89 @@
+"""What is kept of one estimator's replications."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from typing import Self
+
+import numpy as np
+
+from peersim.estimators.base import Estimates
+from peersim.model.numerics.compiled import Floats, Ints
+
+
+@dataclass(frozen=True, eq=False)
+class Draws:
+    replications: Ints  # (n,) numbered from 0
+    names: tuple[str, ...]  # (P,)
+    params: Floats  # (n, P), NaN for a failure
+    std_errors: Floats  # (n, P), NaN where undefined
+    flags: np.ndarray  # (n, P) of Flag
+    pvalues: dict[str, Floats] = field(default_factory=dict)  # (n,) by test
+    messages: dict[int, str] = field(default_factory=dict)  # why a replication failed
+
+    @classmethod
+    def of(cls, estimates: Estimates, first: int) -> Self:
+        failed = np.isnan(estimates.params)
+        nothing = failed.all(axis=1)
+        return cls(
+            first + np.arange(len(failed)),
+            estimates.names,
+            estimates.params,
+            np.where(failed, np.nan, estimates.std_errors),
+            np.where(failed, 0, estimates.flags),
+            {
+                name: np.where(nothing, np.nan, test.pvalue)
+                for name, test in estimates.tests.items()
+            },
+            {
+                first + b: estimates.why_failed(b)
+                for b in np.flatnonzero(failed.any(axis=1)).tolist()
+            },
+        )
+
+    @classmethod
+    def failed(cls, replication: int, message: str) -> Self:
+        empty = np.empty((1, 0))
+        flags = empty.astype(np.uint8)
+        return cls(np.array([replication]), (), empty, empty, flags, {}, {replication: message})
+
+    def named(self) -> "Draws":
+        """With λ as its parameter if it has none, so that failing every time still shows."""
+        if self.names:
+            return self
+        nothing = np.full((len(self.replications), 1), np.nan)
+        flags = np.zeros(nothing.shape, dtype=np.uint8)
+        return replace(self, names=("lambda",), params=nothing, std_errors=nothing, flags=flags)
+
+    @classmethod
+    def join(cls, parts: Sequence["Draws"]) -> Self:
+        """Stack replications. A parameter or test that a part lacks is NaN there."""
+        names = tuple(dict.fromkeys(name for part in parts for name in part.names))
+        replications = np.concatenate([part.replications for part in parts])
+        shape = len(replications), len(names)
+        joined = cls(
+            replications,
+            names,
+            np.full(shape, np.nan),
+            np.full(shape, np.nan),
+            np.zeros(shape, dtype=np.uint8),
+        )
+        start = 0
+        for part in parts:
+            rows = slice(start, start + len(part.replications))
+            columns = [names.index(name) for name in part.names]
+            joined.params[rows, columns] = part.params
+            joined.std_errors[rows, columns] = part.std_errors
+            joined.flags[rows, columns] = part.flags
+            for test, values in part.pvalues.items():
+                if test not in joined.pvalues:
+                    joined.pvalues[test] = np.full(len(replications), np.nan)
+                joined.pvalues[test][rows] = values
+            joined.messages.update(part.messages)
+            start = rows.stop
+        return joined
+
+    def failures(self) -> dict[int, str]:
+        """Why each replication that lacks an estimate does, in order."""
+        lacking = self.replications[np.isnan(self.named().params).any(axis=1)]
+        unexplained = "it left out a parameter that it gave in other replications"
+        return {k: self.messages.get(k, unexplained) for k in lacking.tolist()}

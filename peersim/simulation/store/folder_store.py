@@ -1,0 +1,148 @@
+"""A run on disk: its manifest, its chunks and its reports. docs/store.md describes it."""
+
+import hashlib
+import re
+import time
+import warnings
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Self
+
+from peersim.errors import PeersimWarning, RunError
+from peersim.simulation.execution.chunks import Outcome
+from peersim.simulation.store import chunk_file
+from peersim.simulation.store.base import Store
+from peersim.simulation.store.folder import Folder
+from peersim.simulation.store.manifest import Entry, Manifest
+
+MANIFEST = "manifest.json"
+SUMMARY = "summary.csv"
+_CHUNK = re.compile(r"chunks/[0-9a-f]{16}/\d+_(\d+)_(\d+)\.npz")
+_SAVE_SECONDS = 30  # the most of its run time that a killed run forgets
+
+
+class FolderStore(Store):
+    def __init__(self, folder: Path, manifest: Manifest) -> None:
+        super().__init__(manifest, folder)
+        self._files = Folder(folder)
+        self._saved_at = time.monotonic()
+
+    @classmethod
+    def open(cls, folder: Path) -> Self:
+        """Open a run for reading. It may be unfinished, or still going."""
+        if (manifest := _manifest_in(Folder(folder))) is None:
+            raise RunError(
+                f"{folder} holds no peersim run: there is no {MANIFEST}. Give the folder that"
+                " `peersim run` or `peersim replicate` wrote to."
+            )
+        return cls(folder, manifest)
+
+    @classmethod
+    @contextmanager
+    def writing(cls, folder: Path, manifest: Manifest, *, overwrite: bool) -> Iterator[Self]:
+        """Lock a folder for the run in `manifest`, keeping whatever of that run it already has."""
+        store = cls(folder, manifest)
+        with store._files.locked():
+            store._take_over(overwrite)
+            yield store
+
+    def _take_over(self, overwrite: bool) -> None:
+        old = _manifest_in(self._files)
+        if self._files.has(SUMMARY) and (old is None or SUMMARY not in old.files):
+            raise RunError(
+                f"{self._files.path / SUMMARY} is not part of a peersim run, so peersim will not"
+                " replace it. Move it away, or choose another folder."
+            )
+        if overwrite and not (old and old.is_cut_short_overwrite(self.manifest)):
+            chunks = filter(_CHUNK.fullmatch, self._files.matching("chunks/*/*"))
+            self._remove([*(old.files if old else []), *chunks])
+        elif old is not None:
+            self.manifest.go_on_from(old, self._files.path)
+        self.manifest.replaces = overwrite
+        self._save_manifest()
+
+    def _remove(self, addresses: Iterable[str]) -> None:
+        for address in addresses:
+            self._files.remove(address)
+
+    def _save_manifest(self) -> None:
+        before, self._saved_at = self._saved_at, time.monotonic()
+        self.manifest.run_seconds = round(self.manifest.run_seconds + self._saved_at - before, 2)
+        text = f"{self.manifest.model_dump_json(indent=1)}\n"
+        self._files.write(MANIFEST, text.encode(), durable=True)
+
+    def put(self, entry: Entry, groups: int, replications: range, outcome: Outcome) -> None:
+        address = f"chunks/{entry.folder}/{groups}_{replications.start}_{replications.stop}.npz"
+        # A chunk that a power cut tears fails its checksum and is redone.
+        self._files.write(address, chunk_file.encode(outcome, address), durable=False)
+        if time.monotonic() - self._saved_at > _SAVE_SECONDS:
+            self._save_manifest()
+
+    def _listed(self, entry: Entry, groups: int) -> list[tuple[range, str]]:
+        """The chunk files of one design and number of groups, in order, sound or not."""
+        addresses = self._files.matching(f"chunks/{entry.folder}/{groups}_*.npz")
+        matches = filter(None, map(_CHUNK.fullmatch, addresses))
+        found = sorted((int(match[1]), int(match[2]), match[0]) for match in matches)
+        return [(range(start, stop), address) for start, stop, address in found]
+
+    def chunks(self, entry: Entry, groups: int) -> Iterator[tuple[range, Outcome]]:
+        position = 0
+        for replications, address in self._listed(entry, groups):
+            if not position <= replications.start < replications.stop <= entry.replications:
+                continue
+            outcome = chunk_file.decode(self._files.read(address), address, replications)
+            if outcome is None:
+                _warn(f"{self._files.path / address} is damaged, and counts as not done.")
+            else:
+                position = replications.stop
+                yield replications, outcome
+
+    def take_stock(self, entry: Entry, groups: int) -> list[range]:
+        done = super().take_stock(entry, groups)
+        sound = set(done)
+        self._remove(name for found, name in self._listed(entry, groups) if found not in sound)
+        return done
+
+    def summary_text(self) -> str | None:
+        if not self._files.has(SUMMARY):
+            return None
+        text = self._files.read(SUMMARY).decode(errors="replace")
+        return text if _checksum(text) == self.manifest.summary_sha256 else None
+
+    def finish(self, reports: Mapping[str, str]) -> None:
+        """Write the reports, which include the summary, and mark the run complete."""
+        earlier = set(self.manifest.files)
+        foreign = {name for name in reports if name not in earlier and self._files.has(name)}
+        for name in sorted(foreign):
+            _warn(f"{self._files.path / name} is not peersim's file, so it was left as it is.")
+        own = reports.keys() - foreign
+        self.manifest.files = sorted(earlier | own)
+        self._save_manifest()  # A file is listed before it exists, so a crash cannot disown it.
+        for name in sorted(own):
+            self._files.write(name, reports[name].encode(), durable=name == SUMMARY)
+        self._remove(earlier - own)
+        self.manifest.files = sorted(own)
+        self.manifest.summary_sha256 = _checksum(reports[SUMMARY])
+        self._save_manifest()
+
+
+def _manifest_in(files: Folder) -> Manifest | None:
+    if not files.has(MANIFEST):
+        return None
+    remedy = (
+        "Move it away, or choose another folder."
+        if files.is_writing
+        else "Check that this is the run's folder. If it is, restore the file from a copy, or"
+        " repeat the run in a new folder."
+    )
+    return Manifest.parse(files.read(MANIFEST), files.path / MANIFEST, remedy)
+
+
+def _checksum(text: str) -> str:
+    """Git may change line ends on checkout, so they do not count."""
+    return hashlib.sha256(text.replace("\r\n", "\n").encode()).hexdigest()
+
+
+def _warn(message: str) -> None:
+    warnings.warn(message, PeersimWarning, stacklevel=3)

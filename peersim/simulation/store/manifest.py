@@ -1,0 +1,180 @@
+"""The manifest of a run: what was asked for, with what, and which files belong to it."""
+
+import json
+import platform
+import warnings
+from collections.abc import Iterator, Sequence
+from importlib.metadata import version
+from pathlib import Path
+from typing import Annotated, Any, Self
+
+from pydantic import BaseModel, Field, ValidationError
+
+from peersim.errors import PeersimWarning, RunError
+from peersim.simulation.config.design import digest
+from peersim.simulation.config.experiment import Variant
+
+FORMAT = "peersim-run"
+FORMAT_VERSION = 1
+_EXTENT = ("groups", "replications")  # The keys that may grow without changing any replication.
+_MOST_NAMED = 3  # differences, in one message
+# --overwrite deletes these, so they lie in the run's folder or one below it, never above.
+_Report = Annotated[str, Field(pattern=r"^(\w[\w.-]*/)?\w[\w.-]*$")]
+
+
+def versions() -> dict[str, str]:
+    """The versions of what the numbers depend on."""
+    packages = {name: version(name) for name in ("peersim", "numpy", "scipy", "numba")}
+    return packages | {"python": platform.python_version()}
+
+
+class Entry(BaseModel):
+    """One design. Reports need nothing but this, so they open without a user's own functions."""
+
+    config: dict[str, Any]  # every key, resolved
+    family: str
+    swept: dict[str, str]
+    description: str
+    truth: dict[str, float]
+    mean_size: float
+    name: str
+    groups: list[int]
+    replications: int
+    tested_lambda: float
+    estimators: list[str]
+    has_user_code: bool = False
+    needs_python: bool = False  # whether `config` is too little to draw its samples from
+    folder: Annotated[str, Field(pattern="^[0-9a-f]{16}$")]  # under chunks/
+
+    @classmethod
+    def of(cls, variant: Variant) -> Self:
+        design = variant.design
+        config = design.resolved()
+        return cls(
+            config=config,
+            family=variant.family,
+            swept=variant.swept,
+            description=design.describe(),
+            truth=design.truth(),
+            mean_size=design.group_size.mean,
+            name=design.name,
+            groups=list(design.groups),
+            replications=design.replications,
+            tested_lambda=design.tested_lambda,
+            estimators=[estimator.name for estimator in design.methods],
+            has_user_code=design.has_user_code,
+            needs_python=design.needs_python,
+            folder=digest({key: config[key] for key in config if key not in _EXTENT})[:16],
+        )
+
+
+class Manifest(BaseModel):
+    format: str = FORMAT
+    format_version: int = FORMAT_VERSION
+    seed: int | None  # None if the designs have different seeds
+    versions: dict[str, str]
+    earlier_versions: list[dict[str, str]] = []  # any others that computed part of the run
+    run_seconds: float = 0.0
+    replaces: bool = False  # whether it was started with --overwrite
+    summary_sha256: str | None = None  # set once the run is complete
+    files: list[_Report] = []  # what peersim wrote, besides the manifest and the chunks
+    designs: list[Entry]
+
+    @classmethod
+    def of(cls, variants: Sequence[Variant]) -> Self:
+        seeds = {variant.design.seed for variant in variants}
+        return cls(
+            seed=seeds.pop() if len(seeds) == 1 else None,
+            versions=versions(),
+            designs=[Entry.of(variant) for variant in variants],
+        )
+
+    @classmethod
+    def parse(cls, content: bytes, path: Path, remedy: str) -> Self:
+        """Check what the file at `path` holds. `remedy` says what to do if it is no manifest."""
+        unusable = RunError(f"{path} is damaged, or is not peersim's. {remedy}")
+        try:
+            data = json.loads(content)
+        except (ValueError, RecursionError):
+            raise unusable from None
+        if not isinstance(data, dict) or data.get("format") != FORMAT:
+            raise unusable
+        if isinstance(found := data.get("format_version"), int) and found > FORMAT_VERSION:
+            raise RunError(
+                f"{path} has format version {found}, from a newer peersim. This one reads up to"
+                f" version {FORMAT_VERSION}: upgrade peersim to open it."
+            )
+        try:
+            return cls.model_validate(data)
+        except ValidationError:
+            raise unusable from None
+
+    def is_cut_short_overwrite(self, wanted: "Manifest") -> bool:
+        """Whether `wanted` repeats the --overwrite that began this unfinished run.
+
+        A user's function may call code that has changed unseen, so such a run never counts.
+        """
+        return (
+            self.replaces
+            and self.summary_sha256 is None
+            and (self.designs, self.versions) == (wanted.designs, wanted.versions)
+            and not any(entry.has_user_code for entry in self.designs)
+        )
+
+    def go_on_from(self, old: "Manifest", folder: Path) -> None:
+        """Take over the record of `old`. Refuse unless this is the same run, or it made larger."""
+        if differences := list(old._differences(self)):
+            unnamed = len(differences) - _MOST_NAMED
+            raise RunError(
+                f"{folder} holds a different run: {'; '.join(differences[:_MOST_NAMED])}"
+                f"{f' (and {unnamed} more)' if unnamed > 0 else ''}. Choose another folder with"
+                " --out, or replace that run with --overwrite."
+            )
+        self.files, self.run_seconds = old.files, old.run_seconds
+        self.earlier_versions = list(old.earlier_versions)
+        if old.designs == self.designs:
+            self.summary_sha256 = old.summary_sha256
+        if changed := sorted(old.versions.items() - self.versions.items()):
+            self.earlier_versions.append(old.versions)
+            warnings.warn(
+                f"{folder} was started with {', '.join(map(' '.join, changed))}, so this run may"
+                " not equal a fresh one exactly.",
+                PeersimWarning,
+                stacklevel=2,
+            )
+
+    def _differences(self, wanted: "Manifest") -> Iterator[str]:
+        new = {entry.name: entry for entry in wanted.designs}
+        for old in self.designs:
+            if old.name in new:
+                yield from (f"in '{old.name}', {one}" for one in _losses(old, new[old.name]))
+            else:
+                yield f"it has the design '{old.name}', which this run lacks"
+
+
+def _losses(old: Entry, new: Entry) -> Iterator[str]:
+    """Say why `new` cannot keep every replication of `old`."""
+    for key, before, after in config_changes(old.config, new.config):
+        if key.endswith(".code"):
+            yield f"the function of '{key.removesuffix('.code')}' has changed"
+        else:
+            yield f"'{key}' was {before:.200} and is now {after:.200}"
+    if new.replications < old.replications:
+        yield f"'replications' was {old.replications} and cannot fall to {new.replications}"
+    if not set(old.groups) <= set(new.groups):
+        yield f"'groups' was {old.groups}, which {new.groups} does not include"
+
+
+def config_changes(old: Any, new: Any, key: str = "") -> Iterator[tuple[str, str, str]]:
+    """Yield each key that differs between two resolved configs, other than in extent."""
+    if key in _EXTENT or old == new:
+        return
+    if key == "estimators":
+        old, new = ({item["label"] or item["method"]: item for item in side} for side in (old, new))
+        if list(old) != list(new):
+            old, new = list(old), list(new)
+    if isinstance(old, dict) and isinstance(new, dict) and old.keys() == new.keys():
+        for inner in old:
+            yield from config_changes(old[inner], new[inner], f"{key}.{inner}".lstrip("."))
+    else:
+        yield key, json.dumps(old), json.dumps(new)
