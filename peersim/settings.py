@@ -138,9 +138,11 @@ class Settings(BaseModel):
             standard[key] = spelling(value) if _is_keyword(known[key]) else value
         return standard
 
-    def resolved(self) -> dict[str, Any]:
-        """Every key with its value, as plain JSON data."""
-        return self.model_dump(mode="json", by_alias=True, serialize_as_any=True)
+    def resolved(self, *, defaults: bool = True) -> dict[str, Any]:
+        """The keys with their values, as plain JSON data: all, or those not at their defaults."""
+        return self.model_dump(
+            mode="json", by_alias=True, serialize_as_any=True, exclude_defaults=not defaults
+        )
 
 
 def _explain(error: Mapping[str, Any]) -> tuple[KeyPath, str]:

@@ -34,14 +34,15 @@ def configs(tables: int | Sequence[int] | None = None) -> list[Path]:
 
 
 @cache
-def _resolved(name: str) -> dict[str, Any]:
+def _resolved(name: str) -> tuple[dict[str, Any], dict[str, Any]]:
     document = yaml_file.read(config_folder() / f"{name}.yaml")
-    return parse(Design, document.data | {"name": name}).resolved()
+    design = parse(Design, document.data | {"name": name})
+    return design.resolved(), design.resolved(defaults=False)
 
 
 def is_paper_design(entry: Entry) -> bool:
     """Whether a design is the paper's of that name, on any seed and at any extent."""
     if not any(entry.name in names for names in PAPER_TABLES.values()):
         return False
-    changes = config_changes(_resolved(entry.name), entry.config)
+    changes = config_changes(entry.config, *_resolved(entry.name))
     return all(key == "seed" or key.endswith(".tests") for key, _, _ in changes)

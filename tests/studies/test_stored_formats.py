@@ -8,6 +8,7 @@ import pytest
 from pandas.testing import assert_frame_equal
 
 import peersim
+from peersim.estimators import ESTIMATORS
 
 DATA = Path(__file__).parents[1] / "data"
 KEYS = ["design", "groups", "estimator", "parameter", "statistic"]
@@ -51,3 +52,26 @@ def test_version_1_can_be_extended_from_its_configs(folder):
     )
     assert study.completeness == (90, 90)
     assert_frame_equal(study.estimates().query("replication < 12").reset_index(drop=True), before)
+
+
+@pytest.mark.filterwarnings("ignore:.*was started with")
+def test_an_option_that_is_added_later_counts_only_off_its_default(
+    folder, small, run_here, computed, monkeypatch, tmp_path
+):
+    class Later(ESTIMATORS["qmle"]):
+        added: int = 0
+
+    def chunk_folders(out):
+        run_here(small | {"estimators": "qmle"}, out=tmp_path / out)
+        return [path.name for path in (tmp_path / out / "chunks").iterdir()]
+
+    before = chunk_folders("before")
+    monkeypatch.setitem(ESTIMATORS, "qmle", Later)
+    assert chunk_folders("after") == before
+
+    computed.clear()
+    configs = [DATA / "run_v1_configs" / f"{name}.yaml" for name in ("swept", "fixed_4_hetero_2")]
+    assert len(run_here(configs, groups=[20, 50], replications=12, seed=5, out=folder).compare())
+    assert computed == []
+    with pytest.raises(peersim.RunError, match=r"'estimators\.qmle\.added' was null and is now 1"):
+        run_here(small | {"estimators": {"method": "qmle", "added": 1}}, out=tmp_path / "before")

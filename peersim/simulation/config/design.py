@@ -241,8 +241,10 @@ class Design(Settings):
             **dict(zip(self.coefficient_names, self.coefficients.tolist(), strict=True)),
         }
 
-    def resolved(self) -> dict[str, Any]:
-        return super().resolved() | {"beta": self.coefficients.tolist()}
+    def resolved(self, *, defaults: bool = True) -> dict[str, Any]:
+        estimators = [one.resolved(defaults=defaults) for one in self.methods]
+        filled = {"beta": self.coefficients.tolist(), "estimators": estimators}
+        return super().resolved(defaults=defaults) | filled
 
     def stream_key(self) -> int:
         """A number that depends on the data-generating process, and on nothing else."""

@@ -45,13 +45,16 @@ class Entry(BaseModel):
     has_user_code: bool = False
     needs_python: bool = False  # whether `config` is too little to draw its samples from
     folder: Annotated[str, Field(pattern="^[0-9a-f]{16}$")]  # under chunks/
+    chosen: Annotated[dict[str, Any], Field(exclude=True)] = {}  # `config`, less its defaults
 
     @classmethod
     def of(cls, variant: Variant) -> Self:
         design = variant.design
-        config = design.resolved()
+        chosen = design.resolved(defaults=False)
+        lasting = {key: chosen[key] for key in chosen if key not in _EXTENT}
         return cls(
-            config=config,
+            config=design.resolved(),
+            chosen=chosen,
             family=variant.family,
             swept=variant.swept,
             description=design.describe(),
@@ -64,7 +67,7 @@ class Entry(BaseModel):
             estimators=[estimator.name for estimator in design.methods],
             has_user_code=design.has_user_code,
             needs_python=design.needs_python,
-            folder=digest({key: config[key] for key in config if key not in _EXTENT})[:16],
+            folder=digest([lasting, [estimator.method for estimator in design.methods]])[:16],
         )
 
 
@@ -117,9 +120,15 @@ class Manifest(BaseModel):
         return (
             self.replaces
             and self.summary_sha256 is None
-            and (self.designs, self.versions) == (wanted.designs, wanted.versions)
+            and self.versions == wanted.versions
+            and self._has_same_designs(wanted)
             and not any(entry.has_user_code for entry in self.designs)
         )
+
+    def _has_same_designs(self, other: "Manifest") -> bool:
+        return [one.model_dump() for one in self.designs] == [
+            one.model_dump() for one in other.designs
+        ]
 
     def go_on_from(self, old: "Manifest", folder: Path) -> None:
         """Take over the record of `old`. Refuse unless this is the same run, or it made larger."""
@@ -132,7 +141,10 @@ class Manifest(BaseModel):
             )
         self.files, self.run_seconds = old.files, old.run_seconds
         self.earlier_versions = list(old.earlier_versions)
-        if old.designs == self.designs:
+        folders = {entry.name: entry.folder for entry in old.designs}
+        for entry in self.designs:  # A folder keeps its name, whichever release gave it.
+            entry.folder = folders.get(entry.name, entry.folder)
+        if self._has_same_designs(old):
             self.summary_sha256 = old.summary_sha256
         if changed := sorted(old.versions.items() - self.versions.items()):
             self.earlier_versions.append(old.versions)
@@ -154,7 +166,7 @@ class Manifest(BaseModel):
 
 def _losses(old: Entry, new: Entry) -> Iterator[str]:
     """Say why `new` cannot keep every replication of `old`."""
-    for key, before, after in config_changes(old.config, new.config):
+    for key, before, after in config_changes(old.config, new.config, new.chosen):
         if key.endswith(".code"):
             yield f"the function of '{key.removesuffix('.code')}' has changed"
         else:
@@ -165,16 +177,28 @@ def _losses(old: Entry, new: Entry) -> Iterator[str]:
         yield f"'groups' was {old.groups}, which {new.groups} does not include"
 
 
-def config_changes(old: Any, new: Any, key: str = "") -> Iterator[tuple[str, str, str]]:
-    """Yield each key that differs between two resolved configs, other than in extent."""
-    if key in _EXTENT or old == new:
+def config_changes(
+    stored: Any, wanted: Any, chosen: Any, key: str = ""
+) -> Iterator[tuple[str, str, str]]:
+    """Yield each key that differs between two resolved configs, other than in extent.
+
+    `chosen` is `wanted` less its defaults. A key that was added to peersim after `stored` was
+    written is no difference while it is at its default.
+    """
+    if key in _EXTENT or stored == wanted:
         return
     if key == "estimators":
-        old, new = ({item["label"] or item["method"]: item for item in side} for side in (old, new))
-        if list(old) != list(new):
-            old, new = list(old), list(new)
-    if isinstance(old, dict) and isinstance(new, dict) and old.keys() == new.keys():
-        for inner in old:
-            yield from config_changes(old[inner], new[inner], f"{key}.{inner}".lstrip("."))
+        old, new = ([one["label"] or one["method"] for one in side] for side in (stored, wanted))
+        if old != new:
+            yield key, json.dumps(old), json.dumps(new)
+            return
+        chosen = dict(zip(new, chosen, strict=True))
+        stored, wanted = dict(zip(old, stored, strict=True)), dict(zip(new, wanted, strict=True))
+    if isinstance(stored, dict) and isinstance(wanted, dict) and stored.keys() <= wanted.keys():
+        chosen = chosen or {}
+        for inner in wanted:
+            if inner in stored or inner in chosen:
+                values = stored.get(inner), wanted[inner], chosen.get(inner)
+                yield from config_changes(*values, f"{key}.{inner}".lstrip("."))
     else:
-        yield key, json.dumps(old), json.dumps(new)
+        yield key, json.dumps(stored), json.dumps(wanted)
