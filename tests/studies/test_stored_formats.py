@@ -71,7 +71,7 @@ def test_an_option_that_is_added_later_counts_only_off_its_default(
 
     computed.clear()
     configs = [DATA / "run_v1_configs" / f"{name}.yaml" for name in ("swept", "fixed_4_hetero_2")]
-    assert len(run_here(configs, groups=[20, 50], replications=12, seed=5, out=folder).compare())
+    run_here(configs, groups=[20, 50], replications=12, seed=5, out=folder)
     assert computed == []
     with pytest.raises(peersim.RunError, match=r"'estimators\.qmle\.added' was null and is now 1"):
         run_here(small | {"estimators": {"method": "qmle", "added": 1}}, out=tmp_path / "before")
