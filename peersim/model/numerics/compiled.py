@@ -3,12 +3,15 @@
 import multiprocessing
 import sys
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any, TypeVar
 
 import numba
 import numpy as np
 from numba.core import event
 from numpy.typing import NDArray
+
+from peersim.model.numerics.cache import SourceCache
 
 Floats = NDArray[np.float64]
 Ints = NDArray[np.int64]
@@ -40,19 +43,14 @@ if sys.stderr is not None and sys.stderr.isatty():
 
 
 def _compile(function: _Function, **options: Any) -> _Function:
-    options |= {"error_model": "numpy", "nogil": True}
-    try:
-        return numba.njit(function, cache=True, **options)
-    except RuntimeError:  # There is no folder that Numba may write its cache to.
-        return numba.njit(function, **options)
+    dispatcher = numba.njit(function, error_model="numpy", nogil=True, **options)
+    with suppress(RuntimeError, OSError):  # There is no folder to write to, or no source to read.
+        dispatcher._cache = SourceCache(function)
+    return dispatcher
 
 
 def compiled(function: _Function) -> _Function:
-    """Compile with Numba on first use, and keep the machine code on disk.
-
-    Numba renews that code only when the function's own file changes. After editing a compiled
-    function that another file's compiled function calls, run `make clean`.
-    """
+    """Compile with Numba on first use, and keep the machine code on disk."""
     return _compile(function)
 
 
