@@ -1,11 +1,15 @@
 """The estimators, behind the one interface of `base.Estimator`."""
 
+from typing import Any
+
 from peersim.estimators.base import Estimator
 from peersim.estimators.cmle import Cmle
+from peersim.estimators.function import FunctionEstimator
 from peersim.estimators.gmm import Gmm
 from peersim.estimators.graham import Graham
 from peersim.estimators.qmle import Qmle
 from peersim.estimators.wald import Wald
+from peersim.user_code.plugins import choose
 
 ESTIMATORS: dict[str, type[Estimator]] = {
     "qmle": Qmle,
@@ -14,3 +18,9 @@ ESTIMATORS: dict[str, type[Estimator]] = {
     "graham": Graham,
     "wald": Wald,
 }
+
+
+def estimator_from(data: Any) -> Estimator | FunctionEstimator:
+    """Check an estimator as users give it: a name, a function, or either with its options."""
+    kinds: dict[str, Any] = dict(ESTIMATORS)
+    return choose(data, "method", kinds, FunctionEstimator, "peersim.estimators")

@@ -13,10 +13,10 @@ from peersim.errors import ConfigError
 from peersim.settings import Settings, Whole, parse
 from peersim.simulation.config import limits
 from peersim.simulation.config.experiment import Config, choose_design, choose_name, variants_of
-from peersim.simulation.config.plugins import describe_error
 from peersim.simulation.processes.generate import Sampler
 from peersim.simulation.store.folder_store import FolderStore
 from peersim.simulation.store.manifest import Entry
+from peersim.user_code.plugins import describe_error
 
 # How a sample is saved, by the file's suffix.
 WRITERS: dict[str, Callable[[pd.DataFrame, Path], object]] = {

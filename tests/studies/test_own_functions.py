@@ -174,3 +174,65 @@ def test_the_example_shows_the_bias_of_ols(run_here):
     bias = rows.query("parameter == 'lambda' and statistic == 'bias'").groupby("estimator").value
     assert bias.min()["ols"] > 0.15
     assert bias.get_group("qmle").abs().max() < 0.03
+
+
+def test_an_estimator_gets_a_generator_for_each_replication(small, run_here, tmp_path):
+    config = small | {"estimators": lambda sample, rng: rng.random()}
+    whole = run_here(config, replications=120, groups=[20, 30]).estimates()
+    assert whole.estimate.nunique() == 240
+    run_here(config, replications=7, groups=20, out=tmp_path)
+    grown = run_here(config, replications=120, groups=[20, 30], out=tmp_path, jobs=2)
+    assert_frame_equal(grown.estimates(), whole, check_exact=True)
+    assert not set(run_here(config, seed=1).estimates().estimate) & set(whole.estimate)
+
+
+@pytest.mark.parametrize(
+    "estimator",
+    [lambda sample, rng=3: rng, {"method": lambda sample, rng: rng, "options": {"rng": 3}}],
+)
+def test_an_rng_that_has_a_value_keeps_it(small, run_here, estimator):
+    assert set(run_here(small | {"estimators": estimator}).estimates().estimate) == {3}
+
+
+@pytest.mark.parametrize("key", ["estimators", "error", "group_size"])
+def test_a_captured_generator_warns(small, run_here, key):
+    own = np.random.default_rng(5)
+    functions = {
+        "estimators": lambda sample: own.random(),
+        "error": lambda rng, n: own.standard_normal(n),
+        "group_size": lambda rng, n: own.integers(2, 6, n),
+    }
+    with pytest.warns(PeersimWarning, match="generator that was made outside it"):
+        run_here(small | {key: functions[key]})
+
+
+def raising(key, errors):
+    """A function for `key` that raises the last of `errors`, if any, on samples of 30 groups."""
+
+    def check(is_due):
+        if is_due and errors:
+            raise errors[-1]
+
+    return {
+        "estimators": lambda sample: check(sample.group.max() == 30) or sample.y.mean(),
+        "group_effect": lambda rng, n: check(n == 30) or rng.standard_normal(n),
+        "group_size": lambda rng, n: check(n == 30) or rng.integers(2, 6, n),
+    }[key]
+
+
+@pytest.mark.parametrize("key", ["estimators", "group_effect", "group_size"])
+def test_a_lack_of_memory_stops_a_run_that_then_resumes(small, run_here, tmp_path, key):
+    errors = [MemoryError()]
+    config = small | {"groups": [20, 30], key: raising(key, errors)}
+    with pytest.raises(MemoryError):
+        run_here(config, out=tmp_path)
+    assert peersim.load(tmp_path).completeness == (12, 24)
+    errors.clear()
+    assert run_here(config, out=tmp_path).failures().empty
+
+
+@pytest.mark.parametrize("key", ["estimators", "group_effect", "group_size"])
+def test_an_undecodable_message_is_escaped(small, run_here, tmp_path, key):
+    function = raising(key, [OSError("no caf\udce9.csv")])
+    run_here(small | {"groups": [20, 30], key: function}, out=tmp_path)
+    assert (tmp_path / "failures.csv").read_text().count(r"OSError: no caf\udce9.csv") == 12

@@ -16,15 +16,14 @@ from pydantic import (
     model_validator,
 )
 
-from peersim.estimators import Estimator, Qmle
+from peersim.estimators import Estimator, FunctionEstimator, Qmle, estimator_from
 from peersim.model.numerics.compiled import Floats, Ints
 from peersim.model.sample import Cells
 from peersim.settings import InvalidKeyError, Listed, Number, Settings, Whole
 from peersim.simulation.config import limits
 from peersim.simulation.config.laws import Law, law_from
-from peersim.simulation.config.plugins import UserFunction
 from peersim.simulation.config.sizes import Size, Sizes, sizes_from
-from peersim.simulation.config.user_estimator import UserEstimator, estimator_from
+from peersim.user_code.plugins import UserFunction
 
 
 def _check_lambda(value: float) -> float:
@@ -224,7 +223,7 @@ class Design(Settings):
         return any(isinstance(part, UserFunction) and not part.registered for part in parts)
 
     @property
-    def methods(self) -> tuple[Estimator | UserEstimator, ...]:
+    def methods(self) -> tuple[Estimator | FunctionEstimator, ...]:
         """`estimators`, with their type."""
         return self.estimators
 

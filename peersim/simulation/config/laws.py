@@ -10,7 +10,7 @@ from pydantic import Field
 from peersim.model.numerics.compiled import Floats
 from peersim.settings import Listed, Number, Settings, spelling
 from peersim.simulation.config import limits
-from peersim.simulation.config.plugins import UserFunction, choose
+from peersim.user_code.plugins import UserFunction, choose
 
 
 class Law(Settings):

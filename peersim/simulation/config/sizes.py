@@ -11,7 +11,7 @@ from pydantic import Field, model_validator
 from peersim.model.numerics.compiled import Floats, Ints
 from peersim.settings import InvalidKeyError, Listed, Number, Settings, Whole
 from peersim.simulation.config import limits
-from peersim.simulation.config.plugins import UserFunction, choose, describe_error
+from peersim.user_code.plugins import UserFunction, choose, describe_error
 
 Size = Annotated[Whole, Field(ge=2, le=limits.GROUP_SIZE)]
 _MOST_LISTED = 10

@@ -10,7 +10,7 @@ from peersim.settings import KeyPath, key_spelling, listed
 from peersim.simulation.config import limits
 from peersim.simulation.config.design import Design
 from peersim.simulation.config.document import Document
-from peersim.simulation.config.plugins import function_name
+from peersim.user_code.plugins import function_name
 
 _NOT_SWEPT = {
     "name": "the designs are named after their values",

@@ -2,16 +2,19 @@
 
 from collections.abc import Iterable, Iterator
 from functools import cache
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
+import numpy as np
 from threadpoolctl import ThreadpoolController
 
-from peersim.estimators import Estimator
+from peersim.estimators import Estimator, FunctionEstimator
+from peersim.model.sample import Sample
 from peersim.simulation.config.design import Design
-from peersim.simulation.config.plugins import describe_error
 from peersim.simulation.config.sizes import UserSizes
 from peersim.simulation.processes.generate import Sampler
 from peersim.simulation.store.draws import Draws
+from peersim.user_code.courier import Courier
+from peersim.user_code.plugins import describe_error
 
 # Sizes, in rows of data. No result depends on them.
 _CHUNK_ROWS = 12_000_000  # a fraction of a second of work, which is the most that a crash loses
@@ -19,6 +22,9 @@ _BATCH_ROWS = 1_000_000  # in memory at once: fewer cost more calls, and more ov
 _ROWS_PER_CELL = 20  # A cell's statistics take about as much room as this many rows.
 _MOST_REPLICATIONS = 1250
 _MOST_WITH_USER_CODE = 100  # Users' functions may be far slower than the built-in ones.
+
+# So that a function may return `peersim.fit(...)` or a regression on the sample's own columns.
+_BY_TERM = {"Intercept": "beta1", "x1": "beta2", "peer(x2)": "beta3", "x3": "beta4"}
 
 Outcome = dict[str, Draws]  # by estimator
 
@@ -64,6 +70,16 @@ def compute(chunk: Chunk) -> Outcome:
     return join(batches)
 
 
+class Task:
+    """A chunk, packed to be computed in another process."""
+
+    def __init__(self, chunk: Chunk, courier: Courier) -> None:
+        self._design, self._extent = courier.pack(chunk.design), chunk[1:]
+
+    def __call__(self) -> Outcome:
+        return compute(Chunk(cast(Design, self._design.open()), *self._extent))
+
+
 def join(outcomes: list[Outcome]) -> Outcome:
     return {name: Draws.join([outcome[name] for outcome in outcomes]) for name in outcomes[0]}
 
@@ -72,16 +88,32 @@ def _batch(sampler: Sampler, start: int, stop: int) -> Outcome:
     design = sampler.design
     try:
         sample = sampler.draw(start, stop)
-    except Exception as error:
-        if not design.has_user_code or isinstance(error, MemoryError):
+    except (Exception, SystemExit) as error:
+        if not design.has_user_code:
             raise
-        if stop - start > 1:  # Find out which replications a user's law fails in.
-            return join([_batch(sampler, b, b + 1) for b in range(start, stop)])
         failure = Draws.failed(start, f"the sample could not be drawn: {describe_error(error)}")
+        if stop - start > 1:  # Find out which replications a user's function fails in.
+            return join([_batch(sampler, b, b + 1) for b in range(start, stop)])
         return {estimator.name: failure for estimator in design.methods}
     return {
         estimator.name: Draws.of(estimator.estimate(sample, design.tested_lambda), start)
         if isinstance(estimator, Estimator)
-        else estimator.apply(sampler.frames(sample), start)
+        else Draws.join(list(_apply(estimator, sampler, sample, start)))
         for estimator in design.methods
     }
+
+
+def _apply(
+    estimator: FunctionEstimator, sampler: Sampler, sample: Sample, first: int
+) -> Iterator[Draws]:
+    """Call a user's estimator on each replication from `first` on. One that raises has failed."""
+    design, process = sampler.design, sampler.design.stream_key()
+    for k, frame in enumerate(sampler.frames(sample), first):
+        # A child of the samples' seed, and so independent of their streams.
+        seed = np.random.SeedSequence(design.seed, spawn_key=(process, sampler.groups, k))
+        try:
+            found = estimator.call(frame, seed)
+        except (Exception, SystemExit) as error:
+            yield Draws.failed(k, describe_error(error))
+        else:
+            yield Draws.one(k, {_BY_TERM.get(name, name): found[name] for name in found})

@@ -9,10 +9,12 @@ from queue import Empty, SimpleQueue
 from typing import Any
 
 from peersim.errors import PeersimError, RunError
-from peersim.simulation.config.plugins import describe_error
-from peersim.simulation.execution.chunks import Chunk, Outcome, compute
+from peersim.simulation.execution.chunks import Chunk, Outcome, Task
 from peersim.simulation.execution.workers import Finished
 from peersim.simulation.store.manifest import versions
+from peersim.user_code.courier import Courier
+from peersim.user_code.plugins import describe_error
+from peersim.wording import option
 
 _CONNECT_SECONDS = 5
 _QUEUED_PER_THREAD = 4
@@ -35,8 +37,8 @@ def _connect(address: str) -> Any:
         from distributed import Client
     except ImportError:
         raise RunError(
-            "--cluster needs Dask. Run `pip install distributed` or, in a clone of peersim,"
-            " `pip install '.[cluster]'`."
+            f"{option('cluster')} needs Dask. Run `pip install distributed` or, in a clone of"
+            " peersim, `pip install '.[cluster]'`."
         ) from None
     try:
         return Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
@@ -47,21 +49,25 @@ def _connect(address: str) -> Any:
         ) from None
 
 
-def compute_on(client: Any, chunks: Iterable[Chunk], tell: Callable[[str], None]) -> Finished:
+def compute_on(
+    client: Any, chunks: Iterable[Chunk], courier: Courier, tell: Callable[[str], None]
+) -> Finished:
     """Yield chunks as they finish. Dask itself redoes the chunks of a worker that dies."""
     try:
-        yield from _keep_busy(client, chunks, tell)
+        yield from _keep_busy(client, chunks, courier, tell)
     except PeersimError:
         raise
     except Exception as error:  # Dask reports a lost scheduler or worker in many ways.
         raise RunError(
             f"The cluster failed ({describe_error(error)}). Check that its scheduler is up, and"
-            " that the scheduler and the workers have peersim and your own modules. The same"
-            " command then goes on from the finished work."
+            " that the scheduler and the workers have peersim. The run then goes"
+            " on from the finished work."
         ) from error
 
 
-def _keep_busy(client: Any, chunks: Iterable[Chunk], tell: Callable[[str], None]) -> Finished:
+def _keep_busy(
+    client: Any, chunks: Iterable[Chunk], courier: Courier, tell: Callable[[str], None]
+) -> Finished:
     """Keep a few chunks queued for each thread, as workers come and go."""
     waiting, wanted = iter(chunks), versions()
     pending: dict[Any, Chunk] = {}
@@ -75,8 +81,8 @@ def _keep_busy(client: Any, chunks: Iterable[Chunk], tell: Callable[[str], None]
             tell("The cluster has no workers. Waiting for some; Ctrl-C stops the wait.")
         room = _QUEUED_PER_THREAD * max(threads, 1) - len(pending)
         for chunk in islice(waiting, max(room, 0)):
-            # Dask would take a named tuple apart, so the chunk travels inside the call.
-            future = client.submit(_Task(chunk, wanted), key=f"peersim-{uuid.uuid4().hex}")
+            task = _SameVersions(Task(chunk, courier), wanted)
+            future = client.submit(task, key=f"peersim-{uuid.uuid4().hex}")
             pending[future] = chunk
             future.add_done_callback(finished.put)
         if not pending:
@@ -92,11 +98,11 @@ def _keep_busy(client: Any, chunks: Iterable[Chunk], tell: Callable[[str], None]
                 yield pending.pop(future), outcome
 
 
-class _Task:
+class _SameVersions:
     """Computes a chunk, provided that the worker's versions would give the client's numbers."""
 
-    def __init__(self, chunk: Chunk, wanted: dict[str, str]) -> None:
-        self.chunk, self.wanted = chunk, wanted
+    def __init__(self, task: Task, wanted: dict[str, str]) -> None:
+        self.task, self.wanted = task, wanted
 
     def __call__(self) -> Outcome:
         own = versions()
@@ -107,4 +113,4 @@ class _Task:
                     f" {self.wanted[package]}, so their results could differ. Install the same"
                     " versions on both."
                 )
-        return compute(self.chunk)
+        return self.task()

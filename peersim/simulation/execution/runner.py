@@ -1,5 +1,6 @@
 """Running designs: find what is not done yet, compute it, and store each chunk as it arrives."""
 
+import warnings
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import AbstractContextManager, closing, nullcontext
 from functools import partial
@@ -10,13 +11,17 @@ from joblib import cpu_count
 from pydantic import Field
 from rich.console import Console
 
-from peersim.errors import RunError
+from peersim.errors import PeersimWarning, RunError
 from peersim.settings import Settings, Whole
 from peersim.simulation.config import limits
 from peersim.simulation.config.design import Design
 from peersim.simulation.execution import cluster, progress, workers
 from peersim.simulation.execution.chunks import Chunk, Outcome, remaining, sample_weight
 from peersim.simulation.store.base import Store
+from peersim.user_code.courier import Courier, OtherCodeError
+from peersim.user_code.plugins import function_name, user_functions
+from peersim.user_code.reach import holds_generator
+from peersim.wording import option
 
 _TRIES = 3  # Workers that keep dying with no chunk finished in between will not get better.
 _FIT_ROWS = 10_000  # Fitting a sample takes about as long as drawing this many rows.
@@ -76,7 +81,8 @@ def fill(store: Store, designs: Sequence[Design], resources: Resources, client: 
     if not left:
         return
 
-    compute: Callable[[Iterator[Chunk]], workers.Finished]
+    _warn_of_generators(designs)
+    compute: Callable[[Iterator[Chunk], Courier], workers.Finished]
     if client is None:
         # No more workers than chunks. The number is fixed here, so that a chunk that kills its
         # worker is never retried in this process.
@@ -88,23 +94,40 @@ def fill(store: Store, designs: Sequence[Design], resources: Resources, client: 
     numbers = {groups for design in designs for groups in design.groups}
     of = f" with {numbers.pop():,} groups" if len(numbers) == 1 else ""
     with progress.showing(console, f"Running {left:,} replications{of}", work) as advance:
-        deaths = 0
+        deaths, courier = 0, Courier()
         while True:
             try:
-                with closing(compute(backlog.chunks())) as results:
+                with closing(compute(backlog.chunks(), courier)) as results:
                     for chunk, outcome in results:
                         backlog.record(chunk, outcome)
                         advance(_work(chunk.design, chunk.groups, chunk.stop - chunk.start))
                         deaths = 0
                 return
+            except OtherCodeError as error:
+                if courier.by_value:
+                    raise RunError(str(error)) from None
+                courier = Courier(by_value=True)
             except workers.WorkerDiedError as error:
                 deaths += 1
                 if deaths == _TRIES:
                     raise RunError(
-                        f"Workers died {_TRIES} times in a row. If memory ran out, run the same"
-                        f" command with fewer --jobs. The last report was: {error}"
+                        f"Workers died {_TRIES} times in a row. If memory ran out, run again"
+                        f" with a lower {option('jobs')}. The last report was: {error}"
                     ) from None
                 console.print("A worker died. Its unfinished work will be redone.")
+
+
+def _warn_of_generators(designs: Sequence[Design]) -> None:
+    functions = {id(one.function): one.function for one in user_functions(tuple(designs))}
+    for function in filter(holds_generator, functions.values()):
+        warnings.warn(
+            f"The function '{function_name(function)}' uses a random generator that was made"
+            " outside it. Workers get copies of that generator, so replications can repeat the"
+            " same draws, and the run cannot be reproduced. Draw from the argument `rng` instead:"
+            " an estimator with a required parameter `rng` gets a generator for each replication.",
+            PeersimWarning,
+            stacklevel=5,
+        )
 
 
 def _work(design: Design, groups: int, replications: int) -> int:

@@ -8,14 +8,13 @@ import time
 import warnings
 from collections.abc import Generator, Iterable, Iterator
 from contextlib import ExitStack, contextmanager
-from pickle import PicklingError
 
 from joblib import Parallel, delayed, parallel_config
 from joblib.externals.loky.backend import resource_tracker
 from joblib.externals.loky.process_executor import BrokenProcessPool
 
-from peersim.errors import RunError
-from peersim.simulation.execution.chunks import Chunk, Outcome, compute
+from peersim.simulation.execution.chunks import Chunk, Outcome, Task, compute
+from peersim.user_code.courier import Courier
 
 Finished = Generator[tuple[Chunk, Outcome], None, None]
 
@@ -24,13 +23,16 @@ class WorkerDiedError(Exception):
     """A worker was killed, or crashed. The chunks that had not finished can be tried again."""
 
 
-def compute_locally(chunks: Iterable[Chunk], jobs: int) -> Finished:
+def compute_locally(chunks: Iterable[Chunk], courier: Courier, jobs: int) -> Finished:
     """Yield chunks as they finish. Closing the generator stops the workers."""
     if jobs == 1:
         yield from ((chunk, compute(chunk)) for chunk in chunks)
         return
     pending: dict[int, Chunk] = {}
-    tasks = (delayed(_numbered)(n, pending.setdefault(n, chunk)) for n, chunk in enumerate(chunks))
+    tasks = (
+        delayed(_numbered)(n, Task(pending.setdefault(n, chunk), courier))
+        for n, chunk in enumerate(chunks)
+    )
     with parallel_config(
         "loky", inner_max_num_threads=1, initializer=_start_worker, initargs=(os.getpid(),)
     ):
@@ -44,15 +46,10 @@ def compute_locally(chunks: Iterable[Chunk], jobs: int) -> Finished:
                 yield pending.pop(number), outcome
     except BrokenProcessPool as error:
         raise WorkerDiedError(" ".join(str(error).split())) from None
-    except PicklingError as error:
-        raise RunError(
-            "One of your functions cannot be sent to a worker: it holds something such as an open"
-            " file or a lock. Create that inside the function, or run with jobs=1."
-        ) from error
 
 
-def _numbered(number: int, chunk: Chunk) -> tuple[int, Outcome]:
-    return number, compute(chunk)
+def _numbered(number: int, task: Task) -> tuple[int, Outcome]:
+    return number, task()
 
 
 def _start_worker(parent: int) -> None:

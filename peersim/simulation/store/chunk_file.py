@@ -9,6 +9,7 @@ import numpy as np
 
 from peersim.simulation.execution.chunks import Outcome
 from peersim.simulation.store.draws import Draws
+from peersim.user_code.plugins import printable
 
 
 def encode(outcome: Outcome, address: str) -> bytes:
@@ -56,8 +57,10 @@ def decode(content: bytes, address: str, replications: range) -> Outcome | None:
                 errors,
                 arrays[f"flags_{i}"].reshape(len(replications), width),
                 dict(zip(entry["tests"], pvalues.T, strict=True)),
-                {int(replication): text for replication, text in entry["failures"].items()},
+                {int(k): printable(text) for k, text in entry["failures"].items()},
             )
         return outcome if header["address"] == address else None
+    except MemoryError:
+        raise
     except Exception:  # Damage shows as almost any error of zipfile, NumPy or json.
         return None

@@ -41,6 +41,15 @@ class Draws:
         )
 
     @classmethod
+    def one(cls, replication: int, found: dict[str, tuple[float, float]]) -> Self:
+        """From each parameter's estimate and standard error."""
+        params, errors = np.reshape(list(found.values()), (1, -1, 2)).transpose(2, 0, 1)
+        missing = ", ".join(name for name in found if np.isnan(found[name][0]))
+        messages = {replication: f"it gave no finite estimate of {missing}"} if missing else {}
+        flags = np.zeros(params.shape, dtype=np.uint8)
+        return cls(np.array([replication]), tuple(found), params, errors, flags, {}, messages)
+
+    @classmethod
     def failed(cls, replication: int, message: str) -> Self:
         empty = np.empty((1, 0))
         flags = empty.astype(np.uint8)

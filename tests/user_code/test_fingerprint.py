@@ -3,7 +3,7 @@ from functools import partial
 import numpy as np
 import pytest
 
-from peersim.simulation.config.fingerprint import fingerprint
+from peersim.user_code.fingerprint import fingerprint
 
 
 def closure(value):

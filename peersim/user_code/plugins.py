@@ -4,15 +4,15 @@ A config can name only a registered function, so loading one never imports code 
 """
 
 import inspect
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from importlib.metadata import entry_points
-from typing import Annotated, Any, ClassVar, TypeVar
+from typing import Annotated, Any, TypeVar
 
 from pydantic import Field, JsonValue, model_validator
 
 from peersim.errors import suggest
 from peersim.settings import InvalidKeyError, Settings, spelling
-from peersim.simulation.config.fingerprint import fingerprint
+from peersim.user_code.fingerprint import fingerprint
 
 _Kind = TypeVar("_Kind", bound=Settings)
 
@@ -25,26 +25,42 @@ class UserFunction(Settings):
     code: str  # its fingerprint, so that an edit is seen as a change
     options: dict[str, JsonValue] = Field(default_factory=dict)
 
-    arguments: ClassVar[int] = 2  # how many it is called with, besides the options
-
     @classmethod
     def offered_keys(cls) -> list[str]:
         found_by_choose = ("function", "registered", "code")
         return [key for key in super().offered_keys() if key not in found_by_choose]
 
+    @property
+    def signature(self) -> inspect.Signature | None:
+        try:
+            return inspect.signature(self.function)
+        except (TypeError, ValueError):  # Some built-in functions have none.
+            return None
+
+    def supplied(self) -> tuple[int, tuple[str, ...]]:
+        """What it is called with besides the options: how many arguments, and which keywords."""
+        return 2, ()
+
     @model_validator(mode="after")
     def _check_call(self) -> "UserFunction":
+        count, keywords = self.supplied()
         try:
-            signature = inspect.signature(self.function)
-        except (TypeError, ValueError):  # Some built-in functions have none.
-            return self
-        try:
-            signature.bind(*range(self.arguments), **self.options)
+            if self.signature is not None:
+                self.signature.bind(*range(count), **dict.fromkeys(keywords), **self.options)
         except TypeError as error:
             raise ValueError(
-                f"cannot be called with {self.arguments} argument(s) and its 'options': {error}"
+                f"cannot be called with {count} argument(s) and its 'options': {error}"
             ) from None
         return self
+
+
+def user_functions(settings: Any) -> Iterator[UserFunction]:
+    """Yield the users' functions among some settings, at any depth."""
+    if isinstance(settings, UserFunction):
+        yield settings
+    elif isinstance(settings, Settings | tuple):
+        for part in settings if isinstance(settings, tuple) else vars(settings).values():
+            yield from user_functions(part)
 
 
 def function_name(function: Callable[..., Any]) -> str:
@@ -97,5 +113,21 @@ def choose(
     return user_kind.model_validate({**rest, key: name, **found})
 
 
+def printable(text: str) -> str:
+    """Escape what UTF-8 cannot hold, such as the undecodable bytes of a file's name."""
+    return text.encode(errors="backslashreplace").decode()
+
+
 def describe_error(error: BaseException) -> str:
-    return f"{type(error).__name__}: {error}"[:500]
+    """Word an error of a user's function, to be recorded or shown.
+
+    A lack of memory is raised again. It says nothing about the sample, and may pass.
+    """
+    for cause in (error, error.__cause__):
+        if isinstance(cause, MemoryError):
+            raise cause
+    try:
+        text = str(error)
+    except Exception:
+        text = "its message cannot be shown"
+    return printable(f"{type(error).__name__}: {text}")[:500]

@@ -1,4 +1,4 @@
-"""Telling whether a user's function is still the one that a stored run used."""
+"""Telling whether a user's function is still the one that a stored run, or a sender, used."""
 
 import hashlib
 import inspect
@@ -9,6 +9,8 @@ from typing import Any
 
 import numpy as np
 
+from peersim.user_code.reach import is_own, reachable
+
 _DEPTH = 8  # A function may hold itself.
 
 
@@ -18,6 +20,21 @@ def fingerprint(function: Any) -> str:
     Source would not do: a prompt keeps none, and a lambda's is the whole line that it is on.
     """
     return hashlib.sha256(repr(_visible(function, _DEPTH)).encode()).hexdigest()[:16]
+
+
+def deep_fingerprint(function: Any, *, values: bool) -> str:
+    """Digest the code of a function and of the user's helpers, and maybe the values that they use.
+
+    This compares two processes at one moment. It is never stored.
+    """
+    found = set()
+    for thing in reachable(function):
+        if inspect.isfunction(thing):
+            if thing is function or is_own(thing.__module__):
+                found.add(repr(_visible(thing.__code__, _DEPTH)))
+        elif values and isinstance(thing, int | float | str | tuple | np.ndarray | np.generic):
+            found.add(repr(_visible(thing, 1)))
+    return hashlib.sha256(repr(sorted(found)).encode()).hexdigest()
 
 
 def _visible(thing: Any, depth: int) -> Any:

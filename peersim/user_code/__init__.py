@@ -1,0 +1,1 @@
+"""Users' own functions: finding them, telling when they change, and sending them to workers."""

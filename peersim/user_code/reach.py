@@ -1,0 +1,122 @@
+"""What a user's function can reach: its helpers, and the values that it and they refer to."""
+
+import dis
+import inspect
+import random
+import sys
+import sysconfig
+from collections.abc import Iterator
+from contextlib import suppress
+from functools import cache, lru_cache, partial
+from itertools import islice
+from pathlib import Path
+from types import CodeType, FunctionType, ModuleType, SimpleNamespace
+from typing import Any
+
+import numpy as np
+
+_GENERATORS = np.random.Generator, np.random.RandomState, np.random.BitGenerator, random.Random
+_MOST_ITEMS = 1000  # of one container. A longer one holds data.
+
+
+def is_own(module: str | None) -> bool:
+    """Whether a module is the user's to edit: a script, a prompt, or source outside a library."""
+    if str(module).partition(".")[0] == "peersim":
+        return False
+    found = sys.modules.get(module or "__main__")
+    if found is None or module == "__main__":
+        return True
+    file = getattr(found, "__dict__", {}).get("__file__")
+    return isinstance(file, str) and file.endswith(".py") and not _is_installed(Path(file).parent)
+
+
+@cache
+def _is_installed(folder: Path) -> bool:
+    if folder.name in ("site-packages", "dist-packages"):
+        return True
+    if folder.is_relative_to(sysconfig.get_path("stdlib")):
+        return True
+    if str(folder) in sys.path:
+        return any(folder.glob("*.dist-info/RECORD"))
+    return folder.parent != folder and _is_installed(folder.parent)
+
+
+def own_modules() -> list[str]:
+    """The user's modules that are loaded, and that can be imported by name."""
+    return [
+        name
+        for name, module in list(sys.modules.items())
+        if module is not None and not name.startswith("__") and is_own(name)
+    ]
+
+
+def reachable(function: Any) -> list[Any]:
+    """The function and all that it refers to. Libraries' code is listed, but not followed."""
+    found = {id(function): function}
+    waiting = [function]
+    while waiting:
+        for part in _referents(waiting.pop()):
+            if id(part) not in found:
+                found[id(part)] = part
+                waiting.append(part)
+    return list(found.values())
+
+
+def holds_generator(function: Any) -> bool:
+    """Whether the function has random numbers of its own, which carry on from call to call."""
+    return any(issubclass(type(thing), _GENERATORS) for thing in reachable(function))
+
+
+def _referents(thing: Any) -> Iterator[Any]:
+    if isinstance(thing, tuple | list | dict):
+        yield from islice(thing.values() if isinstance(thing, dict) else thing, _MOST_ITEMS)
+    elif isinstance(thing, partial):
+        yield from (thing.func, thing.args, thing.keywords)
+    elif isinstance(thing, FunctionType):
+        yield from _bound_to(thing)
+    elif inspect.ismethod(thing) or inspect.isbuiltin(thing):
+        yield from (thing.__self__, getattr(thing, "__func__", None))
+    elif isinstance(thing, property):
+        yield thing.fget
+    elif isinstance(thing, type):
+        if is_own(thing.__module__):
+            yield from thing.__bases__
+            yield from (v for k, v in vars(thing).items() if callable(v) or not k.startswith("__"))
+    elif isinstance(thing, SimpleNamespace) or is_own(type(thing).__module__):
+        yield from (type(thing), getattr(thing, "__dict__", None))
+    elif callable(thing):
+        yield getattr(thing, "__dict__", {}).get("__wrapped__")
+
+
+def _bound_to(function: FunctionType) -> Iterator[Any]:
+    bound = [getattr(function, "__wrapped__", None)]
+    if is_own(function.__module__):
+        loaded, names = _names(function.__code__)
+        bound += [function.__defaults__, function.__kwdefaults__]
+        bound += map(function.__globals__.get, loaded)
+        for cell in function.__closure__ or ():
+            with suppress(ValueError):  # It is not assigned yet.
+                bound.append(cell.cell_contents)
+        for thing in bound:  # Of a module, only what the function names.
+            if isinstance(thing, ModuleType) and _may_be_own(thing):
+                bound += [
+                    part
+                    for part in map(vars(thing).get, names)
+                    if not any(part is earlier for earlier in bound)
+                ]
+    yield from bound
+
+
+def _may_be_own(module: ModuleType) -> bool:
+    return getattr(module, "__file__", None) is None or is_own(module.__name__)
+
+
+@lru_cache(maxsize=1024)
+def _names(code: CodeType) -> tuple[list[str], list[str]]:
+    """The globals that the code loads, and all the names in it, which include attributes."""
+    loaded = [step.argval for step in dis.get_instructions(code) if step.opname == "LOAD_GLOBAL"]
+    names = list(code.co_names)
+    for inner in filter(inspect.iscode, code.co_consts):
+        loaded += _names(inner)[0]
+        names += _names(inner)[1]
+    return [name for name in loaded if not name.startswith("__")], names
