@@ -4,7 +4,7 @@ import os
 import shlex
 from collections.abc import Callable, Sequence
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 import pandas as pd
 from pydantic import Field
@@ -15,8 +15,8 @@ from peersim.simulation.config import limits
 from peersim.simulation.config.experiment import Config, choose_design, choose_name, variants_of
 from peersim.simulation.processes.generate import Sampler
 from peersim.simulation.store.folder_store import FolderStore
-from peersim.simulation.store.manifest import Entry
-from peersim.user_code.plugins import describe_error
+from peersim.simulation.store.manifest import Entry, Manifest
+from peersim.user_code.plugins import describe_error, printable
 
 # How a sample is saved, by the file's suffix.
 WRITERS: dict[str, Callable[[pd.DataFrame, Path], object]] = {
@@ -40,18 +40,24 @@ def simulate(
     seed: int | None = None,
     design: str | None = None,
 ) -> pd.DataFrame:
-    """Return the sample of one replication, counted from 0, exactly as a run draws it.
+    """Return the sample of one replication, counted from 0, as a run draws it.
 
     `config` may also be a run's folder. `design` chooses among several designs, and `groups`
     defaults to the design's smallest number of groups.
     """
     replication = parse(_Which, {"replication": replication}).replication
+    stored = None
     if isinstance(config, str | os.PathLike) and Path(config).is_dir():
-        config, design = _stored_config(Path(config), design), None
+        folder = Path(config)
+        stored = FolderStore.open(folder).manifest
+        entry = _replayable(stored, design, folder)
+        config, design = entry.config | {"name": entry.family}, None
     variants = variants_of(config, groups=groups, seed=seed, estimators=["qmle"])
     chosen = choose_design(variants, design)
     if len(chosen.groups) > 1 and groups is not None:
         raise ConfigError("'groups' must be one number here: a sample has one number of groups.")
+    if stored is not None:
+        stored.warn_of_other_samples(entry, chosen.groups[0], folder)
     sampler = Sampler(chosen, chosen.groups[0])
     try:
         return next(sampler.frames(sampler.draw(replication, replication + 1)))
@@ -61,15 +67,15 @@ def simulate(
         raise ConfigError(f"The sample could not be drawn: {describe_error(error)}") from error
 
 
-def _stored_config(folder: Path, design: str | None) -> dict[str, Any]:
-    entries = {entry.name: entry for entry in FolderStore.open(folder).manifest.designs}
+def _replayable(stored: Manifest, design: str | None, folder: Path) -> Entry:
+    entries = {entry.name: entry for entry in stored.designs}
     entry = entries[choose_name(list(entries), design)]
     if entry.needs_python:
         raise ConfigError(
             f"'{entry.name}' draws from a function that was passed from Python, which {folder}"
             " cannot hold. Call peersim.simulate with the experiment itself."
         )
-    return entry.config | {"name": entry.family}
+    return entry
 
 
 def replay_command(folder: Path | None, entry: Entry, groups: int, replication: int) -> str:
@@ -81,6 +87,6 @@ def replay_command(folder: Path | None, entry: Entry, groups: int, replication: 
             f" replication={replication}{seed})"
         )
     return (
-        f"peersim simulate {shlex.quote(str(folder))} --design {shlex.quote(entry.name)}"
+        f"peersim simulate {shlex.quote(printable(str(folder)))} --design {shlex.quote(entry.name)}"
         f" --groups {groups} --replication {replication} --out sample.csv"
     )

@@ -1,6 +1,9 @@
 import errno
 import json
+import os
+import re
 import shutil
+import warnings
 from pathlib import Path
 
 import numpy as np
@@ -98,7 +101,7 @@ def test_a_sweep_may_gain_values(small, run_here, out, tmp_path, computed):
 def test_a_different_run_is_refused_by_name(small, run_here, out, change, difference):
     run_here(small, out=out)
     before = summary(out), (out / "manifest.json").read_bytes()
-    with pytest.raises(RunError, match="--overwrite") as caught:
+    with pytest.raises(RunError, match="overwrite=True") as caught:
         run_here(small | change, out=out)
     assert difference in str(caught.value)
     assert (summary(out), (out / "manifest.json").read_bytes()) == before
@@ -228,3 +231,66 @@ def test_a_file_is_no_folder(small, run_here, out):
         run_here(small, out=out)
     with pytest.raises(RunError, match="holds no peersim run"):
         peersim.load(out)
+
+
+@pytest.mark.parametrize(
+    ("used", "keys", "matters"),
+    [
+        ("2.5.0", {}, True),
+        ("2.5.0", {"group_size": {"distribution": "table", "sizes": [2, 5]}}, True),
+        ("2.0.0", {}, False),
+        ("2.5.0", {"groups": 176}, False),
+        (
+            "2.5.0",
+            {"group_size": {"distribution": "fixed", "size": 4}, "error": {"variance": [1, 2]}},
+            False,
+        ),
+    ],
+)
+def test_another_numpy_warns_where_samples_may_differ(
+    small, run_here, out, monkeypatch, used, keys, matters
+):
+    def use(numpy):
+        monkeypatch.setattr("peersim.simulation.store.manifest.versions", lambda: {"numpy": numpy})
+
+    config = small | {"groups": 400, "replications": 2} | keys
+    use(used)
+    run_here(config, out=out)
+    use("2.4.6")
+    replay, extend = (
+        lambda: peersim.simulate(out),
+        lambda: run_here(config, replications=3, out=out),
+    )
+    for step in (replay, extend, replay):
+        with warnings.catch_warnings(record=True, action="always") as caught:
+            step()
+        assert any(f"install numpy=={used}" in str(one.message) for one in caught) == matters
+
+
+def test_without_flock_a_lock_left_by_another_host_is_named(small, run_here, out, monkeypatch):
+    def unsupported(*arguments):
+        raise OSError(errno.ENOSYS, os.strerror(errno.ENOSYS))
+
+    monkeypatch.setattr("fcntl.flock", unsupported)
+    out.mkdir()
+    (marker := out / ".peersim.lock").write_text("4242\nanother-host\n")
+    with pytest.raises(RunError, match=f"delete {re.escape(str(marker))}"):
+        run_here(small, out=out)
+    marker.unlink()
+    assert run_here(small, out=out).completeness == (12, 12)
+
+
+def test_chunks_may_be_on_another_file_system(small, run_here, out, tmp_path, monkeypatch):
+    def within_one(source, target, rename=Path.replace):
+        if len({scratch in path.resolve().parents for path in (source, target)}) > 1:
+            raise OSError(errno.EXDEV, os.strerror(errno.EXDEV))
+        return rename(source, target)
+
+    (scratch := tmp_path.resolve() / "scratch").mkdir()
+    out.mkdir()
+    (out / "chunks").symlink_to(scratch)
+    monkeypatch.setattr(Path, "replace", within_one)
+    run_here(small, out=out)
+    run_here(small, seed=1, out=out, overwrite=True)
+    assert len(list(scratch.glob("*/*"))) == 1
+    assert peersim.load(out).estimates().replication.nunique() == 12

@@ -1,6 +1,7 @@
 """The files of a run's folder, addressed by their paths within it."""
 
 import os
+import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -26,10 +27,14 @@ class Folder:
         lock = FileLock(self.path / _LOCK, timeout=0)
         try:
             self.path.mkdir(parents=True, exist_ok=True)
-            lock.acquire()
+            with warnings.catch_warnings():
+                warnings.filterwarnings("ignore", "flock not supported")  # A marker stands in.
+                lock.acquire()
         except Timeout:
             raise RunError(
-                f"Another run is writing to {self.path}. Wait for it, or choose another folder."
+                f"Another run is writing to {self.path}. Wait for it, or choose another folder. If"
+                " no run is going on any machine, one that was stopped has left its lock behind:"
+                f" delete {lock.lock_file}."
             ) from None
         except OSError as error:
             raise RunError(
@@ -55,7 +60,8 @@ class Folder:
 
     def write(self, address: str, content: bytes, *, durable: bool) -> None:
         """A `durable` file is whole even after a power cut."""
-        partial, path = self.path / _PARTIAL, self.path / address
+        path = self.path / address
+        partial = path.with_name(_PARTIAL)  # Its folder may be a link to another file system.
         with self._explaining(address):
             try:
                 path.parent.mkdir(parents=True, exist_ok=True)
@@ -72,6 +78,7 @@ class Folder:
         """Delete a file, and the folders that this leaves empty."""
         with self._explaining(address):
             (self.path / address).unlink(missing_ok=True)
+            (self.path / address).with_name(_PARTIAL).unlink(missing_ok=True)
         with suppress(OSError):  # It is not empty.
             for parent in Path(address).parents[:-1]:
                 (self.path / parent).rmdir()
@@ -85,5 +92,5 @@ class Folder:
                 raise RunError(f"Cannot read {self.path / address}: {error.strerror}.") from None
             raise RunError(
                 f"Cannot use {self.path / address}: {error.strerror}. Finished work is kept; once"
-                " that is mended, the same command goes on from there."
+                " that is mended, the run goes on from there."
             ) from None

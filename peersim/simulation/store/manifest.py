@@ -2,6 +2,7 @@
 
 import json
 import platform
+import re
 import warnings
 from collections.abc import Iterator, Sequence
 from importlib.metadata import version
@@ -13,6 +14,7 @@ from pydantic import BaseModel, Field, ValidationError
 from peersim.errors import PeersimWarning, RunError
 from peersim.simulation.config.design import digest
 from peersim.simulation.config.experiment import Variant
+from peersim.wording import option
 
 FORMAT = "peersim-run"
 FORMAT_VERSION = 1
@@ -137,7 +139,7 @@ class Manifest(BaseModel):
             raise RunError(
                 f"{folder} holds a different run: {'; '.join(differences[:_MOST_NAMED])}"
                 f"{f' (and {unnamed} more)' if unnamed > 0 else ''}. Choose another folder with"
-                " --out, or replace that run with --overwrite."
+                f" {option('out')}, or replace that run with {option('overwrite', True)}."
             )
         self.files, self.run_seconds = old.files, old.run_seconds
         self.earlier_versions = list(old.earlier_versions)
@@ -146,6 +148,9 @@ class Manifest(BaseModel):
             entry.folder = folders.get(entry.name, entry.folder)
         if self._has_same_designs(old):
             self.summary_sha256 = old.summary_sha256
+        for entry in self.designs:
+            if old.warn_of_other_samples(entry, max(entry.groups), folder):
+                break
         if changed := sorted(old.versions.items() - self.versions.items()):
             self.earlier_versions.append(old.versions)
             warnings.warn(
@@ -155,6 +160,22 @@ class Manifest(BaseModel):
                 stacklevel=2,
             )
 
+    def warn_of_other_samples(self, entry: Entry, groups: int, folder: Path) -> bool:
+        """Warn if this NumPy may draw other samples than one that computed part of the run."""
+        own = versions()["numpy"]
+        for used in (one.get("numpy", own) for one in (self.versions, *self.earlier_versions)):
+            if _may_draw_otherwise(entry, groups, used, own):
+                warnings.warn(
+                    f"{folder} was computed with NumPy {used}, and this is NumPy {own}. Some"
+                    f" replications of '{entry.name}' at {groups:,} groups may get other samples"
+                    f" from the two, though equally valid ones. For that run's own samples, install"
+                    f" numpy=={used}.",
+                    PeersimWarning,
+                    stacklevel=4,
+                )
+                return True
+        return False
+
     def _differences(self, wanted: "Manifest") -> Iterator[str]:
         new = {entry.name: entry for entry in wanted.designs}
         for old in self.designs:
@@ -162,6 +183,17 @@ class Manifest(BaseModel):
                 yield from (f"in '{old.name}', {one}" for one in _losses(old, new[old.name]))
             else:
                 yield f"it has the design '{old.name}', which this run lacks"
+
+
+def _may_draw_otherwise(entry: Entry, groups: int, *numpys: str) -> bool:
+    first, second = sorted(tuple(map(int, re.findall(r"\d+", one)[:2])) for one in numpys)
+    parts = [part for part in entry.config.values() if isinstance(part, dict)]
+    if any("code" in part for part in parts):  # A user's function may call any of NumPy's samplers.
+        return first != second
+    # NumPy 2.5 mended a step of its binomial sampler that is reached only if n p (1 − p) > 44.
+    sizes = entry.config.get("group_size") or {}
+    vary = sizes.get("low") != sizes.get("high") or len(sizes.get("sizes", ())) > 1
+    return first < (2, 5) <= second and vary and groups / 4 > 44
 
 
 def _losses(old: Entry, new: Entry) -> Iterator[str]:
