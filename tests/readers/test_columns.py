@@ -45,7 +45,7 @@ def test_decimal_mark_follows_the_evidence(read, content, expected):
 )
 def test_ambiguous_numbers_need_the_option(read, content, as_point, as_comma):
     assert read(content).values("g").tolist() == [1]
-    with pytest.raises(DataError, match=r"'y' is ambiguous.*--decimal"):
+    with pytest.raises(DataError, match=r"'y' is ambiguous.*decimal="):
         read(content).values("y")
     assert read(content, decimal=".").values("y").tolist() == [as_point]
     assert read(content, decimal=",").values("y").tolist() == [as_comma]
@@ -60,7 +60,7 @@ def test_ambiguous_numbers_need_the_option(read, content, as_point, as_comma):
     ],
 )
 def test_one_mistyped_mark_does_not_rescale_a_column(read, content):
-    with pytest.raises(DataError, match="--decimal"):
+    with pytest.raises(DataError, match="decimal="):
         read(content).values("y")
 
 
@@ -72,7 +72,7 @@ def test_slight_evidence_stands_if_nothing_contradicts_it(read):
 def test_less_certain_thousands_are_noted(read, content):
     data = read(content)
     assert data.values("y").tolist() == [1234]
-    assert "--decimal" in data.notes[0]
+    assert "decimal=" in data.notes[0]
 
 
 def test_missing_marks_and_truth_values(read):
@@ -87,7 +87,7 @@ def test_missing_marks_and_truth_values(read):
     [
         (["1", "oops", "3"], r"'oops' at line 3.*C\(y\)"),
         (["1", "2", "absent", "absent", "absent"], "'absent' at line 4"),
-        (["0.5", "1.5", "2,5"], "'2,5' at line 4.*--decimal"),
+        (["0.5", "1.5", "2,5"], "'2,5' at line 4.*decimal="),
         (["1", "2", "0x10"], "'0x10' at line 4"),
         (["2020-01-31", "2020-02-01"], "'2020-01-31' at line 2"),
         (["12%", "15%"], "'12%' at line 2"),

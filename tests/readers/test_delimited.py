@@ -44,8 +44,9 @@ def test_windows_1252_is_noted(read):
 
 def test_other_code_pages_need_the_option(read):
     raw = "g,y\nМосква,1\n".encode("cp1251")
-    with pytest.raises(DataError, match=r"line 2 .*--encoding"):
-        read(raw)
+    with pytest.raises(DataError, match=r"line 2.*encoding="):
+        read(raw).labels("g")
+    assert read(raw).values("y").tolist() == [1]
     assert read(raw, encoding="cp1251").labels("g").tolist() == ["Москва"]
 
 
@@ -69,21 +70,26 @@ def test_lines_count_titles_gaps_and_quoted_breaks(read):
         ("g,y,x\n1,2,3\n1,2,3\n1,2", {}, "line 4 has 2 fields where 3"),
         ("g,y,x\n1,2,3\n1,2,5,\n1,2,3\n", {}, "line 3 has 4 fields where 3"),
         ("g,y\n1,2,5\n1,3,5\n", {}, "line 2 has 3 fields where 2"),
-        ('g,y\n1,2\n1,"3\n1,4\n', {}, "line 3 has a quotation mark"),
-        ("g,y\né,1\n".encode() + "é,2\n".encode("cp1252"), {}, "line 3 is not UTF-8"),
         ("g,y\n1,2\n".encode("utf-16")[:-1], {}, "cut short"),
         (pickle.dumps({"y": [1.0, 2.0]}), {}, "binary"),
         (gzip.compress(b"g,y\n1,2\n", mtime=0), {}, "binary"),
-        (b"\xd0\xcf\x11\xe0\xa1\xb1", {}, "Save it as .xlsx"),
-        ("g,y\n1,2\n", {"encoding": "klingon"}, "--encoding 'klingon'"),
-        ("g,y\n1,2\n", {"sep": "::"}, "--sep must"),
-        ("g,y\n1,2\n", {"decimal": ";"}, "--decimal must"),
+        (b"\xd0\xcf\x11\xe0\xa1\xb1", {}, "not an Excel workbook"),
+        ("g,y\n1,2\n", {"encoding": "klingon"}, 'encoding="klingon"'),
+        ("g,y\n1,2\n", {"sep": "::"}, "sep= must"),
+        ("g,y\n1,2\n", {"decimal": ";"}, "decimal= must"),
         ("g,y\n1,2\n", {"sheet": 1}, "no sheets"),
     ],
 )
 def test_bad_files_are_refused_by_name(read, content, options, message):
     with pytest.raises(DataError, match=rf"^data\.csv: .*{message}"):
         read(content, **options)
+
+
+def test_an_open_quotation_mark_swallows_no_rows(read):
+    data = read('g,y\n1,2\n2,"3\n3,4\n')
+    assert data.labels("g").tolist() == [1, 2, 3]
+    with pytest.raises(DataError, match="'\"3' at line 3"):
+        data.values("y")
 
 
 def test_missing_file_and_folder(tmp_path):
@@ -94,5 +100,5 @@ def test_missing_file_and_folder(tmp_path):
 
 
 def test_unknown_separator_names_the_option(read):
-    with pytest.raises(DataError, match="--sep"):
+    with pytest.raises(DataError, match="sep="):
         read("g:y\n1:2\n").values("y")

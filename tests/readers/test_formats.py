@@ -94,7 +94,7 @@ def test_untidy_sheet(book):
 
 def test_several_sheets_need_the_option(book):
     path = book(first=DATA, second=[*DATA, [3, 2.5]])
-    with pytest.raises(DataError, match=r"first, second.*--sheet"):
+    with pytest.raises(DataError, match=r"first, second.*sheet="):
         load(path)
     for sheet in ("second", "SECOND", "2", 2):
         assert len(load(path, sheet=sheet)) == 3

@@ -25,9 +25,10 @@ def clean_text(cells: pd.Series) -> pd.Series:
     if not isinstance(cells.dtype, pd.StringDtype):
         cells = cells.astype(object).map(label_text, na_action="ignore")
     text = cells.astype(TEXT).str.strip(PADDING)
-    accented = ~matches(text, r"[\x00-\x7f]*") & text.notna().to_numpy()
-    if accented.any():
-        text[accented] = [unicodedata.normalize("NFC", cell) for cell in text[accented]]
+    if (accented := ~matches(text, r"[\x00-\x7f]*") & text.notna().to_numpy()).any():
+        composed = text.to_numpy(dtype=object)
+        composed[accented] = [unicodedata.normalize("NFC", cell) for cell in composed[accented]]
+        text = pd.Series(composed, index=text.index, dtype=TEXT)
     return text.mask(text.isin(MISSING))
 
 

@@ -6,11 +6,13 @@ from collections.abc import Callable
 
 import pandas as pd
 
-from peersim.data.readers.decimal_mark import DecimalMark
-from peersim.data.readers.labels import near_twins, to_labels
-from peersim.data.readers.table import Table, naming, refusing
-from peersim.data.readers.values import to_values
+from peersim.data.readers import doubts
+from peersim.data.readers.cells import TEXT, factorize, matches
+from peersim.data.readers.convert import to_labels, to_values
+from peersim.data.readers.numerals import DecimalMark
+from peersim.data.readers.raw import RawData, naming, refusing
 from peersim.errors import DataError, suggest
+from peersim.wording import option
 
 
 class Dataset:
@@ -19,15 +21,15 @@ class Dataset:
     `notes` lists the guesses that a user should know of. Asking for a column can add to it.
     """
 
-    def __init__(self, name: str, table: Table, decimal: str | None = None) -> None:
+    def __init__(self, name: str, raw: RawData, decimal: str | None = None) -> None:
         self.name = name
-        self.columns = [header for header in table.headers if header]
-        self.notes = list(table.notes)
-        self._table = table
-        self._decimal = DecimalMark(table, decimal, self._note)
+        self.columns = [header for header in raw.headers if header]
+        self.notes = list(raw.notes)
+        self._raw = raw
+        self._decimal = DecimalMark(raw, decimal, self._note)
 
     def __len__(self) -> int:
-        return self._table.length
+        return self._raw.length
 
     def find(self, name: str) -> str | None:
         """Return the header meant by `name`, if need be ignoring letter case and spacing."""
@@ -56,40 +58,71 @@ class Dataset:
 
     def labels(self, name: str) -> pd.Series:
         """Return a column as ids or categories, in which "01" and "1" are different."""
-        return self._read(name, lambda column, _: to_labels(column))
+        labels = self._read(name, lambda column, _: to_labels(column))
+        if cause := doubts.rounding(labels):
+            self._note(
+                f"The ids in column '{labels.name}' may have been rounded, which would merge"
+                f" different ones: {cause}. Export them from their source again, as text."
+            )
+        return labels
 
     def has_value_labels(self, name: str, values: pd.Series) -> bool:
-        """Whether a Stata or SPSS file gives a label to any of these values of a column."""
-        codes = self._table.labelled_codes.get(self.header(name))
-        return bool(codes and values.isin(codes).any())
+        """Whether a Stata or SPSS file labels any of these values of a column as a real answer."""
+        labels = self._raw.value_labels.get(self.header(name), {})
+        answers = labels.keys() - doubts.non_answers(values, labels).keys()
+        return bool(answers and values.isin(answers).any())
 
     def where(self, position: int) -> str:
         """Say how a user finds the row at a 0-based position, such as "line 14"."""
-        return self._table.where(position)
+        return self._raw.where(position)
 
     def _read(self, name: str, convert: Callable[[pd.Series, str], pd.Series]) -> pd.Series:
         header = self.header(name)
         with naming(self.name), refusing(f"column '{header}' cannot be read"):
-            column = self._table.column(self._table.headers.index(header)).copy(deep=False)
+            column = self._raw.column(self._raw.headers.index(header)).copy(deep=False)
             column.index = pd.RangeIndex(len(column))
+            self._refuse_broken_cells(column, header)
             column = convert(column, header)
         column.name = header
-        if twins := near_twins(column):
+        if twins := doubts.near_twins(column):
             self._note(
                 f"Column '{header}' has both '{twins[0]}' and '{twins[1]}', "
                 "which count as different."
             )
+        if found := doubts.non_answers(column, self._raw.value_labels.get(header, {})):
+            self._note(
+                f"Column '{header}' has {', '.join(found.values())}, which counts as data."
+                " If that stands for no answer, make it missing."
+            )
         return column
+
+    def _refuse_broken_cells(self, column: pd.Series, header: str) -> None:
+        """Refuse a spreadsheet's errors and undecoded text, which would pass for labels."""
+        if pd.api.types.is_numeric_dtype(column):
+            return
+        codes, cells = factorize(column)
+        text = cells.astype(str)
+        broken = {doubts.SPREADSHEET_ERROR: "It is a spreadsheet's error. Correct it or delete it."}
+        if self._raw.undecoded:
+            broken["(?s:.*)\ufffd(?s:.*)"] = self._raw.undecoded
+        for pattern, remedy in broken.items():
+            if (found := matches(text.astype(TEXT), pattern)).any():
+                first = int(found.argmax())
+                where = self.where(int((codes == first).argmax()))
+                raise DataError(f"column '{header}' has '{text[first][:40]}' at {where}. {remedy}")
 
     def _advice(self, name: str) -> str:
         """Say what to try when no column is called `name`."""
         unsplit = len(self.columns) == 1 or any(re.search("[;\t|]", h) for h in self.columns)
-        if self._table.separator and unsplit:
+        if self._raw.separator and unsplit:
             return (
                 f"The header was read as {self.columns[:3]}; "
-                "if that is several names in one, give their separator with --sep."
+                f"if that is several names in one, give their separator with {option('sep')}."
             )
-        return suggest(name, self.columns)
+        if self._raw.undecoded and "\ufffd" in "".join(self.columns):
+            return self._raw.undecoded
+        source = f" The names were taken from {self._raw.header_at}." if self._raw.header_at else ""
+        return suggest(name, self.columns) + source
 
     def _note(self, note: str) -> None:
         if note not in self.notes:

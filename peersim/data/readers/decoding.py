@@ -2,8 +2,10 @@
 
 import codecs
 import re
+from typing import NamedTuple
 
 from peersim.errors import DataError
+from peersim.wording import option
 
 _MARKS = {  # UTF-32 comes first, because its mark begins with that of UTF-16
     codecs.BOM_UTF32_LE: "utf-32",
@@ -20,23 +22,45 @@ _NOT_WESTERN = re.compile(rb"[\x81\x8d\x8f\x90\x9d]|[\x80-\x9f\xa1-\xff]{4}")
 _UTF8_LETTER = re.compile(rb"[\xc3\xc5][\x80-\xbf]|\xe2\x80[\x80-\xbf]")
 
 
-def decode(raw: bytes, encoding: str | None) -> tuple[str, tuple[str, ...]]:
-    """Return the text, and a note if its encoding had to be guessed."""
-    if encoding := encoding or _evident_encoding(raw):
-        text = _decode_as(raw, encoding)
-        _refuse_binary(text[:_SAMPLE])
-        return text, ()
-    _refuse_binary(raw[:_SAMPLE].decode("latin-1"))
+class Decoded(NamedTuple):
+    text: str
+    notes: tuple[str, ...] = ()
+    undecoded: str | None = None  # the problem and its remedy, if U+FFFD stands for some bytes
+
+
+def decode(raw: bytes, encoding: str | None) -> Decoded:
+    """Return the text. Bytes that fit no encoding are replaced: their column may go unused."""
+    known = encoding or _evident_encoding(raw)
+    _refuse_binary(raw[:_SAMPLE].decode(known or "latin-1", errors="replace"))
+    encoding = known or "UTF-8"
     try:
-        return raw.decode("utf-8"), ()
+        return Decoded(raw.decode(encoding).removeprefix("\ufeff"))
     except UnicodeDecodeError as error:
-        if _NOT_WESTERN.search(raw) or _UTF8_LETTER.search(raw):
-            raise DataError(
-                f"line {_line_of(error, 'utf-8')} is not UTF-8, and the file does not look like "
-                f"Windows-1252 either. Name its encoding with --encoding{_hint(raw)}, "
-                "or save all of it as UTF-8."
-            ) from None
-    return raw.decode("cp1252"), ("Read as Windows-1252.",)
+        if not (known or _NOT_WESTERN.search(raw) or _UTF8_LETTER.search(raw)):
+            return Decoded(raw.decode("cp1252"), ("Read as Windows-1252.",))
+        if error.reason == "truncated data":
+            raise DataError(f"it ends within a character of {encoding}: it is cut short.") from None
+    text = raw.decode(encoding, errors="replace").removeprefix("\ufeff")
+    return Decoded(text, undecoded=encoding_remedy(encoding, "" if known else _hint(raw)))
+
+
+def encoding_remedy(encoding: str, hint: str = "") -> str:
+    """Say what to do about text that `encoding` could not decode."""
+    return (
+        f"The text is not valid {encoding}. Name the file's encoding with {option('encoding')}"
+        f"{hint}, or save all of it as UTF-8."
+    )
+
+
+def require_known(encoding: str) -> None:
+    """Refuse a name that is not one of Python's text encodings."""
+    try:
+        b"text".decode(encoding, errors="replace")
+    except (LookupError, ValueError):
+        raise DataError(
+            f"{option('encoding', encoding)} is not a known text encoding. "
+            "Common ones are utf-8, utf-16, cp1252 and latin-1."
+        ) from None
 
 
 def _evident_encoding(raw: bytes) -> str | None:
@@ -51,31 +75,11 @@ def _evident_encoding(raw: bytes) -> str | None:
     return None
 
 
-def _decode_as(raw: bytes, encoding: str) -> str:
-    try:
-        return raw.decode(encoding).removeprefix("\ufeff")
-    except UnicodeDecodeError as error:
-        raise DataError(
-            f"line {_line_of(error, encoding)} is not valid {encoding}. The file is damaged or "
-            "cut short, or has another encoding, which --encoding can name."
-        ) from None
-    except (LookupError, ValueError):
-        raise DataError(
-            f"--encoding '{encoding}' is not a known text encoding. "
-            "Common ones are utf-8, utf-16, cp1252 and latin-1."
-        ) from None
-
-
-def _line_of(error: UnicodeDecodeError, encoding: str) -> int:
-    before = error.object[: error.start].decode(encoding, errors="ignore")
-    return len(re.findall(r"\r\n?|\n", before)) + 1
-
-
 def _refuse_binary(sample: str) -> None:
     if len(_CONTROL.findall(sample)) > len(sample) / 20:
         raise DataError(
             "this is a binary file of a kind that peersim does not read. "
-            "Save the data as CSV, Excel (.xlsx), Stata, SPSS or Parquet."
+            "Save the data as CSV, Excel, Stata, SPSS or Parquet."
         )
 
 

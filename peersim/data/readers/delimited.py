@@ -1,56 +1,103 @@
 """Read CSV, TSV and other delimited text."""
 
-import numpy as np
+import re
 
+import numpy as np
+import pandas as pd
+
+from peersim.data.readers.cells import matches
 from peersim.data.readers.decoding import decode
-from peersim.data.readers.header import HEAD, find_header
-from peersim.data.readers.records import Records, detect_separator, split
-from peersim.data.readers.table import Table
+from peersim.data.readers.layout import HEAD, TAIL, count_totals, find_header, totals_note
+from peersim.data.readers.raw import RawData
+from peersim.data.readers.records import Records, split
 from peersim.errors import DataError
 from peersim.settings import as_typed
+from peersim.wording import option
 
 _NAMED = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon": ";"}
+_NAMES_A_MEMBER = re.compile(
+    r"(?!.*(school|class|group|room|team|pool))"
+    r".*(id\b|\bid|\bn[or]?\b|num|code|key|name|obs|row|index|case|pupil|student|person|child)"
+)
 
 
-def read_delimited(raw: bytes, sep: str | None, encoding: str | None) -> Table:
+def read_delimited(raw: bytes, sep: str | None, encoding: str | None) -> RawData:
     """Return the table in a text file, with every cell as text."""
-    text, notes = decode(raw, encoding)
-    separator = detect_separator(text) if sep is None else _separator(sep)
-    records = split(text, separator)
-    position = find_header([records.row(record) for record in range(min(HEAD, len(records)))])
-    header, body = records.row(position), records.below(position)
-    names = header[: max(np.flatnonzero([bool(name) for name in header])) + 1]
+    text, notes, undecoded = decode(raw, encoding)
+    records, separator = split(text, None if sep is None else _separator(sep))
+    position = find_header(records[:HEAD].rows())
+    header, body = records[position : position + 1].rows()[0], records[position + 1 :]
+    if totals := count_totals(body[-TAIL:].rows(), body.column, len(body)):
+        notes += (totals_note([f"line {line}" for line in body.lines[-totals:]]),)
+        body = body[:-totals]
     if len(body):
-        _refuse_ragged(body, len(names), len(header), separator)
-    return Table(
-        headers=names,
+        width = int(np.bincount(body.widths).argmax())
+        if width == len(header) + 1 and header[-1] and _is_key(body.column(0)):
+            header, note = _one_name_short(header, body)
+            notes += (note,)
+        _refuse_ragged(body, header, width, separator)
+    return RawData(
+        headers=header[: _named(header)],
         length=len(body),
         column=body.column,
         where=lambda row: f"line {body.lines[row]}",
         separator=separator,
         notes=notes,
+        header_at=f"line {records.lines[position]}" if position else None,
+        undecoded=undecoded,
     )
 
 
-def _separator(option: str) -> str:
-    separator = _NAMED.get(option.lower(), option)
+def _named(header: list[str]) -> int:
+    """Return the header's width without the separators that end it."""
+    return max(position for position, name in enumerate(header) if name) + 1
+
+
+def _is_key(cells: pd.Series) -> bool:
+    """Whether the cells could name the rows: all different, and none empty or a measurement."""
+    return len(cells) > 2 and cells.is_unique and not matches(cells, r"|-?[0-9]*[.,][0-9]+").any()
+
+
+def _one_name_short(header: list[str], body: Records) -> tuple[list[str], str]:
+    """Return the header of rows that begin with a key and have one field more, and a note.
+
+    R writes row names so. But if every last field is empty, the rows may just end in a separator,
+    and only the first name can tell: a column of members' ids is a key too.
+    """
+    second = body.column(1)
+    if (
+        body.column(len(header)).eq("").all()
+        and _NAMES_A_MEMBER.match(header[0].lower().replace("_", " "))
+        and not (_is_key(second) and matches(second, "[0-9]+").all())
+    ):
+        return header, (
+            f"The rows have one field more than the header. Took the first as '{header[0]}' and the"
+            " last as empty; if the first holds row names, add a name for it to the header."
+        )
+    return ["", *header], (
+        "The rows have one field more than the header. Took the first as row names, as R writes"
+        f" them, and the second as '{header[0]}'."
+    )
+
+
+def _separator(given: str) -> str:
+    separator = _NAMED.get(given.lower(), given)
     if len(separator) != 1 or separator in '"\r\n':
         raise DataError(
-            f"--sep must be one character, or 'tab' or 'space', not {as_typed(option)}."
+            f"{option('sep')} must be one character, or 'tab' or 'space', not {as_typed(given)}."
         )
     return separator
 
 
-def _refuse_ragged(body: Records, named: int, header_width: int, separator: str) -> None:
+def _refuse_ragged(body: Records, header: list[str], width: int, separator: str) -> None:
     """Refuse records whose fields may have slipped from under their names.
 
     The header and the body may differ by separators that end their lines, but the body's records
-    must all be equally wide.
+    must all have the usual `width`.
     """
-    width = int(np.bincount(body.widths).argmax())
-    surplus = (body.column(position).ne("").any() for position in range(header_width, width))
-    if width < named or any(surplus):
-        width = header_width
+    surplus = (body.column(position).ne("").any() for position in range(len(header), width))
+    if width < _named(header) or any(surplus):
+        width = len(header)
     if (ragged := body.widths != width).any():
         first = int(ragged.argmax())
         found = body.widths[first]
@@ -61,5 +108,6 @@ def _refuse_ragged(body: Records, named: int, header_width: int, separator: str)
         )
         raise DataError(
             f"line {body.lines[first]} has {found} field{'' if found == 1 else 's'} where {width} "
-            f"are expected. {remedy}; if the separator is not {separator!r}, give --sep."
+            f"are expected. {remedy}; if the separator is not {separator!r}, give "
+            f"{option('sep')}."
         )

@@ -5,17 +5,17 @@ from typing import Any
 
 import pandas as pd
 
-from peersim.data.readers.table import Table, refusing
+from peersim.data.readers.raw import RawData, refusing
 from peersim.errors import DataError
 from peersim.settings import as_typed
 
 _NOT_IN_ARROW = {"Object", "Int128", "UInt128"}  # polars types; objects would arrive as addresses
 
 
-def from_memory(source: Any) -> Table:
+def from_memory(source: Any) -> RawData:
     """Return the table in a frame or a mapping, sharing its memory where possible."""
     if isinstance(source, pd.DataFrame):
-        return from_pandas(source)
+        return _from_pandas(source)
     if isinstance(source, Mapping):
         return _from_mapping(source)
     kinds = {(kind.__module__.partition(".")[0], kind.__name__) for kind in type(source).__mro__}
@@ -30,7 +30,7 @@ def from_memory(source: Any) -> Table:
     )
 
 
-def from_pandas(frame: pd.DataFrame) -> Table:
+def _from_pandas(frame: pd.DataFrame) -> RawData:
     """Return a frame's columns, followed by the named levels of its index."""
     headers = [_header(label) for label in frame.columns]
     levels = {
@@ -49,7 +49,7 @@ def from_pandas(frame: pd.DataFrame) -> Table:
     def where(position: int) -> str:
         return f"index {as_typed(frame.index[position])}"
 
-    return Table([*headers, *levels], len(frame), column, where)
+    return RawData([*headers, *levels], len(frame), column, where)
 
 
 def arrow_column(array: Any) -> pd.Series:
@@ -68,20 +68,20 @@ def _header(label: object) -> str:
     return "_".join(filter(None, map(str, parts)))
 
 
-def _from_polars(frame: Any) -> Table:
+def _from_polars(frame: Any) -> RawData:
     def column(position: int) -> pd.Series:
         series = frame.to_series(position)
         if str(series.dtype) in _NOT_IN_ARROW:
             return pd.Series(series.to_list(), dtype=object)
         return arrow_column(series.to_arrow())
 
-    return Table(frame.columns, frame.height, column, lambda position: f"index {position}")
+    return RawData(frame.columns, frame.height, column, lambda position: f"index {position}")
 
 
-def _from_mapping(columns: Mapping[Any, Any]) -> Table:
+def _from_mapping(columns: Mapping[Any, Any]) -> RawData:
     with refusing("the mapping must hold columns of one length"):
         exact = {name: _keep_digits(cells) for name, cells in columns.items()}
-        return from_pandas(pd.DataFrame(exact, copy=False))
+        return _from_pandas(pd.DataFrame(exact, copy=False))
 
 
 def _keep_digits(cells: Any) -> Any:

@@ -4,23 +4,25 @@ import os
 from pathlib import Path
 
 from peersim.data.readers.dataset import Dataset
+from peersim.data.readers.decoding import require_known
 from peersim.data.readers.delimited import read_delimited
 from peersim.data.readers.excel import read_excel
 from peersim.data.readers.frames import from_memory
-from peersim.data.readers.table import Table, naming, refusing
-from peersim.data.readers.typed import read_parquet, read_spss, read_stata
+from peersim.data.readers.raw import RawData, naming, refusing
+from peersim.data.readers.typed import read_labelled, read_parquet
 from peersim.errors import DataError
 from peersim.settings import as_typed
+from peersim.wording import option
 
 _SIGNATURES = {
     b"PK\x03\x04": "excel",
-    b"\xd0\xcf\x11\xe0": "old excel",
-    b"<stata_dta>": "stata",
-    b"$FL2": "spss",
-    b"$FL3": "spss",
+    b"\xd0\xcf\x11\xe0": "excel",
+    b"<stata_dta>": "Stata",
+    b"$FL2": "SPSS",
+    b"$FL3": "SPSS",
     b"PAR1\x15": "parquet",
 }
-_SUFFIXES = {".xlsx": "excel", ".dta": "stata", ".sav": "spss", ".parquet": "parquet"}
+_SUFFIXES = {".xlsx": "excel", ".dta": "Stata", ".sav": "SPSS", ".parquet": "parquet"}
 
 
 def load(
@@ -40,30 +42,29 @@ def load(
     name = "the data" if path is None else path.name or str(path)
     with naming(name), refusing("it cannot be read"):
         if decimal not in (None, ".", ","):
-            raise DataError(f"--decimal must be '.' or ',', not {as_typed(decimal)}.")
-        table = from_memory(source) if path is None else _read_file(path, sep, encoding, sheet)
-        if not table.length:
+            raise DataError(f"{option('decimal')} must be '.' or ',', not {as_typed(decimal)}.")
+        if encoding is not None:
+            require_known(encoding)
+        raw = from_memory(source) if path is None else _read_file(path, sep, encoding, sheet)
+        if not raw.length:
             raise DataError("there are no rows of data.")
-    return Dataset(name, table, decimal)
+    return Dataset(name, raw, decimal)
 
 
-def _read_file(path: Path, sep: str | None, encoding: str | None, sheet: str | int | None) -> Table:
+def _read_file(
+    path: Path, sep: str | None, encoding: str | None, sheet: str | int | None
+) -> RawData:
     path = path.expanduser()
     raw = _contents(path)
     kind = _kind(raw, path.suffix)
-    if kind == "old excel":
-        raise DataError(
-            "this is an old (.xls) or password-protected Excel workbook. "
-            "Save it as .xlsx without a password, or as CSV."
-        )
     if kind == "excel":
         return read_excel(raw, sheet)
     if sheet is not None:
-        raise DataError("this is not an Excel workbook, so it has no sheets. Leave out --sheet.")
-    if kind == "stata":
-        return read_stata(path, encoding)
-    if kind == "spss":
-        return read_spss(path, encoding)
+        raise DataError(
+            f"this is not a workbook, so it has no sheets. Leave out {option('sheet')}."
+        )
+    if kind in ("Stata", "SPSS"):
+        return read_labelled(path, kind, encoding)
     if kind == "parquet":
         return read_parquet(raw)
     return read_delimited(raw, sep, encoding)

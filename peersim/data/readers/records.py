@@ -5,17 +5,18 @@ import io
 from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import partial
 from itertools import islice
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from peersim.data.readers.cells import PADDING, TEXT
-from peersim.data.readers.header import HEAD
-from peersim.errors import DataError
+from peersim.data.readers.layout import HEAD
 
-_SEPARATORS = "\t;|,"  # the comma loses ties, because it also occurs inside numbers
-_SAMPLE = 100_000  # characters in which the separator is sought
+# With their weights. The comma loses ties, as it also occurs in numbers; spaces occur in any text.
+_SEPARATORS = {"\t": 1, ";": 1, "|": 1, ",": 1, " ": 0.3}
 _BATCH = 500  # records held as Python objects at a time
 
 
@@ -31,39 +32,47 @@ class Records:
     def __len__(self) -> int:
         return len(self.starts)
 
-    def row(self, record: int) -> list[str]:
-        """Return the fields of one record."""
-        start = self.starts[record]
-        return self.fields.iloc[start : start + self.widths[record]].tolist()
+    def rows(self) -> list[list[str]]:
+        """Return the fields of each record."""
+        spans = zip(self.starts, self.starts + self.widths, strict=True)
+        return [self.fields.array[start:end].tolist() for start, end in spans]
 
-    def below(self, record: int) -> "Records":
-        """Return the records after the given one."""
-        rest = slice(record + 1, None)
-        return Records(self.fields, self.starts[rest], self.widths[rest], self.lines[rest])
+    def __getitem__(self, part: slice) -> "Records":
+        return Records(self.fields, self.starts[part], self.widths[part], self.lines[part])
 
     def column(self, position: int) -> pd.Series:
         """Return the field at `position` of each record that is wide enough to have one."""
         return pd.Series(self.fields.array.take(self.starts[self.widths > position] + position))
 
 
-def detect_separator(text: str) -> str:
+def split(text: str, separator: str | None) -> tuple[Records, str]:
+    """Return the records of `text` that hold anything, and the separator, detected if need be."""
+    source = io.StringIO(text, newline="").readlines()
+    limit = csv.field_size_limit(2**31 - 1)
+    try:
+        separator = separator or _detect_separator(source[: 10 * HEAD])
+        return _records(source, separator), separator
+    finally:
+        csv.field_size_limit(limit)
+
+
+def _detect_separator(source: list[str]) -> str:
     """Return the separator that splits the most of the first records into equally many fields."""
 
-    def agreement(separator: str) -> int:
-        reader = csv.reader(io.StringIO(text[:_SAMPLE], newline=""), delimiter=separator)
+    def agreement(separator: str) -> float:
+        reader = csv.reader(source, delimiter=separator)
         widths = Counter(len(row) for row in islice(reader, HEAD) if len(row) > 1)
-        return max(widths.values(), default=0)
+        return max(widths.values(), default=0) * _SEPARATORS[separator]
 
     return max(_SEPARATORS, key=agreement)
 
 
-def split(text: str, separator: str) -> Records:
-    """Return the records of `text` that hold anything."""
+def _records(source: list[str], separator: str) -> Records:
     import pyarrow as pa
     import pyarrow.compute as pc
 
     lines: list[int] = []
-    rows = _rows(text, separator, lines)
+    rows = _rows(source, separator, lines)
     kind = pa.list_(pa.large_string())
     batches = iter(lambda: list(islice(rows, _BATCH)), [])
     records = pa.chunked_array((pa.array(batch, kind) for batch in batches), kind).combine_chunks()
@@ -79,20 +88,21 @@ def split(text: str, separator: str) -> Records:
     )
 
 
-def _rows(text: str, separator: str, lines: list[int]) -> Iterator[list[str]]:
+def _rows(source: list[str], separator: str, lines: list[int]) -> Iterator[list[str]]:
     """Yield each record's fields, and append the line on which it begins to `lines`."""
-    # Strict, because an unclosed quotation mark would otherwise swallow the rows below it.
-    reader = csv.reader(
-        io.StringIO(text, newline=""), delimiter=separator, skipinitialspace=True, strict=True
-    )
-    line = 1
-    try:
-        for row in reader:
-            lines.append(line)
-            yield row
-            line = reader.line_num + 1
-    except csv.Error:
-        raise DataError(
-            f"line {line} has a quotation mark that is not closed at the end of its field. "
-            "Correct it, or check that the file is complete and that --sep is right."
-        ) from None
+    read = partial(csv.reader, delimiter=separator, skipinitialspace=True)
+    done = 0
+    while done < len(source):
+        # Strict, because an unclosed quotation mark would otherwise swallow the rows below it.
+        start, reader = done, read(map(source.__getitem__, range(done, len(source))), strict=True)
+        try:
+            for row in reader:
+                lines.append(done + 1)
+                yield row
+                done = start + reader.line_num
+        except csv.Error:  # A stray mark, or one escaped as R does it: the line is read alone.
+            line = source[done].replace('\\"', '""')
+            quoting: Any = csv.QUOTE_NONE if line.count('"') % 2 else csv.QUOTE_MINIMAL
+            done += 1
+            lines.append(done)
+            yield next(read([line], quoting=quoting))

@@ -1,49 +1,84 @@
 """Read the formats that store each column with its type: Stata, SPSS and Parquet."""
 
-from dataclasses import replace
+import re
+from functools import partial
 from pathlib import Path
 from typing import Any
 
-from peersim.data.readers.frames import arrow_column, from_pandas
-from peersim.data.readers.table import Table, refusing
+import pandas as pd
+
+from peersim.data.readers.decoding import encoding_remedy
+from peersim.data.readers.frames import arrow_column
+from peersim.data.readers.raw import RawData, refusing
+
+_TIME_FORMAT = re.compile(r"%-?[td]|.*(DATE|TIME|YMDHMS)")
 
 
-def read_stata(path: Path, encoding: str | None) -> Table:
-    """Return a Stata file's codes, not their value labels; `.` and `.a` to `.z` are missing."""
-    from pyreadstat import read_dta
+def read_labelled(path: Path, program: str, encoding: str | None) -> RawData:
+    """Return the codes in a Stata or SPSS file, and their labels. Missing codes are missing.
 
-    with refusing("this Stata file is damaged, cut short or in need of another --encoding"):
-        frame, about = read_dta(str(path), encoding=encoding)
-    return _coded_table(frame, about)
+    Dates and text are converted only in the columns that are asked for. With an `encoding`, or if
+    the file breaks its own, text is read as Latin-1, which keeps every byte for Python to decode.
+    """
+    import pyreadstat
+
+    read = partial(pyreadstat.read_dta if program == "Stata" else pyreadstat.read_sav, str(path))
+    as_bytes = partial(read, encoding="ISO-8859-1")
+    read = as_bytes if encoding else read
+    with refusing(f"this {program} file is damaged or cut short"):
+        try:
+            frame, about = read(disable_datetime_conversion=True)
+        except (UnicodeError, pyreadstat.ReadstatError):
+            read = as_bytes
+            frame, about = read(disable_datetime_conversion=True)
+
+    def text(cell: Any) -> Any:
+        return _decode(cell, encoding) if read is as_bytes and isinstance(cell, str) else cell
+
+    def column(position: int) -> pd.Series:
+        name, cells = frame.columns[position], frame.iloc[:, position]
+        if _TIME_FORMAT.match(about.original_variable_types.get(name) or ""):
+            return read(usecols=[name])[0][name]
+        if about.readstat_variable_types[name] == "float":
+            return cells.astype("float32")  # as stored, which shows how many digits an id has kept
+        return cells.map(text) if about.readstat_variable_types[name] == "string" else cells
+
+    return RawData(
+        headers=[text(name) for name in frame.columns],
+        length=len(frame),
+        column=column,
+        where=_row_number,
+        value_labels={
+            text(name): {text(code): text(label) for code, label in labels.items()}
+            for name, labels in about.variable_value_labels.items()
+        },
+        undecoded=encoding_remedy(encoding) if encoding else None,
+    )
 
 
-def read_spss(path: Path, encoding: str | None) -> Table:
-    """Return an SPSS file's codes, not their value labels; user-missing codes are missing."""
-    from pyreadstat import read_sav
+def _decode(latin: str, encoding: str | None) -> str:
+    stored = latin.encode("latin-1")
+    if encoding:
+        return stored.decode(encoding, errors="replace")
+    try:
+        return stored.decode("utf-8")
+    except UnicodeDecodeError:
+        return stored.decode("cp1252", errors="backslashreplace")
 
-    with refusing("this SPSS file is damaged, cut short or in need of another --encoding"):
-        frame, about = read_sav(str(path), encoding=encoding)
-    return _coded_table(frame, about)
 
-
-def read_parquet(raw: bytes) -> Table:
+def read_parquet(raw: bytes) -> RawData:
     """Return the columns of a Parquet file."""
     from pyarrow import BufferReader
     from pyarrow.parquet import ParquetFile
 
     with refusing("this Parquet file is damaged or cut short"):
         table = ParquetFile(BufferReader(raw)).read()
-    return Table(
+    return RawData(
         headers=table.column_names,
         length=table.num_rows,
         column=lambda position: arrow_column(table.column(position)),
         where=_row_number,
     )
-
-
-def _coded_table(frame: Any, about: Any) -> Table:
-    labelled = {header: set(labels) for header, labels in about.variable_value_labels.items()}
-    return replace(from_pandas(frame), where=_row_number, labelled_codes=labelled)
 
 
 def _row_number(position: int) -> str:

@@ -1,4 +1,4 @@
-"""Turn a stored column into the numbers or the words that a formula uses."""
+"""Turn a stored column into ids, or into the numbers or words that a formula uses."""
 
 from collections.abc import Callable
 from decimal import Decimal
@@ -9,13 +9,43 @@ import pandas as pd
 from pandas.api import types
 
 from peersim.data.readers.cells import clean_text, factorize, matches
-from peersim.data.readers.decimal_mark import DecimalMark
-from peersim.data.readers.labels import clean_categorical
-from peersim.data.readers.numerals import ANY_NUMBER, NEAR_NUMBER, parse
+from peersim.data.readers.numerals import ANY_NUMBER, NEAR_NUMBER, DecimalMark, parse
 from peersim.errors import DataError
+from peersim.wording import option
 
+_INTEGER = "0|-?[1-9][0-9]{0,17}"  # fits int64, and is written back exactly as it was read
 _LARGEST_EXACT = 2**53
 _PROBE = 1000  # rows that rule out most columns as whole numbers without a full pass
+
+
+def to_labels(column: pd.Series) -> pd.Series:
+    """Return `column` as labels: two cells share one only if they are the same once trimmed."""
+    if isinstance(column.dtype, pd.CategoricalDtype):
+        return _clean_categorical(column)
+    if types.is_numeric_dtype(column) or types.is_bool_dtype(column):
+        return column
+    codes, cells = factorize(column)
+    text = clean_text(cells)
+    # Plain whole numbers become integers, so that they sort and print as they do from a frame.
+    for whole in (text, text.str.removesuffix(".0"), text.str.removesuffix(",0")):
+        if matches(whole, _INTEGER).sum() == text.count() and whole.nunique() == text.nunique():
+            labels = pd.Series(whole.astype("Int64").array.take(codes, allow_fill=True))
+            return labels if labels.hasnans else labels.astype(np.int64)
+    words = np.append(text.to_numpy(dtype=object, na_value=np.nan), np.nan)
+    return pd.Series(words[codes], dtype=object, copy=False)
+
+
+def _clean_categorical(column: pd.Series) -> pd.Series:
+    """Return a categorical with its levels in their order, trimmed if they are text."""
+    levels = pd.Series(column.cat.categories)
+    if types.infer_dtype(levels) != "string":
+        return column
+    text = clean_text(levels)
+    if not text.hasnans and text.tolist() == levels.tolist():
+        return column
+    recoded, names = pd.factorize(text)
+    codes = np.append(recoded, -1)[column.cat.codes]
+    return pd.Series(pd.Categorical.from_codes(codes, list(names), ordered=column.cat.ordered))
 
 
 def to_values(
@@ -23,7 +53,7 @@ def to_values(
 ) -> pd.Series:
     """Return `column` as int64, float64, words or a categorical; refuse anything in between."""
     if isinstance(column.dtype, pd.CategoricalDtype):
-        return clean_categorical(column)
+        return _clean_categorical(column)
     if types.is_complex_dtype(column):
         raise DataError(f"column '{header}' holds complex numbers. Give real ones.")
     if types.is_numeric_dtype(column) or types.is_bool_dtype(column):
@@ -91,7 +121,7 @@ def _are_words(codes: np.ndarray, numeric: np.ndarray, words: np.ndarray) -> boo
 def _mark_remark(cell: pd.Series, mark: str) -> str:
     """Explain the refusal of a cell that would be a number under the other decimal mark."""
     if matches(cell, ANY_NUMBER).all():
-        return f" if the decimal mark is '{mark}' (--decimal sets it)"
+        return f" if the decimal mark is '{mark}' ({option('decimal')} sets it)"
     return ""
 
 

@@ -1,9 +1,10 @@
 """What every reader returns, and how every reader fails."""
 
-from collections.abc import Callable, Collection, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from textwrap import shorten
+from typing import Any
 
 import pandas as pd
 
@@ -11,7 +12,7 @@ from peersim.errors import DataError
 
 
 @dataclass(frozen=True)
-class Table:
+class RawData:
     """Columns as the source stores them, not yet interpreted."""
 
     headers: list[str]  # "" for a column without a name
@@ -20,7 +21,9 @@ class Table:
     where: Callable[[int], str]  # how a user finds the row at a position
     separator: str | None = None  # of a text file
     notes: tuple[str, ...] = ()
-    labelled_codes: Mapping[str, Collection[object]] = field(default_factory=dict)  # by header
+    value_labels: Mapping[str, Mapping[Any, str]] = field(default_factory=dict)  # by header
+    header_at: str | None = None  # where the names are, if anything was passed over above them
+    undecoded: str | None = None  # what to do about text that holds U+FFFD for unreadable bytes
 
 
 @contextmanager

@@ -1,0 +1,275 @@
+"""Files that once gave a wrong number or a needless refusal, and others of their kinds."""
+
+import csv
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pyreadstat
+import pytest
+import xlwt
+from openpyxl import load_workbook
+
+import peersim
+from peersim.data.readers import load
+from peersim.errors import DataError
+
+FAULTS = Path(__file__).parents[1] / "data" / "faults"
+CLEAN = pd.read_csv(FAULTS / "clean.csv")[["school", "g", "y", "x", "w"]]
+
+
+def fit(data, **options):
+    return peersim.fit("y ~ x + peer(x) + w", data, group="g", **options)
+
+
+def assert_clean(data):
+    assert len(data) == len(CLEAN)
+    for name in "gyxw":
+        assert data.values(name).tolist() == CLEAN[name].tolist()
+
+
+def notes_on(source, read="labels", name="g"):
+    data = load(source)
+    getattr(data, read)(name)
+    return " ".join(data.notes)
+
+
+@pytest.mark.parametrize(
+    ("name", "options"),
+    [
+        ("row_names.tsv", {}),
+        ("merged_cells.xlsx", {}),
+        ("line_above_header.csv", {}),
+        ("odd_date.dta", {}),
+        ("odd_label.dta", {}),
+        ("latin1.dta", {"encoding": "latin-1"}),
+    ],
+)
+def test_untidy_files_give_the_clean_estimate(name, options):
+    assert fit(FAULTS / name, **options).params["lambda"] == pytest.approx(0.3034, abs=5e-5)
+
+
+@pytest.mark.parametrize(
+    ("name", "words"),
+    [
+        ("rounded_ids.csv", "'g' may have been rounded"),
+        ("float_ids.dta", "'g' may have been rounded"),
+        ("unknown_group.dta", "-9, labelled 'Missing'"),
+        ("refused_outcome.dta", "99, labelled 'Refused'"),
+    ],
+)
+def test_doubtful_columns_have_one_note(name, words):
+    assert sum(words in note for note in fit(FAULTS / name).notes) == 1
+
+
+@pytest.mark.parametrize(
+    ("name", "answered", "expected"),
+    [("unknown_group.dta", "g != -9", 0.3665), ("refused_outcome.dta", "y != 99", 0.2358)],
+)
+def test_the_remedy_for_a_labelled_code_gives_the_right_estimate(name, answered, expected):
+    frame = pyreadstat.read_dta(str(FAULTS / name))[0].query(answered)
+    assert fit(frame).params["lambda"] == pytest.approx(expected, abs=5e-5)
+
+
+def test_an_error_among_the_ids_is_refused():
+    with pytest.raises(DataError, match=r"'g' has '#REF!' at row \d+"):
+        fit(FAULTS / "error_ids.xlsx")
+
+
+@pytest.mark.parametrize("error", ["#REF!", "#DIV/0!", "#NAME?", "#¡VALOR!", "#####", "Err:502"])
+@pytest.mark.parametrize("dtype", [object, "category"])
+def test_errors_are_refused_among_words_and_ids(error, dtype):
+    data = load({"g": pd.Series(["#1", "b", error], dtype=dtype), "h": ["#1", "b", "why?"]})
+    for read in (data.labels, data.values):
+        assert read("h").notna().all()
+        with pytest.raises(DataError, match=r"at index 2\. It is a spreadsheet's error"):
+            read("g")
+
+
+STEPS = np.arange(40)
+
+
+@pytest.mark.parametrize(
+    "ids",
+    [
+        ["3,6001E+11", "3,6002E+11"],
+        ["99999999999", "1.2E+11"],
+        ["2.01901e+07", "2.01902e+07"],
+        (20190101 + STEPS).astype("float32"),
+        (20190101 + STEPS).astype("float32").astype(int),
+        pd.Categorical((20190101 + STEPS).astype("float32")),
+        (10**17 + 7 * STEPS).astype(float),
+        1234567890123450000 + 10000 * STEPS,
+        3.6001e11 + 1e6 * STEPS,
+    ],
+)
+def test_rounded_ids_are_noted(ids):
+    assert "may have been rounded" in notes_on({"g": ids})
+    assert "may have been rounded" not in notes_on({"g": 10**17 + 7 * STEPS})
+
+
+@pytest.mark.parametrize(
+    "ids",
+    [
+        ["99999", "1e+05", "100001"],
+        ["1", "2", "1e+05"],
+        ["10999999", "1.1e+07"],
+        ["12E3", "1E5", "A"],
+        STEPS.astype("float32"),
+        20190101.0 + STEPS,
+        20190000 + 1000 * STEPS,
+        360010000001.0 + STEPS,
+        pd.date_range("2020", periods=40),
+    ],
+)
+def test_exact_ids_are_not(ids):
+    assert notes_on({"g": ids}) == ""
+
+
+@pytest.mark.parametrize("kind", ["dta", "sav"])
+@pytest.mark.parametrize(
+    ("code", "labels", "noted"),
+    [
+        (8, {8: "Don’t know"}, True),
+        (0, {0: "Not assigned"}, True),
+        (8, {**{i: f"Class {i}" for i in range(1, 8)}, 8: "8. Refused/blank"}, True),
+        (-2, {-2: "Missing by design"}, True),
+        (999, {999: "Ei vastausta"}, True),
+        (7, {1: "Strongly disagree", 7: "Strongly agree"}, False),
+        (0, {0: "None"}, False),
+        (8, {8: "Refused treatment"}, False),
+        (99, {99: "99 or older"}, False),
+        (7, {99: "Refused"}, False),
+    ],
+)
+def test_codes_for_no_answer_are_noted_in_any_role(tmp_path, kind, code, labels, noted):
+    path = str(tmp_path / f"data.{kind}")
+    frame = pd.DataFrame({"g": [*range(1, 8), code], "other": 1.0})
+    getattr(pyreadstat, f"write_{kind}")(frame, path, variable_value_labels={"g": labels})
+    for read in ("labels", "values"):
+        assert notes_on(path, read, "other") == ""
+        notes = notes_on(path, read)
+        assert f"labelled '{labels[code]}', in 1 row" in notes if noted else notes == ""
+
+
+def test_a_word_for_no_answer_is_noted():
+    assert "'Missing' in" in notes_on(pd.read_stata(FAULTS / "unknown_group.dta"))
+    assert "'unknown' in 2 rows" in notes_on({"g": ["1", "2", "unknown", "unknown"]})
+    assert notes_on({"g": ["DK", "SE", "Missing Creek"]}) == ""
+
+
+SUMS, MEANS = CLEAN.sum().tolist(), CLEAN.mean().tolist()
+TOTALS = {
+    "labelled": [["Total", None, *SUMS[2:]]],
+    "label as the id": [[None, "Sum:", *SUMS[2:]]],
+    "label alone": [["Grand Total", None, None, None, None]],
+    "sums": [SUMS],
+    "rounded means": [np.round(MEANS, 2).tolist()],
+    "one sum": [[None, None, SUMS[2], None, None]],
+    "with the last ids": [[*CLEAN.iloc[-1, :2], *SUMS[2:]]],
+    "sums and means": [SUMS, MEANS],
+    "block": [["Mean", *MEANS[1:]], ["SD", *CLEAN.std()[1:]], ["Source: a survey"] + [None] * 4],
+}
+
+
+@pytest.mark.parametrize("name", ["data.csv", "european.csv", "data.xlsx"])
+@pytest.mark.parametrize("kind", TOTALS)
+def test_totals_are_passed_over_and_named(tmp_path, name, kind):
+    rows = [*CLEAN.astype(object).to_numpy().tolist(), [None] * 5, *TOTALS[kind]]
+    frame, path = pd.DataFrame(rows, columns=CLEAN.columns, dtype=object), tmp_path / name
+    (frame.to_excel if name == "data.xlsx" else frame.to_csv)(path, index=False)
+    if name == "european.csv":
+        path.write_text(path.read_text().replace(",", ";").replace(".", ","))
+    data = load(path)
+    assert_clean(data)
+    assert len(data.notes) == 1
+    assert f" {len(CLEAN) + 3}" in data.notes[0]
+
+
+def test_members_are_not_taken_for_totals(read):
+    rng = np.random.default_rng(0)
+    for last in ["Max", "Sum", "Mean", "Ann"] * 8:
+        size = int(rng.integers(10, 200))
+        frame = pd.DataFrame(rng.normal(size=(size, 3)), columns=list("xyz"))
+        frame = (frame - frame.mean()).round(int(rng.integers(3)))
+        frame.insert(0, "name", [*(f"p{i}" for i in range(size - 1)), last])
+        assert len(read(frame.assign(rare=frame.index >= size - 2).to_csv(index=False))) == size
+
+
+@pytest.mark.parametrize(
+    "title",
+    ["Year,2024,12,3,4", "District,North,Term,Spring,final", "1,2,3,4,5", "A,1,B,2,C\nD,3,E,4,F"],
+)
+def test_titles_as_wide_as_the_table(read, title):
+    data = read(f"{title}\n{CLEAN.to_csv(index=False)}")
+    assert_clean(data)
+    with pytest.raises(DataError, match="names were taken from line"):
+        data.values("age")
+
+
+@pytest.mark.parametrize("sep", " \t,")
+@pytest.mark.parametrize("names", ["numbers", "words"])
+def test_row_names_as_r_writes_them(read, sep, names):
+    frame = CLEAN.rename(index=lambda i: str(2 * i + 1) if names == "numbers" else f"p{i}")
+    data = read(frame.to_csv(sep=sep, index_label=False, quoting=csv.QUOTE_NONNUMERIC))
+    assert_clean(data)
+    assert "row names" in data.notes[0]
+
+
+@pytest.mark.parametrize("first", ["id", "pupil_no", "y"])
+def test_rows_that_end_in_a_separator_have_no_row_names(read, first):
+    frame = CLEAN.assign(id=CLEAN.index, pupil_no=CLEAN.index).set_index(first)
+    assert_clean(read(frame.to_csv(lineterminator=",\n").replace(",\n", "\n", 1)))
+
+
+@pytest.mark.parametrize(
+    "cell",
+    [b"a; " * 70_000, b'"Big" Jim', b'"tall', b'"a \\"b\\", c"', b"\xc3\xa9 \xe9", b"#REF!"],
+    ids=["long", "stray quotes", "open quote", "escaped quotes", "two encodings", "error"],
+)
+def test_no_unused_cell_makes_a_text_file_unreadable(read, cell):
+    limit = csv.field_size_limit()
+    text = CLEAN.assign(comment="HERE").to_csv(index=False).encode()
+    assert_clean(read(text.replace(b"HERE", cell, 1)))
+    assert csv.field_size_limit() == limit
+
+
+@pytest.mark.parametrize("serial", [-1e6, -1, 3e6, 1e12, 1e300])
+@pytest.mark.parametrize("style", ["yyyy-mm-dd", "[h]:mm:ss"])
+def test_no_unused_date_makes_a_sheet_unreadable(tmp_path, serial, style):
+    path = tmp_path / "data.xlsx"
+    CLEAN.head(3).assign(born=serial).to_excel(path, index=False)
+    book = load_workbook(path)
+    book.active["F2"].number_format = style
+    book.save(path)
+    assert load(path).values("y").tolist() == CLEAN.y[:3].tolist()
+
+
+def test_old_workbooks_are_read_with_their_merged_cells(tmp_path):
+    book = xlwt.Workbook()
+    sheet = book.add_sheet("pupils")
+    for column, name in enumerate("gyxw"):
+        sheet.write(0, column, name)
+    for group, members in CLEAN.groupby("g"):
+        sheet.write_merge(int(members.index[0]) + 1, int(members.index[-1]) + 1, 0, 0, group)
+    for (row, column), value in np.ndenumerate(CLEAN[["y", "x", "w"]]):
+        sheet.write(row + 1, column + 1, value)
+    book.save(tmp_path / "data.xls")
+    assert_clean(load(tmp_path / "data.xls"))
+
+
+@pytest.mark.parametrize("kind", ["dta", "sav"])
+def test_text_and_dates_of_labelled_files(tmp_path, kind):
+    path = tmp_path / f"data.{kind}"
+    frame = pd.DataFrame({"town": ["QQQQ", "Oslo"], "day": pd.to_datetime(["2020-01-31"] * 2)})
+    getattr(pyreadstat, f"write_{kind}")(frame, str(path))
+    path.write_bytes(path.read_bytes().replace(b"QQQQ", "Омск".encode("koi8_r")))
+    assert load(path, encoding="koi8_r").labels("town").tolist() == ["Омск", "Oslo"]
+    with pytest.raises(DataError, match=r"at row 1.*not valid utf_8.*encoding="):
+        load(path, encoding="utf_8").labels("town")
+    with pytest.raises(DataError, match=r"2020-01-31.*not a number"):
+        load(path).values("day")
+
+
+def test_words_that_are_all_accented():
+    assert load({"g": ["é", "Омск"]}).values("g").tolist() == ["é", "Омск"]
