@@ -105,7 +105,7 @@ def _hint(typed: str, known: Iterable[str]) -> str:
 
 
 class Settings(BaseModel):
-    """Base of everything that users set by key: experiments, laws and estimators' options."""
+    """Base of everything that users set by key: designs, distributions and options."""
 
     model_config = ConfigDict(
         frozen=True, extra="forbid", allow_inf_nan=False, coerce_numbers_to_str=True

@@ -13,7 +13,7 @@ from peersim.errors import ConfigError, offer
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-    from peersim.simulation.config.experiment import Variant
+    from peersim.simulation.config.design import Design
     from peersim.studies.stored import StoredRun
 
 TABLE_FORMATS = ("text", "markdown", "latex", "csv", "html")
@@ -78,14 +78,14 @@ def writing(path: Path) -> Iterator[None]:
 
 
 def run_into(
-    out: Path, variants: "Sequence[Variant]", overwrite: bool, jobs: int | None, cluster: str | None
+    out: Path, designs: "Sequence[Design]", overwrite: bool, jobs: int | None, cluster: str | None
 ) -> "StoredRun":
     from peersim.settings import parse
     from peersim.simulation.execution.runner import Resources
-    from peersim.studies.running import run_variants
+    from peersim.studies.running import run_designs
 
     resources = parse(Resources, {"jobs": jobs, "cluster": cluster})
-    stored = run_variants(variants, resources, out, overwrite)
+    stored = run_designs(designs, resources, out, overwrite)
     if len(failures := stored.failures):
         first = failures.iloc[0]
         tell(

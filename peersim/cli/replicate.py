@@ -20,11 +20,11 @@ def replicate(
     """Rerun the paper's Monte Carlo study, and compare it with the published tables."""
     from peersim.output import render
     from peersim.reporting import comparison, layouts
-    from peersim.simulation.config.experiment import variants_of
+    from peersim.simulation.config.experiment import designs_of
     from peersim.studies import paper
 
     configs = paper.configs(common.whole_numbers("--tables", tables))
-    variants = variants_of(configs, replications=reps, seed=seed)
-    results = common.run_into(out, variants, overwrite, jobs, cluster).results
+    designs = designs_of(configs, replications=reps, seed=seed)
+    results = common.run_into(out, designs, overwrite, jobs, cluster).results
     shown = [*layouts.tables(results).values(), *comparison.compare(results).tables()]
     print(render(shown, "text"), end="")

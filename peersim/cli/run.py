@@ -22,10 +22,10 @@ def run(
     cluster: common.Cluster = None,
 ) -> None:
     """Run experiments, or go on with a run that was stopped."""
-    from peersim.simulation.config.experiment import variants_of
+    from peersim.simulation.config.experiment import designs_of
     from peersim.studies.study import Study
 
     counts = common.whole_numbers("--groups", groups)
-    variants = variants_of(configs, groups=counts, replications=reps, seed=seed)
+    designs = designs_of(configs, groups=counts, replications=reps, seed=seed)
     folder = out or Path("results", configs[0].stem)
-    print(Study(common.run_into(folder, variants, overwrite, jobs, cluster)).table(), end="")
+    print(Study(common.run_into(folder, designs, overwrite, jobs, cluster)).table(), end="")

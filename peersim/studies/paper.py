@@ -7,10 +7,10 @@ from typing import Any
 
 from peersim.errors import ConfigError
 from peersim.reporting.layouts import PAPER_TABLES
-from peersim.settings import as_typed, listed, parse
+from peersim.settings import as_typed, listed
 from peersim.simulation.config import yaml_file
 from peersim.simulation.config.design import Design
-from peersim.simulation.store.manifest import Entry, config_changes
+from peersim.simulation.store.manifest import DesignRecord, config_changes
 
 
 def config_folder() -> Path:
@@ -36,11 +36,11 @@ def configs(tables: int | Sequence[int] | None = None) -> list[Path]:
 @cache
 def _resolved(name: str) -> tuple[dict[str, Any], dict[str, Any]]:
     document = yaml_file.read(config_folder() / f"{name}.yaml")
-    design = parse(Design, document.data | {"name": name})
+    design = Design.of(document.data | {"name": name})
     return design.resolved(), design.resolved(defaults=False)
 
 
-def is_paper_design(entry: Entry) -> bool:
+def is_paper_design(entry: DesignRecord) -> bool:
     """Whether a design is the paper's of that name, on any seed and at any extent."""
     if not any(entry.name in names for names in PAPER_TABLES.values()):
         return False

@@ -12,14 +12,14 @@ from scipy import special
 
 from peersim.errors import ConfigError, offer
 from peersim.output import FORMATS, Panel, Table, render
-from peersim.reporting.summary import LEVEL, share
 from peersim.settings import Number, Settings, Whole, parse
 from peersim.simulation.config import limits
 from peersim.simulation.config.design import Design
-from peersim.simulation.config.experiment import Config, Variant, choose_design, variants_of
+from peersim.simulation.config.experiment import Config, choose_design, designs_of
 from peersim.simulation.execution.runner import Resources
-from peersim.simulation.processes.population import lambda_variance
-from peersim.studies.running import run_variants
+from peersim.simulation.summary import LEVEL, share
+from peersim.studies.running import run_designs
+from peersim.wording import option
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -94,13 +94,14 @@ class _Search:
 
     def __init__(self, design: Design, resources: Resources) -> None:
         self.design, self.resources = design, resources
-        self.drift = abs(design.lambda_ - design.tested_lambda) / math.sqrt(lambda_variance(design))
+        distance = abs(design.process.lambda_ - design.tested_lambda)
+        self.drift = distance / math.sqrt(design.process.lambda_variance())
         self.points: dict[int, dict[str, float]] = {}
 
     def power(self, groups: int) -> float:
         if groups not in self.points:
-            design = self.design.model_copy(update={"groups": (groups,)})
-            run = run_variants([Variant(design, design.name, {})], self.resources, None, False)
+            design = self.design.with_groups(groups)
+            run = run_designs([design], self.resources, None, False)
             (draws,) = run.draws(design.name, groups).values()
             pvalues = draws.pvalues.get("score", np.full(design.replications, np.nan))
             rate, mean = share(pvalues < LEVEL), self.drift * math.sqrt(groups)
@@ -137,15 +138,10 @@ def _needed_mean(power: float) -> float:
 
 
 def _doubts(design: Design) -> list[str]:
-    broken = {
-        "group_effect_on_x1": design.group_effect_on_x1 != 0,
-        "peer_mean: full": design.peer_mean == "full",
-    }
     return [
         f"Do not plan on this: with '{key}' the QMLE's model is wrong. The test may then reject a"
         " true λ far more than 5% of the time, and its bias is counted here as power."
-        for key, holds in broken.items()
-        if holds
+        for key in design.process.violations()
     ]
 
 
@@ -169,17 +165,18 @@ def power(
     goal = parse(_Goal, {"target": target, "max_groups": max_groups})
     resources = parse(Resources, {"jobs": jobs, "progress": progress})
     overrides = {"null_lambda": null_lambda, "replications": replications, "seed": seed}
-    chosen = choose_design(variants_of(config, estimators=["qmle"], **overrides), design)
+    chosen = choose_design(designs_of(config, estimators=["qmle"], **overrides), design)
     chosen = chosen.model_copy(update={"null_lambda": chosen.null_lambda or 0.0})
-    if abs(chosen.lambda_ - chosen.tested_lambda) < 1e-12:
+    if abs(chosen.process.lambda_ - chosen.tested_lambda) < 1e-12:
         raise ConfigError(
-            f"The true λ and the tested λ are both {chosen.lambda_:g}, so there is nothing to"
-            " detect. Set 'lambda' to the effect that you hope to find, or change --null-lambda."
+            f"The true λ and the tested λ are both {chosen.tested_lambda:g}, so there is nothing to"
+            " detect. Set 'lambda' to the effect that you hope to find, or change"
+            f" {option('null_lambda')}."
         )
 
     search = _Search(chosen, resources)
-    fewest = max(_FEWEST_GROUPS, 2 * chosen.categories)
-    most = max(min(goal.max_groups, int(limits.ROWS / chosen.group_size.mean)), fewest)
+    fewest = max(_FEWEST_GROUPS, 2 * chosen.process.categories)
+    most = max(min(goal.max_groups, int(limits.ROWS / chosen.process.mean_size)), fewest)
     asymptotic = math.ceil((_needed_mean(goal.target) / search.drift) ** 2)
     groups = search.solve(goal.target, min(max(asymptotic, fewest), most), fewest, most)
     point = search.points[groups]
@@ -191,8 +188,8 @@ def power(
     if not reached:
         notes = [
             f"No practical number of groups is enough for a power of {goal.target:g}: with"
-            f" {groups:,} it is {found}. Smaller or more varied groups would help, and --max-groups"
-            " looks further."
+            f" {groups:,} it is {found}. Smaller or more varied groups would help, and"
+            f" {option('max_groups')} looks further."
         ]
     elif groups == fewest:
         notes = [f"{groups} groups, the fewest that are tried, already give a power of {found}."]
@@ -202,7 +199,7 @@ def power(
         ]
     notes.append(
         f"The information matrix alone suggests {asymptotic:,}. Each point has {replications:,}"
-        f" replications. {chosen.describe()}"
+        f" replications. {chosen.process.describe()}"
     )
     notes += _doubts(chosen)
     curve = pd.DataFrame([search.points[key] for key in sorted(search.points)])
@@ -215,7 +212,7 @@ def power(
         point["power"],
         point["mcse"],
         goal.target,
-        chosen.lambda_,
+        chosen.process.lambda_,
         chosen.tested_lambda,
         asymptotic,
         curve,

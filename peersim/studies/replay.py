@@ -12,10 +12,9 @@ from pydantic import Field
 from peersim.errors import ConfigError
 from peersim.settings import Settings, Whole, parse
 from peersim.simulation.config import limits
-from peersim.simulation.config.experiment import Config, choose_design, choose_name, variants_of
-from peersim.simulation.processes.generate import Sampler
+from peersim.simulation.config.experiment import Config, choose_design, choose_name, designs_of
 from peersim.simulation.store.folder_store import FolderStore
-from peersim.simulation.store.manifest import Entry, Manifest
+from peersim.simulation.store.manifest import DesignRecord, Manifest
 from peersim.user_code.plugins import describe_error, printable
 
 # How a sample is saved, by the file's suffix.
@@ -52,22 +51,22 @@ def simulate(
         stored = FolderStore.open(folder).manifest
         entry = _replayable(stored, design, folder)
         config, design = entry.config | {"name": entry.family}, None
-    variants = variants_of(config, groups=groups, seed=seed, estimators=["qmle"])
-    chosen = choose_design(variants, design)
+    designs = designs_of(config, groups=groups, seed=seed, estimators=["qmle"], vet=False)
+    chosen = choose_design(designs, design)
     if len(chosen.groups) > 1 and groups is not None:
         raise ConfigError("'groups' must be one number here: a sample has one number of groups.")
     if stored is not None:
         stored.warn_of_other_samples(entry, chosen.groups[0], folder)
-    sampler = Sampler(chosen, chosen.groups[0])
     try:
-        return next(sampler.frames(sampler.draw(replication, replication + 1)))
+        batch = chosen.draw(chosen.groups[0], range(replication, replication + 1))
+        return next(chosen.process.frames(batch))
     except Exception as error:
         if not chosen.has_user_code:
             raise
         raise ConfigError(f"The sample could not be drawn: {describe_error(error)}") from error
 
 
-def _replayable(stored: Manifest, design: str | None, folder: Path) -> Entry:
+def _replayable(stored: Manifest, design: str | None, folder: Path) -> DesignRecord:
     entries = {entry.name: entry for entry in stored.designs}
     entry = entries[choose_name(list(entries), design)]
     if entry.needs_python:
@@ -78,7 +77,7 @@ def _replayable(stored: Manifest, design: str | None, folder: Path) -> Entry:
     return entry
 
 
-def replay_command(folder: Path | None, entry: Entry, groups: int, replication: int) -> str:
+def replay_command(folder: Path | None, entry: DesignRecord, groups: int, replication: int) -> str:
     """A shell command that gives a replication's sample, or else a call with the run's `config`."""
     if folder is None or entry.needs_python:
         seed = "" if "seed" in entry.swept else f", seed={entry.config['seed']}"

@@ -8,7 +8,8 @@ from pathlib import Path
 from peersim.output import FORMATS, SUFFIXES, csv_text, render
 from peersim.reporting import comparison, layouts
 from peersim.settings import parse
-from peersim.simulation.config.experiment import Config, Variant, variants_of
+from peersim.simulation.config.design import Design
+from peersim.simulation.config.experiment import Config, designs_of
 from peersim.simulation.execution.runner import Resources, fill
 from peersim.simulation.store.folder_store import SUMMARY, FolderStore
 from peersim.simulation.store.manifest import Manifest
@@ -39,16 +40,15 @@ def run(
     memory. `jobs` defaults to every core, and `cluster` is a Dask scheduler's address.
     """
     resources = parse(Resources, {"jobs": jobs, "cluster": cluster, "progress": progress})
-    variants = variants_of(config, groups=groups, replications=replications, seed=seed)
-    return Study(run_variants(variants, resources, out, overwrite))
+    designs = designs_of(config, groups=groups, replications=replications, seed=seed)
+    return Study(run_designs(designs, resources, out, overwrite))
 
 
-def run_variants(
-    variants: Sequence[Variant], resources: Resources, out: Folder | None, overwrite: bool
+def run_designs(
+    designs: Sequence[Design], resources: Resources, out: Folder | None, overwrite: bool
 ) -> StoredRun:
     """Compute checked designs, in the folder `out` or else in memory."""
-    designs = [variant.design for variant in variants]
-    manifest = Manifest.of(variants)
+    manifest = Manifest.of(designs)
     with resources.client() as client:  # An absent cluster must not cost a folder its old run.
         if out is None:
             memory = MemoryStore(manifest)
@@ -90,8 +90,8 @@ def replicate(
 ) -> Study:
     """Rerun the designs behind the paper's tables: all seven by default. See `run` for the rest."""
     resources = parse(Resources, {"jobs": jobs, "cluster": cluster, "progress": progress})
-    variants = variants_of(paper.configs(tables), replications=replications, seed=seed)
-    return Study(run_variants(variants, resources, out, overwrite))
+    designs = designs_of(paper.configs(tables), replications=replications, seed=seed)
+    return Study(run_designs(designs, resources, out, overwrite))
 
 
 def load(folder: Folder) -> Study:

@@ -11,13 +11,13 @@ import pandas as pd
 from peersim.errors import RunError
 from peersim.estimators.base import Flag
 from peersim.output import read_csv_text
-from peersim.reporting.results import KEYS, DesignInfo, Results
-from peersim.reporting.summary import summarise
+from peersim.reporting.results import KEYS, Results
 from peersim.simulation.execution.chunks import join
 from peersim.simulation.store.base import Store
 from peersim.simulation.store.draws import Draws
 from peersim.simulation.store.folder_store import FolderStore
-from peersim.simulation.store.manifest import Entry
+from peersim.simulation.store.manifest import DesignRecord
+from peersim.simulation.summary import summarise
 from peersim.studies.paper import is_paper_design
 from peersim.studies.replay import replay_command
 
@@ -57,7 +57,7 @@ class StoredRun:
         summary = pd.DataFrame(rows, columns=[*KEYS, "value", "mcse", *swept])
         if done != self.planned and (text := self.store.summary_text()) is not None:
             summary, done = _read_summary(text), self.planned  # It was copied without its chunks.
-        designs = [_describe(entry) for entry in entries]
+        designs = [one.model_copy(update={"paper": is_paper_design(one)}) for one in entries]
         return Results(summary, designs, done, in_folder=self.store.folder is not None)
 
     def draws(self, design: str, groups: int) -> dict[str, Draws]:
@@ -65,7 +65,7 @@ class StoredRun:
         chunks = [outcome for _, outcome in self.store.chunks(self._entries[design], groups)]
         return join(chunks) if chunks else {}
 
-    def _all_draws(self) -> Iterator[tuple[Entry, int, str, Draws]]:
+    def _all_draws(self) -> Iterator[tuple[DesignRecord, int, str, Draws]]:
         for design, groups in self.planned:
             for estimator, draws in self.draws(design, groups).items():
                 yield self._entries[design], groups, estimator, draws
@@ -113,30 +113,6 @@ class StoredRun:
             f"{self.store.folder} holds no single replications: its chunks/ folder is empty or was"
             " not copied. Repeat the command that made it to get them back."
         )
-
-
-def _describe(entry: Entry) -> DesignInfo:
-    return DesignInfo(
-        name=entry.name,
-        description=entry.description,
-        truth=entry.truth,
-        mean_size=entry.mean_size,
-        null_lambda=None if entry.tested_lambda == entry.truth["lambda"] else entry.tested_lambda,
-        replications=entry.replications,
-        swept=entry.swept,
-        family=entry.family,
-        paper=is_paper_design(entry),
-        peer_mean=entry.config["peer_mean"],
-        other_model=tuple(_assuming_another_peer_mean(entry)),
-    )
-
-
-def _assuming_another_peer_mean(entry: Entry) -> Iterator[str]:
-    """Only a user's function has `code`, and the model that it fits is not known."""
-    for name, options in zip(entry.estimators, entry.config["estimators"], strict=True):
-        assumed = "full" if options["method"] == "graham" else "leave_out"
-        if "code" not in options and assumed != entry.config["peer_mean"]:
-            yield name
 
 
 def _read_summary(text: str) -> pd.DataFrame:

@@ -1,10 +1,9 @@
-from dataclasses import replace
-
 import pandas as pd
 import pytest
 
 from peersim.reporting.comparison import published_figures
-from peersim.reporting.results import KEYS, DesignInfo, Results
+from peersim.reporting.results import KEYS, Results
+from peersim.simulation.store.manifest import DesignRecord
 
 TRUTH = {"lambda": 0.5, "sigma2_alpha": 0.25, "sigma2_eps": 1.0}
 TRUTH |= {f"beta{k}": 1.0 for k in range(1, 5)}
@@ -12,11 +11,14 @@ TRUTH |= {f"beta{k}": 1.0 for k in range(1, 5)}
 
 @pytest.fixture
 def design():
-    """Build a DesignInfo from its name and the fields that differ from the usual."""
+    """Build a DesignRecord from its name and the fields that differ from the usual."""
 
-    def build(name, **changes):
-        usual = DesignInfo(name, "Groups of 2 to 6.", TRUTH, 4.0, None, 100, {}, name, False)
-        return replace(usual, **changes)
+    def build(name, null_lambda=None, **changes):
+        usual = {"name": name, "family": name, "swept": {}, "description": "Groups of 2 to 6."}
+        usual |= {"truth": TRUTH, "mean_size": 4.0, "groups": [], "replications": 100}
+        fields = usual | {"config": {"estimators": []}, "estimators": []} | changes
+        tested = fields["truth"]["lambda"] if null_lambda is None else null_lambda
+        return DesignRecord.model_construct(**fields, tested_lambda=tested)
 
     return build
 

@@ -99,4 +99,4 @@ def test_groups_with_nothing_done_are_not_covered(paper_run):
 def test_only_the_papers_designs_are_compared(paper_run):
     run = paper_run("table == 1")
     with pytest.raises(PeersimError, match="none of the paper's designs"):
-        compare(replace(run, designs=[replace(run.designs[0], paper=False)]))
+        compare(replace(run, designs=[run.designs[0].model_copy(update={"paper": False})]))

@@ -83,5 +83,5 @@ def test_one_failed_fit_is_shown(paper_run):
 
 def test_a_changed_design_is_not_passed_off_as_the_papers(paper_run):
     run = paper_run("table == 1")
-    changed = replace(run, designs=[replace(run.designs[0], paper=False)])
+    changed = replace(run, designs=[run.designs[0].model_copy(update={"paper": False})])
     assert list(tables(changed)) == ["small_distinct"]

@@ -6,7 +6,7 @@ import pandas as pd
 import pytest
 
 from peersim import ConfigError, Experiment
-from peersim.simulation.config.experiment import choose_design, variants_of
+from peersim.simulation.config.experiment import choose_design, designs_of
 
 SIZES = {"distribution": "uniform", "low": 2, "high": 6}
 BASE = {"groups": 50, "group_size": SIZES, "lambda": 0.5}
@@ -14,8 +14,8 @@ BASE = {"groups": 50, "group_size": SIZES, "lambda": 0.5}
 
 def test_a_sweep_is_every_combination():
     sweep = {"lambda": [0, 0.5], "error.variance": [1, [0.5, 1.5]]}
-    variants = variants_of(BASE | {"name": "s", "error": "normal", "sweep": sweep})
-    assert [(one.design.name, one.design.lambda_, one.design.categories) for one in variants] == [
+    designs = designs_of(BASE | {"name": "s", "error": "normal", "sweep": sweep})
+    assert [(one.name, one.process.lambda_, one.process.categories) for one in designs] == [
         ("s[lambda=0,error.variance=1]", 0, 1),
         ("s[lambda=0,error.variance=[0.5, 1.5]]", 0, 2),
         ("s[lambda=0.5,error.variance=1]", 0.5, 1),
@@ -33,38 +33,38 @@ def test_numpy_and_pandas_values_are_plain_values():
     )
     sweep = {"lambda": [0.3], "error.variance": [[0.5, 1.5]]}
     plain = BASE | {"groups": [50, 100], "beta": [1, 1, 1, 1], "seed": 3, "sweep": sweep}
-    assert variants_of(numeric) == variants_of(plain)
+    assert designs_of(numeric) == designs_of(plain)
 
 
 def test_names_hold_no_rounding_noise_or_addresses():
-    def law(rng, n, scale):
+    def distribution(rng, n, scale):
         return scale * rng.standard_normal(n)
 
-    sweep = {"lambda": [3 * 0.1], "error": [partial(law, scale=1)]}
-    assert Experiment(**BASE, name="s", sweep=sweep).designs == ["s[lambda=0.3,error=law]"]
+    sweep = {"lambda": [3 * 0.1], "error": [partial(distribution, scale=1)]}
+    assert Experiment(**BASE, name="s", sweep=sweep).designs == ["s[lambda=0.3,error=distribution]"]
 
 
 def test_an_experiment_keeps_its_own_copy():
     sizes = dict(SIZES)
     experiment = Experiment(groups=50, group_size=sizes, lambda_=0.5)
     sizes["high"] = 60
-    assert variants_of(experiment)[0].design.group_size.mean == 4
+    assert designs_of(experiment)[0].process.group_size.mean == 4
 
 
 def test_arguments_replace_keys_but_not_swept_ones():
-    (variant,) = variants_of(BASE, groups=range(20, 40, 10), seed=None)
-    assert (variant.design.groups, variant.design.seed) == ((20, 30), 0)
+    (design,) = designs_of(BASE, groups=range(20, 40, 10), seed=None)
+    assert (design.groups, design.seed) == ((20, 30), 0)
     with pytest.raises(ConfigError, match="'seed' is swept"):
-        variants_of(BASE | {"sweep": {"seed": [1, 2]}}, seed=3)
+        designs_of(BASE | {"sweep": {"seed": [1, 2]}}, seed=3)
 
 
 def test_designs_are_told_apart_by_name():
     with pytest.raises(ConfigError, match="two designs are named 'experiment'"):
-        variants_of([BASE, BASE])
-    variants = variants_of([BASE | {"name": "first"}, BASE | {"name": "second"}])
-    assert choose_design(variants, "second") is variants[1].design
-    with pytest.raises(ConfigError, match="name one with --design"):
-        choose_design(variants, None)
+        designs_of([BASE, BASE])
+    designs = designs_of([BASE | {"name": "first"}, BASE | {"name": "second"}])
+    assert choose_design(designs, "second") is designs[1]
+    with pytest.raises(ConfigError, match="name one with design="):
+        choose_design(designs, None)
 
 
 def endless():
@@ -89,12 +89,12 @@ def endless():
 )
 def test_limits(keys, limit):
     with pytest.raises(ConfigError, match=limit):
-        variants_of(BASE | keys)
+        designs_of(BASE | keys)
 
 
 def test_the_random_stream_depends_on_the_process_alone():
     def key(**keys):
-        return variants_of(BASE | keys)[0].design.stream_key()
+        return designs_of(BASE | keys)[0].process.stream_key()
 
     others = {"name": "x", "replications": 7, "estimators": "cmle", "null_lambda": 0, "groups": 9}
     assert key() == key(**others) == key(beta=[1, 1, 1, 1], error="normal")

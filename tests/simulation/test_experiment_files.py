@@ -2,7 +2,7 @@ import pytest
 
 from peersim import ConfigError, Experiment, IdentificationError, PeersimWarning
 from peersim.simulation.config import limits
-from peersim.simulation.config.experiment import variants_of
+from peersim.simulation.config.experiment import designs_of
 
 BASE = "groups: 50\ngroup_size: {distribution: uniform, low: 2, high: 6}\n"
 GOOD = BASE + "lambda: 0.001\nerror: {distribution: student_t, df: 6}\n"
@@ -13,16 +13,20 @@ def read(tmp_path):
     def design(content):
         path = tmp_path / "study.yaml"
         path.write_bytes(content if isinstance(content, bytes) else content.encode())
-        return variants_of(path)[0].design
+        return designs_of(path)[0]
 
     return design
 
 
 def test_defaults_are_table_1(read):
     design = read(BASE + "lambda: 0.5")
-    assert (design.name, design.replications, design.covariates) == ("study", 5000, "distinct")
+    assert (design.name, design.replications, design.process.covariates) == (
+        "study",
+        5000,
+        "distinct",
+    )
     assert [estimator.name for estimator in design.methods] == ["qmle"]
-    assert design.truth() == {
+    assert design.process.truth() == {
         "lambda": 0.5,
         "gamma2": 4,
         "sigma2_alpha": 0.25,
@@ -63,7 +67,7 @@ def test_files_as_people_save_them(read, content):
         ("replicatons: 5", "'replicatons' is not a key here. Did you mean 'replications'?"),
         ("reps: 10", "'reps' is not a key here. Did you mean 'replications'?"),
         ("swep: {}", "'swep' is not a key here. Did you mean 'sweep'?"),
-        ("sweep: {xyz: [1]}", "'xyz' is not a key that can be swept. Choose from: replications,"),
+        ("sweep: {xyz: [1]}", "'xyz' is not a key that can be swept. Choose from: lambda,"),
         ("Groups: 60", "'Groups' is repeated from line 1. Keep one."),
         ("\tseed: 1", "YAML cannot be indented with a tab. Use spaces."),
         ("null_lambda: 1", "'null_lambda' must be at least -1 and below 1 (it is 1)."),
@@ -145,7 +149,7 @@ FIXED = "groups: 50\nlambda: 0.5\ngroup_size: {distribution: fixed, size: 4}\n"
         ("beta: [1, 0, 0, 1]", "every group has 4 members"),
         ("covariates: same\nerror: {variance: [1, 1]}", "every group has 4 members"),
         ("estimators: cmle", "estimator 'cmle': .* needs two group sizes"),
-        ("sweep: {covariates: [distinct, same]}", r"design study\[covariates=same\]: λ is not"),
+        ("sweep: {covariates: [distinct, same]}", r"design study\[covariates=same\]: .* λ is not"),
     ],
 )
 def test_unidentified_designs_are_refused(read, keys, reason):
@@ -155,7 +159,7 @@ def test_unidentified_designs_are_refused(read, keys, reason):
 
 @pytest.mark.parametrize("keys", ["", "covariates: none\nerror: {variance: [1, 2]}"])
 def test_an_exclusion_or_two_variances_identify_at_one_size(read, keys):
-    assert read(FIXED + keys).group_size.mean == 4
+    assert read(FIXED + keys).process.group_size.mean == 4
 
 
 def test_t_without_a_fourth_moment_warns_once(read):

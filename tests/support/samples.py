@@ -2,8 +2,7 @@
 
 import dense
 
-from peersim.simulation.config.experiment import variants_of
-from peersim.simulation.processes.generate import Sampler
+from peersim.simulation.config.experiment import designs_of
 
 
 def uniform(low, high):
@@ -14,9 +13,17 @@ def fixed(size):
     return {"distribution": "fixed", "size": size}
 
 
+class Sampler:
+    def __init__(self, design):
+        self.design, self.frames = design, design.process.frames
+
+    def draw(self, start, stop):
+        return self.design.draw(self.design.groups[0], range(start, stop))
+
+
 def sampler(groups=60, **keys):
     config = {"groups": groups, "group_size": uniform(2, 6), "lambda": 0.4, **keys}
-    return Sampler(variants_of(config)[0].design, groups)
+    return Sampler(designs_of(config)[0])
 
 
 def batch(replications, groups=60, **keys):

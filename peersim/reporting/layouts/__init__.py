@@ -7,7 +7,8 @@ from peersim.reporting.layouts.design import design_tables
 from peersim.reporting.layouts.paper import PAPER_TABLES, paper_tables
 from peersim.reporting.layouts.stems import by_stem
 from peersim.reporting.layouts.sweep import sweep_tables
-from peersim.reporting.results import DesignInfo, Results
+from peersim.reporting.results import Results
+from peersim.simulation.store.manifest import DesignRecord
 
 __all__ = ["PAPER_TABLES", "tables"]
 
@@ -18,7 +19,7 @@ _PAPER_DESIGNS = {name for names in PAPER_TABLES.values() for name in names}
 def tables(results: Results) -> dict[str, Table]:
     """Return the run's tables by file stem. A design with no replication done has none."""
     named: list[tuple[str, Table]] = []
-    sweeps: dict[str, list[DesignInfo]] = defaultdict(list)
+    sweeps: dict[str, list[DesignRecord]] = defaultdict(list)
     for design in results.designs:
         if design.paper and design.name in _PAPER_DESIGNS:
             continue

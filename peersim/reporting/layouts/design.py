@@ -3,12 +3,13 @@
 from peersim.output import Table
 from peersim.reporting import labels
 from peersim.reporting.layouts.grid import Column, grid_table
-from peersim.reporting.results import DesignInfo, Results, Series
+from peersim.reporting.results import Results, Series
+from peersim.simulation.store.manifest import DesignRecord
 
 _MOST_COLUMNS = 11
 
 
-def design_tables(results: Results, design: DesignInfo) -> list[Table]:
+def design_tables(results: Results, design: DesignRecord) -> list[Table]:
     """Return one table, or several if the design has too many series for one."""
     blocks = _blocks(results.series(design.name))
     remarks = [f"{design.description} {_hypothesis(design)}"]
@@ -22,7 +23,7 @@ def design_tables(results: Results, design: DesignInfo) -> list[Table]:
     return tables
 
 
-def _hypothesis(design: DesignInfo) -> str:
+def _hypothesis(design: DesignRecord) -> str:
     if design.null_lambda is None:
         return "Tests of a parameter are of its true value."
     return (

@@ -5,13 +5,14 @@ from collections.abc import Sequence
 from peersim.output import Panel, Table, Text, numbers
 from peersim.reporting import labels, notes
 from peersim.reporting.layouts.cells import figure_cell, truth_cell
-from peersim.reporting.results import DesignInfo, Results, Series
+from peersim.reporting.results import Results, Series
+from peersim.simulation.store.manifest import DesignRecord
 
 _STATISTICS = ("median", "robust_sd", "bias", "rmse", "coverage", *labels.TESTS)
 _PEER_EFFECTS = ("lambda", "gamma2")
 
 
-def sweep_tables(results: Results, designs: Sequence[DesignInfo]) -> list[tuple[str, Table]]:
+def sweep_tables(results: Results, designs: Sequence[DesignRecord]) -> list[tuple[str, Table]]:
     """Return named tables of each estimator's peer effect, or else of its first parameter."""
     rows: dict[tuple[str, str], list[Series]] = {}
     for design in designs:

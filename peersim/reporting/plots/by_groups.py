@@ -9,11 +9,12 @@ from peersim.reporting import labels
 from peersim.reporting.plots import scales
 from peersim.reporting.plots.curves import BANDS, Curve, Horizontal, Panel, grid_figure
 from peersim.reporting.plots.measures import Measure, basis, estimators_of
-from peersim.reporting.results import DesignInfo, Results
+from peersim.reporting.results import Results
+from peersim.simulation.store.manifest import DesignRecord
 
 
 def groups_figure(
-    results: Results, design: DesignInfo, measures: Sequence[Measure]
+    results: Results, design: DesignRecord, measures: Sequence[Measure]
 ) -> Figure | None:
     """Draw a panel for each of `measures` that has figures, with a line for each estimator."""
     groups = results.groups(results.series(design.name))

@@ -15,8 +15,9 @@ from peersim.reporting.plots.by_groups import groups_figure
 from peersim.reporting.plots.distribution import distribution_figure
 from peersim.reporting.plots.published import published_figure
 from peersim.reporting.plots.sweep import sweep_figure
-from peersim.reporting.results import DesignInfo, Results
+from peersim.reporting.results import Results
 from peersim.simulation.store.draws import Draws
+from peersim.simulation.store.manifest import DesignRecord
 
 DrawsOf = Callable[[str, int], dict[str, Draws]]
 _Recipe = Callable[[], Figure | None]  # None when there turns out to be nothing to show
@@ -42,7 +43,7 @@ def all_figures(results: Results, draws: DrawsOf) -> Iterator[tuple[str, Figure]
 
 def _recipes(results: Results, draws: DrawsOf) -> Iterator[tuple[str, _Recipe]]:
     yield "published", partial(published_figure, results)
-    sweeps: dict[str, list[DesignInfo]] = defaultdict(list)
+    sweeps: dict[str, list[DesignRecord]] = defaultdict(list)
     for design in results.designs:
         if design.swept:
             sweeps[design.family].append(design)
@@ -55,7 +56,7 @@ def _recipes(results: Results, draws: DrawsOf) -> Iterator[tuple[str, _Recipe]]:
 
 
 def _of_design(
-    results: Results, design: DesignInfo, draws: DrawsOf
+    results: Results, design: DesignRecord, draws: DrawsOf
 ) -> Iterator[tuple[str, _Recipe]]:
     def distribution() -> Figure | None:
         counts = scales.few(results.groups(results.series(design.name)))
@@ -70,7 +71,7 @@ def _of_design(
         yield kind[0].kind, partial(groups_figure, results, design, kind)
 
 
-def _of_sweep(results: Results, designs: list[DesignInfo]) -> Iterator[tuple[str, _Recipe]]:
+def _of_sweep(results: Results, designs: list[DesignRecord]) -> Iterator[tuple[str, _Recipe]]:
     tests = [*measures.lambda_tests(designs), *measures.SPECIFICATION_TESTS]
     keys = measures.varying_keys(designs) or list(designs[0].swept)[:1]
     for key in keys:

@@ -22,12 +22,13 @@ from peersim.reporting.labels import estimator_label
 from peersim.reporting.plots import scales
 from peersim.reporting.plots.density import Estimated, Window, common_window
 from peersim.reporting.plots.measures import basis, estimators_of
-from peersim.reporting.results import DesignInfo, Results
+from peersim.reporting.results import Results
 from peersim.simulation.store.draws import Draws
+from peersim.simulation.store.manifest import DesignRecord
 
 
 def distribution_figure(
-    results: Results, design: DesignInfo, draws: Mapping[int, Mapping[str, Draws]]
+    results: Results, design: DesignRecord, draws: Mapping[int, Mapping[str, Draws]]
 ) -> Figure | None:
     """Draw a column of panels for each number of groups in `draws`, with a line by estimator."""
     styles = {name: style for style, name in enumerate(estimators_of(results, [design]))}

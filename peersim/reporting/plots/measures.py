@@ -8,8 +8,9 @@ from typing import Literal
 from peersim.output import numbers
 from peersim.output.figures import signed
 from peersim.reporting import labels, notes
-from peersim.reporting.results import DesignInfo, Figure, Results, Series
-from peersim.reporting.summary import LEVEL
+from peersim.reporting.results import Results, Series
+from peersim.simulation.store.manifest import DesignRecord
+from peersim.simulation.summary import LEVEL, Statistic
 
 HUGE = 1e100  # Beyond this a number counts as infinite, since axes overflow in scaling it.
 
@@ -38,14 +39,14 @@ class Measure:
         test = self.statistic.removesuffix("rejection") or "wald_"
         return test + ("power" if self.kind == "power" else "rejection")
 
-    def at(self, results: Results, design: DesignInfo, estimator: str, groups: int) -> Figure:
+    def at(self, results: Results, design: DesignRecord, estimator: str, groups: int) -> Statistic:
         """Return the figure, which is NaN where it is absent or infinite."""
         figures = results.figures(Series(design.name, estimator, "lambda"))
         figure = figures.get((groups, self.statistic))
         if figure is None or not abs(figure.value) < HUGE:
-            return Figure(math.nan, math.nan)
+            return Statistic(math.nan, math.nan)
         origin = design.truth["lambda"] if self.kind == "bias" else 0
-        return Figure(figure.value - origin, figure.mcse if figure.mcse < HUGE else math.nan)
+        return Statistic(figure.value - origin, figure.mcse if figure.mcse < HUGE else math.nan)
 
 
 BIAS = Measure(
@@ -69,7 +70,7 @@ SPECIFICATION_TESTS = tuple(
 )
 
 
-def lambda_tests(designs: Sequence[DesignInfo]) -> list[Measure]:
+def lambda_tests(designs: Sequence[DesignRecord]) -> list[Measure]:
     """Return the rejection rates of the tests of λ, which are powers if the null is false."""
     names = [name for name in labels.TESTS if name not in _SPECIFICATION]
     truths = [design.truth["lambda"] for design in designs]
@@ -90,19 +91,19 @@ def _common(values: Sequence[float]) -> str:
     return f" = {signed(values[0])}" if len(set(values)) == 1 else ""
 
 
-def estimators_of(results: Results, designs: Sequence[DesignInfo]) -> list[str]:
+def estimators_of(results: Results, designs: Sequence[DesignRecord]) -> list[str]:
     """Return the estimators of λ, in the run's order."""
     series = (one for design in designs for one in results.series(design.name))
     return list(dict.fromkeys(one.estimator for one in series if one.parameter == "lambda"))
 
 
-def varying_keys(designs: Sequence[DesignInfo]) -> list[str]:
+def varying_keys(designs: Sequence[DesignRecord]) -> list[str]:
     """Return the swept keys in which `designs` differ."""
     keys = dict.fromkeys(key for design in designs for key in design.swept)
     return [key for key in keys if len({design.swept.get(key) for design in designs}) > 1]
 
 
-def basis(results: Results, designs: Sequence[DesignInfo]) -> str:
+def basis(results: Results, designs: Sequence[DesignRecord]) -> str:
     """Say how many replications lie behind a figure, and which estimators failed in some."""
     names = {design.name for design in designs}
     counts = [done for (name, _), done in results.done.items() if done and name in names]

@@ -10,7 +10,7 @@ from matplotlib.axes import Axes
 from matplotlib.axis import Axis
 
 from peersim.output.figures import REFERENCE, name_ticks
-from peersim.reporting.summary import LEVEL
+from peersim.simulation.summary import LEVEL
 
 T = TypeVar("T")
 

@@ -13,11 +13,12 @@ from peersim.reporting.plots import scales
 from peersim.reporting.plots.curves import BANDS, Curve, Horizontal, Panel, grid_figure
 from peersim.reporting.plots.measures import Measure, basis, estimators_of, varying_keys
 from peersim.reporting.plots.swept_axis import SweptAxis
-from peersim.reporting.results import DesignInfo, Results
+from peersim.reporting.results import Results
+from peersim.simulation.store.manifest import DesignRecord
 
 _MOST_SLICES = 6
 
-_Slice = dict[str, DesignInfo]  # designs that differ in one key alone, by its value
+_Slice = dict[str, DesignRecord]  # designs that differ in one key alone, by its value
 
 
 @dataclass(frozen=True)
@@ -32,7 +33,7 @@ class _Sweep:
     def curves(self, estimator: str, groups: int) -> list[Curve]:
         """Return a curve for each slice."""
 
-        def figure(design: DesignInfo | None) -> tuple[float, float]:
+        def figure(design: DesignRecord | None) -> tuple[float, float]:
             if design is None:
                 return np.nan, np.nan
             return self.measure.at(self.results, design, estimator, groups)
@@ -60,7 +61,7 @@ class _Sweep:
 
 
 def sweep_figure(
-    results: Results, designs: Sequence[DesignInfo], key: str, measure: Measure
+    results: Results, designs: Sequence[DesignRecord], key: str, measure: Measure
 ) -> Figure | None:
     """Draw `measure` against `key`, with a column of panels for each of a few numbers of groups.
 
@@ -108,7 +109,7 @@ def sweep_figure(
     )
 
 
-def _slices(designs: Sequence[DesignInfo], key: str, others: Sequence[str]) -> dict[str, _Slice]:
+def _slices(designs: Sequence[DesignRecord], key: str, others: Sequence[str]) -> dict[str, _Slice]:
     slices: dict[str, _Slice] = defaultdict(dict)
     for design in designs:
         name = ", ".join(f"{other} = {design.swept.get(other, '')}" for other in others)

@@ -4,23 +4,15 @@ import os
 import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
-from typing import Any, NamedTuple, Self
+from typing import Any, Self
 
 from peersim.errors import ConfigError, PeersimError, PeersimWarning, suggest
-from peersim.settings import KeyPath, key_spelling, listed, parse
+from peersim.settings import KeyPath, key_spelling, listed
 from peersim.simulation.config import yaml_file
 from peersim.simulation.config.design import Design
 from peersim.simulation.config.document import Document, from_python
 from peersim.simulation.config.sweep import Sweep
-from peersim.simulation.processes.population import doubts_about_laws, vet
-
-
-class Variant(NamedTuple):
-    """A design, and its place in its experiment's sweep."""
-
-    design: Design
-    family: str  # the experiment's name
-    swept: dict[str, str]  # each swept key's value, as text
+from peersim.wording import option
 
 
 class Experiment:
@@ -38,54 +30,59 @@ class Experiment:
 
     def _check(self, document: Document) -> None:
         self._document = document
-        self._variants = tuple(_expand(document, {}))
+        self._designs = tuple(_expand(document, {}, vet=True))
 
     @property
     def designs(self) -> list[str]:
         """The names of its designs: one, or one for each combination of a sweep."""
-        return [variant.design.name for variant in self._variants]
+        return [design.name for design in self._designs]
 
     def __repr__(self) -> str:
-        return f"<Experiment {self._variants[0].family}: {len(self._variants)} design(s)>"
+        return f"<Experiment {self._designs[0].family}: {len(self._designs)} design(s)>"
 
 
 Config = str | os.PathLike[str] | Mapping[str, Any] | Experiment
 
 
-def variants_of(configs: Config | Sequence[Config], **overrides: Any) -> list[Variant]:
-    """Check one or more experiments, with the keys in `overrides` replaced unless they are None."""
+def designs_of(
+    configs: Config | Sequence[Config], *, vet: bool = True, **overrides: Any
+) -> list[Design]:
+    """Check one or more experiments, with the keys in `overrides` replaced unless they are None.
+
+    `vet` refuses a design in which one of its estimators cannot work.
+    """
     given = {key: value for key, value in overrides.items() if value is not None}
     overrides = from_python(given, "the arguments").data
-    variants: dict[str, Variant] = {}
+    designs: dict[str, Design] = {}
     for document in map(_document, listed(configs)):
-        for variant in _expand(document, overrides):
-            if variants.setdefault(variant.design.name, variant) is not variant:
+        for design in _expand(document, overrides, vet=vet):
+            if designs.setdefault(design.name, design) is not design:
                 raise ConfigError(
-                    f"{document.name}: two designs are named '{variant.design.name}'. Give each"
+                    f"{document.name}: two designs are named '{design.name}'. Give each"
                     " experiment its own 'name'."
                 )
-    if not variants:
+    if not designs:
         raise ConfigError("There is no experiment to run.")
-    doubts = (doubt for one in variants.values() for doubt in doubts_about_laws(one.design))
-    for doubt in dict.fromkeys(doubts):
+    for doubt in dict.fromkeys(doubt for one in designs.values() for doubt in one.process.doubts()):
         warnings.warn(doubt, PeersimWarning, stacklevel=3)
-    return list(variants.values())
+    return list(designs.values())
 
 
 def choose_name(names: Sequence[str], wanted: str | None) -> str:
     """Return the design's name that `--design` asks for; it may be left out if there is one."""
     if wanted is None and len(names) > 1:
         raise ConfigError(
-            f"There are {len(names)} designs: name one with --design. {suggest('', names)}"
+            f"There are {len(names)} designs: name one with {option('design')}."
+            f" {suggest('', names)}"
         )
     if wanted is not None and wanted not in names:
         raise ConfigError(f"There is no design '{wanted}'. {suggest(wanted, names)}")
     return wanted or names[0]
 
 
-def choose_design(variants: Sequence[Variant], wanted: str | None) -> Design:
-    designs = {variant.design.name: variant.design for variant in variants}
-    return designs[choose_name(list(designs), wanted)]
+def choose_design(designs: Sequence[Design], wanted: str | None) -> Design:
+    by_name = {design.name: design for design in designs}
+    return by_name[choose_name(list(by_name), wanted)]
 
 
 def _document(config: Config) -> Document:
@@ -103,20 +100,21 @@ def _document(config: Config) -> Document:
     return document
 
 
-def _expand(document: Document, overrides: Mapping[str, Any]) -> Iterator[Variant]:
+def _expand(document: Document, overrides: Mapping[str, Any], *, vet: bool) -> Iterator[Design]:
     sweep = Sweep(document)
 
     def locate(path: KeyPath) -> str:
         return "" if path and path[0] in overrides else sweep.locate(path)
 
     for data, swept in sweep.combinations(overrides):
-        design = parse(Design, data, locate)
-        family, where = design.name, document.name
+        design, where = Design.of(data, locate), document.name
+        name = design.name
         if swept:
-            name = f"{family}[{','.join(f'{key}={text}' for key, text in swept.items())}]"
-            design, where = design.model_copy(update={"name": name}), f"{where}, design {name}"
+            name += f"[{','.join(f'{key}={text}' for key, text in swept.items())}]"
+            where += f", design {name}"
         try:
-            vet(design)
+            if vet:
+                design.vet()
         except PeersimError as error:
             raise type(error)(f"{where}: {error}") from None
-        yield Variant(design, family, swept)
+        yield design.model_copy(update={"name": name, "family": design.name, "swept": swept})

@@ -8,7 +8,7 @@ from typing import Any, NoReturn
 from peersim.errors import ConfigError, suggest
 from peersim.settings import KeyPath, key_spelling, listed
 from peersim.simulation.config import limits
-from peersim.simulation.config.design import Design
+from peersim.simulation.config.design import process_kind
 from peersim.simulation.config.document import Document
 from peersim.user_code.plugins import function_name
 
@@ -29,6 +29,8 @@ class Sweep:
         given = next((v for k, v in document.data.items() if k not in self.base), None) or {}
         if not isinstance(given, Mapping):
             self.refuse("'sweep' must give each key a list of values, such as {lambda: [0, 0.5]}.")
+        kind = process_kind({**self.base, **given})
+        self._keys = [key for key in kind.offered_keys() if key != "sweep"]
         for typed, values in given.items():
             self._add(key_spelling(str(typed)), listed(values))
         if (count := math.prod(map(len, self.values.values()))) > limits.DESIGNS:
@@ -36,7 +38,7 @@ class Sweep:
             self.refuse(f"'sweep' makes {size} designs; the limit is {limits.DESIGNS:,}.")
 
     def _add(self, key: str, values: list[Any]) -> None:
-        top, known = key.split(".")[0], Design.key_types()
+        top, known = key.split(".")[0], self._keys
         if top not in known:
             hint = suggest(top, (name for name in known if name not in _NOT_SWEPT))
             self.refuse(f"'{key:.60}' is not a key that can be swept. {hint}", key)

@@ -2,16 +2,12 @@
 
 from collections.abc import Iterable, Iterator
 from functools import cache
-from typing import NamedTuple, cast
+from typing import Any, NamedTuple, cast
 
-import numpy as np
 from threadpoolctl import ThreadpoolController
 
 from peersim.estimators import Estimator, FunctionEstimator
-from peersim.model.sample import Sample
 from peersim.simulation.config.design import Design
-from peersim.simulation.config.sizes import UserSizes
-from peersim.simulation.processes.generate import Sampler
 from peersim.simulation.store.draws import Draws
 from peersim.user_code.courier import Courier
 from peersim.user_code.plugins import describe_error
@@ -22,9 +18,6 @@ _BATCH_ROWS = 1_000_000  # in memory at once: fewer cost more calls, and more ov
 _ROWS_PER_CELL = 20  # A cell's statistics take about as much room as this many rows.
 _MOST_REPLICATIONS = 1250
 _MOST_WITH_USER_CODE = 100  # Users' functions may be far slower than the built-in ones.
-
-# So that a function may return `peersim.fit(...)` or a regression on the sample's own columns.
-_BY_TERM = {"Intercept": "beta1", "x1": "beta2", "peer(x2)": "beta3", "x3": "beta4"}
 
 Outcome = dict[str, Draws]  # by estimator
 
@@ -38,8 +31,8 @@ class Chunk(NamedTuple):
 
 def sample_weight(design: Design, groups: int) -> int:
     """The rough cost of one replication, in rows."""
-    sizes, shares = design.group_size.table()
-    return int(groups * (sizes @ shares)) + _ROWS_PER_CELL * len(sizes) * design.categories
+    sizes, shares = design.process.size_table()
+    return int(groups * (sizes @ shares)) + _ROWS_PER_CELL * len(sizes) * design.process.categories
 
 
 def remaining(design: Design, groups: int, done: Iterable[range]) -> Iterator[Chunk]:
@@ -60,13 +53,14 @@ def _thread_pools() -> ThreadpoolController:
 
 def compute(chunk: Chunk) -> Outcome:
     design, groups, start, stop = chunk
-    sampler = Sampler(design, groups)
     length = max(_BATCH_ROWS // sample_weight(design, groups), 1)
-    if isinstance(design.group_size, UserSizes):
+    if not design.process.is_batched:
         length = 1
     # The workers already fill the cores, and BLAS's sums would depend on its number of threads.
     with _thread_pools().limit(limits=1):
-        batches = [_batch(sampler, b, min(b + length, stop)) for b in range(start, stop, length)]
+        batches = [
+            _batch(design, groups, b, min(b + length, stop)) for b in range(start, stop, length)
+        ]
     return join(batches)
 
 
@@ -84,36 +78,33 @@ def join(outcomes: list[Outcome]) -> Outcome:
     return {name: Draws.join([outcome[name] for outcome in outcomes]) for name in outcomes[0]}
 
 
-def _batch(sampler: Sampler, start: int, stop: int) -> Outcome:
-    design = sampler.design
+def _batch(design: Design, groups: int, start: int, stop: int) -> Outcome:
+    process, null = design.process, design.tested_lambda
     try:
-        sample = sampler.draw(start, stop)
+        batch = design.draw(groups, range(start, stop))
     except (Exception, SystemExit) as error:
         if not design.has_user_code:
             raise
         failure = Draws.failed(start, f"the sample could not be drawn: {describe_error(error)}")
         if stop - start > 1:  # Find out which replications a user's function fails in.
-            return join([_batch(sampler, b, b + 1) for b in range(start, stop)])
+            return join([_batch(design, groups, b, b + 1) for b in range(start, stop)])
         return {estimator.name: failure for estimator in design.methods}
     return {
-        estimator.name: Draws.of(estimator.estimate(sample, design.tested_lambda), start)
+        estimator.name: Draws.of(estimator.estimate(process.view(batch, estimator), null), start)
         if isinstance(estimator, Estimator)
-        else Draws.join(list(_apply(estimator, sampler, sample, start)))
+        else Draws.join(list(_apply(estimator, design, groups, batch, start)))
         for estimator in design.methods
     }
 
 
 def _apply(
-    estimator: FunctionEstimator, sampler: Sampler, sample: Sample, first: int
+    estimator: FunctionEstimator, design: Design, groups: int, batch: Any, first: int
 ) -> Iterator[Draws]:
     """Call a user's estimator on each replication from `first` on. One that raises has failed."""
-    design, process = sampler.design, sampler.design.stream_key()
-    for k, frame in enumerate(sampler.frames(sample), first):
-        # A child of the samples' seed, and so independent of their streams.
-        seed = np.random.SeedSequence(design.seed, spawn_key=(process, sampler.groups, k))
+    for k, frame in enumerate(design.process.frames(batch), first):
         try:
-            found = estimator.call(frame, seed)
+            found = estimator.call(frame, design.seed_of(groups, k))
         except (Exception, SystemExit) as error:
             yield Draws.failed(k, describe_error(error))
         else:
-            yield Draws.one(k, {_BY_TERM.get(name, name): found[name] for name in found})
+            yield Draws.one(k, {design.process.parameter_name(name): found[name] for name in found})

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from peersim.simulation.execution.chunks import Outcome
-from peersim.simulation.store.manifest import Entry, Manifest
+from peersim.simulation.store.manifest import DesignRecord, Manifest
 
 
 class Store(ABC):
@@ -13,13 +13,15 @@ class Store(ABC):
         self.manifest, self.folder = manifest, folder
 
     @abstractmethod
-    def put(self, entry: Entry, groups: int, replications: range, outcome: Outcome) -> None: ...
+    def put(
+        self, entry: DesignRecord, groups: int, replications: range, outcome: Outcome
+    ) -> None: ...
 
     @abstractmethod
-    def chunks(self, entry: Entry, groups: int) -> Iterator[tuple[range, Outcome]]:
+    def chunks(self, entry: DesignRecord, groups: int) -> Iterator[tuple[range, Outcome]]:
         """Yield the finished chunks, in order and without overlap."""
 
-    def take_stock(self, entry: Entry, groups: int) -> list[range]:
+    def take_stock(self, entry: DesignRecord, groups: int) -> list[range]:
         """Return the finished replications, and make way for the rest."""
         return [replications for replications, _ in self.chunks(entry, groups)]
 

@@ -14,7 +14,7 @@ from peersim.simulation.execution.chunks import Outcome
 from peersim.simulation.store import chunk_file
 from peersim.simulation.store.base import Store
 from peersim.simulation.store.folder import Folder
-from peersim.simulation.store.manifest import Entry, Manifest
+from peersim.simulation.store.manifest import DesignRecord, Manifest
 
 MANIFEST = "manifest.json"
 SUMMARY = "summary.csv"
@@ -72,21 +72,21 @@ class FolderStore(Store):
         text = f"{self.manifest.model_dump_json(indent=1)}\n"
         self._files.write(MANIFEST, text.encode(), durable=True)
 
-    def put(self, entry: Entry, groups: int, replications: range, outcome: Outcome) -> None:
+    def put(self, entry: DesignRecord, groups: int, replications: range, outcome: Outcome) -> None:
         address = f"chunks/{entry.folder}/{groups}_{replications.start}_{replications.stop}.npz"
         # A chunk that a power cut tears fails its checksum and is redone.
         self._files.write(address, chunk_file.encode(outcome, address), durable=False)
         if time.monotonic() - self._saved_at > _SAVE_SECONDS:
             self._save_manifest()
 
-    def _listed(self, entry: Entry, groups: int) -> list[tuple[range, str]]:
+    def _listed(self, entry: DesignRecord, groups: int) -> list[tuple[range, str]]:
         """The chunk files of one design and number of groups, in order, sound or not."""
         addresses = self._files.matching(f"chunks/{entry.folder}/{groups}_*.npz")
         matches = filter(None, map(_CHUNK.fullmatch, addresses))
         found = sorted((int(match[1]), int(match[2]), match[0]) for match in matches)
         return [(range(start, stop), address) for start, stop, address in found]
 
-    def chunks(self, entry: Entry, groups: int) -> Iterator[tuple[range, Outcome]]:
+    def chunks(self, entry: DesignRecord, groups: int) -> Iterator[tuple[range, Outcome]]:
         position = 0
         for replications, address in self._listed(entry, groups):
             if not position <= replications.start < replications.stop <= entry.replications:
@@ -98,7 +98,7 @@ class FolderStore(Store):
                 position = replications.stop
                 yield replications, outcome
 
-    def take_stock(self, entry: Entry, groups: int) -> list[range]:
+    def take_stock(self, entry: DesignRecord, groups: int) -> list[range]:
         done = super().take_stock(entry, groups)
         sound = set(done)
         self._remove(name for found, name in self._listed(entry, groups) if found not in sound)

@@ -12,8 +12,9 @@ from typing import Annotated, Any, Self
 from pydantic import BaseModel, Field, ValidationError
 
 from peersim.errors import PeersimWarning, RunError
-from peersim.simulation.config.design import digest
-from peersim.simulation.config.experiment import Variant
+from peersim.simulation.config.design import Design
+from peersim.simulation.processes.base import digest
+from peersim.user_code.plugins import user_functions
 from peersim.wording import option
 
 FORMAT = "peersim-run"
@@ -30,12 +31,12 @@ def versions() -> dict[str, str]:
     return packages | {"python": platform.python_version()}
 
 
-class Entry(BaseModel):
+class DesignRecord(BaseModel):
     """One design. Reports need nothing but this, so they open without a user's own functions."""
 
     config: dict[str, Any]  # every key, resolved
-    family: str
-    swept: dict[str, str]
+    family: str  # the name, less its [key=value] part
+    swept: dict[str, str]  # each swept key's value, as text
     description: str
     truth: dict[str, float]
     mean_size: float
@@ -48,27 +49,47 @@ class Entry(BaseModel):
     needs_python: bool = False  # whether `config` is too little to draw its samples from
     folder: Annotated[str, Field(pattern="^[0-9a-f]{16}$")]  # under chunks/
     chosen: Annotated[dict[str, Any], Field(exclude=True)] = {}  # `config`, less its defaults
+    paper: Annotated[bool, Field(exclude=True)] = False  # exactly the paper's design of this name
+
+    @property
+    def null_lambda(self) -> float | None:
+        """The tested λ, unless it is the true one."""
+        return None if self.tested_lambda == self.truth["lambda"] else self.tested_lambda
+
+    @property
+    def peer_mean(self) -> str:
+        return str(self.config.get("peer_mean", "leave_out"))
+
+    @property
+    def other_model(self) -> list[str]:
+        """The estimators that assume the other peer mean. Functions, with `code`, assume none."""
+        return [
+            name
+            for name, options in zip(self.estimators, self.config["estimators"], strict=True)
+            if "code" not in options
+            and ("full" if options["method"] == "graham" else "leave_out") != self.peer_mean
+        ]
 
     @classmethod
-    def of(cls, variant: Variant) -> Self:
-        design = variant.design
+    def of(cls, design: Design) -> Self:
+        process = design.process
         chosen = design.resolved(defaults=False)
         lasting = {key: chosen[key] for key in chosen if key not in _EXTENT}
         return cls(
             config=design.resolved(),
             chosen=chosen,
-            family=variant.family,
-            swept=variant.swept,
-            description=design.describe(),
-            truth=design.truth(),
-            mean_size=design.group_size.mean,
+            family=design.family,
+            swept=design.swept,
+            description=process.describe(),
+            truth=process.truth(),
+            mean_size=process.mean_size,
             name=design.name,
             groups=list(design.groups),
             replications=design.replications,
             tested_lambda=design.tested_lambda,
             estimators=[estimator.name for estimator in design.methods],
             has_user_code=design.has_user_code,
-            needs_python=design.needs_python,
+            needs_python=not all(function.registered for function in user_functions(process)),
             folder=digest([lasting, [estimator.method for estimator in design.methods]])[:16],
         )
 
@@ -83,15 +104,15 @@ class Manifest(BaseModel):
     replaces: bool = False  # whether it was started with --overwrite
     summary_sha256: str | None = None  # set once the run is complete
     files: list[_Report] = []  # what peersim wrote, besides the manifest and the chunks
-    designs: list[Entry]
+    designs: list[DesignRecord]
 
     @classmethod
-    def of(cls, variants: Sequence[Variant]) -> Self:
-        seeds = {variant.design.seed for variant in variants}
+    def of(cls, designs: Sequence[Design]) -> Self:
+        seeds = {design.seed for design in designs}
         return cls(
             seed=seeds.pop() if len(seeds) == 1 else None,
             versions=versions(),
-            designs=[Entry.of(variant) for variant in variants],
+            designs=[DesignRecord.of(design) for design in designs],
         )
 
     @classmethod
@@ -160,7 +181,7 @@ class Manifest(BaseModel):
                 stacklevel=2,
             )
 
-    def warn_of_other_samples(self, entry: Entry, groups: int, folder: Path) -> bool:
+    def warn_of_other_samples(self, entry: DesignRecord, groups: int, folder: Path) -> bool:
         """Warn if this NumPy may draw other samples than one that computed part of the run."""
         own = versions()["numpy"]
         for used in (one.get("numpy", own) for one in (self.versions, *self.earlier_versions)):
@@ -185,7 +206,7 @@ class Manifest(BaseModel):
                 yield f"it has the design '{old.name}', which this run lacks"
 
 
-def _may_draw_otherwise(entry: Entry, groups: int, *numpys: str) -> bool:
+def _may_draw_otherwise(entry: DesignRecord, groups: int, *numpys: str) -> bool:
     first, second = sorted(tuple(map(int, re.findall(r"\d+", one)[:2])) for one in numpys)
     parts = [part for part in entry.config.values() if isinstance(part, dict)]
     if any("code" in part for part in parts):  # A user's function may call any of NumPy's samplers.
@@ -196,7 +217,7 @@ def _may_draw_otherwise(entry: Entry, groups: int, *numpys: str) -> bool:
     return first < (2, 5) <= second and vary and groups / 4 > 44
 
 
-def _losses(old: Entry, new: Entry) -> Iterator[str]:
+def _losses(old: DesignRecord, new: DesignRecord) -> Iterator[str]:
     """Say why `new` cannot keep every replication of `old`."""
     for key, before, after in config_changes(old.config, new.config, new.chosen):
         if key.endswith(".code"):

@@ -1,4 +1,4 @@
-"""Laws of the group effect and of the individual error."""
+"""Distributions of the group effect and of the individual error."""
 
 import math
 from typing import Annotated, Any
@@ -13,8 +13,8 @@ from peersim.simulation.config import limits
 from peersim.user_code.plugins import UserFunction, choose
 
 
-class Law(Settings):
-    """The normal law, and the base of the others."""
+class Distribution(Settings):
+    """The normal distribution, and the base of the others."""
 
     distribution: str = "normal"
     variance: Annotated[
@@ -25,20 +25,24 @@ class Law(Settings):
 
     @property
     def is_normal(self) -> bool:
-        return type(self) is Law
+        return type(self) is Distribution
 
     def reshape(self, rng: Generator, draws: Floats) -> None:
-        """Turn standard normal `draws` into draws of this law with variance 1, in place."""
+        """Turn standard normal `draws` into its own draws with variance 1, in place."""
 
     def describe(self) -> str:
         return self.distribution
 
+    def describe_with_variance(self) -> str:
+        noun = "variances" if len(self.variance) > 1 else "variance"
+        return f"{self.describe()} with {noun} {', '.join(f'{one:g}' for one in self.variance)}"
+
     def doubt(self) -> str | None:
-        """Why results under this law need care, as the rest of a sentence about its key."""
+        """Why results under it need care, as the rest of a sentence about its key."""
         return None
 
 
-class SkewNormal(Law):
+class SkewNormal(Distribution):
     shape: Annotated[Number, Field(ge=-1e6, le=1e6)]
 
     def reshape(self, rng: Generator, draws: Floats) -> None:
@@ -53,7 +57,7 @@ class SkewNormal(Law):
         return f"skew normal (shape {self.shape:.4g})"
 
 
-class StudentT(Law):
+class StudentT(Distribution):
     df: Annotated[Number, Field(gt=2)]
 
     def reshape(self, rng: Generator, draws: Floats) -> None:
@@ -71,13 +75,13 @@ class StudentT(Law):
         )
 
 
-class UserLaw(Law, UserFunction):
+class UserDistribution(Distribution, UserFunction):
     """`function(rng, n)` gives n draws with mean 0 and variance 1."""
 
     def reshape(self, rng: Generator, draws: Floats) -> None:
         own = np.asarray(self.function(rng, len(draws), **self.options), dtype=float)
         if own.shape != draws.shape or not np.isfinite(own).all():
-            raise ValueError(f"the law '{self.distribution}' must give {len(draws)} finite numbers")
+            raise ValueError(f"'{self.distribution}' must give {len(draws)} finite numbers")
         draws[:] = own
 
     def doubt(self) -> str | None:
@@ -94,13 +98,19 @@ class UserLaw(Law, UserFunction):
         )
 
 
-_LAWS: dict[str, type[Law]] = {"normal": Law, "skew_normal": SkewNormal, "student_t": StudentT}
+_BUILT_IN: dict[str, type[Distribution]] = {
+    "normal": Distribution,
+    "skew_normal": SkewNormal,
+    "student_t": StudentT,
+}
 
 
-def law_from(data: Any, variance: float) -> Law:
-    """Check a law as users write it. `variance` is the default."""
+def distribution_from(data: Any, variance: float) -> Distribution:
+    """Check a distribution as users write it. `variance` is the default."""
     if isinstance(data, str) or callable(data):
         data = {"distribution": data}
     if isinstance(data, dict) and "variance" not in map(spelling, data):
         data = {**data, "variance": variance}
-    return choose(data, "distribution", _LAWS, UserLaw, "peersim.error_laws", default="normal")
+    return choose(
+        data, "distribution", _BUILT_IN, UserDistribution, "peersim.error_laws", default="normal"
+    )

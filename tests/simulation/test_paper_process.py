@@ -6,7 +6,6 @@ from samples import fixed, sampler, uniform, with_frame
 from scipy import stats
 
 from peersim.estimators import Cmle, Gmm, Graham, Qmle, Wald
-from peersim.simulation.processes.population import lambda_variance
 
 
 def structural_errors(frame, lam, beta, full=False):
@@ -39,7 +38,7 @@ def test_samples_obey_the_structural_equation(covariates, peer_mean):
 
 
 @pytest.mark.parametrize(
-    ("law", "reference"),
+    ("distribution", "reference"),
     [
         ({}, stats.norm()),
         ({"distribution": "skew_normal", "shape": 3}, stats.skewnorm(3)),
@@ -47,9 +46,9 @@ def test_samples_obey_the_structural_equation(covariates, peer_mean):
     ],
 )
 @pytest.mark.parametrize("key", ["error", "group_effect"])
-def test_errors_follow_their_law_with_the_variance_asked_for(law, reference, key):
+def test_errors_follow_their_distribution_with_the_variance_asked_for(distribution, reference, key):
     silent = {"error": {"variance": 1e-8}, "group_effect": {"variance": 0}}
-    _, frame = with_frame(20_000, **silent | {key: law | {"variance": 2}})
+    _, frame = with_frame(20_000, **silent | {key: distribution | {"variance": 2}})
     errors = structural_errors(frame, 0.4, [1, 1, 1, 1])
     if key == "group_effect":
         errors = errors.groupby(frame["group"]).mean()
@@ -107,4 +106,6 @@ def test_a_replication_is_the_same_to_the_bit_in_any_batch(estimator, covariates
 def test_the_population_information_is_a_large_samples(covariates):
     source = sampler(200_000, covariates=covariates, error={"variance": [0.5, 1.5]})
     found = Qmle(se="normal", tests=()).estimate(source.draw(0, 1))
-    assert 200_000 * found.cov[0, 0, 0] == pytest.approx(lambda_variance(source.design), rel=0.05)
+    assert 200_000 * found.cov[0, 0, 0] == pytest.approx(
+        source.design.process.lambda_variance(), rel=0.05
+    )

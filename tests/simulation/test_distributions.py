@@ -2,22 +2,22 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from peersim.simulation.config.laws import law_from
+from peersim.simulation.config.distributions import distribution_from
 from peersim.simulation.config.sizes import sizes_from
 
 
 @pytest.mark.parametrize(
-    ("law", "reference"),
+    ("distribution", "reference"),
     [
         ("normal", stats.norm()),
         ({"distribution": "skew_normal", "shape": -4}, stats.skewnorm(-4)),
         ({"distribution": "student_t", "df": 5}, stats.t(5)),
     ],
 )
-def test_a_law_is_scipys_standardised(law, reference):
+def test_a_distribution_is_scipys_standardised(distribution, reference):
     rng = np.random.default_rng(1)
     draws = rng.standard_normal(100_000)
-    law_from(law, 1).reshape(rng, draws)
+    distribution_from(distribution, 1).reshape(rng, draws)
     assert stats.kstest(reference.mean() + reference.std() * draws, reference.cdf).pvalue > 0.01
 
 

@@ -2,25 +2,34 @@
 
 import math
 from collections.abc import Iterator, Mapping
+from typing import NamedTuple
 
 import numpy as np
 from scipy import special
 
 from peersim.estimators.base import Flag
 from peersim.model.numerics.compiled import Floats
-from peersim.reporting.results import Figure
 from peersim.simulation.store.draws import Draws
 
 LEVEL = 0.05
 _CRITICAL = float(special.ndtri(1 - LEVEL / 2))
-_UNDEFINED = Figure(math.nan, math.nan)
 
 
-def share(holds: np.ndarray) -> Figure:
+class Statistic(NamedTuple):
+    """A statistic's value and its Monte Carlo standard error."""
+
+    value: float
+    mcse: float
+
+
+_UNDEFINED = Statistic(math.nan, math.nan)
+
+
+def share(holds: np.ndarray) -> Statistic:
     if not len(holds):
         return _UNDEFINED
     rate = np.count_nonzero(holds) / len(holds)
-    return Figure(rate, math.sqrt(rate * (1 - rate) / len(holds)))
+    return Statistic(rate, math.sqrt(rate * (1 - rate) / len(holds)))
 
 
 def _quantile(ordered: Floats, p: float) -> float:
@@ -41,34 +50,36 @@ def _sparsity(ordered: Floats, p: float) -> float:
     return (_quantile(ordered, high) - _quantile(ordered, low)) / (high - low)
 
 
-def median(ordered: Floats) -> Figure:
+def median(ordered: Floats) -> Statistic:
     if not len(ordered):
         return _UNDEFINED
-    return Figure(_quantile(ordered, 0.5), _sparsity(ordered, 0.5) / (2 * math.sqrt(len(ordered))))
+    return Statistic(
+        _quantile(ordered, 0.5), _sparsity(ordered, 0.5) / (2 * math.sqrt(len(ordered)))
+    )
 
 
-def robust_sd(ordered: Floats) -> Figure:
+def robust_sd(ordered: Floats) -> Statistic:
     """IQ/1.35. The quartiles have variances 3s²/16n and covariance s₁s₃/16n, for sparsities s."""
     if len(ordered) < 2:
         return _UNDEFINED
     lower, upper = _sparsity(ordered, 0.25), _sparsity(ordered, 0.75)
     variance = (3 * lower * lower + 3 * upper * upper - 2 * lower * upper) / (16 * len(ordered))
     spread = _quantile(ordered, 0.75) - _quantile(ordered, 0.25)
-    return Figure(spread / 1.35, math.sqrt(variance) / 1.35)
+    return Statistic(spread / 1.35, math.sqrt(variance) / 1.35)
 
 
-def mean(values: Floats) -> Figure:
+def mean(values: Floats) -> Statistic:
     if len(values) < 2:
-        return Figure(float(values[0]), math.nan) if len(values) else _UNDEFINED
-    return Figure(float(values.mean()), float(values.std(ddof=1)) / math.sqrt(len(values)))
+        return Statistic(float(values[0]), math.nan) if len(values) else _UNDEFINED
+    return Statistic(float(values.mean()), float(values.std(ddof=1)) / math.sqrt(len(values)))
 
 
-def _root(square: Figure) -> Figure:
+def _root(square: Statistic) -> Statistic:
     root = math.sqrt(square.value)
-    return Figure(root, square.mcse / (2 * root) if root else 0.0)
+    return Statistic(root, square.mcse / (2 * root) if root else 0.0)
 
 
-def sd(values: Floats) -> Figure:
+def sd(values: Floats) -> Statistic:
     """The standard deviation, whose error comes from the fourth moment and not from normality."""
     if len(values) < 2:
         return _UNDEFINED
@@ -77,7 +88,7 @@ def sd(values: Floats) -> Figure:
 
 def _of_parameter(
     estimates: Floats, errors: Floats, flags: np.ndarray, truth: float | None, tested: float | None
-) -> dict[str, Figure]:
+) -> dict[str, Statistic]:
     found = ~np.isnan(estimates)
     usable = found & ~np.isnan(errors)
     values, ordered = estimates[found], np.sort(estimates[found])

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from peersim.estimators.base import Flag
-from peersim.reporting import summary
+from peersim.simulation import summary
 from peersim.simulation.store.draws import Draws
 
 
