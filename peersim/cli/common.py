@@ -44,7 +44,7 @@ Cluster = Annotated[str | None, typer.Option(metavar="ADDRESS", help="A Dask sch
 DesignName = Annotated[str | None, typer.Option(metavar="NAME", help="Which design, if several.")]
 Standalone = Annotated[bool, typer.Option("--standalone", help="A whole LaTeX or HTML document.")]
 TableFormat = Annotated[str, typer.Option(metavar="|".join(TABLE_FORMATS))]
-Picture = Annotated[
+PlotFile = Annotated[
     Path | None, typer.Option(metavar="FILE", help="Also draw it: PNG, PDF or SVG.")
 ]
 
@@ -96,7 +96,7 @@ def run_into(
     return stored
 
 
-def check_picture(path: Path | None) -> None:
+def check_plot(path: Path | None) -> None:
     """Refuse a wrong suffix before the work, not after it."""
     if path is not None:
         from peersim.output.figures import FIGURE_FORMATS
@@ -104,7 +104,7 @@ def check_picture(path: Path | None) -> None:
         one_of("The suffix of --plot", path.suffix.lstrip("."), FIGURE_FORMATS)
 
 
-def save_picture(figure: "Figure", path: Path) -> None:
+def save_plot(figure: "Figure", path: Path) -> None:
     from peersim.output.figures import save
 
     with writing(path):

@@ -15,7 +15,7 @@ def compare(
 ) -> None:
     """Set a run's figures beside the paper's, and count those that agree."""
     from peersim.output import render
-    from peersim.reporting import comparison
+    from peersim.paper import comparison
     from peersim.studies.stored import StoredRun
 
     format = common.one_of("--format", format, common.TABLE_FORMATS)

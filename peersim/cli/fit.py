@@ -62,7 +62,7 @@ def fit(
     from peersim.fitting.check import FEWEST_REPLICATIONS, MOST_REPLICATIONS
 
     format = common.one_of("--format", format, [*common.TABLE_FORMATS, "json"])
-    common.check_picture(plot)
+    common.check_plot(plot)
     common.require_between("--check", check, FEWEST_REPLICATIONS, MOST_REPLICATIONS)
     result = entry.fit(
         formula,
@@ -91,7 +91,7 @@ def fit(
         cells=cells and [cell.strip() for cell in cells.split(",")],
     )
     if plot:
-        common.save_picture(result.plot_profile(), plot)
+        common.save_plot(result.plot_profile(), plot)
     restrictions = [result.wald_test(text) for text in restrict or ()]
     checked = None if check is None else result.check(check, seed=seed)
     print(result.summary(format, tests=restrictions, check=checked), end="")

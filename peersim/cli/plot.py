@@ -15,16 +15,16 @@ def plot(
     ] = "png,pdf,svg",
     out: Annotated[Path | None, typer.Option(metavar="DIR", help="Default: DIR/plots.")] = None,
 ) -> None:
-    """Draw a run's figures, and print their paths."""
+    """Draw a run's plots, and print their paths."""
     from peersim.output.figures import FIGURE_FORMATS, save
-    from peersim.reporting import plots
+    from peersim.studies.reports import all_plots
     from peersim.studies.stored import StoredRun
 
     formats = [
         common.one_of("--format", word.strip(), FIGURE_FORMATS) for word in format.split(",")
     ]
     stored = StoredRun.open(folder)
-    for name, figure in plots.all_figures(stored.results, stored.draws):
+    for name, figure in all_plots(stored.results, stored.draws):
         for suffix in formats:
             path = (out or folder / "plots") / f"{name}.{suffix}"
             with common.writing(path):

@@ -25,13 +25,13 @@ def power(
     design: common.DesignName = None,
     seed: common.Seed = None,
     jobs: common.Jobs = None,
-    plot: common.Picture = None,
+    plot: common.PlotFile = None,
 ) -> None:
     """Find how many groups the score test needs to detect the experiment's λ."""
     from peersim.studies import planning
 
     format = common.one_of("--format", format, [*common.TABLE_FORMATS, "json"])
-    common.check_picture(plot)
+    common.check_plot(plot)
     result = planning.power(
         config,
         null_lambda=null_lambda,
@@ -44,4 +44,4 @@ def power(
     )
     print(result.summary(format), end="")
     if plot:
-        common.save_picture(result.plot(), plot)
+        common.save_plot(result.plot(), plot)

@@ -19,12 +19,13 @@ def replicate(
 ) -> None:
     """Rerun the paper's Monte Carlo study, and compare it with the published tables."""
     from peersim.output import render
-    from peersim.reporting import comparison, layouts
+    from peersim.paper import comparison
+    from peersim.paper.designs import configs
     from peersim.simulation.config.experiment import designs_of
-    from peersim.studies import paper
+    from peersim.studies import reports
 
-    configs = paper.configs(common.whole_numbers("--tables", tables))
-    designs = designs_of(configs, replications=reps, seed=seed)
+    files = configs(common.whole_numbers("--tables", tables))
+    designs = designs_of(files, replications=reps, seed=seed)
     results = common.run_into(out, designs, overwrite, jobs, cluster).results
-    shown = [*layouts.tables(results).values(), *comparison.compare(results).tables()]
+    shown = [*reports.tables(results).values(), *comparison.compare(results).tables()]
     print(render(shown, "text"), end="")

@@ -39,7 +39,7 @@ _WIDTHS = {1: 4.8, 2: 6.5, 3: 6.5}  # inches, by columns; 6.5 is the text width 
 _GAP = 0.06  # inches
 
 
-class _Picture(Figure):
+class _NotebookFigure(Figure):
     """A figure that a notebook shows even when pyplot was never imported."""
 
     def _repr_png_(self) -> bytes:
@@ -100,7 +100,7 @@ def new_figure(
     columns = columns or columns_for(panels)
     rows = math.ceil(panels / columns)
     size = _WIDTHS[columns], 3.1 if columns == 1 else 0.7 + 1.85 * rows
-    figure = _Picture(size, layout="constrained")
+    figure = _NotebookFigure(size, layout="constrained")
     FigureCanvasAgg(figure)
     figure.suptitle(_fitted(title, size[0], _TITLE), fontsize=_TITLE, **_LITERAL)
     every = list(figure.subplots(rows, columns, squeeze=False, **grid).flat)

@@ -75,7 +75,7 @@ class PowerResult:
 
     def plot(self) -> "Figure":
         """Draw the power curve."""
-        from peersim.reporting.plots import power_figure
+        from peersim.reporting.plots.by_groups import power_figure
 
         return power_figure(
             self.curve, self.target, self.groups, self.true_lambda, self.null_lambda

@@ -6,7 +6,8 @@ from contextlib import suppress
 from pathlib import Path
 
 from peersim.output import FORMATS, SUFFIXES, csv_text, render
-from peersim.reporting import comparison, layouts
+from peersim.paper import comparison
+from peersim.paper.designs import configs
 from peersim.settings import parse
 from peersim.simulation.config.design import Design
 from peersim.simulation.config.experiment import Config, designs_of
@@ -14,7 +15,7 @@ from peersim.simulation.execution.runner import Resources, fill
 from peersim.simulation.store.folder_store import SUMMARY, FolderStore
 from peersim.simulation.store.manifest import Manifest
 from peersim.simulation.store.memory import MemoryStore
-from peersim.studies import paper
+from peersim.studies import reports
 from peersim.studies.stored import StoredRun
 from peersim.studies.study import Study
 
@@ -57,24 +58,24 @@ def run_designs(
         with FolderStore.writing(Path(out), manifest, overwrite=overwrite) as store:
             fill(store, designs, resources, client)
             stored = StoredRun(store)
-            store.finish(_reports(stored))
+            store.finish(_files(stored))
             return stored
 
 
-def _reports(stored: StoredRun) -> dict[str, str]:
+def _files(stored: StoredRun) -> dict[str, str]:
     """The files that a finished run writes, by name."""
     results = stored.results
-    tables = layouts.tables(results)
-    reports = {SUMMARY: csv_text(results.summary)}
+    tables = reports.tables(results)
+    files = {SUMMARY: csv_text(results.summary)}
     for stem, table in tables.items():
         for format in FORMATS:
-            reports[f"tables/{stem}{SUFFIXES[format]}"] = render([table], format)
-    reports["tables.tex"] = render(list(tables.values()), "latex", standalone=True)
+            files[f"tables/{stem}{SUFFIXES[format]}"] = render([table], format)
+    files["tables.tex"] = render(list(tables.values()), "latex", standalone=True)
     if len(failures := stored.failures):
-        reports["failures.csv"] = csv_text(failures)
+        files["failures.csv"] = csv_text(failures)
     with suppress(comparison.NothingToCompareError):
-        reports["comparison.md"] = render(comparison.compare(results).tables(), "markdown")
-    return reports
+        files["comparison.md"] = render(comparison.compare(results).tables(), "markdown")
+    return files
 
 
 def replicate(
@@ -90,7 +91,7 @@ def replicate(
 ) -> Study:
     """Rerun the designs behind the paper's tables: all seven by default. See `run` for the rest."""
     resources = parse(Resources, {"jobs": jobs, "cluster": cluster, "progress": progress})
-    designs = designs_of(paper.configs(tables), replications=replications, seed=seed)
+    designs = designs_of(configs(tables), replications=replications, seed=seed)
     return Study(run_designs(designs, resources, out, overwrite))
 
 

@@ -18,7 +18,6 @@ from peersim.simulation.store.draws import Draws
 from peersim.simulation.store.folder_store import FolderStore
 from peersim.simulation.store.manifest import DesignRecord
 from peersim.simulation.summary import summarise
-from peersim.studies.paper import is_paper_design
 from peersim.studies.replay import replay_command
 
 _FAILURE_COLUMNS = ["design", "groups", "estimator", "replication", "message", "replay"]
@@ -57,8 +56,7 @@ class StoredRun:
         summary = pd.DataFrame(rows, columns=[*KEYS, "value", "mcse", *swept])
         if done != self.planned and (text := self.store.summary_text()) is not None:
             summary, done = _read_summary(text), self.planned  # It was copied without its chunks.
-        designs = [one.model_copy(update={"paper": is_paper_design(one)}) for one in entries]
-        return Results(summary, designs, done, in_folder=self.store.folder is not None)
+        return Results(summary, list(entries), done, in_folder=self.store.folder is not None)
 
     def draws(self, design: str, groups: int) -> dict[str, Draws]:
         """The finished replications, by estimator."""

@@ -8,7 +8,8 @@ import pandas as pd
 
 from peersim.errors import RunError
 from peersim.output import render
-from peersim.reporting import comparison, layouts
+from peersim.paper import comparison
+from peersim.studies import reports
 from peersim.studies.stored import StoredRun
 
 if TYPE_CHECKING:
@@ -45,7 +46,7 @@ class Study:
 
     def table(self, format: str = "text", *, standalone: bool = False) -> str:
         """All tables as text, markdown, csv, html or latex; `standalone` makes a whole document."""
-        tables = list(layouts.tables(self._run.results).values())
+        tables = list(reports.tables(self._run.results).values())
         if not tables:
             raise RunError(
                 f"The run is unfinished: 0 of {self.completeness[1]:,} replications are done."
@@ -57,10 +58,8 @@ class Study:
         return comparison.compare(self._run.results).figures
 
     def plots(self) -> dict[str, "Figure"]:
-        """Every figure that the study has the data for, by name."""
-        from peersim.reporting import plots
-
-        return dict(plots.all_figures(self._run.results, self._run.draws))
+        """Every plot that the study has the data for, by name."""
+        return dict(reports.all_plots(self._run.results, self._run.draws))
 
     def _with_numbers(self, frame: pd.DataFrame) -> pd.DataFrame:
         """Make a swept key's column numeric if all its values are numbers."""

@@ -8,7 +8,7 @@ from peersim.output import figures
 AWKWARD = r"_cost $\nosuch^$ \$"
 
 
-def picture(name="QMLE", entries=1):
+def plot(name="QMLE", entries=1):
     figure, (axes, _) = figures.new_figure(name, 2)
     (line,) = axes.plot([1, 2], [3, 4], **figures.series_style(0))
     figures.label(axes, title=name, x=name, y=name)
@@ -19,8 +19,8 @@ def picture(name="QMLE", entries=1):
 
 @pytest.mark.parametrize("suffix", figures.FIGURE_FORMATS)
 def test_files_have_the_same_bytes_each_time(tmp_path, suffix):
-    figure, path, contents = picture(), tmp_path / f"figure.{suffix}", set()
-    for one in (figure, figure, picture()):
+    figure, path, contents = plot(), tmp_path / f"figure.{suffix}", set()
+    for one in (figure, figure, plot()):
         figures.save(one, path)
         contents.add(path.read_bytes())
     (content,) = contents
@@ -30,8 +30,8 @@ def test_files_have_the_same_bytes_each_time(tmp_path, suffix):
 
 def test_files_suit_print_and_leave_the_global_settings_alone(tmp_path):
     before = matplotlib.rcParams["pdf.fonttype"], matplotlib.rcParams["svg.hashsalt"]
-    figures.save(picture(), tmp_path / "a.PDF")
-    figures.save(picture(), tmp_path / "a.png")
+    figures.save(plot(), tmp_path / "a.PDF")
+    figures.save(plot(), tmp_path / "a.png")
     assert b"/FontFile2" in (tmp_path / "a.PDF").read_bytes()
     with Image.open(tmp_path / "a.png") as image:
         assert image.info["dpi"] == pytest.approx((200, 200), abs=0.01)
@@ -40,17 +40,17 @@ def test_files_suit_print_and_leave_the_global_settings_alone(tmp_path):
 
 def test_an_unknown_suffix_is_refused(tmp_path):
     with pytest.raises(ConfigError, match="png, pdf, svg"):
-        figures.save(picture(), tmp_path / "figure.jpg")
+        figures.save(plot(), tmp_path / "figure.jpg")
 
 
 def test_names_stay_text_and_a_notebook_can_show_them():
-    figure = picture(AWKWARD)
+    figure = plot(AWKWARD)
     assert figure._repr_png_().startswith(b"\x89PNG")
     assert [text.get_text() for text in figure.legends[0].get_texts()] == [AWKWARD]
 
 
 def test_a_long_legend_fits_between_the_panels_and_the_note():
-    figure = picture(entries=20)
+    figure = plot(entries=20)
     figure.draw_without_rendering()
     (legend,) = figure.legends
     box = legend.get_window_extent()

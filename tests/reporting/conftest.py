@@ -1,8 +1,10 @@
 import pandas as pd
 import pytest
 
-from peersim.reporting.comparison import published_figures
+from peersim.paper.designs import configs
+from peersim.paper.published import published_figures
 from peersim.reporting.results import KEYS, Results
+from peersim.simulation.config.experiment import designs_of
 from peersim.simulation.store.manifest import DesignRecord
 
 TRUTH = {"lambda": 0.5, "sigma2_alpha": 0.25, "sigma2_eps": 1.0}
@@ -34,15 +36,21 @@ def made_up():
     return build
 
 
+@pytest.fixture(scope="session")
+def records():
+    return {design.name: DesignRecord.of(design) for design in designs_of(configs())}
+
+
 @pytest.fixture
-def paper_run(design):
+def paper_run(records):
     """Build Results that equal the published figures, but for `changes`: keys -> (value, mcse)."""
 
     def build(query="table > 0", changes=None, done=5000):
         summary = published_figures().query(query).drop(columns="table").assign(mcse=0.001)
         figures = {tuple(row[:5]): row[5:] for row in summary.itertuples(index=False)}
         rows = [(*keys, *figure) for keys, figure in (figures | (changes or {})).items()]
-        designs = [design(name, paper=True, replications=done) for name in summary.design.unique()]
+        extent = {"replications": done}
+        designs = [records[name].model_copy(update=extent) for name in summary.design.unique()]
         pairs = {(row[0], row[1]): done for row in rows}
         return Results(pd.DataFrame(rows, columns=summary.columns), designs, pairs)
 

@@ -5,7 +5,7 @@ import pytest
 
 from peersim.errors import PeersimError
 from peersim.output import render
-from peersim.reporting.comparison import compare
+from peersim.paper.comparison import compare
 from peersim.reporting.results import KEYS
 
 MEDIAN = ("small_distinct", 50, "qmle", "lambda", "median")  # published: 0.500
@@ -99,4 +99,13 @@ def test_groups_with_nothing_done_are_not_covered(paper_run):
 def test_only_the_papers_designs_are_compared(paper_run):
     run = paper_run("table == 1")
     with pytest.raises(PeersimError, match="none of the paper's designs"):
-        compare(replace(run, designs=[run.designs[0].model_copy(update={"paper": False})]))
+        compare(
+            replace(
+                run,
+                designs=[
+                    run.designs[0].model_copy(
+                        update={"config": run.designs[0].config | {"lambda": 0.4}}
+                    )
+                ],
+            )
+        )

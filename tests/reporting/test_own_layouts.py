@@ -1,7 +1,7 @@
 import math
 
 from peersim.output.text import plain
-from peersim.reporting.layouts import tables
+from peersim.studies.reports import tables
 
 
 def test_a_design_shows_all_that_it_has(design, made_up):

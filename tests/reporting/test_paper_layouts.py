@@ -4,8 +4,9 @@ import pytest
 
 from peersim.output import render
 from peersim.output.text import plain
-from peersim.reporting.comparison import published_figures
-from peersim.reporting.layouts import PAPER_TABLES, tables
+from peersim.paper.published import published_figures
+from peersim.paper.tables import PAPER_TABLES
+from peersim.studies.reports import tables
 
 
 def notes(table):
@@ -83,5 +84,10 @@ def test_one_failed_fit_is_shown(paper_run):
 
 def test_a_changed_design_is_not_passed_off_as_the_papers(paper_run):
     run = paper_run("table == 1")
-    changed = replace(run, designs=[run.designs[0].model_copy(update={"paper": False})])
+    changed = replace(
+        run,
+        designs=[
+            run.designs[0].model_copy(update={"config": run.designs[0].config | {"lambda": 0.4}})
+        ],
+    )
     assert list(tables(changed)) == ["small_distinct"]

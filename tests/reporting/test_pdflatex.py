@@ -8,8 +8,9 @@ import subprocess
 import pytest
 
 from peersim.output import Panel, Table, render
-from peersim.reporting.comparison import compare, published_figures
-from peersim.reporting.layouts import tables
+from peersim.paper.comparison import compare
+from peersim.paper.published import published_figures
+from peersim.studies.reports import tables
 
 AWKWARD = [
     r"[a]_b %&<>#$^~\{}|*",

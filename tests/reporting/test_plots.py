@@ -9,8 +9,9 @@ from scipy import stats
 from peersim.errors import PeersimError, PeersimWarning
 from peersim.estimators.base import Flag
 from peersim.fitting.profile_plot import profile_figure
-from peersim.reporting.plots import all_figures, power_figure
+from peersim.reporting.plots.by_groups import power_figure
 from peersim.simulation.store.draws import Draws
+from peersim.studies.reports import all_plots
 
 REACH = 0.0196  # of a 95% band, at the Monte Carlo error of made-up results
 NORMAL = stats.norm.ppf((np.arange(4000) + 0.5) / 4000, 0.5, 0.1)
@@ -27,7 +28,7 @@ def draws_of(values, flags=0, name="lambda"):
 
 
 def plots(results, **draws):
-    return dict(all_figures(results, lambda *_: draws or {"qmle": draws_of(NORMAL)}))
+    return dict(all_plots(results, lambda *_: draws or {"qmle": draws_of(NORMAL)}))
 
 
 def lines(axes, name):
@@ -141,7 +142,7 @@ def test_degenerate_estimates_can_be_drawn(design, made_up, values):
 def test_a_run_without_draws_warns_once(design, made_up):
     summary = rows("robust_sd", {50: 0.2, 99: 0.1}) + rows("robust_sd", {50: 0.2}, "b")
     with pytest.warns(PeersimWarning, match="distributions are left out") as caught:
-        figures = dict(all_figures(made_up([design("a"), design("b")], summary), lambda *_: {}))
+        figures = dict(all_plots(made_up([design("a"), design("b")], summary), lambda *_: {}))
     assert (list(figures), len(caught)) == (["a_spread", "b_spread"], 1)
 
 
@@ -201,7 +202,7 @@ def test_published_figures_are_set_against_ours(paper_run):
         ("small_same", 50, "qmle", "lambda", "median"): (0.9, 0.001),
         ("small_same", 50, "qmle", "lambda", "sd"): (np.inf, np.nan),
     }
-    name, figure = next(all_figures(paper_run("table == 2", changes), lambda *_: {}))
+    name, figure = next(all_plots(paper_run("table == 2", changes), lambda *_: {}))
     assert name == "published"
     (agreeing,), (differing,) = (lines(figure.axes[0], name) for name in ("Agrees", "Differs"))
     assert (agreeing[:, 0] == agreeing[:, 1]).all()

@@ -3,12 +3,12 @@
 import pytest
 
 import peersim
-from peersim.studies import paper
+from peersim.paper import designs
 
 
 @pytest.mark.parametrize("table", range(1, 8))
 def test_a_short_run_agrees_with_the_published_table(table):
-    study = peersim.run(paper.configs(table), groups=[50, 400], replications=1000, progress=False)
+    study = peersim.run(designs.configs(table), groups=[50, 400], replications=1000, progress=False)
     figures = study.compare()
     assert set(figures["table"]) == {table}
     assert len(figures) == (106 if table <= 4 else 80)
@@ -17,7 +17,7 @@ def test_a_short_run_agrees_with_the_published_table(table):
 
 def test_the_comparison_can_fail():
     """The t design as the paper describes it is further from Table 6 than noise allows."""
-    folder = paper.config_folder()
+    folder = designs.config_folder()
     described, used = (
         peersim.run(folder / f"{name}.yaml", groups=400, replications=1000, progress=False)
         for name in ("student_t_as_described", "student_t")

@@ -1,5 +1,6 @@
-"""The paper's kind of table: a column for each series, and a panel for each number of groups."""
+"""A table with a column for each series and a panel for each number of groups, and its cells."""
 
+import math
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -7,10 +8,13 @@ from itertools import groupby
 
 from peersim.output import Panel, Table, Text, numbers
 from peersim.reporting import labels, notes
-from peersim.reporting.layouts.cells import figure_cell, truth_cell
 from peersim.reporting.results import Results, Series
 
 _BRACKETS = {"robust_sd": "({})", "sd": "[{}]"}
+
+_DECIMALS = 3
+_MOST_DECIMALS = 9
+_RATES = ("coverage", *labels.TESTS)
 
 
 @dataclass(frozen=True)
@@ -60,7 +64,7 @@ def grid_table(
 def _cell(results: Results, column: Column, groups: int, statistic: str) -> str:
     if statistic in column.hidden:
         return ""
-    cell = figure_cell(results, column.series, groups, statistic)
+    cell = statistic_cell(results, column.series, groups, statistic)
     return cell if cell in ("", "n/a") else _BRACKETS.get(statistic, "{}").format(cell)
 
 
@@ -92,3 +96,29 @@ def _fits(columns: Sequence[Column]) -> dict[str, list[Series]]:
     for column in columns:
         fits[", ".join(column.headings)].append(column.series)
     return fits
+
+
+def statistic_cell(results: Results, series: Series, groups: int, statistic: str) -> str:
+    """Write a figure of `series`, or nothing if the run does not have it."""
+    figure = results.figures(series).get((groups, statistic))
+    if figure is None:
+        return ""
+    decimals = _DECIMALS if statistic in _RATES else _decimals(results, series)
+    return numbers.number(figure.value, decimals)
+
+
+def truth_cell(results: Results, series: Series) -> str:
+    """Write the true value of the parameter of `series`, or nothing if it has none."""
+    truth = results.design(series.design).truth.get(series.parameter)
+    return numbers.number(truth, _decimals(results, series))
+
+
+def _decimals(results: Results, series: Series) -> int:
+    """Use three decimals, or more for a parameter on so small a scale that they hide its spread."""
+    spreads = [
+        figure.value
+        for (_, statistic), figure in results.figures(series).items()
+        if statistic == "sd" and 10**-_MOST_DECIMALS < figure.value < math.inf
+    ]
+    spread = max(spreads, default=1.0)
+    return _DECIMALS if spread >= 10**-_DECIMALS else numbers.decimals_showing(spread, 2)

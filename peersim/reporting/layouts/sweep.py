@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 from peersim.output import Panel, Table, Text, numbers
 from peersim.reporting import labels, notes
-from peersim.reporting.layouts.cells import figure_cell, truth_cell
+from peersim.reporting.layouts.grid import statistic_cell, truth_cell
 from peersim.reporting.results import Results, Series
 from peersim.simulation.store.manifest import DesignRecord
 
@@ -65,7 +65,7 @@ def _columns(
         "Tested value": [_null_cell(results, one) for _, one in places],
     }
     for statistic in _STATISTICS:
-        cells = [figure_cell(results, one, groups, statistic) for groups, one in places]
+        cells = [statistic_cell(results, one, groups, statistic) for groups, one in places]
         columns[labels.STATISTICS[statistic]] = cells
     columns = {heading: cells for heading, cells in columns.items() if any(cells)}
 

@@ -1,14 +1,17 @@
-"""A design's spread or rejection rates, against the number of groups."""
+"""Plots against the number of groups: a design's spread and rejection rates, and a power curve."""
 
 from collections.abc import Sequence
 from functools import partial
 
+import pandas as pd
 from matplotlib.figure import Figure
 
+from peersim.output import numbers
+from peersim.output.figures import REFERENCE, THRESHOLD, add_footer, label, new_figure, series_style
 from peersim.reporting import labels
 from peersim.reporting.plots import scales
-from peersim.reporting.plots.curves import BANDS, Curve, Horizontal, Panel, grid_figure
-from peersim.reporting.plots.measures import Measure, basis, estimators_of
+from peersim.reporting.plots.curves import BANDS, Curve, Horizontal, Subplot, grid_figure
+from peersim.reporting.plots.measures import NOMINAL, Measure, basis, estimators_of, power_title
 from peersim.reporting.results import Results
 from peersim.simulation.store.manifest import DesignRecord
 
@@ -31,7 +34,7 @@ def groups_figure(
         ]
         if curves := [curve for curve in curves if not curve.empty]:
             title = labels.STATISTICS[measure.statistic] if measure.is_rate else ""
-            panels += [Panel(title, batch) for batch in scales.batches(curves)]
+            panels += [Subplot(title, batch) for batch in scales.batches(curves)]
     if not panels:
         return None
     first = measures[0]
@@ -42,3 +45,31 @@ def groups_figure(
         first,
         f"{first.note} {BANDS} {basis(results, [design])}",
     )
+
+
+def power_figure(
+    curve: pd.DataFrame, target: float, groups: int | None, true_lambda: float, null_lambda: float
+) -> Figure:
+    """Draw the score test's simulated and asymptotic power, and the `groups` that reach `target`.
+
+    `curve` has the columns groups, power, mcse and asymptotic.
+    """
+    curve = curve.sort_values("groups")
+    counts = curve["groups"].tolist()
+    figure, (axes,) = new_figure(f"{power_title([null_lambda], [true_lambda])} (score test)")
+    simulated = Curve.simulated("Simulated", 0, counts, curve[["power", "mcse"]].to_numpy())
+    style = series_style(1, zorder=1.8)
+    legend = {
+        simulated.name: simulated.draw(axes, limits=(0, 1)),
+        "Asymptotic": axes.plot(counts, curve["asymptotic"], label="Asymptotic", **style)[0],
+    }
+    goal = f"Target of {100 * target:g}%" + (", not reached" if groups is None else "")
+    legend[goal] = axes.axhline(target, **THRESHOLD)
+    if groups is not None:
+        needed = f"{numbers.counted([groups], 'group')} needed"
+        legend[needed] = axes.axvline(groups, linestyle="-.", **REFERENCE)
+    scales.groups_axis(axes, counts)
+    scales.rate_axis(axes, 1)
+    label(axes, x=scales.GROUPS, y="Power")
+    add_footer(figure, legend, f"{NOMINAL} {BANDS}")
+    return figure

@@ -72,7 +72,7 @@ class Curve:
         return axes.plot(self.x, self.y, label=self.name, markevery=step, **style)[0]
 
 
-class Panel(NamedTuple):
+class Subplot(NamedTuple):
     title: str
     curves: Sequence[Curve]
 
@@ -86,7 +86,7 @@ class Horizontal(NamedTuple):
 
 def grid_figure(
     title: str,
-    panels: Sequence[Panel],
+    panels: Sequence[Subplot],
     x: Horizontal,
     measure: Measure,
     note: str,

@@ -49,7 +49,6 @@ class DesignRecord(BaseModel):
     needs_python: bool = False  # whether `config` is too little to draw its samples from
     folder: Annotated[str, Field(pattern="^[0-9a-f]{16}$")]  # under chunks/
     chosen: Annotated[dict[str, Any], Field(exclude=True)] = {}  # `config`, less its defaults
-    paper: Annotated[bool, Field(exclude=True)] = False  # exactly the paper's design of this name
 
     @property
     def null_lambda(self) -> float | None:

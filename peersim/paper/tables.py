@@ -1,6 +1,6 @@
 """The seven tables of Kuersteiner, Prucha and Zeng (arXiv 2105.04330)."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, replace
 
 from peersim.output import Symbol, Table, Text
@@ -101,27 +101,28 @@ _LAYOUTS = {
 }
 
 PAPER_TABLES = {number: tuple(layout.designs) for number, layout in _LAYOUTS.items()}
+STEMS = {number: f"table{number}" for number in _LAYOUTS}
 
 
-def paper_tables(results: Results) -> dict[int, Table]:
-    """Return, by number, those of the paper's tables that the run has figures for."""
+def paper_tables(results: Results, designs: Collection[str]) -> dict[str, Table]:
+    """Return, by file stem, the paper's tables that have figures from these designs of the run."""
     tables = {}
     for number, layout in _LAYOUTS.items():
-        if columns := _columns(results, layout):
+        if columns := _columns(results, layout, designs):
             remarks: list[Text] = [_MODEL, " ".join(layout.remarks)]
             table = grid_table(results, layout.title, columns, _STATISTICS, remarks)
-            tables[number] = replace(table, number=number)
+            tables[STEMS[number]] = replace(table, number=number)
     return tables
 
 
-def _columns(results: Results, layout: _Layout) -> list[Column]:
+def _columns(results: Results, layout: _Layout, designs: Collection[str]) -> list[Column]:
     columns = []
     for design, headings in layout.designs.items():
         for estimator, parameters in layout.parameters.items():
             named = (labels.estimator_label(estimator),) if len(layout.parameters) > 1 else ()
             for parameter in parameters:
                 series = Series(design, estimator, parameter)
-                if results.figures(series) and results.design(design).paper:
+                if design in designs and results.figures(series):
                     hidden = _HIDDEN.get((estimator, parameter), ())
                     columns.append(Column(series, (*headings, *named), hidden))
     return columns

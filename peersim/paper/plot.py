@@ -7,8 +7,9 @@ from matplotlib.figure import Figure
 
 from peersim.output import numbers
 from peersim.output.figures import REFERENCE, add_footer, label, new_figure, series_style
+from peersim.paper import published
+from peersim.paper.comparison import NothingToCompareError, compare
 from peersim.reporting import labels
-from peersim.reporting.comparison import NothingToCompareError, compare, published
 from peersim.reporting.plots import scales
 from peersim.reporting.plots.measures import HUGE
 from peersim.reporting.results import Results

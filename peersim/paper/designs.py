@@ -1,12 +1,12 @@
 """The paper's designs."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from functools import cache
 from pathlib import Path
 from typing import Any
 
 from peersim.errors import ConfigError
-from peersim.reporting.layouts import PAPER_TABLES
+from peersim.paper.tables import PAPER_TABLES
 from peersim.settings import as_typed, listed
 from peersim.simulation.config import yaml_file
 from peersim.simulation.config.design import Design
@@ -15,7 +15,7 @@ from peersim.simulation.store.manifest import DesignRecord, config_changes
 
 def config_folder() -> Path:
     """The configs inside an installed wheel, or else those of the checkout."""
-    packaged = Path(__file__).with_name("paper_configs")
+    packaged = Path(__file__).with_name("configs")
     return packaged if packaged.is_dir() else Path(__file__).parents[2] / "configs" / "paper"
 
 
@@ -40,8 +40,12 @@ def _resolved(name: str) -> tuple[dict[str, Any], dict[str, Any]]:
     return design.resolved(), design.resolved(defaults=False)
 
 
-def is_paper_design(entry: DesignRecord) -> bool:
-    """Whether a design is the paper's of that name, on any seed and at any extent."""
+def paper_designs(designs: Iterable[DesignRecord]) -> list[str]:
+    """Name those that are the paper's design of that name, on any seed and at any extent."""
+    return [design.name for design in designs if _is_the_papers(design)]
+
+
+def _is_the_papers(entry: DesignRecord) -> bool:
     if not any(entry.name in names for names in PAPER_TABLES.values()):
         return False
     changes = config_changes(entry.config, *_resolved(entry.name))

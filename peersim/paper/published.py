@@ -22,7 +22,7 @@ REASONS = {
 
 def published_figures() -> pd.DataFrame:
     """Return every figure of the seven tables: table, the summary's keys, and value."""
-    with files("peersim.reporting").joinpath("published.csv").open("rb") as file:
+    with files("peersim.paper").joinpath("published.csv").open("rb") as file:
         return pd.read_csv(file)
 
 
