@@ -12,9 +12,9 @@ from peersim.settings import parse
 from peersim.simulation.config.design import Design
 from peersim.simulation.config.experiment import Config, designs_of
 from peersim.simulation.execution.runner import Resources, fill
+from peersim.simulation.store.base import MemoryStore
 from peersim.simulation.store.folder_store import SUMMARY, FolderStore
 from peersim.simulation.store.manifest import Manifest
-from peersim.simulation.store.memory import MemoryStore
 from peersim.studies import reports
 from peersim.studies.stored import StoredRun
 from peersim.studies.study import Study

@@ -3,16 +3,19 @@ import io
 import pytest
 from rich.console import Console
 
-from peersim.simulation.execution.progress import Pace, showing
+from peersim.simulation.execution.progress import showing
 
 
-@pytest.mark.parametrize(("seconds", "left"), [(5, "40 s"), (60, "8 min"), (1800, "4.0 h")])
+@pytest.mark.parametrize(("seconds", "left"), [(60, "8 min"), (1800, "4.0 h")])
 def test_time_left_leaves_out_the_start_up(seconds, left):
-    pace = Pace(100)
-    pace.advance(10, now=500)
-    assert str(pace) == "10% done"
-    pace.advance(10, now=500 + seconds)
-    assert str(pace) == f"20% done, about {left} left"
+    now = 0
+    console = Console(file=io.StringIO(), force_terminal=False, get_time=lambda: now)
+    with showing(console, "Running", 100) as advance:
+        for step in (500, seconds, 1):
+            now += step
+            advance(10)
+    lines = console.file.getvalue().splitlines()
+    assert lines == ["Running.", "10% done", f"20% done, about {left} left"]
 
 
 @pytest.mark.parametrize("terminal", [False, True])

@@ -1,4 +1,4 @@
-"""Where a run's results are kept."""
+"""What a store of a run's results does, and the store that keeps them in memory."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
@@ -28,3 +28,18 @@ class Store(ABC):
     def summary_text(self) -> str | None:
         """The summary that was written when the run finished, if it is there and unchanged."""
         return None
+
+
+class MemoryStore(Store):
+    """Keeps a run's results for as long as the process lives."""
+
+    def __init__(self, manifest: Manifest) -> None:
+        super().__init__(manifest)
+        self._chunks: dict[tuple[str, int], dict[range, Outcome]] = {}
+
+    def put(self, entry: DesignRecord, groups: int, replications: range, outcome: Outcome) -> None:
+        self._chunks.setdefault((entry.folder, groups), {})[replications] = outcome
+
+    def chunks(self, entry: DesignRecord, groups: int) -> Iterator[tuple[range, Outcome]]:
+        found = self._chunks.get((entry.folder, groups), {})
+        return iter(sorted(found.items(), key=lambda item: item[0].start))
