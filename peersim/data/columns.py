@@ -3,8 +3,9 @@
 from dataclasses import dataclass
 
 import numpy as np
+import pandas as pd
 
-from peersim.data.rows import Rows
+from peersim.data.roster import Roster
 from peersim.data.standardise import SLAB, independent, triangle
 from peersim.model.numerics import segments
 from peersim.model.numerics.compiled import Floats, Ints
@@ -18,63 +19,98 @@ _PROBE = 1000  # rows that show how a column was stored
 
 
 @dataclass(frozen=True, eq=False)
-class Layout:
-    """The order that puts groups cell by cell, and rows group by group."""
+class CellOrder:
+    """A roster's groups that have an outcome, cell by cell, and their seen members in turn."""
 
     cells: Cells
     counts: Ints  # (C,)
     groups: Ints  # (R,)
-    rows: Ints  # (N,)
+    members: Ints  # (rows,)
+    pools: Ints | None  # (R,) numbered from 0
 
     @classmethod
-    def of(cls, rows: Rows) -> "Layout":
-        keys = np.stack([rows.seen, rows.size, rows.category])
+    def of(cls, roster: Roster) -> "CellOrder":
+        keys = np.stack([roster.outcomes_seen, roster.size, roster.category])
         groups = np.lexsort(keys)
+        groups = groups[keys[0, groups] > 0]
         keys = keys[:, groups]
         starts = np.flatnonzero(np.r_[True, (keys[:, 1:] != keys[:, :-1]).any(axis=0)])
         seen, size, category = (key[starts] for key in keys)
-        first_row = np.empty_like(groups)
+        first_row = np.empty_like(roster.size)
         first_row[groups] = segments.bounds_of(keys[0])[:-1]
+        present, category = np.unique(category, return_inverse=True)
+        members = np.flatnonzero(roster.seen)
         return cls(
-            Cells(size, seen, category, rows.levels),
+            Cells(size, seen, category, tuple(roster.levels[j] for j in present)),
             np.diff(starts, append=len(groups)),
             groups,
-            segments.order_by_group(rows.group, first_row),
+            members[segments.order_by_group(roster.group[members], first_row)],
+            None if roster.pool is None else pd.factorize(roster.pool[groups])[0],
         )
+
+    @property
+    def seen(self) -> Ints:
+        """(R,) each group's outcomes."""
+        return np.repeat(self.cells.seen, self.counts)
 
 
 class Columns:
     """The raw v = (y, z), split into means and deviations, with their triangular factors.
 
     Each `independent...` method returns those columns of `order` that are not, up to rounding,
-    combinations of the ones kept before them.
+    combinations of the ones kept before them, and of the pools' dummies if those are absorbed.
     """
 
-    def __init__(self, layout: Layout, columns: list[Floats], extra: Floats) -> None:
-        """`extra` (q, R) adds group-level columns after z."""
-        length = len(layout.rows)
+    def __init__(
+        self,
+        roster: Roster,
+        order: CellOrder,
+        columns: list[Floats],
+        extra: Floats,
+        *,
+        gaps: bool,
+        absorb: bool,
+    ) -> None:
+        """`extra` (q, R) adds group-level columns after z. `gaps` allows for unseen members."""
+        length, seen = len(order.members), order.seen
+        unseen = _Unseen(roster, order) if gaps else None
         deviations = np.empty((len(columns), length))  # Rows that stay unused cost no memory.
+        self.means = np.empty((len(columns) + len(extra), len(seen)))
+        self.means[len(columns) :] = extra
         self._varying: list[int] = []
-        means = []
+        found = []
         for i, column in enumerate(columns):
             slot = deviations[len(self._varying)]
-            np.take(column, layout.rows, out=slot, mode="clip")
-            means.append(segments.demean(slot, layout.counts, layout.cells.seen))
-            if i == 0 or slot[:_PROBE].any() or slot.any():
+            np.take(column, order.members, out=slot, mode="clip")
+            self.means[i] = segments.demean(slot, order.counts, order.cells.seen)
+            gap = unseen.gap(column, self.means[i]) if unseen and i else np.zeros(len(seen))
+            if i == 0 or slot[:_PROBE].any() or slot.any() or gap.any():
                 self._varying.append(i)
+                found.append(gap)
         self._deviations = deviations[: len(self._varying)]
-        self.means = np.vstack([*means, extra[:, layout.groups]])
+        self._gaps = np.array(found) if gaps else None
 
-        share = np.repeat(layout.cells.seen, layout.counts) / length
+        share = seen / length
+        square = np.einsum("kr,kr,r->k", self.means, self.means, share)
+        centred = self.means - (self.means @ share)[:, None]
+        spread = np.einsum("kr,kr,r->k", centred, centred, share)
+        if absorb and order.pools is not None:
+            _demean(self.means, order.pools, seen)
         self.between = triangle(self.means * np.sqrt(share))
-        self.within = np.zeros_like(self.between)
-        self.within[np.ix_(self._varying, self._varying)] = triangle(self._deviations) / length**0.5
+        block = np.ix_(self._varying, self._varying)
+        self._seen_within = np.zeros_like(self.between)
+        self._seen_within[block] = triangle(self._deviations) / length**0.5
+        self.within = self._seen_within.copy()
+        if self._gaps is not None:
+            parts = self.within[block], triangle(self._gaps * np.sqrt(share))
+            self.within[block] = triangle(np.vstack(parts).T)
         self._whole = np.vstack([self.within, self.between])
 
-        magnitude = np.linalg.norm(self._whole, axis=0)
-        centred = self.means - (self.means @ share)[:, None]
-        self._faint = _FAINT * np.sqrt((self.within**2).sum(axis=0) + centred**2 @ share)
-        is_single = [_is_single(column[:_PROBE]) for column in (*columns, *extra)]
+        inside = (self.within**2).sum(axis=0)
+        magnitude = np.sqrt(inside + square)
+        self._faint = _FAINT * np.sqrt(inside + spread)
+        probes = [column[order.members[:_PROBE]] for column in columns] + list(extra[:, :_PROBE])
+        is_single = list(map(_is_single, probes))
         single = np.minimum(_SINGLE_ROUNDING * magnitude, self._faint) * is_single
         self._rounding = _DOUBLE_ROUNDING * magnitude + single
 
@@ -82,7 +118,11 @@ class Columns:
         return independent(self._whole, order, self._rounding)
 
     def independent_within(self, order: list[int]) -> list[int]:
+        """Judges by the differences between all members, seen or not."""
         return independent(self.within, order, self._rounding)
+
+    def independent_among_seen(self, order: list[int]) -> list[int]:
+        return independent(self._seen_within, order, self._rounding)
 
     def independent_between(self, order: list[int]) -> list[int]:
         """Allows for rounding to a few decimals in the outcome's means, which others may copy."""
@@ -94,6 +134,10 @@ class Columns:
         """Allows for rounding to about seven digits, as in a text file."""
         return independent(self._whole, order, self._rounding + self._faint / 100)
 
+    def gaps(self, mix: Floats) -> Floats | None:
+        """Return `mix`′ (z̄ₛ − z̄): the seen members' means less those of all."""
+        return None if self._gaps is None else mix[self._varying].T @ self._gaps
+
     def take_deviations(self, mix: Floats) -> Floats:
         """Return `mix`′ v̈, written over v̈ to save memory. It can be called only once."""
         weights, deviations = np.ascontiguousarray(mix[self._varying].T), self._deviations
@@ -102,6 +146,33 @@ class Columns:
             slab = deviations[:, start : start + SLAB]
             slab[: len(weights)] = weights @ slab
         return deviations[: len(weights)]
+
+
+class _Unseen:
+    """The members without an outcome, in the groups that have one."""
+
+    def __init__(self, roster: Roster, order: CellOrder) -> None:
+        place = np.empty_like(roster.size)
+        place[order.groups] = np.arange(len(order.groups))
+        members = np.flatnonzero(~roster.seen)
+        self._members = members[roster.outcomes_seen[roster.group[members]] > 0]
+        self._group = place[roster.group[self._members]]
+        self._size = roster.size[order.groups]
+
+    def gap(self, column: Floats, seen_means: Floats) -> Floats:
+        """(R,) z̄ₛ − z̄, which is exactly zero for a column that is constant in the group."""
+        shortfall = seen_means[self._group] - column[self._members]
+        return np.bincount(self._group, shortfall, len(self._size)) / self._size
+
+
+def _demean(means: Floats, pools: Ints, weights: Ints) -> None:
+    """Subtract each pool's mean in place, from one of its groups so that a constant becomes 0."""
+    totals = np.bincount(pools, weights)
+    one = np.empty(len(totals), dtype=np.int64)
+    one[pools] = np.arange(len(pools))
+    for row in means:
+        row -= row[one][pools]
+        row -= (np.bincount(pools, row * weights) / totals)[pools]
 
 
 def _is_single(values: Floats) -> bool:

@@ -1,50 +1,100 @@
 """From a data set and a formula to the standardised sample that an estimator takes."""
 
-import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
+import pandas as pd
 
-from peersim.data.columns import Columns, Layout
-from peersim.data.formula import Model
+from peersim.data.columns import CellOrder, Columns
+from peersim.data.formula import Formula, require_columns
+from peersim.data.members import Missing, dummies, fixed_effect_error
 from peersim.data.readers import Dataset
 from peersim.data.roles import Roles
-from peersim.data.rows import Rows, dummies, fixed_effect_error
+from peersim.data.roster import Roster
 from peersim.data.standardise import Basis
+from peersim.data.transforms import MOST_LEVELS
 from peersim.errors import DataError, IdentificationError
-from peersim.model.numerics.compiled import Floats
+from peersim.model.numerics.compiled import Floats, Ints
 from peersim.model.sample import Sample
-from peersim.output.numbers import some_of
+from peersim.output.numbers import counted, some_of
+from peersim.wording import option
 
 _FEWEST_GROUPS = 5
-_LARGEST = 1e50  # The variance of a variance holds fourth powers, which must not overflow ...
-_SMALLEST = 1e-50  # ... or vanish.
-_RESERVED = re.compile(r"lambda|gamma2|sigma2_alpha|sigma2_eps.*")
 
 
 @dataclass(frozen=True, eq=False)
 class Prepared:
+    roster: Roster
+    order: CellOrder  # of the roster's groups and members in `sample`
     sample: Sample  # a batch of one, in the standardised basis
     basis: Basis
     outcome: str
-    terms: tuple[str, ...]  # the regressors that were kept, in the formula's order
-    slopes: int  # how many of them are not the constant
+    terms: tuple[str, ...]  # those that were kept, in the formula's order
+    slopes: int  # how many covariates are not the constant
     notes: tuple[str, ...]
 
+    @property
+    def npools(self) -> int | None:
+        return None if self.order.pools is None else int(self.order.pools.max()) + 1
 
-def prepare(data: Dataset, model: Model, roles: Roles, *, instrumented: bool) -> Prepared:
-    """`instrumented` prepares for Graham's estimator, whose instruments are not controls."""
-    rows = Rows(data, model, roles)
-    _require_groups(rows, 0)
-    layout = Layout.of(rows)
-    names, raw = _evaluate(model, rows, layout, instrumented)
+    def in_users_units(
+        self, names: Sequence[str], params: Floats, cov: Floats
+    ) -> tuple[list[int], Floats, Floats]:
+        """Undo the standardisation of `params` (B, P) and `cov` (B, P, P).
+
+        They start with λ, and end with any coefficients. Those come back in the formula's order,
+        less the dummies that are not shown; the list says which of `names` each result is.
+        """
+        covariates = set(self.sample.covariates)
+        first = sum(name not in covariates for name in names)
+        place = {name: i for i, name in enumerate(names)}
+        shown = [*range(first), *(place[term] for term in self.terms if term in place)]
+        is_variance = [name.startswith("sigma2") for name in names]
+        scale = np.where(is_variance, self.basis.outcome_scale**2, 1.0)
+        if first == len(names):  # Nothing is mixed, so one may be NaN while another is not.
+            return shown, params * scale, cov * np.outer(scale, scale)
+        matrix, offset = np.diag(scale), np.zeros(len(names))
+        mix, shift = self.basis.coefficient_map(len(names) - first)
+        matrix[first:, first:], matrix[first:, 0], offset[first:] = mix, -shift, shift
+        matrix = matrix[shown]
+        return shown, (matrix @ params[..., None])[..., 0] + offset[shown], matrix @ cov @ matrix.T
+
+
+def prepare(
+    data: Dataset,
+    formula: Formula,
+    roles: Roles,
+    *,
+    missing: Missing = "drop",
+    within_only: bool = False,
+    instrumented: bool = False,
+    outcome: Floats | None = None,
+) -> Prepared:
+    """Check that the data can be fitted, and standardise them.
+
+    `within_only` prepares for an estimator that ignores the group means. `instrumented` prepares
+    for Graham's, whose instruments are not controls and whose controls include the pools. `outcome`
+    has a value or NaN for each row, and replaces the data's.
+    """
+    if outcome is None:
+        require_columns(formula.outcome, data)
+    likelihood = not (within_only or instrumented)  # whether group means are modelled in full
+    roster = Roster.of(data, formula, roles, missing=missing, implied=likelihood, outcome=outcome)
+    order = CellOrder.of(roster)
+    npools = 0 if order.pools is None or instrumented else int(order.pools.max()) + 1
+    pool_effects = 0 if within_only else npools
+    _require_groups(roster, order, 0, pool_effects)
+    clusters = _clusters(roster, order, roles, whole_pools=likelihood)
+
+    names, raw = _columns(formula, roster, order, likelihood, instrumented)
     constant, *excluded = range(len(names), len(raw.means))
-
+    terms = range(1, 1 + len(roster.terms))
+    hidden = raw.independent(list(range(terms.stop, len(names))))
     # A term that is only the instrument again stays out of the controls without a note.
-    candidates = [i for i in range(1, len(names)) if not _is_among(raw, i, constant, excluded)]
+    candidates = [i for i in terms if not _is_among(raw, i, constant, excluded)]
     # Of x and peer(x), where they are the same, it is x that is kept.
-    kept = sorted(raw.independent(sorted(candidates, key=lambda i: "peer(" in names[i])))
+    kept = sorted(raw.independent(hidden + sorted(candidates, key=lambda i: "peer(" in names[i])))
     if not set(excluded) <= set(raw.independent(kept + excluded)):
         raise IdentificationError(
             f"The instrument '{roles.instrument or roles.category}' is constant, or collinear with"
@@ -52,48 +102,66 @@ def prepare(data: Dataset, model: Model, roles: Roles, *, instrumented: bool) ->
         )
 
     free = raw.independent_within(kept)
-    absorbed = [i for i in kept if i not in free and raw.independent_within([i])]
-    level = [i for i in kept if i not in free and i not in absorbed]
-    _require_groups(rows, len(level) + len(absorbed) + len(excluded))
-    _require_variation(raw, names[0], constant, kept, free)
+    tied = [i for i in kept if i not in free and raw.independent_within([i])]
+    level = [i for i in kept if i not in free and i not in tied]
+    _require_groups(roster, order, len(level) + len(tied) + len(excluded), pool_effects)
+    _require_variation(raw, names[0], constant, kept, free, len(order.groups) - npools)
 
-    basis = Basis.of(raw.within, raw.between, level, absorbed, free)
-    # Graham's second step takes every group-level column as a control; absorbed ones are not.
-    first_varying = 1 + len(level) + (0 if instrumented else len(absorbed))
-    varying = np.array([0, *range(first_varying, 1 + len(kept))])
+    basis = Basis.of(raw.within, raw.between, level, tied, free, tied_vary=instrumented)
+    varying = np.array([0, *range(1 + basis.group_level, 1 + len(kept))])
     means = basis.mix.T @ raw.means
     controls = means[1 : 1 + len(level)]
-    mix, shift = basis.coefficient_map(within_only=False)
+    mix, shift = basis.coefficient_map(len(kept))
     sample = Sample(
-        layout.cells,
-        layout.counts[None],
+        order.cells,
+        order.counts[None],
         means,
         raw.take_deviations(basis.mix[:, varying]),
         varying,
         tuple(names[i] for i in basis.columns),
-        clusters=None if rows.clusters is None else rows.clusters[layout.groups],
+        clusters=clusters,
         instruments=_partial_out(raw.means[excluded], controls) if excluded else None,
         reported=np.column_stack([-shift, mix]),
+        gaps=raw.gaps(basis.mix[:, varying[1:]]),
+        pools=order.pools if npools else None,
     )
-    notes = [*data.notes, *model.translation.notes, *rows.notes]
-    notes += _collinearity_notes(raw, names, candidates, kept)
-    slopes = len(raw.independent([constant, *kept])) - 1
-    return Prepared(sample, basis, names[0], tuple(names[i] for i in kept), slopes, tuple(notes))
+    shown = tuple(names[i] for i in kept if i in terms)
+    notes = (
+        *roster.notes,
+        *_on_pools(roster, order),
+        *_on_dropped(raw, names, [i for i in candidates if i not in kept], hidden, order),
+        *_on_near_collinearity(raw, names, kept),
+        *_on_ids(formula, roster, [names[i] for i in level if i in terms]),
+    )
+    slopes = sum(i != constant for i in raw.independent([constant, *kept]))
+    return Prepared(roster, order, sample, basis, names[0], shown, slopes, notes)
 
 
-def _evaluate(
-    model: Model, rows: Rows, layout: Layout, instrumented: bool
+def _columns(
+    formula: Formula, roster: Roster, order: CellOrder, likelihood: bool, instrumented: bool
 ) -> tuple[list[str], Columns]:
     """Return the names of (y, z), and those columns followed by a constant and any instruments."""
-    outcome, y, terms = model.evaluate(rows.columns, len(rows), rows.leave_out)
-    for name, column in [(outcome, y), *terms.items()]:
-        _require_ordinary(rows, name, column)
-    if taken := next(filter(_RESERVED.fullmatch, terms), None):
-        raise DataError(f"'{taken}' is the name of a parameter. Write I(`{taken}`) instead.")
-    extra = [np.ones(len(rows.seen))]
+    assert roster.outcome is not None
+    names = [formula.outcome.name, *roster.terms, *roster.controls]
+    extra = [np.ones(len(order.groups))]
     if instrumented:
-        extra += list(dummies(rows.category) if rows.instruments is None else rows.instruments)
-    return [outcome, *terms], Columns(layout, [y, *terms.values()], np.array(extra))
+        if order.pools is not None:
+            if order.pools.max() >= MOST_LEVELS:
+                raise DataError(
+                    f"Graham's estimator takes each pool as a control, and at most {MOST_LEVELS:,}."
+                    f" '{roster.pool_name}' has {order.pools.max() + 1:,}: use a coarser pool."
+                )
+            extra = [*extra, *dummies(order.pools), *extra]
+            names += [f"| {roster.pool_name}[{i}]" for i in range(len(extra) - 1)]
+        if roster.instruments is None:
+            extra += list(dummies(np.repeat(order.cells.category, order.counts)))
+        else:
+            extra += list(roster.instruments[:, order.groups])
+    columns = [roster.outcome, *roster.terms.values(), *roster.controls.values()]
+    gaps = likelihood and bool((order.cells.seen < order.cells.size).any())
+    return names, Columns(
+        roster, order, columns, np.array(extra), gaps=gaps, absorb=not instrumented
+    )
 
 
 def _is_among(raw: Columns, column: int, constant: int, instruments: list[int]) -> bool:
@@ -103,11 +171,50 @@ def _is_among(raw: Columns, column: int, constant: int, instruments: list[int]) 
     return column in raw.independent([constant, column])
 
 
-def _collinearity_notes(
-    raw: Columns, names: list[str], candidates: list[int], kept: list[int]
+def _partial_out(columns: Floats, controls: Floats) -> Floats:
+    return columns - np.linalg.lstsq(controls.T, columns.T)[0].T @ controls
+
+
+def _clusters(roster: Roster, order: CellOrder, roles: Roles, *, whole_pools: bool) -> Ints | None:
+    if roster.clusters is None:
+        return None
+    name, clusters = ", ".join(roles.cluster_by), pd.factorize(roster.clusters[order.groups])[0]
+    if clusters.max() == 0:
+        raise DataError(f"'{name}' has one value; clustering needs many.")
+    if whole_pools and order.pools is not None:
+        of_pool = np.empty_like(clusters)
+        of_pool[order.pools] = clusters
+        if (of_pool[order.pools] != clusters).any():
+            pools = option("cluster_by", roster.pool_name.replace(":", ","))
+            raise DataError(
+                f"The clusters of '{name}' cut across the pools. The groups of a pool share its"
+                f" estimated effect, so a cluster must hold whole pools: use {pools} or a coarser"
+                " unit."
+            )
+    return clusters
+
+
+def _on_pools(roster: Roster, order: CellOrder) -> Iterator[str]:
+    if order.pools is not None:
+        groups = np.bincount(order.pools)
+        yield (
+            f"There {'is' if len(groups) == 1 else 'are'} {counted([len(groups)], 'pool')} of"
+            f" '{roster.pool_name}', with {counted([groups.min(), groups.max()], 'group')} each."
+        )
+
+
+def _on_dropped(
+    raw: Columns, names: list[str], dropped: list[int], hidden: list[int], order: CellOrder
 ) -> Iterator[str]:
-    if dropped := [names[i] for i in candidates if i not in kept]:
-        yield f"Dropped as collinear with the other terms: {', '.join(dropped)}."
+    pooled = order.pools is not None
+    absorbed = [i for i in dropped if pooled and i not in raw.independent([*hidden, i])]
+    if absorbed:
+        yield f"Dropped as absorbed by the pools: {', '.join(names[i] for i in absorbed)}."
+    if collinear := [names[i] for i in dropped if i not in absorbed]:
+        yield f"Dropped as collinear with the other terms: {', '.join(collinear)}."
+
+
+def _on_near_collinearity(raw: Columns, names: list[str], kept: list[int]) -> Iterator[str]:
     clear = raw.clearly_independent(kept)
     if doubtful := [names[i] for i in kept if i not in clear]:
         yield (
@@ -116,59 +223,62 @@ def _collinearity_notes(
         )
 
 
-def _partial_out(columns: Floats, controls: Floats) -> Floats:
-    return columns - np.linalg.lstsq(controls.T, columns.T)[0].T @ controls
+def _on_ids(formula: Formula, roster: Roster, group_level: list[str]) -> Iterator[str]:
+    """Point out a column of whole numbers that several groups share, unless it is their size."""
+    columns = {factor.name for factor in formula.factors.values() if factor.is_column}
+    for name in filter(columns.__contains__, group_level):
+        values = np.zeros(len(roster.size))
+        values[roster.group] = roster.terms[name]
+        if (values % 1).any() or np.ptp(values - roster.size) == 0:
+            continue
+        if 2 < (distinct := len(np.unique(values))) <= len(values) / 2:
+            term = name if name.isidentifier() else f"`{name}`"
+            yield (
+                f"'{name}' enters as one slope, but its {distinct:,} whole numbers are each shared"
+                f" by whole groups. If it is an id, give it fixed effects: | {term}, or C({term})."
+            )
 
 
-def _require_ordinary(rows: Rows, name: str, column: Floats) -> None:
-    largest = np.maximum(-column.min(), column.max())
-    if not np.isfinite(largest):
-        row = int(np.isfinite(column).argmin())
-        what = "undefined" if np.isnan(column[row]) else "infinite"
-        raise DataError(
-            f"{rows.where(row)}: '{name}' is {what}. Change the formula, or mark the value as"
-            " missing."
-        )
-    if largest > _LARGEST or 0 < largest < _SMALLEST:
-        raise DataError(
-            f"{rows.where(int(np.abs(column).argmax()))}: the largest value of '{name}' is"
-            f" {largest:g}. Change its unit, to bring that between {_SMALLEST:g} and {_LARGEST:g}."
-        )
-
-
-def _require_groups(rows: Rows, group_level_terms: int) -> None:
-    groups = len(rows.seen)
-    if group_level_terms >= groups >= 2 * _FEWEST_GROUPS:
+def _require_groups(roster: Roster, order: CellOrder, group_level_terms: int, pools: int) -> None:
+    groups, effects = len(order.groups), group_level_terms + pools
+    if pools == groups > 1:
+        raise fixed_effect_error(f"The pool '{roster.pool_name}' is")
+    if effects >= groups >= 2 * _FEWEST_GROUPS:
         raise fixed_effect_error("Together, the group-level terms are")
-    if groups < (needed := max(_FEWEST_GROUPS, group_level_terms + 3)):
+    if groups < (needed := max(_FEWEST_GROUPS, effects + 3)):
         raise DataError(
             f"Too few groups: {groups} with two or more members, and this model needs at least"
-            f" {needed} (and many more to be precise). Check --group, or use fewer terms."
+            f" {needed} (and many more to be precise). Check {option('group')}, or use fewer terms."
         )
-    counts = np.bincount(rows.category)
+    cells = order.cells
+    counts = np.bincount(cells.category, order.counts)
     if counts.min() < 2:
         raise DataError(
-            f"Too few groups: category '{rows.levels[counts.argmin()]}' has only one, and its"
+            f"Too few groups: category '{cells.levels[counts.argmin()]}' has only one, and its"
             " variance needs more. Merge it with another category."
         )
+    if cells.seen.max() < 2:
+        raise DataError("No group has two members with complete data, which the fit needs.")
 
 
 def _require_variation(
-    raw: Columns, outcome: str, constant: int, kept: list[int], free: list[int]
+    raw: Columns, outcome: str, constant: int, kept: list[int], free: list[int], means: int
 ) -> None:
+    """`means` counts the group means that the pools leave free."""
     if 0 not in raw.independent([constant, 0]):
-        raise DataError(f"The outcome '{outcome}' is constant. Choose a column that varies.")
-    if not raw.independent_within([0]):
+        where = "" if raw.independent([constant]) else " within every pool"
+        raise DataError(f"The outcome '{outcome}' is constant{where}. Choose a column that varies.")
+    if not raw.independent_among_seen([0]):
         raise DataError(
             f"The outcome '{outcome}' is constant within every group. It must differ between"
             " members."
         )
-    if 0 not in raw.independent_within([*free, 0]):
+    if 0 not in raw.independent_among_seen([*free, 0]):
         raise DataError(
             f"Within groups the covariates fit the outcome '{outcome}' exactly, which leaves no"
             " error variance. Remove any term that is computed from the outcome."
         )
-    could_miss = len(kept) + 3 <= raw.means.shape[1]  # More terms would fit any group means.
+    could_miss = len(kept) + 3 <= means  # More terms would fit any group means.
     means_differ = 0 in raw.independent_between([constant, 0])
     if could_miss and means_differ and 0 not in raw.independent_between([*kept, 0]):
         raise DataError(

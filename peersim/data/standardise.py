@@ -70,34 +70,49 @@ class Basis:
 
     mix: Floats  # (raw columns, 1 + k)
     columns: Ints  # (k,) the raw column that each standardised covariate stands for
-    varying: int  # how many covariates vary within groups; they come last
+    group_level: int  # how many covariates count as constant within groups; they come first
 
     @classmethod
     def of(
-        cls, within: Floats, between: Floats, level: list[int], absorbed: list[int], free: list[int]
+        cls,
+        within: Floats,
+        between: Floats,
+        level: list[int],
+        tied: list[int],
+        free: list[int],
+        *,
+        tied_vary: bool,
     ) -> "Basis":
         """Build it from the R factors of v̈ and √m v̄, scaled to mean squares, and z's columns.
 
         `level` columns are constant within groups. The deviations of `free` columns are linearly
-        independent, and those of `absorbed` columns are combinations of theirs.
+        independent, and those of `tied` columns are combinations of theirs. So the basis can make
+        a tied column constant within groups, and `tied_vary` counts it as varying all the same.
         """
         identity = np.eye(len(within))
         varying = _orthonormal(within, identity[:, free])
-        others = identity[:, absorbed]
+        others = identity[:, tied]
         others = others - varying @ ((within @ varying).T @ within @ others)
         constant = _orthonormal(between, np.hstack([identity[:, level], others]))
         rest = np.hstack([identity[:, :1], varying])
         rest = rest - constant @ ((between @ constant).T @ between @ rest)
         outcome = rest[:, :1] / np.linalg.norm(within[:, 0])
         mix = np.hstack([outcome, constant, rest[:, 1:]])
-        return cls(mix, np.array(level + absorbed + free, dtype=np.int64), len(free))
+        columns = np.array(level + tied + free, dtype=np.int64)
+        return cls(mix, columns, len(level) + (0 if tied_vary else len(tied)))
 
     @property
     def outcome_scale(self) -> float:
         return float(1 / self.mix[0, 0])
 
-    def coefficient_map(self, *, within_only: bool) -> tuple[Floats, Floats]:
-        """Return (A, c) with raw β = A β* + (1 − λ) c, both in the order of `columns`."""
-        start = len(self.columns) - self.varying if within_only else 0
+    @property
+    def log_det(self) -> float:
+        """ln |det A|, where the standardised group-level columns are the raw ones times A."""
+        level = np.arange(self.group_level)
+        return float(np.log(np.abs(self.mix[self.columns[level], 1 + level])).sum())  # triangular
+
+    def coefficient_map(self, count: int) -> tuple[Floats, Floats]:
+        """Return (A, c) with raw β = A β* + (1 − λ) c, for the last `count` of `columns`."""
+        start = len(self.columns) - count
         rows = self.mix[self.columns[start:]] * self.outcome_scale
-        return rows[:, 1 + start :], -rows[:, 0] * (not within_only)
+        return rows[:, 1 + start :], -rows[:, 0] * (start == 0)

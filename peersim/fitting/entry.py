@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from peersim.data.formula import Model
+from peersim.data.formula import Formula
 from peersim.data.prepare import Prepared, prepare
 from peersim.data.readers import load
 from peersim.data.roles import Roles
@@ -62,8 +62,11 @@ def fit(
     if not chosen.categories:
         roles = roles.model_copy(update={"category": None})
     dataset = load(data, sep=sep, decimal=decimal, encoding=encoding, sheet=sheet)
-    model, roles = Model.parse(formula, dataset), roles.split_for(dataset)
-    prepared = prepare(dataset, model, roles, instrumented=isinstance(chosen, Graham))
+    parsed, roles = Formula.parse(formula, dataset), roles.split_for(dataset)
+    instrumented, within_only = isinstance(chosen, Graham), not chosen.uses_between
+    if parsed.pools and not (instrumented or within_only):
+        raise ConfigError(f"'{chosen.method}' cannot absorb pools. Add C(pool) to the terms.")
+    prepared = prepare(dataset, parsed, roles, within_only=within_only, instrumented=instrumented)
     _require_estimable(chosen, prepared)
 
     tests: Sequence[str] = ()

@@ -9,7 +9,7 @@ from peersim.data.prepare import Prepared
 from peersim.errors import ConfigError
 from peersim.estimators import Estimator, Qmle
 from peersim.estimators.base import Estimates, Flag
-from peersim.inference.covariance import Curvature, sandwich
+from peersim.inference.covariance import Curvature
 from peersim.inference.lambda_tests import LambdaTests
 from peersim.model.blocks import Blocks, blocks_of
 from peersim.model.numerics.compiled import Floats
@@ -68,27 +68,7 @@ class Fitted:
 
     def in_users_units(self, estimates: Estimates) -> Estimates:
         """Undo the standardisation, and put the coefficients in the formula's order."""
-        basis, names = self.prepared.basis, estimates.names
-        mix, shift = basis.coefficient_map(within_only=not self.estimator.uses_between)
-        first = len(names) - len(mix) if self.estimator.has_coefficients else len(names)
-        is_variance = [name.startswith("sigma2") for name in names]
-        matrix = np.diag(np.where(is_variance, basis.outcome_scale**2, 1.0))
-        offset = np.zeros(len(names))
-        if first < len(names):
-            matrix[first:, first:], matrix[first:, 0], offset[first:] = mix, -shift, shift
-        order = [
-            *range(first),
-            *sorted(range(first, len(names)), key=lambda i: self.prepared.terms.index(names[i])),
-        ]
-        matrix, offset = matrix[order], offset[order]
-        if self.estimator.has_coefficients:
-            params, cov = estimates.params @ matrix.T + offset, sandwich(matrix, estimates.cov)
-        else:  # They are free of units, and one may be NaN while another is not.
-            params, cov = estimates.params, estimates.cov
-        return Estimates(
-            tuple(names[i] for i in order),
-            params,
-            cov,
-            estimates.flags[:, order],
-            estimates.failure,
-        )
+        names = estimates.names
+        order, params, cov = self.prepared.in_users_units(names, estimates.params, estimates.cov)
+        shown = tuple(names[i] for i in order)
+        return Estimates(shown, params, cov, estimates.flags[:, order], estimates.failure)

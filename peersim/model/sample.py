@@ -65,6 +65,8 @@ class Sample:
     clusters: Ints | None = None  # (R,) each group's cluster, numbered from 0
     instruments: Floats | None = None  # (q, B·R) group-level instruments
     reported: Floats | None = None  # (k, 1 + k) the user's β in terms of (λ, β), if z is a remix
+    pools: Ints | None = None  # (B·R,) each group's pool, numbered from 0 in each replication
+    gaps: Floats | None = None  # (len(varying) − 1, B·R) z̄ over the seen, less z̄ over all
 
     def __len__(self) -> int:
         return len(self.counts)

@@ -1,8 +1,25 @@
+import re
+from pathlib import Path
+
 import numpy as np
 import pandas as pd
 import pytest
 
+import peersim
 from peersim import DataError
+from peersim.data.formula import Formula
+from peersim.data.readers import load
+
+S = "y ~ x + peer(x) + w"
+
+
+@pytest.fixture(scope="module")
+def clean():
+    return pd.read_csv(Path(__file__).parents[1] / "data" / "faults" / "clean.csv")
+
+
+def noted(result, phrase):
+    return any(phrase in note for note in result.notes)
 
 
 def leave_out(data, values):
@@ -12,7 +29,7 @@ def leave_out(data, values):
 
 def by_hand(d):
     """Each formula's terms, by the names that they must get."""
-    one, code = pd.Series(1.0, d.index), d["code"]
+    one, code, up = pd.Series(1.0, d.index), d["code"], d.x1.gt(0).astype(float)
     a, b, c = (d["kind"].eq(level).astype(float) for level in "abc")
 
     def peer(values):
@@ -30,6 +47,21 @@ def by_hand(d):
             "code": code,
             **{f"C(code)[{k}]:x1": code.eq(k) * d.x1 for k in (1, 2, 3)},
         },
+        "x1*(x1 + x2)": {"x1": d.x1, "x2": d.x2, "x1:x2": d.x1 * d.x2},
+        "x1*x2 - x2": {"x1": d.x1, "x1:x2": d.x1 * d.x2},
+        "{x1 + x2}": {"x1 + x2": d.x1 + d.x2},
+        "exp10(x1)": {"exp10(x1)": 10**d.x1},
+        "Q('Test Score')": {"Q('Test Score')": d["Test Score"]},
+        "C(x1 > 0)": {"C(x1 > 0)[T.True]": up},
+        "C(kind, Sum)": {"C(kind, Sum)[S.a]": a - c, "C(kind, Sum)[S.b]": b - c},
+        "I(-(x1 > 0))": {"I(-(x1 > 0))": -up},
+        "I((x1 > 0) - (x2 > 0))": {"I((x1 > 0) - (x2 > 0))": up - d.x2.gt(0)},
+        "np.add(x1 > 0, x2 > 0)": {"np.add(x1 > 0, x2 > 0)": up + d.x2.gt(0)},
+        "exp(x1 > 0)": {"exp(x1 > 0)": np.exp(up)},
+        "I(code.isin([1]) + (x1 > 0))": {"I(code.isin([1]) + (x1 > 0))": code.eq(1) + up},
+        "I(~free.lunch & (x1 > 0))": {"I(~free.lunch & (x1 > 0))": code.eq(1) * up},
+        "peer((x1 > 0) + (x1 > 1))": {"peer((x1 > 0) + (x1 > 1))": peer(up + d.x1.gt(1))},
+        "I(peer(x1)^2)": {"I(peer(x1) ** 2)": peer(d.x1) ** 2},
         "peer(x2)": {"peer(x2)": peer(d.x2)},
         "peer(kind)": {"peer(kind)[T.b]": peer(b), "peer(kind)[T.c]": peer(c)},
         "peer(C(code))": {f"peer(C(code))[T.{k}]": peer(code.eq(k)) for k in (2, 3)},
@@ -47,8 +79,13 @@ def by_hand(d):
         "peer(peer(x1))": {"peer(peer(x1))": peer(peer(d.x1))},
         "peer(x2):x1": {"peer(x2):x1": peer(d.x2) * d.x1},
         "peer(kind):x3": {
-            "peer(kind)[T.b]:x3": peer(b) * d.x3,
-            "peer(kind)[T.c]:x3": peer(c) * d.x3,
+            f"peer(kind)[{k}]:x3": peer(dummy) * d.x3
+            for k, dummy in zip("abc", (a, b, c), strict=True)
+        },
+        "x1 * peer(kind)": {
+            "x1": d.x1,
+            **{f"peer(kind)[T.{k}]": peer(dummy) for k, dummy in (("b", b), ("c", c))},
+            **{f"x1:peer(kind)[T.{k}]": d.x1 * peer(dummy) for k, dummy in (("b", b), ("c", c))},
         },
         "peer(class) + I(`class` ** 2)": {"peer(class)": peer(code), "I(`class` ** 2)": code**2},
         "peer(free.lunch)": {"peer(free.lunch)": peer(d["free.lunch"])},
@@ -97,11 +134,19 @@ def test_arithmetic_inside_peer_is_pointed_out(fit, pupils):
         ("y = x1", "A formula looks like"),
         (None, "A formula looks like"),
         ("~ x1", "needs an outcome"),
-        ("y ~ x1 | x2", "needs an outcome"),
-        ("y + x1 ~ x2", "must be one column of numbers"),
+        ("y ~ x1 ~ x2", "needs an outcome"),
+        ("y ~ x1 | school | kind", "may have one"),
+        ("y ~ x1 | log(school)", "name the pools' columns"),
+        ("y ~ x1 |", "name the pools' columns"),
+        ("z ~ x1", "no column 'z'"),
+        ("y ~ C(Treatment)", "no column 'Treatment'"),
         ("kind ~ x1", "must be one column of numbers"),
-        ("y ~ x1 + x1^2", r"I\(x\*\*2\)"),
-        ("y ~ exp(x1)**2", r"I\(x\*\*2\)"),
+        ("y ~ x1 + x1^2", r"I\(x1\*\*2\)"),
+        ("y ~ x1 > 0", "only inside a call"),
+        ("y ~ I(x1 > 0 & category)", "each comparison in brackets"),
+        ("y ~ I(x1 & category)", "need true and false"),
+        ("y ~ log(size, x1)", "takes one term"),
+        ("y ~ I(x1[x1 > 0])", "one value for each row"),
         ("y ~ peer(x1, x2)", "takes one term"),
         ("y ~ peer()", "takes one term"),
         ("y ~ peer(1)", "not a constant"),
@@ -128,3 +173,126 @@ def test_arithmetic_inside_peer_is_pointed_out(fit, pupils):
 def test_refused_formulas(fit, pupils, formula, message):
     with pytest.raises(DataError, match=message):
         fit(pupils, formula)
+
+
+@pytest.mark.parametrize(
+    ("formula", "lam"),
+    [
+        (S, 0.3034),
+        (f"{S} + C(Treatment)", 0.2151),
+        (f"{S} + peer(Treatment)", 0.2995),
+        (f"{S} + exp + exp(x)", 0.2798),
+        (f"{S} + C + C(race)", 0.2862),
+        ("post - pre ~ x + peer(x) + w", 0.3034),
+        ("log(exp(post)) - log(exp(pre)) ~ x + peer(x) + w", 0.3034),
+        (f"{S} + I((age-12)^2)", 0.2603),
+        (f"{S} + I((age>9) + (age>12))", 0.2593),
+        (f"{S} + peer(race):arm", 0.2137),
+        (f"{S} + peer(C(race, contr.treatment('white'))):arm", 0.2137),
+    ],
+)
+def test_lambda_is_that_of_an_independent_likelihood(clean, formula, lam):
+    assert peersim.fit(formula, clean, group="g").params["lambda"] == pytest.approx(lam, abs=6e-5)
+
+
+@pytest.mark.parametrize("name", ["Sum", "Poly", "np", "contr", "log", "peer", "I", "f0", "µ"])
+def test_a_column_may_be_named_like_a_function(clean, name):
+    data = clean.rename(columns={"Treatment": name})
+    result = peersim.fit(f"y ~ I(x) + peer(x) + np.abs(w - 9) + C({name})", data, group="g")
+    assert result.params[f"C({name})[T.1]"] == pytest.approx(1.5579, abs=1e-4)
+
+
+def test_peer_shares_stand_in_for_the_constant(clean):
+    full, beside = (peersim.fit(f"y ~ {k} + x + peer(race)", clean, group="g") for k in (0, 1))
+    assert sum(name.startswith("peer(race)") for name in full.params.index) == 3
+    assert full.loglik == pytest.approx(beside.loglik)
+
+
+@pytest.mark.parametrize("left", ["y + x2", "y/size", "-y", "y*size", "y:size", "y^2", "(y - 1)"])
+def test_the_left_side_is_arithmetic(fit, pupils, left):
+    values = pupils.eval(left.replace("^", "**").replace(":", "*"))
+    by_hand = fit(pupils.assign(v=values), "v ~ x1")
+    np.testing.assert_allclose(fit(pupils, f"{left} ~ x1").params, by_hand.params, 1e-9)
+
+
+@pytest.mark.parametrize(
+    ("terms", "remedy"),
+    [
+        ("exp(x1)**2", "I(exp(x1)**2)"),
+        ("x2 + (x1-12)^2", "I((x1 - 12)**2)"),
+        ("(x1 + 1)^2", "I((x1 + 1)**2)"),
+        ("(x1 - x2)^2", "I((x1 - x2)**2)"),
+        ("(x1*x2)^2", "I((x1*x2)**2)"),
+        ("(x1 + x2)^0.5", "I((x1 + x2)**0.5)"),
+        ("x1*x1", "I(x1*x1)"),
+        ("x1:x2:x1", "I(x1*x2*x1)"),
+        ("peer(x1):peer(x1)", "I(peer(x1)*peer(x1))"),
+        ("x1*(x1 + 1)", "I(x1*(x1 + 1))"),
+        ("x2:(x1 - 1)", "I(x1 - 1)"),
+        ("x3 + x1 - x2", "I(x1 - x2)"),
+        ("x1 - 12", "I(x1 - 12)"),
+        ("x1/100", "I(x1/100)"),
+        ("2:x1", "I(2*x1)"),
+    ],
+)
+def test_arithmetic_among_the_terms_is_refused(fit, pupils, terms, remedy):
+    with pytest.raises(DataError, match=re.escape(remedy)):
+        fit(pupils, f"y ~ {terms}")
+
+
+def test_a_column_cannot_replace_the_constant(fit, pupils):
+    with pytest.raises(DataError, match="'Intercept' is the name of a parameter"):
+        fit(pupils.assign(Intercept=pupils.x1), "y ~ Intercept")
+
+
+@pytest.mark.parametrize(
+    ("formula", "phrase", "is_noted"),
+    [
+        ("I(y - pre) ~ x + peer(y)", "part of the outcome", True),
+        ("post - pre ~ x + pre", "part of the outcome", False),
+        ("y ~ x + one", "only one level: one.", True),
+        ("y ~ x * C(one) + peer(one)", "only one level: C(one), peer(one), x:C(one).", True),
+        ("y ~ x/w", "I(a / b)", True),
+        (f"{S} + school", "| school", True),
+        (f"{S} + age + arm + members + C(school)", "If it is an id", False),
+    ],
+)
+def test_notes_on_terms(clean, formula, phrase, is_noted):
+    data = clean.assign(one="all", members=clean.groupby("g").y.transform("size"))
+    assert noted(peersim.fit(formula, data, group="g"), phrase) == is_noted
+
+
+def test_a_safe_formula_has_the_documented_functions(fit, pupils):
+    text = (
+        "log(abs(y)) - 1 ~ C(kind, contr.treatment('b')) + peer(x1:x2) + np.maximum(x1, 0)"
+        " + I((kind == 'a') & ~(x1^2 > 1)) + poly(x2, degree=2) + {`x3` % 2} | school"
+    )
+    safe, free = (Formula.parse(text, load(pupils), safe=safe) for safe in (True, False))
+    assert [f.code for f in safe.factors.values()] == [f.code for f in free.factors.values()]
+
+
+@pytest.mark.parametrize("place", ["{} ~ x1", "y ~ {{{}}}", "y ~ peer({})", "y ~ C(kind, {})"])
+@pytest.mark.parametrize(
+    "code",
+    [
+        "open(r'FILE', 'w')",
+        "x1.to_csv(r'FILE')",
+        "np.save(r'FILE', x1)",
+        "np.log.__class__",
+        "x1[0]",
+        "(lambda: x1)()",
+        "[v for v in x1]",
+        "I(*[x1])",
+        "center(x1, _state=x1)",
+        "I(x1)(x1)",
+        "(v := x1)",
+        "I(f'{x1}')",
+        "`eval`('1')",
+        "Q(kind)",
+    ],
+)
+def test_a_safe_formula_runs_no_code(pupils, tmp_path, place, code):
+    text = place.format(code.replace("FILE", str(tmp_path / "written")))
+    with pytest.raises(DataError, match=r"runs no code|cannot be read"):
+        Formula.parse(text, load(pupils), safe=True)
+    assert not list(tmp_path.iterdir())

@@ -1,0 +1,174 @@
+"""Who is in which group, pool and category, with what covariates, and whose outcome is seen."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+import pandas as pd
+
+from peersim.data.formula import Formula
+from peersim.data.members import Members, Missing, dummies
+from peersim.data.readers import Dataset
+from peersim.data.roles import Roles
+from peersim.errors import DataError
+from peersim.model.numerics import segments
+from peersim.model.numerics.compiled import Bools, Floats, Ints
+from peersim.output.numbers import some_of
+
+_LARGEST = 1e50  # The variance of a variance holds fourth powers, which must not overflow ...
+_SMALLEST = 1e-50  # ... or vanish.
+
+
+@dataclass(frozen=True, eq=False)
+class Roster:
+    """N members in R groups, with a formula evaluated for each. It holds no part of the file."""
+
+    positions: Ints  # (N,) each member's row in the data set; −1 if only a size column counts it
+    group: Ints  # (N,) numbered from 0
+    seen: Bools  # (N,) whose outcome is fitted
+    outcome: Floats | None  # (N,) of no meaning where it is not seen; None if the data have none
+    terms: dict[str, Floats]  # (N,) each, by the names that a fit gives them
+    controls: dict[str, Floats]  # (N,) each: the dummies of a second factor after |
+    size: Ints  # (R,) above the number of members only where `size` implies none
+    category: Ints  # (R,) index into `levels`
+    levels: tuple[str, ...]
+    pool: Ints | None  # (R,) numbered from 0
+    pool_name: str
+    clusters: Ints | None  # (R,)
+    instruments: Floats | None  # (q, R)
+    origin: Ints  # (R,) the group that each is a copy of, after resampling
+    notes: tuple[str, ...]
+
+    @classmethod
+    def of(
+        cls,
+        data: Dataset,
+        formula: Formula,
+        roles: Roles,
+        *,
+        missing: Missing = "drop",
+        implied: bool = True,
+        outcome: Floats | None = None,
+    ) -> "Roster":
+        """Read a data set. If it lacks the outcome's column, every outcome counts as seen.
+
+        Under missing="model", `implied` makes members of those whom only `size` counts. `outcome`
+        has a value or NaN for each row, and replaces the data's.
+        """
+        parts = {use.column for use in formula.outcome.uses()}
+        is_read = outcome is None and all(map(data.find, parts))
+        given = f"outcome {formula.outcome.name}"  # a name that no column of the formula has
+        if is_read:
+            columns = {use.column: data.values(use.column) for use in formula.outcome.uses()}
+        else:
+            columns = {} if outcome is None else {given: pd.Series(outcome)}
+        implied = implied and missing == "model"
+        members = Members(data, formula, roles, missing=missing, implied=implied, outcome=columns)
+        if is_read:
+            outcome = formula.evaluate_outcome(members)
+            _require_ordinary(members, formula.outcome.name, outcome)
+        elif outcome is not None:
+            outcome = members.columns[given].to_numpy()
+
+        terms, empty = formula.evaluate_terms(members)
+        for name, column in terms.items():
+            _require_ordinary(members, name, column)
+        controls = {}
+        for name in members.controls:
+            codes = members.columns[name].cat.codes.to_numpy()
+            for level, column in enumerate(dummies(codes), start=1):
+                controls[f"{name}[{level}]"] = members.filled(np.where(codes < 0, np.nan, column))
+        notes = [*data.notes, *formula.notes, *members.notes]
+        if empty:
+            notes.append(f"Dropped for a factor that has only one level: {some_of(empty)}.")
+        return cls(
+            members.positions,
+            members.group,
+            members.seen,
+            outcome,
+            terms,
+            controls,
+            members.size,
+            members.category,
+            members.levels,
+            members.pool,
+            ":".join(members.pool_columns),
+            members.clusters,
+            members.instruments,
+            np.arange(len(members.size)),
+            tuple(notes),
+        )
+
+    def __len__(self) -> int:
+        return len(self.positions)
+
+    @cached_property
+    def outcomes_seen(self) -> Ints:
+        """(R,) how many members of each group have an outcome."""
+        return np.bincount(self.group[self.seen], minlength=len(self.size))
+
+    @cached_property
+    def by_group(self) -> "Runs":
+        return Runs.of(self.group)
+
+    @cached_property
+    def _by_pool(self) -> "Runs":
+        """The groups that have an outcome. Without pools, each is one by itself."""
+        groups = np.flatnonzero(self.outcomes_seen)
+        runs = Runs.of(pd.factorize(groups if self.pool is None else self.pool[groups])[0])
+        return replace(runs, items=groups[runs.items])
+
+    def resample(self, rng: np.random.Generator, groups: int) -> Self:
+        """Draw whole pools, or else groups, with replacement. The last pool is cut short."""
+        lengths = self._by_pool.lengths
+        drawn = rng.integers(len(lengths), size=-(-groups // lengths.min()))
+        drawn = drawn[: np.searchsorted(lengths[drawn].cumsum(), groups) + 1]
+        chosen, pool = (part[:groups] for part in self._by_pool.take(drawn))
+        members, group = self.by_group.take(chosen)
+        return replace(
+            self,
+            positions=self.positions[members],
+            group=group,
+            seen=self.seen[members],
+            outcome=None,
+            terms={name: column[members] for name, column in self.terms.items()},
+            controls={name: column[members] for name, column in self.controls.items()},
+            size=self.size[chosen],
+            category=self.category[chosen],
+            pool=None if self.pool is None else pool,
+            clusters=None,
+            instruments=None if self.instruments is None else self.instruments[:, chosen],
+            origin=chosen,
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class Runs:
+    """Items sorted into consecutive runs, such as members into groups."""
+
+    items: Ints
+    starts: Ints
+    lengths: Ints
+
+    @classmethod
+    def of(cls, labels: Ints) -> "Runs":
+        lengths = np.bincount(labels)
+        starts = segments.bounds_of(lengths)[:-1]
+        return cls(segments.order_by_group(labels, starts), starts, lengths)
+
+    def take(self, runs: Ints) -> tuple[Ints, Ints]:
+        """Return the items of these runs in turn, and for each item the place of its run."""
+        lengths = self.lengths[runs]
+        place = np.repeat(np.arange(len(runs)), lengths)
+        shift = self.starts[runs] - segments.bounds_of(lengths)[:-1]
+        return self.items[np.arange(len(place)) + shift[place]], place
+
+
+def _require_ordinary(members: Members, name: str, column: Floats) -> None:
+    largest = max(-np.fmin.reduce(column), np.fmax.reduce(column))
+    if largest > _LARGEST or 0 < largest < _SMALLEST:
+        raise DataError(
+            f"{members.where(int(np.nanargmax(np.abs(column))))}: the largest value of '{name}' is"
+            f" {largest:g}. Change its unit, to bring that between {_SMALLEST:g} and {_LARGEST:g}."
+        )
