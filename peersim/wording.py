@@ -1,4 +1,4 @@
-"""Names an option in a message as its reader would type it: as an argument, or as a flag."""
+"""Words a message for its reader: who types arguments, who types flags, or who reads a table."""
 
 from contextvars import ContextVar
 
@@ -19,3 +19,14 @@ def option(name: str, value: object = None) -> str:
         return either(python=f"{name}={value}", command=f"--{flag}" if value else f"--no-{flag}")
     typed = f'"{value}"' if isinstance(value, str) else value
     return either(python=f"{name}={typed}", command=f"--{flag} {value}")
+
+
+class Caveat(str):
+    """A note whose `fact` belongs under a printed table. Other notes are for the analyst alone."""
+
+    fact: str
+
+    def __new__(cls, fact: str, advice: str = "") -> "Caveat":
+        note = super().__new__(cls, f"{fact} {advice}".strip())
+        note.fact = fact
+        return note

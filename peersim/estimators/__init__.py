@@ -7,7 +7,9 @@ from peersim.estimators.cmle import Cmle
 from peersim.estimators.function import FunctionEstimator
 from peersim.estimators.gmm import Gmm
 from peersim.estimators.graham import Graham
+from peersim.estimators.naive_ols import NaiveOls
 from peersim.estimators.qmle import Qmle
+from peersim.estimators.two_sls import TwoSls
 from peersim.estimators.wald import Wald
 from peersim.user_code.plugins import choose
 
@@ -17,6 +19,8 @@ ESTIMATORS: dict[str, type[Estimator]] = {
     "gmm": Gmm,
     "graham": Graham,
     "wald": Wald,
+    "naive_ols": NaiveOls,
+    "2sls": TwoSls,
 }
 
 

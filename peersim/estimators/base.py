@@ -1,16 +1,23 @@
 """What every estimator takes and returns."""
 
 from abc import abstractmethod
-from dataclasses import dataclass, field
+from collections.abc import Iterator
+from dataclasses import dataclass, field, replace
 from enum import IntFlag, auto
-from typing import ClassVar
+from typing import ClassVar, Literal
 
 import numpy as np
 
+from peersim.errors import ConfigError
 from peersim.inference.chi_square import ChiSquare
+from peersim.inference.fit import LikelihoodFit
+from peersim.inference.registry import TESTS
+from peersim.model.blocks import Blocks, all_blocks, within_blocks
 from peersim.model.numerics.compiled import Bools, Floats
 from peersim.model.sample import Cells, Sample
 from peersim.settings import Settings
+
+Missing = Literal["drop", "model"]  # whether a member with no outcome is still one of the group
 
 
 class Flag(IntFlag):
@@ -33,7 +40,8 @@ class Estimates:
     failure: str  # why this estimator may have no estimate ...
     messages: dict[int, str] = field(default_factory=dict)  # ... or why one replication has none
     tests: dict[str, ChiSquare] = field(default_factory=dict)
-    extras: dict[str, np.ndarray] = field(default_factory=dict)  # (B, …) such as `loglik`
+    fit: LikelihoodFit | None = None  # of an estimator that maximises a likelihood
+    first_stage_f: Floats | None = None  # (B,) of one that has instruments
 
     def why_failed(self, replication: int) -> str:
         return self.messages.get(replication, self.failure)
@@ -55,7 +63,11 @@ def flags_where(shape: tuple[int, ...], **conditions: Bools) -> np.ndarray:
 
 
 class Estimator(Settings):
-    """An estimator and its options, which are the same in experiments and in `fit`."""
+    """An estimator and its options, which are the same in experiments and in `fit`.
+
+    A subclass writes `_estimate`, and overrides what it needs of the declarations. Callers read
+    those, and never ask which estimator they have.
+    """
 
     method: str
     label: str | None = None
@@ -63,8 +75,13 @@ class Estimator(Settings):
     se: str
 
     title: ClassVar[str]
-    takes_true_sizes: ClassVar[bool] = False
+    peer_mean: ClassVar[Literal["leave_out", "full"]] = "leave_out"  # of the model that it assumes
     has_coefficients: ClassVar[bool] = True  # whether its parameters end with β
+    takes_pools: ClassVar[bool] = False
+    takes_true_sizes: ClassVar[bool] = False
+    takes_instrument: ClassVar[bool] = False
+    offers: ClassVar[tuple[str, ...]] = ()  # which of `TESTS` can be run on its `fit`
+    remedy: ClassVar[str] = "The QMLE uses more of the variation in the data, and may succeed."
 
     @property
     def name(self) -> str:
@@ -76,17 +93,54 @@ class Estimator(Settings):
         return True
 
     @property
-    def uses_likelihood_rank(self) -> bool:
-        """Whether the estimator needs the QMLE's information matrix to have full rank."""
-        return self.has_coefficients and self.uses_between
+    def needs_full_rank(self) -> bool:
+        """Whether it works only where the information matrix of its `blocks` has full rank."""
+        return False
 
-    def require(self, cells: Cells, covariates: int) -> None:
-        """Refuse cells, or a number of covariates besides a constant, that cannot work."""
+    @property
+    def reported_tests(self) -> tuple[str, ...]:
+        """Which of those that it `offers` were asked for."""
+        return ()
 
-    def estimate(self, sample: Sample, null_lambda: float = 0.0) -> Estimates:
-        """Fit every sample of the batch. Tests of λ are tests of `null_lambda`."""
+    def treats_missing(self, *, pools: bool, sizes: bool = False) -> Missing:
+        """What becomes of a member with no outcome, in data with pools or with true sizes."""
+        return "drop"
+
+    def blocks(self, sample: Sample) -> Blocks:
+        """The likelihood of the model that it estimates."""
+        return all_blocks(sample) if self.uses_between else within_blocks(sample)
+
+    def require(self, cells: Cells, covariates: int, *, pools: bool = False) -> None:
+        """Refuse cells, pools, or a number of covariates besides a constant, that cannot work."""
+        if pools and not self.takes_pools:
+            raise ConfigError(
+                f"'{self.method}' cannot absorb pools: its moment conditions take the groups to be"
+                " independent, and those of a pool share its estimated effect. Use qmle or cmle."
+            )
+        self._require(cells, covariates, pools)
+        for test in self.reported_tests:
+            TESTS[test].require(cells)
+
+    def _require(self, cells: Cells, covariates: int, pools: bool) -> None:
+        pass
+
+    def estimate(
+        self, sample: Sample, null_lambda: float | None = 0.0, level: float = 0.95
+    ) -> Estimates:
+        """Fit every sample of the batch, and run the tests that were asked for.
+
+        Tests of λ are tests of `null_lambda`. With None, the tests are left to the caller.
+        """
         with np.errstate(all="ignore"):  # A failed replication is NaN, and is counted as such.
-            return self._estimate(sample if self.categories else sample.pooled(), null_lambda)
+            found = self._estimate(sample if self.categories else sample.pooled())
+            if null_lambda is None or found.fit is None:
+                return found
+            asked = {t: TESTS[t].run(found.fit, null_lambda, level) for t in self.reported_tests}
+            return replace(found, tests=found.tests | asked)
 
     @abstractmethod
-    def _estimate(self, sample: Sample, null_lambda: float) -> Estimates: ...
+    def _estimate(self, sample: Sample) -> Estimates: ...
+
+    def notes(self, sample: Sample, estimates: Estimates) -> Iterator[str]:
+        """What the reader of one fit should know about the method, and what λ rests on."""
+        yield from ()

@@ -1,13 +1,14 @@
 """The conditional maximum likelihood estimator of Lee (2007), from the within equation alone."""
 
+from collections.abc import Iterator
 from typing import ClassVar, Literal
 
 import numpy as np
 
-from peersim.estimators.base import Estimates, Estimator, flags_where
-from peersim.inference.covariance import Curvature
-from peersim.model.blocks import blocks_of, parameter_names
-from peersim.model.identification import require_two_sizes
+from peersim.estimators.base import Estimates, Estimator, Missing, flags_where
+from peersim.inference.fit import LikelihoodFit
+from peersim.model.identification import describe_within_source, require_two_sizes
+from peersim.model.layout import LAMBDA
 from peersim.model.numerics import search
 from peersim.model.sample import Cells, Sample
 
@@ -15,33 +16,41 @@ from peersim.model.sample import Cells, Sample
 class Cmle(Estimator):
     method: str = "cmle"
     se: Literal["cluster", "normal", "hessian"] = "cluster"
+    missing: Missing | None = None
 
     title: ClassVar[str] = "CMLE"
+    offers: ClassVar[tuple[str, ...]] = ("equal_variances",)
+    takes_pools: ClassVar[bool] = True
     takes_true_sizes: ClassVar[bool] = True
 
     @property
     def uses_between(self) -> bool:
         return False
 
-    def require(self, cells: Cells, covariates: int) -> None:
+    def treats_missing(self, *, pools: bool, sizes: bool = False) -> Missing:
+        return self.missing or ("model" if pools else "drop")
+
+    def _require(self, cells: Cells, covariates: int, pools: bool) -> None:
         require_two_sizes(cells, "The CMLE")
 
-    def _estimate(self, sample: Sample, null_lambda: float) -> Estimates:
-        blocks = blocks_of(sample, between=False)
-        top = search.maximise(blocks)
-        curvature = Curvature(sample, blocks, top.params)
-        cov, replaced = curvature.covariance(self.se)
-        failed = (top.status == search.AT_LIMIT) | np.isnan(curvature.gamma_inverse[:, 0, 0])
+    def _estimate(self, sample: Sample) -> Estimates:
+        fit = LikelihoodFit.of(sample, self.blocks(sample))
+        cov, replaced = fit.curvature.covariance(self.se)
+        failed = fit.top.status == search.AT_LIMIT
+        failed |= np.isnan(fit.curvature.gamma_inverse[:, LAMBDA, LAMBDA])
         cov[failed] = np.nan
         return Estimates(
-            parameter_names(sample, between=False),
-            np.where(failed[:, None], np.nan, top.params),
+            fit.blocks.names(sample),
+            np.where(failed[:, None], np.nan, fit.top.params),
             cov,
             flags_where(
-                top.params.shape,
+                fit.top.params.shape,
                 se_fallback=replaced,
-                not_converged=top.status == search.UNFINISHED,
+                not_converged=fit.top.status == search.UNFINISHED,
             ),
             failure="the conditional likelihood has no maximum at a finite λ",
-            extras={"loglik": top.loglik, "peaks": top.peaks},
+            fit=fit,
         )
+
+    def notes(self, sample: Sample, estimates: Estimates) -> Iterator[str]:
+        yield describe_within_source(sample.cells)

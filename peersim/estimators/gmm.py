@@ -1,11 +1,12 @@
-"""GMM on the paper's moments χʷ, χᵇ, χᶻʷ and χᶻᵇ (sec:General-Model).
+"""GMM on the paper's moments χʷ, χᵇ, χᶻʷ and χᶻᵇ.
 
 The instruments are dummies for sets of cells, so the moments g are sums of χ over each set. With
 D their expected Jacobian and W the inverse of their covariance, both at a first-step estimate, the
-estimator solves D′W g(δ) = 0. With a dummy for every cell and Gaussian W, D′W is the paper's φ
-(eq:varphim) and the equations are the likelihood's scores.
+estimator solves D′W g(δ) = 0. With a dummy for every cell and Gaussian W, D′W is the paper's φ,
+and the equations are the likelihood's scores.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Annotated, Any, ClassVar, Literal
 
@@ -15,12 +16,12 @@ from pydantic import field_validator
 from peersim.errors import ConfigError, IdentificationError
 from peersim.estimators.base import Estimates, Estimator, Flag, flags_where
 from peersim.estimators.cmle import Cmle
-from peersim.estimators.qmle import Qmle, on_model_bounds
+from peersim.estimators.qmle import Qmle, many_controls_note
 from peersim.inference.chi_square import ChiSquare
 from peersim.inference.covariance import has_negative_variance, sandwich
 from peersim.model import conditions
-from peersim.model.blocks import Blocks, blocks_of
-from peersim.model.identification import require_two_sizes
+from peersim.model.blocks import Blocks
+from peersim.model.identification import describe_source, describe_within_source, require_two_sizes
 from peersim.model.information import outer_product
 from peersim.model.moments import Cumulants, estimate_cumulants
 from peersim.model.numerics.compiled import Bools, Floats, Ints
@@ -28,6 +29,7 @@ from peersim.model.numerics.linalg import inverse, pseudo_inverse, quadratic_for
 from peersim.model.numerics.segments import sum_by_label
 from peersim.model.sample import Cells, Sample
 from peersim.settings import Keywords
+from peersim.wording import Caveat
 
 Moment = Literal["w", "b", "zw", "zb"]
 _ALL: tuple[Moment, ...] = ("w", "b", "zw", "zb")
@@ -121,7 +123,24 @@ class Gmm(Estimator):
     def uses_between(self) -> bool:
         return "zb" in self.moments
 
-    def require(self, cells: Cells, covariates: int) -> None:
+    @property
+    def needs_full_rank(self) -> bool:
+        return self.uses_between
+
+    def notes(self, sample: Sample, estimates: Estimates) -> Iterator[str]:
+        if self.uses_between:
+            yield describe_source(sample.cells)
+            yield from many_controls_note(sample)
+        else:
+            yield describe_within_source(sample.cells)
+        yield Caveat(
+            f"Moments: {', '.join(self.moments)}. Instruments: {self.instruments}."
+            f" Weights: {self.weights}."
+        )
+        if sample.clusters is not None:
+            yield "Hansen's test is not clustered: it treats the groups as independent."
+
+    def _require(self, cells: Cells, covariates: int, pools: bool) -> None:
         if not self.uses_between:
             require_two_sizes(cells, "GMM on the within moments")
         if covariates and self.moments == ("w",):
@@ -148,11 +167,11 @@ class Gmm(Estimator):
         return np.unique(keys[self.instruments], return_inverse=True)[1]
 
     def _system(self, sample: Sample) -> _System:
-        cells, blocks = sample.cells, blocks_of(sample, between=self.uses_between)
-        k = blocks.gram.shape[-1] - 1
-        kinds = ["w", *["zw"] * k, *(["b", *["zb"] * k] if blocks.between else [])]
+        cells, blocks = sample.cells, self.blocks(sample)
+        k = blocks.layout.coefficients
+        kinds = ["w", *["zw"] * k, "b", *["zb"] * k][: blocks.kinds * (1 + k)]
         # Each variance needs its own moment; λ and β enter them all.
-        needs = [None, *["b"] * blocks.between, *["w"] * len(cells.levels), *[None] * k]
+        needs = [None, *["b"] * blocks.layout.group_effect, *["w"] * len(cells.levels), *[None] * k]
         return _System(
             sample,
             blocks,
@@ -161,7 +180,7 @@ class Gmm(Estimator):
             columns=np.flatnonzero([need is None or need in self.moments for need in needs]),
         )
 
-    def _estimate(self, sample: Sample, null_lambda: float) -> Estimates:
+    def _estimate(self, sample: Sample) -> Estimates:
         system = self._system(sample)
         first_step = (
             Qmle(bounds=self.bounds, se="normal", tests=())
@@ -172,7 +191,7 @@ class Gmm(Estimator):
         params = self._solve(system, np.where(at_limit, np.nan, first_step.params))
         cov, replaced = self._covariance(system, params)
         params[np.isnan(cov[:, 0, 0])] = np.nan
-        on_bound = on_model_bounds(params) & self.uses_between
+        on_bound = (params == system.blocks.layout.lower_bounds) & self.uses_between
         return Estimates(
             tuple(first_step.names[i] for i in system.columns),
             params.take(system.columns, axis=1),
@@ -194,7 +213,7 @@ class Gmm(Estimator):
         combination, information = self._combination(system, params)
         lower = np.full(params.shape[1], -np.inf)
         if self.uses_between and self.bounds == "model":
-            lower[:2] = -1, 0
+            lower[:] = blocks.layout.lower_bounds
         moving = np.isfinite(inverse(information)[:, 0, 0])
         solved = np.zeros_like(moving)
         for _ in range(_MAX_STEPS):
@@ -255,4 +274,6 @@ def _hansen(system: _System, params: Floats) -> ChiSquare:
     total = quadratic_form(weights, chi[..., 0]).sum(axis=1)
     own = system.by_group(params)
     spread = (own * system.group_terms(own, weights)).sum(axis=2).sum(axis=1)
-    return ChiSquare((total - removable) * count / spread, count - len(system.columns))
+    df = count - len(system.columns)
+    why_not = "the weights are singular" if df.any() else "the model is exactly identified"
+    return ChiSquare((total - removable) * count / spread, df, "Hansen's test", why_not)

@@ -1,5 +1,6 @@
-"""The conditional-variance estimator of Graham (2008), for the full-mean model (sec:cv)."""
+"""The conditional-variance estimator of Graham (2008), for the full-mean model."""
 
+from collections.abc import Iterator
 from typing import ClassVar, Literal
 
 import numpy as np
@@ -7,11 +8,16 @@ import numpy as np
 from peersim.errors import IdentificationError
 from peersim.estimators.base import Estimates, Estimator, flags_where
 from peersim.inference.covariance import sandwich
+from peersim.inference.two_stage import small_sample_factor
 from peersim.model.equations import within_residuals
+from peersim.model.identification import describe_sizes
 from peersim.model.information import outer_product
-from peersim.model.numerics.compiled import Floats
+from peersim.model.numerics.compiled import Bools, Floats
 from peersim.model.numerics.linalg import inverse, quadratic_form
 from peersim.model.sample import Cells, Sample
+from peersim.wording import Caveat
+
+_WEAK_F = 10
 
 
 class Graham(Estimator):
@@ -19,10 +25,13 @@ class Graham(Estimator):
     se: Literal["cluster"] = "cluster"
 
     title: ClassVar[str] = "Graham's conditional-variance estimator"
+    peer_mean: ClassVar[Literal["leave_out", "full"]] = "full"
+    takes_pools: ClassVar[bool] = True
     takes_true_sizes: ClassVar[bool] = True
+    takes_instrument: ClassVar[bool] = True
     has_coefficients: ClassVar[bool] = False
 
-    def require(self, cells: Cells, covariates: int) -> None:
+    def _require(self, cells: Cells, covariates: int, pools: bool) -> None:
         if len(cells.levels) < 2:
             raise IdentificationError(
                 "Graham's estimator needs an instrument that moves the variance of a group's mean"
@@ -30,20 +39,25 @@ class Graham(Estimator):
                 " for data, an instrument."
             )
 
-    def _estimate(self, sample: Sample, null_lambda: float) -> Estimates:
-        instruments = instruments_of(sample)
-        between, within, _ = variance_terms(sample)
-        group_level = np.setdiff1d(np.arange(len(sample.means)), sample.varying)
-        controls = _by_group(sample, sample.means[group_level])
+    def _estimate(self, sample: Sample) -> Estimates:
+        used = sample.cells.seen[sample.group_cell] > 1
+
+        def absorbed(values: Floats) -> Floats:
+            return sample.within_pools(values, used.astype(float)) * used[..., None]
+
+        instruments = absorbed(instruments_of(sample))
+        terms = absorbed(np.stack(variance_terms(sample)[:2], axis=2))
+        between, within = terms[..., 0].copy(), terms[..., 1].copy()
+        controls = absorbed(sample.by_group(sample.means[sample.group_level]))
 
         exogenous = np.concatenate([instruments, controls], axis=2)
-        first_stage, first_cov = _two_stage(sample, within, exogenous, exogenous)
+        first_stage, first_cov = _two_stage(sample, used, within, exogenous, exogenous)
         q = instruments.shape[2]
         strength = quadratic_form(inverse(first_cov[:, :q, :q]), first_stage[:, :q]) / q
 
         regressors = np.concatenate([within[..., None], controls], axis=2)
         fitted = np.concatenate([exogenous @ first_stage[..., None], controls], axis=2)
-        slopes, slopes_cov = _two_stage(sample, between, regressors, fitted)
+        slopes, slopes_cov = _two_stage(sample, used, between, regressors, fitted)
 
         gamma2 = slopes[:, 0]
         positive = np.where(gamma2 > 0, gamma2, np.nan)
@@ -59,19 +73,28 @@ class Graham(Estimator):
                 int(b): "γ² is not positive, so λ = 1 − 1/γ has no value"
                 for b in np.flatnonzero(gamma2 <= 0)
             },
-            extras={"first_stage_f": strength},
+            first_stage_f=strength,
         )
 
-
-def _by_group(sample: Sample, columns: Floats) -> Floats:
-    """(K, B·R) to (B, R, K)."""
-    return np.ascontiguousarray(columns.T).reshape(len(sample), sample.groups, len(columns))
+    def notes(self, sample: Sample, estimates: Estimates) -> Iterator[str]:
+        yield Caveat(
+            "Graham's estimator fits the full-mean model, in which a member's own outcome is part"
+            " of the peer mean. Its λ = 1 − 1/γ is not the leave-out λ of the other estimators."
+        )
+        yield f"The sample has {describe_sizes(sample.cells)}."
+        assert estimates.first_stage_f is not None
+        if np.isnan(strength := estimates.first_stage_f[0]):
+            yield "The first-stage F has no value: there are too few clusters for the instruments."
+        elif strength < _WEAK_F:
+            yield Caveat(
+                f"The instrument is weak (first-stage F {strength:.1f}): do not trust the errors."
+            )
 
 
 def instruments_of(sample: Sample) -> Floats:
     """(B, R, q) the sample's instruments, or else dummies for all categories but the first."""
     if sample.instruments is not None:
-        return _by_group(sample, sample.instruments)
+        return sample.by_group(sample.instruments)
     return np.ascontiguousarray(sample.cells.membership[sample.group_cell][..., 1:])
 
 
@@ -82,7 +105,8 @@ def variance_terms(sample: Sample) -> tuple[Floats, Floats, Floats]:
     M members seen, Gw = s²/M and Gb = r̄² − (1/n − 1/M) s².
     """
     seen, size = sample.cells.seen[sample.group_cell], sample.cells.size[sample.group_cell]
-    means = np.concatenate([_by_group(sample, sample.means), instruments_of(sample)], axis=2)
+    means = np.concatenate([sample.by_group(sample.means), instruments_of(sample)], axis=2)
+    means = sample.within_pools(means, seen.astype(float))
     gram = (means * seen[..., None]).mT @ means
     gram[:, sample.varying[:, None], sample.varying] += sample.within_gram.sum(axis=1)
     beta = inverse(gram[:, 1:, 1:]) @ gram[:, 1:, :1]
@@ -90,18 +114,16 @@ def variance_terms(sample: Sample) -> tuple[Floats, Floats, Floats]:
     mean = means[..., 0] - (means[..., 1:] @ beta)[..., 0]
     no_peers = np.zeros(len(sample))
     deviations = within_residuals(sample, no_peers, beta[:, sample.varying[1:] - 1, 0])
-    variance = sample.sum_by_group(deviations[None] ** 2)[..., 0] / (seen - 1)
-    return mean**2 - (1 / seen - 1 / size) * variance, variance / size, variance
+    variance = sample.group_squares(deviations) / np.maximum(seen - 1, 1)
+    return mean**2 - (1 / np.maximum(seen, 1) - 1 / size) * variance, variance / size, variance
 
 
 def _two_stage(
-    sample: Sample, outcome: Floats, regressors: Floats, fitted: Floats
+    sample: Sample, used: Bools, outcome: Floats, regressors: Floats, fitted: Floats
 ) -> tuple[Floats, Floats]:
     """2SLS over groups, given the regressors' `fitted` values, with HC1 or clustered errors."""
     bread = inverse(fitted.mT @ fitted)
     slopes = bread @ (fitted.mT @ outcome[..., None])
     residuals = outcome[..., None] - regressors @ slopes
-    groups, width = regressors.shape[1:]
-    clusters = groups if sample.clusters is None else sample.clusters.max() + 1
-    correction = np.float64(clusters * (groups - 1)) / ((clusters - 1) * (groups - width))
+    correction = small_sample_factor(sample, used, used.sum(axis=1), regressors.shape[2])
     return slopes[..., 0], correction * sandwich(bread, outer_product(sample, fitted * residuals))

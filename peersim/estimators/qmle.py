@@ -1,33 +1,31 @@
-"""The paper's quasi-maximum likelihood estimator (eq:Def_QMLE)."""
+"""The paper's quasi-maximum likelihood estimator, and its extension to field data."""
 
+from collections.abc import Iterator
 from typing import Annotated, ClassVar, Literal
 
 import numpy as np
+from pydantic import AfterValidator
 
-from peersim.estimators.base import Estimates, Estimator, flags_where
+from peersim.errors import ConfigError, suggest
+from peersim.estimators.base import Estimates, Estimator, Missing, flags_where
 from peersim.inference.covariance import Curvature, Kind
-from peersim.inference.lambda_tests import LambdaTests, ScoreVariance
-from peersim.inference.specification import (
-    equal_variances,
-    hausman,
-    require_categories,
-    require_hausman,
-)
-from peersim.model.blocks import blocks_of, parameter_names
+from peersim.inference.fit import LikelihoodFit, ScoreVariance
+from peersim.inference.registry import TESTS
+from peersim.model.blocks import Blocks, all_blocks
+from peersim.model.identification import describe_sizes, describe_source
+from peersim.model.layout import LAMBDA
 from peersim.model.numerics import search
-from peersim.model.numerics.compiled import Bools, Floats
-from peersim.model.numerics.profile import restricted
 from peersim.model.sample import Cells, Sample
 from peersim.settings import Keywords
+from peersim.wording import Caveat, option
 
-Test = Literal["score", "score_set", "lr", "hausman", "equal_variances"]
+_MANY_CONTROLS = 0.1  # group-level terms for each group
 
 
-def on_model_bounds(params: Floats) -> Bools:
-    """(B, P) which of δ = (λ, σ²α, ...) are at λ = −1 or σ²α = 0."""
-    on_bound = np.zeros(params.shape, dtype=bool)
-    on_bound[:, :2] = params[:, :2] == [-1, 0]
-    return on_bound
+def _known(test: str) -> str:
+    if test not in TESTS:
+        raise ValueError(f"has no test '{test}'. {suggest(test, TESTS)}")
+    return test
 
 
 class Qmle(Estimator):
@@ -35,52 +33,104 @@ class Qmle(Estimator):
     bounds: Literal["model", "free"] = "model"
     se: Kind = "sandwich"
     fallback: bool = True
-    tests: Annotated[tuple[Test, ...], Keywords] = ("score",)
+    tests: Annotated[tuple[Annotated[str, AfterValidator(_known)], ...], Keywords] = ("score",)
     score_variance: ScoreVariance = "auto"
+    likelihood: Literal["full", "restricted"] | None = None  # by default, restricted with pools
+    missing: Missing | None = None
+    group_effect: bool = True
 
     title: ClassVar[str] = "QMLE"
+    offers: ClassVar[tuple[str, ...]] = tuple(TESTS)
+    takes_pools: ClassVar[bool] = True
+    takes_true_sizes: ClassVar[bool] = True
+    remedy: ClassVar[str] = (
+        "Check that the outcome varies within the groups of each category, or merge them."
+    )
 
-    def require(self, cells: Cells, covariates: int) -> None:
-        if "hausman" in self.tests:
-            require_hausman(cells)
-        if "equal_variances" in self.tests:
-            require_categories(cells.variance_names)
+    @property
+    def needs_full_rank(self) -> bool:
+        return True
 
-    def _estimate(self, sample: Sample, null_lambda: float) -> Estimates:
-        blocks = blocks_of(sample)
-        top = search.maximise(blocks, free=self.bounds == "free")
-        curvature = Curvature(sample, blocks, top.params)
-        cov, replaced = curvature.covariance(self.se, fallback=self.fallback)
-        at_limit = top.status == search.AT_LIMIT
-        identified = np.isfinite(curvature.gamma_inverse[:, 0, 0])
+    @property
+    def reported_tests(self) -> tuple[str, ...]:
+        return self.tests
+
+    def treats_missing(self, *, pools: bool, sizes: bool = False) -> Missing:
+        if sizes and self.missing == "drop":
+            raise ConfigError(
+                f"For the QMLE, {option('size')} counts the members who have no outcome, which"
+                f" {option('missing', 'drop')} forbids. Leave one of them out."
+            )
+        return self.missing or ("model" if pools or sizes else "drop")
+
+    def _require(self, cells: Cells, covariates: int, pools: bool) -> None:
+        if self.score_variance == "moments" and (pools or (cells.seen < cells.size).any()):
+            raise ConfigError(
+                "With pools or unseen outcomes, the paper's formula for the score's variance does"
+                f" not hold. Leave out {option('score_variance', 'moments')}."
+            )
+
+    def blocks(self, sample: Sample) -> Blocks:
+        likelihood = self.likelihood or ("full" if sample.pools is None else "restricted")
+        return all_blocks(
+            sample, group_effect=self.group_effect, restricted=likelihood == "restricted"
+        )
+
+    def _estimate(self, sample: Sample) -> Estimates:
+        blocks = self.blocks(sample)
+        fit = LikelihoodFit.of(sample, blocks, self.bounds == "free", self.score_variance)
+        cov, replaced = fit.curvature.covariance(self.se, fallback=self.fallback)
+        at_limit = fit.top.status == search.AT_LIMIT
+        identified = np.isfinite(fit.curvature.gamma_inverse[:, LAMBDA, LAMBDA])
         if (doubtful := at_limit & ~identified).any():
             # Γ is nearly singular at any limit, so judge these samples at an ordinary point.
-            ordinary = restricted(blocks, np.zeros(len(sample)))[0]
-            singular = np.isnan(Curvature(sample, blocks, ordinary).gamma_inverse[:, 0, 0])
-            identified |= doubtful & ~singular
-        params = np.where(identified[:, None], top.params, np.nan)
+            ordinary = Curvature(sample, blocks, fit.at(0.0).params)
+            identified |= doubtful & np.isfinite(ordinary.gamma_inverse[:, LAMBDA, LAMBDA])
+        params = np.where(identified[:, None], fit.top.params, np.nan)
         cov[at_limit | ~identified] = np.nan
-
-        of_lambda = LambdaTests(sample, blocks, top.peaks[:, 0], self.score_variance)
-        available = {
-            "score": lambda: of_lambda.score(null_lambda),
-            "score_set": lambda: of_lambda.score_set_test(null_lambda),
-            "lr": lambda: of_lambda.likelihood_ratio(null_lambda),
-            "hausman": lambda: hausman(curvature),
-            "equal_variances": lambda: equal_variances(curvature),
-        }
         return Estimates(
-            parameter_names(sample),
+            blocks.names(sample),
             params,
             cov,
             flags_where(
                 params.shape,
-                on_bound=on_model_bounds(params),
+                on_bound=params == blocks.layout.lower_bounds,
                 at_limit=at_limit,
                 se_fallback=replaced & ~at_limit,
-                not_converged=top.status == search.UNFINISHED,
+                not_converged=fit.top.status == search.UNFINISHED,
             ),
             failure="the likelihood has no maximum that identifies λ and every variance",
-            tests={name: available[name]() for name in self.tests},
-            extras={"loglik": top.loglik, "peaks": top.peaks},
+            fit=fit,
+        )
+
+    def notes(self, sample: Sample, estimates: Estimates) -> Iterator[str]:
+        if self.group_effect:
+            yield describe_source(sample.cells)
+        else:
+            yield Caveat(
+                "There is no group effect in the model, so every shock that a group shares counts"
+                " as a peer effect.",
+                f"The sample has {describe_sizes(sample.cells)}.",
+            )
+        assert estimates.fit is not None
+        if estimates.fit.is_outside_bounds[0]:
+            yield Caveat(
+                "The estimate is outside the model's bounds, but λ's tests, likelihood-based"
+                " intervals and profile keep to them, and peak at"
+                f" λ = {estimates.fit.peak[0]:.3f}."
+            )
+        if not estimates.fit.blocks.restricted:
+            yield from many_controls_note(sample)
+
+
+def many_controls_note(sample: Sample) -> Iterator[str]:
+    controls = len(sample.group_level) + sample.pool_count
+    if controls > max(_MANY_CONTROLS * sample.groups, 5):
+        remedy = f"the QMLE with {option('likelihood', 'restricted')}"
+        if sample.pools is None:
+            remedy = f"absorbing the dummies, as in 'y ~ x | school', or by {remedy}"
+        yield Caveat(
+            f"There are {controls:,} group-level terms for {sample.groups:,} groups. That many bias"
+            " λ downwards, which can distort its intervals.",
+            f"Allow for them by {remedy}.",
         )

@@ -1,5 +1,6 @@
-"""The paper's two closed forms for λ, each from a pair of cells (sec:graham)."""
+"""The paper's two closed forms for λ, each from a pair of cells."""
 
+from collections.abc import Iterator
 from itertools import combinations
 from typing import Annotated, ClassVar, Literal
 
@@ -14,6 +15,7 @@ from peersim.model.information import outer_product
 from peersim.model.numerics.compiled import Floats, Ints
 from peersim.model.sample import Cells, Sample
 from peersim.settings import Listed
+from peersim.wording import Caveat
 
 Form = Literal["within", "between"]
 _NEEDS = {"within": "two sizes within one category", "between": "two categories at one size"}
@@ -42,7 +44,7 @@ class Wald(Estimator):
     title: ClassVar[str] = "Wald estimator"
     has_coefficients: ClassVar[bool] = False
 
-    def require(self, cells: Cells, covariates: int) -> None:
+    def _require(self, cells: Cells, covariates: int, pools: bool) -> None:
         if covariates:
             raise ConfigError(
                 "The Wald estimator takes no covariates: use the formula 'y ~ 1', or 'covariates:"
@@ -70,21 +72,33 @@ class Wald(Estimator):
                 return np.array(pairs)
         return np.empty((0, 2), dtype=np.int64)
 
-    def _estimate(self, sample: Sample, null_lambda: float) -> Estimates:
+    def chosen_pair(self, sample: Sample) -> Ints:
+        """(B, 2) the cells that each replication compares."""
         cells = sample.cells
         pairs = self._pairs(cells)
         if not pairs.size:
             pairs = np.zeros((1, 2), dtype=np.int64)  # A cell against itself has no root.
-        counts = (sample.counts @ (cells.first_alike[:, None] == np.arange(len(cells))))[:, pairs]
+        alike = cells.first_alike[:, None] == np.arange(len(cells))
+        counts = ((sample.counts * (cells.seen > 0)) @ alike)[:, pairs]
         # The most populous pair is the one whose smaller cell is largest, and then its larger one.
-        pair = pairs[(counts.min(axis=2) * (sample.groups + 1) + counts.max(axis=2)).argmax(axis=1)]
-        cell = cells.first_alike[sample.group_cell]
-        members = [cell == pair[:, i : i + 1] for i in range(2)]
+        return pairs[(counts.min(axis=2) * (sample.groups + 1) + counts.max(axis=2)).argmax(axis=1)]
 
-        m = cells.size[cell]
-        within = sample.sum_by_group(sample.deviations[:1] ** 2)[..., 0] / (m - 1)
+    def notes(self, sample: Sample, estimates: Estimates) -> Iterator[str]:
+        cells, pair = sample.cells, self.chosen_pair(sample)[0]
+        counts = [sample.counts[0, cells.first_alike == cell].sum() for cell in pair]
+        names = [f"{cell_name(cells, c)} ({n:,} groups)" for c, n in zip(pair, counts, strict=True)]
+        key = "size:category" if len(cells.levels) > 1 else "group size"
+        form = form_of(cells, *pair)
+        yield Caveat(f"The {form} form compares the cells {' and '.join(names)}, named by {key}.")
+
+    def _estimate(self, sample: Sample) -> Estimates:
+        cells, pair = sample.cells, self.chosen_pair(sample)
+        cell, m = cells.first_alike[sample.group_cell], cells.seen[sample.group_cell]
+        members = [(cell == pair[:, i : i + 1]) & (m > 0) for i in range(2)]
+
+        within = sample.group_squares(sample.deviations[0]) / (m - 1)
         slopes = within_slope(cells.size)[pair]
-        if form_of(cells, *pairs[0]) == "between":  # eq:Wald_L-O-M, as (a/b)² = top / bottom
+        if form_of(cells, *pair[0]) == "between":  # (a/b)² = top / bottom
             mean = sample.means[0].reshape(m.shape)
             between = m * (mean - np.average(mean, axis=1, weights=m, keepdims=True)) ** 2
             top, bottom = (
@@ -92,7 +106,7 @@ class Wald(Estimator):
                 for values in (between, within)
             )
             slopes[:, 1] = BETWEEN_SLOPE
-        else:  # eq:Wald_within, as (a₀/a₁)² = top / bottom
+        else:  # (a₀/a₁)² = top / bottom
             top, bottom = _average(within, members[1]), _average(within, members[0])
 
         # Solve (1 + λw₀) / (1 + λw₁) = ratio, and carry the groups' influences through.
@@ -117,7 +131,6 @@ class Wald(Estimator):
                 b: self._why_unsolved(cells, pair[b], populous[b])
                 for b in np.flatnonzero(~solved & (pair[:, 0] != pair[:, 1])).tolist()
             },
-            extras={"pair": pair},
         )
 
     def _why_unsolved(self, cells: Cells, pair: Ints, populous: bool) -> str:

@@ -11,13 +11,11 @@ from pydantic import Field
 from scipy import special
 
 from peersim.errors import EstimationError
-from peersim.estimators import Qmle
 from peersim.estimators.base import Flag
 from peersim.fitting.fitted import Fitted
 from peersim.fitting.refit import FittedModel
 from peersim.fitting.shown import Shown, checked_format, figures, level_text, score_set_label, show
-from peersim.inference.lambda_tests import LambdaTests
-from peersim.model.blocks import blocks_of
+from peersim.inference.registry import TESTS
 from peersim.output import Panel, Table, csv_text
 from peersim.output.numbers import percent
 from peersim.settings import Settings, Whole
@@ -134,16 +132,14 @@ def run_check(fitted: Fitted, level: float, settings: CheckSettings) -> CheckRes
     model = FittedModel(fitted)
     params, errors, covered, reasons = [], [], [], []
     for batch in model.batches(settings.replications, settings.seed):
-        refit = estimator.estimate(batch)
+        refit = estimator.estimate(batch, None)
         failed = np.isnan(refit.params[:, 0])
         reasons += [refit.why_failed(b) for b in np.flatnonzero(failed).tolist()]
         converted = fitted.in_users_units(refit)
         params.append(converted.params)
         errors.append(converted.std_errors)
-        if isinstance(estimator, Qmle):
-            peak = refit.extras["peaks"][:, 0]
-            tests = LambdaTests(batch, blocks_of(batch), peak, estimator.score_variance)
-            accepted = tests.score_set_test(model.lam, level).pvalue >= 1 - level
+        if "score_set" in estimator.offers and refit.fit:
+            accepted = TESTS["score_set"].run(refit.fit, model.lam, level).pvalue >= 1 - level
             covered.append((accepted & (abs(model.lam) <= 1))[~failed])
 
     truth = fitted.in_users_units(replace(estimates, params=model.truth))

@@ -4,19 +4,14 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from peersim.estimators import Gmm, Graham, Wald
 from peersim.estimators.base import Flag
-from peersim.estimators.wald import cell_name, form_of
 from peersim.fitting.fitted import Fitted
-from peersim.inference.lambda_tests import Intervals
-from peersim.model.identification import describe_sizes, describe_source
+from peersim.inference.fit import Intervals
 from peersim.output.numbers import some_of
 
 _FEW = 30  # groups or clusters
 _FEW_IN_CATEGORY = 5
-_MANY_CONTROLS = 0.1  # group-level terms for each group
 _SIMILAR_PEAK = 3.0  # in ln L; the 95% likelihood-ratio set reaches down 1.92
-_WEAK_F = 10
 _DIFFERS_MUCH = 0.25  # an end of the score set, from the Wald interval's, as a share of its length
 
 
@@ -25,40 +20,13 @@ def fit_notes(fitted: Fitted) -> list[str]:
 
 
 def _method(fitted: Fitted) -> Iterator[str]:
-    estimator, cells, extras = fitted.estimator, fitted.sample.cells, fitted.standardised.extras
-    if isinstance(estimator, Graham):
+    yield from fitted.estimator.notes(fitted.sample, fitted.standardised)
+    lost = [term for term in fitted.prepared.terms if term not in fitted.estimates.names]
+    if lost and not fitted.estimator.uses_between:
         yield (
-            "Graham's estimator fits the full-mean model, in which a member's own outcome is part"
-            " of the peer mean. Its λ = 1 − 1/γ is not the leave-out λ of the other estimators."
+            "This estimator uses only variation within groups, so it cannot estimate"
+            f" sigma2_alpha or these terms, which have none of their own: {some_of(lost)}."
         )
-        yield f"The sample has {describe_sizes(cells)}."
-        if np.isnan(strength := extras["first_stage_f"][0]):
-            yield "The first-stage F has no value: there are too few clusters for the instruments."
-        elif strength < _WEAK_F:
-            yield f"The instrument is weak (first-stage F {strength:.1f}): do not trust the errors."
-    elif isinstance(estimator, Wald):
-        pair = extras["pair"][0]
-        counts = [fitted.sample.counts[0, cells.first_alike == cell].sum() for cell in pair]
-        names = [f"{cell_name(cells, c)} ({n:,} groups)" for c, n in zip(pair, counts, strict=True)]
-        key = "size:category" if len(cells.levels) > 1 else "group size"
-        form = form_of(cells, *pair)
-        yield f"The {form} form compares the cells {' and '.join(names)}, named by {key}."
-    elif estimator.uses_between:
-        yield describe_source(cells)
-    else:
-        yield f"λ is identified by differences in group size: {describe_sizes(cells)}."
-        if lost := [term for term in fitted.prepared.terms if term not in fitted.estimates.names]:
-            yield (
-                "This estimator uses only variation within groups, so it cannot estimate"
-                f" sigma2_alpha or these terms, which have none of their own: {some_of(lost)}."
-            )
-    if isinstance(estimator, Gmm):
-        yield (
-            f"Moments: {', '.join(estimator.moments)}. Instruments: {estimator.instruments}."
-            f" Weights: {estimator.weights}."
-        )
-        if fitted.sample.clusters is not None:
-            yield "Hansen's test is not clustered: it treats the groups as independent."
 
 
 def _estimates(fitted: Fitted) -> Iterator[str]:
@@ -83,8 +51,8 @@ def _estimates(fitted: Fitted) -> Iterator[str]:
     if abs(values["lambda"]) > 1:
         consequence = ", so there is no social multiplier" if values["lambda"] > 1 else ""
         yield f"lambda is outside the model's range of (−1, 1){consequence}."
-    if "peaks" in fitted.standardised.extras:
-        (_, highest), (where, second) = fitted.standardised.extras["peaks"][0]
+    if fit := fitted.standardised.fit:
+        (_, highest), (where, second) = fit.top.peaks[0]
         if highest - second < _SIMILAR_PEAK:
             yield (
                 f"The likelihood has a second peak of similar height at λ = {where:.3f}, only"
@@ -109,12 +77,6 @@ def _precision(fitted: Fitted) -> Iterator[str]:
     if sample.groups >= _FEW and counts.min() < _FEW_IN_CATEGORY:
         level = sample.cells.levels[counts.argmin()]
         yield f"Category '{level}' has only {counts.min():.0f} groups, few for its variance."
-    controls = len(sample.means) - len(sample.varying)
-    if fitted.estimator.uses_likelihood_rank and controls > max(_MANY_CONTROLS * sample.groups, 5):
-        yield (
-            f"There are {controls} group-level terms for {sample.groups:,} groups. That many bias λ"
-            " downwards, which can distort its intervals; --check measures by how much."
-        )
     if sample.groups < _FEW:
         yield f"There are only {sample.groups} groups, and the standard errors assume many."
     if sample.clusters is not None and (clusters := sample.clusters.max() + 1) < _FEW:

@@ -11,16 +11,15 @@ from peersim.data.prepare import Prepared, prepare
 from peersim.data.readers import load
 from peersim.data.roles import Roles
 from peersim.errors import ConfigError, EstimationError, suggest
-from peersim.estimators import ESTIMATORS, Estimator, Graham, Qmle
+from peersim.estimators import ESTIMATORS, Estimator
 from peersim.fitting.fitted import Fitted
 from peersim.fitting.result import FitResult, checked_level
-from peersim.model.blocks import blocks_of
+from peersim.inference.covariance import Curvature
 from peersim.model.identification import require_identified
-from peersim.model.numerics.profile import restricted
+from peersim.model.numerics.profile import profile
 from peersim.settings import key_spelling, parse, spelling
+from peersim.wording import option
 
-_QMLE_REMEDY = "Check that the outcome varies within the groups of each category, or merge them."
-_REMEDY = "The QMLE uses more of the variation in the data, and may succeed."
 _FOR_EXPERIMENTS = {
     "method": "Choose the estimator with 'estimator', not 'method'.",
     "label": "'label' is for experiments. side_by_side can name fits in a table.",
@@ -63,21 +62,20 @@ def fit(
         roles = roles.model_copy(update={"category": None})
     dataset = load(data, sep=sep, decimal=decimal, encoding=encoding, sheet=sheet)
     parsed, roles = Formula.parse(formula, dataset), roles.split_for(dataset)
-    instrumented, within_only = isinstance(chosen, Graham), not chosen.uses_between
-    if parsed.pools and not (instrumented or within_only):
-        raise ConfigError(f"'{chosen.method}' cannot absorb pools. Add C(pool) to the terms.")
-    prepared = prepare(dataset, parsed, roles, within_only=within_only, instrumented=instrumented)
+    prepared = prepare(
+        dataset,
+        parsed,
+        roles,
+        missing=chosen.treats_missing(pools=bool(parsed.pools), sizes=bool(roles.size)),
+        within_only=not chosen.uses_between,
+        instrumented=chosen.takes_instrument,
+    )
     _require_estimable(chosen, prepared)
-
-    tests: Sequence[str] = ()
-    if isinstance(chosen, Qmle):  # The result runs them when it is printed.
-        tests, chosen = chosen.tests, chosen.model_copy(update={"tests": ()})
-    estimates = chosen.estimate(prepared.sample)
+    estimates = chosen.estimate(prepared.sample, None)
     if np.isnan(estimates.params).all():
-        remedy = _QMLE_REMEDY if isinstance(chosen, Qmle) else _REMEDY
         reason = estimates.why_failed(0)
-        raise EstimationError(f"The fit of '{chosen.method}' failed: {reason}. {remedy}")
-    return FitResult(Fitted(formula, prepared, chosen, estimates), level, tests)
+        raise EstimationError(f"The fit of '{chosen.method}' failed: {reason}. {chosen.remedy}")
+    return FitResult(Fitted(formula, prepared, chosen, estimates), level)
 
 
 def _estimator(name: str, options: dict[str, Any], *, clustered: bool) -> Estimator:
@@ -87,18 +85,26 @@ def _estimator(name: str, options: dict[str, Any], *, clustered: bool) -> Estima
     for key in options:
         _require_option(key, spelling(name))
     if clustered and spelling(options.setdefault("se", "cluster")) != "cluster":
-        raise ConfigError(f"'cluster_by' needs se=cluster, but se is '{options['se']}'.")
+        raise ConfigError(
+            f"{option('cluster_by')} needs {option('se', 'cluster')}, but it is '{options['se']}'."
+        )
     return parse(kind, options, lambda path: f"Option of {spelling(name)}: ")
 
 
 def _require_usable(roles: Roles, estimator: Estimator) -> None:
+    def able(declaration: str) -> str:
+        return ", ".join(name for name, kind in ESTIMATORS.items() if getattr(kind, declaration))
+
     if roles.size and not estimator.takes_true_sizes:
         raise ConfigError(
             f"'{estimator.method}' assumes that every member is in the data, so it cannot take"
-            " true sizes. Leave out --size, or use cmle or graham."
+            f" true sizes. Leave out {option('size')}, or use one of {able('takes_true_sizes')}."
         )
-    if roles.instrument and not isinstance(estimator, Graham):
-        raise ConfigError("--instrument is for graham only. GMM's are chosen with --instruments.")
+    if roles.instrument and not estimator.takes_instrument:
+        raise ConfigError(
+            f"{option('instrument')} is for {able('takes_instrument')} only. GMM's are chosen with"
+            f" {option('instruments')}."
+        )
 
 
 def _options_of(estimator: str) -> list[str]:
@@ -126,9 +132,9 @@ def _require_option(typed: str, estimator: str) -> None:
 def _require_estimable(estimator: Estimator, prepared: Prepared) -> None:
     sample = prepared.sample
     if sample.instruments is None:  # With an instrument, Graham's estimator needs no categories.
-        estimator.require(sample.cells, prepared.slopes)
-    if estimator.uses_likelihood_rank:
-        blocks = blocks_of(sample)
-        params = restricted(blocks, np.zeros(1))[0]
+        estimator.require(sample.cells, prepared.slopes, pools=sample.pools is not None)
+    if estimator.needs_full_rank:
+        blocks = estimator.blocks(sample)
+        params = profile(blocks, 0.0).params
         if np.isfinite(params).all():  # Otherwise the fit itself says what is wrong.
-            require_identified(sample.cells, blocks, params)
+            require_identified(sample.cells, Curvature(sample, blocks, params).gamma)

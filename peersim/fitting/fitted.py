@@ -7,11 +7,9 @@ import numpy as np
 
 from peersim.data.prepare import Prepared
 from peersim.errors import ConfigError
-from peersim.estimators import Estimator, Qmle
+from peersim.estimators import ESTIMATORS, Estimator
 from peersim.estimators.base import Estimates, Flag
-from peersim.inference.covariance import Curvature
-from peersim.inference.lambda_tests import LambdaTests
-from peersim.model.blocks import Blocks, blocks_of
+from peersim.inference.fit import LikelihoodFit
 from peersim.model.numerics.compiled import Floats
 from peersim.model.sample import Sample
 
@@ -28,10 +26,6 @@ class Fitted:
         return self.prepared.sample
 
     @cached_property
-    def blocks(self) -> Blocks:
-        return blocks_of(self.sample, between=self.estimator.uses_between)
-
-    @cached_property
     def estimates(self) -> Estimates:
         return self.in_users_units(self.standardised)
 
@@ -41,7 +35,12 @@ class Fitted:
 
     def loglik(self, standardised: Floats) -> Floats:
         """Convert ln L to the outcome's own unit."""
-        return standardised - self.blocks.df.sum() * np.log(self.prepared.basis.outcome_scale)
+        assert self.standardised.fit is not None
+        blocks, basis = self.standardised.fit.blocks, self.prepared.basis
+        if not blocks.restricted:
+            return standardised - blocks.df.sum() * np.log(basis.outcome_scale)
+        rows = blocks.df.sum() - len(self.sample.group_level) - self.sample.pool_count
+        return standardised - rows * np.log(basis.outcome_scale) + basis.log_det
 
     def describe_errors(self) -> str:
         kind = self.estimator.se
@@ -50,21 +49,14 @@ class Fitted:
             kind = "clustered by group" if clusters is None else f"{clusters.max() + 1:,} clusters"
         return f"{kind}, with a fallback" if self.estimates.flags[0, 0] & Flag.SE_FALLBACK else kind
 
-    @property
-    def curvature(self) -> Curvature:
-        return Curvature(self.sample, self.blocks, self.standardised.params)
-
-    def lambda_tests(self, purpose: str) -> LambdaTests:
-        variance = self.require_qmle(purpose).score_variance
-        peaks = self.standardised.extras["peaks"]
-        return LambdaTests(self.sample, self.blocks, peaks[:, 0], variance)
-
-    def require_qmle(self, purpose: str) -> Qmle:
-        if not isinstance(self.estimator, Qmle):
+    def likelihood(self, test: str, purpose: str) -> LikelihoodFit:
+        """The fit that a test runs on, if this estimator offers the test."""
+        if test not in self.estimator.offers or self.standardised.fit is None:
+            able = (f"the {kind.title}" for kind in ESTIMATORS.values() if test in kind.offers)
             raise ConfigError(
-                f"{purpose} is for the QMLE, and this fit is '{self.estimator.method}'."
+                f"{purpose} is for {' and '.join(able)}, and this fit is '{self.estimator.method}'."
             )
-        return self.estimator
+        return self.standardised.fit
 
     def in_users_units(self, estimates: Estimates) -> Estimates:
         """Undo the standardisation, and put the coefficients in the formula's order."""

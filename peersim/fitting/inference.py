@@ -9,7 +9,7 @@ from scipy import special
 from peersim.errors import EstimationError
 from peersim.fitting.shown import probability
 from peersim.inference.chi_square import ChiSquare
-from peersim.inference.lambda_tests import Intervals
+from peersim.inference.fit import Intervals
 
 
 @dataclass(frozen=True)
@@ -27,12 +27,12 @@ class ChiSquareTest:
         return f"{self.name}: χ²({self.df}) = {self.statistic:.3f}, p {relation}"
 
 
-def tested(name: str, test: ChiSquare, why_not: str) -> ChiSquareTest:
+def tested(test: ChiSquare) -> ChiSquareTest:
     """Return the test of a batch of one, or raise an error that says why it has no value."""
     if np.isnan(pvalue := test.pvalue[0]):
-        raise EstimationError(f"{name} has no value here: {why_not}.")
+        raise EstimationError(f"{test.title} has no value here: {test.why_not}.")
     statistic = max(float(test.statistic[0]), 0.0)
-    return ChiSquareTest(name, statistic, int(np.ravel(test.df)[0]), float(pvalue))
+    return ChiSquareTest(test.title, statistic, int(np.ravel(test.df)[0]), float(pvalue))
 
 
 @dataclass(frozen=True)

@@ -5,14 +5,12 @@ from collections.abc import Iterator
 import numpy as np
 from numpy.random import Generator, SeedSequence, default_rng
 
-from peersim.estimators import Graham
 from peersim.estimators.graham import instruments_of, variance_terms
 from peersim.fitting.fitted import Fitted
-from peersim.model.blocks import parameter_names
 from peersim.model.equations import solve_outcome
 from peersim.model.numerics import segments
 from peersim.model.numerics.compiled import Floats
-from peersim.model.numerics.profile import restricted
+from peersim.model.numerics.profile import profile
 from peersim.model.sample import Sample
 
 _BATCH_VALUES = 2_000_000
@@ -23,7 +21,7 @@ class FittedModel:
 
     def __init__(self, fitted: Fitted) -> None:
         self.sample = sample = fitted.sample
-        self.full_mean = isinstance(fitted.estimator, Graham)
+        self.full_mean = fitted.estimator.peer_mean == "full"
         self.truth = fitted.standardised.params.copy()
         self.lam = float(self.truth[0, 0])
         self.beta = np.zeros(len(sample.covariates))
@@ -34,18 +32,15 @@ class FittedModel:
 
     def _from_likelihood(self, fitted: Fitted) -> None:
         """Parameters that the estimator leaves out take their best values at its λ."""
-        sample, blocks = self.sample, fitted.blocks
-        params = restricted(blocks, self.truth[:, 0])[0]
-        names = parameter_names(sample, between=blocks.between)
-        estimated = [names.index(name) for name in fitted.standardised.names]
+        sample, blocks = self.sample, fitted.estimator.blocks(self.sample)
+        params, layout = profile(blocks, self.lam).params, blocks.layout
+        estimated = [blocks.names(sample).index(name) for name in fitted.standardised.names]
         params[:, estimated] = self.truth
-        if blocks.between:
-            params[0, 1] = max(params[0, 1], 0)
-            self.truth = params[:, estimated]
-        _, variances, beta = blocks.split(params)
-        self.beta[slice(None) if blocks.between else sample.varying[1:] - 1] = beta[0]
-        self.effect_variance = variances[0, 0] if blocks.between else 0.0
-        by_category = variances[0, int(blocks.between) :]
+        params[:, layout.effect] = np.maximum(params[:, layout.effect], 0)
+        self.truth = params[:, estimated]
+        self.beta[blocks.variables[1:] - 1] = params[0, layout.beta]
+        self.effect_variance = params[0, layout.effect].sum()
+        by_category = params[0, layout.errors]
         self.error_variance = by_category[sample.cells.category[sample.group_cell[0]]]
 
     def _from_graham(self, gamma2: float) -> None:

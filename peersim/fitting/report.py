@@ -12,7 +12,7 @@ from peersim.fitting import shown
 from peersim.fitting.check import CheckResult, check_frame, check_table
 from peersim.fitting.fitted import Fitted
 from peersim.fitting.inference import ChiSquareTest, Multiplier
-from peersim.inference.lambda_tests import Intervals
+from peersim.inference.fit import Intervals
 from peersim.output import Panel, Table, csv_text
 
 _MULTIPLIER = "1/(1 − lambda)"

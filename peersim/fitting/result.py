@@ -1,5 +1,6 @@
 """The result of a fit."""
 
+import warnings
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Annotated
 
@@ -8,7 +9,7 @@ import pandas as pd
 from pydantic import Field
 from scipy import special
 
-from peersim.errors import ConfigError, EstimationError
+from peersim.errors import ConfigError, EstimationError, PeersimWarning
 from peersim.estimators.base import Flag
 from peersim.fitting import diagnostics
 from peersim.fitting.check import CheckResult, CheckSettings, run_check
@@ -17,11 +18,12 @@ from peersim.fitting.inference import ChiSquareTest, Multiplier, multiplier_of, 
 from peersim.fitting.report import Report, render
 from peersim.fitting.restrictions import parse_restrictions
 from peersim.fitting.shown import Shown
-from peersim.inference import specification
 from peersim.inference.chi_square import ChiSquare
-from peersim.inference.lambda_tests import Intervals
+from peersim.inference.fit import Intervals
+from peersim.inference.likelihood_ratio import lr_interval
+from peersim.inference.registry import TESTS
+from peersim.inference.score import score_set
 from peersim.model.numerics.linalg import inverse, quadratic_form
-from peersim.model.numerics.profile import restricted
 from peersim.settings import Listed, Number, Settings, parse
 
 if TYPE_CHECKING:
@@ -53,8 +55,8 @@ class FitResult:
     A `level` left out is the one given to `fit`.
     """
 
-    def __init__(self, fitted: Fitted, level: float, tests: Sequence[str] = ()) -> None:
-        self._fitted, self._level, self._tests = fitted, level, tests
+    def __init__(self, fitted: Fitted, level: float) -> None:
+        self._fitted, self._level = fitted, level
         self._score_sets: dict[float, Intervals] = {}
         estimates = fitted.estimates
         self._found = ~np.isnan(estimates.params[0])
@@ -73,10 +75,15 @@ class FitResult:
                 " a group has two members."
             )
 
-    def _checked_null(self, null: float) -> float:
-        null = parse(_Arguments, {"null": null}).null
+    def _offers(self, test: str) -> bool:
+        return test in self._fitted.estimator.offers
+
+    @_quiet
+    def _test(self, name: str, purpose: str = "", null: float = 0.0) -> ChiSquareTest:
+        fit, null = self._fitted.likelihood(name, purpose), parse(_Arguments, {"null": null}).null
         self._require_defined("null", null)
-        return null
+        TESTS[name].require(fit.sample.cells)
+        return tested(TESTS[name].run(fit, null, self._level))
 
     @property
     def estimator(self) -> str:
@@ -106,13 +113,13 @@ class FitResult:
     @property
     def loglik(self) -> float | None:
         """The QMLE's log-likelihood or the CMLE's conditional one; None for the others."""
-        loglik = self._fitted.standardised.extras.get("loglik")
-        return None if loglik is None else float(self._fitted.loglik(loglik)[0])
+        fit = self._fitted.standardised.fit
+        return None if fit is None else float(self._fitted.loglik(fit.top.loglik)[0])
 
     @property
     def first_stage_f(self) -> float | None:
         """The strength of the instrument in Graham's estimator; None for the others."""
-        strength = self._fitted.standardised.extras.get("first_stage_f")
+        strength = self._fitted.standardised.first_stage_f
         return None if strength is None else float(strength[0])
 
     @property
@@ -139,7 +146,7 @@ class FitResult:
     def notes(self) -> list[str]:
         """What was dropped, what identifies λ, and anything that calls for care."""
         notes = diagnostics.fit_notes(self._fitted)
-        if self.estimator == "qmle":
+        if self._offers("score_set"):
             low, high = self.conf_int().loc["lambda"]
             notes += diagnostics.score_set_notes(self.score_interval(), (low, high))
         return notes
@@ -161,14 +168,21 @@ class FitResult:
         """The QMLE's confidence set for λ from the robust score test, as (low, high) pieces."""
         level = self._at_level(level)
         if level not in self._score_sets:
-            self._score_sets[level] = self._fitted.lambda_tests("The score set").score_set(level)
+            fit = self._fitted.likelihood("score_set", "The score set")
+            self._score_sets[level] = score_set(fit, level)
         return list(self._score_sets[level])
+
+    @_quiet
+    def lr_interval(self, level: float | None = None) -> Intervals:
+        """The QMLE's interval for λ from the robust likelihood ratio, as (low, high) pieces."""
+        fit = self._fitted.likelihood("robust_lr", "The likelihood-ratio interval")
+        return lr_interval(fit, self._at_level(level))
 
     def social_multiplier(self, level: float | None = None) -> Multiplier:
         """1/(1 − λ), with its delta-method standard error."""
         if not self.params.get("lambda", 1) < 1:
             raise EstimationError("The social multiplier needs an estimate of λ below 1.")
-        pieces = self.score_interval(level) if self.estimator == "qmle" else None
+        pieces = self.score_interval(level) if self._offers("score_set") else None
         lam, error = float(self.params["lambda"]), float(self.std_errors["lambda"])
         return multiplier_of(lam, error, self._at_level(level), pieces)
 
@@ -183,64 +197,49 @@ class FitResult:
         precision = inverse((matrix @ self.cov.to_numpy() @ matrix.T)[None])
         gap = matrix @ self.params.to_numpy() - values
         text = restrictions if isinstance(restrictions, str) else ", ".join(restrictions)
-        test = ChiSquare(quadratic_form(precision, gap[None]), len(matrix))
-        return tested(f"Wald test of {text}", test, "the restrictions' covariance is not definite")
+        statistic, why_not = quadratic_form(precision, gap[None]), "its covariance is not definite"
+        return tested(ChiSquare(statistic, len(matrix), f"Wald test of {text}", why_not))
 
-    @_quiet
     def score_test(self, null: float = 0.0) -> ChiSquareTest:
         """The QMLE's robust score test of λ = `null`."""
-        tests, null = self._fitted.lambda_tests("The score test"), self._checked_null(null)
-        test = tests.score(null)
-        return tested(f"Score test of λ = {null:g}", test, "the information is singular at that λ")
+        return self._test("score", "The score test", null)
 
-    @_quiet
-    def lr_test(self, null: float = 0.0) -> ChiSquareTest:
-        """The QMLE's likelihood-ratio test of λ = `null`, which assumes normal errors."""
-        tests = self._fitted.lambda_tests("The likelihood-ratio test")
-        null = self._checked_null(null)
-        test = tests.likelihood_ratio(null)
-        return tested(
-            f"Likelihood-ratio test of λ = {null:g}", test, "there is no maximum at that λ"
-        )
+    def lr_test(self, null: float = 0.0, robust: bool = False) -> ChiSquareTest:
+        """The QMLE's likelihood-ratio test of λ = `null`.
 
-    @_quiet
+        The plain test assumes normal errors. The `robust` one is what `lr_interval` inverts.
+        """
+        return self._test("robust_lr" if robust else "lr", "The likelihood-ratio test", null)
+
     def hausman_test(self) -> ChiSquareTest:
         """Test the QMLE against the CMLE: are the group effects unrelated to the covariates?"""
-        fitted = self._fitted
-        fitted.require_qmle("The Hausman test")
-        specification.require_hausman(fitted.sample.cells)
-        test = specification.hausman(fitted.curvature)
-        return tested("Hausman test against the CMLE", test, "the information is singular")
+        return self._test("hausman", "The Hausman test")
 
-    @_quiet
     def equal_variances_test(self) -> ChiSquareTest:
         """The QMLE's or the CMLE's test that every category has the same error variance."""
-        if self.loglik is None:
-            raise ConfigError(
-                "The test of equal variances is for the QMLE and the CMLE, and this fit is"
-                f" '{self.estimator}'."
-            )
-        specification.require_categories(self._fitted.estimates.names)
-        test = specification.equal_variances(self._fitted.curvature)
-        return tested("Test of equal variances", test, "the information is singular")
+        return self._test("equal_variances", "The test of equal variances")
 
     def hansen_test(self) -> ChiSquareTest:
         """Hansen's test of GMM's over-identifying restrictions."""
         if (test := self._fitted.standardised.tests.get("hansen")) is None:
             raise ConfigError(f"Hansen's test is for GMM, and this fit is '{self.estimator}'.")
-        exact = np.ravel(test.df)[0] == 0
-        why_not = "the model is exactly identified" if exact else "the weights are singular"
-        return tested("Hansen's test", test, why_not)
+        return tested(test)
 
     @_quiet
     def profile(self, lambdas: Sequence[float] | None = None) -> pd.Series:
         """The QMLE's log-likelihood at each λ, maximised over the rest within their bounds."""
-        fitted = self._fitted
-        grid = fitted.lambda_tests("The profile likelihood").grid()
+        fit = self._fitted.likelihood("lr", "The profile likelihood")
+        grid = fit.grid()
         if lambdas is not None:
             grid = list(parse(_Arguments, {"lambdas": np.ravel(lambdas)}).lambdas)
             self._require_defined("lambdas", *grid)
-        values = [fitted.loglik(restricted(fitted.blocks, np.array([x]))[1])[0] for x in grid]
+        if fit.is_outside_bounds[0]:
+            message = (
+                "The profile keeps to the model's bounds, and this estimate is outside them. So the"
+                f" profile peaks elsewhere, at λ = {fit.peak[0]:.3f}."
+            )
+            warnings.warn(message, PeersimWarning, stacklevel=3)
+        values = [self._fitted.loglik(fit.at(lam).loglik)[0] for lam in grid]
         return pd.Series(values, pd.Index(grid, name="lambda"), name="loglik").dropna()
 
     def plot_profile(self, level: float | None = None) -> "Figure":
@@ -264,17 +263,12 @@ class FitResult:
         check: CheckResult | None = None,
     ) -> Shown:
         """The result as text, markdown, latex, csv, html or json, with any further results."""
-        runs = {
-            "score": self.score_test,
-            "lr": self.lr_test,
-            "hausman": self.hausman_test,
-            "equal_variances": self.equal_variances_test,
-            "hansen": self.hansen_test,
-        }
-        own, notes = [], self.notes
-        for name in (*self._tests, *self._fitted.standardised.tests):
+        own, notes, fitted = [], self.notes, self._fitted
+        asked = [name for name in fitted.estimator.reported_tests if name != "score_set"]
+        for name in (*asked, *fitted.standardised.tests):
             try:
-                own += [runs[name]()] if name in runs else []
+                done = fitted.standardised.tests.get(name)
+                own.append(tested(done) if done else self._test(name))
             except EstimationError as error:
                 notes.append(str(error))
         report = Report(
@@ -283,7 +277,7 @@ class FitResult:
             self.tidy(),
             self.loglik,
             self.first_stage_f,
-            self.score_interval() if self.estimator == "qmle" else None,
+            self.score_interval() if self._offers("score_set") else None,
             self.social_multiplier() if self.params.get("lambda", 1) < 1 else None,
             [*own, *tests],
             notes,

@@ -76,7 +76,7 @@ def _notes(results: Mapping[str, FitResult]) -> Iterator[str]:
     """Each fit's score set and notes, giving a note that several share only once."""
     columns_by_note: dict[str, list[str]] = {}
     for label, fit in results.items():
-        if fit.estimator == "qmle" and (pieces := fit.score_interval()):
+        if "score_set" in fit._fitted.estimator.offers and (pieces := fit.score_interval()):
             spans = (f"[{', '.join(shown.figures(piece, 1))}]" for piece in pieces)
             level = shown.level_text(fit.level)
             yield f"{label}: The {level} score set for lambda is {' and '.join(spans)}."

@@ -13,6 +13,8 @@ class ChiSquare(NamedTuple):
 
     statistic: Floats  # (B,)
     df: np.ndarray | int
+    title: str
+    why_not: str  # why it may have no value
 
     @property
     def pvalue(self) -> Floats:

@@ -5,8 +5,10 @@ b = 1 − λ. Both multipliers are 1 + λw, where −w is an eigenvalue of the p
 """
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
+from numba.extending import register_jitable
 
 from peersim.model.numerics import segments
 from peersim.model.numerics.compiled import Floats, Ints
@@ -18,6 +20,13 @@ BETWEEN_SLOPE = -1.0
 def within_slope(size: Ints, *, full_mean: bool = False) -> Floats:
     """Return w within groups: a peer mean of x deviates from its group's mean by −wẍ."""
     return np.zeros(size.shape) if full_mean else 1 / (size - 1)
+
+
+@register_jitable(error_model="numpy")
+def multiplier_ratio(lam: Any, slope: Any) -> tuple[Any, Any, Any]:
+    """Return ρ = b/a, and its first two derivatives in λ, for the slope w within groups."""
+    a = 1 + lam * slope
+    return (1 - lam) / a, -(1 + slope) / (a * a), 2 * slope * (1 + slope) / (a * a * a)
 
 
 def _weights(first: Floats, others: Floats) -> Floats:

@@ -3,23 +3,21 @@
 import numpy as np
 
 from peersim.errors import IdentificationError
-from peersim.model.blocks import Blocks
-from peersim.model.information import expected_information
 from peersim.model.numerics.compiled import Floats
 from peersim.model.numerics.linalg import inverse
 from peersim.model.sample import Cells
+from peersim.wording import option
 
 # λ is identified if the other parameters leave it at least this share of its information.
 # Rounding leaves about 1e-15; groups of 1,000 and 1,001 leave about 1e-7.
 _LEAST_SHARE = 1e-11
 
 
-def require_identified(cells: Cells, blocks: Blocks, params: Floats) -> None:
-    """Refuse unless Γ has full rank at `params` (1, P)."""
-    gamma = expected_information(blocks, params)
+def require_identified(cells: Cells, gamma: Floats) -> None:
+    """Refuse unless Γ (1, P, P) has full rank."""
     if 1 / (gamma[0, 0, 0] * inverse(gamma)[0, 0, 0]) > _LEAST_SHARE:
         return
-    sizes = np.unique(cells.size)
+    sizes = np.unique(cells.size[cells.seen > 0])
     if len(sizes) > 1:
         raise IdentificationError(
             f"λ is not identified: the information matrix is singular with {describe_sizes(cells)}."
@@ -29,7 +27,8 @@ def require_identified(cells: Cells, blocks: Blocks, params: Floats) -> None:
         f"λ is not identified: every group has {sizes[0]} members and the same error variance, and"
         " no individual covariate with an effect enters only as its own value or only as a peer"
         " mean. It takes groups of different sizes, categories with different variances, or such"
-        " a covariate."
+        " a covariate. Where groups share no shock, the QMLE can do without the group effect"
+        f" ({option('group_effect', False)})."
     )
 
 
@@ -64,8 +63,13 @@ def describe_source(cells: Cells) -> str:
     )
 
 
+def describe_within_source(cells: Cells) -> str:
+    """The same for an estimator that uses only the variation within groups."""
+    return f"λ is identified by differences in group size: {describe_sizes(cells)}."
+
+
 def require_two_sizes(cells: Cells, subject: str) -> None:
-    if all(len(sizes) < 2 for sizes in cells.sizes_by_category()):
+    if all(len(sizes) < 2 for sizes in cells.sizes_by_category(least_seen=2)):
         where = " within some category" if len(cells.levels) > 1 else ""
         raise IdentificationError(
             f"{subject} cannot identify λ from {describe_sizes(cells)}: it needs two group"

@@ -1,6 +1,6 @@
 """The expected information Γ, the score's variance Υ and the groups' own scores.
 
-All are sums over the sample, not averages. They rest on eq:varphim: a block's score is
+All are sums over the sample, not averages. They rest on the paper's weights φ: a block's score is
 g (u′u − d·v) + (g₀β′, 0, I/v)′ z′u, for the weights g of `square_weights`.
 """
 
@@ -16,7 +16,7 @@ from peersim.model.sample import Cells, Sample
 def square_weights(blocks: Blocks, params: Floats) -> Floats:
     """(B, n, 1 + V) the weight of a block's sum of squares in the scores of λ and the variances."""
     variance = blocks.variance(params)
-    weights = np.empty((*variance.shape, blocks.first_beta))
+    weights = np.empty((*variance.shape, blocks.layout.theta.stop))
     weights[..., 0] = -blocks.slope / (blocks.multiplier(params) * variance)
     weights[..., 1:] = blocks.loading / (2 * variance**2)[..., None]
     return weights
@@ -31,8 +31,8 @@ def _linear_score(
 
 
 def expected_information(blocks: Blocks, params: Floats) -> Floats:
-    """(B, P, P) Γ, of eq:Gamma."""
-    (size, width), first = params.shape, blocks.first_beta
+    """(B, P, P) Γ, of blocks without a `field`."""
+    (size, width), first = params.shape, blocks.layout.beta.start
     beta = np.ascontiguousarray(params[:, first:])
     variance, weights = blocks.variance(params), square_weights(blocks, params)
     gamma = np.zeros((size, width, width))
@@ -52,8 +52,8 @@ def expected_information(blocks: Blocks, params: Floats) -> Floats:
 def excess_score_variance(
     cells: Cells, covariate_sums: Floats, blocks: Blocks, params: Floats, cumulants: Cumulants
 ) -> Floats:
-    """(B, P, P) Υ − Γ, of eq:Upsilon. `covariate_sums` (B, C, k) is Σ z̄."""
-    (size, width), first, n = params.shape, blocks.first_beta, len(cells)
+    """(B, P, P) Υ − Γ. `covariate_sums` (B, C, k) is Σ z̄."""
+    (size, width), first, n = params.shape, blocks.layout.beta.start, len(cells)
     weights = square_weights(blocks, params)
     within, between = weights[:, :n], weights[:, n:]
     squares, with_mean = excess_covariance(cells, cumulants)
@@ -75,8 +75,8 @@ def excess_score_variance(
 
 
 def group_scores(sample: Sample, blocks: Blocks, params: Floats) -> Floats:
-    """(B, R, P) each group's score."""
-    first = blocks.first_beta
+    """(B, R, P) each group's score, in blocks without a `field`."""
+    first = blocks.layout.beta.start
     weights, variance = square_weights(blocks, params), blocks.variance(params)
     beta = np.ascontiguousarray(params[:, first:])
     replication = np.arange(len(sample))[:, None]

@@ -6,12 +6,13 @@ import numpy as np
 
 from peersim.model.blocks import Blocks
 from peersim.model.equations import between_residuals, within_residuals
+from peersim.model.layout import LAMBDA
 from peersim.model.numerics import segments
-from peersim.model.numerics.compiled import Floats
+from peersim.model.numerics.compiled import Floats, Ints
 from peersim.model.sample import Cells, Sample
 
 # `Cumulants.feasible` stays this share inside the set of possible moments, whose boundary
-# (two-point laws) would make the moments' covariance singular.
+# (two-point distributions) would make the moments' covariance singular.
 _MARGIN = 0.1
 
 
@@ -32,15 +33,20 @@ class Cumulants(NamedTuple):
 
 def residuals(sample: Sample, blocks: Blocks, params: Floats) -> tuple[Floats, Floats]:
     """Return ü (rows,) and ū (B·R,). Without between blocks ū is unknown, and given as zero."""
-    lam, _, beta = blocks.split(params)
-    if not blocks.between:
-        return within_residuals(sample, lam, beta), np.zeros(sample.means.shape[1])
-    within = within_residuals(sample, lam, beta[:, sample.varying[1:] - 1])
+    lam, beta = params[:, LAMBDA], params[:, blocks.layout.beta]
+    within = within_residuals(sample, lam, beta[:, _varying(sample, blocks)[1:] - 1])
+    if blocks.kinds == 1:
+        return within, np.zeros(sample.means.shape[1])
     return within, between_residuals(sample, lam, beta)
 
 
+def _varying(sample: Sample, blocks: Blocks) -> Ints:
+    """Which of the blocks' variables vary within groups."""
+    return np.searchsorted(blocks.variables, sample.varying)
+
+
 def estimate_cumulants(sample: Sample, blocks: Blocks, params: Floats) -> Cumulants:
-    """The paper's estimators: averages of f⁽³⁾ and f⁽⁴⁾ (end of sec:Theoretical-Results).
+    """The paper's estimators: averages of f⁽³⁾ and f⁽⁴⁾, given after its limit theorems.
 
     Without between blocks, only the fourth cumulant of ε has a meaning.
     """
@@ -51,8 +57,8 @@ def estimate_cumulants(sample: Sample, blocks: Blocks, params: Floats) -> Cumula
     between_3, between_4 = segments.power_sums(between, sample.group_bounds).reshape(
         2, *counts.shape
     )
-    variance = blocks.split(params)[1]
-    if not blocks.between:
+    variance = params[:, blocks.layout.variances]
+    if not blocks.layout.group_effect:
         variance = np.column_stack([np.zeros(len(sample)), variance])
     alpha_2, eps_2 = variance[:, :1], variance.take(1 + cells.category, axis=1)
 
@@ -74,6 +80,8 @@ def estimate_cumulants(sample: Sample, blocks: Blocks, params: Floats) -> Cumula
         by_category = (np.stack([eps, counts], axis=1) @ cells.membership).transpose(1, 0, 2)
         return np.column_stack([alpha.sum(axis=1) / sample.groups, by_category[0] / by_category[1]])
 
+    if not blocks.layout.group_effect:
+        alpha_3, alpha_4 = 0 * alpha_3, 0 * alpha_4
     return Cumulants(variance, average(alpha_3, eps_3), average(alpha_4, eps_4) - 3 * variance**2)
 
 
@@ -87,7 +95,7 @@ def _pair_products(sample: Sample, within: Floats, between: Floats) -> Floats:
 
 
 def excess_covariance(cells: Cells, cumulants: Cumulants) -> tuple[Floats, Floats]:
-    """What non-normality adds to the covariance of one group's moments (eq:Psim less eq:PsiG).
+    """What non-normality adds to the covariance of one group's moments.
 
     The squares are (ü′ü, mū²). Returns their excess covariance (B, C, 2, 2), and their
     covariance with mū (B, C, 2), which times z̄ is their covariance with m z̄ū.
@@ -111,12 +119,12 @@ def group_moments(sample: Sample, blocks: Blocks, params: Floats) -> list[Floats
     within, between = residuals(sample, blocks, params)
     cell, variance = sample.group_cell, blocks.variance(params)
     m = sample.cells.seen[cell]
-    products = sample.deviations * within
-    products[0] = within**2
-    moments = np.zeros((*cell.shape, blocks.gram.shape[-1]))
-    moments[..., sample.varying if blocks.between else slice(None)] = sample.sum_by_group(products)
-    moments[..., 0] -= (m - 1) * np.take_along_axis(variance, cell, axis=1)
-    if not blocks.between:
+    products = sample.group_products(sample.deviations, within)
+    products[..., 0] = sample.group_squares(within)
+    moments = np.zeros((*cell.shape, len(blocks.variables)))
+    moments[..., _varying(sample, blocks)] = products
+    moments[..., 0] -= sample.cells.within_df[cell] * np.take_along_axis(variance, cell, axis=1)
+    if blocks.kinds == 1:
         return [moments]
     weighted = m * between.reshape(cell.shape)
     means = np.multiply(sample.means.T.reshape(*cell.shape, -1), weighted[..., None], order="C")

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 
@@ -12,10 +12,10 @@ from peersim.model.numerics.compiled import Floats, Ints
 
 @dataclass(frozen=True, eq=False)
 class Cells:
-    """The kinds of group. A cell is all the groups that share a size and a variance category."""
+    """The kinds of group. A cell's groups share a size, a number seen and a category."""
 
     size: Ints  # (C,) members of a group
-    seen: Ints  # (C,) members in the data; below `size` only where true sizes were given
+    seen: Ints  # (C,) members with an outcome; a group with none takes no part in any estimate
     category: Ints  # (C,) index into `levels`
     levels: tuple[str, ...]  # (J,) the categories' names
 
@@ -40,8 +40,14 @@ class Cells:
             return ("sigma2_eps",)
         return tuple(f"sigma2_eps[{level}]" for level in self.levels)
 
-    def sizes_by_category(self) -> list[list[int]]:
-        return [np.unique(self.size[self.category == j]).tolist() for j in range(len(self.levels))]
+    @property
+    def within_df(self) -> Floats:
+        """(C,) the degrees of freedom within one group."""
+        return np.maximum(self.seen - 1.0, 0)
+
+    def sizes_by_category(self, least_seen: int = 1) -> list[list[int]]:
+        category = np.where(self.seen >= least_seen, self.category, -1)
+        return [np.unique(self.size[category == j]).tolist() for j in range(len(self.levels))]
 
     def pooled(self) -> Self:
         """The same cells, all in one category."""
@@ -58,7 +64,7 @@ class Sample:
 
     cells: Cells
     counts: Ints  # (B, C) groups in each cell
-    means: Floats  # (1 + k, B·R) v̄
+    means: Floats  # (1 + k, B·R) v̄, over the members who are seen
     deviations: Floats  # (len(varying), rows) v̈, for the variables that vary within groups
     varying: Ints  # which of v those are, in rising order; the first is y
     covariates: tuple[str, ...]  # (k,) names of z
@@ -74,6 +80,27 @@ class Sample:
     @property
     def groups(self) -> int:
         return int(self.counts[0].sum())
+
+    @property
+    def is_like_the_papers(self) -> bool:
+        """Whether everyone is seen, and there are no pools."""
+        return self.pools is None and bool((self.cells.seen == self.cells.size).all())
+
+    @property
+    def group_level(self) -> Ints:
+        """Which of v are constant within groups."""
+        return np.setdiff1d(np.arange(len(self.means)), self.varying)
+
+    @property
+    def pool_count(self) -> int:
+        """The most pools that a replication has."""
+        return 0 if self.pools is None else int(self.pools.max()) + 1
+
+    @cached_property
+    def batch_pools(self) -> Ints:
+        """(B, R) each group's pool, numbered through the whole batch."""
+        assert self.pools is not None
+        return self.pools.reshape(len(self), -1) + self.pool_count * np.arange(len(self))[:, None]
 
     @cached_property
     def group_bounds(self) -> Ints:
@@ -99,8 +126,12 @@ class Sample:
 
     @cached_property
     def between_gram(self) -> Floats:
-        """(B, C, 1 + k, 1 + k) Σ m v̄v̄′ over each cell."""
-        gram = segments.grams(self.means, self.group_bounds)
+        """(B, C, 1 + k, 1 + k) Σ n v̄v̄′ over each cell."""
+        return self.between_products(self.means)
+
+    def between_products(self, columns: Floats) -> Floats:
+        """(B, C, K, K) the same for other `columns` (K, B·R)."""
+        gram = segments.grams(columns, self.group_bounds)
         return gram.reshape(*self.counts.shape, *gram.shape[1:]) * self.cells.seen[:, None, None]
 
     @cached_property
@@ -109,10 +140,40 @@ class Sample:
         totals = segments.sums(self.means, self.group_bounds)
         return totals.reshape(*self.counts.shape, -1)[..., 1:]
 
-    def sum_by_group(self, columns: Floats) -> Floats:
-        """Sum `columns` (K, rows) over each group's members, giving (B, R, K)."""
-        bounds = segments.bounds_of(self.cells.seen[self.group_cell])
-        return segments.sums(columns, bounds).reshape(len(self), self.groups, len(columns))
+    def group_products(self, columns: Floats, values: Floats) -> Floats:
+        """Sum `columns` (K, rows) times `values` (rows,) over each group, giving (B, R, K)."""
+        totals = segments.products(columns, values, self._member_bounds)
+        return totals.reshape(len(self), self.groups, len(columns))
+
+    def group_squares(self, values: Floats) -> Floats:
+        """(B, R) the sum of the squares of `values` (rows,) in each group."""
+        return self.group_products(values[None], values)[..., 0]
+
+    @cached_property
+    def _member_bounds(self) -> Ints:
+        return segments.bounds_of(self.cells.seen[self.group_cell])
+
+    def by_group(self, columns: Floats) -> Floats:
+        """Rearrange `columns` (K, B·R) as (B, R, K)."""
+        return np.ascontiguousarray(columns.T).reshape(len(self), self.groups, len(columns))
+
+    def pool_totals(self, values: Floats) -> Floats:
+        """Give each group its pool's sum of `values` (B, R, K)."""
+        pools, flat = self.batch_pools.ravel(), values.reshape(self.batch_pools.size, -1)
+        return segments.sum_by_label(flat[None], pools)[0].take(pools, axis=0).reshape(values.shape)
+
+    def pool_shares(self, weights: Floats) -> Floats:
+        """(B, R) each group's share of its pool's `weights`. Without pools it is zero."""
+        shares = np.zeros(weights.shape)
+        if self.pools is None:
+            return shares
+        return np.divide(weights, self.pool_totals(weights), out=shares, where=weights != 0)
+
+    def within_pools(self, values: Floats, weights: Floats) -> Floats:
+        """Subtract from `values` (B, R, K) their weighted mean in the pool, if there are pools."""
+        if self.pools is None:
+            return values
+        return values - self.pool_totals(values * self.pool_shares(weights)[..., None])
 
     def pooled(self) -> Self:
         """The same data with one variance category."""
@@ -121,15 +182,18 @@ class Sample:
     def take(self, replications: Ints) -> Self:
         """A copy of the chosen replications, which may repeat."""
 
-        def pick(columns: Floats, bounds: Ints) -> Floats:
+        def pick(columns: Any, bounds: Ints = self.group_bounds) -> Any:
+            if columns is None:
+                return None
             edges = bounds[:: len(self.cells)]
-            return np.hstack([columns[:, edges[b] : edges[b + 1]] for b in replications])
+            return np.hstack([columns[..., edges[b] : edges[b + 1]] for b in replications])
 
-        instruments = self.instruments
         return replace(
             self,
             counts=self.counts[replications],
-            means=pick(self.means, self.group_bounds),
+            means=pick(self.means),
             deviations=pick(self.deviations, self.row_bounds),
-            instruments=None if instruments is None else pick(instruments, self.group_bounds),
+            instruments=pick(self.instruments),
+            pools=pick(self.pools),
+            gaps=pick(self.gaps),
         )

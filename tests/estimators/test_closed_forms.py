@@ -75,8 +75,8 @@ def test_standard_errors_match_the_spread(estimator, design):
 def test_the_most_populous_cells_are_compared():
     sizes = {"distribution": "table", "sizes": [2, 3, 4, 5], "weights": [1, 10, 1, 8]}
     sample = batch(5, 500, covariates="none", group_size=sizes)
-    assert (sample.cells.size[Wald().estimate(sample).extras["pair"]] == [3, 5]).all()
-    assert (sample.cells.size[Wald(cells=[2, 4]).estimate(sample).extras["pair"]] == [2, 4]).all()
+    assert (sample.cells.size[Wald().chosen_pair(sample)] == [3, 5]).all()
+    assert (sample.cells.size[Wald(cells=[2, 4]).chosen_pair(sample)] == [2, 4]).all()
 
 
 def test_no_root_in_the_bounds_is_a_failure():

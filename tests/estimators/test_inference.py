@@ -7,16 +7,16 @@ from scipy import optimize, stats
 
 from peersim.estimators import Cmle, Qmle
 from peersim.estimators.base import Flag
-from peersim.inference.lambda_tests import LambdaTests
-from peersim.model.blocks import blocks_of
-from peersim.model.numerics import search
+from peersim.inference.fit import LikelihoodFit
+from peersim.inference.likelihood_ratio import lr_test
+from peersim.inference.score import score_set, score_set_test, score_test
+from peersim.model.blocks import all_blocks
 
 HEAVY = {"distribution": "student_t", "df": 6}
 
 
-def lambda_tests(sample, variance="auto"):
-    blocks = blocks_of(sample)
-    return LambdaTests(sample, blocks, search.maximise(blocks).peaks[:, 0], variance)
+def fit_of(sample, variance="auto"):
+    return LikelihoodFit.of(sample, all_blocks(sample), variance=variance)
 
 
 def assert_size(pvalues, low=0.035, high=0.07):
@@ -67,12 +67,12 @@ def test_score_and_likelihood_ratio_statistics_match_dense_formulas():
     delta = np.r_[null, best.x]
     row = np.linalg.inv(dense.information(delta, groups))[0]
     parts = dense.jacobian(lambda point: dense.group_logliks(point, groups), delta) @ row
-    tests = lambda_tests(sample, "groups")
-    assert tests.score(null).statistic[0] == pytest.approx(parts.sum() ** 2 / (parts @ parts), 1e-3)
-    highest = dense.loglik(Qmle().estimate(sample).params[0], groups)
-    assert tests.likelihood_ratio(null).statistic[0] == pytest.approx(
-        2 * (highest + best.fun), 1e-6
+    fit = fit_of(sample, "groups")
+    assert score_test(fit, null).statistic[0] == pytest.approx(
+        parts.sum() ** 2 / (parts @ parts), 1e-3
     )
+    highest = dense.loglik(Qmle().estimate(sample).params[0], groups)
+    assert lr_test(fit, null).statistic[0] == pytest.approx(2 * (highest + best.fun), 1e-6)
 
 
 @pytest.mark.parametrize(
@@ -84,37 +84,37 @@ def test_score_and_likelihood_ratio_statistics_match_dense_formulas():
     ],
 )
 def test_score_test_keeps_its_size_with_fifty_groups(design):
-    assert_size(lambda_tests(batch(3000, 50, covariates="same", **design)).score(0.4).pvalue)
+    assert_size(score_test(fit_of(batch(3000, 50, covariates="same", **design)), 0.4).pvalue)
 
 
 def test_score_test_keeps_its_size_when_variances_differ_much():
     sample = batch(3000, 200, covariates="none", error={"variance": [0.5, 3]})
-    assert_size(lambda_tests(sample).score(0.4).pvalue)
-    assert_size(lambda_tests(sample, "moments").score(0.4).pvalue, 0.075, 0.12)
+    assert_size(score_test(fit_of(sample), 0.4).pvalue)
+    assert_size(score_test(fit_of(sample, "moments"), 0.4).pvalue, 0.075, 0.12)
 
 
 def test_score_set_holds_exactly_the_values_that_its_test_accepts():
     sample = batch(6, 30, covariates="same", group_size=uniform(13, 25))
-    sets = [lambda_tests(sample.take(np.array([b]))).score_set(0.95) for b in range(6)]
+    sets = [score_set(fit_of(sample.take(np.array([b]))), 0.95) for b in range(6)]
     assert any(pieces[0][0] == -1 for pieces in sets)
     for null in np.linspace(-0.97, 0.97, 23):
-        accepted = lambda_tests(sample).score_set_test(null).pvalue >= 0.05
+        accepted = score_set_test(fit_of(sample), null).pvalue >= 0.05
         assert [any(a <= null <= b for a, b in pieces) for pieces in sets] == accepted.tolist()
 
 
 def test_score_set_drops_pieces_far_down_the_likelihood():
     sample = batch(8, 12, covariates="same")
-    tests = lambda_tests(sample, "groups")
-    spurious = np.flatnonzero(tests.score(-0.99).pvalue > 0.05)
-    dropped = spurious[tests.score_set_test(-0.99).pvalue[spurious] == 0]
+    fit = fit_of(sample, "groups")
+    spurious = np.flatnonzero(score_test(fit, -0.99).pvalue > 0.05)
+    dropped = spurious[score_set_test(fit, -0.99).pvalue[spurious] == 0]
     assert len(dropped)
-    assert (tests.likelihood_ratio(-0.99).pvalue[dropped] < 0.001).all()
+    assert (lr_test(fit, -0.99).pvalue[dropped] < 0.001).all()
 
 
 def test_a_narrow_score_set_is_found_and_is_the_wald_interval():
     sample = batch(1, 20_000, beta=[1, 30, 30, 1])
     found = Qmle().estimate(sample)
-    (piece,) = lambda_tests(sample).score_set(0.95)
+    (piece,) = score_set(fit_of(sample), 0.95)
     reach = 1.96 * found.std_errors[0, 0]
     assert reach < 1e-3
     assert_allclose(piece, found.params[0, 0] + np.array([-reach, reach]), atol=reach / 50)

@@ -8,10 +8,10 @@ from scipy import optimize
 
 from peersim.estimators import Cmle, Qmle
 from peersim.estimators.base import Flag
-from peersim.model.blocks import blocks_of
+from peersim.model.blocks import all_blocks, within_blocks
 from peersim.model.likelihood import derivatives
 from peersim.model.numerics import search
-from peersim.model.numerics.profile import restricted
+from peersim.model.numerics.profile import profile
 
 WEAK = {
     "classrooms": {"groups": 50, "group_size": uniform(13, 25)},
@@ -25,24 +25,25 @@ WEAK = {
 
 @pytest.mark.parametrize("design", WEAK)
 def test_no_point_of_a_fine_grid_beats_the_maximum(design):
-    blocks = blocks_of(batch(150, **{"lambda": 0.5, "covariates": "same"} | WEAK[design]))
+    blocks = all_blocks(batch(150, **{"lambda": 0.5, "covariates": "same"} | WEAK[design]))
     top = search.maximise(blocks)
     grid = np.r_[np.linspace(-0.9999, 0.95, 131), 1 - np.geomspace(0.05, 1e-3, 30)]
-    profile = np.array([restricted(blocks, np.full(150, lam))[1] for lam in grid])
-    assert (np.nanmax(profile, axis=0) <= top.loglik + 1e-7).all()
+    heights = np.array([profile(blocks, np.full(150, lam))[1] for lam in grid])
+    assert (np.nanmax(heights, axis=0) <= top.loglik + 1e-7).all()
     assert (top.params[:, 0] >= -1).all()
     assert (top.params[:, 1] >= 0).all()
 
 
 def test_weak_samples_do_have_several_peaks():
-    blocks = blocks_of(batch(300, covariates="same", **WEAK["classrooms"]))
+    sample = batch(300, covariates="same", **WEAK["classrooms"])
+    blocks = all_blocks(sample)
     peaks = search.maximise(blocks).peaks
     several = np.flatnonzero(np.isfinite(peaks[:, 1, 0]))
     assert len(several) > 5
     second = peaks[several, 1]
     assert (second[:, 1] <= peaks[several, 0, 1]).all()
     for shift in (-1e-3, 1e-3):
-        beside = restricted(blocks.take(several), np.maximum(second[:, 0] + shift, -1))[1]
+        beside = profile(all_blocks(sample.take(several)), np.maximum(second[:, 0] + shift, -1))[1]
         assert (beside <= second[:, 1] + 1e-9).all()
 
 
@@ -53,14 +54,14 @@ def test_the_profile_is_mixedlms_likelihood_plus_the_jacobian():
     outcome = np.concatenate([lag @ y for lag, (y, _, _) in zip(lags, groups, strict=True)])
     ids = np.repeat(np.arange(80), [len(lag) for lag in lags])
     mixed = sm.MixedLM(outcome, np.vstack([z for _, z, _ in groups]), ids).fit(reml=False)
-    params, loglik = restricted(blocks_of(sample), np.array([lam]))
+    params, loglik = profile(all_blocks(sample), np.array([lam]))
     jacobian = sum(np.linalg.slogdet(lag)[1] for lag in lags)
     assert loglik[0] == pytest.approx(mixed.llf + jacobian, abs=1e-5)
     assert_allclose(params[0, 1:], [mixed.cov_re[0, 0], mixed.scale, *mixed.fe_params], rtol=1e-3)
 
 
 def test_free_bounds_climb_on_to_a_stationary_point():
-    blocks = blocks_of(batch(200, 50, covariates="same", group_size=uniform(3, 5)))
+    blocks = all_blocks(batch(200, 50, covariates="same", group_size=uniform(3, 5)))
     bounded, free = search.maximise(blocks), search.maximise(blocks, free=True)
     released = bounded.params[:, 1] == 0
     assert 20 < released.sum() < 180
@@ -94,9 +95,9 @@ def test_cmle_with_categories_maximises_the_dense_likelihood():
 
 def test_cmle_fails_exactly_where_its_profile_rises_for_ever():
     sample = batch(300, 12, covariates="none", group_size=uniform(3, 4))
-    blocks, found = blocks_of(sample, between=False), Cmle().estimate(sample)
+    blocks, found = within_blocks(sample), Cmle().estimate(sample)
     two_sizes = (sample.counts > 0).all(axis=1)
-    far, farther = (restricted(blocks, np.full(300, lam))[1] for lam in (1e3, 2e3))
+    far, farther = (profile(blocks, np.full(300, lam))[1] for lam in (1e3, 2e3))
     failed = np.isnan(found.params[:, 0])
     assert 10 < failed.sum() < 200
     assert (failed == ((farther > far) | ~two_sizes)).all()

@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 from samples import uniform, with_dense
 
-from peersim.model.blocks import blocks_of
+from peersim.model.blocks import all_blocks, within_blocks
 from peersim.model.information import expected_information, group_scores
 from peersim.model.likelihood import derivatives
 
@@ -17,8 +17,8 @@ def data():
 
 
 def at(sample, *theta, between=True):
-    blocks = blocks_of(sample, between=between)
-    params = np.zeros((1, blocks.first_beta + blocks.gram.shape[-1] - 1))
+    blocks = all_blocks(sample) if between else within_blocks(sample)
+    params = np.zeros((1, blocks.layout.size))
     params[0, : len(theta)] = theta
     return blocks, derivatives(blocks, params)
 
@@ -69,13 +69,13 @@ def test_group_scores_are_the_numerical_derivatives(data):
     sample, groups = data
     delta = np.array([0.1, 0.4, 0.6, 1.2, 0.5, 1.5, -1.0, 0.3])
     expected = dense.jacobian(lambda point: dense.group_logliks(point, groups), delta)
-    assert_allclose(group_scores(sample, blocks_of(sample), delta[None])[0], expected, atol=1e-5)
+    assert_allclose(group_scores(sample, all_blocks(sample), delta[None])[0], expected, atol=1e-5)
 
 
 def test_gamma_is_the_fisher_information_of_the_reduced_form(data):
     sample, groups = data
     delta = np.array([0.1, 0.4, 0.6, 1.2, 0.5, 1.5, -1.0, 0.3])
-    gamma = expected_information(blocks_of(sample), delta[None])[0]
+    gamma = expected_information(all_blocks(sample), delta[None])[0]
     assert_allclose(gamma, dense.information(delta, groups), rtol=1e-6, atol=1e-6)
 
 

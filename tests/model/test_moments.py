@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose
 from samples import batch
 
 from peersim.model import conditions
-from peersim.model.blocks import blocks_of
+from peersim.model.blocks import all_blocks
 from peersim.model.equations import solve_outcome
 from peersim.model.information import excess_score_variance, expected_information, group_scores
 from peersim.model.moments import Cumulants, estimate_cumulants
@@ -34,7 +34,7 @@ def skewed():
     effects = np.sqrt(DELTA[1]) * (rng.gamma(4, size=many.means.shape[1]) - 4) / 2
     scale = np.sqrt(DELTA[2:4])[one.cells.category]
     many = solve_outcome(many, DELTA[0], DELTA[4:], scale, effects)
-    return replace(one), many, blocks_of(many), np.tile(DELTA, (REPLICATIONS, 1))
+    return replace(one), many, all_blocks(many), np.tile(DELTA, (REPLICATIONS, 1))
 
 
 def standardised_gap(values, expected):
@@ -47,7 +47,7 @@ def standardised_gap(values, expected):
 def test_upsilon_is_the_variance_of_the_score_under_skewed_errors(skewed):
     one, many, blocks, params = skewed
     scores = group_scores(many, blocks, params).sum(axis=1)
-    arguments = blocks_of(one), DELTA[None]
+    arguments = all_blocks(one), DELTA[None]
     gamma = expected_information(*arguments)[0]
     excess = excess_score_variance(one.cells, one.covariate_sums, *arguments, TRUE)[0]
     assert standardised_gap(scores, gamma + excess).max() < 4
@@ -57,15 +57,16 @@ def test_upsilon_is_the_variance_of_the_score_under_skewed_errors(skewed):
 def test_psi_is_the_covariance_of_the_moment_conditions(skewed):
     one, many, blocks, params = skewed
     chi = conditions.observed(many.cells, blocks, params)[0][..., 0]
-    psi = conditions.covariance(one, blocks_of(one), DELTA[None], TRUE)[0]
+    psi = conditions.covariance(one, all_blocks(one), DELTA[None], TRUE)[0]
     for cell in np.flatnonzero(one.counts[0])[:4]:
         assert standardised_gap(chi[:, cell], psi[cell]).max() < 4.5
 
 
 def test_expected_jacobian_is_the_mean_of_the_observed_one(skewed):
     one, many, blocks, params = skewed
-    observed = conditions.observed(many.cells, blocks.take(np.arange(5000)), params[:5000])[1]
-    expected = conditions.expected_jacobian(one.cells, blocks_of(one), DELTA[None])[0]
+    first = replace(blocks, df=blocks.df[:5000], gram=blocks.gram[:5000])
+    observed = conditions.observed(many.cells, first, params[:5000])[1]
+    expected = conditions.expected_jacobian(one.cells, all_blocks(one), DELTA[None])[0]
     allowed = 4.5 * observed.std(axis=0) / np.sqrt(5000) + 1e-9
     assert (np.abs(observed.mean(axis=0) - expected) <= allowed).all()
 
@@ -74,7 +75,7 @@ def test_observed_jacobian_is_the_numerical_one(skewed):
     one = skewed[0]
 
     def moments(delta):
-        return conditions.observed(one.cells, blocks_of(one), delta[None])
+        return conditions.observed(one.cells, all_blocks(one), delta[None])
 
     expected = dense.jacobian(lambda delta: moments(delta)[0][0, ..., 0], DELTA)
     assert_allclose(moments(DELTA)[1][0], expected, atol=1e-6)

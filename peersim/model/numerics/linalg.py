@@ -1,8 +1,10 @@
 """Linear algebra for many small matrices, where one singular matrix must not stop the rest."""
 
+from collections.abc import Callable
+
 import numpy as np
 
-from peersim.model.numerics.compiled import Floats, Index, compiled
+from peersim.model.numerics.compiled import Floats, Index, compiled, inlined
 
 # A pivot below this share of its diagonal entry is rounding error: the matrix is singular.
 SINGULAR = 1e-12
@@ -13,6 +15,28 @@ def assign(target: Floats, source: Floats) -> None:
     """target[:] = source, which takes Numba seconds to compile."""
     for i in range(len(source)):
         target[i] = source[i]
+
+
+@inlined
+def dot(left: Floats, right: Floats) -> float:
+    """Four running sums, so that no addition waits for the one before."""
+    first = second = third = fourth = 0.0
+    whole = len(left) // 4
+    for quad in range(whole):
+        n = 4 * quad
+        first += left[n] * right[n]
+        second += left[n + 1] * right[n + 1]
+        third += left[n + 2] * right[n + 2]
+        fourth += left[n + 3] * right[n + 3]
+    for n in range(len(left) % 4):
+        first += left[4 * whole + n] * right[4 * whole + n]
+    return (first + second) + (third + fourth)
+
+
+@inlined
+def add(target: Floats, factor: float, source: Floats) -> None:
+    for n in range(len(target)):
+        target[n] += factor * source[n]
 
 
 @compiled
@@ -43,12 +67,41 @@ def substitute(matrix: Floats, vector: Floats, start: Index, stop: int) -> None:
         vector[p] /= matrix[p, p]
 
 
+def _rescaled(matrices: Floats, scale: Floats) -> Floats:
+    return matrices * (scale[..., :, None] * scale[..., None, :])
+
+
 def _scaled(matrices: Floats) -> tuple[Floats, Floats]:
-    """Return the matrices with unit diagonals, and the (…, n, n) factors that were applied."""
+    """Return the matrices with unit diagonals, and the (…, n) scale of their rows and columns."""
     with np.errstate(all="ignore"):
         scale = 1 / np.sqrt(np.abs(np.diagonal(matrices, axis1=-2, axis2=-1)))
-        factors = scale[..., :, None] * scale[..., None, :]
-        return matrices * factors, factors
+        return _rescaled(matrices, scale), scale
+
+
+def _each(routine: Callable[..., np.ndarray], matrices: Floats) -> Floats:
+    """Apply a LAPACK routine that keeps the shape. A matrix that it cannot take gets NaN."""
+    size = matrices.shape[-1]
+    finite = np.isfinite(matrices).all(axis=(-2, -1), keepdims=True)
+    try:
+        return np.where(finite, routine(np.where(finite, matrices, np.eye(size))), np.nan)
+    except np.linalg.LinAlgError:  # NumPy does not say which matrix it was.
+        if len(matrices) == 1:
+            return np.full(matrices.shape, np.nan)
+        return np.concatenate([_each(routine, half) for half in np.array_split(matrices, 2)])
+
+
+def _unless_singular(result: Floats, inverse_size: Floats) -> Floats:
+    """`inverse_size` (B, …) is of the order of the entries of the scaled matrix's inverse."""
+    largest = inverse_size.reshape(len(result), -1).max(axis=1, initial=0)
+    return np.where(largest[:, None, None] < 1 / SINGULAR, result, np.nan)
+
+
+def inverse_root(matrices: Floats) -> Floats:
+    """Return U (B, n, n) with U′AU = I for each definite A, and NaN for the others."""
+    scaled, scale = _scaled(matrices)
+    with np.errstate(all="ignore"):
+        root = _each(np.linalg.inv, _each(np.linalg.cholesky, scaled)).mT
+        return _unless_singular(root * scale[..., None], (root**2).sum(axis=2))
 
 
 def inverse(matrices: Floats, *, definite: bool = True) -> Floats:
@@ -56,28 +109,13 @@ def inverse(matrices: Floats, *, definite: bool = True) -> Floats:
 
     If `definite`, a matrix that is not positive definite gets NaN too.
     """
-    scaled, factors = _scaled(matrices)
-    usable = np.isfinite(scaled).all(axis=(1, 2))
-    scaled[~usable] = np.eye(matrices.shape[1])
-    usable &= _are_definite(scaled) if definite else np.linalg.slogdet(scaled).sign != 0
-    scaled[~usable] = np.eye(matrices.shape[1])
-    inverted = np.linalg.inv(scaled)
-    usable &= np.abs(inverted).max(axis=(1, 2), initial=0) < 1 / SINGULAR
-    inverted[~usable] = np.nan
-    return inverted * factors
-
-
-@compiled
-def _are_definite(matrices: Floats) -> np.ndarray:
-    size = matrices.shape[1]
-    out = np.empty(len(matrices), dtype=np.bool_)
-    unused = np.zeros(size)
-    for b in range(len(matrices)):
-        work = matrices[b].copy()
-        out[b] = eliminate(work, unused, np.int64(0), size)
-        for p in range(size):
-            out[b] &= work[p, p] > SINGULAR
-    return out
+    if definite:
+        root = np.ascontiguousarray(inverse_root(matrices))
+        return root @ root.mT
+    scaled, scale = _scaled(matrices)
+    inverted = _each(np.linalg.inv, scaled)
+    with np.errstate(all="ignore"):
+        return _unless_singular(_rescaled(inverted, scale), np.abs(inverted))
 
 
 def pseudo_inverse(matrices: Floats, tolerance: float) -> tuple[Floats, np.ndarray]:
@@ -85,26 +123,19 @@ def pseudo_inverse(matrices: Floats, tolerance: float) -> tuple[Floats, np.ndarr
 
     Returns the inverses and the ranks. A matrix that is not finite gets NaN and rank 0.
     """
-    finite = np.isfinite(matrices).all(axis=(-2, -1), keepdims=True)
-    values, vectors = np.linalg.eigh(np.where(finite, matrices, 0))
+    flat = matrices.reshape(-1, *matrices.shape[-2:])
+    vectors = _each(lambda batch: np.linalg.eigh(batch).eigenvectors, flat)
+    values = (vectors * (np.where(np.isnan(vectors), 0, flat) @ vectors)).sum(axis=1)
     kept = values > tolerance
     reciprocal = np.divide(1, values, out=np.zeros_like(values), where=kept)
-    inverted = (vectors * reciprocal[..., None, :]) @ vectors.mT
-    return np.where(finite, inverted, np.nan), kept.sum(axis=-1)
+    inverted = (vectors * reciprocal[:, None, :]) @ vectors.mT
+    return inverted.reshape(matrices.shape), kept.sum(axis=1).reshape(matrices.shape[:-2])
 
 
 def generalised_inverse(matrices: Floats) -> Floats:
     """A generalised inverse of semi-definite (B, n, n) matrices, whatever their units."""
-    scaled, factors = _scaled(matrices)
-    return pseudo_inverse(scaled, SINGULAR)[0] * factors
-
-
-def inverse_root(matrices: Floats) -> Floats:
-    """Return U (B, n, n) with U′AU = I for each definite A, and NaN for the others."""
-    inverted = inverse(matrices)
-    finite = np.isfinite(inverted).all(axis=(1, 2), keepdims=True)
-    root = np.linalg.cholesky(np.where(finite, inverted, np.eye(matrices.shape[1])))
-    return np.where(finite, root, np.nan)
+    scaled, scale = _scaled(matrices)
+    return _rescaled(pseudo_inverse(scaled, SINGULAR)[0], scale)
 
 
 def quadratic_form(matrices: Floats, vectors: Floats) -> Floats:

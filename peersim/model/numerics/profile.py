@@ -6,6 +6,8 @@ between groups can each make one. A very large variance mutes the blocks that it
 climb has a start for each side of these disagreements.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from peersim.model.blocks import Blocks
@@ -22,18 +24,18 @@ _MUTED = 100.0  # a variance, over the largest that the data could support
 
 
 @compiled
-def start_values(problem: Problem, between: bool, lam: float, start: Index) -> Floats:
+def start_values(problem: Problem, lam: float, start: Index) -> Floats:
     """Return δ for one of the starts. A σ²ε that is not muted is what it would be with β = 0."""
-    slope, loading, df, gram = problem
-    params, degrees = np.zeros(len(loading) + len(gram)), np.zeros(len(loading))
-    first, largest = int(between), 0.0
+    loading, df = problem.loading, problem.df
+    params, degrees = np.zeros(problem.size), np.zeros(len(loading))
+    first, largest = int(problem.group_effect), 0.0
     for n in range(len(df)):
-        squares = (1 + lam * slope[n]) ** 2 * gram[0, 0, n]
-        if not between or loading[0, n] == 0:
+        squares = (1 + lam * problem.slope[n]) ** 2 * problem.gram[0, 0, n]
+        if n < problem.cells:
             for j in range(first, len(loading)):
                 params[1 + j] += loading[j, n] * squares
                 degrees[j] += loading[j, n] * df[n]
-        elif df[n] > 0:
+        elif problem.group_effect and df[n] > 0:
             largest = max(largest, squares / (df[n] * loading[0, n]))
     for j in range(first, len(loading)):
         params[1 + j] /= degrees[j]
@@ -48,44 +50,52 @@ def start_values(problem: Problem, between: bool, lam: float, start: Index) -> F
 
 
 @inlined
-def starts(problem: Problem, between: bool) -> range:
+def starts(problem: Problem) -> range:
     """The starts that differ in this problem."""
-    categories = len(problem.loading) - between
-    return range(
-        LARGE_GROUP_EFFECT if between else NO_GROUP_EFFECT, categories if categories > 1 else 0
-    )
+    categories = len(problem.loading) - problem.group_effect
+    first = LARGE_GROUP_EFFECT if problem.group_effect else NO_GROUP_EFFECT
+    return range(first, categories if categories > 1 else 0)
+
+
+@inlined
+def model_floor(problem: Problem) -> float:
+    """The model's bound on the first variance. A σ²ε is kept positive by the likelihood itself."""
+    return 0.0 if problem.group_effect else -np.inf
 
 
 @compiled
-def mode(problem: Problem, between: bool, lam: float, start: Index) -> tuple[Floats, float]:
+def mode(problem: Problem, lam: float, start: Index) -> tuple[Floats, float]:
     """Return δ and ln L at the mode that a start leads to."""
-    params = start_values(problem, between, lam, start)
-    floor = 0.0 if between else -np.inf
-    if between and start == NO_GROUP_EFFECT:  # Hold σ²α at zero until the rest have settled.
-        without = Problem(problem.slope, problem.loading.copy(), problem.df, problem.gram)
-        for n in range(len(problem.df)):
-            without.loading[0, n] = 0.0
-        climb_variances(without, params, floor, 0.0)
+    params, floor = start_values(problem, lam, start), model_floor(problem)
+    if problem.group_effect and start == NO_GROUP_EFFECT:
+        # Hold σ²α at zero until the rest have settled.
+        own = problem.loading[0].copy()
+        assign(problem.loading[0], np.zeros(len(own)))
+        climb_variances(problem, params, floor, 0.0)
+        assign(problem.loading[0], own)
     return params, climb_variances(problem, params, floor, 0.0).loglik
 
 
 @compiled
-def _restrict_each(
-    stack: Problem, between: bool, lam: Floats, params: Floats, loglik: Floats
-) -> None:
+def _profile_each(stack: Problem, lam: Floats, params: Floats, loglik: Floats) -> None:
     for b in range(len(lam)):
         problem = replication(stack, b)
         highest = -np.inf
-        for start in starts(problem, between):
-            point, height = mode(problem, between, lam[b], start)
+        for start in starts(problem):
+            point, height = mode(problem, lam[b], start)
             if height > highest:
                 highest, loglik[b] = height, finish(problem, point)
                 assign(params[b], point)
 
 
-def restricted(blocks: Blocks, lam: Floats) -> tuple[Floats, Floats]:
-    """Maximise within the model's bounds with λ (B,) held fixed. Returns δ (B, P) and ln L (B,)."""
-    params = np.full((len(lam), blocks.first_beta + blocks.gram.shape[-1] - 1), np.nan)
-    loglik = np.full(len(lam), np.nan)
-    _restrict_each(stacked(blocks), blocks.between, np.array(lam, dtype=float), params, loglik)
-    return params, loglik
+class Profile(NamedTuple):
+    params: Floats  # (B, P)
+    loglik: Floats  # (B,)
+
+
+def profile(blocks: Blocks, lam: Floats | float) -> Profile:
+    """Maximise within the model's bounds, with λ held at one value or at each replication's."""
+    size = len(blocks.df)
+    best = Profile(np.full((size, blocks.layout.size), np.nan), np.full(size, np.nan))
+    _profile_each(stacked(blocks), np.full(size, lam, dtype=float), *best)
+    return best

@@ -16,9 +16,9 @@ from peersim.model.likelihood import Problem, replication, stacked
 from peersim.model.numerics.compiled import Floats, Ints, compiled, inlined
 from peersim.model.numerics.linalg import assign
 from peersim.model.numerics.profile import (
-    LARGE_GROUP_EFFECT,
     NO_GROUP_EFFECT,
     mode,
+    model_floor,
     start_values,
     starts,
 )
@@ -136,20 +136,21 @@ def _may_hide_peak(left: Point, right: Point, width: float) -> bool:
 
 
 @inlined
-def _scan(problem: Problem, axis: _Axis, between: bool, floor: float) -> list[tuple[float, Floats]]:
+def _scan(problem: Problem, axis: _Axis, floor: float) -> list[tuple[float, Floats]]:
     """Walk along the profile, and return a start (t, δ) near each of its peaks."""
-    t, start = max(axis.low, _SCAN_FROM), LARGE_GROUP_EFFECT if between else NO_GROUP_EFFECT
-    params = start_values(problem, between, _lambda(axis, t), start)
+    t, start = max(axis.low, _SCAN_FROM), starts(problem).start
+    params = start_values(problem, _lambda(axis, t), start)
     point = _at(problem, axis, t, params, floor, _SCAN_SLACK)
     peaks = [(t, params.copy())]
     if not point.slope <= 0:
         peaks.pop()
     while t < axis.high:
         # Once σ²α is zero and the profile falls, it is concave in λ and falls for good.
-        if (params[1] == 0 and point.slope < 0 and t > 0) if between else t > -_SCAN_FROM:
+        falls = (params[1] == 0 or not problem.group_effect) and point.slope < 0 and t > 0
+        if falls if axis.bottom else t > -_SCAN_FROM:
             break
         if point.loglik == -np.inf:
-            params = start_values(problem, between, _lambda(axis, t), start)
+            params = start_values(problem, _lambda(axis, t), start)
         width = _SCAN_STEP if t > -1.4 else 2 * _SCAN_STEP
         while True:
             ahead, target = params.copy(), min(t + width, axis.high)
@@ -169,28 +170,28 @@ def _scan(problem: Problem, axis: _Axis, between: bool, floor: float) -> list[tu
 
 
 @inlined
-def _maximise(problem: Problem, between: bool, free: bool, best: Floats, report: Floats) -> int:
+def _maximise(problem: Problem, free: bool, best: Floats, report: Floats) -> int:
     """Put the estimate in `best`, and return its status.
 
     `report` takes ln L, then the λ and ln L of the two highest peaks within the bounds.
     """
-    top = 0.0
+    top, floor = 0.0, model_floor(problem)
     for block in range(len(problem.df)):
         if problem.df[block] > 0:
-            top = max(top, problem.slope[block])
-    if between:
+            top = max(top, problem.slope[block % problem.cells])
+    if len(problem.df) > problem.cells:
         low = math.log(max((1 - top) / 2, math.exp(-_LIMIT - 1)))  # where λ = −1
-        axis, floor = _Axis(top, -1.0, max(low, -_LIMIT), _UPPER_LIMIT), 0.0
+        axis = _Axis(top, -1.0, max(low, -_LIMIT), _UPPER_LIMIT)
     else:
-        axis, floor = _Axis(top, 0.0, -_LIMIT, _LIMIT), -np.inf
+        axis = _Axis(top, 0.0, -_LIMIT, _LIMIT)
 
-    if len(problem.loading) == 1:
-        # Lee's likelihood with one variance is concave in (1, λ, β) / σ, so it has one peak.
-        queue = [(0.0, start_values(problem, between, 0.0, NO_GROUP_EFFECT))]
+    # Lee's likelihood with one variance is concave in (1, λ, β) / σ, so it has one peak.
+    probed = axis.bottom == 0 and len(problem.loading) == 1
+    if probed:
+        queue = [(0.0, start_values(problem, 0.0, NO_GROUP_EFFECT))]
     else:
-        queue = _scan(problem, axis, between, floor)
+        queue = _scan(problem, axis, floor)
     where, highest, status = 0.0, -np.inf, FAILED
-    probed = len(problem.loading) == 1
     while queue:
         t, params = queue.pop()  # Numba's pop(0) corrupts a list that holds arrays.
         t, loglik, outcome = _climb(problem, axis, t, params, floor)
@@ -206,8 +207,8 @@ def _maximise(problem: Problem, between: bool, free: bool, best: Floats, report:
             # The scan has followed one mode of the variances, from a large group effect. Any other
             # mode that exists at its highest peak is climbed too.
             probed = True
-            for start in range(NO_GROUP_EFFECT, starts(problem, between).stop):
-                params, loglik = mode(problem, between, best[0], start)
+            for start in range(NO_GROUP_EFFECT, starts(problem).stop):
+                params, loglik = mode(problem, best[0], start)
                 if loglik > -np.inf and abs(loglik - highest) > _SAME_HEIGHT:
                     queue.append((where, params))
     if status == FAILED:
@@ -228,12 +229,10 @@ def _maximise(problem: Problem, between: bool, free: bool, best: Floats, report:
 
 
 @compiled
-def _maximise_each(
-    stack: Problem, between: bool, free: bool, params: Floats, report: Floats
-) -> Ints:
+def _maximise_each(stack: Problem, free: bool, params: Floats, report: Floats) -> Ints:
     status = np.empty(len(params), dtype=np.int64)
     for b in range(len(params)):
-        status[b] = _maximise(replication(stack, b), between, free, params[b], report[b])
+        status[b] = _maximise(replication(stack, b), free, params[b], report[b])
     return status
 
 
@@ -252,10 +251,10 @@ def maximise(blocks: Blocks, *, free: bool = False) -> Maximum:
     With `free`, then release those bounds and climb to the nearest maximum. (Without them the
     likelihood has no global one.)
     """
-    size, _, width, _ = blocks.gram.shape
-    params = np.empty((size, blocks.first_beta + width - 1))
+    size = len(blocks.df)
+    params = np.empty((size, blocks.layout.size))
     report = np.full((size, 5), np.nan)
-    status = _maximise_each(stacked(blocks), blocks.between, free, params, report)
+    status = _maximise_each(stacked(blocks), free, params, report)
     params[status == FAILED] = np.nan
     noise = _NOISE * blocks.multiplier(params) ** 2 * blocks.gram[..., 0, 0]
     exact_fit = (blocks.variance(params) * blocks.df < noise).any(axis=1) & (status != AT_LIMIT)

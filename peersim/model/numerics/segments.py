@@ -17,9 +17,19 @@ def bounds_of(lengths: Ints) -> Ints:
 
 
 def sum_by_label(values: Floats, labels: Ints) -> Floats:
-    """Sum `values` (B, n, …) over the entries that share a label. Every label from 0 must occur."""
-    order = np.argsort(labels, kind="stable")
-    return np.add.reduceat(values.take(order, axis=1), bounds_of(np.bincount(labels))[:-1], axis=1)
+    """Sum `values` (B, n, …) over the entries that share a label, for each label from 0 up."""
+    flat = np.ascontiguousarray(values, dtype=float).reshape(*values.shape[:2], -1)
+    out = np.zeros((len(values), labels.max() + 1, flat.shape[2]))
+    _add_by_label(flat, labels.astype(np.int64), out)
+    return out.reshape(*out.shape[:2], *values.shape[2:])
+
+
+@compiled
+def _add_by_label(values: Floats, labels: Ints, out: Floats) -> None:
+    for b in range(len(values)):
+        for n in range(len(labels)):
+            for i in range(values.shape[2]):
+                out[b, labels[n], i] += values[b, n, i]
 
 
 @compiled
@@ -32,11 +42,11 @@ def demean(values: Floats, counts: Ints, sizes: Ints) -> Floats:
     start = group = 0
     for run in range(len(counts)):
         size = sizes[run]
-        share = 1.0 / size
+        share = 1.0 / max(size, 1)
         for _ in range(counts[run]):
             members = values[start : start + size]
             # Measuring from the first member makes a constant group's deviations exactly zero.
-            first = members[0]
+            first = members[0] if size else 0.0
             total = 0.0
             for i in range(size):
                 total += members[i] - first
@@ -100,6 +110,19 @@ def sums(columns: Floats, bounds: Ints) -> Floats:
             total = 0.0
             for n in range(len(values)):
                 total += values[n]
+            out[s, i] = total
+    return out
+
+
+@compiled
+def products(columns: Floats, values: Floats, bounds: Ints) -> Floats:
+    """Return each short segment's sums of `values` times each of `columns`, as (segments, K)."""
+    out = np.empty((len(bounds) - 1, len(columns)))
+    for s in range(len(bounds) - 1):
+        for i in range(len(columns)):
+            total = 0.0
+            for n in range(bounds[s], bounds[s + 1]):
+                total += columns[i, n] * values[n]
             out[s, i] = total
     return out
 

@@ -68,7 +68,7 @@ def _relative_change(problem: Problem, variance: Floats, step: Floats) -> tuple[
 @compiled
 def _scoring_step(problem: Problem, variance: Floats, step: Floats, least: float) -> bool:
     """Like `_solve`, with the variances' expected information, which is definite anywhere."""
-    _, loading, df, _ = problem
+    loading, df = problem.loading, problem.df
     information = np.zeros((len(step), len(step)))
     for n in range(len(df)):
         if df[n] > 0:
@@ -96,7 +96,7 @@ def move_lambda(problem: Problem, params: Floats, lam: float, floor: float) -> N
     A block's residuals are nearly proportional to its multiplier, so this is the scoring step that
     would follow if they were exactly so. It saves about a third of the evaluations.
     """
-    slope, loading, df, _ = problem
+    slope, loading, df = problem.slope, problem.loading, problem.df
     variance, step = np.empty(len(df)), np.zeros(1 + len(loading))
     block_variances(loading, params, variance)
     for n in range(len(df)):

@@ -11,7 +11,7 @@ import numpy as np
 from pydantic import BeforeValidator, Field, ValidationInfo, field_validator, model_validator
 
 from peersim.estimators import Estimator
-from peersim.model.blocks import Blocks, all_blocks
+from peersim.model.blocks import Blocks, blocks_from
 from peersim.model.equations import solve_outcome, within_slope
 from peersim.model.identification import require_identified
 from peersim.model.information import expected_information
@@ -245,11 +245,12 @@ class PaperProcess(Process):
 
     def require(self, estimator: Estimator) -> None:
         cells, blocks, params = self._one_group()
-        require_identified(cells, blocks, params)
+        require_identified(cells, expected_information(blocks, params))
         own_cells = cells if estimator.categories else cells.pooled()
         estimator.require(own_cells, len(self.coefficients) - 1)
-        if estimator.uses_likelihood_rank and not estimator.categories:
-            require_identified(*self._one_group(pooled=True))
+        if estimator.needs_full_rank and not estimator.categories:
+            own_cells, blocks, params = self._one_group(pooled=True)
+            require_identified(own_cells, expected_information(blocks, params))
 
     def lambda_variance(self) -> float:
         _, blocks, params = self._one_group()
@@ -276,7 +277,7 @@ class PaperProcess(Process):
             between[:, 2:4, 2:4] = correlation
             between[:, 4, 4] = m
         grams = [(gram * shares[:, None, None])[None] for gram in (within, between)]
-        blocks = all_blocks(cells, shares[None], grams[0], grams[1], np.arange(1 + k))
+        blocks = blocks_from(cells, shares[None], grams[0], grams[1], np.arange(1 + k))
         params = [
             self.lambda_,
             *self.group_effect.variance,

@@ -1,0 +1,92 @@
+"""A likelihood at its maximum, which is what every test starts from."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Literal, NamedTuple, Self
+
+import numpy as np
+
+from peersim.inference.chi_square import ChiSquare
+from peersim.inference.covariance import Curvature
+from peersim.model.blocks import Blocks, all_blocks
+from peersim.model.numerics import search
+from peersim.model.numerics.compiled import Floats, Ints
+from peersim.model.numerics.profile import Profile, profile
+from peersim.model.sample import Cells, Sample
+
+Intervals = list[tuple[float, float]]
+ScoreVariance = Literal["auto", "moments", "groups"]
+
+END = 1 - 1e-4  # The likelihood may be undefined at ±1, so a set that reaches this reaches ±1.
+
+
+@dataclass(frozen=True, eq=False)
+class LikelihoodFit:
+    """Tests of λ maximise over the rest within the model's bounds, even if the estimate is free."""
+
+    sample: Sample
+    blocks: Blocks
+    top: search.Maximum
+    score_variance: ScoreVariance = "auto"
+    _profiles: dict[float, Profile] = field(default_factory=dict)
+
+    @classmethod
+    def of(
+        cls, sample: Sample, blocks: Blocks, free: bool = False, variance: ScoreVariance = "auto"
+    ) -> Self:
+        return cls(sample, blocks, search.maximise(blocks, free=free), variance)
+
+    def take(self, replications: Ints) -> "LikelihoodFit":
+        sample = self.sample.take(replications)
+        top = search.Maximum(*(array[replications] for array in self.top))
+        return LikelihoodFit(sample, self.blocks.of(sample), top, self.score_variance)
+
+    @cached_property
+    def curvature(self) -> Curvature:
+        return Curvature(self.sample, self.blocks, self.top.params)
+
+    @property
+    def peak(self) -> Floats:
+        """(B,) λ at the maximum within the model's bounds."""
+        return self.top.peaks[:, 0, 0]
+
+    @property
+    def is_outside_bounds(self) -> np.ndarray:
+        """(B,) whether the estimate is another point than that maximum."""
+        return np.abs(self.top.params[:, 0] - self.peak) > 0
+
+    def at(self, lam: float) -> Profile:
+        """The maximum with λ held still."""
+        if lam not in self._profiles:
+            self._profiles[lam] = profile(self.blocks, lam)
+        return self._profiles[lam]
+
+    def ratio(self, lam: float) -> Floats:
+        """(B,) twice the fall in ln L from the peak to `lam`."""
+        return 2 * (self.top.peaks[:, 0, 1] - self.at(lam).loglik)
+
+    @cached_property
+    def restricted(self) -> "LikelihoodFit":
+        """The restricted likelihood's fit of the same model, within the model's bounds."""
+        if self.blocks.restricted and not self.is_outside_bounds.any():
+            return self
+        effect = self.blocks.layout.group_effect
+        blocks = all_blocks(self.sample, group_effect=effect, restricted=True)
+        return LikelihoodFit.of(self.sample, blocks)
+
+    def grid(self) -> list[float]:
+        """For a batch of one: steps of 0.01 over (−1, 1), and ever finer ones towards the peak."""
+        offsets = 0.05 * 0.7 ** np.arange(30)
+        near = self.peak[0] + np.concatenate([-offsets, [0], offsets])
+        points = np.concatenate([np.linspace(-1, 1, 201), near])
+        return np.unique(points.clip(-END, END)).tolist()
+
+
+class Test(NamedTuple):
+    """A test on a likelihood's fit, as `inference.TESTS` lists it."""
+
+    run: Callable[[LikelihoodFit, float, float], ChiSquare]  # given λ's null and the level
+    of_lambda: bool = False
+    interval: str | None = None  # the name of the confidence set that holds just what it accepts
+    require: Callable[[Cells], None] = lambda cells: None  # refuses cells that it cannot work on

@@ -1,0 +1,202 @@
+"""The between blocks of field data: unseen outcomes, pools and the restricted likelihood.
+
+`likelihood.evaluate` calls these in order. With ρ = b/a and a share s of the members unseen, a
+group's residual is e = bȳ − (z̄ + (ρ − 1)·gap)β − π, for its pool's effect π, and n·e² has the mean
+τ = nσ²α + (1 − s + sρ²)σ²ε. At one λ, that is an ordinary block. What remains is to profile π out,
+and to add the derivatives that λ has through ρ. docs/method.md derives it.
+
+Everything is written as loops, which Numba compiles far sooner than array expressions.
+"""
+
+import math
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+
+from peersim.model.blocks import Field
+from peersim.model.equations import multiplier_ratio
+from peersim.model.numerics.compiled import Floats, compiled
+from peersim.model.numerics.linalg import dot
+
+if TYPE_CHECKING:
+    from peersim.model.likelihood import Problem
+
+
+class Pools(NamedTuple):
+    """One replication's pools, with each group weighted by n/τ."""
+
+    root: Floats  # (pools,) the square root of the total weight
+    sums: Floats  # (1 + k, pools) the weighted sums of (y, z), over `root`
+    pull: Floats  # (1 + V, pools) the derivative of π's score in λ and the variances, over `root`
+
+
+class BlockFit(NamedTuple):
+    """The blocks at the best β and π."""
+
+    precision: Floats  # (n,) 1/τ
+    squares: Floats  # (n,) Σ n e² / τ
+    cross: Floats  # (W, n) Σ n x e
+
+
+@compiled
+def ratios(problem: "Problem", field: Field, lam: float) -> Floats:
+    """(5, C) ρ − 1, ρ′, ρ″, and the first two derivatives in λ of τ's weight on σ²ε."""
+    out = np.zeros((5, problem.cells))
+    for c in range(problem.cells):
+        if field.unseen[c] > 0 and problem.df[problem.cells + c] > 0:
+            rho, first, second = multiplier_ratio(lam, problem.slope[c])
+            out[0, c], out[1, c], out[2, c] = rho - 1, first, second
+            out[3, c] = 2 * field.unseen[c] * rho * first
+            out[4, c] = 2 * field.unseen[c] * (first * first + rho * second)
+    return out
+
+
+@compiled
+def move_to(problem: "Problem", field: Field, rho: Floats) -> bool:
+    """Set the between blocks to those at λ, and return whether λ is in the domain."""
+    gram, width = problem.gram, len(problem.gram)
+    first_gap = width - len(field.gapped)
+    for c in range(problem.cells):
+        n, shift = problem.cells + c, rho[0, c]
+        if not -1 < shift < np.inf:
+            return False
+        problem.loading[field.variance[c], n] = 1 + field.unseen[c] * shift * (2 + shift)
+        if first_gap == width:
+            continue
+        for i in range(width):
+            for j in range(width):
+                gram[i, j, n] = field.gram[problem.number, c, i, j]
+            for g in range(len(field.gapped)):
+                gram[i, field.gapped[g], n] += shift * gram[i, first_gap + g, n]
+        for g in range(len(field.gapped)):
+            for j in range(width):
+                gram[field.gapped[g], j, n] += shift * gram[first_gap + g, j, n]
+    return True
+
+
+@compiled
+def absorb(problem: "Problem", field: Field, rho: Floats, precision: Floats, width: int) -> Pools:
+    """Sum the first `width` variables, (y, z), over each pool."""
+    first = field.first_pool[problem.number]
+    count = field.first_pool[problem.number + 1] - first
+    pools = Pools(
+        np.empty(count), np.empty((width, count)), np.zeros((1 + len(problem.loading), count))
+    )
+    total = np.empty(len(problem.gram))
+    for p in range(count):
+        weight = 0.0
+        for i in range(len(total)):
+            total[i] = 0.0
+        for part in range(field.first_part[first + p], field.first_part[first + p + 1]):
+            c = field.cell[part]
+            w = precision[problem.cells + c]
+            weight += w * field.members[part]
+            for i in range(width):
+                total[i] += w * field.sums[part, i]
+            for g in range(len(field.gapped)):
+                total[width + g] += w * rho[0, c] * field.sums[part, width + g]
+        for g in range(len(field.gapped)):
+            total[field.gapped[g]] += total[width + g]
+        pools.root[p] = math.sqrt(weight)
+        for i in range(width):
+            pools.sums[i, p] = total[i] / pools.root[p]
+    return pools
+
+
+@compiled
+def remove_effects(
+    problem: "Problem", field: Field, params: Floats, rho: Floats, pools: Pools, fit: BlockFit
+) -> None:
+    """Take the best π out of the residuals in `fit`, whose squares are not yet over τ."""
+    cells, width, first_beta = problem.cells, len(pools.sums), 1 + len(problem.loading)
+    first, gaps = field.first_pool[problem.number], len(field.gapped)
+    taken = np.zeros((cells, width + gaps))
+    for p in range(len(pools.root)):
+        effect = (1 - params[0]) * pools.sums[0, p]
+        for i in range(1, width):
+            effect -= params[first_beta + i - 1] * pools.sums[i, p]
+        effect /= pools.root[p]
+        for part in range(field.first_part[first + p], field.first_part[first + p + 1]):
+            c = field.cell[part]
+            before, of_gaps = (1 - params[0]) * field.sums[part, 0], 0.0
+            for i in range(1, width):
+                before -= params[first_beta + i - 1] * field.sums[part, i]
+            for g in range(gaps):
+                of_gaps += params[first_beta + field.gapped[g] - 1] * field.sums[part, width + g]
+            before -= rho[0, c] * of_gaps
+            after = before - effect * field.members[part]
+            fit.squares[cells + c] -= effect * (before + after)
+            for i in range(width + gaps):
+                taken[c, i] += effect * field.sums[part, i]
+
+            w = fit.precision[cells + c]
+            share = w / pools.root[p]
+            growth = rho[3, c] * params[1 + field.variance[c]]
+            fall = field.sums[part, 0] + rho[1, c] * of_gaps  # of the residual, in λ
+            pools.pull[0, p] -= share * (fall + w * growth * after)
+            for j in range(first_beta - 1):
+                pools.pull[1 + j, p] -= share * w * problem.loading[j, cells + c] * after
+    for c in range(cells):
+        for i in range(width + gaps):
+            fit.cross[i, cells + c] -= taken[c, i]
+        for g in range(gaps):
+            fit.cross[field.gapped[g], cells + c] -= rho[0, c] * taken[c, width + g]
+
+
+@compiled
+def profile_out(pools: Pools, information: Floats) -> None:
+    """Turn the information at a fixed π into that of the profile: a Schur complement."""
+    first_beta = len(pools.pull)
+    for i in range(len(information)):
+        left = pools.pull[i] if i < first_beta else pools.sums[1 + i - first_beta]
+        for j in range(i + 1):
+            right = pools.pull[j] if j < first_beta else pools.sums[1 + j - first_beta]
+            sign = -1.0 if j < first_beta <= i else 1.0  # π's score falls with β.
+            information[i, j] -= sign * dot(left, right)
+
+
+@compiled
+def add_unseen(
+    problem: "Problem",
+    field: Field,
+    params: Floats,
+    rho: Floats,
+    fit: BlockFit,
+    score: Floats,
+    information: Floats,
+) -> None:
+    """Add the derivatives that λ has through ρ, in e and in τ. With t = gap·β, e moves by −ρ′t."""
+    first_beta, gram = 1 + len(problem.loading), problem.gram
+    width = 1 + len(params) - first_beta
+    with_t = np.empty(len(gram))  # Σ n x t
+    for c in range(problem.cells):
+        if rho[1, c] == 0:
+            continue
+        n, w, own = problem.cells + c, fit.precision[problem.cells + c], 1 + field.variance[c]
+        e_t = t_t = 0.0
+        for i in range(len(gram)):
+            with_t[i] = 0.0
+            for g in range(len(field.gapped)):
+                with_t[i] += gram[i, width + g, n] * params[first_beta + field.gapped[g] - 1]
+        for g in range(len(field.gapped)):
+            i = first_beta + field.gapped[g] - 1
+            e_t += params[i] * fit.cross[width + g, n]
+            t_t += params[i] * with_t[width + g]
+            information[i, 0] -= w * rho[1, c] * fit.cross[width + g, n]
+
+        growth = rho[3, c] * params[own]  # of τ
+        rise = w * (fit.squares[n] - problem.df[n]) / 2  # ln L's derivative in τ
+        bend = w * w * (fit.squares[n] - problem.df[n] / 2)  # and minus its second
+        score[0] += w * rho[1, c] * e_t + rise * growth
+        information[0, 0] += (
+            w * (rho[1, c] * (2 * with_t[0] + rho[1, c] * t_t) - rho[2, c] * e_t)
+            + growth * (2 * w * w * (fit.cross[0, n] + rho[1, c] * e_t) + bend * growth)
+            - rise * rho[4, c] * params[own]
+        )
+        for j in range(first_beta - 1):
+            mixed = w * w * rho[1, c] * e_t + bend * growth
+            information[1 + j, 0] += problem.loading[j, n] * mixed
+        information[own, 0] -= rise * rho[3, c]
+        for i in range(1, width):
+            mixed = w * (rho[1, c] * with_t[i] + growth * w * fit.cross[i, n])
+            information[first_beta + i - 1, 0] += mixed
