@@ -19,21 +19,31 @@ def fit(
     formula: Annotated[str, typer.Argument(metavar="FORMULA", help='Such as "y ~ x1 + peer(x2)".')],
     group: Annotated[str, _option("COL[,COL]", "The group's id.")],
     category: Annotated[str | None, _option("COL", "Each value gets its own variance.")] = None,
-    size: Annotated[str | None, _option("COL", "True group sizes (cmle, graham).")] = None,
+    size: Annotated[str | None, _option("COL", "True group sizes (qmle, cmle, graham).")] = None,
     instrument: Annotated[str | None, _option("COL", "For graham. Default: the category.")] = None,
     estimator: Annotated[
-        str, _option("NAME", "qmle (default), cmle, gmm, graham or wald.")
+        str, _option("NAME", "qmle (default), cmle, gmm, graham, wald, naive_ols or 2sls.")
     ] = "qmle",
     se: Annotated[str | None, _option("KIND", "sandwich, normal, hessian or cluster.")] = None,
     cluster_by: Annotated[str | None, _option("COL[,COL]", "A coarser unit to cluster by.")] = None,
     level: Annotated[float, _option("X", "Of confidence intervals. Default: 0.95.")] = 0.95,
     bounds: Annotated[str | None, _option("model|free", "Default: model.")] = None,
+    likelihood: Annotated[
+        str | None, _option("full|restricted", "qmle. Default: restricted with '| pool'.")
+    ] = None,
+    missing: Annotated[
+        str | None, _option("drop|model", "Members with no outcome. Default: model with '| pool'.")
+    ] = None,
+    group_effect: Annotated[
+        bool | None, typer.Option(help="Allow a shock shared by a group (qmle). Default: do.")
+    ] = None,
     fallback: Annotated[
         bool | None, typer.Option(help="Replace a negative sandwich (qmle). Default: do.")
     ] = None,
     categories: Annotated[bool, typer.Option(help="Use --category.")] = True,
     tests: Annotated[
-        str | None, _option("A,B", "qmle: score (default), lr, hausman, equal_variances.")
+        str | None,
+        _option("A,B", "qmle: score (default), lr, robust_lr, hausman, equal_variances."),
     ] = None,
     score_variance: Annotated[
         str | None, _option("KIND", "qmle: auto (default), moments or groups.")
@@ -80,6 +90,9 @@ def fit(
         sheet=sheet,
         se=se,
         bounds=bounds,
+        likelihood=likelihood,
+        missing=missing,
+        group_effect=group_effect,
         fallback=fallback,
         categories=categories,
         tests=tests,

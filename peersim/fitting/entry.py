@@ -86,7 +86,7 @@ def _estimator(name: str, options: dict[str, Any], *, clustered: bool) -> Estima
         _require_option(key, spelling(name))
     if clustered and spelling(options.setdefault("se", "cluster")) != "cluster":
         raise ConfigError(
-            f"{option('cluster_by')} needs {option('se', 'cluster')}, but it is '{options['se']}'."
+            f"{option('cluster_by')} needs {option('se', 'cluster')}, not '{options['se']}'."
         )
     return parse(kind, options, lambda path: f"Option of {spelling(name)}: ")
 
