@@ -1,10 +1,12 @@
 """Linear restrictions written as text, such as 'x1 = peer(x1), lambda = 0'."""
 
-import ast
 import re
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from itertools import pairwise
 
 import numpy as np
+from formulaic.errors import FormulaicError
+from formulaic.utils.constraints import LinearConstraints
 
 from peersim.errors import ConfigError, suggest
 from peersim.model.numerics.compiled import Floats
@@ -16,14 +18,14 @@ def parse_restrictions(text: str | Sequence[str], names: Sequence[str]) -> tuple
     joined = ", ".join(map(str, listed(text)))
     plain = _with_plain_names(joined, names).replace("−", "-")
     try:
-        rows = np.array([row for part in plain.split(",") for row in _equations(part, len(names))])
-        if not np.isfinite(rows).all():
-            raise ValueError
-    except (SyntaxError, ValueError, OverflowError):
+        parsed = LinearConstraints.from_spec(
+            list(_differences(plain)), [f"_{i}" for i in range(len(names))]
+        )
+    except (FormulaicError, ArithmeticError, LookupError, RuntimeError, SyntaxError, ValueError):
         raise ConfigError(
             f"'{joined}' is not a list of linear restrictions, such as 'lambda = 0, x1 = 2 * x3'."
         ) from None
-    matrix, values = rows[:, :-1], -rows[:, -1]
+    matrix, values = parsed.constraint_matrix, parsed.constraint_values.astype(float)
     lengths = np.linalg.norm(matrix, axis=1, keepdims=True)
     if not lengths.all() or np.linalg.matrix_rank(matrix / lengths) < len(matrix):
         raise ConfigError(f"The restrictions '{joined}' repeat or contradict one another.")
@@ -56,32 +58,15 @@ def _with_plain_names(text: str, names: Sequence[str]) -> str:
     )
 
 
-def _equations(text: str, width: int) -> list[Floats]:
-    """Each equation of 'a = b = c' as a form that is zero. 'a' alone means 'a = 0'."""
-    sides = re.split("==?", text) if "=" in text else [text, "0"]
-    with np.errstate(all="ignore"):
-        forms = [_linear(ast.parse(side.strip(), mode="eval").body, width) for side in sides]
-        return list(-np.diff(forms, axis=0))
+def _differences(text: str) -> Iterator[str]:
+    """Yield 'a = b = c' as a − b and b − c. 'a' alone means 'a = 0'.
 
-
-def _linear(node: ast.expr, width: int) -> Floats:
-    """(width + 1,) an expression's coefficient on each parameter, and then its constant."""
-    match node:
-        case ast.Name(name):
-            return np.eye(1, width + 1, int(name[1:]))[0]
-        case ast.Constant(int() | float() as value):
-            return np.eye(1, width + 1, width)[0] * float(value)
-        case ast.UnaryOp(ast.USub() | ast.UAdd() as sign, operand):
-            return _linear(operand, width) * (-1 if isinstance(sign, ast.USub) else 1)
-        case ast.BinOp(first, operator, second):
-            left, right = _linear(first, width), _linear(second, width)
-            match operator:
-                case ast.Add():
-                    return left + right
-                case ast.Sub():
-                    return left - right
-                case ast.Mult() if not (left[:-1].any() and right[:-1].any()):
-                    return left * right[-1] if left[:-1].any() else right * left[-1]
-                case ast.Div() if not right[:-1].any():
-                    return left / right[-1]
-    raise ValueError("not linear")
+    formulaic misreads such chains, and knows neither 1e-3 nor a sign after an operator.
+    """
+    text = re.sub(r"[\d.]+[eE][-+]?\d+", lambda m: np.format_float_positional(float(m[0])), text)
+    text = re.sub(r"(?<=[-+*/])\s*([-+]\s*[\w.]+)", r"(\1)", text)
+    for equation in text.split(","):
+        sides = re.split("==?", equation) if "=" in equation else [equation, "0"]
+        if not all(side.strip("() ") and side.count("(") == side.count(")") for side in sides):
+            raise ValueError("a side is not a whole expression")
+        yield from (f"({left}) - ({right})" for left, right in pairwise(sides))

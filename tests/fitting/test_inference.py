@@ -29,6 +29,7 @@ def test_the_level_of_the_fit_is_the_default(fit, pupils, result):
         ("x1 = x3 = 1", [{"x1": 1}, {"x3": 1}], [1, 1]),
         ("2 * (x1 - peer( x2 )) - 1 = x3", [{"x1": 2, "peer(x2)": -2, "x3": -1}], [1]),
         ("x3", [{"x3": 1}], [0]),
+        ("x1 / -2 - -x3 = 1E-2", [{"x1": -0.5, "x3": 1}], [0.01]),
         (
             "x1 = -2 * peer(x2), lambda = 2.5e-1",
             [{"x1": 1, "peer(x2)": 2}, {"lambda": 1}],
@@ -59,6 +60,8 @@ def test_restrictions_take_any_name(fit, pupils):
         ("lamda = 0", "Did you mean 'lambda'"),
         ("x1 * x3 = 1", "not a list of linear restrictions"),
         ("x1 / 0 = 1", "not a list of linear restrictions"),
+        ("x1 = ", "not a list of linear restrictions"),
+        ("x1 = 1e999", "not a list of linear restrictions"),
         ("x1 > 0", "not a list of linear restrictions"),
         ("peer(x1) = 0", "'peer\\(x1\\)' is not a parameter"),
         ("", "not a list of linear restrictions"),
