@@ -22,6 +22,7 @@ experiments: $(VENV)/installed-dev
 	$(BIN)/python experiments/specification_tests.py
 	$(BIN)/python experiments/estimator_choice.py
 	$(BIN)/python experiments/planning.py
+	$(BIN)/python experiments/balance.py
 
 benchmark: $(VENV)/installed-dev
 	$(BIN)/python experiments/benchmark.py

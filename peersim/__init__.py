@@ -17,6 +17,7 @@ from peersim.errors import (
 )
 
 if TYPE_CHECKING:
+    from peersim.fitting.balance import balance
     from peersim.fitting.entry import fit
     from peersim.fitting.result import FitResult
     from peersim.fitting.side_by_side import side_by_side
@@ -37,6 +38,7 @@ __all__ = [
     "PeersimWarning",
     "RunError",
     "Study",
+    "balance",
     "fit",
     "load",
     "power",
@@ -51,6 +53,7 @@ _HOMES = {
     "Experiment": "simulation.config.experiment",
     "FitResult": "fitting.result",
     "Study": "studies.study",
+    "balance": "fitting.balance",
     "fit": "fitting.entry",
     "load": "studies.running",
     "power": "studies.planning",

@@ -4,7 +4,7 @@ from typing import Annotated
 
 import typer
 
-from peersim.cli import compare, fit, plot, power, replicate, report, run, simulate
+from peersim.cli import balance, compare, fit, plot, power, replicate, report, run, simulate
 
 app = typer.Typer(
     no_args_is_help=True,
@@ -15,6 +15,7 @@ app = typer.Typer(
 )
 for _command in (
     fit.fit,
+    balance.balance,
     run.run,
     replicate.replicate,
     report.report,

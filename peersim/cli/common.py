@@ -4,7 +4,7 @@ import sys
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
@@ -32,6 +32,19 @@ def checked_reps(value: int | None) -> int | None:
     return value
 
 
+def described(metavar: str, help: str) -> Any:
+    """An option whose help states its own default."""
+    return typer.Option(metavar=metavar, help=help, show_default=False)
+
+
+DataFile = Annotated[
+    Path, typer.Argument(metavar="DATA", help="A CSV, TSV, Excel, Stata, SPSS or Parquet file.")
+]
+Separator = Annotated[str | None, described("C", "The file's separator.")]
+DecimalMark = Annotated[str | None, described("C", "The file's decimal mark.")]
+Encoding = Annotated[str | None, described("NAME", "The file's encoding.")]
+Sheet = Annotated[str | None, described("NAME", "The Excel sheet.")]
+ResultFormat = Annotated[str, described("KIND", "text, markdown, latex, csv, html or json.")]
 Folder = Annotated[Path, typer.Argument(metavar="DIR", help="A run's folder.")]
 Reps = Annotated[
     int | None,

@@ -1,21 +1,16 @@
 """`peersim fit`."""
 
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
 
 from peersim.cli import common
-
-
-def _option(metavar: str, help: str) -> Any:
-    return typer.Option(metavar=metavar, help=help, show_default=False)
+from peersim.cli.common import described as _option
 
 
 def fit(
-    data: Annotated[
-        Path, typer.Argument(metavar="DATA", help="A CSV, TSV, Excel, Stata, SPSS or Parquet file.")
-    ],
+    data: common.DataFile,
     formula: Annotated[str, typer.Argument(metavar="FORMULA", help='Such as "y ~ x1 + peer(x2)".')],
     group: Annotated[str, _option("COL[,COL]", "The group's id.")],
     category: Annotated[str | None, _option("COL", "Each value gets its own variance.")] = None,
@@ -60,11 +55,11 @@ def fit(
     ] = None,
     check: Annotated[int | None, _option("REPS", "Simulate the fit's bias and coverage.")] = None,
     seed: Annotated[int, _option("S", "For --check. Default: 0.")] = 0,
-    sep: Annotated[str | None, _option("C", "The file's separator.")] = None,
-    decimal: Annotated[str | None, _option("C", "The file's decimal mark.")] = None,
-    encoding: Annotated[str | None, _option("NAME", "The file's encoding.")] = None,
-    sheet: Annotated[str | None, _option("NAME", "The Excel sheet.")] = None,
-    format: Annotated[str, _option("KIND", "text, markdown, latex, csv, html or json.")] = "text",
+    sep: common.Separator = None,
+    decimal: common.DecimalMark = None,
+    encoding: common.Encoding = None,
+    sheet: common.Sheet = None,
+    format: common.ResultFormat = "text",
     plot: Annotated[Path | None, _option("FILE", "Draw the profile likelihood (qmle).")] = None,
 ) -> None:
     """Estimate peer effects from a data file."""

@@ -2,7 +2,7 @@
 
 import re
 import unicodedata
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 
 import pandas as pd
 
@@ -49,6 +49,11 @@ class Dataset:
         if (header := self.find(name)) is None:
             raise DataError(f"{self.name}: there is no column '{name}'. {self._advice(name)}")
         return header
+
+    def split(self, names: Iterable[str]) -> tuple[str, ...]:
+        """Take 'school,class' for two columns, unless one column has that name."""
+        lists = ([name] if self.find(name) else name.split(",") for name in names)
+        return tuple(dict.fromkeys(name.strip() for parts in lists for name in parts))
 
     def values(self, name: str) -> pd.Series:
         """Return a column for a formula: int64 or float64 numbers, words, or a categorical."""
