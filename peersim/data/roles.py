@@ -19,10 +19,5 @@ class Roles(Settings):
 
     def split_for(self, data: Dataset) -> Self:
         """Take 'school,class' for two columns, unless one column has that name."""
-
-        def split(names: tuple[str, ...]) -> tuple[str, ...]:
-            lists = ([name] if data.find(name) else name.split(",") for name in names)
-            return tuple(name.strip() for parts in lists for name in parts)
-
-        columns = {"group": split(self.group), "cluster_by": split(self.cluster_by)}
+        columns = {"group": data.split(self.group), "cluster_by": data.split(self.cluster_by)}
         return self.model_copy(update=columns)

@@ -71,6 +71,22 @@ def test_the_remedy_for_a_labelled_code_gives_the_right_estimate(name, answered,
     assert fit(frame).params["lambda"] == pytest.approx(expected, abs=5e-5)
 
 
+@pytest.mark.parametrize(
+    ("formula", "roles"),
+    [
+        ("y ~ x + C(school)", {}),
+        ("y ~ x", {"cluster_by": "school"}),
+        ("y ~ x", {"category": "school"}),
+        ("y ~ x", {"estimator": "graham", "instrument": "school"}),
+        ("y ~ x | school", {"estimator": "cmle"}),
+    ],
+)
+def test_a_note_reaches_the_fit_from_any_role(tmp_path, formula, roles):
+    path, labels = str(tmp_path / "data.dta"), {"school": {1: "Missing"}}
+    pyreadstat.write_dta(CLEAN, path, variable_value_labels=labels)
+    assert "labelled 'Missing'" in " ".join(peersim.fit(formula, path, group="g", **roles).notes)
+
+
 def test_an_error_among_the_ids_is_refused():
     with pytest.raises(DataError, match=r"'g' has '#REF!' at row \d+"):
         fit(FAULTS / "error_ids.xlsx")
