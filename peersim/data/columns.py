@@ -49,6 +49,10 @@ class CellOrder:
         )
 
     @property
+    def npools(self) -> int:
+        return 0 if self.pools is None else int(self.pools.max()) + 1
+
+    @property
     def seen(self) -> Ints:
         """(R,) each group's outcomes."""
         return np.repeat(self.cells.seen, self.counts)
@@ -58,18 +62,11 @@ class Columns:
     """The raw v = (y, z), split into means and deviations, with their triangular factors.
 
     Each `independent...` method returns those columns of `order` that are not, up to rounding,
-    combinations of the ones kept before them, and of the pools' dummies if those are absorbed.
+    combinations of the ones kept before them, and of the pools' dummies.
     """
 
     def __init__(
-        self,
-        roster: Roster,
-        order: CellOrder,
-        columns: list[Floats],
-        extra: Floats,
-        *,
-        gaps: bool,
-        absorb: bool,
+        self, roster: Roster, order: CellOrder, columns: list[Floats], extra: Floats, *, gaps: bool
     ) -> None:
         """`extra` (q, R) adds group-level columns after z. `gaps` allows for unseen members."""
         length, seen = len(order.members), order.seen
@@ -94,7 +91,7 @@ class Columns:
         square = np.einsum("kr,kr,r->k", self.means, self.means, share)
         centred = self.means - (self.means @ share)[:, None]
         spread = np.einsum("kr,kr,r->k", centred, centred, share)
-        if absorb and order.pools is not None:
+        if order.pools is not None:
             _demean(self.means, order.pools, seen)
         self.between = triangle(self.means * np.sqrt(share))
         block = np.ix_(self._varying, self._varying)

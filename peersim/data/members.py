@@ -1,7 +1,6 @@
 """Which rows of a data set are members of which groups, and what describes each group."""
 
 from collections.abc import Iterable, Sequence
-from typing import Literal
 
 import numpy as np
 import pandas as pd
@@ -13,10 +12,9 @@ from peersim.data.transforms import as_levels, require_few_levels
 from peersim.errors import DataError
 from peersim.model.equations import within_slope
 from peersim.model.numerics.compiled import Bools, Floats, Ints
+from peersim.model.sample import Missing
 from peersim.output.numbers import counted
-from peersim.wording import option
-
-Missing = Literal["drop", "model"]
+from peersim.wording import Caveat, option
 
 _MOST_CATEGORIES = 100
 _MOST_IMPLIED = 20_000_000  # members without a row; each takes the memory of one
@@ -153,12 +151,13 @@ class Members:
         incomplete = np.logical_or.reduce(list(gaps.values()))
         if incomplete.all():
             raise DataError(f"{self._data.name}: every row has a missing value ({_causes(gaps)}).")
-        note = f"Dropped {_count(incomplete, 'row')} with missing values ({_causes(gaps)})."
+        fact = f"Dropped {_count(incomplete, 'row')} with missing values ({_causes(gaps)})."
+        advice = ""
         if not self._roles.size:
-            note += " Dropped rows change group sizes, and size is what identifies λ."
+            advice = "Dropped rows change group sizes, and size is what identifies λ."
             if missing == "drop" and gaps.keys() - self._ids.keys():
-                note += f" The QMLE and CMLE can keep them, with {option('missing', 'model')}."
-        self.notes.append(note)
+                advice += f" The QMLE and CMLE can keep them, with {option('missing', 'model')}."
+        self.notes.append(Caveat(fact, advice))
         return np.flatnonzero(~incomplete)
 
     def _pools(self, columns: list[pd.Series]) -> Ints | None:
@@ -182,10 +181,8 @@ class Members:
         inside = spans[self.group]
         pieces = np.bincount(_codes([self.group[inside], pool[inside]]))
         hint = f" {repeated}" if (pieces > 1).mean() > 0.75 else ""  # They look like groups.
-        self.notes.append(
-            f"Left out {_count(spans, 'group')} whose members are in different pools of '{name}'."
-            f" A coarser pool would keep them.{hint}"
-        )
+        fact = f"Left out {_count(spans, 'group')} with members in different pools of '{name}'."
+        self.notes.append(Caveat(fact, f"A coarser pool would keep them.{hint}"))
         self._drop(spans)
         return self.pool
 
@@ -197,8 +194,8 @@ class Members:
                 f" '{', '.join(self._roles.group)}' the group's id, and not the person's?"
             )
         if alone.any():
-            groups = _count(alone, "group")
-            self.notes.append(f"Dropped {groups} of one member, who has no peers in the data.")
+            fact = f"Dropped {_count(alone, 'group')} of one member, who has no peers in the data."
+            self.notes.append(Caveat(fact))
             self._drop(alone)
 
     def _add_implied(self) -> None:
@@ -232,21 +229,24 @@ class Members:
             note = f"Left out {_count(~fitted, 'group')} in which nobody has complete data"
             if self.pool is not None and (lost := np.bincount(self.pool, fitted) == 0).any():
                 note += f", and with them {_count(lost, 'pool')}"
-            self.notes.append(f"{note}.")
+            self.notes.append(Caveat(f"{note}."))
         unseen, listed = fitted[self.group] & ~self.seen, self.positions >= 0
         gaps = {name: self._gaps[name] & listed for name in covariates if name in self._gaps}
         gaps = {name: gap & unseen for name, gap in (gaps | {"no row": ~listed}).items()}
-        if unseen.any():
-            self.notes.append(
-                f"Kept {_count(unseen, 'member')} with missing data in their groups' sizes and peer"
-                " means, without an outcome. This assumes that they are missing at random."
-            )
+        if not unseen.any():
+            return
+        fact = (
+            f"Group sizes and peer means include {_count(unseen, 'member')} whose outcome is"
+            " unseen, and taken to be missing at random."
+        )
+        advice = ""
         if (lacking := np.logical_or.reduce(list(gaps.values()))).any() and any(covariates):
-            self.notes.append(
-                f"Of those, the covariates of {lacking.sum():,} are missing ({_causes(gaps)}). They"
-                f" count at the {'sample' if self.pool is None else 'pool'}'s mean, or at the"
-                " group's own value, which leans on random assignment."
+            fact += (
+                f" The covariates of {lacking.sum():,} are missing ({_causes(gaps)}), and count at"
+                f" the {'sample' if self.pool is None else 'pool'}'s mean or the group's own value."
             )
+            advice = "That leans on random assignment."
+        self.notes.append(Caveat(fact, advice))
 
     def _group_name(self, group: int) -> str:
         position = self.positions[self._first[group]]

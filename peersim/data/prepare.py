@@ -8,17 +8,16 @@ import pandas as pd
 
 from peersim.data.columns import CellOrder, Columns
 from peersim.data.formula import Formula, require_columns
-from peersim.data.members import Missing, dummies, fixed_effect_error
+from peersim.data.members import dummies, fixed_effect_error
 from peersim.data.readers import Dataset
 from peersim.data.roles import Roles
 from peersim.data.roster import Roster
 from peersim.data.standardise import Basis
-from peersim.data.transforms import MOST_LEVELS
 from peersim.errors import DataError, IdentificationError
 from peersim.model.numerics.compiled import Floats, Ints
-from peersim.model.sample import Sample
+from peersim.model.sample import Missing, Sample
 from peersim.output.numbers import counted, some_of
-from peersim.wording import option
+from peersim.wording import Caveat, option
 
 _FEWEST_GROUPS = 5
 
@@ -36,7 +35,7 @@ class Prepared:
 
     @property
     def npools(self) -> int | None:
-        return None if self.order.pools is None else int(self.order.pools.max()) + 1
+        return self.order.npools or None
 
     def in_users_units(
         self, names: Sequence[str], params: Floats, cov: Floats
@@ -69,25 +68,24 @@ def prepare(
     missing: Missing = "drop",
     within_only: bool = False,
     instrumented: bool = False,
-    outcome: Floats | None = None,
+    whole_pools: bool = False,
 ) -> Prepared:
     """Check that the data can be fitted, and standardise them.
 
     `within_only` prepares for an estimator that ignores the group means. `instrumented` prepares
-    for Graham's, whose instruments are not controls and whose controls include the pools. `outcome`
-    has a value or NaN for each row, and replaces the data's.
+    for Graham's, whose instruments are not controls. `whole_pools` refuses clusters that cut
+    across pools.
     """
-    if outcome is None:
-        require_columns(formula.outcome, data)
-    likelihood = not (within_only or instrumented)  # whether group means are modelled in full
-    roster = Roster.of(data, formula, roles, missing=missing, implied=likelihood, outcome=outcome)
+    require_columns(formula.outcome, data)
+    # The other estimators take the members who have no row to be like those who have one.
+    models_means = not (within_only or instrumented)
+    roster = Roster.of(data, formula, roles, missing=missing, implied=models_means)
     order = CellOrder.of(roster)
-    npools = 0 if order.pools is None or instrumented else int(order.pools.max()) + 1
-    pool_effects = 0 if within_only else npools
+    pool_effects = 0 if within_only else order.npools
     _require_groups(roster, order, 0, pool_effects)
-    clusters = _clusters(roster, order, roles, whole_pools=likelihood)
+    clusters = _clusters(roster, order, roles, whole_pools=whole_pools)
 
-    names, raw = _columns(formula, roster, order, likelihood, instrumented)
+    names, raw = _columns(formula, roster, order, models_means, instrumented)
     constant, *excluded = range(len(names), len(raw.means))
     terms = range(1, 1 + len(roster.terms))
     hidden = raw.independent(list(range(terms.stop, len(names))))
@@ -105,10 +103,12 @@ def prepare(
     tied = [i for i in kept if i not in free and raw.independent_within([i])]
     level = [i for i in kept if i not in free and i not in tied]
     _require_groups(roster, order, len(level) + len(tied) + len(excluded), pool_effects)
-    _require_variation(raw, names[0], constant, kept, free, len(order.groups) - npools)
+    _require_variation(raw, names[0], constant, kept, free, len(order.groups) - order.npools)
 
-    basis = Basis.of(raw.within, raw.between, level, tied, free, tied_vary=instrumented)
-    varying = np.array([0, *range(1 + basis.group_level, 1 + len(kept))])
+    basis = Basis.of(raw.within, raw.between, level, tied, free)
+    # Graham's second step takes every group-level column as a control; tied ones are not.
+    unvaried = 0 if instrumented else len(tied)
+    varying = np.array([0, *range(1 + len(level) + unvaried, 1 + len(kept))])
     means = basis.mix.T @ raw.means
     controls = means[1 : 1 + len(level)]
     mix, shift = basis.coefficient_map(len(kept))
@@ -123,7 +123,8 @@ def prepare(
         instruments=_partial_out(raw.means[excluded], controls) if excluded else None,
         reported=np.column_stack([-shift, mix]),
         gaps=raw.gaps(basis.mix[:, varying[1:]]),
-        pools=order.pools if npools else None,
+        pools=order.pools,
+        tied=unvaried,
     )
     shown = tuple(names[i] for i in kept if i in terms)
     notes = (
@@ -138,30 +139,20 @@ def prepare(
 
 
 def _columns(
-    formula: Formula, roster: Roster, order: CellOrder, likelihood: bool, instrumented: bool
+    formula: Formula, roster: Roster, order: CellOrder, models_means: bool, instrumented: bool
 ) -> tuple[list[str], Columns]:
     """Return the names of (y, z), and those columns followed by a constant and any instruments."""
     assert roster.outcome is not None
     names = [formula.outcome.name, *roster.terms, *roster.controls]
     extra = [np.ones(len(order.groups))]
     if instrumented:
-        if order.pools is not None:
-            if order.pools.max() >= MOST_LEVELS:
-                raise DataError(
-                    f"Graham's estimator takes each pool as a control, and at most {MOST_LEVELS:,}."
-                    f" '{roster.pool_name}' has {order.pools.max() + 1:,}: use a coarser pool."
-                )
-            extra = [*extra, *dummies(order.pools), *extra]
-            names += [f"| {roster.pool_name}[{i}]" for i in range(len(extra) - 1)]
         if roster.instruments is None:
             extra += list(dummies(np.repeat(order.cells.category, order.counts)))
         else:
             extra += list(roster.instruments[:, order.groups])
     columns = [roster.outcome, *roster.terms.values(), *roster.controls.values()]
-    gaps = likelihood and bool((order.cells.seen < order.cells.size).any())
-    return names, Columns(
-        roster, order, columns, np.array(extra), gaps=gaps, absorb=not instrumented
-    )
+    gaps = models_means and bool((order.cells.seen < order.cells.size).any())
+    return names, Columns(roster, order, columns, np.array(extra), gaps=gaps)
 
 
 def _is_among(raw: Columns, column: int, constant: int, instruments: list[int]) -> bool:
@@ -207,11 +198,11 @@ def _on_dropped(
     raw: Columns, names: list[str], dropped: list[int], hidden: list[int], order: CellOrder
 ) -> Iterator[str]:
     pooled = order.pools is not None
-    absorbed = [i for i in dropped if pooled and i not in raw.independent([*hidden, i])]
+    absorbed = [names[i] for i in dropped if pooled and i not in raw.independent([*hidden, i])]
     if absorbed:
-        yield f"Dropped as absorbed by the pools: {', '.join(names[i] for i in absorbed)}."
-    if collinear := [names[i] for i in dropped if i not in absorbed]:
-        yield f"Dropped as collinear with the other terms: {', '.join(collinear)}."
+        yield Caveat(f"Dropped as absorbed by the pools: {', '.join(absorbed)}.")
+    if collinear := [names[i] for i in dropped if names[i] not in absorbed]:
+        yield Caveat(f"Dropped as collinear with the other terms: {', '.join(collinear)}.")
 
 
 def _on_near_collinearity(raw: Columns, names: list[str], kept: list[int]) -> Iterator[str]:

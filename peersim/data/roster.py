@@ -8,13 +8,15 @@ import numpy as np
 import pandas as pd
 
 from peersim.data.formula import Formula
-from peersim.data.members import Members, Missing, dummies
+from peersim.data.members import Members, dummies
 from peersim.data.readers import Dataset
 from peersim.data.roles import Roles
 from peersim.errors import DataError
 from peersim.model.numerics import segments
 from peersim.model.numerics.compiled import Bools, Floats, Ints
+from peersim.model.sample import Missing
 from peersim.output.numbers import some_of
+from peersim.wording import Caveat
 
 _LARGEST = 1e50  # The variance of a variance holds fourth powers, which must not overflow ...
 _SMALLEST = 1e-50  # ... or vanish.
@@ -49,28 +51,19 @@ class Roster:
         *,
         missing: Missing = "drop",
         implied: bool = True,
-        outcome: Floats | None = None,
     ) -> "Roster":
         """Read a data set. If it lacks the outcome's column, every outcome counts as seen.
 
-        Under missing="model", `implied` makes members of those whom only `size` counts. `outcome`
-        has a value or NaN for each row, and replaces the data's.
+        Under missing="model", `implied` makes members of those whom only `size` counts.
         """
-        parts = {use.column for use in formula.outcome.uses()}
-        is_read = outcome is None and all(map(data.find, parts))
-        given = f"outcome {formula.outcome.name}"  # a name that no column of the formula has
-        if is_read:
-            columns = {use.column: data.values(use.column) for use in formula.outcome.uses()}
-        else:
-            columns = {} if outcome is None else {given: pd.Series(outcome)}
+        parts = [use.column for use in formula.outcome.uses()]
+        has_outcome = all(map(data.find, parts))
+        columns = {name: data.values(name) for name in parts if has_outcome}
         implied = implied and missing == "model"
         members = Members(data, formula, roles, missing=missing, implied=implied, outcome=columns)
-        if is_read:
-            outcome = formula.evaluate_outcome(members)
+        outcome = formula.evaluate_outcome(members) if has_outcome else None
+        if outcome is not None:
             _require_ordinary(members, formula.outcome.name, outcome)
-        elif outcome is not None:
-            outcome = members.columns[given].to_numpy()
-
         terms, empty = formula.evaluate_terms(members)
         for name, column in terms.items():
             _require_ordinary(members, name, column)
@@ -81,7 +74,7 @@ class Roster:
                 controls[f"{name}[{level}]"] = members.filled(np.where(codes < 0, np.nan, column))
         notes = [*data.notes, *formula.notes, *members.notes]
         if empty:
-            notes.append(f"Dropped for a factor that has only one level: {some_of(empty)}.")
+            notes.append(Caveat(f"Dropped for a factor that has only one level: {some_of(empty)}."))
         return cls(
             members.positions,
             members.group,

@@ -70,24 +70,16 @@ class Basis:
 
     mix: Floats  # (raw columns, 1 + k)
     columns: Ints  # (k,) the raw column that each standardised covariate stands for
-    group_level: int  # how many covariates count as constant within groups; they come first
+    group_level: int  # how many of those are constant within groups; they come first
 
     @classmethod
     def of(
-        cls,
-        within: Floats,
-        between: Floats,
-        level: list[int],
-        tied: list[int],
-        free: list[int],
-        *,
-        tied_vary: bool,
+        cls, within: Floats, between: Floats, level: list[int], tied: list[int], free: list[int]
     ) -> "Basis":
         """Build it from the R factors of v̈ and √m v̄, scaled to mean squares, and z's columns.
 
         `level` columns are constant within groups. The deviations of `free` columns are linearly
-        independent, and those of `tied` columns are combinations of theirs. So the basis can make
-        a tied column constant within groups, and `tied_vary` counts it as varying all the same.
+        independent, and those of `tied` columns are combinations of theirs, and are mixed away.
         """
         identity = np.eye(len(within))
         varying = _orthonormal(within, identity[:, free])
@@ -98,8 +90,7 @@ class Basis:
         rest = rest - constant @ ((between @ constant).T @ between @ rest)
         outcome = rest[:, :1] / np.linalg.norm(within[:, 0])
         mix = np.hstack([outcome, constant, rest[:, 1:]])
-        columns = np.array(level + tied + free, dtype=np.int64)
-        return cls(mix, columns, len(level) + (0 if tied_vary else len(tied)))
+        return cls(mix, np.array(level + tied + free, dtype=np.int64), len(level))
 
     @property
     def outcome_scale(self) -> float:

@@ -7,10 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from peersim.data.formula import Formula
-from peersim.data.prepare import Prepared, prepare
-from peersim.data.readers import Dataset
-from peersim.data.roles import Roles
+from peersim.data.prepare import Prepared
 from peersim.data.roster import Roster, Runs
 from peersim.model.numerics import segments
 from peersim.model.numerics.compiled import Floats, Ints
@@ -21,7 +18,8 @@ class Template:
     """A prepared sample, into which the outcomes of a `source` roster's members are put.
 
     The sample may have another formula and fewer members than the source, but the same data set.
-    Any basis gives the same estimates in the user's units, so every outcome keeps the prepared one.
+    Any basis gives the same estimates in the user's units, so every outcome keeps the prepared one,
+    which may come from any one draw.
     """
 
     def __init__(self, prepared: Prepared, source: Roster) -> None:
@@ -41,26 +39,6 @@ class Template:
         self._place[source.group[self._members[self._rows.starts]]] = np.arange(sample.groups)
         rank = np.argsort(source.by_group.items) - source.by_group.starts[source.group]
         self._rank = rank[self._members]
-
-    @classmethod
-    def of(
-        cls,
-        source: Roster,
-        data: Dataset,
-        formula: Formula,
-        roles: Roles,
-        typical: Floats | None = None,
-        **options: Any,
-    ) -> "Template":
-        """Prepare the data as if only `source`'s seen members had outcomes; see `prepare`.
-
-        `typical` is any one draw of their outcomes, which sets the origin and unit of the basis.
-        """
-        if typical is None:
-            typical = np.random.default_rng(0).standard_normal(len(source))
-        outcome = np.full(len(data), np.nan)
-        outcome[source.positions[source.seen]] = typical[source.seen]
-        return cls(prepare(data, formula, roles, outcome=outcome, **options), source)
 
     def sample(self, outcomes: Floats) -> Sample:
         """Return the batch with these outcomes (B, members of the source)."""

@@ -12,7 +12,7 @@ from formulaic.transforms import TRANSFORMS, C
 
 from peersim.model.numerics.compiled import Floats
 
-MOST_LEVELS = 2000  # Each is a dense column.
+_MOST_LEVELS = 2000  # Each is a dense column.
 
 
 class Factor(NamedTuple):
@@ -51,10 +51,10 @@ def as_levels(column: pd.Series) -> pd.Series:
 
 
 def require_few_levels(column: pd.Series, subject: str) -> None:
-    if (levels := len(column.cat.categories)) > MOST_LEVELS:
+    if (levels := len(column.cat.categories)) > _MOST_LEVELS:
         raise ValueError(
             f"{subject} has {levels:,} different values, and each would get a dummy. The limit is"
-            f" {MOST_LEVELS:,}. If they are pools of whole groups, absorb them: y ~ x | pool."
+            f" {_MOST_LEVELS:,}. If they are pools of whole groups, absorb them: y ~ x | pool."
         )
 
 

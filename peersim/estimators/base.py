@@ -4,20 +4,27 @@ from abc import abstractmethod
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from enum import IntFlag, auto
-from typing import ClassVar, Literal
+from typing import TYPE_CHECKING, ClassVar, Literal
 
 import numpy as np
 
 from peersim.errors import ConfigError
 from peersim.inference.chi_square import ChiSquare
+from peersim.inference.covariance import Curvature
 from peersim.inference.fit import LikelihoodFit
 from peersim.inference.registry import TESTS
 from peersim.model.blocks import Blocks, all_blocks, within_blocks
+from peersim.model.identification import require_identified
 from peersim.model.numerics.compiled import Bools, Floats
-from peersim.model.sample import Cells, Sample
+from peersim.model.numerics.profile import profile
+from peersim.model.sample import Cells, Missing, Sample
 from peersim.settings import Settings
 
-Missing = Literal["drop", "model"]  # whether a member with no outcome is still one of the group
+if TYPE_CHECKING:
+    from peersim.data.formula import Formula
+    from peersim.data.prepare import Prepared
+    from peersim.data.readers import Dataset
+    from peersim.data.roles import Roles
 
 
 class Flag(IntFlag):
@@ -45,6 +52,14 @@ class Estimates:
 
     def why_failed(self, replication: int) -> str:
         return self.messages.get(replication, self.failure)
+
+    def in_users_units(self, prepared: "Prepared") -> "Estimates":
+        """Undo the standardisation, and put the coefficients in the formula's order."""
+        order, params, cov = prepared.in_users_units(self.names, self.params, self.cov)
+        names = tuple(self.names[i] for i in order)
+        return replace(
+            self, names=names, params=params, cov=cov, flags=self.flags[:, order], fit=None
+        )
 
     @property
     def std_errors(self) -> Floats:
@@ -78,6 +93,7 @@ class Estimator(Settings):
     peer_mean: ClassVar[Literal["leave_out", "full"]] = "leave_out"  # of the model that it assumes
     has_coefficients: ClassVar[bool] = True  # whether its parameters end with β
     takes_pools: ClassVar[bool] = False
+    clusters_whole_pools: ClassVar[bool] = False  # whether a cluster may not cut across pools
     takes_true_sizes: ClassVar[bool] = False
     takes_instrument: ClassVar[bool] = False
     offers: ClassVar[tuple[str, ...]] = ()  # which of `TESTS` can be run on its `fit`
@@ -109,6 +125,30 @@ class Estimator(Settings):
     def blocks(self, sample: Sample) -> Blocks:
         """The likelihood of the model that it estimates."""
         return all_blocks(sample) if self.uses_between else within_blocks(sample)
+
+    def prepare(self, data: "Dataset", formula: "Formula", roles: "Roles") -> "Prepared":
+        """Make the sample that it takes from a data set, or refuse one on which it cannot work."""
+        from peersim.data.prepare import prepare
+
+        prepared = prepare(
+            data,
+            formula,
+            roles if self.categories else roles.model_copy(update={"category": None}),
+            missing=self.treats_missing(pools=bool(formula.pools), sizes=bool(roles.size)),
+            within_only=not self.uses_between,
+            instrumented=self.takes_instrument,
+            whole_pools=self.clusters_whole_pools,
+        )
+        sample = prepared.sample
+        if sample.instruments is None:  # Instruments are checked already, and need no categories.
+            self.require(sample.cells, prepared.slopes, pools=sample.pools is not None)
+        if self.needs_full_rank:
+            with np.errstate(all="ignore"):
+                blocks = self.blocks(sample)
+                params = profile(blocks, 0.0).params
+                if np.isfinite(params).all():  # Otherwise the fit itself says what is wrong.
+                    require_identified(sample.cells, Curvature(sample, blocks, params).gamma)
+        return prepared
 
     def require(self, cells: Cells, covariates: int, *, pools: bool = False) -> None:
         """Refuse cells, pools, or a number of covariates besides a constant, that cannot work."""

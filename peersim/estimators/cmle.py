@@ -5,12 +5,12 @@ from typing import ClassVar, Literal
 
 import numpy as np
 
-from peersim.estimators.base import Estimates, Estimator, Missing, flags_where
+from peersim.estimators.base import Estimates, Estimator, flags_where
 from peersim.inference.fit import LikelihoodFit
 from peersim.model.identification import describe_within_source, require_two_sizes
 from peersim.model.layout import LAMBDA
 from peersim.model.numerics import search
-from peersim.model.sample import Cells, Sample
+from peersim.model.sample import Cells, Missing, Sample
 
 
 class Cmle(Estimator):

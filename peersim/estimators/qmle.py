@@ -7,7 +7,7 @@ import numpy as np
 from pydantic import AfterValidator
 
 from peersim.errors import ConfigError, suggest
-from peersim.estimators.base import Estimates, Estimator, Missing, flags_where
+from peersim.estimators.base import Estimates, Estimator, flags_where
 from peersim.inference.covariance import Curvature, Kind
 from peersim.inference.fit import LikelihoodFit, ScoreVariance
 from peersim.inference.registry import TESTS
@@ -15,7 +15,7 @@ from peersim.model.blocks import Blocks, all_blocks
 from peersim.model.identification import describe_sizes, describe_source
 from peersim.model.layout import LAMBDA
 from peersim.model.numerics import search
-from peersim.model.sample import Cells, Sample
+from peersim.model.sample import Cells, Missing, Sample
 from peersim.settings import Keywords
 from peersim.wording import Caveat, option
 
@@ -42,6 +42,7 @@ class Qmle(Estimator):
     title: ClassVar[str] = "QMLE"
     offers: ClassVar[tuple[str, ...]] = tuple(TESTS)
     takes_pools: ClassVar[bool] = True
+    clusters_whole_pools: ClassVar[bool] = True
     takes_true_sizes: ClassVar[bool] = True
     remedy: ClassVar[str] = (
         "Check that the outcome varies within the groups of each category, or merge them."

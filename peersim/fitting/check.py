@@ -135,14 +135,14 @@ def run_check(fitted: Fitted, level: float, settings: CheckSettings) -> CheckRes
         refit = estimator.estimate(batch, None)
         failed = np.isnan(refit.params[:, 0])
         reasons += [refit.why_failed(b) for b in np.flatnonzero(failed).tolist()]
-        converted = fitted.in_users_units(refit)
+        converted = refit.in_users_units(fitted.prepared)
         params.append(converted.params)
         errors.append(converted.std_errors)
         if "score_set" in estimator.offers and refit.fit:
             accepted = TESTS["score_set"].run(refit.fit, model.lam, level).pvalue >= 1 - level
             covered.append((accepted & (abs(model.lam) <= 1))[~failed])
 
-    truth = fitted.in_users_units(replace(estimates, params=model.truth))
+    truth = replace(estimates, params=model.truth).in_users_units(fitted.prepared)
     miss = pd.DataFrame(np.vstack(params) - truth.params, columns=truth.names)
     if miss["lambda"].count() < 2:
         raise EstimationError(f"The fit failed on the simulated outcomes: {reasons[0]}.")

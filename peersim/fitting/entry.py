@@ -7,16 +7,12 @@ from typing import Any
 import numpy as np
 
 from peersim.data.formula import Formula
-from peersim.data.prepare import Prepared, prepare
 from peersim.data.readers import load
 from peersim.data.roles import Roles
 from peersim.errors import ConfigError, EstimationError, suggest
 from peersim.estimators import ESTIMATORS, Estimator
 from peersim.fitting.fitted import Fitted
 from peersim.fitting.result import FitResult, checked_level
-from peersim.inference.covariance import Curvature
-from peersim.model.identification import require_identified
-from peersim.model.numerics.profile import profile
 from peersim.settings import key_spelling, parse, spelling
 from peersim.wording import option
 
@@ -58,19 +54,8 @@ def fit(
     roles = parse(Roles, {**named, "cluster_by": () if cluster_by is None else cluster_by})
     chosen = _estimator(estimator, options, clustered=bool(roles.cluster_by))
     _require_usable(roles, chosen)
-    if not chosen.categories:
-        roles = roles.model_copy(update={"category": None})
     dataset = load(data, sep=sep, decimal=decimal, encoding=encoding, sheet=sheet)
-    parsed, roles = Formula.parse(formula, dataset), roles.split_for(dataset)
-    prepared = prepare(
-        dataset,
-        parsed,
-        roles,
-        missing=chosen.treats_missing(pools=bool(parsed.pools), sizes=bool(roles.size)),
-        within_only=not chosen.uses_between,
-        instrumented=chosen.takes_instrument,
-    )
-    _require_estimable(chosen, prepared)
+    prepared = chosen.prepare(dataset, Formula.parse(formula, dataset), roles.split_for(dataset))
     estimates = chosen.estimate(prepared.sample, None)
     if np.isnan(estimates.params).all():
         reason = estimates.why_failed(0)
@@ -126,15 +111,3 @@ def _require_option(typed: str, estimator: str) -> None:
     raise ConfigError(
         f"'{typed}' is not an option of fit or of {estimator}. {suggest(key, [*shared, *own])}"
     )
-
-
-@np.errstate(all="ignore")
-def _require_estimable(estimator: Estimator, prepared: Prepared) -> None:
-    sample = prepared.sample
-    if sample.instruments is None:  # With an instrument, Graham's estimator needs no categories.
-        estimator.require(sample.cells, prepared.slopes, pools=sample.pools is not None)
-    if estimator.needs_full_rank:
-        blocks = estimator.blocks(sample)
-        params = profile(blocks, 0.0).params
-        if np.isfinite(params).all():  # Otherwise the fit itself says what is wrong.
-            require_identified(sample.cells, Curvature(sample, blocks, params).gamma)

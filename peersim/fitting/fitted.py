@@ -27,7 +27,7 @@ class Fitted:
 
     @cached_property
     def estimates(self) -> Estimates:
-        return self.in_users_units(self.standardised)
+        return self.standardised.in_users_units(self.prepared)
 
     @property
     def nobs(self) -> int:
@@ -57,10 +57,3 @@ class Fitted:
                 f"{purpose} is for {' and '.join(able)}, and this fit is '{self.estimator.method}'."
             )
         return self.standardised.fit
-
-    def in_users_units(self, estimates: Estimates) -> Estimates:
-        """Undo the standardisation, and put the coefficients in the formula's order."""
-        names = estimates.names
-        order, params, cov = self.prepared.in_users_units(names, estimates.params, estimates.cov)
-        shown = tuple(names[i] for i in order)
-        return Estimates(shown, params, cov, estimates.flags[:, order], estimates.failure)

@@ -136,7 +136,7 @@ def _field(sample: Sample, layout: Layout, restricted: bool) -> Field:
         gram = sample.between_products(x)
     return Field(
         restricted,
-        sample.group_level,
+        sample.restricted_for,
         np.ascontiguousarray(gapped),
         1 - cells.seen / cells.size,
         cells.category + layout.errors.start - layout.variances.start,

@@ -57,7 +57,7 @@ class GroupMeans:
         self._slopes = root * sample.within_pools(x, weight)  # (B, R, 1 + k)
 
         self._share = sample.pool_shares(weight)[..., None]
-        level = self._slopes.take(sample.group_level if blocks.restricted else [], axis=2)
+        level = self._slopes.take(sample.restricted_for if blocks.restricted else [], axis=2)
         self._basis = level @ inverse_root(level.mT @ level) if level.size else level  # (B, R, q)
         self._leverage = self._share + (self._basis**2).sum(axis=2, keepdims=True)  # H's diagonal
 

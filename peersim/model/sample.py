@@ -2,12 +2,14 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, Self
+from typing import Any, Literal, Self
 
 import numpy as np
 
 from peersim.model.numerics import segments
 from peersim.model.numerics.compiled import Floats, Ints
+
+Missing = Literal["drop", "model"]  # whether a member with no outcome is still one of the group
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,6 +75,7 @@ class Sample:
     reported: Floats | None = None  # (k, 1 + k) the user's β in terms of (λ, β), if z is a remix
     pools: Ints | None = None  # (B·R,) each group's pool, numbered from 0 in each replication
     gaps: Floats | None = None  # (len(varying) − 1, B·R) z̄ over the seen, less z̄ over all
+    tied: int = 0  # how many group-level z, the last, stand for terms that vary, like x + peer(x)
 
     def __len__(self) -> int:
         return len(self.counts)
@@ -90,6 +93,11 @@ class Sample:
     def group_level(self) -> Ints:
         """Which of v are constant within groups."""
         return np.setdiff1d(np.arange(len(self.means)), self.varying)
+
+    @property
+    def restricted_for(self) -> Ints:
+        """Which of v are the formula's own group-level terms, which restriction allows for."""
+        return self.group_level[: len(self.group_level) - self.tied]
 
     @property
     def pool_count(self) -> int:

@@ -1,0 +1,189 @@
+"""What a fit makes of assignment pools, unseen outcomes and members without covariates."""
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from peersim import DataError
+
+TERMS = "y ~ x1 + peer(x2) + x3"
+POOLED = f"{TERMS} | school"
+AS_DUMMIES = {"likelihood": "full", "missing": "drop"}
+
+
+def notes(result):
+    return "\n".join(result.notes)
+
+
+def assert_same(one, other):
+    """`other` may have more parameters."""
+    np.testing.assert_allclose(one.params, other.params[one.params.index], 1e-6, 1e-8)
+
+
+def holes(data, share, seed):
+    return np.random.default_rng(seed).random(len(data)) < share
+
+
+@pytest.mark.parametrize(
+    ("pools", "dummies"),
+    [
+        ("school", "C(school)"),
+        ("district:wing", "C(school)"),
+        ("district^wing", "C(school)"),
+        ("school + district", "C(school)"),
+        ("shift + school", "C(school) + C(shift)"),
+        ("school + kind", "C(school) + kind"),
+    ],
+)
+def test_absorbed_pools_are_dummies_under_the_full_likelihood(fit, pupils, pools, dummies):
+    data = pupils.assign(
+        y=(pupils.y + 100 * np.sin(pupils.school)).mask(holes(pupils, 0.05, 0)),
+        district=pupils.school // 5,
+        wing=pupils.school % 5,
+        shift=pupils.group % 3,
+    )
+    absorbed, plain = (
+        fit(data, f"{TERMS} | {pools}", **AS_DUMMIES),
+        fit(data, f"{TERMS} + {dummies}"),
+    )
+    assert list(absorbed.params.index[3:]) == ["x1", "peer(x2)", "x3"]
+    assert_same(absorbed, plain)
+    assert absorbed.loglik == pytest.approx(plain.loglik)
+    assert "50 pools" in notes(absorbed)
+    assert "collinear" not in notes(absorbed)
+
+
+@pytest.mark.parametrize("options", [{"estimator": "cmle"}, {"estimator": "graham"}])
+def test_other_estimators_take_pools_as_dummies(fit, pupils, options):
+    data = pupils.assign(y=pupils.y + pupils.school)
+    absorbed = fit(data, POOLED, category="category", **options)
+    plain = fit(data, f"{TERMS} + C(school)", category="category", **options)
+    assert_same(absorbed, plain)
+    np.testing.assert_allclose(absorbed.std_errors, plain.std_errors, 1e-6)
+
+
+@pytest.mark.parametrize("terms", ["kind", "0 + kind", "kind - 1"])
+def test_pools_stand_in_for_the_constant(fit, pupils, terms):
+    result = fit(pupils, f"y ~ {terms} | school")
+    assert list(result.params.index[3:]) == ["kind[T.b]", "kind[T.c]"]
+
+
+@pytest.mark.parametrize("pools", ["", " | school"])
+def test_a_member_without_a_covariate_is_one_filled_in_and_unseen(fit, pupils, pools):
+    later = pupils.group.duplicated()
+    gaps = {
+        name: holes(pupils, 0.05, i) & later for i, name in enumerate(["x1", "x2", "x3", "kind"])
+    }
+    data = pupils.assign(**{name: pupils[name].mask(gap) for name, gap in gaps.items()})
+    result = fit(
+        data, f"y ~ x1 + peer(x2) + x3 + peer(kind) + peer(x2 > 0):x3{pools}", missing="model"
+    )
+
+    known = pd.DataFrame(
+        {
+            "x1": data.x1,
+            "x2": data.x2,
+            **{k: data.kind.eq(k).astype(float).mask(gaps["kind"]) for k in "bc"},
+            "up": data.x2.gt(0).astype(float).mask(gaps["x2"]),
+        }
+    )
+    filled = known.fillna(known.groupby(data.school * bool(pools)).transform("mean"))
+    lacking = np.logical_or.reduce(list(gaps.values()))
+    by_hand = fit(
+        pupils.assign(**filled, y=pupils.y.mask(lacking)),
+        f"y ~ x1 + peer(x2) + x3 + peer(b) + peer(c) + peer(up):x3{pools}",
+        missing="model",
+    )
+    np.testing.assert_allclose(result.params, by_hand.params, 1e-7)
+    assert result.nobs == (~lacking).sum()
+    assert f"covariates of {lacking.sum()} are missing (x1: {gaps['x1'].sum()}," in notes(result)
+
+
+def test_size_counts_members_who_have_no_row(fit, pupils):
+    gone = holes(pupils, 0.2, 0)
+    blank = pupils.assign(**{name: pupils[name].mask(gone) for name in ("y", "x1", "x2", "x3")})
+    result = fit(pupils[~gone], POOLED, size="size")
+    assert_same(result, fit(blank, POOLED))
+    assert result.ngroups == pupils[~gone].group.nunique()
+    assert "no row:" in notes(result)
+
+
+def test_a_row_takes_its_pool_and_category_from_its_group(fit, pupils):
+    later = pupils.group.duplicated()
+    data = pupils.assign(school=pupils.school.mask(later), category=pupils.category.mask(later))
+    assert_same(fit(data, POOLED, category="category"), fit(pupils, POOLED, category="category"))
+
+
+def test_a_pool_in_which_a_covariate_is_never_known_is_left_out(fit, pupils):
+    result = fit(pupils.assign(x2=pupils.x2.mask(pupils.school == 3)), POOLED)
+    assert_same(result, fit(pupils[pupils.school != 3], POOLED))
+    assert "4 groups in which nobody has complete data, and with them 1 pool" in notes(result)
+
+
+def test_a_category_without_an_outcome_has_no_variance(fit, pupils):
+    lost = pupils.school == 3
+    data = pupils.assign(y=pupils.y.mask(lost), category=pupils.category.mask(lost, -1))
+    result = fit(data, POOLED, category="category")
+    assert_same(result, fit(pupils[~lost], POOLED, category="category"))
+
+
+def test_the_cmle_counts_unseen_members_among_the_peers(fit, pupils):
+    data = pupils.assign(y=pupils.y.mask(holes(pupils, 0.2, 0)))
+    peers = (data.groupby("group").x2.transform("sum") - data.x2) / (data["size"] - 1)
+    by_hand = fit(data.assign(peers=peers), "y ~ x1 + peers", estimator="cmle", size="size")
+    np.testing.assert_allclose(fit(data, POOLED, estimator="cmle").params, by_hand.params, 1e-7)
+
+
+def test_groups_that_span_pools_are_left_out(fit, pupils):
+    spans = pupils.group % 10 == 0
+    moved = spans & ~pupils.group.duplicated()
+    result = fit(pupils.assign(school=pupils.school.mask(moved, 49 - pupils.school)), POOLED)
+    assert_same(result, fit(pupils[~spans], POOLED))
+    assert "Left out 20 groups with members in different pools" in notes(result)
+    assert "ids repeat" not in notes(result)
+
+
+def test_ids_that_repeat_across_pools_are_pointed_out(fit, pupils):
+    hint = 'use group="school,group"'
+    assert hint in notes(fit(pupils.assign(group=pupils.group % 190), POOLED))
+    repeated = pupils.assign(group=pupils.group % 4)
+    with pytest.raises(DataError, match=f"4 of 4 groups span .* {hint}"):
+        fit(repeated, POOLED)
+    assert_same(fit(repeated, POOLED, group="school,group"), fit(pupils, POOLED))
+
+
+def test_terms_that_the_pools_absorb_are_named(fit, pupils):
+    data = pupils.assign(budget=1e6 + np.sin(pupils.school), twice=2 * pupils.x3)
+    result = fit(data, f"{TERMS} + budget + peer(budget) + twice | school")
+    assert "absorbed by the pools: budget, peer(budget)." in notes(result)
+    assert "collinear with the other terms: twice." in notes(result)
+    assert_same(result, fit(pupils, POOLED))
+
+
+def test_dropped_rows_point_to_the_alternative(fit, pupils):
+    assert 'missing="model"' in notes(fit(pupils.assign(y=pupils.y.mask(pupils.index == 9))))
+
+
+def test_a_clusters_pools_are_whole(fit, pupils):
+    data = pupils.assign(district=pupils.school // 2, half=pupils.group // 2)
+    assert "25 clusters" in notes(fit(data, POOLED, cluster_by="district"))
+    assert fit(data, POOLED, cluster_by="half", estimator="cmle").std_errors.notna().all()
+    with pytest.raises(DataError, match='whole pools: use cluster_by="school"'):
+        fit(data, POOLED, cluster_by="half")
+
+
+@pytest.mark.parametrize(
+    ("columns", "formula", "message"),
+    [
+        ({}, "y ~ x1 | group", "pool 'group' is a fixed effect for the group itself"),
+        ({}, "y ~ x1 | kind", "a pool holds whole groups"),
+        ({}, "y ~ x1 | schol", "no column 'schol'. Did you mean 'school'"),
+        ({"y": lambda d: d.school}, POOLED, "constant within every pool"),
+        ({"y": np.nan}, POOLED, "every row has a missing value"),
+        ({"y": lambda d: d.y.mask(d.group.duplicated())}, POOLED, "No group has two members"),
+        ({"x1": lambda d: d.x1.mask(d.index < 9)}, "y ~ log(x1) | school", r"\d\d?: 'log.* undef"),
+    ],
+)
+def test_refusals(fit, pupils, columns, formula, message):
+    with pytest.raises(DataError, match=message):
+        fit(pupils.assign(**columns), formula)
