@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV := .venv
 BIN := $(VENV)/bin
 
-.PHONY: replicate test experiments benchmark
+.PHONY: replicate test test-lowest experiments benchmark
 
 # Rerun the paper's study, write its tables to results/, and compare them with the published ones.
 replicate: $(VENV)/installed
@@ -14,6 +14,10 @@ test: $(VENV)/installed-dev
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 	$(BIN)/pytest -n auto --maxprocesses 4 --dist loadgroup
+
+# A quick part of the tests, with each dependency at its lower bound.
+test-lowest: | $(BIN)/python
+	.ci/lowest $(BIN)/python
 
 # Every other table and figure in results/.
 experiments: $(VENV)/installed-dev
