@@ -41,9 +41,7 @@ class Parcel(NamedTuple):
         with _importing:
             if self.fingerprints and self.run not in _runs_seen:
                 _runs_seen.add(self.run)
-                for name in own_modules():  # Also those that a function imports as it runs.
-                    del sys.modules[name]
-                importlib.invalidate_caches()
+                _forget_own_modules()
             try:
                 settings = pickle.loads(self.content)
             except Exception as error:
@@ -91,6 +89,16 @@ class Courier:
                 f" open file or a lock. Create that inside the function, or run with"
                 f" {option('jobs', 1)}."
             ) from error
+
+
+def _forget_own_modules() -> None:
+    """Have them imported anew, even those that a function imports only as it runs."""
+    for name in own_modules():
+        package, _, last = name.rpartition(".")
+        del sys.modules[name]
+        if package in sys.modules:  # A folder with no __init__.py stays, and holds its modules.
+            vars(sys.modules[package]).pop(last, None)
+    importlib.invalidate_caches()
 
 
 def _fingerprints(settings: Settings, by_value: bool) -> list[str]:

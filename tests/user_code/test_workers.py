@@ -17,7 +17,7 @@ pytestmark = pytest.mark.xdist_group("workers")
 
 FILES = {
     "edited_helper": "def helper():\n    return {0}\n",
-    "edited_late": "VALUE = {0}\n",
+    "edited_folder.late": "VALUE = {0}\n",
     "edited": """
 import edited_helper
 SCALE = {0}
@@ -29,8 +29,8 @@ def helped(sample):
 def constant(sample):
     return SCALE
 def late(sample):
-    import edited_late
-    return edited_late.VALUE
+    from edited_folder import late
+    return late.VALUE
 def sizes(rng, groups):
     return 2 + {0} * rng.integers(2, size=groups)
 def errors(rng, n):
@@ -42,6 +42,7 @@ def errors(rng, n):
 @pytest.fixture(scope="module")
 def folder(tmp_path_factory):
     folder = tmp_path_factory.mktemp("modules")
+    (folder / "edited_folder").mkdir()
     with pytest.MonkeyPatch.context() as patch:
         patch.syspath_prepend(folder)
         patch.setenv("PYTHONPATH", str(folder), prepend=os.pathsep)
@@ -62,11 +63,13 @@ def where(request, folder):
 def write(folder):
     def files(value, more=""):
         for name, source in FILES.items():
-            (path := folder / f"{name}.py").write_text(source.format(value) + more)
+            (path := folder / f"{name.replace('.', '/')}.py").write_text(
+                source.format(value) + more
+            )
             os.utime(path, (value, value))  # Python goes by whole seconds.
 
     yield files
-    for name in FILES:
+    for name in (*FILES, "edited_folder"):
         sys.modules.pop(name, None)
 
 
