@@ -101,7 +101,8 @@ class Columns:
         if self._gaps is not None:
             parts = self.within[block], triangle(self._gaps * np.sqrt(share))
             self.within[block] = triangle(np.vstack(parts).T)
-        self._whole = np.vstack([self.within, self.between])
+        # A term that only unseen members set apart has no effect at λ = 0, so gaps do not count.
+        self._whole = np.vstack([self._seen_within, self.between])
 
         inside = (self.within**2).sum(axis=0)
         magnitude = np.sqrt(inside + square)

@@ -106,8 +106,9 @@ class Members:
             return values
         pool = np.zeros_like(self.group) if self.pool is None else self.pool[self.group]
         values = np.where(unknown, 0, values)
-        # A pool with no known value has no outcome either, so its 0 is never fitted.
-        means = np.bincount(pool, values) / np.maximum(np.bincount(pool, ~unknown), 1)
+        totals, counts = np.bincount(pool, values), np.bincount(pool, ~unknown)
+        # A pool with no known value has no outcome either, so any ordinary number will do.
+        means = np.where(counts > 0, totals / np.maximum(counts, 1), totals.sum() / counts.sum())
         values[unknown] = means[pool[unknown]]
         return values
 

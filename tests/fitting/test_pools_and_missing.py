@@ -160,6 +160,14 @@ def test_terms_that_the_pools_absorb_are_named(fit, pupils):
     assert_same(result, fit(pupils, POOLED))
 
 
+def test_a_level_that_only_unseen_members_have_is_dropped(fit, pupils):
+    absent = holes(pupils, 0.1, 0)
+    data = pupils.assign(y=pupils.y.mask(absent), absent=absent)
+    result = fit(data, f"{TERMS} + absent", missing="model")
+    assert "collinear with the other terms: absent." in notes(result)
+    assert_same(result, fit(data, TERMS, missing="model"))
+
+
 def test_dropped_rows_point_to_the_alternative(fit, pupils):
     assert 'missing="model"' in notes(fit(pupils.assign(y=pupils.y.mask(pupils.index == 9))))
 
