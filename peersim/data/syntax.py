@@ -10,6 +10,7 @@ from itertools import pairwise
 from typing import Any, NamedTuple
 
 from formulaic import Formula
+from formulaic.errors import FormulaSyntaxError
 from formulaic.parser import DefaultFormulaParser
 from formulaic.parser.algos import tokenize
 from formulaic.parser.types import ASTNode
@@ -109,10 +110,11 @@ def expand(text: str, stand_in: Callable[[str], str]) -> Any:
     for token in tokenize(text):
         word, kind = token.token, token.kind.value
         if kind in ("name", "python"):
-            quoted = kind == "name" and text[token.source_start] == "`"
-            source = f"`{word}`" if kind == "name" else word
-            word = stand_in(source)
-            written[word] = source if quoted else token.token
+            word = stand_in(f"`{word}`" if kind == "name" else word)
+            is_quoted = text[token.source_start] == "`"
+            written[word] = f"`{token.token}`" if is_quoted else token.token
+        elif "|" in word:
+            raise ValueError("pools follow all the terms, outside brackets: y ~ x | school.")
         elif word == ".":
             raise ValueError("'.' does not stand for the other columns here. Name each one.")
         elif not (_OPERATORS.fullmatch(word) or word.replace(".", "", 1).isdecimal()):
@@ -121,8 +123,11 @@ def expand(text: str, stand_in: Callable[[str], str]) -> Any:
             )
         words.append("%in%" if word == "in" else word)
     algebra = " ".join(words)
-    _refuse_arithmetic(DefaultFormulaParser().get_ast(algebra), written)
-    return Formula(algebra)
+    try:
+        _refuse_arithmetic(DefaultFormulaParser().get_ast(algebra), written)
+        return Formula(algebra)
+    except FormulaSyntaxError as error:
+        raise ValueError(re.sub(r"\w+", lambda m: written.get(m[0], m[0]), str(error))) from None
 
 
 def _refuse_arithmetic(root: Any, written: dict[str, str]) -> None:

@@ -138,6 +138,8 @@ def test_arithmetic_inside_peer_is_pointed_out(fit, pupils):
         ("y ~ x1 | school | kind", "may have one"),
         ("y ~ x1 | log(school)", "name the pools' columns"),
         ("y ~ x1 |", "name the pools' columns"),
+        ("y ~ x1 + (1 | school)", "outside brackets"),
+        ("y ~ x1 x2", "between `x1` and `x2`"),
         ("z ~ x1", "no column 'z'"),
         ("y ~ C(Treatment)", "no column 'Treatment'"),
         ("kind ~ x1", "must be one column of numbers"),
@@ -262,7 +264,7 @@ def test_notes_on_terms(clean, formula, phrase, is_noted):
     assert noted(peersim.fit(formula, data, group="g"), phrase) == is_noted
 
 
-def test_a_safe_formula_has_the_documented_functions(fit, pupils):
+def test_a_safe_formula_has_the_documented_functions(pupils):
     text = (
         "log(abs(y)) - 1 ~ C(kind, contr.treatment('b')) + peer(x1:x2) + np.maximum(x1, 0)"
         " + I((kind == 'a') & ~(x1^2 > 1)) + poly(x2, degree=2) + {`x3` % 2} | school"

@@ -1,5 +1,6 @@
 """The paper's authors' code, dense implementations and Graham's published figures."""
 
+import json
 import runpy
 import sys
 from pathlib import Path
@@ -10,6 +11,7 @@ import pytest
 import peersim
 
 SCRIPT = Path(__file__).parents[2] / "experiments" / "project_star.py"
+FIELD = json.loads((Path(__file__).parents[1] / "data" / "field.json").read_text())
 SAMPLES = ["skewed.csv", "three_categories.csv", "negative_variance.csv", "star.csv"]
 
 
@@ -41,6 +43,17 @@ def test_every_stored_value(name, expected, reference, request):
                 assert result.std_errors.to_dict() == close
             if "loglik" in stored:
                 assert result.loglik == pytest.approx(stored["loglik"], abs=1e-5)
+
+
+@pytest.mark.parametrize("name", FIELD)
+def test_every_stored_value_for_field_data(name, reference):
+    for case in FIELD[name]:
+        options = {"group": "group", "se": "normal", **case["options"]}
+        result = peersim.fit(case["formula"], reference(name), **options)
+        for found, key in ((result.params, "params"), (result.std_errors, "se_normal")):
+            stored = case.get(key, {})
+            assert found[list(stored)].to_dict() == pytest.approx(stored, abs=1e-5)
+        assert result.lr_test(0).statistic == pytest.approx(case["lr_of_lambda_0"], abs=1e-4)
 
 
 @pytest.mark.parametrize(
