@@ -138,6 +138,26 @@ def scaling() -> Iterator[Row]:
     yield "`peersim --help`", f"{start:.2f} s", ""
 
 
+def own_roster() -> Row:
+    """One sample of the paper's design as a fixed roster, against that design, in CPU time."""
+    paper = paper_design("small_distinct", groups=1600, replications=2000, estimators="qmle")
+    roster = {
+        "data": peersim.simulate(paper),
+        "formula": "y ~ x1 + peer(x2) + x3",
+        "group": "group",
+        "beta": dict.fromkeys(["Intercept", "x1", "peer(x2)", "x3"], 1),
+        **{key: paper[key] for key in ("lambda", "replications")},
+    }
+
+    def seconds(design: dict[str, object]) -> float:
+        started = time.process_time()
+        peersim.run(design, jobs=1, progress=False)
+        return time.process_time() - started
+
+    own, papers = np.array([(seconds(roster), seconds(paper)) for _ in range(1 + PAIRS)][1:]).T
+    return ratio("A fixed roster over the paper's design", list(own), list(papers))
+
+
 def main() -> None:
     machine = (
         f"{cpu_count()} {platform.machine()} cores, {platform.system()}, Python"
@@ -147,7 +167,10 @@ def main() -> None:
     write_tables(
         results_folder("benchmark") / "tables.md",
         {
-            "Experiments": (machine, pd.DataFrame([*full_study(), *scaling()], columns=columns)),
+            "Experiments": (
+                machine,
+                pd.DataFrame([*full_study(), *scaling(), own_roster()], columns=columns),
+            ),
             "Fits": (
                 "The QMLE with sandwich errors, from a pandas frame and a formula.",
                 pd.DataFrame(list(benchmark_fits.measure()), columns=columns),

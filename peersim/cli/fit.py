@@ -55,6 +55,10 @@ def fit(
     ] = None,
     check: Annotated[int | None, _option("REPS", "Simulate the fit's bias and coverage.")] = None,
     seed: Annotated[int, _option("S", "For --check. Default: 0.")] = 0,
+    error: Annotated[
+        str, _option("NAME[,KEY=X]", "For --check, such as student_t,df=6. Default: normal.")
+    ] = "normal",
+    jobs: Annotated[int | None, _option("N", "Processes for --check.")] = None,
     sep: common.Separator = None,
     decimal: common.DecimalMark = None,
     encoding: common.Encoding = None,
@@ -101,5 +105,15 @@ def fit(
     if plot:
         common.save_plot(result.plot_profile(), plot)
     restrictions = [result.wald_test(text) for text in restrict or ()]
-    checked = None if check is None else result.check(check, seed=seed)
+    checked = (
+        None
+        if check is None
+        else result.check(check, seed=seed, error=_distribution(error), jobs=jobs)
+    )
     print(result.summary(format, tests=restrictions, check=checked), end="")
+
+
+def _distribution(text: str) -> dict[str, str]:
+    """Read "student_t,df=6" as an experiment's {distribution: student_t, df: 6}."""
+    name, *settings = text.split(",")
+    return {"distribution": name} | dict(setting.partition("=")[::2] for setting in settings)

@@ -14,6 +14,7 @@ def power(
         float | None, typer.Option(metavar="X", help="The λ tested. Default: the file's, or 0.")
     ] = None,
     target: Annotated[float, typer.Option(metavar="X", help="The power wanted.")] = 0.8,
+    test: Annotated[str, typer.Option(metavar="NAME", help="score, robust_lr or lr.")] = "score",
     format: Annotated[str, typer.Option(metavar="text|json|markdown|latex|csv|html")] = "text",
     reps: Annotated[
         int,
@@ -27,7 +28,7 @@ def power(
     jobs: common.Jobs = None,
     plot: common.PlotFile = None,
 ) -> None:
-    """Find how many groups the score test needs to detect the experiment's λ."""
+    """Find how many groups a test needs to detect the experiment's λ."""
     from peersim.studies import planning
 
     format = common.one_of("--format", format, [*common.TABLE_FORMATS, "json"])
@@ -36,6 +37,7 @@ def power(
         config,
         null_lambda=null_lambda,
         target=target,
+        test=test,
         replications=reps,
         max_groups=max_groups,
         design=design,

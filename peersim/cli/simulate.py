@@ -32,4 +32,4 @@ def simulate(
     )
     with common.writing(out):
         replay.WRITERS[suffix](sample, out)
-    common.tell(f"Wrote {len(sample):,} rows in {sample['group'].max():,} groups to {out}.")
+    common.tell(f"Wrote {len(sample):,} rows to {out}.")

@@ -4,7 +4,7 @@ from abc import abstractmethod
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from enum import IntFlag, auto
-from typing import TYPE_CHECKING, ClassVar, Literal
+from typing import TYPE_CHECKING, ClassVar, Literal, Self
 
 import numpy as np
 
@@ -86,12 +86,14 @@ class Estimator(Settings):
 
     method: str
     label: str | None = None
+    formula: str | None = None  # in an experiment, to fit another model than the true one
     categories: bool = True
     se: str
 
     title: ClassVar[str]
     peer_mean: ClassVar[Literal["leave_out", "full"]] = "leave_out"  # of the model that it assumes
     has_coefficients: ClassVar[bool] = True  # whether its parameters end with β
+    is_consistent: ClassVar[bool] = True  # If not, it is run even where λ is not identified.
     takes_pools: ClassVar[bool] = False
     clusters_whole_pools: ClassVar[bool] = False  # whether a cluster may not cut across pools
     takes_true_sizes: ClassVar[bool] = False
@@ -109,6 +111,11 @@ class Estimator(Settings):
         return True
 
     @property
+    def has_group_effect(self) -> bool:
+        """Whether its model lets the members of a group share a shock."""
+        return True
+
+    @property
     def needs_full_rank(self) -> bool:
         """Whether it works only where the information matrix of its `blocks` has full rank."""
         return False
@@ -117,6 +124,10 @@ class Estimator(Settings):
     def reported_tests(self) -> tuple[str, ...]:
         """Which of those that it `offers` were asked for."""
         return ()
+
+    def with_tests(self, tests: tuple[str, ...]) -> Self:
+        """The same estimator, asked for these of the tests that it `offers`."""
+        return self.model_copy(update={"tests": tests}) if tests else self
 
     def treats_missing(self, *, pools: bool, sizes: bool = False) -> Missing:
         """What becomes of a member with no outcome, in data with pools or with true sizes."""

@@ -14,6 +14,7 @@ class NaiveOls(Estimator):
     se: Literal["cluster"] = "cluster"
 
     title: ClassVar[str] = "Naive OLS"
+    is_consistent: ClassVar[bool] = False
     takes_pools: ClassVar[bool] = True
 
     def _estimate(self, sample: Sample) -> Estimates:

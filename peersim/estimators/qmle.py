@@ -49,6 +49,10 @@ class Qmle(Estimator):
     )
 
     @property
+    def has_group_effect(self) -> bool:
+        return self.group_effect
+
+    @property
     def needs_full_rank(self) -> bool:
         return True
 

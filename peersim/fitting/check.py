@@ -1,33 +1,48 @@
 """How a fit's estimator and intervals behave on data like the user's own."""
 
 import math
+import warnings
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
-from typing import Annotated
+from dataclasses import dataclass, field
+from typing import Annotated, Any
 
 import numpy as np
 import pandas as pd
-from pydantic import Field
-from scipy import special
+from pydantic import BeforeValidator, Field
 
-from peersim.errors import EstimationError
+from peersim.errors import EstimationError, PeersimWarning
 from peersim.estimators.base import Flag
 from peersim.fitting.fitted import Fitted
-from peersim.fitting.refit import FittedModel
-from peersim.fitting.shown import Shown, checked_format, figures, level_text, score_set_label, show
+from peersim.fitting.fitted_process import FittedProcess
+from peersim.fitting.shown import Shown, checked_format, figures, level_text, show
 from peersim.inference.registry import TESTS
+from peersim.model.layout import LAMBDA
 from peersim.output import Panel, Table, csv_text
 from peersim.output.numbers import percent
-from peersim.settings import Settings, Whole
+from peersim.settings import Whole
+from peersim.simulation.config.design import Design
+from peersim.simulation.config.distributions import Distribution, distribution_from
+from peersim.simulation.execution.chunks import sample_weight
+from peersim.simulation.execution.runner import Resources, run_in_memory
+from peersim.simulation.store.draws import Draws
+from peersim.simulation.summary import of_parameter
 
 FEWEST_REPLICATIONS, MOST_REPLICATIONS = 10, 1_000_000
+_WORTH_WORKERS = 50_000_000  # rows in all; fewer take less time than workers need to start
 _MARKED_BIAS = 0.25  # in standard deviations
 _TOLERATED_MISS = 0.3  # as a share of the promised misses: 93.5% to 96.5% passes for 95%
 
 
-class CheckSettings(Settings):
+def _shape(given: Any) -> Distribution:
+    if (distribution := distribution_from(given, 1)).variance != (1,):
+        raise ValueError("takes its variance from the fit, so leave 'variance' out")
+    return distribution
+
+
+class CheckSettings(Resources):
     replications: Annotated[Whole, Field(ge=FEWEST_REPLICATIONS, le=MOST_REPLICATIONS)]
     seed: Annotated[Whole, Field(ge=0)]
+    error: Annotated[Distribution, BeforeValidator(_shape)]
 
 
 @dataclass(frozen=True, repr=False)
@@ -35,13 +50,25 @@ class CheckResult:
     """The result of `FitResult.check`.
 
     `table` has a row for each parameter, with the columns true, bias, bias_mcse, median_bias, sd,
-    coverage, coverage_mcse, failed and no_se. `score_coverage` is for the QMLE's score set.
+    coverage, coverage_mcse, failed and no_se. `coverages` has those of λ's other confidence sets,
+    by the name of the test that each inverts.
     """
 
     replications: int
     level: float
     table: pd.DataFrame
-    score_coverage: float | None
+    coverages: dict[str, float] = field(default_factory=dict)
+    description: str = ""
+
+    @property
+    def score_coverage(self) -> float | None:
+        """How often the QMLE's score set held λ."""
+        return self.coverages.get("score_set")
+
+    @property
+    def lr_coverage(self) -> float | None:
+        """How often the QMLE's likelihood-ratio interval held λ."""
+        return self.coverages.get("robust_lr")
 
     def summary(self, format: str = "text") -> Shown:
         """The table and the verdict, as text, markdown, csv, html or latex."""
@@ -74,11 +101,11 @@ class CheckResult:
         )
         if not math.isnan(row.coverage):
             yield self._on_coverage("Wald interval", row.coverage)
-        if self.score_coverage is not None:
-            yield self._on_coverage("score set", self.score_coverage)
+        for test, coverage in self.coverages.items():
+            yield self._on_coverage(str(TESTS[test].interval), coverage)
         yield (
-            "The simulation keeps your groups and covariates, and draws normal errors. It shows how"
-            " the method does if the model is right, not whether the model is right."
+            f"{self.description} It shows how the method does if the model is right, not whether"
+            " the model is right."
         )
 
     def _on_coverage(self, what: str, coverage: float) -> str:
@@ -97,11 +124,12 @@ class CheckResult:
 
 
 def check_frame(check: CheckResult) -> pd.DataFrame:
-    """The check's figures, with a row for the score set after λ's."""
+    """The check's figures, with a row for each of λ's other confidence sets after λ's."""
     table = check.table
-    if check.score_coverage is not None:
-        row = pd.DataFrame({"coverage": [check.score_coverage]}, [score_set_label("lambda")])
-        table = pd.concat([table[:1], row, table[1:]])
+    if check.coverages:
+        labels = [f"lambda, {TESTS[test].interval}" for test in check.coverages]
+        rows = pd.DataFrame({"coverage": list(check.coverages.values())}, labels)
+        table = pd.concat([table[:1], rows, table[1:]])
     return table.rename_axis("parameter")
 
 
@@ -129,35 +157,45 @@ def run_check(fitted: Fitted, level: float, settings: CheckSettings) -> CheckRes
         raise EstimationError(
             "The fit has no interior estimate of λ, so there is no model to simulate."
         )
-    model = FittedModel(fitted)
-    params, errors, covered, reasons = [], [], [], []
-    for batch in model.batches(settings.replications, settings.seed):
-        refit = estimator.estimate(batch, None)
-        failed = np.isnan(refit.params[:, 0])
-        reasons += [refit.why_failed(b) for b in np.flatnonzero(failed).tolist()]
-        converted = refit.in_users_units(fitted.prepared)
-        params.append(converted.params)
-        errors.append(converted.std_errors)
-        if "score_set" in estimator.offers and refit.fit:
-            accepted = TESTS["score_set"].run(refit.fit, model.lam, level).pvalue >= 1 - level
-            covered.append((accepted & (abs(model.lam) <= 1))[~failed])
+    process = FittedProcess.of(fitted, settings.error)
+    for doubt in process.doubts():
+        warnings.warn(doubt, PeersimWarning, stacklevel=4)
+    inverted = tuple(test for test in estimator.offers if TESTS[test].interval)
+    design = Design.model_construct(
+        replications=settings.replications,
+        seed=settings.seed,
+        estimators=(estimator.with_tests(inverted),),
+        process=process,
+        level=level,
+    )
+    if settings.replications * sample_weight(design, *design.groups) < _WORTH_WORKERS:
+        settings = settings.model_copy(update={"jobs": settings.jobs or 1})
+    draws = run_in_memory(design, settings).named()
 
-    truth = replace(estimates, params=model.truth).in_users_units(fitted.prepared)
-    miss = pd.DataFrame(np.vstack(params) - truth.params, columns=truth.names)
-    if miss["lambda"].count() < 2:
-        raise EstimationError(f"The fit failed on the simulated outcomes: {reasons[0]}.")
-    reach = special.ndtri((1 + level) / 2) * pd.DataFrame(np.vstack(errors), columns=truth.names)
-    holds = (miss.abs() <= reach).astype(float).where(miss.notna() & reach.notna())
-    columns = {
-        "true": pd.Series(truth.params[0], truth.names),
-        "bias": miss.mean(),
-        "bias_mcse": miss.sem(),
-        "median_bias": miss.median(),
-        "sd": miss.std(),
-        "coverage": holds.mean(),
-        "coverage_mcse": holds.sem(ddof=0),
-        "failed": miss.isna().mean(),
-        "no_se": (miss.notna() & reach.isna()).mean(),
+    found = ~np.isnan(draws.params[:, LAMBDA])
+    if found.sum() < 2:
+        reason = next(iter(draws.failures().values()))
+        raise EstimationError(f"The fit failed on the simulated outcomes: {reason}.")
+    rows = {name: _row(draws, name, true, level) for name, true in process.truth().items()}
+    # The sets lie within the model's bounds, and one whose test has no value holds nothing.
+    coverages = {
+        test: float(np.mean(draws.pvalues[test][found] >= 1 - level)) * (abs(process.lambda_) <= 1)
+        for test in inverted
     }
-    score_coverage = float(np.concatenate(covered).mean()) if covered else None
-    return CheckResult(settings.replications, level, pd.DataFrame(columns), score_coverage)
+    table = pd.DataFrame.from_dict(rows, orient="index")
+    return CheckResult(settings.replications, level, table, coverages, process.describe())
+
+
+def _row(draws: Draws, name: str, true: float, level: float) -> dict[str, float]:
+    found = of_parameter(draws, name, true, None, level)
+    return {
+        "true": true,
+        "bias": found["bias"].value,
+        "bias_mcse": found["bias"].mcse,
+        "median_bias": found["median"].value - true,
+        "sd": found["sd"].value,
+        "coverage": found["coverage"].value,
+        "coverage_mcse": found["coverage"].mcse,
+        "failed": found["failed"].value,
+        "no_se": found["no_se"].value,
+    }

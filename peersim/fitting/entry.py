@@ -18,6 +18,7 @@ from peersim.wording import option
 
 _FOR_EXPERIMENTS = {
     "method": "Choose the estimator with 'estimator', not 'method'.",
+    "formula": "The formula is the first argument of fit.",
     "label": "'label' is for experiments. side_by_side can name fits in a table.",
 }
 

@@ -161,6 +161,7 @@ def _check_data(check: CheckResult) -> dict[str, Any]:
         "replications": check.replications,
         "parameters": check.table.to_dict("index"),
         "score_coverage": check.score_coverage,
+        "lr_coverage": check.lr_coverage,
         "verdict": check.verdict,
     }
     return _present(data)

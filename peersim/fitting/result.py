@@ -2,7 +2,7 @@
 
 import warnings
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import numpy as np
 import pandas as pd
@@ -250,9 +250,22 @@ class FitResult:
         estimate, (low, high) = self.params["lambda"], self.conf_int(level).loc["lambda"]
         return profile_figure(profile, estimate, (low, high), pieces, self._at_level(level))
 
-    def check(self, replications: int = 2000, *, seed: int = 0) -> CheckResult:
-        """Refit on outcomes simulated from this fit, to measure its bias and its coverage."""
-        settings = parse(CheckSettings, {"replications": replications, "seed": seed})
+    def check(
+        self,
+        replications: int = 2000,
+        *,
+        seed: int = 0,
+        error: Any = "normal",
+        jobs: int | None = None,
+        progress: bool = True,
+    ) -> CheckResult:
+        """Refit on outcomes simulated from this fit, to measure its bias and its coverage.
+
+        `error` is the errors' distribution, as in an experiment but without `variance`. `jobs`
+        defaults to every core, where the work is large enough to gain from them.
+        """
+        keys = {"replications": replications, "seed": seed, "error": error}
+        settings = parse(CheckSettings, keys | {"jobs": jobs, "progress": progress})
         return run_check(self._fitted, self._level, settings)
 
     def summary(

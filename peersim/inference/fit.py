@@ -87,6 +87,7 @@ class Test(NamedTuple):
     """A test on a likelihood's fit, as `inference.TESTS` lists it."""
 
     run: Callable[[LikelihoodFit, float, float], ChiSquare]  # given λ's null and the level
+    label: str  # in the middle of a sentence
     of_lambda: bool = False
     interval: str | None = None  # the name of the confidence set that holds just what it accepts
     require: Callable[[Cells], None] = lambda cells: None  # refuses cells that it cannot work on

@@ -4,12 +4,16 @@ from peersim.inference import likelihood_ratio, score, specification
 from peersim.inference.fit import Test
 
 TESTS = {
-    "score": Test(score.score_test, of_lambda=True),
-    "score_set": Test(score.score_set_test, of_lambda=True, interval="score set"),
-    "lr": Test(likelihood_ratio.lr_test, of_lambda=True),
-    "robust_lr": Test(likelihood_ratio.robust_lr_test, of_lambda=True, interval="LR interval"),
-    "hausman": Test(specification.hausman, require=specification.require_hausman),
+    "score": Test(score.score_test, "score test", of_lambda=True),
+    "score_set": Test(score.score_set_test, "score set", of_lambda=True, interval="score set"),
+    "lr": Test(likelihood_ratio.lr_test, "LR test", of_lambda=True),
+    "robust_lr": Test(
+        likelihood_ratio.robust_lr_test, "robust LR test", of_lambda=True, interval="LR interval"
+    ),
+    "hausman": Test(specification.hausman, "Hausman test", require=specification.require_hausman),
     "equal_variances": Test(
-        specification.equal_variances, require=specification.require_categories
+        specification.equal_variances,
+        "equal-variances test",
+        require=specification.require_categories,
     ),
 }

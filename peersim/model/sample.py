@@ -12,6 +12,11 @@ from peersim.model.numerics.compiled import Floats, Ints
 Missing = Literal["drop", "model"]  # whether a member with no outcome is still one of the group
 
 
+def variance_names(levels: tuple[str, ...]) -> tuple[str, ...]:
+    """The names of σ²ε, given the categories'."""
+    return ("sigma2_eps",) if len(levels) == 1 else tuple(f"sigma2_eps[{j}]" for j in levels)
+
+
 @dataclass(frozen=True, eq=False)
 class Cells:
     """The kinds of group. A cell's groups share a size, a number seen and a category."""
@@ -38,9 +43,7 @@ class Cells:
 
     @property
     def variance_names(self) -> tuple[str, ...]:
-        if len(self.levels) == 1:
-            return ("sigma2_eps",)
-        return tuple(f"sigma2_eps[{level}]" for level in self.levels)
+        return variance_names(self.levels)
 
     @property
     def within_df(self) -> Floats:

@@ -2,6 +2,7 @@
 
 import re
 
+from peersim.inference import registry
 from peersim.output import Symbol, Text
 
 STATISTICS = {
@@ -14,11 +15,10 @@ STATISTICS = {
     "rmse": "RMSE",
     "coverage": "Coverage",
     "rejection": "Wald test",
-    "score_rejection": "Score test",
-    "score_set_rejection": "Score set",
-    "lr_rejection": "LR test",
-    "hausman_rejection": "Hausman test",
-    "equal_variances_rejection": "Equal-variances test",
+    **{
+        f"{name}_rejection": test.label[0].upper() + test.label[1:]
+        for name, test in registry.TESTS.items()
+    },
     "hansen_rejection": "Hansen test",
 }
 TESTS = tuple(name for name in STATISTICS if name.endswith("rejection"))

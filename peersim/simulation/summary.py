@@ -86,15 +86,19 @@ def sd(values: Floats) -> Statistic:
     return _root(mean((values - values.mean()) ** 2 * (len(values) / (len(values) - 1))))
 
 
-def _of_parameter(
-    estimates: Floats, errors: Floats, flags: np.ndarray, truth: float | None, tested: float | None
+@np.errstate(over="ignore", invalid="ignore")  # A user's estimates may be huge.
+def of_parameter(
+    draws: Draws, name: str, truth: float | None, tested: float | None, level: float = 1 - LEVEL
 ) -> dict[str, Statistic]:
+    """One parameter's statistics. Its Wald test and interval are at the confidence `level`."""
+    i, critical = draws.names.index(name), special.ndtri((1 + level) / 2)
+    estimates, errors, flags = draws.params[:, i], draws.std_errors[:, i], draws.flags[:, i]
     found = ~np.isnan(estimates)
     usable = found & ~np.isnan(errors)
     values, ordered = estimates[found], np.sort(estimates[found])
 
     def rejects(null: float) -> np.ndarray:
-        return np.abs(estimates[usable] - null) > _CRITICAL * errors[usable]
+        return np.abs(estimates[usable] - null) > critical * errors[usable]
 
     figures = {
         "median": median(ordered),
@@ -125,12 +129,10 @@ def summarise(
     draws = draws.named()
     tested = {**truth, "lambda": tested_lambda, "gamma2": (1 - tested_lambda) ** -2}
     for i, name in enumerate(draws.names):
-        columns = draws.params[:, i], draws.std_errors[:, i], draws.flags[:, i]
-        with np.errstate(over="ignore", invalid="ignore"):  # A user's estimates may be huge.
-            figures = _of_parameter(*columns, truth.get(name), tested.get(name))
+        figures = of_parameter(draws, name, truth.get(name), tested.get(name))
         for test, pvalues in draws.pvalues.items() if name == "lambda" else ():
             undefined = np.isnan(pvalues)
             figures[f"{test}_rejection"] = share(pvalues[~undefined] < LEVEL)
-            figures[f"{test}_undefined"] = share(undefined & ~np.isnan(columns[0]))
+            figures[f"{test}_undefined"] = share(undefined & ~np.isnan(draws.params[:, i]))
         for statistic, figure in figures.items():
             yield name, statistic, *figure

@@ -1,4 +1,4 @@
-"""How many groups a design needs for the score test to have a given power."""
+"""How many groups a design needs for a test of λ to have a given power."""
 
 import json
 import math
@@ -7,18 +7,20 @@ from typing import TYPE_CHECKING, Annotated
 
 import numpy as np
 import pandas as pd
-from pydantic import Field
+from pydantic import Field, field_validator
 from scipy import special
 
-from peersim.errors import ConfigError, offer
+from peersim.errors import ConfigError, offer, suggest
+from peersim.estimators import Qmle
+from peersim.inference.registry import TESTS
 from peersim.output import FORMATS, Panel, Table, render
-from peersim.settings import Number, Settings, Whole, parse
+from peersim.settings import Number, Settings, Whole, parse, spelling
 from peersim.simulation.config import limits
 from peersim.simulation.config.design import Design
 from peersim.simulation.config.experiment import Config, choose_design, designs_of
-from peersim.simulation.execution.runner import Resources
+from peersim.simulation.execution.runner import Resources, run_in_memory
+from peersim.simulation.processes import trial
 from peersim.simulation.summary import LEVEL, share
-from peersim.studies.running import run_designs
 from peersim.wording import option
 
 if TYPE_CHECKING:
@@ -27,12 +29,21 @@ if TYPE_CHECKING:
 _CRITICAL = float(special.ndtri(1 - LEVEL / 2))
 _FEWEST_GROUPS = 10
 _ROUNDS = 8
+_MODEL_OPTIONS = {"formula", "likelihood", "missing", "group_effect"}
 _CURVE = (0.25, 0.5, 0.75, 1.5, 2)  # the curve's points, as multiples of the answer
 
 
 class _Goal(Settings):
     target: Annotated[Number, Field(ge=0.1, le=0.99)]
     max_groups: Annotated[Whole, Field(ge=_FEWEST_GROUPS, le=limits.GROUPS)]
+    test: str
+
+    @field_validator("test")
+    @classmethod
+    def _check_test(cls, test: str) -> str:
+        if spelling(test) not in (tests := [name for name in TESTS if TESTS[name].of_lambda]):
+            raise ValueError(f"cannot be '{test:.60}'. {suggest(test, tests)}")
+        return spelling(test)
 
 
 @dataclass(frozen=True, repr=False)
@@ -53,6 +64,7 @@ class PowerResult:
     asymptotic_groups: int
     curve: pd.DataFrame
     notes: list[str]
+    test: str = "score"
 
     def summary(self, format: str = "text") -> str:
         """The answer and the curve as text, markdown, csv, html, latex or json."""
@@ -66,7 +78,8 @@ class PowerResult:
             for row in self.curve.itertuples()
         ]
         table = Table(
-            f"Power of the 5% score test of λ = {self.null_lambda:g} when λ = {self.true_lambda:g}",
+            f"Power of the 5% {TESTS[self.test].label} of λ = {self.null_lambda:g} when λ ="
+            f" {self.true_lambda:g}",
             ["Groups", "Simulated", "(s.e.)", "Asymptotic"],
             [Panel(None, rows)],
             notes=self.notes,
@@ -78,7 +91,12 @@ class PowerResult:
         from peersim.reporting.plots.by_groups import power_figure
 
         return power_figure(
-            self.curve, self.target, self.groups, self.true_lambda, self.null_lambda
+            self.curve,
+            self.target,
+            self.groups,
+            self.true_lambda,
+            self.null_lambda,
+            TESTS[self.test].label,
         )
 
     def __repr__(self) -> str:
@@ -95,15 +113,16 @@ class _Search:
     def __init__(self, design: Design, resources: Resources) -> None:
         self.design, self.resources = design, resources
         distance = abs(design.process.lambda_ - design.tested_lambda)
-        self.drift = distance / math.sqrt(design.process.lambda_variance())
+        self.drift = distance / math.sqrt(trial.lambda_variance(design.process, *design.estimators))
         self.points: dict[int, dict[str, float]] = {}
 
     def power(self, groups: int) -> float:
         if groups not in self.points:
-            design = self.design.with_groups(groups)
-            run = run_designs([design], self.resources, None, False)
-            (draws,) = run.draws(design.name, groups).values()
-            pvalues = draws.pvalues.get("score", np.full(design.replications, np.nan))
+            process = self.design.process.for_planning(groups)
+            draws = run_in_memory(
+                self.design.model_copy(update={"process": process}), self.resources
+            )
+            pvalues = next(iter(draws.pvalues.values()), np.full(len(draws.replications), np.nan))
             rate, mean = share(pvalues < LEVEL), self.drift * math.sqrt(groups)
             self.points[groups] = {
                 "groups": groups,
@@ -137,12 +156,28 @@ def _needed_mean(power: float) -> float:
     return _CRITICAL + float(special.ndtri(power))
 
 
-def _doubts(design: Design) -> list[str]:
-    return [
+def _estimator(design: Design, test: str) -> Qmle:
+    """The QMLE, with the model of the experiment's first estimator that offers the test."""
+    able = (one for one in design.estimators if test in getattr(one, "offers", ()))
+    model = next(able, Qmle()).model_dump(include=_MODEL_OPTIONS)
+    return Qmle(tests=(test,), **model)
+
+
+def _doubts(design: Design, estimator: Qmle) -> list[str]:
+    process = design.process
+    drops = estimator.treats_missing(pools="|" in (estimator.formula or process.fit_arguments()[0]))
+    broken = {
+        "group_effect: false": not estimator.group_effect and process.group_effect.variance[0] > 0,
+        "missing: drop": drops == "drop" and process.seen_share < 1,
+    }
+    doubts = [
         f"Do not plan on this: with '{key}' the QMLE's model is wrong. The test may then reject a"
         " true λ far more than 5% of the time, and its bias is counted here as power."
-        for key in design.process.violations()
+        for key in [*process.violations(), *filter(broken.get, broken)]
     ]
+    if estimator.formula is not None:
+        doubts.append(f"The QMLE fits {estimator.formula}. If that is wrong, bias counts as power.")
+    return doubts
 
 
 def power(
@@ -150,6 +185,7 @@ def power(
     *,
     null_lambda: float | None = None,
     target: float = 0.8,
+    test: str = "score",
     replications: int = 4000,
     max_groups: int = 20_000,
     design: str | None = None,
@@ -157,16 +193,22 @@ def power(
     jobs: int | None = None,
     progress: bool = True,
 ) -> PowerResult:
-    """Find the number of groups at which the QMLE's 5% score test has the `target` power.
+    """Find the number of groups at which the QMLE's 5% `test` has the `target` power.
 
     The test is of λ = `null_lambda`, which defaults to the experiment's own, or else to 0. The
-    experiment's `groups` and `estimators` play no part; `design` chooses one design of a sweep.
+    experiment's `groups` plays no part, and a file's or frame's are resampled. Its first QMLE gives
+    the formula, `likelihood`, `missing` and `group_effect`. `design` chooses one design of a sweep.
     """
-    goal = parse(_Goal, {"target": target, "max_groups": max_groups})
+    goal = parse(_Goal, {"target": target, "max_groups": max_groups, "test": test})
     resources = parse(Resources, {"jobs": jobs, "progress": progress})
-    overrides = {"null_lambda": null_lambda, "replications": replications, "seed": seed}
-    chosen = choose_design(designs_of(config, estimators=["qmle"], **overrides), design)
-    chosen = chosen.model_copy(update={"null_lambda": chosen.null_lambda or 0.0})
+    designs = designs_of(
+        config, vet=False, null_lambda=null_lambda, replications=replications, seed=seed
+    )
+    chosen = choose_design(designs, design)
+    estimator = _estimator(chosen, goal.test)
+    chosen = chosen.model_copy(
+        update={"null_lambda": chosen.null_lambda or 0.0, "estimators": (estimator,)}
+    )
     if abs(chosen.process.lambda_ - chosen.tested_lambda) < 1e-12:
         raise ConfigError(
             f"The true λ and the tested λ are both {chosen.tested_lambda:g}, so there is nothing to"
@@ -199,9 +241,9 @@ def power(
         ]
     notes.append(
         f"The information matrix alone suggests {asymptotic:,}. Each point has {replications:,}"
-        f" replications. {chosen.process.describe()}"
+        f" replications. {chosen.process.for_planning(groups).describe()}"
     )
-    notes += _doubts(chosen)
+    notes += _doubts(chosen, estimator)
     curve = pd.DataFrame([search.points[key] for key in sorted(search.points)])
     if curve["failed"].any():
         notes.append(
@@ -217,4 +259,5 @@ def power(
         asymptotic,
         curve,
         notes,
+        goal.test,
     )

@@ -1,15 +1,16 @@
 """Getting back the sample of any one replication."""
 
+import hashlib
 import os
 import shlex
 from collections.abc import Callable, Sequence
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import pandas as pd
 from pydantic import Field
 
-from peersim.errors import ConfigError
+from peersim.errors import ConfigError, RunError
 from peersim.settings import Settings, Whole, parse
 from peersim.simulation.config import limits
 from peersim.simulation.config.experiment import Config, choose_design, choose_name, designs_of
@@ -50,7 +51,9 @@ def simulate(
         folder = Path(config)
         stored = FolderStore.open(folder).manifest
         entry = _replayable(stored, design, folder)
-        config, design = entry.config | {"name": entry.family}, None
+        config, design = _config_of(entry, folder), None
+        if entry.has_fixed_groups and [groups] == entry.groups:
+            groups = None
     designs = designs_of(config, groups=groups, seed=seed, estimators=["qmle"], vet=False)
     chosen = choose_design(designs, design)
     if len(chosen.groups) > 1 and groups is not None:
@@ -59,7 +62,7 @@ def simulate(
         stored.warn_of_other_samples(entry, chosen.groups[0], folder)
     try:
         batch = chosen.draw(chosen.groups[0], range(replication, replication + 1))
-        return next(chosen.process.frames(batch))
+        return chosen.process.frame(batch, 0)
     except Exception as error:
         if not chosen.has_user_code:
             raise
@@ -71,18 +74,36 @@ def _replayable(stored: Manifest, design: str | None, folder: Path) -> DesignRec
     entry = entries[choose_name(list(entries), design)]
     if entry.needs_python:
         raise ConfigError(
-            f"'{entry.name}' draws from a function that was passed from Python, which {folder}"
-            " cannot hold. Call peersim.simulate with the experiment itself."
+            f"'{entry.name}' draws from a function or a frame that was passed from Python, which"
+            f" {folder} cannot hold. Call peersim.simulate with the experiment itself."
         )
     return entry
+
+
+def _config_of(entry: DesignRecord, folder: Path) -> dict[str, Any]:
+    config: dict[str, Any] = entry.config | {"name": entry.family}
+    if entry.has_fixed_groups:
+        del config["groups"]
+    if entry.data_file is not None:
+        path = (folder / entry.data_file).resolve()
+        if not path.is_file():
+            raise RunError(
+                f"'{entry.name}' draws from {path}, which is not there. Put it back, or give the"
+                " experiment's file in place of the run's folder."
+            )
+        if hashlib.sha256(path.read_bytes()).hexdigest() != config["data"]["sha256"]:
+            raise RunError(f"{path} has changed since the run, so its samples cannot be redrawn.")
+        config["data"] = path
+    return config
 
 
 def replay_command(folder: Path | None, entry: DesignRecord, groups: int, replication: int) -> str:
     """A shell command that gives a replication's sample, or else a call with the run's `config`."""
     if folder is None or entry.needs_python:
         seed = "" if "seed" in entry.swept else f", seed={entry.config['seed']}"
+        number = "" if entry.has_fixed_groups else f", groups={groups}"
         return (
-            f"peersim.simulate(config, design={entry.name!r}, groups={groups},"
+            f"peersim.simulate(config, design={entry.name!r}{number},"
             f" replication={replication}{seed})"
         )
     return (

@@ -49,7 +49,7 @@ def run_designs(
     designs: Sequence[Design], resources: Resources, out: Folder | None, overwrite: bool
 ) -> StoredRun:
     """Compute checked designs, in the folder `out` or else in memory."""
-    manifest = Manifest.of(designs)
+    manifest = Manifest.of(designs, None if out is None else Path(out))
     with resources.client() as client:  # An absent cluster must not cost a folder its old run.
         if out is None:
             memory = MemoryStore(manifest)

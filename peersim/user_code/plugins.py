@@ -5,7 +5,7 @@ A config can name only a registered function, so loading one never imports code 
 
 import inspect
 from collections.abc import Callable, Iterator, Mapping
-from importlib.metadata import entry_points
+from importlib.metadata import EntryPoint, entry_points
 from typing import Annotated, Any, TypeVar
 
 from pydantic import Field, JsonValue, model_validator
@@ -68,6 +68,11 @@ def function_name(function: Callable[..., Any]) -> str:
     return getattr(named, "__name__", type(named).__name__)
 
 
+def registered(group: str) -> dict[str, EntryPoint]:
+    """The functions that installed packages offer, by name."""
+    return {spelling(entry.name): entry for entry in entry_points(group=group)}
+
+
 def choose(
     data: Any,
     key: str,
@@ -95,12 +100,11 @@ def choose(
     elif (name := spelling(str(choice))) in built_in:
         return built_in[name].model_validate({**rest, key: name})
     else:
-        registered = {spelling(entry.name): entry for entry in entry_points(group=group)}
-        if name not in registered:
-            hint = suggest(name, [*built_in, *registered])
+        if name not in (entries := registered(group)):
+            hint = suggest(name, [*built_in, *entries])
             raise InvalidKeyError(f"cannot be '{choice!s:.60}'. {hint}", typed)
         try:
-            function = registered[name].load()
+            function = entries[name].load()
         except Exception as error:
             raise InvalidKeyError(
                 f"names a function that fails to load: {describe_error(error)}", typed

@@ -40,6 +40,11 @@ def coin(rng, n):
 
 def pairs_or(rng, groups, size):
     return rng.choice([2, size], groups)
+
+def rooms(rng, groups, most=5):
+    import pandas
+    room = pandas.RangeIndex(groups).repeat(rng.integers(2, most, groups))
+    return pandas.DataFrame({"room": room})
 """
 ENTRY_POINTS = """
 [peersim.estimators]
@@ -50,6 +55,8 @@ broken = own_functions:absent
 coin = own_functions:coin
 [peersim.size_distributions]
 pairs_or = own_functions:pairs_or
+[peersim.processes]
+rooms = own_functions:rooms
 """
 STUDY = """
 groups: [20, 30, 40]

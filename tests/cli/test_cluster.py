@@ -45,6 +45,21 @@ def test_a_cluster_that_loses_a_worker_gives_the_local_summary(
     assert (project / "out/summary.csv").read_bytes() == expected_summary
 
 
+def test_workers_need_no_data_file(project, command, dask, scheduler, start, finish, wait_until):
+    _, address = scheduler
+    command("simulate", "study.yaml", "--out", "rows.csv")
+    (project / "own.yaml").write_text(
+        "{data: rows.csv, formula: y ~ x1, group: group, lambda: 0.2, replications: 20}"
+    )
+    assert command("run", "own.yaml", "--out", "here", "--jobs", "1").status == 0
+    run = start("-m", "peersim", "run", "own.yaml", "--out", "there", "--cluster", address)
+    wait_until((project / "there/manifest.json").exists)
+    (project / "rows.csv").unlink()
+    add_worker(dask, address, "worker")
+    finish(run)
+    assert (project / "there/summary.csv").read_text() == (project / "here/summary.csv").read_text()
+
+
 def test_a_scheduler_that_dies_ends_the_run(project, dask, scheduler, start, finish, wait_until):
     process, address = scheduler
     add_worker(dask, address, "worker")

@@ -136,3 +136,16 @@ def test_simulate_replaces_its_file(command, project):
     (project / "a.csv").write_text("old\n" * 10_000)
     assert command("simulate", "study.yaml", "--out", "a.csv").status == 0
     assert "old" not in (project / "a.csv").read_text()
+
+
+def test_a_registered_process_is_swept_and_replayed(project, command):
+    (project / "own.yaml").write_text(
+        "{data: rooms, formula: y ~ 1, group: room, groups: 30, lambda: 0.2, replications: 3,"
+        " sweep: {data.options.most: [4, 9]}}"
+    )
+    assert command("run", "own.yaml", "--out", "out", "--jobs", "1").status == 0
+    which = "--design", "own[data.options.most=9]", "--replication", "2"
+    assert command("simulate", "out", *which, "--out", "stored.csv").status == 0
+    assert command("simulate", "own.yaml", *which, "--out", "fresh.csv").status == 0
+    assert (project / "stored.csv").read_text() == (project / "fresh.csv").read_text()
+    assert pd.read_csv("stored.csv").groupby("room").y.count().max() > 4

@@ -4,12 +4,15 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from peersim import EstimationError
-from peersim.fitting.refit import FittedModel
+from peersim import ConfigError, EstimationError
+from peersim.fitting.fitted_process import FittedProcess
 
 CASES = {
     "qmle": {},
     "qmle_clustered": {"cluster_by": "school", "formula": "y ~ 0 + x1 + peer(x1) + x3"},
+    "qmle_true_sizes": {"size": "size"},
+    "qmle_pools": {"formula": "y ~ x1 + peer(x2) + x3 | school", "size": "size"},
+    "cmle_pools": {"estimator": "cmle", "formula": "y ~ x1 + peer(x2) | school"},
     "cmle": {"estimator": "cmle"},
     "cmle_true_sizes": {"estimator": "cmle", "size": "size"},
     "gmm": {"estimator": "gmm", "weights": "optimal"},
@@ -39,14 +42,33 @@ def test_the_simulated_model_is_the_fitted_one(fit, large, name):
     assert 0.7 < table.sd.iloc[-1] / result.std_errors.iloc[-1] < 1.4
     if result.estimator == "qmle":
         assert 0.91 < check.score_coverage < 0.99
+        assert 0.91 < check.lr_coverage < 0.99
     else:
-        assert check.score_coverage is None
+        assert check.score_coverage is check.lr_coverage is None
 
 
 def test_a_check_depends_only_on_its_seed(result):
     first = result.check(20, seed=1).table
     pd.testing.assert_frame_equal(result.check(20, seed=1).table, first)
     assert not result.check(20, seed=2).table.equals(first)
+
+
+def test_workers_do_not_change_a_check(result):
+    alone, shared = (result.check(1300, jobs=jobs, progress=False) for jobs in (1, 2))
+    pd.testing.assert_frame_equal(shared.table, alone.table, check_exact=True)
+    assert shared.coverages == alone.coverages
+
+
+def test_heavy_tails_spread_the_variances_estimate_but_do_not_move_it(result):
+    normal = result.check(400).table.iloc[2]
+    heavy = result.check(400, error={"distribution": "student_t", "df": 5})
+    row = heavy.table.iloc[2]
+    assert row.name.startswith("sigma2_eps")
+    assert row.sd > 1.3 * normal.sd
+    assert abs(row.bias - normal.bias) < 4 * row.bias_mcse
+    assert "draws t(5) errors" in heavy.verdict[-1]
+    with pytest.raises(ConfigError, match="'error' takes its variance from the fit"):
+        result.check(error={"variance": 2})
 
 
 def test_the_verdict_warns_where_the_wald_interval_is_too_narrow(fit, draw):
@@ -68,12 +90,13 @@ def test_no_check_without_an_estimate_of_lambda(fit, pupils):
 
 def test_a_check_whose_refits_all_fail_gives_their_reason(fit, draw, monkeypatch):
     result = fit(draw(2000, (2, 6)), "y ~ 1", estimator="wald")
-    start = FittedModel.__init__
+    of = FittedProcess.of
 
-    def with_no_root(model, fitted):
-        start(model, fitted)
-        model.error_variance *= fitted.sample.cells.size[fitted.sample.group_cell[0]] ** 4
+    def with_no_root(fitted, error):
+        process = of(fitted, error)
+        process.error_variance[:] *= fitted.prepared.roster.size**4
+        return process
 
-    monkeypatch.setattr(FittedModel, "__init__", with_no_root)
+    monkeypatch.setattr(FittedProcess, "of", with_no_root)
     with pytest.raises(EstimationError, match=r"simulated outcomes: the within form .* no root"):
         result.check(10)

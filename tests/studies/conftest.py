@@ -23,3 +23,27 @@ def computed(monkeypatch):
     seen, compute = [], workers.compute
     monkeypatch.setattr(workers, "compute", lambda chunk: seen.append(chunk[1:]) or compute(chunk))
     return seen
+
+
+@pytest.fixture
+def assert_refits(run_here):
+    """Check that `fit`, on each sample of a run, gives every estimator's stored results."""
+    paper_names = {"Intercept": "beta1", "x1": "beta2", "peer(x2)": "beta3", "x3": "beta4"}
+
+    def check(config, formula, **roles):
+        estimators = config.get("estimators", [{"method": "qmle"}])
+        config = config | {"estimators": [e | {"label": str(i)} for i, e in enumerate(estimators)]}
+        stored = run_here(config).estimates().dropna(subset="estimate")
+        assert stored.estimator.nunique() == len(estimators)
+        for (k, label), rows in stored.groupby(["replication", "estimator"]):
+            options = dict(estimators[int(label)])
+            own, method = options.pop("formula", formula), options.pop("method")
+            sample = peersim.simulate(config, replication=k)
+            fit = peersim.fit(own, sample, estimator=method, **roles, **options)
+            rows = rows.set_index("parameter")
+            for column, found in (("estimate", fit.params), ("std_error", fit.std_errors)):
+                found = found if "data" in config else found.rename(paper_names)
+                expected = pytest.approx(rows[column].to_dict(), rel=1e-5, abs=1e-6, nan_ok=True)
+                assert found.to_dict() == expected, (k, estimators[int(label)])
+
+    return check

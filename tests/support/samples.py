@@ -3,6 +3,7 @@
 import dense
 
 from peersim.simulation.config.experiment import designs_of
+from peersim.simulation.processes.paper import Batch
 
 
 def uniform(low, high):
@@ -15,10 +16,13 @@ def fixed(size):
 
 class Sampler:
     def __init__(self, design):
-        self.design, self.frames = design, design.process.frames
+        self.design = design
 
     def draw(self, start, stop):
-        return self.design.draw(self.design.groups[0], range(start, stop))
+        return self.design.draw(self.design.groups[0], range(start, stop)).whole
+
+    def frames(self, sample):
+        return (self.design.process.frame(Batch(sample), b) for b in range(len(sample)))
 
 
 def sampler(groups=60, **keys):

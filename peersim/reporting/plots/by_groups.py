@@ -48,7 +48,12 @@ def groups_figure(
 
 
 def power_figure(
-    curve: pd.DataFrame, target: float, groups: int | None, true_lambda: float, null_lambda: float
+    curve: pd.DataFrame,
+    target: float,
+    groups: int | None,
+    true_lambda: float,
+    null_lambda: float,
+    test: str,
 ) -> Figure:
     """Draw the score test's simulated and asymptotic power, and the `groups` that reach `target`.
 
@@ -56,7 +61,7 @@ def power_figure(
     """
     curve = curve.sort_values("groups")
     counts = curve["groups"].tolist()
-    figure, (axes,) = new_figure(f"{power_title([null_lambda], [true_lambda])} (score test)")
+    figure, (axes,) = new_figure(f"{power_title([null_lambda], [true_lambda])} ({test})")
     simulated = Curve.simulated("Simulated", 0, counts, curve[["power", "mcse"]].to_numpy())
     style = series_style(1, zorder=1.8)
     legend = {

@@ -20,7 +20,7 @@ from peersim.settings import (
     parse,
 )
 from peersim.simulation.config import limits
-from peersim.simulation.processes import PROCESSES
+from peersim.simulation.processes import PROCESSES, trial
 from peersim.simulation.processes.base import RUN_KEYS, Process
 from peersim.simulation.processes.streams import Streams
 from peersim.user_code.plugins import user_functions
@@ -46,6 +46,7 @@ class Design(Settings):
         tuple[_AnyEstimator, ...], Listed, Field(min_length=1, max_length=limits.ESTIMATORS)
     ] = (Qmle(),)
     process: Annotated[InstanceOf[Process], Field(exclude=True)]  # all the other keys
+    level: Annotated[float, Field(exclude=True)] = 0.95  # of the confidence sets that tests invert
     family: Annotated[str, Field(exclude=True)] = ""  # the name, less its [key=value] part
     swept: dict[str, str] = Field(default_factory=dict, exclude=True)  # each value, as text
 
@@ -76,13 +77,13 @@ class Design(Settings):
         for estimator in self.methods:
             try:
                 if isinstance(estimator, Estimator):
-                    self.process.require(estimator)
+                    trial.require(self.process, estimator)
             except PeersimError as error:
                 raise type(error)(f"estimator '{estimator.name}': {error}") from None
 
     @property
     def groups(self) -> tuple[int, ...]:
-        return self.process.groups
+        return self.process.group_counts
 
     @property
     def tested_lambda(self) -> float:
@@ -102,9 +103,9 @@ class Design(Settings):
         process = self.process.resolved(defaults=defaults)
         return super().resolved(defaults=defaults) | process | {"estimators": estimators}
 
-    def with_groups(self, groups: int) -> Self:
-        process = self.process.model_copy(update={"groups": (groups,)})
-        return self.model_copy(update={"process": process})
+    def describe(self) -> str:
+        own = [f"{one.name} fits {one.formula}." for one in self.estimators if has_formula(one)]
+        return " ".join([self.process.describe(), *own])
 
     def draw(self, groups: int, replications: range) -> Any:
         """Return a batch of the process's samples."""
@@ -115,7 +116,10 @@ class Design(Settings):
         return SeedSequence(self.seed, spawn_key=(self.process.stream_key(), groups, *replication))
 
 
+def has_formula(estimator: Estimator | FunctionEstimator) -> bool:
+    return isinstance(estimator, Estimator) and estimator.formula is not None
+
+
 def process_kind(keys: Mapping[str, Any]) -> type[Process]:
-    used = set(map(key_spelling, keys))
-    *_, usual = PROCESSES.values()
-    return next((kind for key, kind in PROCESSES.items() if key in used), usual)
+    standard = {key_spelling(key): value for key, value in keys.items()}
+    return next(kind for kind in PROCESSES if kind.takes(standard))

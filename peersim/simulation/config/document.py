@@ -2,13 +2,16 @@
 
 from collections.abc import Iterator, Mapping, Set
 from dataclasses import dataclass, field
+from pathlib import Path
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from peersim.errors import ConfigError
 from peersim.settings import KeyPath, key_spelling
 from peersim.simulation.config import limits
+from peersim.simulation.processes.function import names_function
 
 
 @dataclass
@@ -16,6 +19,7 @@ class Document:
     name: str
     data: Any = None
     lines: dict[KeyPath, int] = field(default_factory=dict)
+    folder: Path = field(default_factory=Path.cwd)  # where its paths start
 
     def locate(self, path: KeyPath) -> str:
         """'FILE, line N: ' for the key at `path`, or for the nearest key above it."""
@@ -56,7 +60,12 @@ def from_python(keys: Mapping[str, Any], name: str = "the experiment") -> Docume
             return float(str(value))  # float32(0.3) means 0.3.
         return value.item() if isinstance(value, np.generic | np.ndarray) else value
 
-    return Document(name, plain(keys, 0))
+    # Rows of data are no part of the budget.
+    rows = {k: v for k, v in keys.items() if key_spelling(k) == "data" and not names_function(v)}
+    copies = {
+        key: data.copy() if isinstance(data, pd.DataFrame) else data for key, data in rows.items()
+    }
+    return Document(name, plain({key: keys[key] for key in keys if key not in rows}, 0) | copies)
 
 
 def _is_array(value: Any) -> bool:

@@ -12,6 +12,7 @@ from peersim.simulation.config import yaml_file
 from peersim.simulation.config.design import Design
 from peersim.simulation.config.document import Document, from_python
 from peersim.simulation.config.sweep import Sweep
+from peersim.simulation.processes.function import names_function
 from peersim.wording import option
 
 
@@ -100,6 +101,17 @@ def _document(config: Config) -> Document:
     return document
 
 
+def _with_full_path(keys: Mapping[str, Any], folder: Path) -> dict[str, Any]:
+    """A data file is looked for from `folder`, and wins over a registered function of its name."""
+    keys = dict(keys)
+    for key, value in keys.items():
+        if key_spelling(key) == "data" and isinstance(value, str | os.PathLike):
+            path = folder / os.path.expanduser(value)  # noqa: PTH111  (Path's own can raise.)
+            if os.path.isfile(path) or not names_function(value):  # noqa: PTH113
+                keys[key] = path
+    return keys
+
+
 def _expand(document: Document, overrides: Mapping[str, Any], *, vet: bool) -> Iterator[Design]:
     sweep = Sweep(document)
 
@@ -107,7 +119,7 @@ def _expand(document: Document, overrides: Mapping[str, Any], *, vet: bool) -> I
         return "" if path and path[0] in overrides else sweep.locate(path)
 
     for data, swept in sweep.combinations(overrides):
-        design, where = Design.of(data, locate), document.name
+        design, where = Design.of(_with_full_path(data, document.folder), locate), document.name
         name = design.name
         if swept:
             name += f"[{','.join(f'{key}={text}' for key, text in swept.items())}]"

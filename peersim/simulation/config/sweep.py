@@ -17,6 +17,7 @@ _NOT_SWEPT = {
     "groups": "give 'groups' a list instead",
     "estimators": "list them all under 'estimators' instead",
 }
+_SHORT_FOR = {"data": "process"}
 
 
 class Sweep:
@@ -29,10 +30,10 @@ class Sweep:
         given = next((v for k, v in document.data.items() if k not in self.base), None) or {}
         if not isinstance(given, Mapping):
             self.refuse("'sweep' must give each key a list of values, such as {lambda: [0, 0.5]}.")
-        kind = process_kind({**self.base, **given})
+        kind = process_kind({**dict.fromkeys(given), **self.base})
         self._keys = [key for key in kind.offered_keys() if key != "sweep"]
         for typed, values in given.items():
-            self._add(key_spelling(str(typed)), listed(values))
+            self._add(".".join(_path(str(typed))), listed(values))
         if (count := math.prod(map(len, self.values.values()))) > limits.DESIGNS:
             size = f"{count:,}" if count < 1e15 else "over 10^15"
             self.refuse(f"'sweep' makes {size} designs; the limit is {limits.DESIGNS:,}.")
@@ -47,7 +48,11 @@ class Sweep:
         if key.count(".") >= limits.CONFIG_DEPTH or not values:
             self.refuse(f"'{key:.60}' must be a design's key, with a list of values.", key)
         if len(set(map(_text, values))) < len(values):
-            self.refuse(f"'{key}' must list each value once, and functions by distinct names.", key)
+            self.refuse(
+                f"'{key}' must list each value once, functions by distinct names, and"
+                " data as files.",
+                key,
+            )
         for earlier in self.values:
             if _is_within(earlier, key):
                 self.refuse(f"'{key}' would undo '{earlier}': put it first.", key)
@@ -64,28 +69,38 @@ class Sweep:
             swept = dict(zip(self.values, values, strict=True))
             data = self.base
             for key, value in {**overrides, **swept}.items():
-                data = _with(data, key.split("."), value)
+                data = _with(data, _path(key), value)
             yield data, {key: _text(value) for key, value in swept.items()}
 
     def locate(self, path: KeyPath) -> str:
         """Say where a design's key got its value: in the sweep, or outside it."""
         dotted = ".".join(key_spelling(part) for part in path if isinstance(part, str))
-        swept = [key for key in self.values if _is_within(dotted, key)]
+        swept = [key for key in self.values if _is_within(dotted, key_spelling(key))]
         return self._document.locate(("sweep", swept[-1]) if swept else path)
+
+
+def _path(key: str) -> list[str]:
+    """The parts of a dotted key. What follows `beta.` is a term's name, and is kept as typed."""
+    top, _, term = key.partition(".")
+    if key_spelling(top) == "beta" and term:
+        return ["beta", term.strip()]
+    return key_spelling(key).split(".")
 
 
 def _is_within(inner: str, outer: str) -> bool:
     return f"{inner}.".startswith(f"{outer}.")
 
 
-def _with(data: Any, path: Sequence[str], value: Any) -> Any:
+def _with(data: Any, path: Sequence[str], value: Any, within: str = "") -> Any:
     """Return a copy of nested mappings with `value` at `path`."""
     if not path:
         return value
-    if not isinstance(data, Mapping):
-        data = {} if data is None else {"distribution": data}  # the short form, `error: normal`
-    key = next((key for key in data if key_spelling(key) == path[0]), path[0])
-    return {**data, key: _with(data.get(key), path[1:], value)}
+    if not isinstance(data, Mapping):  # the short form, as in `error: normal`
+        data = {} if data is None else {_SHORT_FOR.get(within, "distribution"): data}
+    key = path[0]
+    if within != "beta":
+        key = next((typed for typed in data if key_spelling(typed) == key), key)
+    return {**data, key: _with(data.get(key), path[1:], value, path[0])}
 
 
 def _text(value: Any) -> str:
@@ -95,4 +110,6 @@ def _text(value: Any) -> str:
         return "[" + ", ".join(map(_text, value)) + "]"
     if isinstance(value, float):
         return str(float(f"{value:.12g}"))  # 3 × 0.1 is named 0.3.
-    return function_name(value) if callable(value) else str(value)
+    if callable(value) or hasattr(value, "columns"):  # A name must hold no rows of a frame.
+        return function_name(value)
+    return str(value)

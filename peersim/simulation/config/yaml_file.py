@@ -22,7 +22,7 @@ _TYPOGRAPHY = str.maketrans("\u00a0“”‘’", " \"\"''")
 
 
 def read(path: Path) -> Document:
-    document = Document(str(path))
+    document = Document(str(path), folder=path.absolute().parent)
     text = "\n".join(map(_without_inner_tabs, _decode(path).translate(_TYPOGRAPHY).splitlines()))
     try:
         _check_size(text, Budget(document.name))

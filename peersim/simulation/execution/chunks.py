@@ -1,13 +1,16 @@
 """The unit of work: some consecutive replications of one design at one number of groups."""
 
 from collections.abc import Iterable, Iterator
+from contextvars import Context
 from functools import cache
 from typing import Any, NamedTuple, cast
 
 from threadpoolctl import ThreadpoolController
 
+from peersim.errors import PeersimError
 from peersim.estimators import Estimator, FunctionEstimator
-from peersim.simulation.config.design import Design
+from peersim.simulation.config.design import Design, has_formula
+from peersim.simulation.processes.base import View
 from peersim.simulation.store.draws import Draws
 from peersim.user_code.courier import Courier
 from peersim.user_code.plugins import describe_error
@@ -16,8 +19,9 @@ from peersim.user_code.plugins import describe_error
 _CHUNK_ROWS = 12_000_000  # a fraction of a second of work, which is the most that a crash loses
 _BATCH_ROWS = 1_000_000  # in memory at once: fewer cost more calls, and more overflow the cache
 _ROWS_PER_CELL = 20  # A cell's statistics take about as much room as this many rows.
+_VARIABLES = 5  # in a row; wider rows count as several
 _MOST_REPLICATIONS = 1250
-_MOST_WITH_USER_CODE = 100  # Users' functions may be far slower than the built-in ones.
+_MOST_ONE_BY_ONE = 100  # A user's function or formula may be far slower than a batch.
 
 Outcome = dict[str, Draws]  # by estimator
 
@@ -31,13 +35,17 @@ class Chunk(NamedTuple):
 
 def sample_weight(design: Design, groups: int) -> int:
     """The rough cost of one replication, in rows."""
-    sizes, shares = design.process.size_table()
-    return int(groups * (sizes @ shares)) + _ROWS_PER_CELL * len(sizes) * design.process.categories
+    process = design.process
+    rows = groups * process.mean_size
+    cells = _ROWS_PER_CELL * len(process.size_table()[0]) * process.categories
+    width = max(process.variables / _VARIABLES, 1)
+    return int(rows * width + cells * width**2)
 
 
 def remaining(design: Design, groups: int, done: Iterable[range]) -> Iterator[Chunk]:
     """Yield chunks for the replications outside `done`, which is in rising order."""
-    most = _MOST_WITH_USER_CODE if design.has_user_code else _MOST_REPLICATIONS
+    is_slow = design.has_user_code or any(map(has_formula, design.methods))
+    most = _MOST_ONE_BY_ONE if is_slow else _MOST_REPLICATIONS
     length = min(max(_CHUNK_ROWS // sample_weight(design, groups), 1), most)
     position = 0
     for finished in [*done, range(design.replications, design.replications)]:
@@ -52,6 +60,11 @@ def _thread_pools() -> ThreadpoolController:
 
 
 def compute(chunk: Chunk) -> Outcome:
+    # In a context of its own, a failure is worded here as it is in a worker.
+    return Context().run(_compute, chunk)
+
+
+def _compute(chunk: Chunk) -> Outcome:
     design, groups, start, stop = chunk
     length = max(_BATCH_ROWS // sample_weight(design, groups), 1)
     if not design.process.is_batched:
@@ -79,7 +92,6 @@ def join(outcomes: list[Outcome]) -> Outcome:
 
 
 def _batch(design: Design, groups: int, start: int, stop: int) -> Outcome:
-    process, null = design.process, design.tested_lambda
     try:
         batch = design.draw(groups, range(start, stop))
     except (Exception, SystemExit) as error:
@@ -89,22 +101,45 @@ def _batch(design: Design, groups: int, start: int, stop: int) -> Outcome:
         if stop - start > 1:  # Find out which replications a user's function fails in.
             return join([_batch(design, groups, b, b + 1) for b in range(start, stop)])
         return {estimator.name: failure for estimator in design.methods}
-    return {
-        estimator.name: Draws.of(estimator.estimate(process.view(batch, estimator), null), start)
-        if isinstance(estimator, Estimator)
-        else Draws.join(list(_apply(estimator, design, groups, batch, start)))
-        for estimator in design.methods
-    }
+    outcome = {}
+    for estimator in design.methods:
+        if isinstance(estimator, Estimator):
+            parts = _fit(estimator, design, batch, range(start, stop))
+        else:
+            parts = _call(estimator, design, groups, batch, range(start, stop))
+        rename = design.process.parameter_name
+        outcome[estimator.name] = Draws.join([part.renamed(rename) for part in parts])
+    return outcome
 
 
-def _apply(
-    estimator: FunctionEstimator, design: Design, groups: int, batch: Any, first: int
-) -> Iterator[Draws]:
-    """Call a user's estimator on each replication from `first` on. One that raises has failed."""
-    for k, frame in enumerate(design.process.frames(batch), first):
+def _fit(estimator: Estimator, design: Design, batch: Any, numbers: range) -> Iterator[Draws]:
+    """Yield an estimator's results on the replications with these numbers, in any order."""
+
+    def estimate(view: View) -> Draws:
+        found = estimator.estimate(view.sample, design.tested_lambda, design.level)
+        if view.prepared is not None:
+            found = found.in_users_units(view.prepared)
+        return Draws.of(found, numbers.start + view.indices)
+
+    left = set(numbers)
+    for view in design.process.views(batch, estimator) or ():
+        draws = estimate(view).successes() if view.refit_failures else estimate(view)
+        left -= set(draws.replications.tolist())
+        yield draws
+    for k in sorted(left):
         try:
-            found = estimator.call(frame, design.seed_of(groups, k))
+            yield estimate(design.process.as_fit(batch, k - numbers.start, estimator))
+        except PeersimError as error:
+            yield Draws.failed(k, str(error))
+
+
+def _call(
+    estimator: FunctionEstimator, design: Design, groups: int, batch: Any, numbers: range
+) -> Iterator[Draws]:
+    """The same for a user's function. Where it raises, it has failed."""
+    for index, k in enumerate(numbers):
+        frame = design.process.frame(batch, index)
+        try:
+            yield Draws.one(k, estimator.call(frame, design.seed_of(groups, k)))
         except (Exception, SystemExit) as error:
             yield Draws.failed(k, describe_error(error))
-        else:
-            yield Draws.one(k, {design.process.parameter_name(name): found[name] for name in found})

@@ -17,7 +17,9 @@ from peersim.simulation.config import limits
 from peersim.simulation.config.design import Design
 from peersim.simulation.execution import cluster, progress, workers
 from peersim.simulation.execution.chunks import Chunk, Outcome, remaining, sample_weight
-from peersim.simulation.store.base import Store
+from peersim.simulation.store.base import MemoryStore, Store
+from peersim.simulation.store.draws import Draws
+from peersim.simulation.store.manifest import Manifest
 from peersim.user_code.courier import Courier, OtherCodeError
 from peersim.user_code.plugins import function_name, user_functions
 from peersim.user_code.reach import holds_generator
@@ -115,6 +117,14 @@ def fill(store: Store, designs: Sequence[Design], resources: Resources, client: 
                         f" with a lower {option('jobs')}. The last report was: {error}"
                     ) from None
                 console.print("A worker died. Its unfinished work will be redone.")
+
+
+def run_in_memory(design: Design, resources: Resources) -> Draws:
+    """Compute a design that has one number of groups and one estimator."""
+    store = MemoryStore(Manifest.of([design]))
+    fill(store, [design], resources, None)
+    chunks = store.chunks(store.manifest.designs[0], design.groups[0])
+    return Draws.join([draws for _, outcome in chunks for draws in outcome.values()])
 
 
 def _warn_of_generators(designs: Sequence[Design]) -> None:

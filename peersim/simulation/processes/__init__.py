@@ -1,9 +1,9 @@
 """The data-generating processes, behind the one interface of `base.Process`."""
 
 from peersim.simulation.processes.base import Process
+from peersim.simulation.processes.function import FunctionProcess
 from peersim.simulation.processes.paper import PaperProcess
+from peersim.simulation.processes.roster import RosterProcess
 
-# An experiment has the first process whose key it uses, or else the last.
-PROCESSES: dict[str, type[Process]] = {
-    "group_size": PaperProcess,
-}
+# An experiment has the first that `takes` its keys.
+PROCESSES: tuple[type[Process], ...] = (FunctionProcess, RosterProcess, PaperProcess)

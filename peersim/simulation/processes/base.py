@@ -4,11 +4,18 @@ import hashlib
 import json
 import math
 from abc import abstractmethod
-from collections.abc import Iterator, Mapping
-from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Self
+from collections.abc import Iterable, Iterator, Mapping
+from pathlib import Path
+from typing import Annotated, Any, ClassVar, NamedTuple, Self
 
+import numpy as np
+import pandas as pd
 from pydantic import AfterValidator, BeforeValidator, Field, field_validator, model_validator
 
+from peersim.data.formula import Formula
+from peersim.data.prepare import Prepared
+from peersim.data.readers import load
+from peersim.data.roles import Roles
 from peersim.estimators import Estimator
 from peersim.model.numerics.compiled import Floats, Ints
 from peersim.model.sample import Sample
@@ -16,10 +23,9 @@ from peersim.settings import InvalidKeyError, Listed, Number, Settings, Whole
 from peersim.simulation.config import limits
 from peersim.simulation.config.distributions import Distribution, distribution_from
 from peersim.simulation.processes.streams import Streams, generators
+from peersim.user_code.plugins import user_functions
 
-if TYPE_CHECKING:
-    import pandas as pd
-
+TRIALS = 10  # samples from which a design is judged before it is run
 # The keys of an experiment that say what to run. All others describe the process.
 RUN_KEYS = ("name", "replications", "seed", "null_lambda", "estimators")
 
@@ -34,14 +40,30 @@ def digest(data: Any) -> str:
     return hashlib.sha256(json.dumps(data, sort_keys=True).encode()).hexdigest()
 
 
-class Process(Settings):
-    """Draws samples, and knows their true parameters. Its fields are keys of an experiment."""
+Groups = Annotated[
+    tuple[Annotated[Whole, Field(ge=5, le=limits.GROUPS)], ...],
+    Listed,
+    Field(min_length=1, max_length=limits.GROUP_COUNTS),
+]
 
-    groups: Annotated[
-        tuple[Annotated[Whole, Field(ge=5, le=limits.GROUPS)], ...],
-        Listed,
-        Field(min_length=1, max_length=limits.GROUP_COUNTS),
-    ]
+
+class View(NamedTuple):
+    """What an estimator sees of some replications of a batch."""
+
+    indices: Ints
+    sample: Sample
+    prepared: Prepared | None = None  # the way back to the user's units, if it is standardised
+    refit_failures: bool = False  # whether `fit` might succeed on the frame where this fails
+
+
+class Process(Settings):
+    """Draws samples, and knows their true parameters. Its fields are keys of an experiment.
+
+    One that experiments can name has `takes`, `frame` and `fit_arguments`. Its samples are then
+    fitted one by one, as `fit` would fit them, unless `views` has a quicker way.
+    """
+
+    groups: Groups
     lambda_: Annotated[Number, AfterValidator(_check_lambda), Field(alias="lambda")]
     group_effect: Annotated[
         Distribution, BeforeValidator(lambda given: distribution_from(given, 0.25))
@@ -50,21 +72,13 @@ class Process(Settings):
         Distribution(variance=(1,))
     )
 
-    # The keys that decide the random numbers even at their defaults. Any other does so only off
-    # its default, so that adding a key changes no stored run.
-    stream_keys: ClassVar[tuple[str, ...]] = ()
+    # A key decides the random numbers only off its default, so adding one changes no stored run.
+    always_in_stream: ClassVar[tuple[str, ...]] = ()
+    not_in_stream: ClassVar[tuple[str, ...]] = ("groups",)
 
     @abstractmethod
     def draw(self, streams: Streams, groups: int) -> Any:
-        """Draw a batch of samples, in whatever form `frames` and `view` take."""
-
-    @abstractmethod
-    def frames(self, batch: Any) -> Iterator["pd.DataFrame"]:
-        """Yield each sample of a batch as a researcher would have it."""
-
-    @abstractmethod
-    def view(self, batch: Any, estimator: Estimator) -> Sample:
-        """What an estimator sees of a batch."""
+        """Draw a batch of samples, in whatever form `frame` and `views` take."""
 
     @abstractmethod
     def truth(self) -> dict[str, float]:
@@ -78,13 +92,29 @@ class Process(Settings):
     def size_table(self) -> tuple[Ints, Floats]:
         """The sizes that groups have, in rising order, and their shares."""
 
-    @abstractmethod
-    def require(self, estimator: Estimator) -> None:
-        """Refuse an estimator that cannot work on these samples."""
+    @classmethod
+    def takes(cls, keys: Mapping[str, Any]) -> bool:
+        """Whether an experiment with these keys means this process."""
+        return False
 
-    @abstractmethod
-    def lambda_variance(self) -> float:
-        """The QMLE's asymptotic variance of λ under normal errors, times the number of groups."""
+    def frame(self, batch: Any, index: int) -> pd.DataFrame:
+        """One sample of a batch, as a researcher would have it."""
+        raise NotImplementedError
+
+    def fit_arguments(self) -> tuple[str, Roles]:
+        """The formula and the columns with which `fit` would estimate the true model."""
+        raise NotImplementedError
+
+    def views(self, batch: Any, estimator: Estimator) -> Iterable[View] | None:
+        """The batch as an estimator takes it, if that can be had without frames."""
+        return None
+
+    def as_fit(self, batch: Any, index: int, estimator: Estimator) -> View:
+        """One sample, prepared from its frame."""
+        data, (usual, roles) = load(self.frame(batch, index)), self.fit_arguments()
+        formula = Formula.parse(estimator.formula or usual, data, safe=True)
+        prepared = estimator.prepare(data, formula, roles.split_for(data))
+        return View(np.array([index]), prepared.sample, prepared)
 
     def parameter_name(self, name: str) -> str:
         """What `truth` calls the parameter that `fit` calls `name`."""
@@ -94,14 +124,54 @@ class Process(Settings):
         """The keys with which the samples break the QMLE's model."""
         return []
 
+    def settles(self, estimator: Estimator) -> float | None:
+        """Refuse an estimator or give R times the QMLE's variance of λ, if that needs no trial."""
+        return None
+
+    def trial(self) -> tuple[Self, int]:
+        """The process and the number of groups with which to try an estimator."""
+        return self, self.groups[0]
+
+    def for_planning(self, groups: int) -> Self:
+        """The process at another number of groups, whose single samples nobody will ask for."""
+        return self.model_copy(update={"groups": (groups,)})
+
+    @property
+    def group_counts(self) -> tuple[int, ...]:
+        return self.groups
+
     @property
     def categories(self) -> int:
         return len(self.error.variance)
 
     @property
+    def variables(self) -> int:
+        """How many columns a sample has, roughly."""
+        return 1
+
+    @property
+    def seen_share(self) -> float:
+        """The share of members whose outcome is seen."""
+        return 1.0
+
+    @property
+    def follows_model(self) -> bool:
+        """Whether the outcome is drawn from the model, at the values in `truth`."""
+        return True
+
+    @property
     def is_batched(self) -> bool:
         """Whether `draw` can take more than one replication at a time."""
         return True
+
+    @property
+    def data_file(self) -> Path | None:
+        return None
+
+    @property
+    def needs_python(self) -> bool:
+        """Whether its samples come from something passed in, which no config can name."""
+        return not all(function.registered for function in user_functions(self))
 
     @classmethod
     def offered_keys(cls) -> list[str]:
@@ -132,11 +202,11 @@ class Process(Settings):
                     " deviation in size, or rounding would swamp the errors",
                     key,
                 )
-        if self.groups[0] < 2 * self.categories:
+        if self.group_counts[0] < 2 * self.categories:
             raise InvalidKeyError(
                 f"must be at least {2 * self.categories}, two for each category", "groups"
             )
-        if (rows := self.groups[-1] * self.mean_size) > limits.ROWS:
+        if (rows := self.group_counts[-1] * self.mean_size) > limits.ROWS:
             raise InvalidKeyError(
                 f"gives samples of {rows:,.0f} members; the limit is {limits.ROWS:,}", "groups"
             )
@@ -148,8 +218,8 @@ class Process(Settings):
 
     def stream_key(self) -> int:
         """A number that depends on the process, but not on how many groups it draws."""
-        chosen = self.resolved(defaults=False).keys() - {"groups"}
-        keys = {k: v for k, v in self.resolved().items() if k in chosen or k in self.stream_keys}
+        chosen = {*self.resolved(defaults=False), *self.always_in_stream} - {*self.not_in_stream}
+        keys = {key: value for key, value in self.resolved().items() if key in chosen}
         for value in keys.values():
             if isinstance(value, dict) and "options" in value:
                 value.pop("code", None)  # Mending a function must not change its replays.

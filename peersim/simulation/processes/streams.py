@@ -5,6 +5,8 @@ is drawn with it.
 """
 
 from collections.abc import Iterator
+from copy import copy
+from typing import Self
 
 from numpy.random import SFC64, Generator, Philox, SeedSequence
 
@@ -25,6 +27,12 @@ class Streams:
 
     def __len__(self) -> int:
         return len(self.for_groups)
+
+    def only(self, index: int) -> Self:
+        """The streams of one replication."""
+        one, part = copy(self), slice(index, index + 1)
+        one.for_groups, one.for_values = self.for_groups[part], self.for_values[part]
+        return one
 
 
 def generators(states: States) -> Iterator[Generator]:

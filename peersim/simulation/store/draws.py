@@ -1,6 +1,6 @@
 """What is kept of one estimator's replications."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Self
 
@@ -21,11 +21,11 @@ class Draws:
     messages: dict[int, str] = field(default_factory=dict)  # why a replication failed
 
     @classmethod
-    def of(cls, estimates: Estimates, first: int) -> Self:
+    def of(cls, estimates: Estimates, replications: Ints) -> Self:
         failed = np.isnan(estimates.params)
         nothing = failed.all(axis=1)
         return cls(
-            first + np.arange(len(failed)),
+            replications,
             estimates.names,
             estimates.params,
             np.where(failed, np.nan, estimates.std_errors),
@@ -35,7 +35,7 @@ class Draws:
                 for name, test in estimates.tests.items()
             },
             {
-                first + b: estimates.why_failed(b)
+                int(replications[b]): estimates.why_failed(b)
                 for b in np.flatnonzero(failed.any(axis=1)).tolist()
             },
         )
@@ -55,6 +55,16 @@ class Draws:
         flags = empty.astype(np.uint8)
         return cls(np.array([replication]), (), empty, empty, flags, {}, {replication: message})
 
+    def renamed(self, rename: Callable[[str], str]) -> Self:
+        return replace(self, names=tuple(map(rename, self.names)))
+
+    def successes(self) -> "Draws":
+        """Only the replications in which no parameter failed."""
+        rows = ~np.isnan(self.params).any(axis=1)
+        arrays = self.params[rows], self.std_errors[rows], self.flags[rows]
+        pvalues = {test: values[rows] for test, values in self.pvalues.items()}
+        return Draws(self.replications[rows], self.names, *arrays, pvalues)
+
     def named(self) -> "Draws":
         """With λ as its parameter if it has none, so that failing every time still shows."""
         if self.names:
@@ -65,9 +75,9 @@ class Draws:
 
     @classmethod
     def join(cls, parts: Sequence["Draws"]) -> Self:
-        """Stack replications. A parameter or test that a part lacks is NaN there."""
+        """Stack replications in order. A parameter or test that a part lacks is NaN there."""
         names = tuple(dict.fromkeys(name for part in parts for name in part.names))
-        replications = np.concatenate([part.replications for part in parts])
+        replications = np.sort(np.concatenate([part.replications for part in parts]))
         shape = len(replications), len(names)
         joined = cls(
             replications,
@@ -76,19 +86,17 @@ class Draws:
             np.full(shape, np.nan),
             np.zeros(shape, dtype=np.uint8),
         )
-        start = 0
         for part in parts:
-            rows = slice(start, start + len(part.replications))
-            columns = [names.index(name) for name in part.names]
-            joined.params[rows, columns] = part.params
-            joined.std_errors[rows, columns] = part.std_errors
-            joined.flags[rows, columns] = part.flags
+            rows = np.searchsorted(replications, part.replications)
+            block = np.ix_(rows, np.array([names.index(name) for name in part.names], dtype=int))
+            joined.params[block] = part.params
+            joined.std_errors[block] = part.std_errors
+            joined.flags[block] = part.flags
             for test, values in part.pvalues.items():
                 if test not in joined.pvalues:
                     joined.pvalues[test] = np.full(len(replications), np.nan)
                 joined.pvalues[test][rows] = values
             joined.messages.update(part.messages)
-            start = rows.stop
         return joined
 
     def failures(self) -> dict[int, str]:

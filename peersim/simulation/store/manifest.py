@@ -1,6 +1,7 @@
 """The manifest of a run: what was asked for, with what, and which files belong to it."""
 
 import json
+import os
 import platform
 import re
 import warnings
@@ -12,13 +13,14 @@ from typing import Annotated, Any, Self
 from pydantic import BaseModel, Field, ValidationError
 
 from peersim.errors import PeersimWarning, RunError
+from peersim.estimators import ESTIMATORS, Estimator
 from peersim.simulation.config.design import Design
 from peersim.simulation.processes.base import digest
-from peersim.user_code.plugins import user_functions
+from peersim.user_code.plugins import printable
 from peersim.wording import option
 
 FORMAT = "peersim-run"
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 _EXTENT = ("groups", "replications")  # The keys that may grow without changing any replication.
 _MOST_NAMED = 3  # differences, in one message
 # --overwrite deletes these, so they lie in the run's folder or one below it, never above.
@@ -39,7 +41,7 @@ class DesignRecord(BaseModel):
     swept: dict[str, str]  # each swept key's value, as text
     description: str
     truth: dict[str, float]
-    mean_size: float
+    mean_size: float  # outcomes in a group
     name: str
     groups: list[int]
     replications: int
@@ -47,6 +49,7 @@ class DesignRecord(BaseModel):
     estimators: list[str]
     has_user_code: bool = False
     needs_python: bool = False  # whether `config` is too little to draw its samples from
+    data_file: str | None = None  # its path from the run's folder
     folder: Annotated[str, Field(pattern="^[0-9a-f]{16}$")]  # under chunks/
     chosen: Annotated[dict[str, Any], Field(exclude=True)] = {}  # `config`, less its defaults
 
@@ -54,6 +57,11 @@ class DesignRecord(BaseModel):
     def null_lambda(self) -> float | None:
         """The tested λ, unless it is the true one."""
         return None if self.tested_lambda == self.truth["lambda"] else self.tested_lambda
+
+    @property
+    def has_fixed_groups(self) -> bool:
+        """Whether every sample has the data's own groups, and no number is asked for."""
+        return not self.config["groups"]
 
     @property
     def peer_mean(self) -> str:
@@ -66,11 +74,11 @@ class DesignRecord(BaseModel):
             name
             for name, options in zip(self.estimators, self.config["estimators"], strict=True)
             if "code" not in options
-            and ("full" if options["method"] == "graham" else "leave_out") != self.peer_mean
+            and ESTIMATORS.get(options["method"], Estimator).peer_mean != self.peer_mean
         ]
 
     @classmethod
-    def of(cls, design: Design) -> Self:
+    def of(cls, design: Design, folder: Path | None = None) -> Self:
         process = design.process
         chosen = design.resolved(defaults=False)
         lasting = {key: chosen[key] for key in chosen if key not in _EXTENT}
@@ -79,18 +87,29 @@ class DesignRecord(BaseModel):
             chosen=chosen,
             family=design.family,
             swept=design.swept,
-            description=process.describe(),
+            description=design.describe(),
             truth=process.truth(),
-            mean_size=process.mean_size,
+            mean_size=process.mean_size * process.seen_share,
             name=design.name,
             groups=list(design.groups),
             replications=design.replications,
             tested_lambda=design.tested_lambda,
             estimators=[estimator.name for estimator in design.methods],
             has_user_code=design.has_user_code,
-            needs_python=not all(function.registered for function in user_functions(process)),
+            needs_python=process.needs_python,
+            data_file=_path_from(folder, process.data_file),
             folder=digest([lasting, [estimator.method for estimator in design.methods]])[:16],
         )
+
+
+def _path_from(folder: Path | None, file: Path | None) -> str | None:
+    """It is relative, so that a project can be moved or shared as a whole."""
+    if folder is None or file is None:
+        return None
+    try:
+        return printable(Path(os.path.relpath(file.resolve(), folder.resolve())).as_posix())
+    except ValueError:  # They are on two drives.
+        return printable(str(file))
 
 
 class Manifest(BaseModel):
@@ -106,12 +125,12 @@ class Manifest(BaseModel):
     designs: list[DesignRecord]
 
     @classmethod
-    def of(cls, designs: Sequence[Design]) -> Self:
+    def of(cls, designs: Sequence[Design], folder: Path | None = None) -> Self:
         seeds = {design.seed for design in designs}
         return cls(
             seed=seeds.pop() if len(seeds) == 1 else None,
             versions=versions(),
-            designs=[DesignRecord.of(design) for design in designs],
+            designs=[DesignRecord.of(design, folder) for design in designs],
         )
 
     @classmethod
@@ -221,6 +240,10 @@ def _losses(old: DesignRecord, new: DesignRecord) -> Iterator[str]:
     for key, before, after in config_changes(old.config, new.config, new.chosen):
         if key.endswith(".code"):
             yield f"the function of '{key.removesuffix('.code')}' has changed"
+        elif key == "data.sha256":
+            yield "the data have changed"
+        elif key == "data.resampled":
+            yield f"the groups were {'resampled' if before == 'true' else 'kept as they are'}"
         else:
             yield f"'{key}' was {before:.200} and is now {after:.200}"
     if new.replications < old.replications:

@@ -1,0 +1,109 @@
+"""A fitted model as a process: the fit's own groups and covariates, at its estimates."""
+
+from dataclasses import replace
+from typing import Self
+
+import numpy as np
+from pydantic import Field, InstanceOf
+
+from peersim.data.template import Template
+from peersim.estimators import Estimator
+from peersim.estimators.graham import instruments_of, variance_terms
+from peersim.fitting.fitted import Fitted
+from peersim.model.layout import LAMBDA
+from peersim.model.numerics.compiled import Floats, Ints
+from peersim.model.numerics.profile import profile
+from peersim.simulation.config.distributions import Distribution
+from peersim.simulation.processes.base import Process, View
+from peersim.simulation.processes.outcomes import draw_outcomes
+from peersim.simulation.processes.streams import Streams
+
+
+class FittedProcess(Process):
+    template: InstanceOf[Template] = Field(exclude=True)
+    values: dict[str, float] = Field(exclude=True)  # of the parameters that the fit reports
+    beta: dict[str, float] = Field(exclude=True)  # by term
+    error_variance: InstanceOf[np.ndarray] = Field(exclude=True)  # of each group of the roster
+    full_mean: bool
+
+    # The draws must not turn on the last bit of an estimate.
+    not_in_stream = ("groups", "lambda", "group_effect")
+
+    @classmethod
+    def of(cls, fitted: Fitted, error: Distribution) -> Self:
+        """`error` gives the errors their shape."""
+        prepared, estimator = fitted.prepared, fitted.estimator
+        read = _from_likelihood if estimator.peer_mean == "leave_out" else _from_variances
+        params, beta, effect_variance, variances = read(fitted)
+        truth = replace(fitted.standardised, params=params).in_users_units(prepared)
+        unit = prepared.basis.outcome_scale**2
+        error_variance = np.full(len(prepared.roster.size), unit)
+        error_variance[prepared.order.groups] = unit * variances
+        # An experiment's limits do not apply: the CMLE's λ, for one, may be outside (−1, 1).
+        return cls.model_construct(
+            groups=(prepared.sample.groups,),
+            lambda_=float(params[0, LAMBDA]),
+            group_effect=Distribution.model_construct(variance=(unit * effect_variance,)),
+            error=error,
+            template=Template(prepared, prepared.roster),
+            values=dict(zip(truth.names, truth.params[0].tolist(), strict=True)),
+            beta=beta,
+            error_variance=error_variance,
+            full_mean=estimator.peer_mean == "full",
+        )
+
+    def draw(self, streams: Streams, groups: int) -> Floats:
+        roster, variance = self.template.prepared.roster, self.error_variance
+        return draw_outcomes(self, streams, roster, self.beta, variance, full_mean=self.full_mean)
+
+    def views(self, batch: Floats, estimator: Estimator) -> list[View]:
+        return [View(np.arange(len(batch)), self.template.sample(batch), self.template.prepared)]
+
+    def truth(self) -> dict[str, float]:
+        return self.values
+
+    def describe(self) -> str:
+        shape = self.error.describe()
+        return f"The simulation keeps your groups and covariates, and draws {shape} errors."
+
+    def size_table(self) -> tuple[Ints, Floats]:
+        sizes, counts = np.unique(self.template.prepared.roster.size, return_counts=True)
+        return sizes, counts / counts.sum()
+
+    @property
+    def categories(self) -> int:
+        return len(self.template.prepared.roster.levels)
+
+    @property
+    def variables(self) -> int:
+        return len(self.template.prepared.sample.means)
+
+
+# The fit's parameters, β by term in the user's units, σ²α, and σ²ε (R,) in the sample's order.
+_Model = tuple[Floats, dict[str, float], float, Floats]
+
+
+def _from_likelihood(fitted: Fitted) -> _Model:
+    """Parameters that the estimator leaves out take their best values at its λ."""
+    sample, found = fitted.prepared.sample, fitted.standardised
+    blocks, lam = fitted.estimator.blocks(sample), found.params[0, LAMBDA]
+    names, layout = blocks.names(sample), blocks.layout
+    params = profile(blocks, lam).params[0]
+    estimated = [names.index(name) for name in found.names]
+    params[estimated] = found.params[0]
+    params[layout.effect] = np.maximum(params[layout.effect], 0)
+    mix, shift = fitted.prepared.basis.coefficient_map(layout.coefficients)
+    beta = dict(zip(names[layout.beta], mix @ params[layout.beta] + (1 - lam) * shift, strict=True))
+    variances = params[layout.errors][sample.cells.category[sample.group_cell[0]]]
+    return params[None, estimated], beta, float(params[layout.effect].sum()), variances
+
+
+def _from_variances(fitted: Fitted) -> _Model:
+    """In Graham's model σ²ε is linear in the instruments, and the controls play no part."""
+    sample, found = fitted.prepared.sample, fitted.standardised
+    between, within, variance = (term[0] for term in variance_terms(sample))
+    instruments = np.column_stack([np.ones_like(variance), instruments_of(sample)[0]])
+    predicted = instruments @ np.linalg.lstsq(instruments, variance)[0]
+    gamma2 = found.params[0, found.names.index("gamma2")]
+    effect_variance = max(float((between / gamma2 - within).mean()), 0.0)
+    return found.params, {}, effect_variance, np.maximum(predicted, variance.mean() / 100)
