@@ -25,6 +25,7 @@ class Field(NamedTuple):
     """
 
     restricted: bool
+    has_unseen: bool
     level: Ints  # (q,) which of x are constant within groups
     gapped: Ints  # (g,) which of x each gap belongs to
     unseen: Floats  # (C,) the share of a group's members
@@ -136,6 +137,7 @@ def _field(sample: Sample, layout: Layout, restricted: bool) -> Field:
         gram = sample.between_products(x)
     return Field(
         restricted,
+        bool((cells.seen < cells.size).any()),
         sample.restricted_for,
         np.ascontiguousarray(gapped),
         1 - cells.seen / cells.size,

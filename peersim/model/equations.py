@@ -8,10 +8,9 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from numba.extending import register_jitable
 
 from peersim.model.numerics import segments
-from peersim.model.numerics.compiled import Floats, Ints
+from peersim.model.numerics.compiled import Floats, Ints, jittable
 from peersim.model.sample import Sample
 
 BETWEEN_SLOPE = -1.0
@@ -22,7 +21,7 @@ def within_slope(size: Ints, *, full_mean: bool = False) -> Floats:
     return np.zeros(size.shape) if full_mean else 1 / (size - 1)
 
 
-@register_jitable(error_model="numpy")
+@jittable
 def multiplier_ratio(lam: Any, slope: Any) -> tuple[Any, Any, Any]:
     """Return ρ = b/a, and its first two derivatives in λ, for the slope w within groups."""
     a = 1 + lam * slope

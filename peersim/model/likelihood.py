@@ -12,7 +12,7 @@ import numpy as np
 
 from peersim.model.blocks import Blocks, Field
 from peersim.model.numerics import field as extension
-from peersim.model.numerics.compiled import Floats, compiled, inlined
+from peersim.model.numerics.compiled import Floats, batched, compiled, jittable
 from peersim.model.numerics.linalg import add, dot, eliminate, substitute
 from peersim.model.numerics.restriction import restrict
 
@@ -35,22 +35,24 @@ def stacked(blocks: Blocks) -> Problem:
     """All the replications: `df` and `gram` have a leading axis for them."""
     layout, gram = blocks.layout, np.moveaxis(blocks.gram, 1, 3)
     if blocks.field is not None:
+        between = np.moveaxis(blocks.field.gram, 1, 3)
         room = (0, len(blocks.field.gapped))
         gram = np.pad(gram, [(0, 0), room, room, (0, 0)])
+        gram[..., blocks.cells :] = between
     arrays = (np.ascontiguousarray(x) for x in (blocks.slope, blocks.loading.T, blocks.df, gram))
     slope, loading, df, gram = arrays
     rest = blocks.cells, layout.group_effect, layout.size, blocks.field
     return Problem(slope, loading, df, gram, *rest, 0)
 
 
-@compiled
+@jittable
 def replication(stack: Problem, b: int) -> Problem:
     """The replication's problem, with a `loading` of its own."""
     slope, loading, df, gram, cells, group_effect, size, field, _ = stack
     return Problem(slope, loading.copy(), df[b], gram[b], cells, group_effect, size, field, b)
 
 
-@inlined
+@compiled
 def block_variances(loading: Floats, params: Floats, out: Floats) -> None:
     """Set `out` (n,) to each block's variance."""
     for n in range(len(out)):
@@ -59,102 +61,133 @@ def block_variances(loading: Floats, params: Floats, out: Floats) -> None:
         add(out, params[1 + j], loading[j])
 
 
-@inlined
-def evaluate(problem: Problem, params: Floats, score: Floats, information: Floats) -> float:
-    """Return ln L at the λ and variances in `params`, and the β that is best for them.
-
-    Writes that β into `params`, the gradient into `score` and minus the Hessian
-    into the lower triangle of `information`. Returns −∞ outside the likelihood's domain.
-    """
-    return _evaluate(problem, problem.field, params, score, information)
+# The rows of `evaluate`'s work space, which has a column for each block.
+_A, _PRECISION, _SQUARES, _WEIGHT, _BEND, _CROSS = range(6)  # then y′u, z′u, and any gaps′u
 
 
 @compiled
-def _evaluate(
-    problem: Problem, field: Field | None, params: Floats, score: Floats, information: Floats
-) -> float:
-    """Where an argument is None, Numba leaves out the branches that need it."""
-    slope, loading, df, gram = problem.slope, problem.loading, problem.df, problem.gram
-    first, blocks = 1 + len(loading), len(df)
-    k = len(params) - first
-    if field is not None:
-        rho = extension.ratios(problem, field, params[0])
-        if not extension.move_to(problem, field, rho):
-            return -np.inf
-    work = np.empty((5 + len(gram), blocks))
-    a, precision, squares, weight, bend = work[0], work[1], work[2], work[3], work[4]
-    cross = work[5:]  # y′u, z′u, and the same for any gaps
-
+def _normal_equations(
+    slope: Floats,
+    loading: Floats,
+    df: Floats,
+    gram: Floats,
+    params: Floats,
+    work: Floats,
+    normal: Floats,
+    information: Floats,
+) -> bool:
+    """Set up GLS for β, with the right side in β's place. Return whether δ is in the domain."""
+    a, precision, weight, bend = work[_A], work[_PRECISION], work[_WEIGHT], work[_BEND]
+    first = 1 + len(loading)
     block_variances(loading, params, precision)
-    for n in range(blocks):
+    for n in range(len(df)):
         a[n] = 1 + params[0] * slope[n]
         if df[n] == 0:  # An empty block adds nothing, and does not limit the domain.
             a[n] = precision[n] = 1.0
         if not (a[n] > 0 and precision[n] > 0):
-            return -np.inf
+            return False
         precision[n] = 1 / precision[n]
         weight[n], bend[n] = a[n] * precision[n], slope[n] * precision[n]
-
-    normal, beta = np.empty((k, k)), params[first:]
-    for i in range(k):
-        beta[i] = dot(weight, gram[1 + i, 0])
-        score[first + i] = 0.0
+    for i in range(len(normal)):
+        params[first + i] = dot(weight, gram[1 + i, 0])
         information[first + i, 0] = -dot(bend, gram[1 + i, 0])
         for j in range(i + 1):
             normal[i, j] = information[first + i, first + j] = dot(precision, gram[1 + i, 1 + j])
-    if field is not None:
-        pools = extension.absorb(problem, field, rho, precision, 1 + k)
-        for i in range(k):
-            beta[i] -= (1 - params[0]) * dot(pools.sums[1 + i], pools.sums[0])
-            for j in range(i + 1):
-                normal[i, j] -= dot(pools.sums[1 + i], pools.sums[1 + j])
-    if not eliminate(normal, beta, np.int64(0), k):
-        return -np.inf
-    substitute(normal, beta, np.int64(0), k)
+    return True
 
+
+@compiled
+def _residuals(gram: Floats, beta: Floats, work: Floats) -> None:
+    """Fill in each block's products with the residual u, and its u′u."""
+    a, squares = work[_A], work[_SQUARES]
     for i in range(len(gram)):
-        for n in range(blocks):
-            cross[i, n] = a[n] * gram[i, 0, n]
-        for j in range(k):
-            add(cross[i], -beta[j], gram[i, 1 + j])
-    for n in range(blocks):
-        squares[n] = a[n] * cross[0, n]
-    for j in range(k):
-        add(squares, -beta[j], cross[1 + j])
-    if field is not None:
-        fit = extension.BlockFit(precision, squares, cross)
-        extension.remove_effects(problem, field, params, rho, pools, fit)
+        for n in range(len(a)):
+            work[_CROSS + i, n] = a[n] * gram[i, 0, n]
+        for j in range(len(beta)):
+            add(work[_CROSS + i], -beta[j], gram[i, 1 + j])
+    for n in range(len(a)):
+        squares[n] = a[n] * work[_CROSS, n]
+    for j in range(len(beta)):
+        add(squares, -beta[j], work[_CROSS + 1 + j])
 
+
+@compiled
+def _sum_blocks(
+    slope: Floats,
+    loading: Floats,
+    df: Floats,
+    gram: Floats,
+    work: Floats,
+    score: Floats,
+    information: Floats,
+) -> float:
+    """Return ln L, and write its derivatives in λ and the variances. The squares become q / v."""
+    a, precision, squares = work[_A], work[_PRECISION], work[_SQUARES]
+    weight, bend, with_outcome = work[_WEIGHT], work[_BEND], work[_CROSS]
+    first = 1 + len(loading)
     loglik = gradient = curvature = 0.0
-    for n in range(blocks):
-        squares[n] *= precision[n]  # now q / v
+    for n in range(len(df)):
+        squares[n] *= precision[n]
         loglik += (df[n] * math.log(a[n] * weight[n] / (2 * math.pi)) - squares[n]) / 2
         rate = slope[n] / a[n]
-        gradient += df[n] * rate - bend[n] * cross[0, n]
+        gradient += df[n] * rate - bend[n] * with_outcome[n]
         curvature += df[n] * rate * rate + slope[n] * bend[n] * gram[0, 0, n]
     score[0], information[0, 0] = gradient, curvature
 
     for j in range(first - 1):
         gradient = mixed = 0.0
-        for n in range(blocks):
+        for n in range(len(df)):
             rate = loading[j, n] * precision[n]
             weight[n] = rate * precision[n]
             bend[n] = weight[n] * (squares[n] - df[n] / 2)
             gradient += rate * (squares[n] - df[n]) / 2
-            mixed -= weight[n] * slope[n] * cross[0, n]
+            mixed -= weight[n] * slope[n] * with_outcome[n]
         score[1 + j], information[1 + j, 0] = gradient, mixed
         for i in range(j + 1):
             information[1 + j, 1 + i] = dot(bend, loading[i])
-        for i in range(k):
-            information[first + i, 1 + j] = dot(weight, cross[1 + i])
+        for i in range(first, len(score)):
+            score[i], information[i, 1 + j] = 0.0, dot(weight, work[_CROSS + 1 + i - first])
+    return loglik
+
+
+@jittable
+def evaluate(
+    problem: Problem, field: Field | None, params: Floats, score: Floats, information: Floats
+) -> float:
+    """Return ln L at the λ and variances in `params`, and the β that is best for them.
+
+    Writes that β into `params`, the gradient into `score` and minus the Hessian into the lower
+    triangle of `information`. Returns −∞ outside the likelihood's domain. `field` is the problem's
+    own: where an argument is None, Numba leaves out the branches that need it.
+    """
+    slope, loading, df, gram = problem.slope, problem.loading, problem.df, problem.gram
+    beta = params[1 + len(loading) :]
+    work, normal = np.empty((_CROSS + len(gram), len(df))), np.empty((len(beta), len(beta)))
+    if field is not None:
+        fit = extension.BlockFit(work[_PRECISION], work[_SQUARES], work[_CROSS:])
+        rho = np.zeros((5, problem.cells))
+        pools = extension.empty_pools(problem, field)
+        if field.has_unseen and not extension.move_to(problem, params[0], rho):
+            return -np.inf
+    if not _normal_equations(slope, loading, df, gram, params, work, normal, information):
+        return -np.inf
+    if field is not None and len(pools.root):
+        extension.absorb(problem, params, rho, fit.precision, pools, normal)
+    if not eliminate(normal, beta, np.int64(0), len(beta)):
+        return -np.inf
+    substitute(normal, beta, np.int64(0), len(beta))
+    _residuals(gram, beta, work)
+    if field is not None and len(pools.root):
+        extension.remove_effects(problem, params, rho, pools, fit)
+    loglik = _sum_blocks(slope, loading, df, gram, work, score, information)
     if field is not None:
         if field.restricted:
             loglik += restrict(problem, field, params, rho, pools, fit, score, information)
-            if math.isnan(loglik):
-                return -np.inf
-        extension.add_unseen(problem, field, params, rho, fit, score, information)
-        extension.profile_out(pools, information)
-    return loglik
+        if field.has_unseen:
+            extension.add_unseen(problem, params, rho, fit, score, information)
+        if len(pools.root):
+            extension.profile_out(pools, information)
+    return -np.inf if math.isnan(loglik) else loglik
 
 
 class Derivatives(NamedTuple):
@@ -164,11 +197,13 @@ class Derivatives(NamedTuple):
     information: Floats  # (B, P, P) minus the Hessian
 
 
-@compiled
-def _evaluate_each(stack: Problem, out: Derivatives) -> None:
-    for b in range(len(out.loglik)):
+@batched
+def _evaluate_each(
+    stack: Problem, params: Floats, score: Floats, information: Floats, loglik: Floats
+) -> None:
+    for b in range(len(loglik)):
         problem = replication(stack, b)
-        out.loglik[b] = evaluate(problem, out.params[b], out.score[b], out.information[b])
+        loglik[b] = evaluate(problem, problem.field, params[b], score[b], information[b])
 
 
 def derivatives(blocks: Blocks, params: Floats) -> Derivatives:
@@ -177,7 +212,7 @@ def derivatives(blocks: Blocks, params: Floats) -> Derivatives:
     out = Derivatives(
         params.copy(), np.empty(size), np.empty((size, width)), np.zeros((size, width, width))
     )
-    _evaluate_each(stacked(blocks), out)
+    _evaluate_each(stacked(blocks), out.params, out.score, out.information, out.loglik)
     out.information[:] += np.tril(out.information, -1).mT
     outside = ~np.isfinite(out.loglik)
     for array in out:

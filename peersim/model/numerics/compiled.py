@@ -1,10 +1,18 @@
-"""Compilation of the hot loops, and the array types that they share."""
+"""Compilation of the hot loops, and the array types that they share.
+
+Numba takes far longer over the search, which calls everything else, than over all the loops that
+do the arithmetic. So one data set is searched by the interpreter, calling the `compiled` loops that
+it needs, and the search itself is compiled only for batches. Both ways run the same source, and
+give the same bits.
+"""
 
 import multiprocessing
 import sys
+import time
 from collections.abc import Callable
 from contextlib import suppress
-from typing import Any, TypeVar
+from functools import wraps
+from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
@@ -23,27 +31,42 @@ Index = int | np.int64
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
 
+# After this long in the interpreter, a process is in a loop of fits that will repay compiling.
+_PATIENCE_SECONDS = 20.0
+
+
 class _FirstUse(event.Listener):
     """Tells a person at a terminal why the first command pauses."""
 
-    told = False
+    def __init__(self) -> None:
+        self.told: set[str] = set()
+
+    def tell(self, what: str) -> None:
+        at_terminal = sys.stderr is not None and sys.stderr.isatty()
+        if at_terminal and what not in self.told and multiprocessing.parent_process() is None:
+            self.told.add(what)
+            print(f"Compiling {what}. This is done once.", file=sys.stderr)
 
     def on_start(self, compiling: Any) -> None:
-        ours = compiling.data["dispatcher"].py_func.__module__.startswith("peersim.")
-        if ours and not self.told and multiprocessing.parent_process() is None:
-            self.told = True
-            print("Compiling peersim's numerical code. This is done once.", file=sys.stderr)
+        function = compiling.data["dispatcher"].py_func
+        if hasattr(function, "is_batched"):
+            self.tell("the search for many samples at once, which takes some tens of seconds")
+        elif function.__module__.startswith("peersim.") and not self.told:
+            self.tell("peersim's numerical code, which takes a few seconds")
 
     def on_end(self, compiling: Any) -> None:
         pass
 
 
-if sys.stderr is not None and sys.stderr.isatty():
-    event.register("numba:compile", _FirstUse())
+event.register("numba:compile", _FirstUse())
 
 
-def _compile(function: _Function, **options: Any) -> _Function:
-    dispatcher = numba.njit(function, error_model="numpy", nogil=True, **options)
+def _jit(function: _Function, **options: Any) -> Any:
+    return numba.njit(function, error_model="numpy", nogil=True, no_cfunc_wrapper=True, **options)
+
+
+def _cached(function: _Function, **options: Any) -> Any:
+    dispatcher = _jit(function, **options)
     with suppress(RuntimeError, OSError):  # There is no folder to write to, or no source to read.
         dispatcher._cache = SourceCache(function)
     return dispatcher
@@ -51,16 +74,7 @@ def _compile(function: _Function, **options: Any) -> _Function:
 
 def compiled(function: _Function) -> _Function:
     """Compile with Numba on first use, and keep the machine code on disk."""
-    return _compile(function)
-
-
-def inlined(function: _Function) -> _Function:
-    """Like `compiled`, but copied into each compiled caller.
-
-    That saves a call for a tiny helper. For a layer over a large function it saves compile time,
-    as Numba optimises all that a function calls anew.
-    """
-    return _compile(function, inline="always")
+    return _cached(function)
 
 
 def vectorised(function: _Function) -> _Function:
@@ -69,4 +83,37 @@ def vectorised(function: _Function) -> _Function:
     Call such a function from Python only. Inlined into a caller it could be regrouped in another
     way, and results would differ in the last bit from one process to the next.
     """
-    return _compile(function, fastmath={"reassoc"})
+    return _cached(function, fastmath={"reassoc"})
+
+
+def jittable(function: _Function) -> _Function:
+    """Leave a function as it is for Python, and compile it into any compiled caller.
+
+    To give the same bits both ways, it must square by multiplying. It must also not divide a
+    Python float by zero.
+    """
+    dispatcher = _jit(function, no_cpython_wrapper=True)
+    vars(function).update(dispatcher=dispatcher, _numba_type_=numba.types.Dispatcher(dispatcher))
+    return function
+
+
+def batched(function: _Function) -> _Function:
+    """For a loop over replications, whose last argument has a row for each.
+
+    It is compiled for more than one, or once the interpreter has spent long on single ones.
+    """
+    vars(function)["is_batched"] = True
+    dispatcher, spent = _cached(function), 0.0
+
+    @wraps(function)
+    def run(*arguments: Any) -> Any:
+        nonlocal spent
+        if len(arguments[-1]) > 1 or spent > _PATIENCE_SECONDS:
+            return dispatcher(*arguments)
+        started = time.process_time()
+        with np.errstate(all="ignore"):
+            result = function(*arguments)
+        spent += time.process_time() - started
+        return result
+
+    return cast(_Function, run)

@@ -9,13 +9,13 @@ Everything is written as loops, which Numba compiles far sooner than array expre
 """
 
 import math
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
 from peersim.model.blocks import Field
 from peersim.model.equations import multiplier_ratio
-from peersim.model.numerics.compiled import Floats, compiled
+from peersim.model.numerics.compiled import Floats, compiled, jittable
 from peersim.model.numerics.linalg import dot
 
 if TYPE_CHECKING:
@@ -38,31 +38,36 @@ class BlockFit(NamedTuple):
     cross: Floats  # (W, n) Σ n x e
 
 
-@compiled
-def ratios(problem: "Problem", field: Field, lam: float) -> Floats:
-    """(5, C) ρ − 1, ρ′, ρ″, and the first two derivatives in λ of τ's weight on σ²ε."""
-    out = np.zeros((5, problem.cells))
-    for c in range(problem.cells):
-        if field.unseen[c] > 0 and problem.df[problem.cells + c] > 0:
-            rho, first, second = multiplier_ratio(lam, problem.slope[c])
-            out[0, c], out[1, c], out[2, c] = rho - 1, first, second
-            out[3, c] = 2 * field.unseen[c] * rho * first
-            out[4, c] = 2 * field.unseen[c] * (first * first + rho * second)
-    return out
+@jittable
+def empty_pools(problem: "Problem", field: Field) -> Pools:
+    count = field.first_pool[problem.number + 1] - field.first_pool[problem.number]
+    theta = 1 + len(problem.loading)
+    sums = np.empty((1 + problem.size - theta, count))
+    return Pools(np.empty(count), sums, np.zeros((theta, count)))
 
 
 @compiled
-def move_to(problem: "Problem", field: Field, rho: Floats) -> bool:
-    """Set the between blocks to those at λ, and return whether λ is in the domain."""
+def move_to(problem: "Problem", lam: float, rho: Floats) -> bool:
+    """Set the between blocks to those at λ, and return whether λ is in the domain.
+
+    `rho` (5, C) gets ρ − 1, ρ′, ρ″, and the first two derivatives of τ's weight on σ²ε. They stay
+    zero where ρ plays no part.
+    """
+    field: Any = problem.field
     gram, width = problem.gram, len(problem.gram)
     first_gap = width - len(field.gapped)
     for c in range(problem.cells):
-        n, shift = problem.cells + c, rho[0, c]
-        if not -1 < shift < np.inf:
-            return False
-        problem.loading[field.variance[c], n] = 1 + field.unseen[c] * shift * (2 + shift)
-        if first_gap == width:
+        n, unseen = problem.cells + c, field.unseen[c]
+        if unseen == 0 or problem.df[n] == 0:
             continue
+        ratio, first, second = multiplier_ratio(lam, problem.slope[c])
+        if not 0 < ratio < np.inf:
+            return False
+        shift = ratio - 1
+        rho[0, c], rho[1, c], rho[2, c] = shift, first, second
+        rho[3, c] = 2 * unseen * ratio * first
+        rho[4, c] = 2 * unseen * (first * first + ratio * second)
+        problem.loading[field.variance[c], n] = 1 + unseen * shift * (2 + shift)
         for i in range(width):
             for j in range(width):
                 gram[i, j, n] = field.gram[problem.number, c, i, j]
@@ -75,15 +80,14 @@ def move_to(problem: "Problem", field: Field, rho: Floats) -> bool:
 
 
 @compiled
-def absorb(problem: "Problem", field: Field, rho: Floats, precision: Floats, width: int) -> Pools:
-    """Sum the first `width` variables, (y, z), over each pool."""
-    first = field.first_pool[problem.number]
-    count = field.first_pool[problem.number + 1] - first
-    pools = Pools(
-        np.empty(count), np.empty((width, count)), np.zeros((1 + len(problem.loading), count))
-    )
+def absorb(
+    problem: "Problem", params: Floats, rho: Floats, precision: Floats, pools: Pools, normal: Floats
+) -> None:
+    """Sum (y, z) over each pool, and demean the normal equations of β by pool."""
+    field: Any = problem.field
+    first, width = field.first_pool[problem.number], len(pools.sums)
     total = np.empty(len(problem.gram))
-    for p in range(count):
+    for p in range(len(pools.root)):
         weight = 0.0
         for i in range(len(total)):
             total[i] = 0.0
@@ -100,14 +104,18 @@ def absorb(problem: "Problem", field: Field, rho: Floats, precision: Floats, wid
         pools.root[p] = math.sqrt(weight)
         for i in range(width):
             pools.sums[i, p] = total[i] / pools.root[p]
-    return pools
+    for i in range(len(normal)):
+        params[len(pools.pull) + i] -= (1 - params[0]) * dot(pools.sums[1 + i], pools.sums[0])
+        for j in range(i + 1):
+            normal[i, j] -= dot(pools.sums[1 + i], pools.sums[1 + j])
 
 
 @compiled
 def remove_effects(
-    problem: "Problem", field: Field, params: Floats, rho: Floats, pools: Pools, fit: BlockFit
+    problem: "Problem", params: Floats, rho: Floats, pools: Pools, fit: BlockFit
 ) -> None:
     """Take the best π out of the residuals in `fit`, whose squares are not yet over τ."""
+    field: Any = problem.field
     cells, width, first_beta = problem.cells, len(pools.sums), 1 + len(problem.loading)
     first, gaps = field.first_pool[problem.number], len(field.gapped)
     taken = np.zeros((cells, width + gaps))
@@ -158,7 +166,6 @@ def profile_out(pools: Pools, information: Floats) -> None:
 @compiled
 def add_unseen(
     problem: "Problem",
-    field: Field,
     params: Floats,
     rho: Floats,
     fit: BlockFit,
@@ -166,6 +173,7 @@ def add_unseen(
     information: Floats,
 ) -> None:
     """Add the derivatives that λ has through ρ, in e and in τ. With t = gap·β, e moves by −ρ′t."""
+    field: Any = problem.field
     first_beta, gram = 1 + len(problem.loading), problem.gram
     width = 1 + len(params) - first_beta
     with_t = np.empty(len(gram))  # Σ n x t

@@ -4,20 +4,20 @@ from collections.abc import Callable
 
 import numpy as np
 
-from peersim.model.numerics.compiled import Floats, Index, compiled, inlined
+from peersim.model.numerics.compiled import Floats, Index, compiled, jittable
 
 # A pivot below this share of its diagonal entry is rounding error: the matrix is singular.
 SINGULAR = 1e-12
 
 
-@compiled
+@jittable
 def assign(target: Floats, source: Floats) -> None:
     """target[:] = source, which takes Numba seconds to compile."""
     for i in range(len(source)):
         target[i] = source[i]
 
 
-@inlined
+@jittable
 def dot(left: Floats, right: Floats) -> float:
     """Four running sums, so that no addition waits for the one before."""
     first = second = third = fourth = 0.0
@@ -33,7 +33,7 @@ def dot(left: Floats, right: Floats) -> float:
     return (first + second) + (third + fourth)
 
 
-@inlined
+@jittable
 def add(target: Floats, factor: float, source: Floats) -> None:
     for n in range(len(target)):
         target[n] += factor * source[n]

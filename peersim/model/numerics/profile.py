@@ -12,7 +12,7 @@ import numpy as np
 
 from peersim.model.blocks import Blocks
 from peersim.model.likelihood import Problem, replication, stacked
-from peersim.model.numerics.compiled import Floats, Index, compiled, inlined
+from peersim.model.numerics.compiled import Floats, Index, batched, jittable
 from peersim.model.numerics.linalg import assign
 from peersim.model.numerics.variances import climb_variances, finish
 
@@ -23,14 +23,15 @@ LARGE_GROUP_EFFECT = np.int64(-2)
 _MUTED = 100.0  # a variance, over the largest that the data could support
 
 
-@compiled
+@jittable
 def start_values(problem: Problem, lam: float, start: Index) -> Floats:
     """Return δ for one of the starts. A σ²ε that is not muted is what it would be with β = 0."""
     loading, df = problem.loading, problem.df
     params, degrees = np.zeros(problem.size), np.zeros(len(loading))
     first, largest = int(problem.group_effect), 0.0
     for n in range(len(df)):
-        squares = (1 + lam * problem.slope[n]) ** 2 * problem.gram[0, 0, n]
+        multiplier = 1 + lam * problem.slope[n]
+        squares = multiplier * multiplier * problem.gram[0, 0, n]
         if n < problem.cells:
             for j in range(first, len(loading)):
                 params[1 + j] += loading[j, n] * squares
@@ -49,7 +50,7 @@ def start_values(problem: Problem, lam: float, start: Index) -> Floats:
     return params
 
 
-@inlined
+@jittable
 def starts(problem: Problem) -> range:
     """The starts that differ in this problem."""
     categories = len(problem.loading) - problem.group_effect
@@ -57,26 +58,26 @@ def starts(problem: Problem) -> range:
     return range(first, categories if categories > 1 else 0)
 
 
-@inlined
+@jittable
 def model_floor(problem: Problem) -> float:
     """The model's bound on the first variance. A σ²ε is kept positive by the likelihood itself."""
     return 0.0 if problem.group_effect else -np.inf
 
 
-@compiled
+@jittable
 def mode(problem: Problem, lam: float, start: Index) -> tuple[Floats, float]:
     """Return δ and ln L at the mode that a start leads to."""
     params, floor = start_values(problem, lam, start), model_floor(problem)
     if problem.group_effect and start == NO_GROUP_EFFECT:
         # Hold σ²α at zero until the rest have settled.
         own = problem.loading[0].copy()
-        assign(problem.loading[0], np.zeros(len(own)))
+        problem.loading[0].fill(0.0)
         climb_variances(problem, params, floor, 0.0)
         assign(problem.loading[0], own)
     return params, climb_variances(problem, params, floor, 0.0).loglik
 
 
-@compiled
+@batched
 def _profile_each(stack: Problem, lam: Floats, params: Floats, loglik: Floats) -> None:
     for b in range(len(lam)):
         problem = replication(stack, b)

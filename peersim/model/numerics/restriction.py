@@ -6,12 +6,12 @@ covariates once they are demeaned by pool. So no matrix is larger than q × q.
 """
 
 import math
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from peersim.model.blocks import Field
-from peersim.model.numerics.compiled import Floats, compiled
+from peersim.model.numerics.compiled import Floats, Ints, compiled, jittable
 from peersim.model.numerics.field import BlockFit, Pools
 from peersim.model.numerics.linalg import add, dot
 
@@ -20,22 +20,31 @@ if TYPE_CHECKING:
 
 
 @compiled
-def _demean(
-    problem: "Problem", field: Field, pools: Pools, rates: Floats, leverage: Floats
-) -> tuple[Floats, Floats]:
-    """Return each cell's Gram matrix (q, q, C) of f less its pool's mean, and the pools' moves.
+def _weights(
+    loading: Floats, variance: Ints, params: Floats, rho: Floats, precision: Floats, out: Floats
+) -> None:
+    """Put each cell's 1/τ in the first row of `out`, and its derivatives from the third on."""
+    cells = len(variance)
+    for c in range(cells):
+        w = out[0, c] = precision[cells + c]
+        out[2, c] = -w * w * rho[3, c] * params[1 + variance[c]]
+        for j in range(len(loading)):
+            out[3 + j, c] = -w * w * loading[j, cells + c]
 
-    A move (θ, pools, 1 + q) is the derivative of the pool's weight, over that weight, and then of
-    its weighted sum of the demeaned f, over the weight's root. `rates` (θ, C) are those of 1/τ.
-    Adds the pools' dummies' part to `leverage` (C,).
+
+@compiled
+def _demean(
+    problem: "Problem", pools: Pools, rates: Floats, gram: Floats, leverage: Floats
+) -> Floats:
+    """Take the pools' means out of `gram`, and add their dummies' part to `leverage` (C,).
+
+    Returns (θ, 1 + q, pools) how each pool moves: the derivative of its weight, over that weight,
+    and then of its weighted sum of the demeaned f, over the weight's root.
     """
+    field: Any = problem.field
     level, first = field.level, field.first_pool[problem.number]
     q = len(level)
-    gram, moves = np.empty((q, q, problem.cells)), np.zeros((len(rates), len(pools.root), 1 + q))
-    for i in range(q):
-        for j in range(q):
-            for c in range(problem.cells):
-                gram[i, j, c] = problem.gram[level[i], level[j], problem.cells + c]
+    moves = np.zeros((len(rates), 1 + q, len(pools.root)))
     mean, rest = np.empty(q), np.empty(q)
     for p in range(len(pools.root)):
         scale = 1 / pools.root[p]
@@ -50,30 +59,83 @@ def _demean(
                 for j in range(q):
                     gram[i, j, c] -= field.sums[part, level[i]] * mean[j] + mean[i] * rest[j]
             for t in range(len(rates)):
-                moves[t, p, 0] += rates[t, c] * share
+                moves[t, 0, p] += rates[t, c] * share
                 for i in range(q):
-                    moves[t, p, 1 + i] += rates[t, c] * scale * rest[i]
-    return gram, moves
+                    moves[t, 1 + i, p] += rates[t, c] * scale * rest[i]
+    return moves
 
 
 @compiled
-def _solve_all(system: Floats) -> float:
-    """Turn (A, X) into (I, A⁻¹X) in place, and return ln|A|: NaN unless A is definite."""
+def _pools_part(pools: Pools, moves: Floats, system: Floats, information: Floats) -> float:
+    """Add the pools' share of the traces in `_covariates_part`, and return theirs of ln|G|."""
+    q = len(system)
+    for s in range(len(moves)):
+        for t in range(s + 1):
+            information[s, t] -= dot(moves[s, 0], moves[t, 0]) / 2
+            for i in range(q):
+                for j in range(q):
+                    information[s, t] -= system[i, q + j] * dot(moves[s, 1 + i], moves[t, 1 + j])
     logdet = 0.0
-    for p in range(len(system)):
-        pivot = system[p, p]
-        if not pivot > 0:
-            return np.nan
-        logdet += math.log(pivot)
-        for j in range(system.shape[1]):
-            system[p, j] /= pivot
-        for i in range(len(system)):
-            if i != p and system[i, p] != 0:
-                add(system[i], -system[i, p], system[p])
+    for root in pools.root:
+        logdet += 2 * math.log(root)
     return logdet
 
 
 @compiled
+def _covariates_part(
+    gram: Floats, weights: Floats, system: Floats, leverage: Floats, information: Floats
+) -> float:
+    """Return ln|A|, or NaN unless A is definite. Subtract ½ tr(A⁻¹Aₛ A⁻¹Aₜ) from `information`.
+
+    `weights` (2 + θ, C) make A, nothing, and A's derivatives Aₛ from `gram`. They stand side by
+    side in `system`, with I in the second place, and Gauss-Jordan steps multiply them all by A⁻¹.
+    """
+    q, logdet = len(gram), 0.0
+    for i in range(q):
+        for t in range(len(weights)):
+            for j in range(q):
+                system[i, t * q + j] = dot(weights[t], gram[i, j])
+        system[i, q + i] = 1.0
+    for p in range(q):
+        pivot = system[p, p]
+        logdet += math.log(pivot) if pivot > 0 else np.nan
+        for j in range(system.shape[1]):
+            system[p, j] /= pivot
+        for i in range(q):
+            if i != p and system[i, p] != 0:
+                add(system[i], -system[i, p], system[p])
+    for i in range(q):
+        for j in range(q):
+            add(leverage, system[i, q + j], gram[i, j])
+            for s in range(len(weights) - 2):
+                for t in range(s + 1):
+                    information[s, t] -= system[i, (2 + s) * q + j] * system[j, (2 + t) * q + i] / 2
+    return logdet
+
+
+@compiled
+def _between_part(source: Floats, level: Ints, gram: Floats) -> None:
+    cells = gram.shape[2]
+    for i in range(len(level)):
+        for j in range(len(level)):
+            for c in range(cells):
+                gram[i, j, c] = source[level[i], level[j], cells + c]
+
+
+@compiled
+def _add_leverage(
+    weights: Floats, leverage: Floats, squares: Floats, score: Floats, information: Floats
+) -> None:
+    for c in range(len(leverage)):
+        squares[c] += weights[0, c] * leverage[c]
+        for s in range(1, len(weights) - 2):
+            rate = leverage[c] * weights[2 + s, c]
+            score[s] -= rate / 2
+            for t in range(1, s + 1):
+                information[s, t] += rate * weights[2 + t, c] / weights[0, c]
+
+
+@jittable
 def restrict(
     problem: "Problem",
     field: Field,
@@ -90,44 +152,16 @@ def restrict(
     which is added to them in `fit`.
     """
     cells, q, theta = problem.cells, len(field.level), 1 + len(problem.loading)
-    precision, rates, leverage = fit.precision[cells:], np.empty((theta, cells)), np.zeros(cells)
-    for c in range(cells):
-        rates[0, c] = -precision[c] * precision[c] * rho[3, c] * params[1 + field.variance[c]]
-        for t in range(1, theta):
-            rates[t, c] = -precision[c] * precision[c] * problem.loading[t - 1, cells + c]
-    gram, moves = _demean(problem, field, pools, rates, leverage)
-
-    system = np.zeros((q, (2 + theta) * q))  # A, I, and A's derivatives
-    for i in range(q):
-        system[i, q + i] = 1.0
-        for j in range(q):
-            system[i, j] = dot(precision, gram[i, j])
-            for t in range(theta):
-                system[i, (2 + t) * q + j] = dot(rates[t], gram[i, j])
-    logdet = _solve_all(system)
-    for p in range(len(pools.root)):
-        logdet += 2 * math.log(pools.root[p])
-    for i in range(q):
-        for j in range(q):
-            add(leverage, system[i, q + j], gram[i, j])
-
-    for c in range(cells):
-        fit.squares[cells + c] += precision[c] * leverage[c]
-    for s in range(theta):
-        if s > 0:
-            score[s] -= dot(rates[s], leverage) / 2
-        for t in range(s + 1):
-            trace = 0.0  # of G⁻¹G_s G⁻¹G_t
-            for p in range(len(pools.root)):
-                trace += moves[s, p, 0] * moves[t, p, 0]
-            for i in range(q):
-                for j in range(q):
-                    trace += system[i, (2 + s) * q + j] * system[j, (2 + t) * q + i]
-                    for p in range(len(pools.root)):
-                        trace += 2 * moves[s, p, 1 + i] * system[i, q + j] * moves[t, p, 1 + j]
-            information[s, t] -= trace / 2
-            for c in range(cells if t > 0 else 0):
-                information[s, t] += leverage[c] * rates[s, c] * rates[t, c] / precision[c]
+    weights, leverage = np.zeros((2 + theta, cells)), np.zeros(cells)
+    gram, system = np.empty((q, q, cells)), np.empty((q, (2 + theta) * q))
+    _weights(problem.loading, field.variance, params, rho, fit.precision, weights)
+    _between_part(problem.gram, field.level, gram)
+    if len(pools.root):
+        moves = _demean(problem, pools, weights[2:], gram, leverage)
+    logdet = _covariates_part(gram, weights, system, leverage, information)
+    if len(pools.root):
+        logdet += _pools_part(pools, moves, system, information)
+    _add_leverage(weights, leverage, fit.squares[cells:], score, information)
 
     columns, b = q + len(pools.root), 1 - params[0]
     score[0] += columns / b

@@ -13,7 +13,7 @@ import numpy as np
 
 from peersim.model.blocks import Blocks
 from peersim.model.likelihood import Problem, replication, stacked
-from peersim.model.numerics.compiled import Floats, Ints, compiled, inlined
+from peersim.model.numerics.compiled import Floats, Ints, batched, jittable
 from peersim.model.numerics.linalg import assign
 from peersim.model.numerics.profile import (
     NO_GROUP_EFFECT,
@@ -51,12 +51,12 @@ class _Axis(NamedTuple):
     high: float
 
 
-@inlined
+@jittable
 def _lambda(axis: _Axis, t: float) -> float:
     return math.expm1(t) / (axis.top - math.exp(t) * axis.bottom)
 
 
-@inlined
+@jittable
 def _at(
     problem: Problem, axis: _Axis, t: float, params: Floats, floor: float, slack: float
 ) -> Point:
@@ -65,12 +65,13 @@ def _at(
     upper = axis.top / (1 + params[0] * axis.top)
     lower = axis.bottom / (1 + params[0] * axis.bottom)
     point = climb_variances(problem, params, floor, slack / (upper - lower))
-    slope = point.slope / (upper - lower)
-    curvature = (point.curvature + slope * (upper**2 - lower**2)) / (upper - lower) ** 2
+    rate = upper - lower  # of t in λ
+    slope = point.slope / rate
+    curvature = (point.curvature + slope * (upper * upper - lower * lower)) / (rate * rate)
     return Point(point.loglik, slope, curvature)
 
 
-@compiled
+@jittable
 def _climb(
     problem: Problem, axis: _Axis, t: float, params: Floats, floor: float
 ) -> tuple[float, float, int]:
@@ -121,7 +122,7 @@ def _climb(
     return t, point.loglik, UNFINISHED
 
 
-@compiled
+@jittable
 def _may_hide_peak(left: Point, right: Point, width: float) -> bool:
     """Whether a slope with one sign at both ends of an interval may change sign inside it."""
     if not left.slope * right.slope > 0:
@@ -135,7 +136,7 @@ def _may_hide_peak(left: Point, right: Point, width: float) -> bool:
     return middle * left.slope < 0
 
 
-@inlined
+@jittable
 def _scan(problem: Problem, axis: _Axis, floor: float) -> list[tuple[float, Floats]]:
     """Walk along the profile, and return a start (t, δ) near each of its peaks."""
     t, start = max(axis.low, _SCAN_FROM), starts(problem).start
@@ -169,7 +170,7 @@ def _scan(problem: Problem, axis: _Axis, floor: float) -> list[tuple[float, Floa
     return peaks
 
 
-@inlined
+@jittable
 def _maximise(problem: Problem, free: bool, best: Floats, report: Floats) -> int:
     """Put the estimate in `best`, and return its status.
 
@@ -228,7 +229,7 @@ def _maximise(problem: Problem, free: bool, best: Floats, report: Floats) -> int
     return status if report[0] > -np.inf else FAILED
 
 
-@compiled
+@batched
 def _maximise_each(stack: Problem, free: bool, params: Floats, report: Floats) -> Ints:
     status = np.empty(len(params), dtype=np.int64)
     for b in range(len(params)):

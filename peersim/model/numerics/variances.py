@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from peersim.model.likelihood import Problem, block_variances, evaluate
-from peersim.model.numerics.compiled import Floats, compiled, inlined
+from peersim.model.numerics.compiled import Floats, compiled, jittable
 from peersim.model.numerics.linalg import eliminate, substitute
 
 # The gain in ln L that a further Newton step must promise to be worth evaluating. The last step
@@ -27,7 +27,7 @@ class Point(NamedTuple):
     curvature: float
 
 
-@compiled
+@jittable
 def _solve(matrix: Floats, step: Floats, least: float) -> tuple[bool, float, float]:
     """Maximise a quadratic model over the variances, with the first moving by at least `least`.
 
@@ -39,7 +39,7 @@ def _solve(matrix: Floats, step: Floats, least: float) -> tuple[bool, float, flo
     curvature = -matrix[0, 0]
     if matrix[1, 1] > 0 and step[1] / matrix[1, 1] > least:
         step[1] /= matrix[1, 1]
-        curvature += matrix[1, 0] ** 2 / matrix[1, 1]
+        curvature += matrix[1, 0] * matrix[1, 0] / matrix[1, 1]
     elif matrix[1, 1] > 0 or (least == 0 and step[1] <= 0):
         step[1] = least
     else:
@@ -51,35 +51,36 @@ def _solve(matrix: Floats, step: Floats, least: float) -> tuple[bool, float, flo
 
 
 @compiled
-def _relative_change(problem: Problem, variance: Floats, step: Floats) -> tuple[float, float]:
+def _relative_change(
+    loading: Floats, df: Floats, variance: Floats, step: Floats
+) -> tuple[float, float]:
     """Return the largest relative fall, and the largest relative move, of any block's variance."""
-    change = np.empty(len(variance))
-    block_variances(problem.loading, step, change)
     fall = reach = 0.0
     for n in range(len(variance)):
-        if problem.df[n] > 0:
-            fall, reach = (
-                max(fall, -change[n] / variance[n]),
-                max(reach, abs(change[n] / variance[n])),
-            )
+        if df[n] > 0:
+            change = 0.0
+            for j in range(len(loading)):
+                change += step[1 + j] * loading[j, n]
+            change /= variance[n]
+            fall, reach = max(fall, -change), max(reach, abs(change))
     return fall, reach
 
 
 @compiled
-def _scoring_step(problem: Problem, variance: Floats, step: Floats, least: float) -> bool:
-    """Like `_solve`, with the variances' expected information, which is definite anywhere."""
-    loading, df = problem.loading, problem.df
-    information = np.zeros((len(step), len(step)))
+def _expected(loading: Floats, df: Floats, variance: Floats, information: Floats) -> None:
+    """Write the variances' expected information, which is definite anywhere, for `_solve`."""
+    for j in range(1 + len(loading)):
+        for i in range(j + 1):
+            information[j, i] = 0.0
     for n in range(len(df)):
         if df[n] > 0:
-            weight = df[n] / (2 * variance[n] ** 2)
+            weight = df[n] / (2 * variance[n] * variance[n])
             for j in range(len(loading)):
                 for i in range(j + 1):
                     information[1 + j, 1 + i] += weight * loading[j, n] * loading[i, n]
-    return _solve(information, step, least)[0]
 
 
-@compiled
+@jittable
 def _collapsed(problem: Problem, variance: Floats, group_effect: float) -> bool:
     if group_effect >= 0:
         return False
@@ -90,28 +91,42 @@ def _collapsed(problem: Problem, variance: Floats, group_effect: float) -> bool:
 
 
 @compiled
+def _score_after_move(
+    slope: Floats,
+    loading: Floats,
+    df: Floats,
+    variance: Floats,
+    old: float,
+    new: float,
+    score: Floats,
+) -> None:
+    for n in range(len(df)):
+        if df[n] > 0:
+            ratio = (1 + new * slope[n]) / (1 + old * slope[n])
+            for j in range(len(loading)):
+                score[1 + j] += df[n] * (ratio * ratio - 1) / (2 * variance[n]) * loading[j, n]
+
+
+@jittable
 def move_lambda(problem: Problem, params: Floats, lam: float, floor: float) -> None:
     """Set λ in `params`, and move the variances about as far as their best values will move.
 
     A block's residuals are nearly proportional to its multiplier, so this is the scoring step that
     would follow if they were exactly so. It saves about a third of the evaluations.
     """
-    slope, loading, df = problem.slope, problem.loading, problem.df
-    variance, step = np.empty(len(df)), np.zeros(1 + len(loading))
+    loading, df, first = problem.loading, problem.df, 1 + len(problem.loading)
+    variance, step, information = np.empty(len(df)), np.zeros(first), np.empty((first, first))
     block_variances(loading, params, variance)
-    for n in range(len(df)):
-        if df[n] > 0:
-            growth = ((1 + lam * slope[n]) / (1 + params[0] * slope[n])) ** 2 - 1
-            for j in range(len(loading)):
-                step[1 + j] += df[n] * growth / (2 * variance[n]) * loading[j, n]
+    _score_after_move(problem.slope, loading, df, variance, params[0], lam, step)
+    _expected(loading, df, variance, information)
     params[0] = lam
-    solved = _scoring_step(problem, variance, step, floor - params[1])
-    if solved and _relative_change(problem, variance, step)[0] < _LARGEST_FALL:
+    solved = _solve(information, step, floor - params[1])[0]
+    if solved and _relative_change(loading, df, variance, step)[0] < _LARGEST_FALL:
         for j in range(1, len(step)):
             params[j] += step[j]
 
 
-@compiled
+@jittable
 def climb_variances(problem: Problem, params: Floats, floor: float, slack: float) -> Point:
     """Climb to the nearest mode of the variances at the λ in `params`, from and into `params`.
 
@@ -121,19 +136,19 @@ def climb_variances(problem: Problem, params: Floats, floor: float, slack: float
     The slope's error is of the order of the gain that is left. So a caller who needs little more
     than the slope's sign gives a `slack`, and may leave a gain of that times the slope.
     """
-    first = 1 + len(problem.loading)
+    loading, df, first = problem.loading, problem.df, 1 + len(problem.loading)
     score, information = np.empty(len(params)), np.empty((len(params), len(params)))
-    step, origin, variance = np.empty(first), np.empty(first), np.empty(len(problem.df))
-    loglik = evaluate(problem, params, score, information)
+    step, origin, variance = np.empty(first), np.empty(first), np.empty(len(df))
+    loglik = evaluate(problem, problem.field, params, score, information)
     for _ in range(_MAX_STEPS):
-        block_variances(problem.loading, params, variance)
+        block_variances(loading, params, variance)
         if loglik == -np.inf or _collapsed(problem, variance, params[1]):
             break
         eliminate(information, score, first, len(params))
         for j in range(first):
             step[j], origin[j] = score[j], params[j]
         concave, slope, curvature = _solve(information, step, floor - params[1])
-        fall, reach = _relative_change(problem, variance, step)
+        fall, reach = _relative_change(loading, df, variance, step)
         if concave and reach < _NEWTON_REACH:
             gain = 0.0
             for j in range(1, first):
@@ -145,22 +160,24 @@ def climb_variances(problem: Problem, params: Floats, floor: float, slack: float
         else:
             for j in range(first):
                 step[j] = score[j]
-            if not _scoring_step(problem, variance, step, floor - params[1]):
+            _expected(loading, df, variance, information)
+            if not _solve(information, step, floor - params[1])[0]:
                 break
-            fall, reach = _relative_change(problem, variance, step)
+            fall, reach = _relative_change(loading, df, variance, step)
 
         length, before = _LARGEST_FALL / max(fall, _LARGEST_FALL), loglik
         while True:
             for j in range(1, first):
                 params[j] = origin[j] + length * step[j]
-            loglik = evaluate(problem, params, score, information)
+            loglik = evaluate(problem, problem.field, params, score, information)
             if loglik >= before or not length * reach > _SAFE_REACH:
                 break
             length /= 2
     return Point(-np.inf, np.nan, np.nan)
 
 
-@inlined
+@jittable
 def finish(problem: Problem, params: Floats) -> float:
     """Bring β in `params` up to date, and return ln L."""
-    return evaluate(problem, params, np.empty(len(params)), np.empty((len(params), len(params))))
+    score, information = np.empty(len(params)), np.empty((len(params), len(params)))
+    return evaluate(problem, problem.field, params, score, information)
