@@ -5,6 +5,7 @@ from itertools import pairwise
 import numpy as np
 from scipy import special
 
+from peersim.errors import EstimationError
 from peersim.inference.chi_square import ChiSquare
 from peersim.inference.fit import END, Intervals, LikelihoodFit
 from peersim.model.layout import LAMBDA
@@ -37,8 +38,8 @@ def robust_lr_test(fit: LikelihoodFit, null: float, level: float = 0.95) -> ChiS
 def lr_interval(fit: LikelihoodFit, level: float) -> Intervals:
     """The λ₀ in (−1, 1) that the robust ratio does not reject, for a batch of one.
 
-    Each piece holds a peak of the profile. So the search walks outwards from the two highest, to
-    the first λ₀ that is rejected, and steps of 0.1 look for a piece or a gap that this would miss.
+    Each piece holds a peak of the profile. Where there is one sharp peak, Wald's interval brackets
+    the ends. Otherwise steps over the whole range do.
     """
     from scipy.optimize import brentq
 
@@ -49,21 +50,19 @@ def lr_interval(fit: LikelihoodFit, level: float) -> Intervals:
         """Nearly linear in λ on each side of a peak. Where there is no maximum, λ is rejected."""
         return float(np.nan_to_num(np.sqrt(np.maximum(fit.ratio(lam)[0], 0)) - reach, nan=1e6))
 
-    peaks = fit.top.peaks[0, :, 0]
-    guess = reach * np.sqrt(fit.curvature.gamma_inverse[0, LAMBDA, LAMBDA])
-    seeds = np.concatenate([peaks, peaks[0] + guess * np.array([-1.1, -0.9, 0.9, 1.1])])
-    seeds = seeds[np.isfinite(seeds)].clip(-END, END)
-    points = sorted({*seeds.tolist(), 0.0})
-    for side in (0, -1):  # Walk on until the profile is far down.
-        while abs(outer := points[side]) < END or (outer > 0) == (side == 0):
-            if excess(outer) > 0 and (excess(outer) > reach or guess < 0.05):
-                break
-            step = float(np.clip(outer + (0.1 if side else -0.1), -END, END))
-            points = sorted([*points, step])
+    (peak, top), (second, lower) = fit.top.peaks[0]
+    if np.isnan(peak):
+        raise EstimationError("The restricted likelihood has no maximum, so it gives no interval.")
+    width = np.fmin(reach * np.sqrt(fit.curvature.gamma_inverse[0, LAMBDA, LAMBDA]), 1)
+    left, right = np.clip(peak + 1.25 * width * np.array([-1, 1]), -END, END)
+    points = [left, peak, right]
+    if 2 * (top - lower) <= reach**2 or min(excess(left), excess(right)) <= 0:
+        points += [*np.linspace(-1, 1, 41), *([] if np.isnan(second) else [second])]
+    points = np.unique(np.clip([*points, 0.0], -END, END)).tolist()  # 0 is what the summary tests.
 
     ends = [-1.0] if excess(points[0]) <= 0 else []
     for left, right in pairwise(points):
         if (excess(left) <= 0) != (excess(right) <= 0):
-            ends.append(brentq(excess, left, right, xtol=1e-9))
+            ends.append(brentq(excess, left, right, xtol=1e-7 * width))
     ends += [1.0] * (len(ends) % 2)
     return list(zip(ends[::2], ends[1::2], strict=True))

@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import dense
 import numpy as np
 import pytest
@@ -7,8 +9,9 @@ from scipy import optimize, stats
 
 from peersim.estimators import Cmle, Qmle
 from peersim.estimators.base import Flag
+from peersim.inference.covariance import Curvature
 from peersim.inference.fit import LikelihoodFit
-from peersim.inference.likelihood_ratio import lr_test
+from peersim.inference.likelihood_ratio import lr_interval, lr_test, robust_lr_test
 from peersim.inference.score import score_set, score_set_test, score_test
 from peersim.model.blocks import all_blocks
 
@@ -90,7 +93,19 @@ def test_score_test_keeps_its_size_with_fifty_groups(design):
 def test_score_test_keeps_its_size_when_variances_differ_much():
     sample = batch(3000, 200, covariates="none", error={"variance": [0.5, 3]})
     assert_size(score_test(fit_of(sample), 0.4).pvalue)
-    assert_size(score_test(fit_of(sample, "moments"), 0.4).pvalue, 0.075, 0.12)
+    assert_size(score_test(fit_of(sample, "moments"), 0.4).pvalue, 0.025)
+
+
+def test_score_statistic_stays_moderate_where_the_estimated_variance_passes_through_zero():
+    fit = fit_of(batch(60, 60, covariates="same", group_size=uniform(2, 8)))
+    by_groups = replace(fit, score_variance="groups")
+    signs = []
+    for null in np.linspace(0.3, 0.8, 26):
+        at_null = Curvature(fit.sample, fit.blocks, fit.at(null).params)
+        row = at_null.gamma_inverse[:, 0]
+        signs.append(np.sign(np.einsum("bi,bij,bj->b", row, at_null.upsilon, row)))
+        assert (score_test(fit, null).statistic < 10 * score_test(by_groups, null).statistic).all()
+    assert (np.ptp(signs, axis=0) > 0).mean() > 0.3
 
 
 def test_score_set_holds_exactly_the_values_that_its_test_accepts():
@@ -118,6 +133,32 @@ def test_a_narrow_score_set_is_found_and_is_the_wald_interval():
     reach = 1.96 * found.std_errors[0, 0]
     assert reach < 1e-3
     assert_allclose(piece, found.params[0, 0] + np.array([-reach, reach]), atol=reach / 50)
+
+
+@pytest.mark.parametrize(
+    ("groups", "design"),
+    [
+        (25, {"group_size": uniform(13, 25)}),
+        (20, {"group_size": uniform(3, 5)}),
+        (30, {"group_size": fixed(4), "error": {"variance": [0.5, 1.5]}}),
+        (400, {"error": HEAVY}),
+    ],
+)
+def test_lr_interval_holds_exactly_the_values_that_its_test_accepts(groups, design):
+    fit = fit_of(batch(12, groups, covariates="same", **design))
+    sets = [lr_interval(fit.take(np.array([b])), 0.9) for b in range(12)]
+    for null in np.linspace(-0.995, 0.995, 120):
+        accepted = robust_lr_test(fit, null).pvalue >= 0.1
+        assert [any(a <= null <= b for a, b in pieces) for pieces in sets] == accepted.tolist()
+    for b, pieces in enumerate(sets):
+        for end in set(np.ravel(pieces)) - {-1, 1}:
+            assert robust_lr_test(fit, end).pvalue[b] == pytest.approx(0.1, abs=1e-5)
+
+
+def test_the_robust_ratio_keeps_its_size_where_the_plain_one_does_not():
+    fit = fit_of(batch(2000, 400, covariates="none", error=HEAVY | {"df": 4.5}))
+    assert_size(robust_lr_test(fit, 0.4).pvalue, 0.03, 0.065)
+    assert_size(lr_test(fit, 0.4).pvalue, 0.08, 1)
 
 
 @pytest.mark.parametrize(("covariates", "df"), [("distinct", 3), ("same", 2), ("none", 1)])
