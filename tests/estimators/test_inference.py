@@ -156,7 +156,7 @@ def test_lr_interval_holds_exactly_the_values_that_its_test_accepts(groups, desi
 
 
 def test_the_robust_ratio_keeps_its_size_where_the_plain_one_does_not():
-    fit = fit_of(batch(2000, 400, covariates="none", error=HEAVY | {"df": 4.5}))
+    fit = fit_of(batch(2000, 400, covariates="none", group_size=uniform(2, 3), error=HEAVY))
     assert_size(robust_lr_test(fit, 0.4).pvalue, 0.03, 0.065)
     assert_size(lr_test(fit, 0.4).pvalue, 0.08, 1)
 
