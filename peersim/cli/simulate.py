@@ -6,6 +6,7 @@ from typing import Annotated
 import typer
 
 from peersim.cli import common
+from peersim.errors import ConfigError
 
 
 def simulate(
@@ -27,9 +28,14 @@ def simulate(
     from peersim.studies import replay
 
     suffix = common.one_of("The suffix of --out", out.suffix[1:] or "csv", list(replay.WRITERS))
-    sample = replay.simulate(
-        config, groups=groups, replication=replication, seed=seed, design=design
-    )
+    chosen = replay.choose(config, groups, seed, design)
+    if (data := chosen.process.data_file) and out.exists() and out.samefile(data):
+        raise ConfigError(f"{out} is the experiment's own data. Give --out another file.")
+    sample = replay.sample_of(chosen, replication)
     with common.writing(out):
-        replay.WRITERS[suffix](sample, out)
+        try:
+            replay.WRITERS[suffix](sample, out)
+        except (ValueError, TypeError, NotImplementedError) as error:
+            reason = " ".join(str(error).split())
+            raise ConfigError(f"Cannot write {out}: {reason:.200}. CSV holds any column.") from None
     common.tell(f"Wrote {len(sample):,} rows to {out}.")

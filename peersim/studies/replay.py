@@ -4,6 +4,7 @@ import hashlib
 import os
 import shlex
 from collections.abc import Callable, Sequence
+from itertools import chain
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -13,10 +14,20 @@ from pydantic import Field
 from peersim.errors import ConfigError, RunError
 from peersim.settings import Settings, Whole, parse
 from peersim.simulation.config import limits
+from peersim.simulation.config.design import Design
 from peersim.simulation.config.experiment import Config, choose_design, choose_name, designs_of
 from peersim.simulation.store.folder_store import FolderStore
 from peersim.simulation.store.manifest import DesignRecord, Manifest
 from peersim.user_code.plugins import describe_error, printable
+
+
+def _to_excel(sample: pd.DataFrame, path: Path) -> None:
+    with pd.ExcelWriter(path, engine="openpyxl") as writer:
+        sample.to_excel(writer, index=False)
+        for cell in chain.from_iterable(writer.book.active):
+            if cell.data_type == "f":  # Text that starts with = stays text.
+                cell.data_type = "s"
+
 
 # How a sample is saved, by the file's suffix.
 WRITERS: dict[str, Callable[[pd.DataFrame, Path], object]] = {
@@ -24,7 +35,7 @@ WRITERS: dict[str, Callable[[pd.DataFrame, Path], object]] = {
     "tsv": lambda sample, path: sample.to_csv(path, index=False, sep="\t"),
     "parquet": lambda sample, path: sample.to_parquet(path, index=False),
     "dta": lambda sample, path: sample.to_stata(path, write_index=False),
-    "xlsx": lambda sample, path: sample.to_excel(path, index=False),
+    "xlsx": _to_excel,
 }
 
 
@@ -45,7 +56,13 @@ def simulate(
     `config` may also be a run's folder. `design` chooses among several designs, and `groups`
     defaults to the design's smallest number of groups.
     """
-    replication = parse(_Which, {"replication": replication}).replication
+    return sample_of(choose(config, groups, seed, design), replication)
+
+
+def choose(
+    config: Config | Sequence[Config], groups: int | None, seed: int | None, design: str | None
+) -> Design:
+    """The design that `simulate` draws from."""
     stored = None
     if isinstance(config, str | os.PathLike) and Path(config).is_dir():
         folder = Path(config)
@@ -60,10 +77,15 @@ def simulate(
         raise ConfigError("'groups' must be one number here: a sample has one number of groups.")
     if stored is not None:
         stored.warn_of_other_samples(entry, chosen.groups[0], folder)
+    return chosen
+
+
+def sample_of(chosen: Design, replication: int) -> pd.DataFrame:
+    replication = parse(_Which, {"replication": replication}).replication
     try:
         batch = chosen.draw(chosen.groups[0], range(replication, replication + 1))
         return chosen.process.frame(batch, 0)
-    except Exception as error:
+    except (Exception, SystemExit) as error:
         if not chosen.has_user_code:
             raise
         raise ConfigError(f"The sample could not be drawn: {describe_error(error)}") from error

@@ -149,3 +149,14 @@ def test_a_registered_process_is_swept_and_replayed(project, command):
     assert command("simulate", "own.yaml", *which, "--out", "fresh.csv").status == 0
     assert (project / "stored.csv").read_text() == (project / "fresh.csv").read_text()
     assert pd.read_csv("stored.csv").groupby("room").y.count().max() > 4
+
+
+def test_simulate_keeps_the_users_text_and_never_replaces_their_data(project, command):
+    command("simulate", "study.yaml", "--out", "rows.csv")
+    pd.read_csv("rows.csv").assign(note="=1+1").to_csv("rows.csv", index=False)
+    before = (project / "rows.csv").read_bytes()
+    (project / "own.yaml").write_text("{data: rows.csv, formula: y ~ x1, group: group, lambda: 0}")
+    assert "own data" in command("simulate", "own.yaml", "--out", "rows.csv").err
+    assert (project / "rows.csv").read_bytes() == before
+    assert command("simulate", "own.yaml", "--out", "sample.xlsx").status == 0
+    assert set(pd.read_excel("sample.xlsx", engine="openpyxl").note) == {"=1+1"}

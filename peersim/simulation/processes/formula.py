@@ -39,7 +39,8 @@ class FormulaProcess(Process):
 
     @model_validator(mode="before")
     @classmethod
-    def _refuse_the_papers_keys(cls, keys: Any) -> Any:
+    def _check_kinds(cls, given: Any) -> Any:
+        keys = {key: value for key, value in given.items() if value is not None}
         for key, value in keys.items():
             if key_spelling(key) in _IN_THE_DATA:
                 raise InvalidKeyError(

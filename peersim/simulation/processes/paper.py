@@ -37,7 +37,7 @@ _COEFFICIENTS = {"Intercept": "beta1", "x1": "beta2", "peer(x2)": "beta3", "x3":
 
 
 class Pools(Settings):
-    groups: Annotated[Whole, Field(ge=1, le=limits.GROUPS)]  # in each
+    groups: Annotated[Whole, Field(ge=2, le=limits.GROUPS)]  # in each
     variance: Annotated[Number, Field(ge=0, le=1e50)] = 1.0  # of their effects
 
 
@@ -310,7 +310,7 @@ class PaperProcess(Process):
         return (View(*part) for part in as_seen(sample, batch.seen, peer_means=[2], drop=drop))
 
     def trial(self) -> tuple[Self, int]:
-        return self, max(min(self.groups[-1], _TRIAL_GROUPS), 2 * self.categories)
+        return self, _TRIAL_GROUPS
 
     def settles(self, estimator: Estimator) -> float | None:
         if self.pools or self.missing_outcomes or estimator.formula is not None:

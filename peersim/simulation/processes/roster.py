@@ -20,7 +20,6 @@ from peersim.data.template import Template
 from peersim.estimators import Estimator
 from peersim.model.numerics.compiled import Floats
 from peersim.output.numbers import counted
-from peersim.settings import InvalidKeyError
 from peersim.simulation.processes.base import Groups, View
 from peersim.simulation.processes.formula import (
     FormulaProcess,
@@ -74,12 +73,6 @@ class RosterProcess(FormulaProcess):
 
     @model_validator(mode="after")
     def _check_with_data(self) -> Self:
-        if not self.example.seen.any():
-            raise InvalidKeyError(
-                f"has no value of '{self.source.outcome}', and a gap there means that an outcome is"
-                " unseen. Remove the column to have every outcome drawn",
-                "data",
-            )
         self.check_parameters()
         return self
 
