@@ -75,3 +75,23 @@ def test_an_option_that_is_added_later_counts_only_off_its_default(
     assert computed == []
     with pytest.raises(peersim.RunError, match=r"'estimators\.qmle\.added' was null and is now 1"):
         run_here(small | {"estimators": {"method": "qmle", "added": 1}}, out=tmp_path / "before")
+
+
+@pytest.mark.filterwarnings("ignore:.*was started with")
+def test_version_2_opens_replays_and_can_be_extended(tmp_path, run_here):
+    folder = shutil.copytree(DATA / "run_v2", tmp_path / "run_v2")
+    study = peersim.load(folder)  # Its data are not there yet.
+    stored = pd.read_csv(folder / "summary.csv").set_index(KEYS)[["value", "mcse"]]
+    assert_frame_equal(study.summary().set_index(KEYS).loc[stored.index, stored.columns], stored)
+    before = study.estimates()
+
+    configs = shutil.copytree(DATA / "run_v2_configs", tmp_path / "run_v2_configs")
+    wanted = "replication == 3 and estimator == 'qmle' and parameter == 'lambda'"
+    for design, estimate in before.query(wanted).set_index("design")["estimate"].items():
+        sample = peersim.simulate(folder, design=design, replication=3)
+        refit = peersim.fit("y ~ x1 + peer(x2) + x3 | pool", sample, group="group")
+        assert refit.params["lambda"] == pytest.approx(estimate, abs=1e-6)
+
+    extended = run_here(sorted(configs.glob("*.yaml")), replications=8, out=folder)
+    assert extended.completeness == (24, 24)
+    assert_frame_equal(extended.estimates().query("replication < 6").reset_index(drop=True), before)
