@@ -7,6 +7,7 @@ import typer
 
 from peersim.cli import common
 from peersim.cli.common import described as _option
+from peersim.errors import ConfigError
 
 
 def fit(
@@ -64,6 +65,12 @@ def fit(
     encoding: common.Encoding = None,
     sheet: common.Sheet = None,
     format: common.ResultFormat = "text",
+    label: Annotated[
+        list[str] | None, _option("NAME=TEXT", 'Rename a term, as in "x=Baseline score".')
+    ] = None,
+    all_terms: Annotated[
+        bool, typer.Option("--all-terms", help="List every dummy of a long run.")
+    ] = False,
     plot: Annotated[Path | None, _option("FILE", "Draw the profile likelihood (qmle).")] = None,
 ) -> None:
     """Estimate peer effects from a data file."""
@@ -73,6 +80,7 @@ def fit(
     format = common.one_of("--format", format, [*common.TABLE_FORMATS, "json"])
     common.check_plot(plot)
     common.require_between("--check", check, FEWEST_REPLICATIONS, MOST_REPLICATIONS)
+    labels = dict(map(_name_and_label, label or ()))
     result = entry.fit(
         formula,
         data,
@@ -102,6 +110,8 @@ def fit(
         form=form,
         cells=cells and [cell.strip() for cell in cells.split(",")],
     )
+    if labels and check:
+        result.summary(labels=labels)  # Refuse an unknown name before the long wait.
     if plot:
         common.save_plot(result.plot_profile(), plot)
     restrictions = [result.wald_test(text) for text in restrict or ()]
@@ -110,7 +120,21 @@ def fit(
         if check is None
         else result.check(check, seed=seed, error=_distribution(error), jobs=jobs)
     )
-    print(result.summary(format, tests=restrictions, check=checked), end="")
+    summary = result.summary(
+        format, tests=restrictions, check=checked, labels=labels, all_terms=all_terms
+    )
+    print(summary, end="")
+    for note in summary.advice:
+        common.tell(f"Note: {note}")
+
+
+def _name_and_label(text: str) -> tuple[str, str]:
+    """A name such as I(x == 1) has its own signs, and so may a label."""
+    from peersim.output.names import outside_brackets
+
+    if (sign := next(outside_brackets(text, "="), text.find("="))) < 0:
+        raise ConfigError(f"--label takes NAME=TEXT, as in \"x=Baseline score\", not '{text}'.")
+    return text[:sign].strip().strip("`"), text[sign + 1 :].strip()
 
 
 def _distribution(text: str) -> dict[str, str]:

@@ -14,7 +14,7 @@ from peersim.errors import EstimationError, PeersimWarning
 from peersim.estimators.base import Flag
 from peersim.fitting.fitted import Fitted
 from peersim.fitting.fitted_process import FittedProcess
-from peersim.fitting.shown import Shown, checked_format, figures, level_text, show
+from peersim.fitting.shown import Shown, checked_format, figures, interval_label, level_text, show
 from peersim.inference.registry import TESTS
 from peersim.model.layout import LAMBDA
 from peersim.output import Panel, Table, csv_text
@@ -127,7 +127,7 @@ def check_frame(check: CheckResult) -> pd.DataFrame:
     """The check's figures, with a row for each of λ's other confidence sets after λ's."""
     table = check.table
     if check.coverages:
-        labels = [f"lambda, {TESTS[test].interval}" for test in check.coverages]
+        labels = [interval_label("lambda", str(TESTS[test].interval)) for test in check.coverages]
         rows = pd.DataFrame({"coverage": list(check.coverages.values())}, labels)
         table = pd.concat([table[:1], rows, table[1:]])
     return table.rename_axis("parameter")

@@ -56,12 +56,13 @@ def fit(
     chosen = _estimator(estimator, options, clustered=bool(roles.cluster_by))
     _require_usable(roles, chosen)
     dataset = load(data, sep=sep, decimal=decimal, encoding=encoding, sheet=sheet)
-    prepared = chosen.prepare(dataset, Formula.parse(formula, dataset), roles.split_for(dataset))
+    parsed, roles = Formula.parse(formula, dataset), roles.split_for(dataset)
+    prepared = chosen.prepare(dataset, parsed, roles)
     estimates = chosen.estimate(prepared.sample, None)
     if np.isnan(estimates.params).all():
         reason = estimates.why_failed(0)
         raise EstimationError(f"The fit of '{chosen.method}' failed: {reason}. {chosen.remedy}")
-    return FitResult(Fitted(formula, prepared, chosen, estimates), level)
+    return FitResult(Fitted(parsed, roles, prepared, chosen, estimates), level)
 
 
 def _estimator(name: str, options: dict[str, Any], *, clustered: bool) -> Estimator:

@@ -1,25 +1,38 @@
 """A fit in the standardised basis, and its translation into the user's units."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
 
+from peersim.data.formula import Formula
 from peersim.data.prepare import Prepared
+from peersim.data.roles import Roles
 from peersim.errors import ConfigError
 from peersim.estimators import ESTIMATORS, Estimator
 from peersim.estimators.base import Estimates, Flag
-from peersim.inference.fit import LikelihoodFit
+from peersim.inference.chi_square import ChiSquare
+from peersim.inference.fit import Intervals, LikelihoodFit
+from peersim.inference.likelihood_ratio import lr_interval
+from peersim.inference.registry import TESTS
+from peersim.inference.score import score_set
 from peersim.model.numerics.compiled import Floats
 from peersim.model.sample import Sample
+
+# By the name of the test that each inverts.
+LR, SCORE_SET = "robust_lr", "score_set"
+_INVERSES = {LR: lr_interval, SCORE_SET: score_set}
 
 
 @dataclass(frozen=True, eq=False)
 class Fitted:
-    formula: str
+    formula: Formula
+    roles: Roles
     prepared: Prepared
     estimator: Estimator
     standardised: Estimates
+    _tests: dict[tuple[str, float], ChiSquare] = field(default_factory=dict)
+    _intervals: dict[tuple[str, float], Intervals] = field(default_factory=dict)
 
     @property
     def sample(self) -> Sample:
@@ -33,7 +46,63 @@ class Fitted:
     def nobs(self) -> int:
         return self.sample.deviations.shape[1]
 
-    def loglik(self, standardised: Floats) -> Floats:
+    @property
+    def npools(self) -> int:
+        return self.prepared.npools or 0
+
+    @property
+    def pools(self) -> list[str]:
+        """The factors after |."""
+        return [":".join(columns) for columns in self.formula.pools]
+
+    @property
+    def columns(self) -> set[str]:
+        """The columns that a table may name."""
+        uses, roles = [*self.formula.outcome.uses(), *self.formula.uses()], self.roles
+        named = {use.column for use in uses}.union(*self.formula.pools)
+        return {*named, *roles.group, *roles.cluster_by, *filter(None, [roles.category])}
+
+    @property
+    def outcome_mean(self) -> float:
+        roster = self.prepared.roster
+        assert roster.outcome is not None
+        return float(roster.outcome[roster.seen].mean())
+
+    @property
+    def likelihood_kind(self) -> str | None:
+        """Log-likelihoods of different kinds cannot be compared."""
+        if (fit := self.standardised.fit) is None:
+            return None
+        if not self.estimator.uses_between:
+            return "conditional"
+        return "restricted" if fit.blocks.restricted else "full"
+
+    @property
+    def has_fallback(self) -> bool:
+        return bool(self.estimates.flags[0, 0] & Flag.SE_FALLBACK)
+
+    @property
+    def clustered_by(self) -> tuple[str, ...]:
+        """The columns by which the standard errors are clustered, if they are. A fallback is."""
+        is_clustered = self.estimator.se == "cluster" or self.has_fallback
+        return self.roles.cluster_by or self.roles.group if is_clustered else ()
+
+    @property
+    def chosen_tests(self) -> tuple[str, ...]:
+        """Those that the user named, as against the estimator's default."""
+        return self.estimator.reported_tests if "tests" in self.estimator.model_fields_set else ()
+
+    @property
+    def loglik(self) -> float | None:
+        fit = self.standardised.fit
+        return None if fit is None else float(self.in_outcomes_unit(fit.top.loglik)[0])
+
+    @property
+    def first_stage_f(self) -> float | None:
+        strength = self.standardised.first_stage_f
+        return None if strength is None else float(strength[0])
+
+    def in_outcomes_unit(self, standardised: Floats) -> Floats:
         """Convert ln L to the outcome's own unit."""
         assert self.standardised.fit is not None
         blocks, basis = self.standardised.fit.blocks, self.prepared.basis
@@ -47,9 +116,9 @@ class Fitted:
         if kind == "cluster":
             clusters = self.sample.clusters
             kind = "clustered by group" if clusters is None else f"{clusters.max() + 1:,} clusters"
-        return f"{kind}, with a fallback" if self.estimates.flags[0, 0] & Flag.SE_FALLBACK else kind
+        return f"{kind}, with a fallback" if self.has_fallback else kind
 
-    def likelihood(self, test: str, purpose: str) -> LikelihoodFit:
+    def likelihood(self, test: str, purpose: str = "This test") -> LikelihoodFit:
         """The fit that a test runs on, if this estimator offers the test."""
         if test not in self.estimator.offers or self.standardised.fit is None:
             able = (f"the {kind.title}" for kind in ESTIMATORS.values() if test in kind.offers)
@@ -57,3 +126,19 @@ class Fitted:
                 f"{purpose} is for {' and '.join(able)}, and this fit is '{self.estimator.method}'."
             )
         return self.standardised.fit
+
+    @np.errstate(all="ignore")  # Where a test has no value, that is said in words.
+    def test(self, name: str, null: float = 0.0) -> ChiSquare:
+        if (name, null) not in self._tests:
+            fit = self.likelihood(name)
+            TESTS[name].require(fit.sample.cells)
+            self._tests[name, null] = TESTS[name].run(fit, null, 0.95)
+        return self._tests[name, null]
+
+    @np.errstate(all="ignore")
+    def interval(self, test: str, level: float) -> Intervals:
+        """The λ that a test does not reject."""
+        if (test, level) not in self._intervals:
+            fit = self.likelihood(test, f"The {TESTS[test].interval}")
+            self._intervals[test, level] = _INVERSES[test](fit, level)
+        return list(self._intervals[test, level])

@@ -1,7 +1,7 @@
-"""A fit's profile likelihood for λ, above its two confidence sets."""
+"""A fit's profile likelihood for λ, above its confidence sets."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 import pandas as pd
@@ -28,46 +28,57 @@ _FURTHEST = 5  # An estimate beyond this would leave the model's range too small
 
 
 def profile_figure(
-    profile: pd.Series, estimate: float, wald: _Interval, pieces: Sequence[_Interval], level: float
+    profile: pd.Series,
+    estimate: float,
+    sets: Mapping[str, Sequence[_Interval]],
+    level: float,
+    inflation: float = 1.0,
 ) -> Figure:
-    """Draw `profile`, the log-likelihood by λ, with the Wald interval and the score set."""
+    """Draw `profile`, the restricted log-likelihood by λ, above confidence sets by their names.
+
+    It is divided by `inflation`, so that it crosses the cut-off at the LR interval's ends.
+    """
     profile = profile[np.isfinite(profile)].sort_index()
-    relative = profile - profile.max()
+    relative = (profile - profile.max()) / inflation
     cutoff = -float(special.chdtri(1, 1 - level)) / 2
-    walds = [] if np.isnan(wald).any() else [wald]
-    likely = relative.index[relative >= cutoff]
-    window = _window(estimate, [*np.ravel([*walds, *pieces]), *likely])
-    widths = [high - low for low, high in [*walds, *pieces] if 0 < high - low < math.inf]
+    sets = {name: [p for p in pieces if not np.isnan(p).any()] for name, pieces in sets.items()}
+    pieces = [piece for pieces in sets.values() for piece in pieces]
+    window = _window(estimate, [*np.ravel(pieces), *relative.index[relative >= cutoff]])
+    widths = [high - low for low, high in pieces if 0 < high - low < math.inf]
     format = f".{max(3, numbers.decimals_showing(min(widths, default=1), 2))}f"
     percent = f"{100 * level:g}%"
 
     figure, (axes, strip) = new_figure(
-        "Profile likelihood of λ", 2, columns=1, sharex=True, height_ratios=[5, 1]
+        "Profile likelihood of λ", 2, columns=1, sharex=True, height_ratios=[10, len(sets)]
     )
     curve = _smoothed(relative, window)
     axes.plot(curve.index, curve, color="black", linewidth=1.3, label="Profile")
     axes.set(xlim=window, ylim=_depth(curve, window, pieces, cutoff))
-    strip.set(ylim=(-0.7, 1.7), yticks=[1, 0], yticklabels=["Score", "Wald"])
+    ticks = [name[0].upper() + name.split()[0][1:] for name in sets]
+    strip.set(ylim=(len(sets) - 0.3, -0.7), yticks=range(len(sets)), yticklabels=ticks)
     strip.tick_params(axis="y", length=0, pad=7)
     strip.ticklabel_format(axis="x", useOffset=False)
-    label(axes, y="Log-likelihood − maximum")
+    label(axes, y="(ln L − maximum) / κ")
     label(strip, x="Peer effect λ")
 
-    score_name = f"{percent} score set: {_written(pieces, format) or 'empty'}"
-    wald_name = f"{percent} Wald interval: {_written(walds, format) or 'undefined'}"
+    legend = {
+        f"{percent} {name}: {_written(pieces, format) or 'none'}": _draw_set(
+            strip, name, pieces, row
+        )
+        for row, (name, pieces) in enumerate(sets.items())
+    }
     off_axis = "" if window[0] < estimate < window[1] else " (off the axis)"
     strip.axvline(estimate, **REFERENCE)
-    legend = {
-        score_name: _draw_set(strip, pieces, row=1, index=0),
-        wald_name: _draw_set(strip, walds, row=0, index=1),
+    legend |= {
         f"Estimate: {signed(estimate, format)}{off_axis}": axes.axvline(estimate, **REFERENCE),
-        f"{percent} likelihood-ratio cut-off": axes.axhline(cutoff, **THRESHOLD),
+        f"{percent} cut-off": axes.axhline(cutoff, **THRESHOLD),
     }
     for low, high in ((window[0], -1), (1, window[1])):
         for panel in (axes, strip) if low < high else ():
             shade = panel.axvspan(low, high, color="0.92", linewidth=0, zorder=0)
             legend["Outside the model's range"] = shade
-    add_footer(figure, legend)
+    note = f"The restricted likelihood. κ = {inflation:.2f} allows for errors that are not normal."
+    add_footer(figure, legend, note)
     return figure
 
 
@@ -101,13 +112,13 @@ def _depth(
     return bottom, -0.06 * bottom
 
 
-def _draw_set(strip: Axes, pieces: Sequence[_Interval], row: int, index: int) -> Artist:
+def _draw_set(strip: Axes, name: str, pieces: Sequence[_Interval], row: int) -> Artist:
     """Draw a bar for each piece, with an arrow where it runs off the axis. Return its key."""
     left, right = strip.get_xlim()
-    style = series_style(index, marker="none", linewidth=2, solid_capstyle="butt")
+    style = series_style(row, marker="none", linewidth=2, solid_capstyle="butt")
     for piece in pieces:
         ends = np.clip(piece, left, right)
-        strip.plot(ends, [row, row], label=("Wald", "Score")[row], **style)
+        strip.plot(ends, [row, row], label=name, **style)
         for end, shown in zip(piece, ends, strict=True):
             marker = "<" if end < left else ">" if end > right else "|"
             size, edge = (8, 1.5) if marker == "|" else (6, 0)

@@ -1,21 +1,29 @@
-"""A fit as a table for a reader, or as CSV or JSON for a program."""
+"""What a table of a fit holds, which depends on who reads it."""
 
-import json
 import math
 from collections.abc import Iterator, Sequence
-from dataclasses import asdict, dataclass
-from typing import Any
+from dataclasses import dataclass
+from functools import cached_property
 
 import pandas as pd
 
+from peersim.errors import EstimationError
 from peersim.fitting import shown
-from peersim.fitting.check import CheckResult, check_frame, check_table
-from peersim.fitting.fitted import Fitted
-from peersim.fitting.inference import ChiSquareTest, Multiplier
+from peersim.fitting.check import CheckResult
+from peersim.fitting.diagnostics import contradiction, fit_notes, shape_notes
+from peersim.fitting.fitted import LR, SCORE_SET, Fitted
+from peersim.fitting.inference import (
+    ChiSquareTest,
+    Multiplier,
+    multiplier_of,
+    run_test,
+    single_test,
+)
 from peersim.inference.fit import Intervals
-from peersim.output import Panel, Table, csv_text
+from peersim.inference.registry import TESTS
+from peersim.wording import Caveat
 
-_MULTIPLIER = "1/(1 − lambda)"
+MULTIPLIER = "1/(1 − lambda)"
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,162 +31,88 @@ class Report:
     fitted: Fitted
     level: float
     tidy: pd.DataFrame
-    loglik: float | None
-    first_stage_f: float | None
-    score_interval: Intervals | None
-    multiplier: Multiplier | None
-    tests: Sequence[ChiSquareTest]
-    notes: Sequence[str]
-    check: CheckResult | None
+    format: str
+    further_tests: Sequence[ChiSquareTest] = ()
+    check: CheckResult | None = None
 
+    @property
+    def for_print(self) -> bool:
+        return self.format in shown.FOR_PRINT
 
-def render(report: Report, format: str) -> shown.Shown:
-    format = shown.checked_format(format, "json")
-    if format == "json":
-        return shown.Shown(json.dumps(_data(report), indent=2, allow_nan=False) + "\n")
-    if format == "csv":
-        return shown.Shown(csv_text(_frame(report)))
-    checks = [check_table(report.check)] if report.check else []
-    return shown.show([_table(report), *checks], format)
+    @cached_property
+    def intervals(self) -> dict[str, Intervals]:
+        """λ's confidence sets, by the test that each inverts.
 
+        The score set takes hundreds of passes over the data, so a reader gets it only on request.
+        """
+        fitted = self.fitted
+        with_score_set = self.format in shown.FOR_PROGRAMS or SCORE_SET in fitted.chosen_tests
+        wanted = (LR, SCORE_SET) if with_score_set else (LR,)
+        return {t: fitted.interval(t, self.level) for t in wanted if t in fitted.estimator.offers}
 
-def _with_score_set(rows: pd.DataFrame, pieces: Intervals | None) -> pd.DataFrame:
-    """Put a row for each piece after the first row, whose set it is."""
-    if not pieces:
-        return rows
-    labels = [shown.score_set_label(rows.index[0], i + 1, len(pieces)) for i in range(len(pieces))]
-    return pd.concat([rows[:1], pd.DataFrame(pieces, labels, ["lower", "upper"]), rows[1:]])
+    @cached_property
+    def multiplier(self) -> Multiplier | None:
+        if not self.tidy["estimate"].get("lambda", math.nan) < 1:
+            return None
+        lam, error = map(float, self.tidy.loc["lambda", ["estimate", "std_error"]])
+        lr, score = self.intervals.get(LR), self.intervals.get(SCORE_SET)
+        return multiplier_of(lam, error, self.level, lr=lr, score=score)
 
+    @cached_property
+    def _outcomes(self) -> list[ChiSquareTest | EstimationError]:
+        """Each test, or why it has no value."""
+        fitted, done = self.fitted, self.fitted.standardised.tests
+        names = (
+            [*fitted.chosen_tests] if self.for_print else [*fitted.estimator.reported_tests, *done]
+        )
+        if self.intervals.get(LR) and self.format not in shown.FOR_PROGRAMS:
+            names.insert(0, LR)
+        outcomes: list[ChiSquareTest | EstimationError] = []
+        for name in dict.fromkeys(name for name in names if name != SCORE_SET):
+            try:
+                outcomes.append(single_test(done[name]) if name in done else run_test(fitted, name))
+            except EstimationError as error:
+                outcomes.append(error)
+        return outcomes
 
-def _panels(report: Report) -> dict[str | None, pd.DataFrame]:
-    """The table's rows under their titles, in the columns of `tidy`."""
-    panels: dict[str | None, pd.DataFrame] = {
-        None: _with_score_set(report.tidy, report.score_interval)
-    }
-    if multiplier := report.multiplier:
-        values = [multiplier.estimate, multiplier.std_error, math.nan, math.nan]
-        row = pd.DataFrame([[*values, *multiplier.conf_int]], [_MULTIPLIER], report.tidy.columns)
-        panels["Social multiplier"] = _with_score_set(row, multiplier.score_interval)
-    return panels
+    @property
+    def tests(self) -> list[ChiSquareTest]:
+        own = [test for test in self._outcomes if isinstance(test, ChiSquareTest)]
+        return list(dict.fromkeys([*own, *self.further_tests]))
 
+    @property
+    def lr_pvalue(self) -> float:
+        """That of λ = 0, from the test that the LR interval inverts."""
+        return float(self.fitted.test(LR).pvalue[0])
 
-def _table(report: Report) -> Table:
-    def cells(name: str, row: pd.Series) -> list[str]:
-        values = shown.figures(row[["estimate", "std_error", "lower", "upper"]], row.std_error)
-        return [name, *values[:2], shown.probability(row.pvalue), *values[2:]]
+    def contradiction(self, test: ChiSquareTest) -> Caveat:
+        return contradiction(test, self.intervals, self.level)
 
-    share = shown.level_text(report.level)
-    return Table(
-        f"{report.fitted.estimator.title}: {report.fitted.formula}",
-        ["", "Estimate", "Std. error", "p-value", f"{share} lower", f"{share} upper"],
-        [
-            Panel(title, [cells(name, row) for name, row in rows.iterrows()])
-            for title, rows in _panels(report).items()
-        ],
-        notes=[" ".join(_facts(report)), *(f"{test}." for test in report.tests), *report.notes],
-    )
+    def line(self, test: ChiSquareTest) -> Caveat:
+        remark = self.contradiction(test)
+        return Caveat(f"{test}. {remark.fact}".strip(), remark.removeprefix(remark.fact).strip())
 
+    @cached_property
+    def diagnostics(self) -> list[str]:
+        notes = fit_notes(self.fitted, self.level)
+        if SCORE_SET in self.intervals:
+            notes += shape_notes("score set", self.intervals[SCORE_SET])
+        return notes
 
-def _facts(report: Report) -> Iterator[str]:
-    yield f"{report.fitted.nobs:,} observations in {report.fitted.sample.groups:,} groups."
-    if report.loglik is not None:
-        yield f"Log-likelihood {report.loglik:,.3f}."
-    if report.first_stage_f is not None and math.isfinite(report.first_stage_f):
-        yield f"First-stage F {report.first_stage_f:.2f}."
-    yield f"Standard errors: {report.fitted.describe_errors()}."
-    if report.score_interval is not None:
-        yield "A score set inverts the robust score test; the other intervals are Wald's."
+    @property
+    def notes(self) -> list[str]:
+        failures = (error for error in self._outcomes if isinstance(error, EstimationError))
+        return [*self.diagnostics, *(Caveat(str(error)) for error in failures)]
 
+    def headlines(self) -> Iterator[tuple[pd.Series, dict[str, Intervals]]]:
+        """λ and the multiplier as rows of `tidy`, each with its confidence sets by their names."""
 
-def _frame(report: Report) -> pd.DataFrame:
-    """One rectangle with every digit, so that any CSV reader gets columns of numbers."""
-    fitted, check = report.fitted, report.check
-    rows = pd.concat(_panels(report).values())
-    if check:
-        rows = rows.join(check_frame(check).add_prefix("check_"))
-    facts = {
-        "nobs": fitted.nobs,
-        "ngroups": fitted.sample.groups,
-        "loglik": report.loglik,
-        "first_stage_f": report.first_stage_f,
-        "level": report.level,
-    }
-    notes = [
-        f"{fitted.estimator.title}: {fitted.formula}",
-        f"Standard errors: {fitted.describe_errors()}.",
-        *report.notes,
-        *(check.verdict if check else ()),
-    ]
-    records = [
-        *rows.rename_axis("parameter").reset_index().to_dict("records"),
-        *({"parameter": key, "estimate": fact} for key, fact in facts.items() if fact is not None),
-        *(
-            {"parameter": t.name, "statistic": t.statistic, "pvalue": t.pvalue, "note": str(t)}
-            for t in report.tests
-        ),
-        *({"parameter": "note", "note": note} for note in notes),
-    ]
-    return pd.DataFrame(records, dtype=object)
+        def named(sets: dict[str, Intervals | None]) -> dict[str, Intervals]:
+            return {str(TESTS[test].interval): pieces for test, pieces in sets.items() if pieces}
 
-
-def _data(report: Report) -> dict[str, Any]:
-    fitted = report.fitted
-    table = report.tidy.reindex(fitted.estimates.names)
-    data: dict[str, Any] = {
-        "estimator": fitted.estimator.method,
-        "formula": fitted.formula,
-        "nobs": fitted.nobs,
-        "ngroups": fitted.sample.groups,
-        "loglik": report.loglik,
-        "params": table["estimate"].to_dict(),
-        "std_errors": table["std_error"].to_dict(),
-        "se": fitted.describe_errors(),
-        "pvalues": table["pvalue"].to_dict(),
-        "level": report.level,
-        "conf_int": {name: [row.lower, row.upper] for name, row in table.iterrows()},
-        "score_interval": report.score_interval,
-        "tests": [asdict(test) for test in report.tests],
-    }
-    notes = list(report.notes)
-    if absent := [key for key, value in data.items() if value is None]:
-        notes.append(f"null, because {fitted.estimator.method} has none: {', '.join(absent)}.")
-
-    further = {
-        "social_multiplier": report.multiplier and _present(asdict(report.multiplier)),
-        "first_stage_f": report.first_stage_f,
-        "check": report.check and _check_data(report.check),
-    }
-    nulls: list[str] = []
-    data = _finite(data | _present(further), "", nulls)
-    if nulls:
-        names = ", ".join(dict.fromkeys(nulls))
-        notes.append(f"null, because they are undefined or infinite: {names}.")
-    return data | {"notes": notes}
-
-
-def _check_data(check: CheckResult) -> dict[str, Any]:
-    data = {
-        "replications": check.replications,
-        "parameters": check.table.to_dict("index"),
-        "score_coverage": check.score_coverage,
-        "lr_coverage": check.lr_coverage,
-        "verdict": check.verdict,
-    }
-    return _present(data)
-
-
-def _present(data: dict[str, Any]) -> dict[str, Any]:
-    return {key: value for key, value in data.items() if value is not None}
-
-
-def _finite(data: Any, path: str, nulls: list[str]) -> Any:
-    """Replace the numbers that JSON lacks by null, and add where they were to `nulls`."""
-    if isinstance(data, dict):
-        prefix = f"{path}." if path else ""
-        return {key: _finite(value, prefix + key, nulls) for key, value in data.items()}
-    if isinstance(data, list | tuple):
-        return [_finite(value, path, nulls) for value in data]
-    if isinstance(data, float) and not math.isfinite(data):
-        nulls.append(path)
-        return None
-    return data
+        if "lambda" in self.tidy.index:
+            yield self.tidy.loc["lambda"], named({**self.intervals})
+        if m := self.multiplier:
+            values = [m.estimate, m.std_error, math.nan, math.nan, *m.conf_int]
+            row = pd.Series(values, self.tidy.columns, name=MULTIPLIER)
+            yield row, named({LR: m.lr_interval, SCORE_SET: m.score_interval})

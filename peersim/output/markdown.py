@@ -22,13 +22,13 @@ def render_table(table: Table) -> str:
         if panel.title:
             rows.append([f"**{_escape(panel.title)}**", *[""] * (count - 1)])
         rows += [[_cell(cell) for cell in row] for row in panel.rows]
-    numeric = numeric_columns(table)
+    numeric, side = numeric_columns(table), "center" if table.centred else "right"
     grid = tabulate(
         rows or [[""] * count],
         headers=[_escape(column) for column in table.flat_columns()],
         tablefmt="pipe",
         disable_numparse=True,
-        colalign=["right" if index in numeric else "left" for index in range(count)],
+        colalign=[side if index in numeric else "left" for index in range(count)],
     )
     notes = [_BLOCK_MARKER.sub(r"\1\\", _escape(note)) for note in table.notes]
     return "\n\n".join([f"### {_escape(table.heading)}", grid, *notes]) + "\n"

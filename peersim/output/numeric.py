@@ -38,7 +38,7 @@ def numeric_columns(table: Table) -> dict[int, list[Number]]:
     for index in range(table.label_columns, len(table.columns)):
         filled = [row[index] for row in rows if plain(row[index]) not in ("", "n/a")]
         numbers = [number for cell in filled if (number := parse_number(cell))]
-        if 2 * len(numbers) >= len(filled):
+        if table.centred or 2 * len(numbers) >= len(filled):
             columns[index] = numbers
     return columns
 

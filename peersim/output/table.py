@@ -22,7 +22,8 @@ class Table:
 
     Each row of `spanners` sits above `columns` and holds (heading, width) pairs that cover all the
     columns. `number` is the table's number in a series. The first `label_columns` columns name
-    a row, and are repeated if the table has to be split.
+    a row, and are repeated if the table has to be split. `centred` is for columns that mix
+    numbers with words, as when each is one fit.
     """
 
     title: Text
@@ -32,6 +33,7 @@ class Table:
     notes: Sequence[Text] = ()
     number: int | None = None
     label_columns: int = 1
+    centred: bool = False
 
     def __post_init__(self) -> None:
         widths = {len(row) for row in self.rows}

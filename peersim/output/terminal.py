@@ -15,16 +15,17 @@ _NOTE_WIDTH = 100
 def render_table(table: Table) -> str:
     """Return `table` with its numbers aligned on the decimal point and its notes wrapped."""
     overhang = overhangs(table)
+    aligned, left = ((), 0.5) if table.centred else (overhang, 1)
 
     def cells(row: Row) -> list[str]:
         return [
-            _one_line(cell) + " " * (padding(cell, overhang[index]) if index in overhang else 0)
+            _one_line(cell) + " " * (padding(cell, overhang[index]) if index in aligned else 0)
             for index, cell in enumerate(row)
         ]
 
     def line(row: list[str]) -> str:
         return _GAP.join(
-            _pad(cell, widths[index], left=1 if index in overhang else 0)
+            _pad(cell, widths[index], left=left if index in overhang else 0)
             for index, cell in enumerate(row)
         )
 

@@ -21,7 +21,7 @@ tbody tr:first-child > * { padding-top: 0.5em; }
 .panel { font-style: italic; }
 tfoot td { font-size: 0.85em; max-width: 0; overflow-wrap: anywhere; padding-top: 0.4em; }
 """
-_RIGHT = ' style="text-align: right"'
+_RIGHT, _CENTRE = ' style="text-align: right"', ' style="text-align: center"'
 
 
 def render_page(tables: Sequence[Table]) -> str:
@@ -45,7 +45,7 @@ def render_table(table: Table) -> str:
         if panel.title:
             attributes = f' class="panel" scope="rowgroup" colspan="{count}"'
             lines.append(_tr([_element("th", attributes, panel.title)]))
-        lines += [_body_row(row, overhang) for row in panel.rows]
+        lines += [_body_row(row, overhang, table.centred) for row in panel.rows]
         lines.append("</tbody>")
     if table.notes:
         notes = [_tr([_element("td", f' colspan="{count}"', note)]) for note in table.notes]
@@ -61,17 +61,20 @@ def _head(table: Table, overhang: dict[int, int]) -> list[str]:
         ]
         for spanners in table.spanners
     ]
+    side = _CENTRE if table.centred else _RIGHT
     headings = [
-        _element("th", ' scope="col"' + _RIGHT * (index in overhang), column)
+        _element("th", ' scope="col"' + side * (index in overhang), column)
         for index, column in enumerate(table.columns)
     ]
     return ["<thead>", *map(_tr, [*rows, headings]), "</thead>"]
 
 
-def _body_row(row: Row, overhang: dict[int, int]) -> str:
+def _body_row(row: Row, overhang: dict[int, int], centred: bool) -> str:
     cells = [_element("th", ' scope="row"', row[0])]
     for index, cell in enumerate(row[1:], start=1):
-        if index in overhang:
+        if index in overhang and centred:
+            cells.append(_element("td", _CENTRE, cell))
+        elif index in overhang:
             padded = (cell, " " * padding(cell, overhang[index]))
             cells.append(_element("td", f' class="number"{_RIGHT}', padded))
         else:

@@ -7,6 +7,7 @@ import pandas as pd
 
 from peersim.errors import PeersimError
 from peersim.output import Panel, Table, Text, numbers
+from peersim.output.names import parameter_label
 from peersim.paper import published
 from peersim.paper.designs import paper_designs
 from peersim.reporting import labels, notes
@@ -102,7 +103,7 @@ def _rows(figures: pd.DataFrame) -> list[list[Text]]:
             row.design,
             f"{row.groups:,}",
             labels.estimator_label(row.estimator),
-            labels.parameter_label(row.parameter),
+            parameter_label(row.parameter),
             labels.STATISTICS[row.statistic],
             numbers.number(row.published),
             numbers.number(row.value, 4),

@@ -1,9 +1,4 @@
-"""How parameters, estimators and statistics are written in tables."""
-
-import re
-
 from peersim.inference import registry
-from peersim.output import Symbol, Text
 
 STATISTICS = {
     "median": "Median",
@@ -23,22 +18,7 @@ STATISTICS = {
 }
 TESTS = tuple(name for name in STATISTICS if name.endswith("rejection"))
 
-_PARAMETERS = {
-    "lambda": Symbol("λ", r"$\lambda$"),
-    "gamma2": Symbol("γ²", r"$\gamma^2$"),
-    "sigma2_alpha": Symbol("σ²α", r"$\sigma^2_\alpha$", "σ²<sub>α</sub>"),
-    "sigma2_eps": Symbol("σ²ε", r"$\sigma^2_\varepsilon$", "σ²<sub>ε</sub>"),
-    **{f"beta{k}": Symbol(f"β{sub}", rf"$\beta_{k}$") for k, sub in enumerate("₁₂₃₄", start=1)},
-}
 _ACRONYMS = ("qmle", "cmle", "gmm")
-
-
-def parameter_label(name: str) -> Text:
-    """Return the symbol of one of the model's parameters, or else the name as it is."""
-    if match := re.fullmatch(r"sigma2_eps\[([0-9]+)\]", name):
-        j = match[1]
-        return Symbol(f"σ²ε,{j}", rf"$\sigma^2_{{\varepsilon,{j}}}$", f"σ²<sub>ε,{j}</sub>")
-    return _PARAMETERS.get(name, name)
 
 
 def estimator_label(name: str) -> str:

@@ -106,3 +106,19 @@ def test_a_simulated_file_gives_its_replications_stored_estimates(tmp_path):
         options = f"--group group --category category --estimator {estimator}"
         printed = fit_json(tmp_path / "one.csv", "y ~ x1 + peer(x2) + x3", options)
         assert list(printed["params"].values()) == pytest.approx(list(own.estimate), rel=1e-6)
+
+
+def test_a_table_for_print_takes_labels_and_leaves_its_advice_on_stderr():
+    labels = ["--label", "x2=Age = 10", "--label", "I(x1 > 0)=Tall"]
+    done = command(
+        SAMPLE, "y ~ I(x1 > 0) + peer(x2)", "--group", "group", "--format", "html", *labels
+    )
+    assert ">Peer mean of Age = 10<" in done.stdout
+    assert ">Tall<" in done.stdout
+    assert "λ is identified by" not in done.stdout
+    assert "Note: λ is identified by" in done.stderr
+
+
+def test_a_label_needs_its_sign():
+    with pytest.raises(peersim.ConfigError, match="--label takes NAME=TEXT"):
+        output("fit", SAMPLE, FORMULA, "--group", "group", "--label", "x1")

@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 from peersim import ConfigError, DataError, EstimationError, IdentificationError, PeersimError
 from peersim.estimators import Qmle
 from peersim.estimators.base import Flag
-from peersim.fitting.diagnostics import score_set_notes
+from peersim.fitting.diagnostics import shape_notes
 
 
 def notes(result):
@@ -208,13 +208,12 @@ def test_a_negative_sandwich_falls_back_or_is_left_out(fit, draw):
     [
         ([(0.11, 0.51)], []),
         ([], ["is empty"]),
-        ([(0.1, 0.7)], ["differs much"]),
-        ([(-1.0, -0.6), (0.1, 0.5)], ["bound at -1", "2 pieces", "differs much"]),
-        ([(0.1, 1.0)], ["no upper limit to the social multiplier", "differs much"]),
+        ([(-1.0, -0.6), (0.1, 0.5)], ["bound at -1", "2 pieces"]),
+        ([(0.1, 1.0)], ["no upper limit to the social multiplier"]),
     ],
 )
-def test_notes_on_the_score_set(pieces, phrases):
-    told = list(score_set_notes(pieces, wald=(0.1, 0.5)))
+def test_notes_on_a_confidence_set(pieces, phrases):
+    told = list(shape_notes("LR interval", pieces))
     assert all(phrase in note for phrase, note in zip(phrases, told, strict=True))
 
 

@@ -1,6 +1,7 @@
 import io
 import json
 import math
+import re
 import shutil
 import subprocess
 
@@ -28,9 +29,13 @@ def row(text, label):
 
 def test_the_text_table(result):
     text, lam = result.summary(), result.tidy().loc["lambda"]
-    figures = [f"{lam[column]:.4f}" for column in ("estimate", "std_error", "lower", "upper")]
+    figures = [f"{x:.4f}" for x in (lam.estimate, lam.std_error, *result.lr_interval()[0])]
     assert row(text, "lambda") == [*figures[:2], "<0.001", *figures[2:]]
-    assert row(text, "lambda, score set") == [f"{end:.4f}" for end in result.score_interval()[0]]
+    ends = [f"{end:.4f}" for end in result.social_multiplier().lr_interval[0]]
+    assert row(text, "Social multiplier")[2:] == ends
+    assert text.index("\nlambda") < text.index("Social multiplier") < text.index("sigma2_alpha")
+    assert f"Log-likelihood (full) {result.loglik:,.3f}" in text
+    assert f"{result.lr_test(robust=True)}.\n{result.score_test()}." in text
     assert "750 observations in 200 groups" in text
     assert "0.000" not in text.replace(".\n", " ").split()
     assert repr(result) == repr(text) == text
@@ -58,6 +63,9 @@ def test_json(result):
     assert data["params"] == result.params.to_dict()
     assert data["std_errors"] == result.std_errors.to_dict()
     assert data["score_interval"] == [list(piece) for piece in result.score_interval()]
+    assert data["lr_interval"] == [list(piece) for piece in result.lr_interval()]
+    assert [test["name"] for test in data["tests"]] == ["Score test of λ = 0"]
+    assert (data["npools"], data["likelihood"]) == (0, "full")
     assert data["check"]["replications"] == 10
 
 
@@ -67,6 +75,9 @@ def test_csv_is_one_rectangle_with_every_digit(result):
     table = pd.read_csv(io.StringIO(text), index_col=0)
     tidy = result.tidy()
     np.testing.assert_allclose(table.loc[tidy.index, tidy.columns], tidy, rtol=1e-12)
+    assert tuple(table.loc["lambda, LR interval", ["lower", "upper"]]) == pytest.approx(
+        result.lr_interval()[0]
+    )
     assert table.loc["nobs", "estimate"] == 750
     assert table.loc["lambda, score set", "check_coverage"] == check.score_coverage
     assert set(result.notes) <= set(table.loc["note", "note"])
@@ -82,7 +93,8 @@ def test_users_names_stay_text(awkward):
 @pytest.mark.skipif(not shutil.which("pdflatex"), reason="needs pdflatex")
 def test_latex_compiles(awkward, result, tmp_path):
     tables = awkward.summary("latex", check=awkward.check(10))
-    tables += peersim.side_by_side({AWKWARD: awkward, "plain": result}, "latex")
+    labels = {"x2": r"\input{x} & $", "y": "50% ^"}
+    tables += peersim.side_by_side({AWKWARD: awkward, "plain": result}, "latex", labels=labels)
     preamble = r"\documentclass{article}\usepackage{booktabs,graphicx}\begin{document}"
     (tmp_path / "fit.tex").write_text(f"{preamble}\n{tables}\n\\end{{document}}", encoding="utf-8")
     command = ["pdflatex", "-halt-on-error", "-interaction=nonstopmode", "fit.tex"]
@@ -97,8 +109,11 @@ def test_side_by_side(fit, pupils, result):
     assert row(text, "x3") == [f"{result.params['x3']:.4f}"]
     assert f"({cmle.std_errors['lambda']:.4f})" in text
     assert text.index("sigma2_alpha") < text.index("sigma2_eps[0]") < text.index("x1")
-    assert "Both: The 95% score set for lambda is [" in text
-    assert "Within: This estimator uses only variation within groups" in text
+    ends = [*cmle.conf_int().loc["lambda"], *result.lr_interval()[0]]
+    assert " ".join(row(text, "95% interval")) == "[{:.3f}, {:.3f}] [{:.3f}, {:.3f}]".format(*ends)
+    assert row(text, "Outcome's mean") == [f"{pupils.y.mean():.4f}"] * 2
+    assert row(text, "Likelihood") == ["conditional", "full"]
+    assert re.search(r"Within: .*This estimator uses only variation", " ".join(text.split()))
     assert "\nx3" not in peersim.side_by_side([cmle, result], parameters=["lambda"])
 
 

@@ -229,7 +229,8 @@ def profile(peak, error):
 
 
 def test_a_narrow_profile_fills_the_axis():
-    figure = profile_figure(profile(0.3, 1e-4), 0.3, (0.2998, 0.3002), [(0.29979, 0.3002)], 0.95)
+    sets = {"score set": [(0.29979, 0.3002)], "Wald": [(0.2998, 0.3002)]}
+    figure = profile_figure(profile(0.3, 1e-4), 0.3, sets, 0.95)
     axes, strip = figure.axes
     x, y = lines(axes, "Profile")[0].T
     assert np.interp([0.3, 0.3002], x, y) == pytest.approx([0, -2], abs=1e-3)
@@ -241,16 +242,18 @@ def test_a_narrow_profile_fills_the_axis():
 
 def test_pieces_an_infinite_interval_and_an_estimate_outside_the_model():
     pieces = [(-1.0, -0.2), (0.6, 1.0)]
-    figure = profile_figure(profile(-3, 2), -3, (-np.inf, np.inf), pieces, 0.9)
+    sets = {"Score": pieces, "Wald interval": [(-np.inf, np.inf)]}
+    figure = profile_figure(profile(-3, 2), -3, sets, 0.9)
     strip = figure.axes[1]
     assert [tuple(line[:, 0]) for line in lines(strip, "Score")] == pieces
-    assert tuple(lines(strip, "Wald")[0][:, 0]) == strip.get_xlim()
+    assert tuple(lines(strip, "Wald interval")[0][:, 0]) == strip.get_xlim()
     assert strip.get_xlim()[0] < -3
     assert "90% Wald interval: (−∞, ∞)" in words(figure)
 
 
 @pytest.mark.parametrize("points", [0, 1, None])
 def test_an_empty_set_and_an_undefined_interval_are_named(points):
-    figure = profile_figure(profile(0.3, 0.1).iloc[:points], 0.3, (np.nan, np.nan), [], 0.95)
+    sets = {"score set": [], "Wald interval": [(np.nan, np.nan)]}
+    figure = profile_figure(profile(0.3, 0.1).iloc[:points], 0.3, sets, 0.95)
     figure.draw_without_rendering()
-    assert "score set: empty 95% Wald interval: undefined" in words(figure)
+    assert "score set: none 95% Wald interval: none" in words(figure)

@@ -15,7 +15,9 @@ def tabular(table: Table) -> list[str]:
         index: max((number.tail for number in numbers), key=len, default="")
         for index, numbers in numeric_columns(table).items()
     }
-    alignment = "".join("r" if index in tails else "l" for index in range(count))
+    side = "c" if table.centred else "r"
+    alignment = "".join(side if index in tails else "l" for index in range(count))
+    tails = {} if table.centred else tails
 
     lines = [rf"\begin{{tabular}}{{{alignment}}}", r"\toprule", *_spanners(table, widths)]
     lines += [_row(_headings(table, widths, alignment)), r"\midrule"]
@@ -26,7 +28,9 @@ def tabular(table: Table) -> list[str]:
             title = _stack(panel.title, measure.room(widths, range(count)), "c", "t")
             lines.append(_row([_multicolumn(count, rf"\itshape {title}")]))
         for row in panel.rows:
-            lines.append(_row([_cell(cell, tails.get(index)) for index, cell in enumerate(row)]))
+            lines.append(
+                _row([_cell(cell, tails.get(i), alignment[i]) for i, cell in enumerate(row)])
+            )
     return [*lines, r"\bottomrule", r"\end{tabular}%"]
 
 
@@ -54,10 +58,10 @@ def _headings(table: Table, widths: list[int], alignment: str) -> list[str]:
     return cells
 
 
-def _cell(cell: Text, longest_tail: str | None) -> str:
+def _cell(cell: Text, longest_tail: str | None, alignment: str) -> str:
     if longest_tail is not None and (number := parse_number(cell)):
         return _number(number, longest_tail)
-    return _stack(cell, measure.CELL_WIDTH, "l", "t")
+    return _stack(cell, measure.CELL_WIDTH, "c" if alignment == "c" else "l", "t")
 
 
 def _number(number: Number, longest_tail: str) -> str:

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from itertools import groupby
 
 from peersim.output import Panel, Table, Text, numbers
+from peersim.output.names import parameter_label
 from peersim.reporting import labels, notes
 from peersim.reporting.results import Results, Series
 
@@ -49,7 +50,7 @@ def grid_table(
         panels.append(Panel(_panel_title(results, series, groups), rows))
     return Table(
         title,
-        ["", *(labels.parameter_label(one.parameter) for one in series)],
+        ["", *(parameter_label(one.parameter) for one in series)],
         panels,
         _spanners(columns),
         [

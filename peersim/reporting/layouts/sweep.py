@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 
 from peersim.output import Panel, Table, Text, numbers
+from peersim.output.names import parameter_label
 from peersim.reporting import labels, notes
 from peersim.reporting.layouts.grid import statistic_cell, truth_cell
 from peersim.reporting.results import Results, Series
@@ -41,7 +42,7 @@ def _table(results: Results, rows: Sequence[Series]) -> Table:
     return Table(
         (
             f"{labels.estimator_label(first.estimator)} estimates of ",
-            labels.parameter_label(first.parameter),
+            parameter_label(first.parameter),
             f" across the designs of {design.family}",
         ),
         [*keys, *columns],
