@@ -273,7 +273,7 @@ def test_the_first_guess_of_power_has_the_variance_of_a_large_resample(config, r
 
 
 def test_power_says_how_far_a_pilot_must_grow(config, run_here):
-    config |= {"beta": {"girl": 20}, "lambda": 0.2}
+    config |= {"beta": {"girl": 20}, "lambda": 0.5}
     plan = peersim.power(config, test="robust_lr", replications=300, jobs=1, progress=False)
     keys = {"null_lambda": 0, "estimators": {"method": "qmle", "tests": "robust_lr"}}
     summary = run_here(config | keys, groups=plan.groups, replications=400, seed=9).summary()
