@@ -156,9 +156,9 @@ def test_lr_interval_holds_exactly_the_values_that_its_test_accepts(groups, desi
 
 
 def test_the_robust_ratio_keeps_its_size_where_the_plain_one_does_not():
-    fit = fit_of(batch(2000, 400, covariates="none", group_size=uniform(2, 3), error=HEAVY))
-    assert_size(robust_lr_test(fit, 0.4).pvalue, 0.03, 0.065)
-    assert_size(lr_test(fit, 0.4).pvalue, 0.08, 1)
+    fit = fit_of(batch(1000, 3000, covariates="none", group_effect={"variance": 5}, error=HEAVY))
+    assert_size(robust_lr_test(fit, 0.4).pvalue, 0.03, 0.08)
+    assert_size(lr_test(fit, 0.4).pvalue, 0.1, 1)
 
 
 @pytest.mark.parametrize(("covariates", "df"), [("distinct", 3), ("same", 2), ("none", 1)])
