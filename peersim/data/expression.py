@@ -10,7 +10,6 @@ import re
 import unicodedata
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
-from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -19,6 +18,8 @@ from peersim.data.syntax import Token, tokens
 from peersim.data.transforms import FUNCTIONS, SAFE_FUNCTIONS
 
 _LIBRARIES = ("np", "contr")
+_TYPES = ("int", "float", "str", "bool")  # as in x.astype(int)
+_ONE_TERM = "peer() takes one term: write peer(a) + peer(b), or peer(a:b)."
 _LOGIC = (ast.BitAnd, ast.BitOr, ast.Invert)
 _SAFE_NODES = (
     *(ast.Name, ast.Constant, ast.List, ast.Call, ast.Load),
@@ -59,10 +60,8 @@ class Expression:
 def _as_python(text: str, is_column: Callable[[str], bool]) -> tuple[str, dict[str, str]]:
     """Write `peer(a:b)` as `peer(a, b)`, `x^2` as `x**2`, and `class` or `a.b` under an alias."""
     found = list(tokens(text))
-    for before, token in pairwise(token for token in found if not token.text.isspace()):
-        is_empty = before.text.endswith("(") and token.text == ")"
-        if token.in_peer and (is_empty or token.text.strip() in (",", "=")):
-            raise ValueError("peer() takes one term: write peer(a) + peer(b), or peer(a:b).")
+    if any(token.in_peer and token.text.strip() == "," for token in found):
+        raise ValueError(_ONE_TERM)
     aliases: dict[str, str] = {}
 
     def translate(token: Token) -> str:
@@ -139,6 +138,8 @@ class _Compiler(ast.NodeTransformer):
     def visit_Call(self, node: ast.Call) -> ast.AST:
         function = ast.unparse(node.func)
         if function == "peer":
+            if not node.args or node.keywords:
+                raise ValueError(_ONE_TERM)
             variable = f"_peer_{len(self.peers)}"
             self.peers[variable] = tuple(
                 _Compiler(self.aliases, self.safe).compile(arg) for arg in node.args
@@ -153,10 +154,12 @@ class _Compiler(ast.NodeTransformer):
         def argument(place: int | str | None, value: ast.expr) -> ast.expr:
             if function == "C" and place == 0 and self._name_of(value):
                 return self._column(value, as_labels=True)
+            if function.endswith(".astype") and ast.unparse(value) in _TYPES:
+                return value
             is_contrast = function == "C" and place in (1, "contrasts")
             if is_contrast and isinstance(value, ast.Name | ast.Attribute):  # as in C(x, Sum)
                 self._allow(ast.unparse(value) in SAFE_FUNCTIONS, value)
-                return value
+                return ast.Call(value, [], [])
             return self.visit(value)
 
         node.args = [argument(place, value) for place, value in enumerate(node.args)]
@@ -171,7 +174,8 @@ class _Compiler(ast.NodeTransformer):
         if isinstance(known, np.ufunc) and "d" * known.nin + "->d" in known.types:
             if len(node.args) != known.nin or any(k.arg in ("out", "where") for k in node.keywords):
                 raise ValueError(f"{function}() takes {('one term', 'two terms')[known.nin - 1]}.")
-            node.args = [_operand(arg, ast.Add()) for arg in node.args]
+            if known is np.add or "?" * known.nin + "->?" not in known.types:
+                node.args = [_operand(arg, ast.Add()) for arg in node.args]
         return node
 
     def _name_of(self, node: ast.expr) -> str | None:
@@ -204,6 +208,8 @@ class _Compiler(ast.NodeTransformer):
 
 
 def _operand(node: ast.expr, operator: ast.AST) -> ast.expr:
+    if isinstance(operator, ast.Mult):  # A product of truths is right, and is a truth.
+        return node
     if isinstance(operator, ast.Pow):
         convert = "_real"
     else:

@@ -47,7 +47,7 @@ class Formula:
     text: str
     outcome: Expression
     factors: dict[str, Expression]  # by the stand-ins that `algebra` has for them
-    algebra: Any  # formulaic's list of terms
+    algebra: syntax.Algebra
     pools: tuple[tuple[str, ...], ...]  # the columns of each factor after |
     notes: tuple[str, ...]
 
@@ -76,9 +76,9 @@ class Formula:
             pools = () if after is None else syntax.pools_in(after)
             # The pools' effects hold a constant, so dummies leave out a level as they do beside it.
             algebra = syntax.expand(f"{right} + 1" if pools else right, stand_in)
-        used = {factor.expr for term in algebra for factor in term.factors}
+        used = {factor.expr for term in algebra.terms for factor in term.factors}
         factors = {word: factor for word, factor in factors.items() if word in used}
-        notes = (*syntax.notes_on(right), *_on_outcome(outcome, factors.values(), data))
+        notes = (*algebra.notes, *_on_outcome(outcome, factors.values(), data))
         return cls(text, outcome, factors, algebra, pools, notes)
 
     def uses(self) -> list[Use]:
@@ -102,9 +102,12 @@ class Formula:
         empty = []
         with explaining(self.text):
             factors = {word: _evaluate(factor, people) for word, factor in self.factors.items()}
+            for word, refusal in self.algebra.squared.items():
+                if word in factors and not factors[word].is_dummies:
+                    raise ValueError(refusal)
             # formulaic decides which factors of each term leave out a level, from one made-up row.
             row = {word: ["a" if f.spans_constant else 1.0] for word, f in factors.items()}
-            matrix = self.algebra.get_model_matrix(pd.DataFrame(row, index=[0]))
+            matrix = self.algebra.terms.get_model_matrix(pd.DataFrame(row, index=[0]))
             for term in matrix.model_spec.structure:
                 before = len(terms)
                 for part in term.scoped_terms:
@@ -114,7 +117,9 @@ class Formula:
                             raise DataError(
                                 f"'{name}' is the name of a parameter. Write I(`{name}`) instead."
                             )
-                        terms[name] = people.filled(column)
+                        terms[name] = people.filled(
+                            column if part.scale == 1 else part.scale * column
+                        )
                 if len(terms) == before:
                     words = (f.expr for f in term.term.factors if f.expr in factors)
                     empty.append(":".join(self.factors[word].name for word in words))

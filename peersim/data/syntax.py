@@ -78,18 +78,6 @@ def refuse_other_dialects(text: str, is_column: Callable[[str], bool]) -> None:
             raise ValueError(f"for Stata's {match[1]}.{name}, write {ours}.")
 
 
-def notes_on(terms: str) -> Iterator[str]:
-    """Point out the signs that a reader may take in two ways."""
-    signs = list(tokens(terms))
-    if any(token.in_peer and token.text in ("+", "*") for token in signs):
-        yield (
-            "Inside peer(), + and * are arithmetic, and give one term. For separate terms,"
-            " write peer(a) + peer(b) + peer(a:b)."
-        )
-    if any(token.text == "/" and not token.in_python for token in signs):
-        yield "Among the terms, a/b stands for a + a:b. For a ratio, write I(a / b)."
-
-
 def pools_in(text: str) -> tuple[tuple[str, ...], ...]:
     """Read `a:b + c` as the columns (a, b) and (c,)."""
     found = list(tokenize(re.sub(r"\bC\(([^(),]*)\)", r"\1", text)))
@@ -104,8 +92,15 @@ def pools_in(text: str) -> tuple[tuple[str, ...], ...]:
     return tuple(map(tuple, pools))
 
 
-def expand(text: str, stand_in: Callable[[str], str]) -> Any:
-    """Return formulaic's terms for a right side, with each factor's text replaced by a stand-in."""
+class Algebra(NamedTuple):
+    """The terms of a right side, in which each factor's text is replaced by a stand-in."""
+
+    terms: Any  # formulaic's
+    notes: list[str]  # on the signs that can be read in two ways
+    squared: dict[str, str]  # for each factor times itself, a refusal that spares only dummies
+
+
+def expand(text: str, stand_in: Callable[[str], str]) -> Algebra:
     words, written = [], {}
     for token in tokenize(text):
         word, kind = token.token, token.kind.value
@@ -122,47 +117,68 @@ def expand(text: str, stand_in: Callable[[str], str]) -> Any:
                 f"{word} cannot stand among the terms, but only inside a call: I(...)."
             )
         words.append("%in%" if word == "in" else word)
-    algebra = " ".join(words)
+    spelt = " ".join(words)
     try:
-        _refuse_arithmetic(DefaultFormulaParser().get_ast(algebra), written)
-        return Formula(algebra)
+        notes, squared = _doubts(DefaultFormulaParser().get_ast(spelt), written)
+        terms = Formula(spelt)
     except FormulaSyntaxError as error:
         raise ValueError(re.sub(r"\w+", lambda m: written.get(m[0], m[0]), str(error))) from None
+    if any(token.in_peer and token.text in ("+", "*") for token in tokens(text)):
+        notes.append(
+            "Inside peer(), + and * are arithmetic, and give one term. For separate terms,"
+            " write peer(a) + peer(b) + peer(a:b)."
+        )
+    return Algebra(terms, notes, squared)
 
 
-def _refuse_arithmetic(root: Any, written: dict[str, str]) -> None:
-    """Refuse an operator that has no effect on terms, since arithmetic must have been meant."""
+def _doubts(root: Any, written: dict[str, str]) -> tuple[list[str], dict[str, str]]:
+    """Find the operators that may be meant as arithmetic, and refuse those that must be."""
+    notes, squared = [], {}
     nodes = [(root, True)]  # each with whether it is the whole sum, or the start of it
     while nodes:
         node, outermost = nodes.pop()
         if not (sign := _sign(node)):
             continue
-        if _is_idle(node, outermost):
-            term = _text(node, written, last_two=outermost and sign in _SUMS)
-            raise ValueError(
-                f"among the terms, {term} is not arithmetic. To compute it, write"
-                f" I({term.replace('^', '**').replace(':', '*')})."
+        nodes += [(arg, outermost and sign in _SUMS and not i) for i, arg in enumerate(node.args)]
+        first, last = node.args[0], node.args[-1]
+        term = _text(node, written, last_two=outermost and sign in _SUMS)
+        remedy = f"To compute it, write I({term.replace('^', '**').replace(':', '*')})."
+        refusal = f"among the terms, {term} is not arithmetic. {remedy}"
+        numbers = [arg.token for arg in node.args if _is_number(arg) and arg != "1"]
+        if _is_idle_power(node) if sign in _POWERS else numbers and sign != ":":
+            raise ValueError(refusal)
+        if sign in _PRODUCTS:
+            operands = [_terms(operand) - {frozenset()} for operand in _multiplied(node)]
+            for terms in operands:
+                if len(terms) == 1 and operands.count(terms) > 1:
+                    squared |= dict.fromkeys(next(iter(terms)), refusal)
+        if sign == ":" and numbers:
+            notes.append(f"The term {term} is multiplied by {numbers[0]}, but its name omits that.")
+        elif sign == "/":
+            notes.append("Among the terms, a/b stands for a + a:b. For a ratio, write I(a / b).")
+        elif sign == "-" and _removes_nothing(first, last, outermost):
+            notes.append(
+                f"Among the terms, {term} is not a difference: {_text(last, written)} is left out"
+                f" of it. {remedy}"
             )
-        for i, operand in enumerate(node.args):
-            nodes.append((operand, outermost and sign in _SUMS and i == 0))
+    return list(dict.fromkeys(notes)), squared
 
 
-def _is_idle(node: Any, outermost: bool) -> bool:
-    sign, first, last = _sign(node), node.args[0], node.args[-1]
-    if sign in _POWERS:
-        if _sign(last) or not last.token.isdecimal():
-            return True
-        return _terms(node) == _terms(first) and (last != "1" or not _sign(first))
-    if any(not _sign(arg) and arg.kind.value == "value" and arg != "1" for arg in node.args):
+def _is_idle_power(node: Any) -> bool:
+    base, power = node.args
+    if _sign(power) or not power.token.isdecimal():
         return True
-    if sign == "-":
-        if outermost and not _sign(last) and last == "1":
-            return False
-        return len(node.args) == 1 or not _terms(last) <= _terms(first)
-    if sign in _PRODUCTS:
-        operands = [_terms(operand) - {frozenset()} for operand in _multiplied(node)]
-        return any(len(terms) == 1 and operands.count(terms) > 1 for terms in operands)
-    return False
+    return _terms(node) == _terms(base) and (power != "1" or not _sign(base))
+
+
+def _removes_nothing(first: Any, last: Any, outermost: bool) -> bool:
+    if _is_number(last) and (outermost or first is last):  # formulaic writes `0 +` as `-1 +`
+        return False
+    return first is last or not _terms(last) <= _terms(first)
+
+
+def _is_number(node: Any) -> bool:
+    return not _sign(node) and node.kind.value == "value"
 
 
 def _sign(node: Any) -> str | None:

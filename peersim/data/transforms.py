@@ -28,6 +28,10 @@ class Factor(NamedTuple):
             metadata = (value := _categories(value)).__formulaic_metadata__
         return cls(bool(metadata and metadata.spans_intercept), cache(lambda r: _encode(value, r)))
 
+    @property
+    def is_dummies(self) -> bool:
+        return all(np.isin(c[~np.isnan(c)], (0, 1)).all() for c in self.columns(False).values())
+
     def map(self, function: Callable[[Floats], Floats]) -> "Factor":
         def columns(reduced: bool) -> dict[str, Floats]:
             return {field: function(column) for field, column in self.columns(reduced).items()}
