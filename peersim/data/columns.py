@@ -115,6 +115,9 @@ class Columns:
     def independent(self, order: list[int]) -> list[int]:
         return independent(self._whole, order, self._rounding)
 
+    def independent_with_unseen(self, order: list[int]) -> list[int]:
+        return independent(np.vstack([self.within, self.between]), order, self._rounding)
+
     def independent_within(self, order: list[int]) -> list[int]:
         """Judges by the differences between all members, seen or not."""
         return independent(self.within, order, self._rounding)

@@ -1,14 +1,15 @@
 """From a data set and a formula to the standardised sample that an estimator takes."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 
+from peersim.data import checks
 from peersim.data.columns import CellOrder, Columns
 from peersim.data.formula import Formula, require_columns
-from peersim.data.members import dummies, fixed_effect_error
+from peersim.data.groups import dummies
 from peersim.data.readers import Dataset
 from peersim.data.roles import Roles
 from peersim.data.roster import Roster
@@ -16,10 +17,7 @@ from peersim.data.standardise import Basis
 from peersim.errors import DataError, IdentificationError
 from peersim.model.numerics.compiled import Floats, Ints
 from peersim.model.sample import Missing, Sample
-from peersim.output.numbers import counted, some_of
-from peersim.wording import Caveat, option
-
-_FEWEST_GROUPS = 5
+from peersim.wording import option
 
 
 @dataclass(frozen=True, eq=False)
@@ -82,7 +80,7 @@ def prepare(
     roster = Roster.of(data, formula, roles, missing=missing, implied=models_means)
     order = CellOrder.of(roster)
     pool_effects = 0 if within_only else order.npools
-    _require_groups(roster, order, 0, pool_effects)
+    checks.require_groups(roster, order, 0, pool_effects)
     clusters = _clusters(roster, order, roles, whole_pools=whole_pools)
 
     names, raw = _columns(formula, roster, order, models_means, instrumented)
@@ -102,8 +100,8 @@ def prepare(
     free = raw.independent_within(kept)
     tied = [i for i in kept if i not in free and raw.independent_within([i])]
     level = [i for i in kept if i not in free and i not in tied]
-    _require_groups(roster, order, len(level) + len(tied) + len(excluded), pool_effects)
-    _require_variation(raw, names[0], constant, kept, free, len(order.groups) - order.npools)
+    checks.require_groups(roster, order, len(level) + len(tied) + len(excluded), pool_effects)
+    checks.require_variation(raw, names[0], constant, kept, free, len(order.groups) - order.npools)
 
     basis = Basis.of(raw.within, raw.between, level, tied, free)
     # Graham's second step takes every group-level column as a control; tied ones are not.
@@ -129,10 +127,10 @@ def prepare(
     shown = tuple(names[i] for i in kept if i in terms)
     notes = (
         *roster.notes,
-        *_on_pools(roster, order),
-        *_on_dropped(raw, names, [i for i in candidates if i not in kept], hidden, order),
-        *_on_near_collinearity(raw, names, kept),
-        *_on_ids(formula, roster, [names[i] for i in level if i in terms]),
+        *checks.on_pools(roster, order),
+        *checks.on_dropped(raw, names, candidates, kept, hidden, order),
+        *checks.on_near_collinearity(raw, names, kept),
+        *checks.on_ids(formula, roster, [names[i] for i in level if i in terms]),
     )
     slopes = sum(i != constant for i in raw.independent([constant, *kept]))
     return Prepared(roster, order, sample, basis, names[0], shown, slopes, notes)
@@ -183,96 +181,3 @@ def _clusters(roster: Roster, order: CellOrder, roles: Roles, *, whole_pools: bo
                 " unit."
             )
     return clusters
-
-
-def _on_pools(roster: Roster, order: CellOrder) -> Iterator[str]:
-    if order.pools is not None:
-        groups = np.bincount(order.pools)
-        yield (
-            f"There {'is' if len(groups) == 1 else 'are'} {counted([len(groups)], 'pool')} of"
-            f" '{roster.pool_name}', with {counted([groups.min(), groups.max()], 'group')} each."
-        )
-
-
-def _on_dropped(
-    raw: Columns, names: list[str], dropped: list[int], hidden: list[int], order: CellOrder
-) -> Iterator[str]:
-    pooled = order.pools is not None
-    absorbed = [names[i] for i in dropped if pooled and i not in raw.independent([*hidden, i])]
-    if absorbed:
-        yield Caveat(f"Dropped as absorbed by the pools: {', '.join(absorbed)}.")
-    if collinear := [names[i] for i in dropped if names[i] not in absorbed]:
-        yield Caveat(f"Dropped as collinear with the other terms: {', '.join(collinear)}.")
-
-
-def _on_near_collinearity(raw: Columns, names: list[str], kept: list[int]) -> Iterator[str]:
-    clear = raw.clearly_independent(kept)
-    if doubtful := [names[i] for i in kept if i not in clear]:
-        yield (
-            f"Nearly collinear with the other terms, but kept: {some_of(doubtful)}. Drop a term"
-            " that only rounding sets apart, and centre a covariate that is far from zero."
-        )
-
-
-def _on_ids(formula: Formula, roster: Roster, group_level: list[str]) -> Iterator[str]:
-    """Point out a column of whole numbers that several groups share, unless it is their size."""
-    columns = {factor.name for factor in formula.factors.values() if factor.is_column}
-    for name in filter(columns.__contains__, group_level):
-        values = np.zeros(len(roster.size))
-        values[roster.group] = roster.terms[name]
-        if (values % 1).any() or np.ptp(values - roster.size) == 0:
-            continue
-        if 2 < (distinct := len(np.unique(values))) <= len(values) / 2:
-            term = name if name.isidentifier() else f"`{name}`"
-            yield (
-                f"'{name}' enters as one slope, but its {distinct:,} whole numbers are each shared"
-                f" by whole groups. If it is an id, give it fixed effects: | {term}, or C({term})."
-            )
-
-
-def _require_groups(roster: Roster, order: CellOrder, group_level_terms: int, pools: int) -> None:
-    groups, effects = len(order.groups), group_level_terms + pools
-    if pools == groups > 1:
-        raise fixed_effect_error(f"The pool '{roster.pool_name}' is")
-    if effects >= groups >= 2 * _FEWEST_GROUPS:
-        raise fixed_effect_error("Together, the group-level terms are")
-    if groups < (needed := max(_FEWEST_GROUPS, effects + 3)):
-        raise DataError(
-            f"Too few groups: {groups} with two or more members, and this model needs at least"
-            f" {needed} (and many more to be precise). Check {option('group')}, or use fewer terms."
-        )
-    cells = order.cells
-    counts = np.bincount(cells.category, order.counts)
-    if counts.min() < 2:
-        raise DataError(
-            f"Too few groups: category '{cells.levels[counts.argmin()]}' has only one, and its"
-            " variance needs more. Merge it with another category."
-        )
-    if cells.seen.max() < 2:
-        raise DataError("No group has two members with complete data, which the fit needs.")
-
-
-def _require_variation(
-    raw: Columns, outcome: str, constant: int, kept: list[int], free: list[int], means: int
-) -> None:
-    """`means` counts the group means that the pools leave free."""
-    if 0 not in raw.independent([constant, 0]):
-        where = "" if raw.independent([constant]) else " within every pool"
-        raise DataError(f"The outcome '{outcome}' is constant{where}. Choose a column that varies.")
-    if not raw.independent_among_seen([0]):
-        raise DataError(
-            f"The outcome '{outcome}' is constant within every group. It must differ between"
-            " members."
-        )
-    if 0 not in raw.independent_among_seen([*free, 0]):
-        raise DataError(
-            f"Within groups the covariates fit the outcome '{outcome}' exactly, which leaves no"
-            " error variance. Remove any term that is computed from the outcome."
-        )
-    could_miss = len(kept) + 3 <= means  # More terms would fit any group means.
-    means_differ = 0 in raw.independent_between([constant, 0])
-    if could_miss and means_differ and 0 not in raw.independent_between([*kept, 0]):
-        raise DataError(
-            f"The covariates fit the group means of '{outcome}' exactly. Remove any mean of the"
-            " outcome: its peer mean is always in the model, with the coefficient λ."
-        )

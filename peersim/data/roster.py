@@ -8,18 +8,15 @@ import numpy as np
 import pandas as pd
 
 from peersim.data.formula import Formula
-from peersim.data.members import Members, dummies
+from peersim.data.members import Members
 from peersim.data.readers import Dataset
 from peersim.data.roles import Roles
-from peersim.errors import DataError
+from peersim.data.terms import outcome_of, terms_of
 from peersim.model.numerics import segments
 from peersim.model.numerics.compiled import Bools, Floats, Ints
 from peersim.model.sample import Missing
 from peersim.output.numbers import some_of
 from peersim.wording import Caveat
-
-_LARGEST = 1e50  # The variance of a variance holds fourth powers, which must not overflow ...
-_SMALLEST = 1e-50  # ... or vanish.
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,37 +57,29 @@ class Roster:
         has_outcome = all(map(data.find, parts))
         columns = {name: data.values(name) for name in parts if has_outcome}
         implied = implied and missing == "model"
-        members = Members(data, formula, roles, missing=missing, implied=implied, outcome=columns)
-        outcome = formula.evaluate_outcome(members) if has_outcome else None
-        if outcome is not None:
-            _require_ordinary(members, formula.outcome.name, outcome)
-        terms, empty = formula.evaluate_terms(members)
-        for name, column in terms.items():
-            _require_ordinary(members, name, column)
-        controls = {}
-        for name in members.controls:
-            codes = members.columns[name].cat.codes.to_numpy()
-            for level, column in enumerate(dummies(codes), start=1):
-                controls[f"{name}[{level}]"] = members.filled(np.where(codes < 0, np.nan, column))
+        members = Members(data, formula, roles, columns, missing=missing, implied=implied)
+        groups = members.groups
+        outcome = outcome_of(formula, members) if has_outcome else None
+        terms, empty = terms_of(formula, members)
         notes = [*data.notes, *formula.notes, *members.notes]
         if empty:
             notes.append(Caveat(f"Dropped for a factor that has only one level: {some_of(empty)}."))
         return cls(
-            members.positions,
-            members.group,
-            members.seen,
-            outcome,
-            terms,
-            controls,
-            members.size,
-            members.category,
-            members.levels,
-            members.pool,
-            ":".join(members.pool_columns),
-            members.clusters,
-            members.instruments,
-            np.arange(len(members.size)),
-            tuple(notes),
+            positions=members.positions,
+            group=members.group,
+            seen=members.seen,
+            outcome=outcome,
+            terms=terms,
+            controls=members.controls(),
+            size=groups.size,
+            category=groups.category,
+            levels=groups.levels,
+            pool=groups.pool,
+            pool_name=":".join(members.pool_columns),
+            clusters=groups.clusters,
+            instruments=groups.instruments,
+            origin=np.arange(len(groups.size)),
+            notes=tuple(notes),
         )
 
     def __len__(self) -> int:
@@ -156,12 +145,3 @@ class Runs:
         place = np.repeat(np.arange(len(runs)), lengths)
         shift = self.starts[runs] - segments.bounds_of(lengths)[:-1]
         return self.items[np.arange(len(place)) + shift[place]], place
-
-
-def _require_ordinary(members: Members, name: str, column: Floats) -> None:
-    largest = max(-np.fmin.reduce(column), np.fmax.reduce(column))
-    if largest > _LARGEST or 0 < largest < _SMALLEST:
-        raise DataError(
-            f"{members.where(int(np.nanargmax(np.abs(column))))}: the largest value of '{name}' is"
-            f" {largest:g}. Change its unit, to bring that between {_SMALLEST:g} and {_LARGEST:g}."
-        )

@@ -271,10 +271,15 @@ def test_a_column_cannot_replace_the_constant(fit, pupils):
         ("y ~ x/w", "I(a / b)", True),
         (f"{S} + school", "| school", True),
         (f"{S} + age + arm + members + C(school)", "If it is an id", False),
+        (f"{S} + site", "If it is an id", True),
+        (f"{S} + tch_exper + on_roll", "If it is an id", False),
+        (f"{S} + site + I(site**2)", "If it is an id", False),
     ],
 )
 def test_notes_on_terms(clean, formula, phrase, is_noted):
     data = clean.assign(one="all", members=clean.groupby("g").y.transform("size"))
+    data = data.assign(site=100 + data.g % 7, tch_exper=data.g % 11)
+    data = data.assign(on_roll=data.members + data.g % 2)
     assert noted(peersim.fit(formula, data, group="g"), phrase) == is_noted
 
 

@@ -96,7 +96,7 @@ def test_a_member_without_a_covariate_is_one_filled_in_and_unseen(fit, pupils, p
     )
     np.testing.assert_allclose(result.params, by_hand.params, 1e-7)
     assert result.nobs == (~lacking).sum()
-    assert f"covariates of {lacking.sum()} are missing (x1: {gaps['x1'].sum()}," in notes(result)
+    assert f"covariates of {lacking.sum()} members (x1: {gaps['x1'].sum()}," in notes(result)
 
 
 def test_size_counts_members_who_have_no_row(fit, pupils):
@@ -117,7 +117,8 @@ def test_a_row_takes_its_pool_and_category_from_its_group(fit, pupils):
 def test_a_pool_in_which_a_covariate_is_never_known_is_left_out(fit, pupils):
     result = fit(pupils.assign(x2=pupils.x2.mask(pupils.school == 3)), POOLED)
     assert_same(result, fit(pupils[pupils.school != 3], POOLED))
-    assert "4 groups in which nobody has complete data, and with them 1 pool" in notes(result)
+    members = (pupils.school == 3).sum()
+    assert f"nobody has complete data ({members} members), and with them 1 pool" in notes(result)
 
 
 def test_a_category_without_an_outcome_has_no_variance(fit, pupils):
@@ -160,12 +161,23 @@ def test_terms_that_the_pools_absorb_are_named(fit, pupils):
     assert_same(result, fit(pupils, POOLED))
 
 
-def test_a_level_that_only_unseen_members_have_is_dropped(fit, pupils):
+def test_the_levels_of_an_absorbed_factor_are_counted(fit, pupils):
+    assert "pools: 49 levels of C(school)." in notes(fit(pupils, "y ~ x1 + C(school) | school"))
+
+
+@pytest.mark.parametrize("pools", ["", " | school"])
+def test_a_level_that_only_unseen_members_have_is_dropped(fit, pupils, pools):
     absent = holes(pupils, 0.1, 0)
     data = pupils.assign(y=pupils.y.mask(absent), absent=absent)
-    result = fit(data, f"{TERMS} + absent", missing="model")
-    assert "collinear with the other terms: absent." in notes(result)
-    assert_same(result, fit(data, TERMS, missing="model"))
+    result = fit(data, f"{TERMS} + absent{pools}", missing="model")
+    assert "only by members whose outcome is unseen: absent." in notes(result)
+    assert_same(result, fit(data, TERMS + pools, missing="model"))
+
+
+def test_an_outcome_that_is_set_aside_is_not_evaluated(fit, pupils):
+    lacking = holes(pupils, 0.1, 0)
+    data = pupils.assign(wage=np.exp(pupils.y) * ~lacking, x1=pupils.x1.mask(lacking))
+    assert_same(fit(data, "log(wage) ~ x1 | school"), fit(data, "y ~ x1 | school"))
 
 
 def test_dropped_rows_point_to_the_alternative(fit, pupils):

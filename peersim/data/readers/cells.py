@@ -20,6 +20,11 @@ def label_text(value: object) -> str:
     return str(value)
 
 
+def as_term(header: str) -> str:
+    """Return a column's name as a formula has it."""
+    return header if header.isidentifier() else f"`{header}`"
+
+
 def clean_text(cells: pd.Series) -> pd.Series:
     """Return the cells as trimmed text with composed accents, and NA where they are missing."""
     if not isinstance(cells.dtype, pd.StringDtype):

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from pandas.api import types
 
-from peersim.data.readers.cells import clean_text, factorize, matches
+from peersim.data.readers.cells import as_term, clean_text, factorize, matches
 from peersim.data.readers.numerals import ANY_NUMBER, NEAR_NUMBER, DecimalMark, parse
 from peersim.errors import DataError
 from peersim.wording import option
@@ -108,7 +108,7 @@ def _read_cells(
     raise DataError(
         f"column '{header}' has '{text[first][:40]}' at {where(int(np.argmax(codes == first)))}, "
         f"which is not a number{_mark_remark(text[first : first + 1], mark)}. Correct it or make "
-        f"it missing; if the column is meant as categories, write C({_as_term(header)})."
+        f"it missing; if the column is meant as categories, write C({as_term(header)})."
     )
 
 
@@ -123,7 +123,3 @@ def _mark_remark(cell: pd.Series, mark: str) -> str:
     if matches(cell, ANY_NUMBER).all():
         return f" if the decimal mark is '{mark}' ({option('decimal')} sets it)"
     return ""
-
-
-def _as_term(header: str) -> str:
-    return header if header.isidentifier() else f"`{header}`"

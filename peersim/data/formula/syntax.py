@@ -133,7 +133,8 @@ def expand(text: str, stand_in: Callable[[str], str]) -> Algebra:
 
 def _doubts(root: Any, written: dict[str, str]) -> tuple[list[str], dict[str, str]]:
     """Find the operators that may be meant as arithmetic, and refuse those that must be."""
-    notes, squared = [], {}
+    notes = []
+    squared: dict[str, str] = {}
     nodes = [(root, True)]  # each with whether it is the whole sum, or the start of it
     while nodes:
         node, outermost = nodes.pop()

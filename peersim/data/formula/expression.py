@@ -14,8 +14,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from peersim.data.syntax import Token, tokens
-from peersim.data.transforms import FUNCTIONS, SAFE_FUNCTIONS
+from peersim.data.formula.syntax import Token, tokens
+from peersim.data.formula.transforms import FUNCTIONS, SAFE_FUNCTIONS
 
 _LIBRARIES = ("np", "contr")
 _TYPES = ("int", "float", "str", "bool")  # as in x.astype(int)

@@ -1,0 +1,111 @@
+"""A parsed formula, and the errors and notes that its text alone gives."""
+
+import re
+import warnings
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+
+import numpy as np
+from formulaic.errors import DataMismatchWarning
+
+from peersim.data.formula import syntax
+from peersim.data.formula.expression import Expression, Use
+from peersim.data.readers import Dataset
+from peersim.errors import DataError, PeersimError
+from peersim.settings import as_typed
+
+ADD_A_COLUMN = (
+    "A formula cannot see your own variables, functions or imports: compute the term first, and"
+    " add it to the data as a column."
+)
+
+
+@dataclass(frozen=True, eq=False)
+class Formula:
+    """`outcome ~ terms | pools`, parsed."""
+
+    text: str
+    outcome: Expression
+    factors: dict[str, Expression]  # by the stand-ins that `algebra` has for them
+    algebra: syntax.Algebra
+    pools: tuple[tuple[str, ...], ...]  # the columns of each factor after |
+    notes: tuple[str, ...]
+
+    @classmethod
+    def parse(cls, text: str, data: Dataset, *, safe: bool = False) -> "Formula":
+        """A `safe` formula runs no code. The outcome's columns need not be in the data."""
+        if not isinstance(text, str) or "~" not in text:
+            raise DataError(f"A formula looks like 'y ~ x1 + peer(x2)', not {as_typed(text)}.")
+        factors: dict[str, Expression] = {}
+        stand_ins: dict[tuple[str, bool], str] = {}
+
+        def is_column(name: str) -> bool:
+            return data.find(name) is not None
+
+        def stand_in(source: str) -> str:
+            factor = Expression.parse(source, is_column, safe=safe)
+            require_columns(factor, data)
+            word = stand_ins.setdefault((factor.name, factor.is_column), f"f{len(factors)}")
+            factors[word] = factor
+            return word
+
+        with explaining(text):
+            syntax.refuse_other_dialects(text, is_column)
+            left, right, after = syntax.split(text)
+            outcome = Expression.parse(left, is_column, safe=safe)
+            pools = () if after is None else syntax.pools_in(after)
+            # The pools' effects hold a constant, so dummies leave out a level as they do beside it.
+            algebra = syntax.expand(f"{right} + 1" if pools else right, stand_in)
+        used = {factor.expr for term in algebra.terms for factor in term.factors}
+        factors = {word: factor for word, factor in factors.items() if word in used}
+        notes = (*algebra.notes, *_on_outcome(outcome, factors.values(), data))
+        return cls(text, outcome, factors, algebra, pools, notes)
+
+    def uses(self) -> list[Use]:
+        """Every use of a column among the terms."""
+        return [use for factor in self.factors.values() for use in factor.uses()]
+
+
+def _on_outcome(outcome: Expression, factors: Iterable[Expression], data: Dataset) -> Iterator[str]:
+    """Refuse the outcome as a covariate, and point out a peer mean of a part of it."""
+    parts = {data.find(use.column) or use.column for use in outcome.uses()}
+    again = [use for factor in factors for use in factor.uses() if data.find(use.column) in parts]
+    if again and len(parts) == 1:
+        raise DataError(
+            f"The outcome '{parts.pop()}' is also among the covariates. Its peer mean is always in"
+            " the model, with the coefficient λ, so leave it out of the formula."
+        )
+    if inside := list(dict.fromkeys(use.column for use in again if use.in_peer)):
+        yield (
+            f"A peer mean of {', '.join(inside)}, which is part of the outcome {outcome.name}, is"
+            " among the covariates. Unless that part was fixed before the groups formed, it holds"
+            " the peers' errors, and λ is biased."
+        )
+
+
+def require_columns(expression: Expression, data: Dataset) -> None:
+    """Inside a call, an unknown name may be a slip or else a variable of the caller's."""
+    for use in expression.uses():
+        try:
+            data.header(use.column)
+        except DataError as error:
+            advice = "" if expression.is_column else f" {ADD_A_COLUMN}"
+            raise DataError(f"{error}{advice}") from None
+
+
+@contextmanager
+def explaining(formula: str) -> Iterator[None]:
+    """Blame the formula for any error, since its functions can raise anything."""
+    try:
+        # In that style, messages have 3 and not np.int64(3).
+        with np.printoptions(legacy="1.25"), np.errstate(all="ignore"), warnings.catch_warnings():
+            warnings.simplefilter("error", DataMismatchWarning)
+            yield
+    except (PeersimError, MemoryError):
+        raise
+    except Exception as error:
+        reason = re.sub(r"\x1b\[[0-9;]*m", "", str(error)).strip().split("\n")[0]
+        if isinstance(error, SyntaxError):
+            reason = "a term cannot be read. Put a name with spaces or signs in `backticks`."
+        raise DataError(f"The formula '{formula}' cannot be used: {reason}") from None

@@ -1,0 +1,245 @@
+"""Which rows of a data set form which groups, and what describes each group."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+
+from peersim.data.readers import Dataset, label_text
+from peersim.data.roles import Roles
+from peersim.errors import DataError
+from peersim.model.numerics.compiled import Bools, Floats, Ints
+from peersim.model.sample import Missing
+from peersim.output.numbers import counted
+from peersim.wording import Caveat, option
+
+_MOST_CATEGORIES = 100
+
+
+class Groups:
+    """The R groups that have at least two members and one pool, and their n rows."""
+
+    positions: Ints  # (n,) in the data set
+    group: Ints  # (n,) numbered from 0
+    counts: Ints  # (R,) rows
+    first: Ints  # (R,) one of those rows
+
+    def __init__(
+        self,
+        data: Dataset,
+        roles: Roles,
+        pool_columns: Sequence[str],
+        variables: dict[str, pd.Series],
+        *,
+        missing: Missing,
+        implied: bool,
+    ) -> None:
+        """Under missing="drop", a row needs all the formula's `variables`.
+
+        `implied` keeps a group of one row, if the size column gives it more members.
+        """
+        self._data, self._roles = data, roles
+        self.notes: list[str] = []
+        self._ids = {name: data.labels(name) for name in roles.group}
+        described = [*filter(None, [roles.category]), *roles.cluster_by, *pool_columns]
+        labels = {name: data.labels(name) for name in described}
+        numbers = {name: data.values(name) for name in (roles.size, roles.instrument) if name}
+        if missing == "model":
+            variables, labels, numbers = {}, self._from_groups(labels), self._from_groups(numbers)
+        self._keep(self._complete([variables, self._ids, labels, numbers], missing))
+
+        self.pool: Ints | None = None  # (R,) numbered from 0
+        if pool_columns:
+            self._find_pools({name: labels[name] for name in pool_columns})
+        sizes = numbers[roles.size] if roles.size else None
+        self._drop_loners(sizes if implied else None)
+
+        self.size = self.counts if sizes is None else self._true_sizes(sizes)
+        self.category, self.levels = self._categories(labels)
+        clusters = [self._per_group(name, "cluster", labels[name]) for name in roles.cluster_by]
+        self.clusters = codes_of(clusters) if clusters else None
+        self.instruments = self._instruments(numbers)
+
+    def kept(self, column: pd.Series) -> pd.Series:
+        """The n rows of one of the data set's columns."""
+        if len(column) == len(self.positions):
+            return column
+        return column.iloc[self.positions].reset_index(drop=True)
+
+    def where(self, row: int) -> str:
+        return f"{self._data.name}, {self._data.where(int(self.positions[row]))}"
+
+    def name(self, group: int) -> str:
+        position = self.positions[self.first[group]]
+        return ", ".join(f"{name} {label_text(c.iloc[position])}" for name, c in self._ids.items())
+
+    def note_codes(self, name: str, column: pd.Series, user: str, remedy: str) -> None:
+        """Two codes give the same fit as a dummy, but more impose their order and spacing."""
+        kept = self.kept(column)
+        is_coded = pd.api.types.is_numeric_dtype(kept) and self._data.has_value_labels(name, kept)
+        if is_coded and (codes := kept.nunique()) > 2:
+            self.notes.append(
+                f"'{name}' has value labels, but {user} takes its {codes:,} codes as numbers. If"
+                f" they stand for categories, {remedy}."
+            )
+
+    def _keep(self, positions: Ints) -> None:
+        self.positions = positions
+        self.group = codes_of([self.kept(column) for column in self._ids.values()])
+        self.counts = np.bincount(self.group)
+        self.first = np.empty_like(self.counts)
+        self.first[self.group[::-1]] = np.arange(len(self.group))[::-1]
+
+    def _drop(self, groups: Bools) -> None:
+        self._keep(self.positions[~groups[self.group]])
+        if self.pool is not None:
+            self.pool = pd.factorize(self.pool[~groups])[0]
+
+    def _from_groups(self, columns: dict[str, pd.Series]) -> dict[str, pd.Series]:
+        """Fill the gaps of columns that describe whole groups from the groups' other rows."""
+        if not any(column.hasnans for column in columns.values()):
+            return columns
+        group = codes_of(list(self._ids.values()))
+        return {name: c.fillna(known_in_group(c, group)) for name, c in columns.items()}
+
+    def _complete(self, sets: list[dict[str, pd.Series]], missing: Missing) -> Ints:
+        columns = (item for columns in sets for item in columns.items())
+        gaps = {name: gap for name, column in columns if (gap := column.isna().to_numpy()).any()}
+        if not gaps:
+            return np.arange(len(self._data))
+        incomplete = np.logical_or.reduce(list(gaps.values()))
+        if incomplete.all():
+            raise DataError(f"{self._data.name}: every row has a missing value ({causes(gaps)}).")
+        fact = f"Dropped {counted([incomplete.sum()], 'row')} with missing values ({causes(gaps)})."
+        advice = ""
+        if not self._roles.size:
+            advice = "Dropped rows change group sizes, and size is what identifies λ."
+            if missing == "drop" and gaps.keys() - self._ids.keys():
+                advice += f" The QMLE and CMLE can keep them, with {option('missing', 'model')}."
+        self.notes.append(Caveat(fact, advice))
+        return np.flatnonzero(~incomplete)
+
+    def _find_pools(self, columns: dict[str, pd.Series]) -> None:
+        """Give each group its pool, and leave out the groups that have more than one."""
+        pool = codes_of([self.kept(column) for column in columns.values()])
+        self.pool = pool[self.first]
+        spans = np.bincount(self.group, pool != self.pool[self.group]) > 0
+        if not spans.any():
+            return
+        name = ":".join(columns)
+        ids = ",".join(dict.fromkeys([*columns, *self._roles.group]))
+        repeated = f"If the groups' ids repeat across pools, use {option('group', ids)}."
+        if 2 * spans.sum() > (groups := (self.counts > 1).sum()):
+            raise DataError(
+                f"{spans.sum():,} of {groups:,} groups span more than one value of '{name}', but a"
+                f" pool holds whole groups. {repeated} If '{name}' describes members, make it a"
+                " term, as in C(...), before the |."
+            )
+        inside = spans[self.group]
+        pieces = np.bincount(codes_of([self.group[inside], pool[inside]]))
+        hint = f" {repeated}" if (pieces > 1).mean() > 0.75 else ""  # They look like groups.
+        lost = counted([spans.sum()], "group")
+        fact = f"Left out {lost} with members in different pools of '{name}'."
+        self.notes.append(Caveat(fact, f"A coarser pool would keep them.{hint}"))
+        self._drop(spans)
+
+    def _drop_loners(self, sizes: pd.Series | None) -> None:
+        alone = (self.counts if sizes is None else self._true_sizes(sizes)) == 1
+        if alone.all():
+            raise DataError(
+                f"{self._data.name}: every group has one member. Is"
+                f" '{', '.join(self._roles.group)}' the group's id, and not the person's?"
+            )
+        if alone.any():
+            lost = counted([alone.sum()], "group")
+            fact = f"Dropped {lost} of one member, who has no peers in the data."
+            self.notes.append(Caveat(fact))
+            self._drop(alone)
+
+    def _per_group(self, name: str, role: str, column: pd.Series) -> pd.Series:
+        """The column's value for each group, in which it must not vary."""
+        kept = self.kept(column)
+        codes = codes_of([kept])
+        if (differs := codes != codes[self.first][self.group]).any():
+            row = int(differs.argmax())
+            first = kept.iloc[self.first[self.group[row]]]
+            raise DataError(
+                f"{self.where(row)}: the {role} column '{name}' varies within a group:"
+                f" {self.name(self.group[row])} has both {label_text(first)} and"
+                f" {label_text(kept.iloc[row])}. It must describe the whole group; if ids repeat"
+                f" across schools or years, add that column to {option('group')}."
+            )
+        return kept.iloc[self.first].reset_index(drop=True)
+
+    def _true_sizes(self, column: pd.Series) -> Ints:
+        name = str(self._roles.size)
+        given = self._per_group(name, "size", column)
+        sizes = pd.to_numeric(given.astype(object), errors="coerce").to_numpy(dtype=float)
+        if (wrong := ~((sizes >= self.counts) & (sizes == np.rint(sizes)) & (sizes < 1e9))).any():
+            group = int(wrong.argmax())
+            raise DataError(
+                f"{self.where(self.first[group])}: the size column '{name}' is"
+                f" {label_text(given[group])} for {self.name(group)}, which has"
+                f" {self.counts[group]} rows. It must be a whole number that counts every member."
+            )
+        return sizes.astype(np.int64)
+
+    def _categories(self, labels: dict[str, pd.Series]) -> tuple[Ints, tuple[str, ...]]:
+        if not (name := self._roles.category):
+            return np.zeros_like(self.counts), ("all",)
+        codes, levels = pd.factorize(self._per_group(name, "category", labels[name]), sort=True)
+        if len(levels) > _MOST_CATEGORIES:
+            raise DataError(
+                f"The category column '{name}' has {len(levels):,} values, and each would get its"
+                f" own variance. The limit is {_MOST_CATEGORIES}: use coarser categories."
+            )
+        if len(levels) == 1:
+            self.notes.append(
+                f"The category column '{name}' has one value, so there is one variance."
+            )
+        return codes, tuple(map(label_text, levels))
+
+    def _instruments(self, numbers: dict[str, pd.Series]) -> Floats | None:
+        if not (name := self._roles.instrument):
+            return None
+        remedy = f"give it as {option('category')} in place of {option('instrument')}"
+        self.note_codes(name, numbers[name], "the instrument", remedy)
+        values = self._per_group(name, "instrument", numbers[name])
+        if pd.api.types.is_numeric_dtype(values):
+            return values.to_numpy(dtype=float)[None]
+        return dummies(pd.factorize(values, sort=True)[0])
+
+
+def codes_of(columns: Sequence[pd.Series | Ints]) -> Ints:
+    """Number the distinct combinations of values from 0, in the order in which they appear."""
+    codes = pd.factorize(columns[0], use_na_sentinel=False)[0]
+    for column in columns[1:]:
+        inner, levels = pd.factorize(column, use_na_sentinel=False)
+        codes = pd.factorize(codes * len(levels) + inner)[0]
+    return codes
+
+
+def known_in_group(column: pd.Series, group: Ints) -> pd.Series:
+    """For each row, a value that is known in its group, if there is one."""
+    known = np.flatnonzero(column.notna())
+    source = np.full(group.max() + 1, -1)
+    source[group[known]] = known
+    return column.reindex(source[group]).reset_index(drop=True)
+
+
+def causes(gaps: dict[str, Bools]) -> str:
+    """Count the gaps of each column that has any."""
+    return ", ".join(f"{name}: {gap.sum():,}" for name, gap in gaps.items() if gap.any())
+
+
+def dummies(codes: Ints) -> Floats:
+    """(levels − 1, n) dummies for every level but the first."""
+    return (codes == np.arange(1, codes.max() + 1)[:, None]).astype(float)
+
+
+def fixed_effect_error(subject: str) -> DataError:
+    return DataError(
+        f"{subject} a fixed effect for the group itself, which would absorb the variation between"
+        f" groups. Leave it out. The CMLE ({option('estimator', 'cmle')}) allows any group effects"
+        " without it."
+    )
