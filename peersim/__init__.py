@@ -17,6 +17,7 @@ from peersim.errors import (
 )
 
 if TYPE_CHECKING:
+    from peersim.data.example import example_data
     from peersim.fitting.balance import balance
     from peersim.fitting.entry import fit
     from peersim.fitting.result import FitResult
@@ -39,6 +40,7 @@ __all__ = [
     "RunError",
     "Study",
     "balance",
+    "example_data",
     "fit",
     "load",
     "power",
@@ -54,6 +56,7 @@ _HOMES = {
     "FitResult": "fitting.result",
     "Study": "studies.study",
     "balance": "fitting.balance",
+    "example_data": "data.example",
     "fit": "fitting.entry",
     "load": "studies.running",
     "power": "studies.planning",

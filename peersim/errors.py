@@ -7,31 +7,101 @@ _SLIP = 0.8  # Words as alike as this differ by a slip of the keyboard.
 
 
 class PeersimError(Exception):
-    """Base of every deliberate error. Its message names the cause and, where known, a remedy."""
+    """The base of every deliberate error. Its message names the cause and, where known, a remedy.
+
+    A command prints the message and exits with status 2.
+
+    Examples
+    --------
+    >>> import peersim
+    >>> try:
+    ...     peersim.fit("score ~ baseline", peersim.example_data(), group="teams")
+    ... except peersim.PeersimError as error:
+    ...     print(type(error).__name__)
+    DataError
+    """
 
 
 class ConfigError(PeersimError, ValueError):
-    """An experiment file, an option or an argument is not valid."""
+    """An experiment file, an option or an argument is not valid.
+
+    Examples
+    --------
+    >>> import peersim
+    >>> peersim.fit("score ~ baseline", peersim.example_data(), group="team", estimator="qlme")
+    Traceback (most recent call last):
+    peersim.errors.ConfigError: There is no estimator 'qlme'. Did you mean 'qmle'?
+    """
 
 
 class DataError(PeersimError, ValueError):
-    """A data set or a formula cannot be used as given."""
+    """A data set or a formula cannot be used as given.
+
+    Examples
+    --------
+    >>> import peersim
+    >>> peersim.fit("score ~ basline", peersim.example_data(), group="team")
+    Traceback (most recent call last):
+    peersim.errors.DataError: ... Did you mean 'baseline'?
+    """
 
 
 class IdentificationError(PeersimError, ValueError):
-    """The design or the data cannot tell λ from the other parameters."""
+    """The design or the data cannot tell λ from the other parameters.
+
+    Examples
+    --------
+    Groups of one size, with one variance and no covariate:
+
+    >>> import peersim
+    >>> pairs = peersim.example_data().dropna().groupby("team").head(2)
+    >>> peersim.fit("score ~ 1", pairs, group="team")
+    Traceback (most recent call last):
+    peersim.errors.IdentificationError: ...
+    """
 
 
 class EstimationError(PeersimError):
-    """The estimator or test has no value on this sample."""
+    """The estimator or test has no value on this sample.
+
+    In an experiment, such a replication is counted as a failure, and the run goes on.
+
+    Examples
+    --------
+    Outcomes that vary far more within larger groups than any λ can explain:
+
+    >>> import peersim
+    >>> pupils = peersim.example_data().dropna()
+    >>> pupils["score"] *= pupils.groupby("team")["score"].transform("size") ** 3
+    >>> peersim.fit("score ~ 1", pupils, group="team", estimator="cmle")
+    Traceback (most recent call last):
+    peersim.errors.EstimationError: The fit of 'cmle' failed: ...
+    """
 
 
 class RunError(PeersimError):
-    """A run cannot start or go on: its folder, its workers or its cluster are in the way."""
+    """A run cannot start or go on: its folder, its workers or its cluster are in the way.
+
+    Examples
+    --------
+    >>> import peersim
+    >>> peersim.load("nowhere")
+    Traceback (most recent call last):
+    peersim.errors.RunError: nowhere holds no peersim run: ...
+    """
 
 
 class PeersimWarning(UserWarning):
-    """The work goes ahead, but its results need care."""
+    """The work goes ahead, but its results need care. A fit has `notes` for that instead.
+
+    Examples
+    --------
+    To stop a script at any such warning:
+
+    >>> import warnings
+    >>> import peersim
+    >>> warnings.simplefilter("error", peersim.PeersimWarning)
+    """
 
 
 def suggest(word: str, choices: Iterable[str]) -> str:

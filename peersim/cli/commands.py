@@ -4,7 +4,18 @@ from typing import Annotated
 
 import typer
 
-from peersim.cli import balance, compare, fit, plot, power, replicate, report, run, simulate
+from peersim.cli import (
+    balance,
+    compare,
+    example_data,
+    fit,
+    plot,
+    power,
+    replicate,
+    report,
+    run,
+    simulate,
+)
 
 app = typer.Typer(
     no_args_is_help=True,
@@ -23,6 +34,7 @@ for _command in (
     plot.plot,
     power.power,
     simulate.simulate,
+    example_data.example_data,
 ):
     app.command()(_command)
 

@@ -1,3 +1,4 @@
+import io
 import shlex
 import shutil
 
@@ -160,3 +161,8 @@ def test_simulate_keeps_the_users_text_and_never_replaces_their_data(project, co
     assert (project / "rows.csv").read_bytes() == before
     assert command("simulate", "own.yaml", "--out", "sample.xlsx").status == 0
     assert set(pd.read_excel("sample.xlsx", engine="openpyxl").note) == {"=1+1"}
+
+
+def test_the_example_data_are_the_same_in_the_shell_as_in_python(command):
+    printed = pd.read_csv(io.StringIO(command("example-data").out))
+    pd.testing.assert_frame_equal(printed, peersim.example_data())
