@@ -116,6 +116,7 @@ STEPS = np.arange(40)
         pd.Categorical((20190101 + STEPS).astype("float32")),
         (10**17 + 7 * STEPS).astype(float),
         1234567890123450000 + 10000 * STEPS,
+        pd.Series([*(10**16 + 10.0 * (STEPS // 10)), ""], dtype=object),
         3.6001e11 + 1e6 * STEPS,
     ],
 )
@@ -184,6 +185,7 @@ TOTALS = {
     "one sum": [[None, None, SUMS[2], None, None]],
     "with the last ids": [[*CLEAN.iloc[-1, :2], *SUMS[2:]]],
     "sums and means": [SUMS, MEANS],
+    "one label twice": [["Total", *SUMS[1:]], ["Total", *[len(CLEAN)] * 4]],
     "block": [["Mean", *MEANS[1:]], ["SD", *CLEAN.std()[1:]], ["Source: a survey"] + [None] * 4],
 }
 
@@ -200,6 +202,37 @@ def test_totals_are_passed_over_and_named(tmp_path, name, kind):
     assert_clean(data)
     assert len(data.notes) == 1
     assert f" {len(CLEAN) + 3}" in data.notes[0]
+
+
+@pytest.mark.parametrize("name", ["data.csv", "data.xlsx"])
+@pytest.mark.parametrize(
+    ("by", "statistic", "label"),
+    [("school", "sum", {"g": "Subtotal"}), ("g", "mean", {"school": "Class A-1 Average"})],
+)
+def test_subtotals_are_passed_over_and_named(tmp_path, name, by, statistic, label):
+    rows = []
+    for key, part in CLEAN.groupby(by):
+        rows += [*part.to_dict("records"), {**part.agg(statistic), by: key, **label}]
+    frame, path = pd.DataFrame(rows), tmp_path / name
+    (frame.to_excel if name == "data.xlsx" else frame.to_csv)(path, index=False)
+    data = load(path)
+    assert_clean(data)
+    assert "subtotals: " in data.notes[-1]
+
+
+@pytest.mark.parametrize("share", [0.01, 0.1, 0.3, 0.8])
+def test_a_level_called_average_is_no_subtotal(read, share):
+    rng = np.random.default_rng(0)
+    for size in (30, 100, 1000) * 3:
+        frame = pd.DataFrame(rng.integers(0, [2, 3, 5, 10, 100], (size, 5)), columns=list("abcde"))
+        frame["ability"] = np.where(rng.random(size) < share, "average", "high")
+        assert len(read(frame.to_csv(index=False))) == size
+
+
+def test_a_last_member_with_a_gap_and_a_remark_is_no_total(read):
+    frame = CLEAN.assign(remark="fine", age=9.0)
+    frame.loc[frame.index[-1], ["remark", "age"]] = ["below average", np.nan]
+    assert_clean(read(frame.to_csv(index=False)))
 
 
 def test_members_are_not_taken_for_totals(read):
@@ -272,6 +305,21 @@ def test_old_workbooks_are_read_with_their_merged_cells(tmp_path):
         sheet.write(row + 1, column + 1, value)
     book.save(tmp_path / "data.xls")
     assert_clean(load(tmp_path / "data.xls"))
+
+
+def test_errors_in_an_old_workbook_are_refused_where_they_are_used(tmp_path):
+    book = xlwt.Workbook()
+    sheet = book.add_sheet("pupils")
+    for (row, column), value in np.ndenumerate(np.array([[*"gyx"], [1, 2, 3], [4, 5, 6]], object)):
+        sheet.write(row + 2, column + 1, value)
+    for column, error in enumerate(["#REF!", "#N/A!", "#DIV/0!"], start=1):
+        sheet.row(5).set_cell_error(column, error)
+    book.save(tmp_path / "data.xls")
+    data = load(tmp_path / "data.xls")
+    assert data.values("y").isna().tolist() == [False, False, True]
+    for name in "gx":
+        with pytest.raises(DataError, match=r"at row 6\. It is a spreadsheet's error"):
+            data.labels(name)
 
 
 @pytest.mark.parametrize("kind", ["dta", "sav"])

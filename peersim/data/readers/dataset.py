@@ -3,6 +3,7 @@
 import re
 import unicodedata
 from collections.abc import Callable, Iterable
+from functools import partial
 
 import pandas as pd
 
@@ -57,19 +58,11 @@ class Dataset:
 
     def values(self, name: str) -> pd.Series:
         """Return a column for a formula: int64 or float64 numbers, words, or a categorical."""
-        return self._read(
-            name, lambda column, header: to_values(column, header, self.where, self._decimal)
-        )
+        return self._read(name, partial(to_values, where=self.where, decimal=self._decimal))
 
     def labels(self, name: str) -> pd.Series:
         """Return a column as ids or categories, in which "01" and "1" are different."""
-        labels = self._read(name, lambda column, _: to_labels(column))
-        if cause := doubts.rounding(labels):
-            self._note(
-                f"The ids in column '{labels.name}' may have been rounded, which would merge"
-                f" different ones: {cause}. Export them from their source again, as text."
-            )
-        return labels
+        return self._read(name, self._to_labels)
 
     def has_value_labels(self, name: str, values: pd.Series) -> bool:
         """Whether a Stata or SPSS file labels any of these values of a column as a real answer."""
@@ -100,6 +93,15 @@ class Dataset:
                 " If that stands for no answer, make it missing."
             )
         return column
+
+    def _to_labels(self, column: pd.Series, header: str) -> pd.Series:
+        labels = to_labels(column)
+        if cause := doubts.rounding(labels, column):
+            self._note(
+                f"The ids in column '{header}' may have been rounded, which would merge"
+                f" different ones: {cause}. Export them from their source again, as text."
+            )
+        return labels
 
     def _refuse_broken_cells(self, column: pd.Series, header: str) -> None:
         """Refuse a spreadsheet's errors and undecoded text, which would pass for labels."""

@@ -7,9 +7,10 @@ import pandas as pd
 
 from peersim.data.readers.cells import matches
 from peersim.data.readers.decoding import decode
-from peersim.data.readers.layout import HEAD, TAIL, count_totals, find_header, totals_note
+from peersim.data.readers.layout import HEAD, find_header
 from peersim.data.readers.raw import RawData
 from peersim.data.readers.records import Records, split
+from peersim.data.readers.totals import TAIL, count_totals, totals_note
 from peersim.errors import DataError
 from peersim.settings import as_typed
 from peersim.wording import option

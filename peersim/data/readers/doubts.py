@@ -19,7 +19,7 @@ _SCIENTIFIC = re.compile(r"[1-9](?:[.,]([0-9]+))?[eE]\+([0-9]+)")
 _NO_ANSWER = re.compile(
     r"\b(missing|refus(ed|al|e|é)?|unknown|unassigned|unanswered|inapplicable|omitted|skip(ped)?"
     r"|(do ?n.?t|do(es)? not|doesn.t|can.?t) (know|say|remember)"
-    r"|(no|non|invalid).?(answer|response|data)"
+    r"|(no|non|invalid).?(answer|response|data|class)"
     r"|not (applicable|available|answered|ascertained|asked|assigned|known|stated|reported|recorded"
     r"|tested|administered|in universe)|(prefer not|declined) to (say|answer|state)"
     r"|keine angabe|weiß nicht|verweigert|ne sait pas|manquant|no sabe|no contesta|não sabe)"
@@ -28,8 +28,8 @@ _NO_ANSWER = re.compile(
 _CONVENTIONAL_CODE = re.compile(r"-[0-9]+|9+[0-9]?|77+|88+")  # as in -1, 98, 999
 
 
-def rounding(labels: pd.Series) -> str | None:
-    """Say why these ids look rounded, if they do."""
+def rounding(labels: pd.Series, cells: pd.Series) -> str | None:
+    """Say why these ids look rounded, if they do. `cells` are the same, as they were stored."""
     if labels.dtype.kind in "iuf" and not ((labels >= 2**24) | (labels <= -(2**24))).any():
         return None
     distinct = labels.dropna().drop_duplicates()
@@ -39,7 +39,7 @@ def rounding(labels: pd.Series) -> str | None:
         return f"they are written like {shortened}"
 
     # Numbers that were once floats still show it, since a float skips most large whole numbers.
-    stored = np.asarray(distinct).dtype
+    stored = np.asarray(cells[distinct.index].infer_objects()).dtype
     for kind, digits in ((np.float32, 7), (np.float64, 15)):
         large = [i for i in ids if i >= 2 ** (np.finfo(kind).nmant + 1)]
         telling = stored == kind or sum(i % 10 != 0 for i in large) >= 10

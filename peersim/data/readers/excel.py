@@ -10,15 +10,9 @@ from zipfile import ZipFile
 import pandas as pd
 
 from peersim.data.readers.cells import PADDING, label_text
-from peersim.data.readers.layout import (
-    HEAD,
-    TAIL,
-    count_totals,
-    find_header,
-    has_number,
-    totals_note,
-)
+from peersim.data.readers.layout import HEAD, find_header, has_number
 from peersim.data.readers.raw import RawData, refusing
+from peersim.data.readers.totals import TAIL, count_totals, totals_note
 from peersim.errors import DataError, suggest
 from peersim.wording import option
 
@@ -47,24 +41,34 @@ def _rows(page: Any, raw: bytes) -> _Rows:
     """Return the rows of a sheet.
 
     calamine reads an error such as #REF! as an empty cell, and fails on an impossible duration.
-    An .xlsx book with either is left to openpyxl, which is many times slower.
+    An .xlsx book with either is left to openpyxl, which is many times slower. In an .xls book,
+    xlrd finds the errors.
     """
+    is_old = not raw.startswith(b"PK")
     try:
-        cells = (
-            _with_openpyxl(raw, page.name)
-            if _has_errors(raw)
-            else page.to_python(skip_empty_area=False)
-        )
+        plain = is_old or not _has_errors(raw)
+        cells = page.to_python(skip_empty_area=False) if plain else _with_openpyxl(raw, page.name)
     except OverflowError:
         cells = _with_openpyxl(raw, page.name)
+    if is_old:
+        _restore_errors(cells, raw, page.name)
     return {i: row for i, row in enumerate(cells) if any(str(cell).strip(PADDING) for cell in row)}
 
 
 def _has_errors(raw: bytes) -> bool:
-    if not raw.startswith(b"PK"):
-        return False
     with ZipFile(io.BytesIO(raw)) as parts:
         return any(b' t="e"' in parts.read(name) for name in parts.namelist() if "sheet" in name)
+
+
+def _restore_errors(cells: list[list[Any]], raw: bytes, title: str) -> None:
+    import xlrd
+
+    lenient = {"logfile": io.StringIO(), "ignore_workbook_corruption": True}
+    sheet = xlrd.open_workbook(file_contents=raw, on_demand=True, **lenient).sheet_by_name(title)
+    for i, row in enumerate(cells[: sheet.nrows]):
+        for j, kind in enumerate(sheet.row_types(i)[: len(row)]):
+            if kind == xlrd.XL_CELL_ERROR:
+                row[j] = xlrd.error_text_from_code[sheet.cell_value(i, j)]
 
 
 def _with_openpyxl(raw: bytes, title: str) -> list[list[Any]]:

@@ -9,6 +9,7 @@ from peersim.data.readers.delimited import read_delimited
 from peersim.data.readers.excel import read_excel
 from peersim.data.readers.frames import from_memory
 from peersim.data.readers.raw import RawData, naming, refusing
+from peersim.data.readers.totals import without_subtotals
 from peersim.data.readers.typed import read_labelled, read_parquet
 from peersim.errors import DataError
 from peersim.settings import as_typed
@@ -58,7 +59,7 @@ def _read_file(
     raw = _contents(path)
     kind = _kind(raw, path.suffix)
     if kind == "excel":
-        return read_excel(raw, sheet)
+        return without_subtotals(read_excel(raw, sheet))
     if sheet is not None:
         raise DataError(
             f"this is not a workbook, so it has no sheets. Leave out {option('sheet')}."
@@ -67,7 +68,7 @@ def _read_file(
         return read_labelled(path, kind, encoding)
     if kind == "parquet":
         return read_parquet(raw)
-    return read_delimited(raw, sep, encoding)
+    return without_subtotals(read_delimited(raw, sep, encoding))
 
 
 def _contents(path: Path) -> bytes:
