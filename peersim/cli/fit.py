@@ -101,7 +101,7 @@ def fit(
         missing=missing,
         group_effect=group_effect,
         fallback=fallback,
-        categories=categories,
+        categories=None if categories else False,
         tests=tests,
         score_variance=score_variance,
         moments=moments,

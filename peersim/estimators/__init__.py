@@ -13,6 +13,7 @@ from peersim.estimators.two_sls import TwoSls
 from peersim.estimators.wald import Wald
 from peersim.user_code.plugins import choose
 
+ENTRY_POINTS = "peersim.estimators"  # under which packages register functions
 ESTIMATORS: dict[str, type[Estimator]] = {
     "qmle": Qmle,
     "cmle": Cmle,
@@ -27,4 +28,4 @@ ESTIMATORS: dict[str, type[Estimator]] = {
 def estimator_from(data: Any) -> Estimator | FunctionEstimator:
     """Check an estimator as users give it: a name, a function, or either with its options."""
     kinds: dict[str, Any] = dict(ESTIMATORS)
-    return choose(data, "method", kinds, FunctionEstimator, "peersim.estimators")
+    return choose(data, "method", kinds, FunctionEstimator, ENTRY_POINTS)

@@ -94,6 +94,8 @@ class Estimator(Settings):
     peer_mean: ClassVar[Literal["leave_out", "full"]] = "leave_out"  # of the model that it assumes
     has_coefficients: ClassVar[bool] = True  # whether its parameters end with β
     is_consistent: ClassVar[bool] = True  # If not, it is run even where λ is not identified.
+    takes_frame: ClassVar[Literal[False]] = False  # It takes a `Sample`, unlike a user's function.
+    gives_covariance: ClassVar[bool] = True
     takes_pools: ClassVar[bool] = False
     clusters_whole_pools: ClassVar[bool] = False  # whether a cluster may not cut across pools
     takes_true_sizes: ClassVar[bool] = False

@@ -1,23 +1,54 @@
 """A user's own estimator: a plain function of one sample."""
 
 import inspect
+from collections.abc import Iterator
 from functools import cached_property
 from numbers import Real
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, ClassVar, Literal, Self
 
 import numpy as np
 from numpy.random import SeedSequence
 
 from peersim.settings import as_typed
 from peersim.user_code.plugins import UserFunction, printable
+from peersim.wording import Caveat
 
 if TYPE_CHECKING:
     import pandas as pd
+
+    from peersim.estimators.base import Estimates
+    from peersim.model.sample import Sample
 
 
 class FunctionEstimator(UserFunction):
     method: str
     label: str | None = None
+
+    # The declarations of `Estimator` that a fit reads. Nothing is known of what a function does.
+    takes_frame: ClassVar[Literal[True]] = True
+    takes_true_sizes: ClassVar[bool] = False
+    takes_instrument: ClassVar[bool] = False
+    gives_covariance: ClassVar[bool] = False
+    uses_between: ClassVar[bool] = True
+    offers: ClassVar[tuple[str, ...]] = ()
+    reported_tests: ClassVar[tuple[str, ...]] = ()
+    se: ClassVar[str] = "the function's own"
+
+    @property
+    def title(self) -> str:
+        return self.name
+
+    def with_tests(self, tests: tuple[str, ...]) -> Self:
+        return self
+
+    def notes(self, sample: "Sample", estimates: "Estimates") -> Iterator[str]:
+        yield Caveat(
+            f"The estimates are those of the function '{self.name}'.",
+            "It was given every row. The observations and groups that are counted here are those"
+            " with complete data for the formula.",
+        )
+        if "lambda" not in estimates.names:
+            yield "The function calls no parameter 'lambda', so there is no multiplier."
 
     @property
     def name(self) -> str:
@@ -56,12 +87,20 @@ def _pairs(result: Any) -> dict[str, tuple[float, float]]:
             "an estimator must return a mapping from names to an estimate or to (estimate, standard"
             f" error), not {as_typed(result)}"
         )
-    return {printable(str(name)): _pair(value) for name, value in result.items()}
+    return {printable(str(name)): _pair(name, value) for name, value in result.items()}
 
 
-def _pair(value: Any) -> tuple[float, float]:
-    estimate, error = value if np.iterable(value) else (value, None)
-    estimate, error = float(estimate), float(np.nan if error is None else error)
+def _pair(name: object, value: Any) -> tuple[float, float]:
+    try:
+        estimate, error = (
+            value if np.iterable(value) and not isinstance(value, str) else (value, None)
+        )
+        estimate, error = float(estimate), float(np.nan if error is None else error)
+    except (TypeError, ValueError):
+        raise TypeError(
+            f"an estimator must give {as_typed(name)} as an estimate or as (estimate, standard"
+            f" error), not {as_typed(value)}"
+        ) from None
     if not np.isfinite(estimate):
         return np.nan, np.nan
     return estimate, error if error >= 0 else np.nan

@@ -2,7 +2,7 @@
 
 import math
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from typing import Annotated, Any
 
@@ -11,13 +11,11 @@ import pandas as pd
 from pydantic import BeforeValidator, Field
 
 from peersim.errors import EstimationError, PeersimWarning
-from peersim.estimators.base import Flag
-from peersim.fitting.fitted import Fitted
+from peersim.fitting.estimation import Estimation
 from peersim.fitting.fitted_process import FittedProcess
 from peersim.fitting.shown import Shown, checked_format, figures, interval_label, level_text, show
 from peersim.inference.registry import TESTS
-from peersim.model.layout import LAMBDA
-from peersim.output import Panel, Table, csv_text
+from peersim.output import Panel, Table, Text, csv_text
 from peersim.output.numbers import percent
 from peersim.settings import Whole
 from peersim.simulation.config.design import Design
@@ -133,9 +131,13 @@ def check_frame(check: CheckResult) -> pd.DataFrame:
     return table.rename_axis("parameter")
 
 
-def check_table(check: CheckResult) -> Table:
+def check_table(check: CheckResult, label: Callable[[str], Text] = str) -> Table:
     rows = [
-        [name, *figures(row[["true", "bias", "median_bias", "sd"]], row.sd), _rate(row.coverage)]
+        [
+            label(name),
+            *figures(row[["true", "bias", "median_bias", "sd"]], row.sd),
+            _rate(row.coverage),
+        ]
         for name, row in check_frame(check).iterrows()
     ]
     return Table(
@@ -151,13 +153,8 @@ def _rate(share: float) -> str:
 
 
 @np.errstate(all="ignore")
-def run_check(fitted: Fitted, level: float, settings: CheckSettings) -> CheckResult:
-    estimates, estimator = fitted.standardised, fitted.estimator
-    if estimates.flags[0, 0] & Flag.AT_LIMIT or np.isnan(estimates.params).any():
-        raise EstimationError(
-            "The fit has no interior estimate of λ, so there is no model to simulate."
-        )
-    process = FittedProcess.of(fitted, settings.error)
+def run_check(fitted: Estimation, level: float, settings: CheckSettings) -> CheckResult:
+    estimator, process = fitted.estimator, FittedProcess.of(fitted, settings.error)
     for doubt in process.doubts():
         warnings.warn(doubt, PeersimWarning, stacklevel=4)
     inverted = tuple(test for test in estimator.offers if TESTS[test].interval)
@@ -172,11 +169,15 @@ def run_check(fitted: Fitted, level: float, settings: CheckSettings) -> CheckRes
         settings = settings.model_copy(update={"jobs": settings.jobs or 1})
     draws = run_in_memory(design, settings).named()
 
-    found = ~np.isnan(draws.params[:, LAMBDA])
+    found = np.isfinite(draws.params[:, np.array(draws.names) == "lambda"]).any(axis=1)
     if found.sum() < 2:
-        reason = next(iter(draws.failures().values()))
+        reason = next(iter(draws.failures().values()), "it gave no λ")
         raise EstimationError(f"The fit failed on the simulated outcomes: {reason}.")
-    rows = {name: _row(draws, name, true, level) for name, true in process.truth().items()}
+    rows = {
+        name: _row(draws, name, true, level)
+        for name, true in process.truth().items()
+        if name in draws.names
+    }
     # The sets lie within the model's bounds, and one whose test has no value holds nothing.
     coverages = {
         test: float(np.mean(draws.pvalues[test][found] >= 1 - level)) * (abs(process.lambda_) <= 1)

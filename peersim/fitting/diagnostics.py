@@ -5,10 +5,9 @@ from collections.abc import Iterator, Mapping
 import numpy as np
 
 from peersim.estimators.base import Flag
-from peersim.fitting.fitted import LR, SCORE_SET, Fitted
+from peersim.fitting.estimation import LR, SCORE_SET, Estimation
 from peersim.fitting.inference import ChiSquareTest, LambdaTest
 from peersim.inference.fit import Intervals
-from peersim.output.numbers import some_of
 from peersim.wording import Caveat, option
 
 _FEW = 30  # groups or clusters
@@ -16,30 +15,19 @@ _FEW_IN_CATEGORY = 5
 _SIMILAR_PEAK = 3.0  # in ln L; the 95% likelihood-ratio set reaches down 1.92
 
 
-def fit_notes(fitted: Fitted, level: float) -> list[str]:
+def fit_notes(fitted: Estimation, level: float) -> list[str]:
     return [
-        *fitted.prepared.notes,
-        *_method(fitted),
+        *fitted.notes(),
         *_estimates(fitted),
         *_precision(fitted),
         *_lr_interval(fitted, level),
     ]
 
 
-def _method(fitted: Fitted) -> Iterator[str]:
-    yield from fitted.estimator.notes(fitted.sample, fitted.standardised)
-    lost = [term for term in fitted.prepared.terms if term not in fitted.estimates.names]
-    if lost and not fitted.estimator.uses_between:
-        yield (
-            "This estimator uses only variation within groups, so it cannot estimate"
-            f" sigma2_alpha or these terms, which have none of their own: {some_of(lost)}."
-        )
-
-
-def _estimates(fitted: Fitted) -> Iterator[str]:
+def _estimates(fitted: Estimation) -> Iterator[str]:
     estimates = fitted.estimates
     values, flags = dict(zip(estimates.names, estimates.params[0], strict=True)), estimates.flags[0]
-    yield from (Caveat(f"{message}.") for message in fitted.standardised.messages.values())
+    yield from (Caveat(f"{message}.") for message in fitted.found.messages.values())
     if flags[0] & Flag.NOT_CONVERGED:
         yield Caveat(
             "The search failed to converge: these are the best values found, not a maximum."
@@ -65,7 +53,7 @@ def _estimates(fitted: Fitted) -> Iterator[str]:
     if abs(lam := values.get("lambda", 0)) > 1:
         consequence = ", so there is no social multiplier" if lam > 1 else ""
         yield Caveat(f"lambda is outside the model's range of (−1, 1){consequence}.")
-    if fit := fitted.standardised.fit:
+    if fit := fitted.found.fit:
         (_, highest), (where, second) = fit.top.peaks[0]
         if highest - second < _SIMILAR_PEAK:
             yield Caveat(
@@ -74,7 +62,7 @@ def _estimates(fitted: Fitted) -> Iterator[str]:
             )
 
 
-def _precision(fitted: Fitted) -> Iterator[str]:
+def _precision(fitted: Estimation) -> Iterator[str]:
     """Tables state the kind of standard error and the number of groups themselves."""
     estimates, sample = fitted.estimates, fitted.sample
     if fitted.has_fallback:
@@ -83,9 +71,12 @@ def _precision(fitted: Fitted) -> Iterator[str]:
             " standard errors fall back to a sandwich of the groups' own scores."
         )
     lacking = np.isnan(estimates.std_errors[0]) & ~np.isnan(estimates.params[0])
-    if lacking.any():
+    names = ", ".join(np.array(estimates.names)[lacking])
+    if lacking.any() and not fitted.estimator.gives_covariance:
+        yield Caveat(f"The function gave no standard error for {names}.")
+    elif lacking.any():
         yield Caveat(
-            f"No standard error for {', '.join(np.array(estimates.names)[lacking])}: the estimated"
+            f"No standard error for {names}: the estimated"
             " covariance has a negative or undefined variance there.",
             "" if fitted.clustered_by else f"Try {option('se', 'cluster')}.",
         )
@@ -103,7 +94,7 @@ def _precision(fitted: Fitted) -> Iterator[str]:
         )
 
 
-def _lr_interval(fitted: Fitted, level: float) -> Iterator[str]:
+def _lr_interval(fitted: Estimation, level: float) -> Iterator[str]:
     if LR not in fitted.estimator.offers:
         return
     pieces, fit = fitted.interval(LR, level), fitted.likelihood(LR)

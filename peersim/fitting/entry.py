@@ -1,19 +1,28 @@
 """`peersim.fit`."""
 
 import inspect
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Callable, Sequence
+from functools import partial
+from typing import Annotated, Any
 
-import numpy as np
+from pydantic import BeforeValidator
 
 from peersim.data.formula import Formula
 from peersim.data.readers import load
 from peersim.data.roles import Roles
-from peersim.errors import ConfigError, EstimationError, suggest
-from peersim.estimators import ESTIMATORS, Estimator
-from peersim.fitting.fitted import Fitted
+from peersim.errors import ConfigError, suggest
+from peersim.estimators import (
+    ENTRY_POINTS,
+    ESTIMATORS,
+    Estimator,
+    FunctionEstimator,
+    estimator_from,
+)
+from peersim.fitting.estimation import Estimation
+from peersim.fitting.own_function import FunctionEstimation
 from peersim.fitting.result import FitResult, checked_level
-from peersim.settings import key_spelling, parse, spelling
+from peersim.settings import Settings, key_spelling, parse, spelling
+from peersim.user_code.plugins import registered
 from peersim.wording import option
 
 _FOR_EXPERIMENTS = {
@@ -31,7 +40,7 @@ def fit(
     category: str | None = None,
     size: str | None = None,
     instrument: str | None = None,
-    estimator: str = "qmle",
+    estimator: str | Callable[..., Any] = "qmle",
     cluster_by: str | Sequence[str] | None = None,
     level: float = 0.95,
     sep: str | None = None,
@@ -40,15 +49,65 @@ def fit(
     sheet: str | int | None = None,
     **options: Any,
 ) -> FitResult:
-    """Estimate the peer effect λ in `formula`, such as "y ~ x1 + peer(x2) + x3".
+    """Estimate the peer effect λ: that of the others' mean outcome on a member's own.
 
-    `data` is a file's path, or a pandas or polars frame; `sep`, `decimal`, `encoding` and `sheet`
-    settle an ambiguous file. `group` names the column, or columns, of the group's id. Each value of
-    `category` gets its own error variance. `size` holds true group sizes, for cmle and graham, and
-    `instrument` is for graham. `cluster_by` names a coarser unit for clustered standard errors.
+    The model is outcome = λ · (the others' mean outcome) + covariates · β + group effect + error.
 
-    `estimator` is qmle, cmle, gmm, graham or wald, and `options` are its own, such as `se` and
-    `bounds`; docs/estimators.md lists them.
+    Parameters
+    ----------
+    formula : str
+        Such as "y ~ x + peer(x) | school". `peer(x)` is the others' mean of x, and what follows `|`
+        is the pool within which groups were formed. The outcome's peer mean is always included.
+    data : path, or pandas or polars DataFrame
+        One row for each member. A file may be CSV, TSV, Excel, Stata, SPSS or Parquet.
+    group : str or list of str
+        The column, or columns, of the group's id.
+    category : str, optional
+        A column that describes groups. Each of its values gets its own error variance.
+    size : str, optional
+        A column of true group sizes, where some members have no row (qmle, cmle and graham).
+    instrument : str, optional
+        The instrument of Graham's estimator. By default, the category.
+    estimator : str or function, default "qmle"
+        One of "qmle", "cmle", "gmm", "graham", "wald", "naive_ols" and "2sls". A function gets the
+        data as a pandas frame, and `rng` if it requires one. It returns a mapping from names, such
+        as "lambda", to an estimate or to (estimate, standard error).
+    cluster_by : str or list of str, optional
+        A unit that holds whole groups, by which to cluster the standard errors.
+    level : float, default 0.95
+        The confidence level of every interval.
+    sep, decimal, encoding : str, optional
+        A file's separator, decimal mark and text encoding, where it leaves them open.
+    sheet : str or int, optional
+        An Excel sheet's name, or its number from 1.
+    **options
+        The estimator's own, such as the QMLE's `se`, `likelihood`, `missing`, `group_effect`,
+        `bounds` and `tests`; docs/estimators.md lists them. A function gets them as keywords.
+
+    Returns
+    -------
+    FitResult
+
+    Raises
+    ------
+    DataError
+        If the data or the formula cannot be used.
+    IdentificationError
+        If the groups cannot tell λ from the other parameters.
+    ConfigError
+        If an argument is not valid, or is not for this estimator.
+    EstimationError
+        If the estimator has no value on this sample.
+
+    Examples
+    --------
+    >>> import peersim
+    >>> sizes = {"distribution": "uniform", "low": 2, "high": 6}
+    >>> data = peersim.simulate({"groups": 400, "group_size": sizes, "lambda": 0.3})
+    >>> result = peersim.fit("y ~ x1 + peer(x2) + x3", data, group="group")
+    >>> ((low, high),) = result.lr_interval()
+    >>> 0 < low < high < 0.6
+    True
     """
     level = checked_level(level)
     named = {"group": group, "category": category, "size": size, "instrument": instrument}
@@ -57,18 +116,25 @@ def fit(
     _require_usable(roles, chosen)
     dataset = load(data, sep=sep, decimal=decimal, encoding=encoding, sheet=sheet)
     parsed, roles = Formula.parse(formula, dataset), roles.split_for(dataset)
-    prepared = chosen.prepare(dataset, parsed, roles)
-    estimates = chosen.estimate(prepared.sample, None)
-    if np.isnan(estimates.params).all():
-        reason = estimates.why_failed(0)
-        raise EstimationError(f"The fit of '{chosen.method}' failed: {reason}. {chosen.remedy}")
-    return FitResult(Fitted(parsed, roles, prepared, chosen, estimates), level)
+    if chosen.takes_frame:
+        return FitResult(
+            FunctionEstimation.of_function(chosen, data, dataset, parsed, roles), level
+        )
+    return FitResult(Estimation.of(chosen, dataset, parsed, roles), level)
 
 
-def _estimator(name: str, options: dict[str, Any], *, clustered: bool) -> Estimator:
-    if (kind := ESTIMATORS.get(spelling(str(name)))) is None:
-        raise ConfigError(f"There is no estimator '{name}'. {suggest(str(name), ESTIMATORS)}")
+def _estimator(
+    given: Any, options: dict[str, Any], *, clustered: bool
+) -> Estimator | FunctionEstimator:
+    if callable(given):
+        return _function(given, options, clustered=clustered)
+    name = str(given)
     options = {key: value for key, value in options.items() if value is not None}
+    if (kind := ESTIMATORS.get(spelling(name))) is None:
+        if spelling(name) in (functions := registered(ENTRY_POINTS)):
+            return _function(name, options, clustered=clustered)
+        hint = suggest(name, [*ESTIMATORS, *functions])
+        raise ConfigError(f"There is no estimator '{name}'. {hint}")
     for key in options:
         _require_option(key, spelling(name))
     if clustered and spelling(options.setdefault("se", "cluster")) != "cluster":
@@ -78,7 +144,25 @@ def _estimator(name: str, options: dict[str, Any], *, clustered: bool) -> Estima
     return parse(kind, options, lambda path: f"Option of {spelling(name)}: ")
 
 
-def _require_usable(roles: Roles, estimator: Estimator) -> None:
+class _Choice(Settings):
+    estimator: Annotated[FunctionEstimator, BeforeValidator(estimator_from)]
+
+
+def _function(given: Any, options: dict[str, Any], *, clustered: bool) -> FunctionEstimator:
+    if clustered:
+        raise ConfigError(
+            f"A function computes its own standard errors, so {option('cluster_by')} cannot cluster"
+            " them. Give it an option of its own for that."
+        )
+    # An experiment stores its options, so it takes only plain values. A fit can pass any object.
+    keys = {"method": given, "options": dict.fromkeys(options)}
+    chosen = parse(_Choice, {"estimator": keys}).estimator
+    return chosen.model_copy(
+        update={"function": partial(chosen.function, **options), "options": {}}
+    )
+
+
+def _require_usable(roles: Roles, estimator: Estimator | FunctionEstimator) -> None:
     def able(declaration: str) -> str:
         return ", ".join(name for name, kind in ESTIMATORS.items() if getattr(kind, declaration))
 

@@ -10,7 +10,7 @@ import pandas as pd
 
 from peersim.fitting import shown
 from peersim.fitting.check import CheckResult, check_frame
-from peersim.fitting.fitted import LR, SCORE_SET
+from peersim.fitting.estimation import LR, SCORE_SET
 from peersim.fitting.inference import ChiSquareTest
 from peersim.fitting.report import MULTIPLIER, Report
 from peersim.output import csv_text

@@ -7,7 +7,7 @@ import numpy as np
 from scipy import special
 
 from peersim.errors import EstimationError
-from peersim.fitting.fitted import Fitted
+from peersim.fitting.estimation import Estimation
 from peersim.fitting.shown import figures, intervals_text, probability
 from peersim.inference.chi_square import ChiSquare
 from peersim.inference.fit import Intervals
@@ -56,7 +56,7 @@ def single_test(test: ChiSquare, of_lambda: tuple[str, float] | None = None) -> 
     return LambdaTest(*found, *of_lambda) if of_lambda else ChiSquareTest(*found)
 
 
-def run_test(fitted: Fitted, name: str, null: float = 0.0) -> ChiSquareTest:
+def run_test(fitted: Estimation, name: str, null: float = 0.0) -> ChiSquareTest:
     return single_test(fitted.test(name, null), (name, null) if TESTS[name].of_lambda else None)
 
 

@@ -4,8 +4,8 @@ import re
 from collections.abc import Iterable, Mapping, Sequence
 
 from peersim.errors import ConfigError, suggest
-from peersim.estimators import Estimator
-from peersim.fitting.fitted import Fitted
+from peersim.estimators import Estimator, FunctionEstimator
+from peersim.fitting.estimation import Estimation
 from peersim.output import Text
 from peersim.output.names import factors_of, parameter_label, term_label
 from peersim.settings import as_typed
@@ -18,7 +18,7 @@ class Naming:
     """With `symbols`, names are for print. Without, only the user's `labels` change any."""
 
     def __init__(
-        self, fits: Sequence[Fitted], labels: Mapping[str, str] | None, *, symbols: bool
+        self, fits: Sequence[Estimation], labels: Mapping[str, str] | None, *, symbols: bool
     ) -> None:
         self._symbols = symbols
         self._columns = {name for fit in fits for name in fit.columns}
@@ -26,7 +26,7 @@ class Naming:
         self._category = categories.pop() if len(categories) == 1 else None
         self._labels = {} if labels is None else self._checked(labels, fits)
 
-    def _checked(self, labels: Mapping[str, str], fits: Sequence[Fitted]) -> dict[str, str]:
+    def _checked(self, labels: Mapping[str, str], fits: Sequence[Estimation]) -> dict[str, str]:
         pairs = labels.items() if isinstance(labels, Mapping) else [(None, None)]
         if not all(isinstance(text, str) for pair in pairs for text in pair):
             raise ConfigError(
@@ -61,7 +61,7 @@ class Naming:
             return parameter_label(name, self._category and self.term(self._category))
         return self.term(name)
 
-    def estimator(self, estimator: Estimator) -> str:
+    def estimator(self, estimator: Estimator | FunctionEstimator) -> str:
         """Briefly, for a column."""
         if not self._symbols:
             return estimator.method

@@ -11,7 +11,7 @@ from peersim.errors import EstimationError
 from peersim.fitting import shown
 from peersim.fitting.check import CheckResult
 from peersim.fitting.diagnostics import contradiction, fit_notes, shape_notes
-from peersim.fitting.fitted import LR, SCORE_SET, Fitted
+from peersim.fitting.estimation import LR, SCORE_SET, Estimation
 from peersim.fitting.inference import (
     ChiSquareTest,
     Multiplier,
@@ -28,7 +28,7 @@ MULTIPLIER = "1/(1 − lambda)"
 
 @dataclass(frozen=True, eq=False)
 class Report:
-    fitted: Fitted
+    fitted: Estimation
     level: float
     tidy: pd.DataFrame
     format: str
@@ -61,7 +61,7 @@ class Report:
     @cached_property
     def _outcomes(self) -> list[ChiSquareTest | EstimationError]:
         """Each test, or why it has no value."""
-        fitted, done = self.fitted, self.fitted.standardised.tests
+        fitted, done = self.fitted, self.fitted.found.tests
         names = (
             [*fitted.chosen_tests] if self.for_print else [*fitted.estimator.reported_tests, *done]
         )

@@ -12,8 +12,8 @@ from scipy import special
 from peersim.errors import ConfigError, EstimationError, PeersimWarning
 from peersim.estimators.base import Flag
 from peersim.fitting.check import CheckResult, CheckSettings, run_check
+from peersim.fitting.estimation import LR, SCORE_SET, Estimation
 from peersim.fitting.export import export
-from peersim.fitting.fitted import LR, SCORE_SET, Fitted
 from peersim.fitting.inference import (
     ChiSquareTest,
     Multiplier,
@@ -78,7 +78,7 @@ class FitResult:
     ('qmle', 200, 'sandwich')
     """
 
-    def __init__(self, fitted: Fitted, level: float) -> None:
+    def __init__(self, fitted: Estimation, level: float) -> None:
         self._fitted, self._level = fitted, level
         self._found = ~np.isnan(fitted.estimates.params[0])
         self._names = pd.Index(fitted.estimates.names)[self._found]
@@ -169,7 +169,7 @@ class FitResult:
 
     @property
     def cov(self) -> pd.DataFrame:
-        """The estimates' covariance matrix."""
+        """The estimates' covariance matrix. For a function's, only the diagonal is known."""
         cov = self._fitted.estimates.cov[0][np.ix_(self._found, self._found)]
         return pd.DataFrame(cov, self._names, self._names)
 
@@ -353,6 +353,11 @@ class FitResult:
             raise EstimationError(
                 f"No Wald test for {bound.idxmax()}: it is on its bound, or has no standard error."
             )
+        if len(used) > 1 and not self._fitted.estimator.gives_covariance:
+            raise ConfigError(
+                f"'{self.estimator}' gives standard errors but no covariances, so a Wald test can"
+                " restrict only one parameter."
+            )
         matrix, cov = matrix[:, matrix.any(axis=0)], self.cov.loc[used, used].to_numpy()
         precision = inverse((matrix @ cov @ matrix.T)[None])
         gap = matrix @ self.params[used].to_numpy() - values
@@ -469,7 +474,7 @@ class FitResult:
         >>> result.hansen_test().df > 0
         True
         """
-        if (test := self._fitted.standardised.tests.get("hansen")) is None:
+        if (test := self._fitted.found.tests.get("hansen")) is None:
             raise ConfigError(f"Hansen's test is for GMM, and this fit is '{self.estimator}'.")
         return single_test(test)
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 from peersim.errors import ConfigError, suggest
 from peersim.fitting import shown
-from peersim.fitting.fitted import LR, SCORE_SET
+from peersim.fitting.estimation import LR, SCORE_SET
 from peersim.fitting.inference import LambdaTest
 from peersim.fitting.naming import Naming
 from peersim.fitting.report import Report
@@ -165,7 +165,7 @@ class _Layout:
     def _facts(self) -> Iterator[Row]:
         columns = [self._facts_of(report) for report in self.reports]
         for name, *cells in _merged(columns):
-            if name != "Fixed effects" or set(cells) != {"None"}:
+            if name != "Fixed effects" or set(cells) - {"None", ""}:
                 yield [name, *cells]
 
     def _facts_of(self, report: Report) -> dict[Text, str]:
@@ -173,12 +173,13 @@ class _Layout:
             return f"{value:,.2f}" if value is not None and math.isfinite(value) else ""
 
         fit, term = report.fitted, self.naming.term
+        effects = ", ".join(map(term, self._fixed_effects(report)))
         errors = "clustered" if fit.estimator.se == "cluster" else fit.estimator.se
         return {
             "Outcome": term(fit.prepared.outcome),
             "Outcome's mean": shown.figures([fit.outcome_mean], math.nan)[0],
             "Estimator": self.naming.estimator(fit.estimator),
-            "Fixed effects": ", ".join(map(term, self._fixed_effects(report))) or "None",
+            "Fixed effects": "" if fit.terms is None else effects or "None",
             "Standard errors": "fallback" if fit.has_fallback else errors,
             "Clustered by": ", ".join(map(term, fit.clustered_by)),
             "Observations": f"{fit.nobs:,}",
@@ -192,7 +193,7 @@ class _Layout:
     def _fixed_effects(self, report: Report) -> list[str]:
         """The pools, and the factors whose dummies are in the fit but not in the table."""
         listed = set(self.names).difference(*self.folded.values())
-        runs = self.naming.runs(report.fitted.prepared.terms)
+        runs = self.naming.runs(report.fitted.terms or ())
         hidden = (stem for stem, run in runs.items() if listed.isdisjoint(run))
         return [*report.fitted.pools, *filter(self.naming.is_fixed_effect, hidden)]
 

@@ -8,7 +8,7 @@ import pandas as pd
 
 from peersim.fitting import shown
 from peersim.fitting.check import check_table
-from peersim.fitting.fitted import LR, SCORE_SET
+from peersim.fitting.estimation import LR, SCORE_SET
 from peersim.fitting.naming import Naming
 from peersim.fitting.report import Report
 from peersim.inference.fit import Intervals
@@ -23,7 +23,11 @@ _LR_INTERVAL = "LR interval"
 def summary(report: Report, labels: Mapping[str, str] | None, all_terms: bool) -> shown.Shown:
     def rendered(format: str) -> str:
         naming = Naming([report.fitted], labels, symbols=format != "text")
-        checks = [check_table(report.check)] if report.check else []
+
+        def label(row: str) -> Text:
+            return naming.parameter(row) if row in report.tidy.index else naming.sentence(row)
+
+        checks = [check_table(report.check, label)] if report.check else []
         return render([_table(report, naming, all_terms), *checks], format)
 
     advice = shown.advice_in([*map(report.line, report.tests), *report.notes])

@@ -9,7 +9,7 @@ from scipy import stats
 
 import peersim
 from peersim import ConfigError, PeersimWarning, side_by_side
-from peersim.fitting import fitted
+from peersim.fitting import estimation
 
 FOR_PRINT = ["latex", "html", "markdown"]
 POOLED = "y ~ x1 + peer(x2) | school"
@@ -68,7 +68,9 @@ def test_only_programs_and_those_who_ask_pay_for_the_score_set(fit, pupils, monk
     def counting(name):
         return lambda *_: calls.append(name) or [(0.1, 0.5)]
 
-    monkeypatch.setattr(fitted, "_INVERSES", {name: counting(name) for name in fitted._INVERSES})
+    monkeypatch.setattr(
+        estimation, "_INVERSES", {name: counting(name) for name in estimation._INVERSES}
+    )
     result = fit(pupils)
     for format in ("text", *FOR_PRINT):
         assert "score set" not in result.summary(format) + side_by_side([result], format)
@@ -126,7 +128,7 @@ def test_the_score_tests_line_says_when_its_set_drops_zero(fit, pupils):
 
 
 def test_each_piece_of_an_interval_has_a_row(fit, pupils, monkeypatch):
-    monkeypatch.setitem(fitted._INVERSES, "robust_lr", lambda *_: [(-1.0, -0.5), (0.2, 0.4)])
+    monkeypatch.setitem(estimation._INVERSES, "robust_lr", lambda *_: [(-1.0, -0.5), (0.2, 0.4)])
     result = fit(pupils)
     text = flat(result.summary())
     assert "lambda, LR interval (piece 2 of 2) 0.2000 0.4000" in text

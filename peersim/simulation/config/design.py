@@ -76,7 +76,7 @@ class Design(Settings):
         """Refuse the design if one of its estimators cannot work in it."""
         for estimator in self.methods:
             try:
-                if isinstance(estimator, Estimator):
+                if not estimator.takes_frame:
                     trial.require(self.process, estimator)
             except PeersimError as error:
                 raise type(error)(f"estimator '{estimator.name}': {error}") from None
@@ -117,7 +117,7 @@ class Design(Settings):
 
 
 def has_formula(estimator: Estimator | FunctionEstimator) -> bool:
-    return isinstance(estimator, Estimator) and estimator.formula is not None
+    return not estimator.takes_frame and estimator.formula is not None
 
 
 def process_kind(keys: Mapping[str, Any]) -> type[Process]:

@@ -103,10 +103,10 @@ def _batch(design: Design, groups: int, start: int, stop: int) -> Outcome:
         return {estimator.name: failure for estimator in design.methods}
     outcome = {}
     for estimator in design.methods:
-        if isinstance(estimator, Estimator):
-            parts = _fit(estimator, design, batch, range(start, stop))
-        else:
+        if estimator.takes_frame:
             parts = _call(estimator, design, groups, batch, range(start, stop))
+        else:
+            parts = _fit(estimator, design, batch, range(start, stop))
         rename = design.process.parameter_name
         outcome[estimator.name] = Draws.join([part.renamed(rename) for part in parts])
     return outcome

@@ -1,15 +1,18 @@
-"""A fit in the standardised basis, and its translation into the user's units."""
+"""What was estimated, on which sample: the record behind a result, its tables and its check."""
 
 from dataclasses import dataclass, field
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from peersim.data.formula import Formula
 from peersim.data.prepare import Prepared
+from peersim.data.readers import Dataset
 from peersim.data.roles import Roles
-from peersim.errors import ConfigError
-from peersim.estimators import ESTIMATORS, Estimator
+from peersim.errors import ConfigError, EstimationError
+from peersim.estimators import ESTIMATORS, Estimator, FunctionEstimator
 from peersim.estimators.base import Estimates, Flag
 from peersim.inference.chi_square import ChiSquare
 from peersim.inference.fit import Intervals, LikelihoodFit
@@ -18,29 +21,54 @@ from peersim.inference.registry import TESTS
 from peersim.inference.score import score_set
 from peersim.model.numerics.compiled import Floats
 from peersim.model.sample import Sample
+from peersim.output.numbers import some_of
 
 # By the name of the test that each inverts.
 LR, SCORE_SET = "robust_lr", "score_set"
 _INVERSES = {LR: lr_interval, SCORE_SET: score_set}
 
 
+class Rows(NamedTuple):
+    """The user's own columns, and the one in which a check writes new outcomes."""
+
+    frame: pd.DataFrame
+    outcome: str
+
+
 @dataclass(frozen=True, eq=False)
-class Fitted:
+class Estimation:
     formula: Formula
     roles: Roles
     prepared: Prepared
-    estimator: Estimator
-    standardised: Estimates
+    estimator: Estimator | FunctionEstimator
+    found: Estimates  # as the estimator gave them, which for a built-in one is standardised
+    rows: Rows | None = None  # for an estimator that takes a frame
     _tests: dict[tuple[str, float], ChiSquare] = field(default_factory=dict)
     _intervals: dict[tuple[str, float], Intervals] = field(default_factory=dict)
+
+    @classmethod
+    def of(
+        cls, estimator: Estimator, data: Dataset, formula: Formula, roles: Roles
+    ) -> "Estimation":
+        prepared = estimator.prepare(data, formula, roles)
+        found = estimator.estimate(prepared.sample, None)
+        if np.isnan(found.params).all():
+            raise EstimationError(
+                f"The fit of '{estimator.method}' failed: {found.why_failed(0)}. {estimator.remedy}"
+            )
+        return cls(formula, roles, prepared, estimator, found)
 
     @property
     def sample(self) -> Sample:
         return self.prepared.sample
 
-    @cached_property
+    @property
     def estimates(self) -> Estimates:
-        return self.standardised.in_users_units(self.prepared)
+        return self._in_users_units
+
+    @cached_property
+    def _in_users_units(self) -> Estimates:
+        return self.found.in_users_units(self.prepared)
 
     @property
     def nobs(self) -> int:
@@ -54,6 +82,11 @@ class Fitted:
     def pools(self) -> list[str]:
         """The factors after |."""
         return [":".join(columns) for columns in self.formula.pools]
+
+    @property
+    def terms(self) -> tuple[str, ...] | None:
+        """Those that the fit allows for, if that is known."""
+        return self.prepared.terms
 
     @property
     def columns(self) -> set[str]:
@@ -71,7 +104,7 @@ class Fitted:
     @property
     def likelihood_kind(self) -> str | None:
         """Log-likelihoods of different kinds cannot be compared."""
-        if (fit := self.standardised.fit) is None:
+        if (fit := self.found.fit) is None:
             return None
         if not self.estimator.uses_between:
             return "conditional"
@@ -94,22 +127,37 @@ class Fitted:
 
     @property
     def loglik(self) -> float | None:
-        fit = self.standardised.fit
+        fit = self.found.fit
         return None if fit is None else float(self.in_outcomes_unit(fit.top.loglik)[0])
 
     @property
     def first_stage_f(self) -> float | None:
-        strength = self.standardised.first_stage_f
+        strength = self.found.first_stage_f
         return None if strength is None else float(strength[0])
 
     def in_outcomes_unit(self, standardised: Floats) -> Floats:
         """Convert ln L to the outcome's own unit."""
-        assert self.standardised.fit is not None
-        blocks, basis = self.standardised.fit.blocks, self.prepared.basis
+        assert self.found.fit is not None
+        blocks, basis = self.found.fit.blocks, self.prepared.basis
         if not blocks.restricted:
             return standardised - blocks.df.sum() * np.log(basis.outcome_scale)
         rows = blocks.df.sum() - len(self.sample.group_level) - self.sample.pool_count
         return standardised - rows * np.log(basis.outcome_scale) + basis.log_det
+
+    def notes(self) -> list[str]:
+        """What was done to the data, and what the method rests on."""
+        notes = [*self.prepared.notes, *self.estimator.notes(self.sample, self.found)]
+        lost = [term for term in self.prepared.terms if term not in self.estimates.names]
+        if lost and not self.estimator.uses_between:
+            notes.append(
+                "This estimator uses only variation within groups, so it cannot estimate"
+                f" sigma2_alpha or these terms, which have none of their own: {some_of(lost)}."
+            )
+        return notes
+
+    def model(self) -> "Estimation":
+        """The fit from which a check draws outcomes."""
+        return self
 
     def describe_errors(self) -> str:
         kind = self.estimator.se
@@ -120,12 +168,12 @@ class Fitted:
 
     def likelihood(self, test: str, purpose: str = "This test") -> LikelihoodFit:
         """The fit that a test runs on, if this estimator offers the test."""
-        if test not in self.estimator.offers or self.standardised.fit is None:
+        if test not in self.estimator.offers or self.found.fit is None:
             able = (f"the {kind.title}" for kind in ESTIMATORS.values() if test in kind.offers)
             raise ConfigError(
                 f"{purpose} is for {' and '.join(able)}, and this fit is '{self.estimator.method}'."
             )
-        return self.standardised.fit
+        return self.found.fit
 
     @np.errstate(all="ignore")  # Where a test has no value, that is said in words.
     def test(self, name: str, null: float = 0.0) -> ChiSquare:
