@@ -97,7 +97,7 @@ def _precision(fitted: Estimation) -> Iterator[str]:
 def _lr_interval(fitted: Estimation, level: float) -> Iterator[str]:
     if LR not in fitted.estimator.offers:
         return
-    pieces, fit = fitted.interval(LR, level), fitted.likelihood(LR)
+    pieces, fit = fitted.intervals((LR,), level)[LR], fitted.likelihood(LR)
     if not pieces:
         yield Caveat("There is no LR interval: the restricted likelihood has no maximum.")
         return

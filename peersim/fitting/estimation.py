@@ -1,5 +1,6 @@
 """What was estimated, on which sample: the record behind a result, its tables and its check."""
 
+from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import NamedTuple
@@ -190,3 +191,11 @@ class Estimation:
             fit = self.likelihood(test, f"The {TESTS[test].interval}")
             self._intervals[test, level] = _INVERSES[test](fit, level)
         return list(self._intervals[test, level])
+
+    def intervals(self, tests: tuple[str, ...], level: float) -> dict[str, Intervals]:
+        """Those of these tests that the estimator offers. One that has no value has no pieces."""
+        found: dict[str, Intervals] = {test: [] for test in tests if test in self.estimator.offers}
+        for test in found:
+            with suppress(EstimationError):
+                found[test] = self.interval(test, level)
+        return found

@@ -47,8 +47,7 @@ class Report:
         """
         fitted = self.fitted
         with_score_set = self.format in shown.FOR_PROGRAMS or SCORE_SET in fitted.chosen_tests
-        wanted = (LR, SCORE_SET) if with_score_set else (LR,)
-        return {t: fitted.interval(t, self.level) for t in wanted if t in fitted.estimator.offers}
+        return fitted.intervals((LR, SCORE_SET) if with_score_set else (LR,), self.level)
 
     @cached_property
     def multiplier(self) -> Multiplier | None:

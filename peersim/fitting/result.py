@@ -317,10 +317,8 @@ class FitResult:
         """
         if not self.params.get("lambda", 1) < 1:
             raise EstimationError("The social multiplier needs an estimate of λ below 1.")
-        fitted, level = self._fitted, self._at_level(level)
-        sets = {
-            t: fitted.interval(t, level) for t in (LR, SCORE_SET) if t in fitted.estimator.offers
-        }
+        level = self._at_level(level)
+        sets = self._fitted.intervals((LR, SCORE_SET), level)
         lam, error = float(self.params["lambda"]), float(self.std_errors["lambda"])
         return multiplier_of(lam, error, level, lr=sets.get(LR), score=sets.get(SCORE_SET))
 

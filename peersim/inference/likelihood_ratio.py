@@ -48,7 +48,8 @@ def lr_interval(fit: LikelihoodFit, level: float) -> Intervals:
 
     def excess(lam: float) -> float:
         """Nearly linear in λ on each side of a peak. Where there is no maximum, λ is rejected."""
-        return float(np.nan_to_num(np.sqrt(np.maximum(fit.ratio(lam)[0], 0)) - reach, nan=1e6))
+        ratio = 0.0 if lam == fit.peak[0] else fit.ratio(lam)[0]
+        return float(np.nan_to_num(np.sqrt(np.maximum(ratio, 0)) - reach, nan=1e6))
 
     (peak, top), (second, lower) = fit.top.peaks[0]
     if np.isnan(peak):
@@ -63,6 +64,7 @@ def lr_interval(fit: LikelihoodFit, level: float) -> Intervals:
     ends = [-1.0] if excess(points[0]) <= 0 else []
     for left, right in pairwise(points):
         if (excess(left) <= 0) != (excess(right) <= 0):
-            ends.append(brentq(excess, left, right, xtol=1e-7 * width))
+            # Rounding lets the search stop at a root, and not spend a profile to confirm it.
+            ends.append(brentq(lambda lam: round(excess(lam), 6), left, right, xtol=1e-7 * width))
     ends += [1.0] * (len(ends) % 2)
     return list(zip(ends[::2], ends[1::2], strict=True))

@@ -137,6 +137,17 @@ def test_each_piece_of_an_interval_has_a_row(fit, pupils, monkeypatch):
     assert "[-1.000, -0.500] ∪ [0.200, 0.400]" in side_by_side([result])
 
 
+def test_a_fit_without_an_lr_interval_shows_walds(fit, pupils, monkeypatch):
+    def no_maximum(*_):
+        raise peersim.EstimationError("no maximum")
+
+    monkeypatch.setitem(estimation._INVERSES, "robust_lr", no_maximum)
+    result = fit(pupils)
+    assert f"{result.conf_int().lower['lambda']:.4f}" in result.summary()
+    assert "There is no LR interval" in side_by_side([result], "latex")
+    assert json.loads(result.summary("json"))["lr_interval"] == []
+
+
 def test_a_long_run_of_dummies_is_folded_unless_asked_for(fit, pupils):
     result = fit(pupils, "y ~ x1 + kind + C(school)")
     assert "C(school) (49 terms)" in result.summary()
