@@ -12,9 +12,20 @@ import numpy as np
 
 from peersim.model.blocks import Blocks, Field
 from peersim.model.numerics import field as extension
-from peersim.model.numerics.compiled import Floats, batched, compiled, jittable
+from peersim.model.numerics.compiled import Floats, batched, borrowing, compiled, jittable
 from peersim.model.numerics.linalg import add, dot, eliminate, substitute
 from peersim.model.numerics.restriction import restrict
+
+# The rows of `Room.by_block`.
+VARIANCE, _A, _PRECISION, _SQUARES, _WEIGHT, _BEND, _CROSS = range(7)  # y′u, then z′u and gaps′u
+
+
+class Room(NamedTuple):
+    """Working space, in which nothing is kept from one call to the next."""
+
+    by_block: Floats  # (6 + W, n)
+    normal: Floats  # (k, k)
+    by_parameter: Floats  # (3 + P, P) three vectors, and a matrix
 
 
 class Problem(NamedTuple):
@@ -28,6 +39,7 @@ class Problem(NamedTuple):
     group_effect: bool  # whether the first variance is σ²α
     size: int  # of δ
     field: Field | None  # With one, `loading` and `gram` are those at the latest λ.
+    room: Room
     number: int  # in the batch
 
 
@@ -42,17 +54,20 @@ def stacked(blocks: Blocks) -> Problem:
     arrays = (np.ascontiguousarray(x) for x in (blocks.slope, blocks.loading.T, blocks.df, gram))
     slope, loading, df, gram = arrays
     rest = blocks.cells, layout.group_effect, layout.size, blocks.field
-    return Problem(slope, loading, df, gram, *rest, 0)
+    k, size = layout.coefficients, layout.size
+    shapes = (_CROSS + gram.shape[1], len(slope)), (k, k), (3 + size, size)
+    return Problem(slope, loading, df, gram, *rest, Room(*map(np.empty, shapes)), 0)
 
 
 @jittable
 def replication(stack: Problem, b: int) -> Problem:
     """The replication's problem, with a `loading` of its own."""
-    slope, loading, df, gram, cells, group_effect, size, field, _ = stack
-    return Problem(slope, loading.copy(), df[b], gram[b], cells, group_effect, size, field, b)
+    slope, loading, df, gram, cells, group_effect, size, field, room, _ = stack
+    return Problem(slope, loading.copy(), df[b], gram[b], cells, group_effect, size, field, room, b)
 
 
 @compiled
+@borrowing
 def block_variances(loading: Floats, params: Floats, out: Floats) -> None:
     """Set `out` (n,) to each block's variance."""
     for n in range(len(out)):
@@ -61,11 +76,8 @@ def block_variances(loading: Floats, params: Floats, out: Floats) -> None:
         add(out, params[1 + j], loading[j])
 
 
-# The rows of `evaluate`'s work space, which has a column for each block.
-_A, _PRECISION, _SQUARES, _WEIGHT, _BEND, _CROSS = range(6)  # then y′u, z′u, and any gaps′u
-
-
 @compiled
+@borrowing
 def _normal_equations(
     slope: Floats,
     loading: Floats,
@@ -97,6 +109,7 @@ def _normal_equations(
 
 
 @compiled
+@borrowing
 def _residuals(gram: Floats, beta: Floats, work: Floats) -> None:
     """Fill in each block's products with the residual u, and its u′u."""
     a, squares = work[_A], work[_SQUARES]
@@ -112,6 +125,7 @@ def _residuals(gram: Floats, beta: Floats, work: Floats) -> None:
 
 
 @compiled
+@borrowing
 def _sum_blocks(
     slope: Floats,
     loading: Floats,
@@ -151,6 +165,19 @@ def _sum_blocks(
 
 
 @jittable
+@borrowing
+def _best_beta(problem: Problem, params: Floats) -> bool:
+    """Solve the normal equations into `params`, and fill in the residuals' products."""
+    beta, normal = params[1 + len(problem.loading) :], problem.room.normal
+    if not eliminate(normal, beta, np.int64(0), len(beta)):
+        return False
+    substitute(normal, beta, np.int64(0), len(beta))
+    _residuals(problem.gram, beta, problem.room.by_block)
+    return True
+
+
+@jittable
+@borrowing
 def evaluate(
     problem: Problem, field: Field | None, params: Floats, score: Floats, information: Floats
 ) -> float:
@@ -158,35 +185,45 @@ def evaluate(
 
     Writes that β into `params`, the gradient into `score` and minus the Hessian into the lower
     triangle of `information`. Returns −∞ outside the likelihood's domain. `field` is the problem's
-    own: where an argument is None, Numba leaves out the branches that need it.
+    own: where an argument is None, Numba leaves out the branch that needs it.
     """
-    slope, loading, df, gram = problem.slope, problem.loading, problem.df, problem.gram
-    beta = params[1 + len(loading) :]
-    work, normal = np.empty((_CROSS + len(gram), len(df))), np.empty((len(beta), len(beta)))
     if field is not None:
-        fit = extension.BlockFit(work[_PRECISION], work[_SQUARES], work[_CROSS:])
-        rho = np.zeros((5, problem.cells))
-        pools = extension.empty_pools(problem, field)
-        if field.has_unseen and not extension.move_to(problem, params[0], rho):
-            return -np.inf
+        return _evaluate_field(problem, field, params, score, information)
+    slope, loading, df, gram = problem.slope, problem.loading, problem.df, problem.gram
+    work, normal, _ = problem.room
     if not _normal_equations(slope, loading, df, gram, params, work, normal, information):
         return -np.inf
-    if field is not None and len(pools.root):
-        extension.absorb(problem, params, rho, fit.precision, pools, normal)
-    if not eliminate(normal, beta, np.int64(0), len(beta)):
+    if not _best_beta(problem, params):
         return -np.inf
-    substitute(normal, beta, np.int64(0), len(beta))
-    _residuals(gram, beta, work)
-    if field is not None and len(pools.root):
+    return _sum_blocks(slope, loading, df, gram, work, score, information)
+
+
+@jittable
+def _evaluate_field(
+    problem: Problem, field: Field, params: Floats, score: Floats, information: Floats
+) -> float:
+    """The same steps, with those between them that these data need."""
+    slope, loading, df, gram = problem.slope, problem.loading, problem.df, problem.gram
+    work, normal, _ = problem.room
+    fit = extension.BlockFit(work[_PRECISION], work[_SQUARES], work[_CROSS:])
+    rho, pools = np.zeros((5, problem.cells)), extension.empty_pools(problem, field)
+    if field.has_unseen and not extension.move_to(problem, params[0], rho):
+        return -np.inf
+    if not _normal_equations(slope, loading, df, gram, params, work, normal, information):
+        return -np.inf
+    if len(pools.root):
+        extension.absorb(problem, params, rho, fit.precision, pools, normal)
+    if not _best_beta(problem, params):
+        return -np.inf
+    if len(pools.root):
         extension.remove_effects(problem, params, rho, pools, fit)
     loglik = _sum_blocks(slope, loading, df, gram, work, score, information)
-    if field is not None:
-        if field.restricted:
-            loglik += restrict(problem, field, params, rho, pools, fit, score, information)
-        if field.has_unseen:
-            extension.add_unseen(problem, params, rho, fit, score, information)
-        if len(pools.root):
-            extension.profile_out(pools, information)
+    if field.restricted:
+        loglik += restrict(problem, field, params, rho, pools, fit, score, information)
+    if field.has_unseen:
+        extension.add_unseen(problem, params, rho, fit, score, information)
+    if len(pools.root):
+        extension.profile_out(pools, information)
     return -np.inf if math.isnan(loglik) else loglik
 
 

@@ -61,7 +61,17 @@ class _FirstUse(event.Listener):
 event.register("numba:compile", _FirstUse())
 
 
+def borrowing(function: _Function) -> _Function:
+    """Mark a function that makes no array and is given none back, so needs no reference counts.
+
+    In the search's small loops, counting would cost as much as the arithmetic.
+    """
+    vars(function)["is_borrowing"] = True
+    return function
+
+
 def _jit(function: _Function, **options: Any) -> Any:
+    options["_nrt"] = not hasattr(function, "is_borrowing")
     return numba.njit(function, error_model="numpy", nogil=True, no_cfunc_wrapper=True, **options)
 
 

@@ -13,7 +13,7 @@ import numpy as np
 
 from peersim.model.blocks import Blocks
 from peersim.model.likelihood import Problem, replication, stacked
-from peersim.model.numerics.compiled import Floats, Ints, batched, jittable
+from peersim.model.numerics.compiled import Floats, Ints, batched, borrowing, jittable
 from peersim.model.numerics.linalg import assign
 from peersim.model.numerics.profile import (
     NO_GROUP_EFFECT,
@@ -57,6 +57,7 @@ def _lambda(axis: _Axis, t: float) -> float:
 
 
 @jittable
+@borrowing
 def _at(
     problem: Problem, axis: _Axis, t: float, params: Floats, floor: float, slack: float
 ) -> Point:

@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from peersim.model.likelihood import Problem, block_variances, evaluate
-from peersim.model.numerics.compiled import Floats, compiled, jittable
+from peersim.model.likelihood import VARIANCE, Problem, block_variances, evaluate
+from peersim.model.numerics.compiled import Floats, borrowing, compiled, jittable
 from peersim.model.numerics.linalg import eliminate, substitute
 
 # The gain in ln L that a further Newton step must promise to be worth evaluating. The last step
@@ -28,6 +28,7 @@ class Point(NamedTuple):
 
 
 @jittable
+@borrowing
 def _solve(matrix: Floats, step: Floats, least: float) -> tuple[bool, float, float]:
     """Maximise a quadratic model over the variances, with the first moving by at least `least`.
 
@@ -51,6 +52,7 @@ def _solve(matrix: Floats, step: Floats, least: float) -> tuple[bool, float, flo
 
 
 @compiled
+@borrowing
 def _relative_change(
     loading: Floats, df: Floats, variance: Floats, step: Floats
 ) -> tuple[float, float]:
@@ -67,6 +69,7 @@ def _relative_change(
 
 
 @compiled
+@borrowing
 def _expected(loading: Floats, df: Floats, variance: Floats, information: Floats) -> None:
     """Write the variances' expected information, which is definite anywhere, for `_solve`."""
     for j in range(1 + len(loading)):
@@ -81,6 +84,7 @@ def _expected(loading: Floats, df: Floats, variance: Floats, information: Floats
 
 
 @jittable
+@borrowing
 def _collapsed(problem: Problem, variance: Floats, group_effect: float) -> bool:
     if group_effect >= 0:
         return False
@@ -91,6 +95,7 @@ def _collapsed(problem: Problem, variance: Floats, group_effect: float) -> bool:
 
 
 @compiled
+@borrowing
 def _score_after_move(
     slope: Floats,
     loading: Floats,
@@ -100,6 +105,8 @@ def _score_after_move(
     new: float,
     score: Floats,
 ) -> None:
+    for j in range(len(score)):
+        score[j] = 0.0
     for n in range(len(df)):
         if df[n] > 0:
             ratio = (1 + new * slope[n]) / (1 + old * slope[n])
@@ -108,6 +115,7 @@ def _score_after_move(
 
 
 @jittable
+@borrowing
 def move_lambda(problem: Problem, params: Floats, lam: float, floor: float) -> None:
     """Set λ in `params`, and move the variances about as far as their best values will move.
 
@@ -115,7 +123,8 @@ def move_lambda(problem: Problem, params: Floats, lam: float, floor: float) -> N
     would follow if they were exactly so. It saves about a third of the evaluations.
     """
     loading, df, first = problem.loading, problem.df, 1 + len(problem.loading)
-    variance, step, information = np.empty(len(df)), np.zeros(first), np.empty((first, first))
+    variance, room = problem.room.by_block[VARIANCE], problem.room.by_parameter
+    step, information = room[0, :first], room[3:]
     block_variances(loading, params, variance)
     _score_after_move(problem.slope, loading, df, variance, params[0], lam, step)
     _expected(loading, df, variance, information)
@@ -127,6 +136,7 @@ def move_lambda(problem: Problem, params: Floats, lam: float, floor: float) -> N
 
 
 @jittable
+@borrowing
 def climb_variances(problem: Problem, params: Floats, floor: float, slack: float) -> Point:
     """Climb to the nearest mode of the variances at the λ in `params`, from and into `params`.
 
@@ -137,8 +147,8 @@ def climb_variances(problem: Problem, params: Floats, floor: float, slack: float
     than the slope's sign gives a `slack`, and may leave a gain of that times the slope.
     """
     loading, df, first = problem.loading, problem.df, 1 + len(problem.loading)
-    score, information = np.empty(len(params)), np.empty((len(params), len(params)))
-    step, origin, variance = np.empty(first), np.empty(first), np.empty(len(df))
+    variance, room = problem.room.by_block[VARIANCE], problem.room.by_parameter
+    step, origin, score, information = room[0, :first], room[1], room[2], room[3:]
     loglik = evaluate(problem, problem.field, params, score, information)
     for _ in range(_MAX_STEPS):
         block_variances(loading, params, variance)
@@ -177,7 +187,8 @@ def climb_variances(problem: Problem, params: Floats, floor: float, slack: float
 
 
 @jittable
+@borrowing
 def finish(problem: Problem, params: Floats) -> float:
     """Bring β in `params` up to date, and return ln L."""
-    score, information = np.empty(len(params)), np.empty((len(params), len(params)))
-    return evaluate(problem, problem.field, params, score, information)
+    room = problem.room.by_parameter
+    return evaluate(problem, problem.field, params, room[2], room[3:])
