@@ -185,7 +185,7 @@ class Estimator(Settings):
         Tests of λ are tests of `null_lambda`. With None, the tests are left to the caller.
         """
         with np.errstate(all="ignore"):  # A failed replication is NaN, and is counted as such.
-            found = self._estimate(sample if self.categories else sample.pooled())
+            found = self._estimate(sample if self.categories else sample.merged())
             if null_lambda is None or found.fit is None:
                 return found
             asked = {t: TESTS[t].run(found.fit, null_lambda, level) for t in self.reported_tests}

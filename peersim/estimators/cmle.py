@@ -14,6 +14,33 @@ from peersim.model.sample import Cells, Missing, Sample
 
 
 class Cmle(Estimator):
+    """Lee's (2007) conditional maximum likelihood estimator: `"cmle"`.
+
+    It uses only the variation within groups, so it allows any group effects, and needs two sizes.
+
+    Parameters
+    ----------
+    se : {"cluster", "normal", "hessian"}, default "cluster"
+        The kind of standard error. Lee's own are `normal`.
+    missing : {"drop", "model"}, optional
+        Whether a member with no outcome stays in the group. They do with pools.
+    categories : bool, default True
+        Whether each category has its own error variance.
+
+    Returns
+    -------
+    FitResult
+        From `fit`: `lambda`, `sigma2_eps` and the coefficients of terms that vary within groups.
+
+    Examples
+    --------
+    >>> import peersim
+    >>> formula, data = "score ~ baseline + peer(baseline) + tutor | school", peersim.example_data()
+    >>> result = peersim.fit(formula, data, group="team", estimator="cmle")
+    >>> round(float(result.params["lambda"]), 2)
+    0.4
+    """
+
     method: str = "cmle"
     se: Literal["cluster", "normal", "hessian"] = "cluster"
     missing: Missing | None = None

@@ -91,6 +91,38 @@ class _System:
 
 
 class Gmm(Estimator):
+    """The paper's class of moment estimators, in two steps: `"gmm"`.
+
+    Parameters
+    ----------
+    moments : str or list of str, default "all"
+        `all`, `within`, or some of `w` and `b`, the squared residuals within and between groups,
+        and `zw` and `zb`, the residuals times the covariates.
+    instruments : {"cells", "size", "category", "constant"}, default "cells"
+        The sets of groups in which the moments hold.
+    weights : {"gaussian", "optimal"}, default "gaussian"
+        The moments' covariance under normality, or from the estimated third and fourth moments.
+    bounds : {"model", "free"}, default "model"
+        As for the QMLE.
+    se : {"sandwich", "normal", "cluster"}, default "sandwich"
+        The kind of standard error.
+    categories : bool, default True
+        Whether each category has its own error variance.
+
+    Returns
+    -------
+    FitResult
+        From `fit`: the parameters that the moments bear on, and Hansen's test.
+
+    Examples
+    --------
+    >>> import peersim
+    >>> formula, data = "score ~ baseline + peer(baseline) + tutor", peersim.example_data()
+    >>> result = peersim.fit(formula, data, group="team", estimator="gmm")
+    >>> result.hansen_test().df
+    23
+    """
+
     method: str = "gmm"
     moments: Annotated[tuple[Moment, ...], Keywords] = _ALL
     instruments: Literal["cells", "size", "category", "constant"] = "cells"

@@ -21,6 +21,31 @@ _WEAK_F = 10
 
 
 class Graham(Estimator):
+    """Graham's (2008) conditional-variance estimator of the full-mean model: `"graham"`.
+
+    The instrument is `fit`'s `instrument`, or else its `category`.
+
+    Parameters
+    ----------
+    se : {"cluster"}
+        HC1 over groups, or over `fit`'s `cluster_by`.
+    categories : bool, default True
+        Whether the categories may serve as the instrument.
+
+    Returns
+    -------
+    FitResult
+        From `fit`: `gamma2`, `lambda` = 1 − 1/γ if γ² is positive, and the first-stage F.
+
+    Examples
+    --------
+    >>> import peersim
+    >>> formula, data = "score ~ 1 | school", peersim.example_data()
+    >>> result = peersim.fit(formula, data, group="team", estimator="graham", instrument="tutor")
+    >>> "gamma2" in result.params
+    True
+    """
+
     method: str = "graham"
     se: Literal["cluster"] = "cluster"
 

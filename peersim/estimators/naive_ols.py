@@ -10,6 +10,29 @@ from peersim.wording import Caveat
 
 
 class NaiveOls(Estimator):
+    """Least squares on the peers' mean outcome: `"naive_ols"`. It is inconsistent.
+
+    Parameters
+    ----------
+    se : {"cluster"}
+        Clustered by group or by `fit`'s `cluster_by`, with the usual small-sample factor.
+    categories : bool, default True
+        It has no effect, as no variance is modelled.
+
+    Returns
+    -------
+    FitResult
+        From `fit`: `lambda` and the coefficients.
+
+    Examples
+    --------
+    >>> import peersim
+    >>> formula, data = "score ~ baseline + peer(baseline) + tutor | school", peersim.example_data()
+    >>> result = peersim.fit(formula, data, group="team", estimator="naive_ols")
+    >>> round(float(result.params["lambda"]), 2)
+    0.59
+    """
+
     method: str = "naive_ols"
     se: Literal["cluster"] = "cluster"
 

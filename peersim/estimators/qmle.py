@@ -29,6 +29,46 @@ def _known(test: str) -> str:
 
 
 class Qmle(Estimator):
+    """The quasi-maximum likelihood estimator of Kuersteiner, Prucha and Zeng: `"qmle"`.
+
+    It uses the variation within and between groups, so the group effects must be unrelated to the
+    covariates, as they are under random assignment.
+
+    Parameters
+    ----------
+    bounds : {"model", "free"}, default "model"
+        Whether to keep −1 ≤ λ < 1 and σ²α ≥ 0, or to release them as the paper's tables do.
+    se : {"sandwich", "normal", "hessian", "cluster"}, default "sandwich"
+        The kind of standard error. `normal` and `hessian` assume normal errors.
+    fallback : bool, default True
+        Whether a covariance with a negative variance is replaced by one from the groups' scores.
+    tests : str or list of str, default "score"
+        Of `score`, `score_set`, `lr`, `robust_lr`, `hausman` and `equal_variances`.
+    score_variance : {"auto", "moments", "groups"}, default "auto"
+        Where the score test takes its variance from.
+    likelihood : {"full", "restricted"}, optional
+        Whether to allow for the group-level terms that are estimated. It does with pools.
+    missing : {"drop", "model"}, optional
+        Whether a member with no outcome stays in the group. They do with pools or true sizes.
+    group_effect : bool, default True
+        False fixes σ²α at 0, so that groups of one size, even pairs, identify λ.
+    categories : bool, default True
+        Whether each category has its own error variance.
+
+    Returns
+    -------
+    FitResult
+        From `fit`: `lambda`, `sigma2_alpha`, `sigma2_eps` and the coefficients.
+
+    Examples
+    --------
+    >>> import peersim
+    >>> formula, data = "score ~ baseline + peer(baseline) + tutor | school", peersim.example_data()
+    >>> result = peersim.fit(formula, data, group="team")
+    >>> round(float(result.params["lambda"]), 2)
+    0.32
+    """
+
     method: str = "qmle"
     bounds: Literal["model", "free"] = "model"
     se: Kind = "sandwich"

@@ -15,6 +15,29 @@ _NEEDS = (
 
 
 class TwoSls(Estimator):
+    """Two-stage least squares, with the covariates' peer means as instruments: `"2sls"`.
+
+    Parameters
+    ----------
+    se : {"cluster"}
+        Clustered by group or by `fit`'s `cluster_by`, with the usual small-sample factor.
+    categories : bool, default True
+        It has no effect, as no variance is modelled.
+
+    Returns
+    -------
+    FitResult
+        From `fit`: `lambda` and the coefficients.
+
+    Examples
+    --------
+    >>> import peersim
+    >>> formula, data = "score ~ baseline + peer(baseline) + tutor | school", peersim.example_data()
+    >>> result = peersim.fit(formula, data, group="team", estimator="2sls")
+    >>> round(float(result.params["lambda"]), 2)
+    0.47
+    """
+
     method: str = "2sls"
     se: Literal["cluster"] = "cluster"
 

@@ -35,6 +35,35 @@ def form_of(cells: Cells, first: int, second: int) -> Form | None:
 
 
 class Wald(Estimator):
+    """The paper's closed forms, which compare the variances of two cells: `"wald"`.
+
+    Parameters
+    ----------
+    form : {"within", "between"}, optional
+        Two sizes in one category, or two categories at one size. The first is tried first.
+    cells : list of str, optional
+        The two cells, as size or size:category. By default, the most populous pair that fits.
+    bounds : {"model", "free"}, default "model"
+        Whether the root must lie in (−1, 1).
+    se : {"cluster"}
+        By the delta method, over groups or over `fit`'s `cluster_by`.
+    categories : bool, default True
+        Whether each category has its own error variance.
+
+    Returns
+    -------
+    FitResult
+        From `fit`: `lambda` alone.
+
+    Examples
+    --------
+    >>> import peersim
+    >>> formula, data = "score ~ 1", peersim.example_data()
+    >>> result = peersim.fit(formula, data, group="team", estimator="wald", bounds="free")
+    >>> list(result.params.index)
+    ['lambda']
+    """
+
     method: str = "wald"
     form: Form | None = None  # by default `within`, or `between` if no cells fit that
     cells: Annotated[tuple[str, ...], Listed, Field(min_length=2, max_length=2)] | None = None

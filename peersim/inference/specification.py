@@ -73,7 +73,7 @@ def require_categories(cells: Cells) -> None:
 
 
 def equal_variances(fit: LikelihoodFit, null: float = 0.0, level: float = 0.95) -> ChiSquare:
-    """Contrast the categories' σ²ε, about the point where all have their pooled value."""
+    """Contrast the categories' σ²ε, about the point where all have their common value."""
     point, sample = fit.curvature, fit.sample
     if np.ptp(sample.cells.size) == 0:
         # With one group size the hypothesis can leave λ unidentified. The between blocks would
@@ -84,7 +84,7 @@ def equal_variances(fit: LikelihoodFit, null: float = 0.0, level: float = 0.95) 
     df = (sample.counts * sample.cells.within_df) @ sample.cells.membership
     params[:, errors] = np.average(params[:, errors], axis=1, weights=df, keepdims=True)
     params[:, layout.effect] = np.maximum(params[:, layout.effect], 0)
-    pooled = Curvature(sample, point.blocks, params)
-    columns = np.diff(generalised_inverse(pooled.gamma)[:, :, errors], axis=2)
-    contrast, variance = (pooled.scores @ columns).sum(axis=1), pooled.variance_of(columns)
+    common = Curvature(sample, point.blocks, params)
+    columns = np.diff(generalised_inverse(common.gamma)[:, :, errors], axis=2)
+    contrast, variance = (common.scores @ columns).sum(axis=1), common.variance_of(columns)
     return _test("Test of equal variances", contrast, variance, np.diff(columns[:, errors], axis=1))

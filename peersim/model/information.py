@@ -1,7 +1,7 @@
 """The expected information Γ, the score's variance Υ and the groups' own scores.
 
 All are sums over the sample, not averages. They rest on the paper's weights φ: a block's score is
-g (u′u − d·v) + (g₀β′, 0, I/v)′ z′u, for the weights g of `square_weights`.
+g (u′u − d·ω) + (g₀β′, 0, I/ω)′ z′u, for the weights g of `square_weights`.
 """
 
 import numpy as np

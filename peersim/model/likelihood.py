@@ -1,7 +1,7 @@
 """The log-likelihood, its score and its Hessian, from the blocks of one sample.
 
-With d degrees of freedom, multiplier a = 1 + λw, variance v and q = (a, −β)′ S (a, −β), a block
-adds d (ln a − ½ ln 2πv) − q / 2v. Summed over blocks this is the paper's log-likelihood.
+With d degrees of freedom, multiplier a = 1 + λw, variance ω and q = (a, −β)′ S (a, −β), a block
+adds d (ln a − ½ ln 2πω) − q / 2ω. Summed over blocks this is the paper's log-likelihood.
 `numerics/field.py` and `restriction.py` extend the between blocks to field data.
 """
 
@@ -135,7 +135,7 @@ def _sum_blocks(
     score: Floats,
     information: Floats,
 ) -> float:
-    """Return ln L, and write its derivatives in λ and the variances. The squares become q / v."""
+    """Return ln L, and write its derivatives in λ and the variances. The squares become q / ω."""
     a, precision, squares = work[_A], work[_PRECISION], work[_SQUARES]
     weight, bend, with_outcome = work[_WEIGHT], work[_BEND], work[_CROSS]
     first = 1 + len(loading)

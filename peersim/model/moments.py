@@ -112,7 +112,7 @@ def excess_covariance(cells: Cells, cumulants: Cumulants) -> tuple[Floats, Float
 
 
 def group_moments(sample: Sample, blocks: Blocks, params: Floats) -> list[Floats]:
-    """Return each group's (u′u − d·v, z′u) as (B, R, 1 + k): within, then between if used.
+    """Return each group's (u′u − d·ω, z′u) as (B, R, 1 + k): within, then between if used.
 
     These are the paper's (χʷ, χᶻʷ) and m times its (χᵇ, χᶻᵇ).
     """

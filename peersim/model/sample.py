@@ -36,7 +36,7 @@ class Cells:
 
     @property
     def first_alike(self) -> Ints:
-        """(C,) the first cell with each cell's size and category; pooling makes cells alike."""
+        """(C,) the first cell with each cell's size and category; merging makes cells alike."""
         key = self.size * len(self.levels) + self.category
         _, first, inverse = np.unique(key, return_index=True, return_inverse=True)
         return first[inverse]
@@ -54,7 +54,7 @@ class Cells:
         category = np.where(self.seen >= least_seen, self.category, -1)
         return [np.unique(self.size[category == j]).tolist() for j in range(len(self.levels))]
 
-    def pooled(self) -> Self:
+    def merged(self) -> Self:
         """The same cells, all in one category."""
         return replace(self, category=np.zeros_like(self.category), levels=("all",))
 
@@ -186,9 +186,9 @@ class Sample:
             return values
         return values - self.pool_totals(values * self.pool_shares(weights)[..., None])
 
-    def pooled(self) -> Self:
+    def merged(self) -> Self:
         """The same data with one variance category."""
-        return self if len(self.cells.levels) == 1 else replace(self, cells=self.cells.pooled())
+        return self if len(self.cells.levels) == 1 else replace(self, cells=self.cells.merged())
 
     def take(self, replications: Ints) -> Self:
         """A copy of the chosen replications, which may repeat."""

@@ -10,7 +10,7 @@ from peersim.simulation.processes import trial
 
 
 def structural_errors(frame, lam, beta, full=False):
-    """α + ε from eq:main_orig, computed from the written columns alone."""
+    """α + ε from the model's equation, computed from the written columns alone."""
 
     def peer(name):
         grouped = frame.groupby("group")[name]

@@ -30,7 +30,7 @@ def _parts(delta, z, category):
 
 
 def group_logliks(delta, groups):
-    """eq:logL for each group, with δ = (λ, σ²α, σ²ε by category, β)."""
+    """The log-likelihood of each group, with δ = (λ, σ²α, σ²ε by category, β)."""
     values = []
     for y, z, category in groups:
         lag, omega, mean = _parts(delta, z, category)

@@ -330,7 +330,7 @@ class PaperProcess(Process):
         shares /= shares.sum()
         variances = self.error_variances
         if not estimator.categories:
-            cells, variances = cells.pooled(), variances.mean(keepdims=True)
+            cells, variances = cells.merged(), variances.mean(keepdims=True)
 
         m, k = cells.size, len(self.coefficients)
         within, between = np.zeros((2, 1, len(cells), 1 + k, 1 + k))

@@ -49,7 +49,7 @@ def _variances(process: Process, estimator: Estimator) -> Iterator[float]:
 @np.errstate(all="ignore")
 def _variance(process: Process, estimator: Estimator, view: View) -> float:
     """Γ⁻¹ at the true parameters where they are known, and else at their best values."""
-    sample = view.sample if estimator.categories else view.sample.pooled()
+    sample = view.sample if estimator.categories else view.sample.merged()
     if view.prepared is None:  # Preparing a sample includes this.
         pools = sample.pools is not None
         estimator.require(sample.cells, len(sample.covariates) - (not pools), pools=pools)
