@@ -25,6 +25,7 @@ _TOTAL = re.compile(
 _SUBTOTAL = rf"(?i:(\S+ ){{0,3}}{_TOTAL.pattern})"  # as in "Class 3-B Average"
 _STATISTIC = re.compile(r"(n|count|median|min|max|s\.?d|st(an)?d|var)(imum|iance|ev|ard)?\b", re.I)
 _FEWEST_ROWS = 8  # Above fewer, a row can be their sum by chance.
+_PROBE = 5000  # rows that hold the first subtotal, if there are any
 _MOST_ROWS, _MOST_COLUMNS = 100_000, 20  # that are added up, which would slow a large file down
 
 
@@ -43,7 +44,7 @@ def count_totals(
     @cache
     def numbers(i: int) -> tuple[np.ndarray, np.ndarray]:
         """The numbers above the tail and in it."""
-        above = column(i)[: length - len(tail)].astype(str).astype(TEXT)
+        above = _text(column(i)[: length - len(tail)])
         text = pd.concat([above, pd.Series(columns[i], dtype=TEXT)], ignore_index=True)
         values = _numbers(text)
         return values[: len(above)], values[len(above) :]
@@ -99,10 +100,9 @@ def without_subtotals(raw: RawData) -> RawData:
     """Pass over rows that are labelled as totals, if they sum up the runs of rows between them."""
     if raw.length > _MOST_ROWS:
         return raw
-    width = min(len(raw.headers), _MOST_COLUMNS)
-    columns = [raw.column(i).astype(str).astype(TEXT) for i in range(width)]
-    labelled = (np.flatnonzero(matches(text, _SUBTOTAL)) for text in columns)
-    found = (rows for rows in labelled if len(rows) and any(_sums_up(c, rows) for c in columns))
+    columns = [raw.column(i) for i in range(min(len(raw.headers), _MOST_COLUMNS))]
+    labelled = (_labelled(column) for column in columns if len(_labelled(column[:_PROBE])))
+    found = (rows for rows in labelled if any(_sums_up(column, rows) for column in columns))
     if (rows := next(found, None)) is None:
         return raw
     kept = np.delete(np.arange(raw.length), rows)
@@ -116,9 +116,15 @@ def without_subtotals(raw: RawData) -> RawData:
     )
 
 
-def _sums_up(text: pd.Series, rows: np.ndarray) -> bool:
+def _labelled(column: pd.Series) -> np.ndarray:
+    return np.flatnonzero(matches(_text(column), _SUBTOTAL))
+
+
+def _sums_up(column: pd.Series, rows: np.ndarray) -> bool:
     """Whether most of these rows hold the sum or the mean of those since the one before."""
-    values, rows = _numbers(text), rows[:HEAD]
+    rows = rows[:HEAD]
+    text = _text(column[: rows[-1] + 1])
+    values = _numbers(text)
     runs = zip(np.r_[0, rows[:-1] + 1], rows, strict=True)
     chances = np.array([_coincidence(text[end], values[end], values[at:end]) for at, end in runs])
     return bool(np.mean(chances < 1) > 0.5 and chances.prod() < 1e-6)
@@ -138,6 +144,10 @@ def _coincidence(cell: str, value: float, above: np.ndarray) -> float:
             distance = (value - above.mean()) / spread
             return float(slack / spread / (1 + distance**2))  # under a heavy-tailed density
     return 1.0
+
+
+def _text(column: pd.Series) -> pd.Series:
+    return column.astype(str).astype(TEXT)
 
 
 def _numbers(text: pd.Series) -> np.ndarray:
