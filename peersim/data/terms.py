@@ -44,6 +44,8 @@ def terms_of(formula: Formula, members: Members) -> tuple[dict[str, Floats], lis
         for word, refusal in formula.algebra.squared.items():
             if word in factors and not factors[word].is_dummies:
                 raise ValueError(refusal)
+        # Filling in a whole product would make λ depend on the origins of its factors.
+        factors = {word: factor.map(members.filled) for word, factor in factors.items()}
         # formulaic decides which factors of each term leave out a level, from one made-up row.
         row = {word: ["a" if f.spans_constant else 1.0] for word, f in factors.items()}
         matrix = formula.algebra.terms.get_model_matrix(pd.DataFrame(row, index=[0]))
@@ -55,7 +57,7 @@ def terms_of(formula: Formula, members: Members) -> tuple[dict[str, Floats], lis
                         raise DataError(
                             f"'{name}' is the name of a parameter. Write I(`{name}`) instead."
                         )
-                    terms[name] = _ordinary(members.filled(column), name, members)
+                    terms[name] = _ordinary(column, name, members)
             if len(terms) == before:
                 words = (f.expr for f in term.term.factors if f.expr in factors)
                 empty.append(":".join(formula.factors[word].name for word in words))
@@ -135,12 +137,12 @@ def _peer(expressions: tuple[Expression, ...], members: Members) -> Factor:
     """The leave-out mean of a factor or of a product of factors: of each dummy, for categories."""
     if not all(any(expression.uses()) for expression in expressions):
         raise ValueError("peer() needs a column, not a constant.")
-    factors = [_factor(expression, members) for expression in expressions]
+    factors = [_factor(expression, members).map(members.filled) for expression in expressions]
     if len(factors) > 1:
         columns = products([factor.columns(False) for factor in factors])
         named = {":".join(filter(None, fields)): column for fields, column in columns}
         factors = [Factor(False, lambda _: named)]
-    return factors[0].map(lambda values: members.leave_out(members.filled(values)))
+    return factors[0].map(members.leave_out)
 
 
 def _ordinary(column: Floats, name: str, members: Members) -> Floats:

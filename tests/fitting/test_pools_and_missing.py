@@ -99,6 +99,16 @@ def test_a_member_without_a_covariate_is_one_filled_in_and_unseen(fit, pupils, p
     assert f"covariates of {lacking.sum()} members (x1: {gaps['x1'].sum()}," in notes(result)
 
 
+@pytest.mark.parametrize("terms", ["x1 * x3", "x1 * kind", "x1 * x2 + peer(x1:x2) + peer(x2)"])
+def test_a_product_takes_the_filled_in_covariate_whatever_its_origin(fit, pupils, terms):
+    x1, formula = pupils.x1.mask(holes(pupils, 0.15, 0)), f"y ~ {terms} | school"
+    filled = x1.fillna(x1.groupby(pupils.school).transform("mean"))
+    result = fit(pupils.assign(x1=x1), formula)
+    assert_same(result, fit(pupils.assign(x1=filled, y=pupils.y.mask(x1.isna())), formula))
+    moved = fit(pupils.assign(x1=x1 + 500), formula)
+    assert moved.params["lambda"] == pytest.approx(result.params["lambda"], abs=1e-6)
+
+
 def test_size_counts_members_who_have_no_row(fit, pupils):
     gone = holes(pupils, 0.2, 0)
     blank = pupils.assign(**{name: pupils[name].mask(gone) for name in ("y", "x1", "x2", "x3")})
