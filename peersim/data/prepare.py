@@ -31,10 +31,6 @@ class Prepared:
     slopes: int  # how many covariates are not the constant
     notes: tuple[str, ...]
 
-    @property
-    def npools(self) -> int | None:
-        return self.order.npools or None
-
     def in_users_units(
         self, names: Sequence[str], params: Floats, cov: Floats
     ) -> tuple[list[int], Floats, Floats]:

@@ -77,7 +77,7 @@ class Estimation:
 
     @property
     def npools(self) -> int:
-        return self.prepared.npools or 0
+        return self.prepared.order.npools
 
     @property
     def pools(self) -> list[str]:
