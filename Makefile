@@ -29,6 +29,7 @@ experiments: $(VENV)/installed-dev
 	$(BIN)/python experiments/balance.py
 
 benchmark: $(VENV)/installed-dev
+	$(BIN)/python -m pip install --quiet --editable '.[benchmark]'
 	$(BIN)/python experiments/benchmark.py
 
 $(BIN)/python:

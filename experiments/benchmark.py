@@ -1,6 +1,7 @@
 """Speed and memory, as ratios within one run. Writes results/benchmark/.
 
-Run it on an idle machine. It takes about twenty minutes on two cores.
+Run it on an idle machine. It takes about twenty minutes on two cores. Arguments choose among the
+sections: study, scaling, fits and first_use.
 """
 
 import os
@@ -10,7 +11,7 @@ import sys
 import tempfile
 import time
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
 from functools import partial
 from typing import NamedTuple
@@ -158,25 +159,23 @@ def own_roster() -> Row:
     return ratio("A fixed roster over the paper's design", list(own), list(papers))
 
 
+SECTIONS: dict[str, tuple[str, Callable[[], Iterable[Row]]]] = {
+    "study": ("The paper's study", full_study),
+    "scaling": ("Other experiments", lambda: [*scaling(), own_roster()]),
+    "fits": ("The QMLE, from a frame and a formula", benchmark_fits.measure),
+    "first_use": ("First use", benchmark_fits.first_use),
+}
+
+
 def main() -> None:
     machine = (
         f"{cpu_count()} {platform.machine()} cores, {platform.system()}, Python"
         f" {platform.python_version()}, NumPy {np.__version__}."
     )
-    columns = ["Measure", "Result", "From"]
-    write_tables(
-        results_folder("benchmark") / "tables.md",
-        {
-            "Experiments": (
-                machine,
-                pd.DataFrame([*full_study(), *scaling(), own_roster()], columns=columns),
-            ),
-            "Fits": (
-                "The QMLE with sandwich errors, from a pandas frame and a formula.",
-                pd.DataFrame(list(benchmark_fits.measure()), columns=columns),
-            ),
-        },
-    )
+    for name in sys.argv[1:] or SECTIONS:
+        title, measure = SECTIONS[name]
+        table = pd.DataFrame(list(measure()), columns=["Measure", "Result", "From"])
+        write_tables(results_folder("benchmark") / f"{name}.md", {title: (machine, table)})
 
 
 if __name__ == "__main__":

@@ -1,15 +1,22 @@
 """The part of benchmark.py that times `peersim.fit`."""
 
+import os
 import runpy
+import subprocess
+import sys
+import tempfile
 import time
 import tracemalloc
 import warnings
+from collections import defaultdict
 from collections.abc import Callable, Iterator
 from functools import partial
+from itertools import product
 
 import numpy as np
 import pandas as pd
 import project_star
+import pyfixest
 import statsmodels.api as sm
 from common import ROOT, Row, best_time, paper_design
 from scipy import optimize
@@ -17,6 +24,10 @@ from scipy import optimize
 import peersim
 
 DENSE = runpy.run_path(str(ROOT / "tests" / "support" / "dense.py"))
+FIRST_FITS = {
+    "without pools": "score ~ baseline + peer(baseline) + tutor",
+    "with pools and missing outcomes": "score ~ baseline + peer(baseline) + tutor | school",
+}
 
 
 def leave_out(frame: pd.DataFrame, column: str, group: str) -> pd.Series:
@@ -59,40 +70,102 @@ def race(title: str, ours: Callable[[], peersim.FitResult], theirs: Callable[[],
     )
 
 
-def large_frame(rows: int) -> pd.DataFrame:
-    """Shuffled rows in groups of about ten, with ten covariates."""
+def large_frame(rows: int, *, field: bool) -> pd.DataFrame:
+    """Shuffled rows in groups of about ten, with ten covariates.
+
+    Field data have a pool for every 50 rows, a group-level term, and 10% of the outcomes missing.
+    """
     rng = np.random.default_rng(0)
     sizes = rng.integers(5, 16, rows // 9)
     group = rng.permutation(np.repeat(np.arange(len(sizes)), sizes)[:rows])
     frame = pd.DataFrame({f"x{i}": rng.standard_normal(rows) for i in range(10)})
     noise = rng.standard_normal(rows) + rng.standard_normal(len(sizes))[group] / 2
-    return frame.assign(y=frame.sum(axis=1) + noise, group=group)
+    frame = frame.assign(y=frame.sum(axis=1) + noise, group=group)
+    if not field:
+        return frame
+    pool = group * (rows // 50) // (group.max() + 1)
+    w, effect = rng.standard_normal((2, len(sizes)))
+    y = (frame["y"] + w[group] + effect[pool]).mask(rng.random(rows) < 0.1)
+    return frame.assign(y=y, w=w[group], pool=pool)
 
 
-def large_fits() -> Iterator[Row]:
-    formula = "y ~ " + " + ".join([*(f"x{i}" for i in range(8)), "peer(x8)", "peer(x9)"])
+def peak_megabytes(work: Callable[[], object]) -> float:
+    tracemalloc.start()
+    work()
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    return peak / 1e6
+
+
+def over(title: str, seconds: float, other: float) -> Row:
+    return title, f"{seconds / other:.2f}", f"{seconds:.2f} s, {other:.2f} s"
+
+
+def summary_seconds(fit: Callable[[], peersim.FitResult]) -> float:
+    """Each summary is of a new result, since a result keeps what it has computed."""
+    return min(best_time(fit().summary, 1) for _ in range(3))
+
+
+def large_fits(*, field: bool) -> Iterator[Row]:
+    kind = "in pools" if field else "without pools"
+    terms = [f"x{i}" for i in range(10)]
+    if field:
+        formula = f"y ~ {' + '.join(terms)} + peer(x0) + w | pool"
+    else:
+        formula = f"y ~ {' + '.join(terms[:8])} + peer(x8) + peer(x9)"
     seconds, memory = [], []
     for rows in (1_000_000, 10_000_000):
-        frame = large_frame(rows)
+        frame = large_frame(rows, field=field)
         fit = partial(peersim.fit, formula, frame, group="group")
-        seconds.append(best_time(fit, 3))
-        tracemalloc.start()
-        fit()
-        memory.append(tracemalloc.get_traced_memory()[1] / 1e6)
-        tracemalloc.stop()
-        matrix = np.column_stack([np.ones(rows), frame.iloc[:, :10]])
-        lstsq = best_time(partial(np.linalg.lstsq, matrix, frame["y"].to_numpy()), 3)
-        yield (
-            f"Time over `lstsq`'s, {rows:,} rows, 10 covariates",
-            f"{seconds[-1] / lstsq:.1f}",
-            f"{seconds[-1]:.2f} s, {lstsq:.2f} s",
+        seconds.append(best_time(fit, 3 if rows == 1_000_000 else 2))
+        memory.append(peak_megabytes(fit))
+        if rows > 1_000_000:
+            break
+        regression = frame[terms].to_numpy(), frame["y"].fillna(0).to_numpy()
+        lstsq = best_time(partial(np.linalg.lstsq, *regression), 5)
+        yield over(f"1,000,000 rows {kind}: time over `lstsq`'s", seconds[0], lstsq)
+        if field:
+            ols = partial(pyfixest.feols, f"y ~ {' + '.join(terms)} | pool", frame)
+            yield over("The same for pyfixest's plain OLS", best_time(ols, 3), lstsq)
+        yield over("The printed summary over the fit", summary_seconds(fit), seconds[0])
+    yield over("Time at 10 times the rows", seconds[1], seconds[0])
+    sizes = f"{memory[0]:.0f} MB, {memory[1]:,.0f} MB"
+    yield "Memory at 10 times the rows", f"{memory[1] / memory[0]:.1f}", sizes
+
+
+def absorbing() -> Row:
+    """Sized like a golf tour's first rounds: 9,000 players in threesomes and pairs, 300 urns."""
+    design = paper_design("small_same", group_size={"distribution": "uniform", "low": 2, "high": 3})
+    data = peersim.simulate(design | {"pools": {"groups": 12}}, groups=3600)
+
+    def printed(formula: str) -> str:
+        return peersim.fit(formula, data, group="group").summary()
+
+    pools = best_time(partial(printed, "y ~ x1 + peer(x1) | pool"), 3)
+    dummies = best_time(partial(printed, "y ~ x1 + peer(x1) + C(pool)"), 1)
+    return over("Fit and summary with 300 pools absorbed, over dummies", pools, dummies)
+
+
+def first_use() -> Iterator[Row]:
+    """Whole commands, each beside an import of what any such command needs."""
+
+    def seconds(*arguments: str, **environment: str) -> float:
+        command, env = [sys.executable, *arguments], os.environ | environment
+        return best_time(
+            lambda: subprocess.run(command, env=env, capture_output=True, check=True), 1
         )
-    yield "Time at 10 times the rows", f"{seconds[1] / seconds[0]:.1f}", "shuffled rows"
-    yield (
-        "Memory at 10 times the rows",
-        f"{memory[1] / memory[0]:.1f}",
-        f"{memory[0]:.0f} MB, {memory[1]:,.0f} MB",
-    )
+
+    imports, times = [], defaultdict(list)
+    with tempfile.TemporaryDirectory() as folder:
+        peersim.example_data().to_csv(data := f"{folder}/pupils.csv", index=False)
+        for trial, (kind, formula) in product(range(3), FIRST_FITS.items()):
+            fit = ("-m", "peersim", "fit", data, formula, "--group", "team")
+            for turn in ("First", "Later", "Later"):
+                imports.append(seconds("-c", "import pandas, scipy.stats"))
+                cache = f"{folder}/{kind}{trial}"
+                times[f"{turn} fit {kind}"].append(seconds(*fit, NUMBA_CACHE_DIR=cache))
+    for title, own in times.items():
+        yield over(f"{title}, over the imports", np.median(own), np.median(imports))
 
 
 def measure() -> Iterator[Row]:
@@ -110,4 +183,6 @@ def measure() -> Iterator[Row]:
         partial(peersim.fit, formula, star, group="classroom"),
         partial(mixedlm_lambda, star, "math", [*traits, "small"], traits, "classroom"),
     )
-    yield from large_fits()
+    yield from large_fits(field=False)
+    yield from large_fits(field=True)
+    yield absorbing()
