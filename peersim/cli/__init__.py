@@ -1,5 +1,7 @@
 """The command line's entry point: signals, warnings and exit statuses."""
 
+import atexit
+import gc
 import io
 import sys
 import warnings
@@ -12,6 +14,9 @@ from peersim.wording import on_command_line
 
 def main() -> None:
     interrupts.stop_on_signals(sys.argv[1:])  # First, so that it covers the slow imports too.
+    # Importing and compiling make many objects and little garbage, and so does ending.
+    gc.set_threshold(200_000)
+    atexit.register(gc.freeze)
     from peersim.cli.commands import app
 
     for stream in (sys.stdout, sys.stderr):

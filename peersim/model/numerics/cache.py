@@ -18,6 +18,7 @@ from typing import Any
 import numba
 import numpy as np
 from numba.core.caching import CompileResultCacheImpl, NullCache
+from numba.core.runtime import rtsys
 from numba.core.serialize import dumps
 
 _IMPORT = re.compile(r"^(?:from (\S+) )?import (\([^)]*|.*)", re.MULTILINE)
@@ -67,7 +68,6 @@ class SourceCache(NullCache):
         return self._folder / name
 
     def load_overload(self, sig: Any, target_context: Any) -> Any:
-        target_context.refresh()
         try:
             content = self._path(sig, target_context.codegen()).read_bytes()
         except OSError:
@@ -75,6 +75,7 @@ class SourceCache(NullCache):
         checksum, code = content[:_DIGITS], content[_DIGITS:]
         if checksum != _digest(code).encode():
             return None
+        rtsys.initialize(target_context)  # Numba's own cache loads the whole compiler for this.
         return self._numba.rebuild(target_context, pickle.loads(code))
 
     def save_overload(self, sig: Any, cres: Any) -> None:
