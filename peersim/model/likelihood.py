@@ -221,7 +221,7 @@ def _evaluate_field(
     if field.restricted:
         loglik += restrict(problem, field, params, rho, pools, fit, score, information)
     if field.has_unseen:
-        extension.add_unseen(problem, params, rho, fit, score, information)
+        extension.add_unseen(problem, params, rho, fit, pools.spare[0], score, information)
     if len(pools.root):
         extension.profile_out(pools, information)
     return -np.inf if math.isnan(loglik) else loglik

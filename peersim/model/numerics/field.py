@@ -15,7 +15,7 @@ import numpy as np
 
 from peersim.model.blocks import Field
 from peersim.model.equations import multiplier_ratio
-from peersim.model.numerics.compiled import Floats, compiled, jittable
+from peersim.model.numerics.compiled import Floats, borrowing, compiled, jittable
 from peersim.model.numerics.linalg import dot
 
 if TYPE_CHECKING:
@@ -28,6 +28,7 @@ class Pools(NamedTuple):
     root: Floats  # (pools,) the square root of the total weight
     sums: Floats  # (1 + k, pools) the weighted sums of (y, z), over `root`
     pull: Floats  # (1 + V, pools) the derivative of π's score in λ and the variances, over `root`
+    spare: Floats  # (1 + C, W) working space
 
 
 class BlockFit(NamedTuple):
@@ -43,10 +44,12 @@ def empty_pools(problem: "Problem", field: Field) -> Pools:
     count = field.first_pool[problem.number + 1] - field.first_pool[problem.number]
     theta = 1 + len(problem.loading)
     sums = np.empty((1 + problem.size - theta, count))
-    return Pools(np.empty(count), sums, np.zeros((theta, count)))
+    spare = np.empty((1 + problem.cells, len(problem.gram)))
+    return Pools(np.empty(count), sums, np.zeros((theta, count)), spare)
 
 
 @compiled
+@borrowing
 def move_to(problem: "Problem", lam: float, rho: Floats) -> bool:
     """Set the between blocks to those at λ, and return whether λ is in the domain.
 
@@ -80,13 +83,14 @@ def move_to(problem: "Problem", lam: float, rho: Floats) -> bool:
 
 
 @compiled
+@borrowing
 def absorb(
     problem: "Problem", params: Floats, rho: Floats, precision: Floats, pools: Pools, normal: Floats
 ) -> None:
     """Sum (y, z) over each pool, and demean the normal equations of β by pool."""
     field: Any = problem.field
     first, width = field.first_pool[problem.number], len(pools.sums)
-    total = np.empty(len(problem.gram))
+    total = pools.spare[0]
     for p in range(len(pools.root)):
         weight = 0.0
         for i in range(len(total)):
@@ -111,6 +115,7 @@ def absorb(
 
 
 @compiled
+@borrowing
 def remove_effects(
     problem: "Problem", params: Floats, rho: Floats, pools: Pools, fit: BlockFit
 ) -> None:
@@ -118,7 +123,10 @@ def remove_effects(
     field: Any = problem.field
     cells, width, first_beta = problem.cells, len(pools.sums), 1 + len(problem.loading)
     first, gaps = field.first_pool[problem.number], len(field.gapped)
-    taken = np.zeros((cells, width + gaps))
+    taken = pools.spare  # by cell, the products of x with π
+    for c in range(cells):
+        for i in range(width + gaps):
+            taken[c, i] = 0.0
     for p in range(len(pools.root)):
         effect = (1 - params[0]) * pools.sums[0, p]
         for i in range(1, width):
@@ -152,6 +160,7 @@ def remove_effects(
 
 
 @compiled
+@borrowing
 def profile_out(pools: Pools, information: Floats) -> None:
     """Turn the information at a fixed π into that of the profile: a Schur complement."""
     first_beta = len(pools.pull)
@@ -164,19 +173,23 @@ def profile_out(pools: Pools, information: Floats) -> None:
 
 
 @compiled
+@borrowing
 def add_unseen(
     problem: "Problem",
     params: Floats,
     rho: Floats,
     fit: BlockFit,
+    with_t: Floats,
     score: Floats,
     information: Floats,
 ) -> None:
-    """Add the derivatives that λ has through ρ, in e and in τ. With t = gap·β, e moves by −ρ′t."""
+    """Add the derivatives that λ has through ρ, in e and in τ.
+
+    With t = gap·β, e moves by −ρ′t. `with_t` (W,) is room for Σ n x t.
+    """
     field: Any = problem.field
     first_beta, gram = 1 + len(problem.loading), problem.gram
     width = 1 + len(params) - first_beta
-    with_t = np.empty(len(gram))  # Σ n x t
     for c in range(problem.cells):
         if rho[1, c] == 0:
             continue

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from peersim.model.blocks import Field
-from peersim.model.numerics.compiled import Floats, Ints, compiled, jittable
+from peersim.model.numerics.compiled import Floats, Ints, borrowing, compiled, jittable
 from peersim.model.numerics.field import BlockFit, Pools
 from peersim.model.numerics.linalg import add, dot
 
@@ -20,6 +20,7 @@ if TYPE_CHECKING:
 
 
 @compiled
+@borrowing
 def _weights(
     loading: Floats, variance: Ints, params: Floats, rho: Floats, precision: Floats, out: Floats
 ) -> None:
@@ -33,19 +34,19 @@ def _weights(
 
 
 @compiled
+@borrowing
 def _demean(
-    problem: "Problem", pools: Pools, rates: Floats, gram: Floats, leverage: Floats
-) -> Floats:
+    problem: "Problem", pools: Pools, rates: Floats, gram: Floats, leverage: Floats, moves: Floats
+) -> None:
     """Take the pools' means out of `gram`, and add their dummies' part to `leverage` (C,).
 
-    Returns (θ, 1 + q, pools) how each pool moves: the derivative of its weight, over that weight,
+    `moves` (θ, 1 + q, pools) gets the derivative of each pool's weight, over that weight,
     and then of its weighted sum of the demeaned f, over the weight's root.
     """
     field: Any = problem.field
     level, first = field.level, field.first_pool[problem.number]
     q = len(level)
-    moves = np.zeros((len(rates), 1 + q, len(pools.root)))
-    mean, rest = np.empty(q), np.empty(q)
+    mean, rest = pools.spare[0], pools.spare[1]
     for p in range(len(pools.root)):
         scale = 1 / pools.root[p]
         for i in range(q):
@@ -62,10 +63,10 @@ def _demean(
                 moves[t, 0, p] += rates[t, c] * share
                 for i in range(q):
                     moves[t, 1 + i, p] += rates[t, c] * scale * rest[i]
-    return moves
 
 
 @compiled
+@borrowing
 def _pools_part(pools: Pools, moves: Floats, system: Floats, information: Floats) -> float:
     """Add the pools' share of the traces in `_covariates_part`, and return theirs of ln|G|."""
     q = len(system)
@@ -82,6 +83,7 @@ def _pools_part(pools: Pools, moves: Floats, system: Floats, information: Floats
 
 
 @compiled
+@borrowing
 def _covariates_part(
     gram: Floats, weights: Floats, system: Floats, leverage: Floats, information: Floats
 ) -> float:
@@ -114,6 +116,7 @@ def _covariates_part(
 
 
 @compiled
+@borrowing
 def _between_part(source: Floats, level: Ints, gram: Floats) -> None:
     cells = gram.shape[2]
     for i in range(len(level)):
@@ -123,6 +126,7 @@ def _between_part(source: Floats, level: Ints, gram: Floats) -> None:
 
 
 @compiled
+@borrowing
 def _add_leverage(
     weights: Floats, leverage: Floats, squares: Floats, score: Floats, information: Floats
 ) -> None:
@@ -156,8 +160,9 @@ def restrict(
     gram, system = np.empty((q, q, cells)), np.empty((q, (2 + theta) * q))
     _weights(problem.loading, field.variance, params, rho, fit.precision, weights)
     _between_part(problem.gram, field.level, gram)
+    moves = np.zeros((theta, 1 + q, len(pools.root)))
     if len(pools.root):
-        moves = _demean(problem, pools, weights[2:], gram, leverage)
+        _demean(problem, pools, weights[2:], gram, leverage, moves)
     logdet = _covariates_part(gram, weights, system, leverage, information)
     if len(pools.root):
         logdet += _pools_part(pools, moves, system, information)

@@ -6,7 +6,7 @@ segment but its own, so a replication's numbers do not depend on what it is batc
 
 import numpy as np
 
-from peersim.model.numerics.compiled import Floats, Ints, compiled, vectorised
+from peersim.model.numerics.compiled import Floats, Ints, borrowing, compiled, vectorised
 
 
 def bounds_of(lengths: Ints) -> Ints:
@@ -25,6 +25,7 @@ def sum_by_label(values: Floats, labels: Ints) -> Floats:
 
 
 @compiled
+@borrowing
 def _add_by_label(values: Floats, labels: Ints, out: Floats) -> None:
     for b in range(len(values)):
         for n in range(len(labels)):
@@ -77,6 +78,7 @@ def grams(columns: Floats, bounds: Ints) -> Floats:
 
 
 @compiled
+@borrowing
 def combine(columns: Floats, bounds: Ints, weights: Floats, out: Floats) -> Floats:
     """Set `out` (n,) to a weighted sum of `columns` (K, n), with `weights` (segments, K).
 
