@@ -12,7 +12,7 @@ import numpy as np
 
 from peersim.model.blocks import Blocks, Field
 from peersim.model.numerics import field as extension
-from peersim.model.numerics.compiled import Floats, batched, borrowing, compiled, jittable
+from peersim.model.numerics.compiled import Floats, batched, borrowing, compiled, inlined, jittable
 from peersim.model.numerics.linalg import add, dot, eliminate, substitute
 from peersim.model.numerics.restriction import restrict
 
@@ -67,7 +67,7 @@ def replication(stack: Problem, b: int) -> Problem:
 
 
 @compiled
-@borrowing
+@inlined
 def block_variances(loading: Floats, params: Floats, out: Floats) -> None:
     """Set `out` (n,) to each block's variance."""
     for n in range(len(out)):
@@ -77,7 +77,7 @@ def block_variances(loading: Floats, params: Floats, out: Floats) -> None:
 
 
 @compiled
-@borrowing
+@inlined
 def _normal_equations(
     slope: Floats,
     loading: Floats,
@@ -109,7 +109,7 @@ def _normal_equations(
 
 
 @compiled
-@borrowing
+@inlined
 def _residuals(gram: Floats, beta: Floats, work: Floats) -> None:
     """Fill in each block's products with the residual u, and its u′u."""
     a, squares = work[_A], work[_SQUARES]
@@ -125,7 +125,7 @@ def _residuals(gram: Floats, beta: Floats, work: Floats) -> None:
 
 
 @compiled
-@borrowing
+@inlined
 def _sum_blocks(
     slope: Floats,
     loading: Floats,
@@ -165,7 +165,7 @@ def _sum_blocks(
 
 
 @jittable
-@borrowing
+@inlined
 def _best_beta(problem: Problem, params: Floats) -> bool:
     """Solve the normal equations into `params`, and fill in the residuals' products."""
     beta, normal = params[1 + len(problem.loading) :], problem.room.normal

@@ -66,12 +66,18 @@ def borrowing(function: _Function) -> _Function:
 
     In the search's small loops, counting would cost as much as the arithmetic.
     """
-    vars(function)["is_borrowing"] = True
+    vars(function)["jit_options"] = {"_nrt": False}
+    return function
+
+
+def inlined(function: _Function) -> _Function:
+    """Mark a `borrowing` function so short that its compiled callers should hold a copy of it."""
+    vars(function)["jit_options"] = {"_nrt": False, "forceinline": True}
     return function
 
 
 def _jit(function: _Function, **options: Any) -> Any:
-    options["_nrt"] = not hasattr(function, "is_borrowing")
+    options |= getattr(function, "jit_options", {})
     return numba.njit(function, error_model="numpy", nogil=True, no_cfunc_wrapper=True, **options)
 
 

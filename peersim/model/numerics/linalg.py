@@ -4,14 +4,14 @@ from collections.abc import Callable
 
 import numpy as np
 
-from peersim.model.numerics.compiled import Floats, Index, borrowing, compiled, jittable
+from peersim.model.numerics.compiled import Floats, Index, compiled, inlined, jittable
 
 # A pivot below this share of its diagonal entry is rounding error: the matrix is singular.
 SINGULAR = 1e-12
 
 
 @jittable
-@borrowing
+@inlined
 def assign(target: Floats, source: Floats) -> None:
     """target[:] = source, which takes Numba seconds to compile."""
     for i in range(len(source)):
@@ -19,7 +19,7 @@ def assign(target: Floats, source: Floats) -> None:
 
 
 @jittable
-@borrowing
+@inlined
 def dot(left: Floats, right: Floats) -> float:
     """Four running sums, so that no addition waits for the one before."""
     first = second = third = fourth = 0.0
@@ -36,14 +36,14 @@ def dot(left: Floats, right: Floats) -> float:
 
 
 @jittable
-@borrowing
+@inlined
 def add(target: Floats, factor: float, source: Floats) -> None:
     for n in range(len(target)):
         target[n] += factor * source[n]
 
 
 @compiled
-@borrowing
+@inlined
 def eliminate(matrix: Floats, vector: Floats, start: Index, stop: int) -> bool:
     """Eliminate unknowns stop − 1, ..., start from the symmetric system `matrix` x = `vector`.
 
@@ -63,7 +63,7 @@ def eliminate(matrix: Floats, vector: Floats, start: Index, stop: int) -> bool:
 
 
 @compiled
-@borrowing
+@inlined
 def substitute(matrix: Floats, vector: Floats, start: Index, stop: int) -> None:
     """Solve for the unknowns that `eliminate` removed, in place, given those in vector[:start]."""
     for p in range(start, stop):

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from peersim.model.likelihood import VARIANCE, Problem, block_variances, evaluate
-from peersim.model.numerics.compiled import Floats, borrowing, compiled, jittable
+from peersim.model.numerics.compiled import Floats, borrowing, compiled, inlined, jittable
 from peersim.model.numerics.linalg import eliminate, substitute
 
 # The gain in ln L that a further Newton step must promise to be worth evaluating. The last step
@@ -28,7 +28,7 @@ class Point(NamedTuple):
 
 
 @jittable
-@borrowing
+@inlined
 def _solve(matrix: Floats, step: Floats, least: float) -> tuple[bool, float, float]:
     """Maximise a quadratic model over the variances, with the first moving by at least `least`.
 
@@ -52,7 +52,7 @@ def _solve(matrix: Floats, step: Floats, least: float) -> tuple[bool, float, flo
 
 
 @compiled
-@borrowing
+@inlined
 def _relative_change(
     loading: Floats, df: Floats, variance: Floats, step: Floats
 ) -> tuple[float, float]:
@@ -69,7 +69,7 @@ def _relative_change(
 
 
 @compiled
-@borrowing
+@inlined
 def _expected(loading: Floats, df: Floats, variance: Floats, information: Floats) -> None:
     """Write the variances' expected information, which is definite anywhere, for `_solve`."""
     for j in range(1 + len(loading)):
@@ -84,7 +84,7 @@ def _expected(loading: Floats, df: Floats, variance: Floats, information: Floats
 
 
 @jittable
-@borrowing
+@inlined
 def _collapsed(problem: Problem, variance: Floats, group_effect: float) -> bool:
     if group_effect >= 0:
         return False
@@ -95,7 +95,7 @@ def _collapsed(problem: Problem, variance: Floats, group_effect: float) -> bool:
 
 
 @compiled
-@borrowing
+@inlined
 def _score_after_move(
     slope: Floats,
     loading: Floats,

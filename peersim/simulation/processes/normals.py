@@ -10,7 +10,7 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from peersim.model.numerics.compiled import Floats, Ints, compiled, jittable
+from peersim.model.numerics.compiled import Floats, Ints, compiled, inlined, jittable
 
 States = NDArray[np.uint64]
 _State = tuple[np.uint64, np.uint64, np.uint64, np.uint64]
@@ -75,6 +75,7 @@ def _at_edge(x: float, layer: int, position: int, state: _State) -> tuple[float,
 
 
 @jittable
+@inlined
 def _fill(state: _State, out: Floats) -> _State:
     for i in range(len(out)):
         while True:
