@@ -23,6 +23,10 @@ test-lowest: | $(BIN)/python
 experiments: $(VENV)/installed-dev
 	$(BIN)/python experiments/project_star.py
 	$(BIN)/python experiments/score_test.py
+	$(BIN)/python experiments/field_data.py
+	$(BIN)/python experiments/intervals.py
+	$(BIN)/python experiments/placebos.py
+	$(BIN)/python experiments/all_estimators.py
 	$(BIN)/python experiments/specification_tests.py
 	$(BIN)/python experiments/estimator_choice.py
 	$(BIN)/python experiments/planning.py

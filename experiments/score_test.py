@@ -2,7 +2,7 @@
 
 import numpy as np
 import pandas as pd
-from common import ROOT, paper_design, percentages, results_folder, write_tables
+from common import ROOT, paper_design, percentages, ranges, results_folder, save_plot, write_tables
 from matplotlib.figure import Figure
 from matplotlib.ticker import NullLocator, PercentFormatter
 
@@ -18,6 +18,13 @@ ESTIMATORS = [
     {"method": "qmle", "tests": ["score", "score_set", "lr"]},
     PAPER | {"score_variance": "moments"},
     {"method": "qmle", "label": "groups", "se": "normal", "score_variance": "groups"},
+    {
+        "method": "qmle",
+        "label": "restricted",
+        "likelihood": "restricted",
+        "se": "normal",
+        "tests": ["lr", "robust_lr"],  # The second is the same whichever gives the estimate.
+    },
 ]
 TESTS = {
     ("paper", "rejection"): "Wald, paper",
@@ -27,10 +34,13 @@ TESTS = {
     ("paper", "score_rejection"): "Score, moments",
     ("groups", "score_rejection"): "Score, groups",
     ("qmle", "lr_rejection"): "LR",
+    ("restricted", "lr_rejection"): "LR, restricted",
+    ("restricted", "robust_lr_rejection"): "Robust LR",
 }
 STYLES = {
     "Wald, paper": {"color": "#D55E00", "marker": "s", "linestyle": "--", "mfc": "white"},
     "Score": {"color": "#0072B2", "marker": "o", "linestyle": "-"},
+    "Robust LR": {"color": "#009E73", "marker": "^", "linestyle": "-"},
 }
 NULL = 0.5
 
@@ -39,8 +49,11 @@ def rejections(study: peersim.Study, key: str) -> pd.DataFrame:
     """Rejection rates of the true λ: rows by `key` and groups, and a column for each test."""
     summary = study.summary().query("parameter == 'lambda'")
     rates = summary.pivot(index=[key, "groups"], columns=["estimator", "statistic"], values="value")
-    lost = rates[[("qmle", "failed"), ("qmle", "score_undefined")]].sum(axis=1)
-    return rates[list(TESTS)].set_axis(TESTS.values(), axis=1).assign(**{"No score test": lost})
+    lost = {
+        "No score test": rates["qmle"].eval("failed + score_undefined"),
+        "No robust LR": rates["restricted"].eval("failed + robust_lr_undefined"),
+    }
+    return rates[list(TESTS)].set_axis(TESTS.values(), axis=1).assign(**lost)
 
 
 def size() -> pd.DataFrame:
@@ -91,10 +104,10 @@ def cmle_under_heavy_tails() -> pd.DataFrame:
 
 
 def size_figure(rates: pd.DataFrame) -> Figure:
-    figure = Figure((7, 3.3), layout="constrained")
-    titles = ("The paper's Wald test", "The robust score test")
+    figure = Figure((8.5, 3.3), layout="constrained")
+    titles = ("The paper's Wald test", "The robust score test", "The robust LR test")
     for axes, (test, style), title in zip(
-        figure.subplots(1, 2, sharey=True), STYLES.items(), titles, strict=True
+        figure.subplots(1, 3, sharey=True), STYLES.items(), titles, strict=True
     ):
         margin = 1.96 * np.sqrt(0.05 * 0.95 / 5000)
         axes.axhspan(0.05 - margin, 0.05 + margin, color="0.85", linewidth=0)
@@ -118,8 +131,8 @@ def power_figure(rates: pd.DataFrame) -> Figure:
     grid = figure.subplots(2, 3, sharex=True, sharey=True)
     panels = rates.groupby(["groups", "design"])
     for axes, ((groups, design), panel) in zip(grid.flat, panels, strict=True):
-        for test, style in STYLES.items():
-            axes.plot(panel[test].droplevel([0, 1]), label=test, markersize=4, **style)
+        for test, line in panel.droplevel([0, 1]).items():
+            axes.plot(line, label=test, markersize=4, **STYLES[test])
         axes.axhline(0.05, color="0.4", linewidth=0.7)
         axes.set_title(f"{design}, {groups} groups", fontsize=9)
     grid[1, 1].set_xlabel("True λ")
@@ -133,16 +146,19 @@ def power_figure(rates: pd.DataFrame) -> Figure:
 def main() -> None:
     folder, sizes, powers = results_folder("score_test"), size(), power()
     one_size = sizes.index.get_level_values("design").str.startswith("fixed")
-    ranges = sizes.groupby(np.where(one_size, "all equal (12)", "varying (72)")).agg(
-        lambda rates: f"{100 * rates.min():.1f} to {100 * rates.max():.1f}"
-    )
+    kind = np.where(one_size, "all equal (12)", "varying (72)")
     write_tables(
         folder / "tables.md",
         {
             "Size over the paper's 84 conditions": (
                 "Lowest and highest rejection rate of a true λ at the 5% level, in percent. Each"
                 " has 5,000 replications, so a Monte Carlo error of 0.3 points near 5%.",
-                ranges.rename_axis(columns="Test").T.reset_index(),
+                ranges(sizes, kind),
+            ),
+            "Size by the number of groups": (
+                "The same, over the 14 designs. The LR interval inverts the robust LR test, which"
+                " is the restricted likelihood's ratio over κ.",
+                ranges(sizes, "groups"),
             ),
             "The CMLE under t(6) errors": (
                 "Rejections of a true λ by the Wald test, in percent, by kind of standard error.",
@@ -164,10 +180,8 @@ def main() -> None:
     )
     for name, figure in {"size": size_figure(sizes), "power": power_figure(powers)}.items():
         for axes in figure.axes:
-            axes.spines[["top", "right"]].set_visible(False)
             axes.yaxis.set_major_formatter(PercentFormatter(1, decimals=0))
-        figure.savefig(folder / f"{name}.png", dpi=150)
-        figure.savefig(folder / f"{name}.pdf", metadata={"CreationDate": None})
+        save_plot(figure, folder / name)
 
 
 if __name__ == "__main__":
