@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV := .venv
 BIN := $(VENV)/bin
 
-.PHONY: replicate test test-lowest experiments benchmark
+.PHONY: replicate test test-lowest docs experiments benchmark
 
 # Rerun the paper's study, write its tables to results/, and compare them with the published ones.
 replicate: $(VENV)/installed
@@ -18,6 +18,10 @@ test: $(VENV)/installed-dev
 # A quick part of the tests, with each dependency at its lower bound.
 test-lowest: | $(BIN)/python
 	.ci/lowest $(BIN)/python
+
+# The manual as a site: open site/index.html.
+docs: $(VENV)/installed-docs
+	$(BIN)/mkdocs build
 
 # Every other table and figure in results/.
 experiments: $(VENV)/installed-dev
@@ -43,6 +47,7 @@ $(VENV)/installed: pyproject.toml | $(BIN)/python
 	$(BIN)/python -m pip install --quiet --editable .
 	touch $@
 
-$(VENV)/installed-dev: pyproject.toml | $(BIN)/python
-	$(BIN)/python -m pip install --quiet --editable '.[dev]'
+# With an extra: installed-dev or installed-docs.
+$(VENV)/installed-%: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --editable '.[$*]'
 	touch $@ $(VENV)/installed
