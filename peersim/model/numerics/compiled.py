@@ -77,7 +77,8 @@ def inlined(function: _Function) -> _Function:
 
 
 def _jit(function: _Function, **options: Any) -> Any:
-    options |= getattr(function, "jit_options", {})
+    # Left unsaid, `_nrt` would be taken from whichever caller is compiled first.
+    options |= getattr(function, "jit_options", {"_nrt": True})
     return numba.njit(function, error_model="numpy", nogil=True, no_cfunc_wrapper=True, **options)
 
 
