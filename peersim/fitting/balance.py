@@ -45,7 +45,15 @@ class _Tests(NamedTuple):
 
 
 class BalanceResult:
-    """The tests of `peersim.balance`. `notes` says what was left out, and what needs care."""
+    """The tests of `peersim.balance`. `notes` says what was left out, and what needs care.
+
+    Examples
+    --------
+    >>> import peersim
+    >>> tests = peersim.balance(peersim.example_data(), "baseline", group="team", pool="school")
+    >>> list(tests.tidy().index)
+    ['baseline']
+    """
 
     def __init__(self, tests: dict[str, _Tests], notes: list[str], request: _Request) -> None:
         self._tests, self._request = tests, request
@@ -54,12 +62,25 @@ class BalanceResult:
     def tidy(self) -> pd.DataFrame:
         """A row for each column or level. A figure that does not exist is NaN.
 
-        The columns are statistic, pvalue, permutation_pvalue, naive_slope, nobs and npools.
+        Returns
+        -------
+        DataFrame
+            With `statistic`, `pvalue`, `permutation_pvalue`, `naive_slope`, `nobs` and `npools`.
         """
         return pd.DataFrame(self._tests.values(), index=pd.Index(self._tests, name="column"))
 
     def summary(self, format: str = "text") -> shown.Shown:
-        """The tests as text, markdown, latex, html, csv or json. The last two have no notes."""
+        """The tests as a table.
+
+        Parameters
+        ----------
+        format : {"text", "markdown", "latex", "html", "csv", "json"}, default "text"
+            CSV and JSON have no notes.
+
+        Returns
+        -------
+        str
+        """
         format = shown.checked_format(format, "json")
         if format == "json":
             figures = self.tidy().astype(object)

@@ -47,9 +47,26 @@ class CheckSettings(Resources):
 class CheckResult:
     """The result of `FitResult.check`.
 
-    `table` has a row for each parameter, with the columns true, bias, bias_mcse, median_bias, sd,
-    coverage, coverage_mcse, failed and no_se. `coverages` has those of λ's other confidence sets,
-    by the name of the test that each inverts.
+    Attributes
+    ----------
+    replications : int
+    level : float
+        The confidence level of every interval.
+    table : DataFrame
+        A row for each parameter, with the columns `true`, `bias`, `bias_mcse`, `median_bias`, `sd`,
+        `coverage` (of the Wald interval), `coverage_mcse`, `failed` and `no_se`.
+    coverages : dict
+        Those of λ's other confidence sets, by the name of the test that each inverts.
+    description : str
+        What was simulated.
+
+    Examples
+    --------
+    >>> import peersim
+    >>> formula, data = "score ~ baseline + peer(baseline) + tutor | school", peersim.example_data()
+    >>> check = peersim.fit(formula, data, group="team").check(100)
+    >>> 0.85 < check.lr_coverage <= 1
+    True
     """
 
     replications: int
@@ -69,7 +86,16 @@ class CheckResult:
         return self.coverages.get("robust_lr")
 
     def summary(self, format: str = "text") -> Shown:
-        """The table and the verdict, as text, markdown, csv, html or latex."""
+        """The table and the verdict.
+
+        Parameters
+        ----------
+        format : {"text", "markdown", "csv", "html", "latex"}, default "text"
+
+        Returns
+        -------
+        str
+        """
         if (format := checked_format(format)) == "csv":
             return Shown(csv_text(check_frame(self).reset_index()))
         return show([check_table(self)], format)

@@ -50,9 +50,31 @@ class _Goal(Settings):
 class PowerResult:
     """What `peersim.power` returns.
 
-    `groups` is the number needed, or None if no practical number is enough. `power` is the
-    simulated power there, or else at the most groups that were tried. `curve` has the columns
-    groups, power, mcse, asymptotic and failed.
+    Attributes
+    ----------
+    groups : int or None
+        The number needed, or None if no practical number is enough.
+    power, mcse : float
+        The simulated power there, or else at the most groups tried, and its Monte Carlo error.
+    target, true_lambda, null_lambda : float
+        The power wanted, the design's λ and the λ that is tested.
+    asymptotic_groups : int
+        The number that the information matrix alone suggests.
+    curve : DataFrame
+        A row for each number of groups that was simulated, with the columns `groups`, `power`,
+        `mcse`, `asymptotic` and `failed`.
+    notes : list of str
+        The answer in words, and any reason not to rely on it.
+    test : str
+        The test's name.
+
+    Examples
+    --------
+    >>> import peersim
+    >>> config = {"groups": 50, "group_size": {"distribution": "fixed", "size": 4}, "lambda": 0.2}
+    >>> plan = peersim.power(config, replications=100, jobs=1)
+    >>> plan.groups in plan.curve["groups"].values
+    True
     """
 
     groups: int | None
@@ -67,7 +89,16 @@ class PowerResult:
     test: str = "score"
 
     def summary(self, format: str = "text") -> str:
-        """The answer and the curve as text, markdown, csv, html, latex or json."""
+        """The answer and the curve as a table.
+
+        Parameters
+        ----------
+        format : {"text", "markdown", "csv", "html", "latex", "json"}, default "text"
+
+        Returns
+        -------
+        str
+        """
         if format == "json":
             data = vars(self) | {"curve": self.curve.to_dict("records")}
             return json.dumps(data, indent=2, allow_nan=False) + "\n"
@@ -87,7 +118,12 @@ class PowerResult:
         return render([table], format)
 
     def plot(self) -> "Figure":
-        """Draw the power curve."""
+        """Draw the power curve.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+        """
         from peersim.reporting.plots.by_groups import power_figure
 
         return power_figure(
@@ -195,9 +231,38 @@ def power(
 ) -> PowerResult:
     """Find the number of groups at which the QMLE's 5% `test` has the `target` power.
 
-    The test is of λ = `null_lambda`, which defaults to the experiment's own, or else to 0. The
-    experiment's `groups` plays no part, and a file's or frame's are resampled. Its first QMLE gives
-    the formula, `likelihood`, `missing` and `group_effect`. `design` chooses one design of a sweep.
+    Parameters
+    ----------
+    config : path, mapping or Experiment
+        Its `lambda` is the effect to detect. Its `groups` plays no part, and the groups or pools of
+        a file or frame are resampled. Its first QMLE gives the test's `formula`, `likelihood`,
+        `missing` and `group_effect`.
+    null_lambda : float, optional
+        The λ that is tested. By default the experiment's own, or else 0.
+    target : float, default 0.8
+        The power wanted, from 0.1 to 0.99.
+    test : {"score", "score_set", "robust_lr", "lr"}, default "score"
+        `robust_lr` is the test that `FitResult.lr_interval` inverts.
+    replications : int, default 4000
+        At each number of groups that is tried.
+    max_groups : int, default 20000
+        The most groups to consider.
+    design : str, optional
+        The design's name, where there are several.
+    seed, jobs, progress
+        As for `run`.
+
+    Returns
+    -------
+    PowerResult
+
+    Examples
+    --------
+    >>> import peersim
+    >>> config = {"groups": 50, "group_size": {"distribution": "fixed", "size": 4}, "lambda": 0.2}
+    >>> plan = peersim.power(config, replications=100, jobs=1)
+    >>> 20 < plan.groups < 500
+    True
     """
     goal = parse(_Goal, {"target": target, "max_groups": max_groups, "test": test})
     resources = parse(Resources, {"jobs": jobs, "progress": progress})

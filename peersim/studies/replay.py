@@ -51,10 +51,34 @@ def simulate(
     seed: int | None = None,
     design: str | None = None,
 ) -> pd.DataFrame:
-    """Return the sample of one replication, counted from 0, as a run draws it.
+    """Return the sample of one replication, as a run draws it.
 
-    `config` may also be a run's folder. `design` chooses among several designs, and `groups`
-    defaults to the design's smallest number of groups.
+    Parameters
+    ----------
+    config : path, mapping or Experiment, or a list of them
+        As for `run`, or a run's folder. Its estimators play no part.
+    groups : int, optional
+        The number of groups. By default the design's smallest, or the data's own groups.
+    replication : int, default 0
+        Counted from 0.
+    seed : int, optional
+        In place of the experiment's own.
+    design : str, optional
+        The design's name, where there are several.
+
+    Returns
+    -------
+    DataFrame
+        A row for each member, with NaN for an unseen outcome. It has the columns of your own data,
+        or else `group`, `category`, `y` and any of `pool`, `x1`, `x2` and `x3`.
+
+    Examples
+    --------
+    >>> import peersim
+    >>> config = {"groups": 50, "group_size": {"distribution": "fixed", "size": 4}, "lambda": 0.3}
+    >>> sample = peersim.simulate(config, replication=7)
+    >>> len(sample), list(sample.columns)
+    (200, ['group', 'category', 'y', 'x1', 'x2', 'x3'])
     """
     return sample_of(choose(config, groups, seed, design), replication)
 

@@ -34,11 +34,46 @@ def run(
     cluster: str | None = None,
     progress: bool = True,
 ) -> Study:
-    """Run an experiment, given as a path, a mapping or an `Experiment`, or a list of them.
+    """Run experiments, or go on with a stored run.
 
-    `groups`, `replications` and `seed` replace the experiment's own. With `out`, results are stored
-    in that folder as they come, and a later call goes on from them; without it they stay in
-    memory. `jobs` defaults to every core, and `cluster` is a Dask scheduler's address.
+    Parameters
+    ----------
+    config : path, mapping or Experiment, or a list of them
+        An experiment file, or its keys.
+    groups : int or list of int, optional
+        The numbers of groups, in place of the experiment's own.
+    replications, seed : int, optional
+        In place of the experiment's own.
+    out : path, optional
+        A folder that stores results as they come. A later call resumes or extends the run that it
+        holds. Without one, nothing is written.
+    overwrite : bool, default False
+        Whether to replace the run that `out` holds.
+    jobs : int, optional
+        The number of processes, by default every core. No result depends on it.
+    cluster : str, optional
+        The address of a Dask scheduler to compute on.
+    progress : bool, default True
+        Whether to show progress on standard error.
+
+    Returns
+    -------
+    Study
+
+    Raises
+    ------
+    ConfigError, IdentificationError
+        As for `Experiment`, before any work.
+    RunError
+        If `out` holds a different run or cannot be written, or the workers keep failing.
+
+    Examples
+    --------
+    >>> import peersim
+    >>> sizes = {"distribution": "uniform", "low": 2, "high": 6}
+    >>> config = {"groups": [50, 200], "group_size": sizes, "lambda": 0.3}
+    >>> peersim.run(config, replications=20, jobs=1)
+    <Study: 1 design(s), 40 of 40 replications>
     """
     resources = parse(Resources, {"jobs": jobs, "cluster": cluster, "progress": progress})
     designs = designs_of(config, groups=groups, replications=replications, seed=seed)
@@ -89,12 +124,57 @@ def replicate(
     cluster: str | None = None,
     progress: bool = True,
 ) -> Study:
-    """Rerun the designs behind the paper's tables: all seven by default. See `run` for the rest."""
+    """Rerun the Monte Carlo study of Kuersteiner, Prucha and Zeng.
+
+    Parameters
+    ----------
+    tables : int or list of int, optional
+        Which of the paper's Tables 1 to 7. By default, all.
+    replications : int, optional
+        At each number of groups. By default 5,000, as in the paper.
+    seed, out, overwrite, jobs, cluster, progress
+        As for `run`.
+
+    Returns
+    -------
+    Study
+        Its tables have the paper's layout, and `compare()` sets them beside the published figures.
+
+    Examples
+    --------
+    >>> import peersim
+    >>> study = peersim.replicate(1, replications=10, jobs=1)
+    >>> "Table 1" in study.table()
+    True
+    """
     resources = parse(Resources, {"jobs": jobs, "cluster": cluster, "progress": progress})
     designs = designs_of(configs(tables), replications=replications, seed=seed)
     return Study(run_designs(designs, resources, out, overwrite))
 
 
 def load(folder: Folder) -> Study:
-    """Open a stored run, finished or not."""
+    """Open a stored run, finished or not. It needs neither the run's data nor its functions.
+
+    Parameters
+    ----------
+    folder : path
+        The `out` of `run` or `replicate`.
+
+    Returns
+    -------
+    Study
+
+    Raises
+    ------
+    RunError
+        If the folder holds no run that this release can read.
+
+    Examples
+    --------
+    >>> import peersim
+    >>> config = {"groups": 50, "group_size": {"distribution": "fixed", "size": 4}, "lambda": 0.3}
+    >>> _ = peersim.run(config, replications=20, jobs=1, out="results/fours")
+    >>> peersim.load("results/fours").completeness
+    (20, 20)
+    """
     return Study(StoredRun.open(Path(folder)))

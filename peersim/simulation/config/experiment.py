@@ -17,14 +17,61 @@ from peersim.wording import option
 
 
 class Experiment:
-    """A checked experiment. The keywords are the experiment file's keys, with `lambda_`."""
+    """A checked experiment: how samples are drawn, and which estimators are run on them.
+
+    Parameters
+    ----------
+    **keys
+        The keys of an experiment file, with `lambda_` for `lambda`. The paper's design needs
+        `groups`, `group_size` and `lambda_`; docs/experiments.md lists the rest. A design of your
+        own needs `data`, `formula`, `group` and `lambda_`; see docs/your-design.md.
+
+    Raises
+    ------
+    ConfigError
+        If a key is not valid, or an estimator cannot work in the design.
+    IdentificationError
+        If the design's groups cannot tell λ from the other parameters.
+
+    Examples
+    --------
+    >>> import peersim
+    >>> experiment = peersim.Experiment(
+    ...     name="teams",
+    ...     data=peersim.example_data(),
+    ...     formula="score ~ baseline + peer(baseline) | school",
+    ...     group="team",
+    ...     lambda_=0.3,
+    ...     sweep={"beta.baseline": [0, 1]},
+    ... )
+    >>> experiment.designs
+    ['teams[beta.baseline=0]', 'teams[beta.baseline=1]']
+    """
 
     def __init__(self, **keys: Any) -> None:
         self._check(from_python(keys))
 
     @classmethod
     def load(cls, path: str | os.PathLike[str]) -> Self:
-        """Read and check an experiment file."""
+        """Read and check an experiment file.
+
+        Parameters
+        ----------
+        path : path
+            A YAML file. Its stem names the design, unless it has a `name`.
+
+        Returns
+        -------
+        Experiment
+
+        Examples
+        --------
+        >>> import pathlib, peersim
+        >>> keys = "{groups: 50, group_size: {distribution: fixed, size: 4}, lambda: 0.3}"
+        >>> _ = pathlib.Path("fours.yaml").write_text(keys)
+        >>> peersim.Experiment.load("fours.yaml").designs
+        ['fours']
+        """
         experiment = cls.__new__(cls)
         experiment._check(_document(Path(path)))
         return experiment
