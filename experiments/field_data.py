@@ -78,15 +78,23 @@ def in_full(table: pd.DataFrame) -> pd.DataFrame:
     return percentages(rates(table)).join(spread)
 
 
-def with_more_groups() -> pd.DataFrame:
-    """Wald's coverage where it is lowest, in pools of two with 30% missing, at 1,600 groups."""
-    covered = {}
-    for errors in ERRORS:
-        config = design(2, 0.3, errors, pairs=False)
-        config |= {"groups": 1600, "estimators": [{"method": "qmle", "tests": []}]}
-        summary = peersim.run(config).summary()
-        covered[errors] = summary.set_index(["parameter", "statistic"])["value"]
-    return percentages(rates(pd.DataFrame(covered).T).rename_axis("errors"))
+def wald_closely() -> pd.DataFrame:
+    """Wald's coverage in one of its worst conditions, with one thing changed at a time."""
+    qmle = {"method": "qmle", "tests": []}
+    config = design(4, 0.3, "normal", pairs=False) | {"estimators": [qmle]}
+    changes = {
+        "none": {},
+        "se: normal": {"estimators": [qmle | {"se": "normal"}]},
+        "x2 independent of x1": {"covariates": "distinct"},
+        "1,600 groups": {"groups": 1600},
+    }
+    covered = {
+        name: peersim.run(config | change, replications=5 * REPLICATIONS)
+        .summary()
+        .set_index(["parameter", "statistic"])["value"]
+        for name, change in changes.items()
+    }
+    return percentages(rates(pd.DataFrame(covered).T).rename_axis("change"))
 
 
 def main() -> None:
@@ -107,9 +115,11 @@ def main() -> None:
         {
             "400 groups of 2 to 6": (how + fits, ranges(rates(groups), "fit")),
             "400 pairs, with `group_effect: false`": (how, ranges(rates(pairs), "fit")),
-            "1,600 groups of 2 to 6": (
-                "In percent, for `absorbed`, in pools of two with 30% missing.",
-                with_more_groups(),
+            "Wald's intervals, closely": (
+                "Coverage in percent, for `absorbed` in pools of 4 with 30% missing and normal"
+                f" errors. {5 * REPLICATIONS:,} replications give a Monte Carlo error of 0.25"
+                " points.",
+                wald_closely(),
             ),
             "Groups of 2 to 6, in each condition": ("Rates are in percent.", in_full(groups)),
             "Pairs, in each condition": ("Rates are in percent.", in_full(pairs)),

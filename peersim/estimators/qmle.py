@@ -176,6 +176,6 @@ def many_controls_note(sample: Sample) -> Iterator[str]:
             remedy = f"absorbing the dummies, as in 'y ~ x | school', or by {remedy}"
         yield Caveat(
             f"There are {controls:,} group-level terms for {sample.groups:,} groups. That many bias"
-            " λ downwards, which can distort its intervals.",
+            " λ, often downwards, and can distort its intervals.",
             f"Allow for them by {remedy}.",
         )
