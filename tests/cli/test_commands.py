@@ -113,7 +113,7 @@ def test_the_printed_command_replays_a_failure_with_registered_functions(command
         ("a.tsv", pd.read_table),
         ("a.dta", pd.read_stata),
         ("a.parquet", pd.read_parquet),
-        ("new/a.XLSX", pd.read_excel),
+        ("new/a.XLSX", lambda path: pd.read_excel(path, engine="openpyxl")),
     ],
 )
 def test_simulate_writes_the_sample(command, name, read):

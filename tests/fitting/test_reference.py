@@ -61,7 +61,7 @@ def test_every_stored_value_for_field_data(name, reference):
     [("math", 3.4692, 1.0331, 46.80, 5724), ("read", 5.2825, 2.4806, 11.34, 5646)],
 )
 def test_grahams_table(script, star, score, gamma2, error, strength, pupils):
-    result = script["fits"](star, score)["Graham"]
+    _, result = script["fits"](star, score)
     assert result.params["gamma2"] == pytest.approx(gamma2, abs=5e-5)
     assert result.std_errors["gamma2"] == pytest.approx(error, abs=5e-5)
     assert result.first_stage_f == pytest.approx(strength, abs=5e-3)
