@@ -283,6 +283,32 @@ def test_no_unused_cell_makes_a_text_file_unreadable(read, cell):
     assert csv.field_size_limit() == limit
 
 
+@pytest.mark.parametrize("sep", ",\t")
+@pytest.mark.parametrize("place", [0, 2, 4])
+@pytest.mark.parametrize(
+    "cells",
+    [{9: '"left early', 40: 'a nail of 5"'}, dict.fromkeys(range(6), '"'), {3: '"a', 4: '5" nail'}],
+    ids=["open and close", "ditto marks", "inches"],
+)
+def test_stray_quotation_marks_swallow_no_rows(read, sep, place, cells):
+    frame = CLEAN.assign(name=f'"Ng{sep} Jo"')
+    frame.insert(place, "comment", pd.Series(cells).reindex(frame.index).fillna(""))
+    rows = [frame.columns, *frame.itertuples(index=False)]
+    data = read("".join(sep.join(map(str, row)) + "\n" for row in rows))
+    assert_clean(data)
+    assert set(data.labels("name")) == {f"Ng{sep} Jo"}
+
+
+@pytest.mark.parametrize("place", [0, 2, 4])
+@pytest.mark.parametrize("cell", ["a\nb", "1, 2\n\n3, 4, 5", "a, b, c, d, e\nf, g, h, i, j\nk"])
+def test_a_quoted_cell_may_hold_several_lines(read, place, cell):
+    frame = CLEAN.copy()
+    frame.insert(place, "comment", cell)
+    data = read(frame.to_csv(index=False))
+    assert_clean(data)
+    assert set(data.labels("comment")) == {cell}
+
+
 @pytest.mark.parametrize("serial", [-1e6, -1, 3e6, 1e12, 1e300])
 @pytest.mark.parametrize("style", ["yyyy-mm-dd", "[h]:mm:ss"])
 def test_no_unused_date_makes_a_sheet_unreadable(tmp_path, serial, style):

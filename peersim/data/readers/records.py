@@ -2,18 +2,18 @@
 
 import csv
 import io
+import re
 from collections import Counter
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass
-from functools import partial
 from itertools import islice
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from peersim.data.readers.cells import PADDING, TEXT
-from peersim.data.readers.layout import HEAD
+from peersim.data.readers.layout import HEAD, has_number
 
 # With their weights. The comma loses ties, as it also occurs in numbers; spaces occur in any text.
 _SEPARATORS = {"\t": 1, ";": 1, "|": 1, ",": 1, " ": 0.3}
@@ -89,20 +89,39 @@ def _records(source: list[str], separator: str) -> Records:
 
 
 def _rows(source: list[str], separator: str, lines: list[int]) -> Iterator[list[str]]:
-    """Yield each record's fields, and append the line on which it begins to `lines`."""
-    read = partial(csv.reader, delimiter=separator, skipinitialspace=True)
-    done = 0
+    """Yield each record's fields, and append the line on which it begins to `lines`.
+
+    A stray quotation mark must not swallow the rows below it. So a line is read by itself if its
+    marks do not pair up, or if a pair holds nothing but lines that are whole rows of data.
+    """
+    done = width = 0
     while done < len(source):
-        # Strict, because an unclosed quotation mark would otherwise swallow the rows below it.
-        start, reader = done, read(map(source.__getitem__, range(done, len(source))), strict=True)
-        try:
+        start, rest = done, map(source.__getitem__, range(done, len(source)))
+        reader = csv.reader(rest, delimiter=separator, skipinitialspace=True, strict=True)
+        with suppress(csv.Error):
             for row in reader:
+                end = start + reader.line_num
+                if end > done + 1 and _are_rows(source[done:end], separator, width):
+                    break
                 lines.append(done + 1)
                 yield row
-                done = start + reader.line_num
-        except csv.Error:  # A stray mark, or one escaped as R does it: the line is read alone.
-            line = source[done].replace('\\"', '""')
-            quoting: Any = csv.QUOTE_NONE if line.count('"') % 2 else csv.QUOTE_MINIMAL
-            done += 1
+                done, width = end, len(row) or width
+        if done < len(source):
+            row = _alone(source[done], separator)
+            done, width = done + 1, len(row)
             lines.append(done)
-            yield next(read([line], quoting=quoting))
+            yield row
+
+
+def _are_rows(lines: list[str], separator: str, width: int) -> bool:
+    rows = (_alone(line, separator) for line in lines if line.strip())
+    return all(len(row) == width and has_number([*map(str.strip, row)]) for row in rows)
+
+
+def _alone(line: str, separator: str) -> list[str]:
+    """Split one line, in which a mark may have no partner, or be escaped as R does it."""
+    sep = re.escape(separator)
+    rest = "" if line.count('"') % 2 else f'[^"{sep}]*'  # of the field, as in "Big" Jim
+    field = rf' *(?:"((?:\\"|""|[^"])*)"({rest})|([^{sep}]*)){sep}'
+    found = re.findall(field, line.rstrip("\r\n") + separator)
+    return [re.sub(r'["\\]"', '"', quoted) + after + bare for quoted, after, bare in found]
