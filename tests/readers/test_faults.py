@@ -143,6 +143,12 @@ def test_exact_ids_are_not(ids):
     assert notes_on({"g": ids}) == ""
 
 
+def test_a_labelled_code_is_noted_within_the_range_of_a_measurement(tmp_path):
+    path, frame = str(tmp_path / "data.sav"), pd.DataFrame({"g": [-3.5, -2, -0.25, 1.5, 4.75]})
+    pyreadstat.write_sav(frame, path, variable_value_labels={"g": {-2: "Nicht erhoben"}})
+    assert "-2, labelled 'Nicht erhoben'" in notes_on(path, "values")
+
+
 @pytest.mark.parametrize("kind", ["dta", "sav"])
 @pytest.mark.parametrize(
     ("code", "labels", "noted"),

@@ -104,8 +104,9 @@ def _says_no_answer(label: str) -> bool:
 
 
 def _stands_apart(code: float, others: list[float]) -> bool:
-    """Whether a labelled code is off the scale of the unlabelled values, and not just its end."""
-    return code < 0 <= min(others) or not min(others) - 1 <= code <= max(others) + 1
+    """Whether a labelled code is no step on the scale of the unlabelled values, nor its end."""
+    is_measured = any(value % 1 for value in others)
+    return is_measured or code < 0 <= min(others) or not min(others) - 1 <= code <= max(others) + 1
 
 
 def near_twins(labels: pd.Series) -> tuple[str, str] | None:
