@@ -201,8 +201,9 @@ def balance(
     request = request.model_copy(
         update={key: dataset.split(getattr(request, key)) for key in given}
     )
-    tester = _Tester(dataset, request)
-    tests = {name: found for column in request.columns for name, found in tester.tests(column)}
+    with dataset.recalling_notes():
+        tester = _Tester(dataset, request)
+        tests = dict(pair for column in request.columns for pair in tester.tests(column))
     return BalanceResult(tests, [*dataset.notes, *tester.notes()], request)
 
 

@@ -115,12 +115,12 @@ def fit(
     chosen = _estimator(estimator, options, clustered=bool(roles.cluster_by))
     _require_usable(roles, chosen)
     dataset = load(data, sep=sep, decimal=decimal, encoding=encoding, sheet=sheet)
-    parsed, roles = Formula.parse(formula, dataset), roles.split_for(dataset)
-    if chosen.takes_frame:
-        return FitResult(
-            FunctionEstimation.of_function(chosen, data, dataset, parsed, roles), level
-        )
-    return FitResult(Estimation.of(chosen, dataset, parsed, roles), level)
+    with dataset.recalling_notes():
+        parsed, roles = Formula.parse(formula, dataset), roles.split_for(dataset)
+        if chosen.takes_frame:
+            fitted = FunctionEstimation.of_function(chosen, data, dataset, parsed, roles)
+            return FitResult(fitted, level)
+        return FitResult(Estimation.of(chosen, dataset, parsed, roles), level)
 
 
 def _estimator(

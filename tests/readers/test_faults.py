@@ -369,3 +369,11 @@ def test_text_and_dates_of_labelled_files(tmp_path, kind):
 
 def test_words_that_are_all_accented():
     assert load({"g": ["é", "Омск"]}).values("g").tolist() == ["é", "Омск"]
+
+
+def test_a_refusal_recalls_the_doubt_that_may_explain_it():
+    data = CLEAN.assign(g=[f"{3.6e11 + g:.2E}" for g in CLEAN.g])
+    with pytest.raises(DataError, match=r"Too few groups: 1 .* may have been rounded"):
+        fit(data)
+    with pytest.raises(DataError, match=r"no pool has .* may have been rounded"):
+        peersim.balance(data, "x", group="g")

@@ -2,7 +2,8 @@
 
 import re
 import unicodedata
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
 from functools import partial
 
 import pandas as pd
@@ -12,7 +13,7 @@ from peersim.data.readers.cells import TEXT, factorize, matches
 from peersim.data.readers.convert import to_labels, to_values
 from peersim.data.readers.numerals import DecimalMark
 from peersim.data.readers.raw import RawData, naming, refusing
-from peersim.errors import DataError, suggest
+from peersim.errors import DataError, IdentificationError, suggest
 from peersim.wording import option
 
 
@@ -73,6 +74,15 @@ class Dataset:
     def where(self, position: int) -> str:
         """Say how a user finds the row at a 0-based position, such as "line 14"."""
         return self._raw.where(position)
+
+    @contextmanager
+    def recalling_notes(self) -> Iterator[None]:
+        """Add the notes to a refusal, since a wrong guess or a rounded id may be its cause."""
+        try:
+            yield
+        except (DataError, IdentificationError) as error:
+            error.args = (" Note: ".join([str(error), *self.notes]),)
+            raise
 
     def _read(self, name: str, convert: Callable[[pd.Series, str], pd.Series]) -> pd.Series:
         header = self.header(name)
