@@ -89,14 +89,16 @@ def on_dropped(
     terms: list[int],
     kept: list[int],
     controls: list[int],
-    order: CellOrder,
+    roster: Roster,
 ) -> Iterator[str]:
     if not (lost := [i for i in terms if i not in kept]):
         return
     unseen = raw.independent_with_unseen(kept + lost)
     dropped: dict[str, list[str]] = {}
     for i in lost:
-        if order.pools is not None and i not in raw.independent_with_unseen([*controls, i]):
+        if not roster.terms[names[i]].any():
+            reason = "zero for every member"
+        elif roster.pool is not None and i not in raw.independent_with_unseen([*controls, i]):
             reason = "absorbed by the pools"
         elif i in unseen:
             reason = "set apart only by members whose outcome is unseen"

@@ -124,7 +124,7 @@ def prepare(
     notes = (
         *roster.notes,
         *checks.on_pools(roster, order),
-        *checks.on_dropped(raw, names, candidates, kept, hidden, order),
+        *checks.on_dropped(raw, names, candidates, kept, hidden, roster),
         *checks.on_near_collinearity(raw, names, kept),
         *checks.on_ids(formula, roster, [names[i] for i in level if i in terms]),
     )

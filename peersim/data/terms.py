@@ -18,6 +18,10 @@ from peersim.output.numbers import some_of
 
 _CONSTANT = "Intercept"
 _RESERVED = re.compile(r"lambda|gamma2|sigma2_alpha|sigma2_eps.*")
+_ONE_VALUE_AT_A_TIME = (
+    "Python's and, or, not, if, max, min and a < x < b do not work on columns. Use &, |, ~,"
+    " np.where, np.maximum, np.minimum and (a < x) & (x < b)."
+)
 _LARGEST = 1e50  # The variance of a variance holds fourth powers, which must not overflow ...
 _SMALLEST = 1e-50  # ... or vanish.
 
@@ -128,8 +132,10 @@ def _evaluate(expression: Expression, members: Members, known: Bools | None) -> 
     except (PeersimError, MemoryError):
         raise
     except Exception as error:
-        advice = f". {ADD_A_COLUMN}" if isinstance(error, NameError) else ""
-        raise ValueError(f"in {expression.name}, {error}{advice}") from None
+        reason = f"{error}. {ADD_A_COLUMN}" if isinstance(error, NameError) else str(error)
+        if reason.startswith("The truth value of"):
+            reason = _ONE_VALUE_AT_A_TIME
+        raise ValueError(f"in {expression.name}, {reason}") from None
     return factor.map(for_everyone)
 
 

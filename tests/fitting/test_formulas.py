@@ -317,3 +317,14 @@ def test_a_safe_formula_runs_no_code(pupils, tmp_path, place, code):
     with pytest.raises(DataError, match=r"runs no code|cannot be read"):
         Formula.parse(text, load(pupils), safe=True)
     assert not list(tmp_path.iterdir())
+
+
+@pytest.mark.parametrize("term", ["I(0 < x1 < 1)", "I(x1 > 0 and x2 > 0)", "max(x1, 0)"])
+def test_pythons_logic_is_refused_with_the_form_for_columns(fit, pupils, term):
+    with pytest.raises(DataError, match=r"do not work on columns\. Use &"):
+        fit(pupils, f"y ~ {term}")
+
+
+def test_a_mistyped_level_is_not_called_collinear(fit, pupils):
+    result = fit(pupils, "y ~ x1 + I(kind == 'A')")
+    assert "Dropped as zero for every member: I(kind == 'A')." in result.notes
