@@ -13,7 +13,7 @@ from peersim.data.readers import as_term
 from peersim.data.roster import Roster
 from peersim.errors import DataError
 from peersim.model.numerics.compiled import Floats
-from peersim.output.numbers import counted, some_of
+from peersim.output.numbers import some_of
 from peersim.wording import Caveat, option
 
 _FEWEST_GROUPS = 5
@@ -29,6 +29,8 @@ def require_groups(roster: Roster, order: CellOrder, group_level_terms: int, poo
     groups, effects = len(order.groups), group_level_terms + pools
     if pools == groups > 1:
         raise fixed_effect_error(f"The pool '{roster.pool_name}' is")
+    if groups < effects + 3 and pools and (lone := lone_groups(order)):
+        raise DataError(f"Too few groups share a pool. {lone}")
     if effects >= groups >= 2 * _FEWEST_GROUPS:
         raise fixed_effect_error("Together, the group-level terms are")
     if groups < (needed := max(_FEWEST_GROUPS, effects + 3)):
@@ -73,14 +75,16 @@ def require_variation(
         )
 
 
-def on_pools(roster: Roster, order: CellOrder) -> Iterator[str]:
-    if order.pools is not None:
-        groups = np.bincount(order.pools)
-        each = counted([groups.min(), groups.max()], "group")
-        if len(groups) == 1:
-            yield f"There is 1 pool of '{roster.pool_name}', so its effect is only a constant."
-        else:
-            yield f"There are {len(groups):,} pools of '{roster.pool_name}', with {each} each."
+def lone_groups(order: CellOrder) -> str:
+    """What to say if most groups are alone in their pools, and otherwise nothing."""
+    alone = 0 if order.pools is None else int((np.bincount(order.pools) == 1).sum())
+    if 2 * alone <= len(order.groups):
+        return ""
+    return (
+        f"{alone:,} of {len(order.groups):,} groups are alone in their pool, whose effect absorbs"
+        f" their mean. Use a coarser pool, or the CMLE ({option('estimator', 'cmle')}), which needs"
+        " only the variation within groups."
+    )
 
 
 def on_dropped(

@@ -123,7 +123,6 @@ def prepare(
     shown = tuple(names[i] for i in kept if i in terms)
     notes = (
         *roster.notes,
-        *checks.on_pools(roster, order),
         *checks.on_dropped(raw, names, candidates, kept, hidden, roster),
         *checks.on_near_collinearity(raw, names, kept),
         *checks.on_ids(formula, roster, [names[i] for i in level if i in terms]),

@@ -101,14 +101,12 @@ def _lr_interval(fitted: Estimation, level: float) -> Iterator[str]:
     if not pieces:
         yield Caveat("There is no LR interval: the restricted likelihood has no maximum.")
         return
-    if not fit.blocks.restricted:
-        fact = (
+    if not (fit.blocks.restricted or holds(pieces, fit.peak[0])):
+        yield Caveat(
             "The LR interval comes from the restricted likelihood, and the estimate from the full."
+            f" The restricted one peaks at λ = {fit.restricted.peak[0]:.3f}.",
+            f"With {option('likelihood', 'restricted')}, they come from the same one.",
         )
-        advice = f"With {option('likelihood', 'restricted')}, they come from the same one."
-        if not holds(pieces, fit.peak[0]):
-            fact += f" The restricted one peaks at λ = {fit.restricted.peak[0]:.3f}."
-        yield Caveat(fact, advice)
     yield from shape_notes("LR interval", pieces)
 
 

@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from peersim.data.checks import lone_groups
 from peersim.data.formula import Formula
 from peersim.data.prepare import Prepared
 from peersim.data.readers import Dataset
@@ -22,7 +23,7 @@ from peersim.inference.registry import TESTS
 from peersim.inference.score import score_set
 from peersim.model.numerics.compiled import Floats
 from peersim.model.sample import Sample
-from peersim.output.numbers import some_of
+from peersim.output.numbers import counted, some_of
 
 # By the name of the test that each inverts.
 LR, SCORE_SET = "robust_lr", "score_set"
@@ -54,8 +55,9 @@ class Estimation:
         prepared = estimator.prepare(data, formula, roles)
         found = estimator.estimate(prepared.sample, None)
         if np.isnan(found.params).all():
+            remedy = (estimator.uses_between and lone_groups(prepared.order)) or estimator.remedy
             raise EstimationError(
-                f"The fit of '{estimator.method}' failed: {found.why_failed(0)}. {estimator.remedy}"
+                f"The fit of '{estimator.method}' failed: {found.why_failed(0)}. {remedy}"
             )
         return cls(formula, roles, prepared, estimator, found)
 
@@ -148,6 +150,8 @@ class Estimation:
     def notes(self) -> list[str]:
         """What was done to the data, and what the method rests on."""
         notes = [*self.prepared.notes, *self.estimator.notes(self.sample, self.found)]
+        if self.estimator.uses_between and (lone := lone_groups(self.prepared.order)):
+            notes.append(lone)
         lost = [term for term in self.prepared.terms if term not in self.estimates.names]
         if lost and not self.estimator.uses_between:
             notes.append(
@@ -155,6 +159,13 @@ class Estimation:
                 f" sigma2_alpha or these terms, which have none of their own: {some_of(lost)}."
             )
         return notes
+
+    def pool_notes(self) -> list[str]:
+        """For a list of notes that stands alone. A table counts the pools itself."""
+        if not self.npools or (pools := self.prepared.order.pools) is None:
+            return []
+        each, name = counted(np.bincount(pools).tolist(), "group"), self.prepared.roster.pool_name
+        return [f"Absorbed {counted([self.npools], 'pool')} of '{name}', with {each} each."]
 
     def model(self) -> "Estimation":
         """The fit from which a check draws outcomes."""

@@ -97,7 +97,7 @@ def _data(report: Report) -> dict[str, Any]:
         "score_interval": report.intervals.get(SCORE_SET),
         "tests": [{key: getattr(test, key) for key in _TEST_KEYS} for test in report.tests],
     }
-    notes = [*report.notes, *(report.line(t) for t in report.tests if report.contradiction(t))]
+    notes = [*fitted.pool_notes(), *report.notes, *report.disagreements]
     if absent := [key for key, value in data.items() if value is None]:
         notes.append(f"null, because {fitted.estimator.method} has none: {', '.join(absent)}.")
 

@@ -91,6 +91,11 @@ class Report:
         remark = self.contradiction(test)
         return Caveat(f"{test}. {remark.fact}".strip(), remark.removeprefix(remark.fact).strip())
 
+    @property
+    def disagreements(self) -> list[Caveat]:
+        """The lines of the tests that are at odds with an interval."""
+        return [self.line(test) for test in self.tests if self.contradiction(test)]
+
     @cached_property
     def diagnostics(self) -> list[str]:
         notes = fit_notes(self.fitted, self.level)

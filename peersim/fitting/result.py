@@ -183,7 +183,7 @@ class FitResult:
     @property
     def notes(self) -> list[str]:
         """What was dropped, what identifies λ, and anything that calls for care."""
-        return list(map(str, report_of(self, "text").diagnostics))
+        return [*self._fitted.pool_notes(), *map(str, report_of(self, "text").diagnostics)]
 
     def conf_int(self, level: float | None = None) -> pd.DataFrame:
         """Wald intervals: each estimate ± a normal quantile times its standard error.

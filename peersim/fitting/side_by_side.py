@@ -94,8 +94,7 @@ def _rank(name: str) -> int:
 
 
 def _notes_of(report: Report) -> list[str]:
-    at_odds = (report.line(test) for test in report.tests if report.contradiction(test))
-    return [*at_odds, *report.notes]
+    return [*report.disagreements, *report.notes]
 
 
 def _shared(headings: Sequence[str], notes: Sequence[Iterable[str]]) -> list[str]:
@@ -210,7 +209,8 @@ class _Layout:
         ]
         source = "are Wald's"
         if robust:
-            source = "come from the robust likelihood ratio (LR)"
+            has_full = any(report.fitted.likelihood_kind == "full" for report in self.reports)
+            source = f"come from the robust{', restricted' * has_full} likelihood ratio (LR)"
             if len(robust) < len(self.headings):
                 source += f" in {', '.join(robust)}, and are Wald's in the rest"
         legend = f" The interval and p-value of λ {source}." if "lambda" in self.names else ""

@@ -108,10 +108,9 @@ def _facts(report: Report, naming: Naming) -> Iterator[str]:
 def _legend(report: Report) -> Iterator[str]:
     if report.intervals.get(LR):
         multiplier = " and the multiplier" if report.multiplier else ""
-        score = (
-            " A score set inverts the robust score test." if SCORE_SET in report.intervals else ""
-        )
+        restricted = ", restricted" * (report.fitted.likelihood_kind == "full")
+        score = " A score set inverts the robust score test." * (SCORE_SET in report.intervals)
         yield (
-            f"For λ{multiplier}, the LR interval and the p-value come from the robust likelihood"
-            f" ratio; the others are Wald's.{score}"
+            f"For λ{multiplier}, the LR interval and the p-value come from the robust{restricted}"
+            f" likelihood ratio; the others are Wald's.{score}"
         )

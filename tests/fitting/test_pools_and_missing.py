@@ -217,3 +217,15 @@ def test_a_clusters_pools_are_whole(fit, pupils):
 def test_refusals(fit, pupils, columns, formula, message):
     with pytest.raises(DataError, match=message):
         fit(pupils.assign(**columns), formula)
+
+
+def test_groups_that_are_alone_in_their_pools_get_the_remedy_for_that(fit, pupils):
+    def sharing(groups):
+        return pupils.assign(school=pupils.group.clip(lower=groups - 1))
+
+    remedy = "groups are alone in their pool, whose effect absorbs their mean. Use a coarser pool"
+    with pytest.raises(DataError, match=f"198 of 200 {remedy}"):
+        fit(sharing(2), "y ~ x1 + x3 | school")
+    assert f"140 of 200 {remedy}" in notes(fit(sharing(60), "y ~ x1 + x3 | school"))
+    assert remedy not in notes(fit(sharing(2), "y ~ x1 + x3 | school", estimator="cmle"))
+    assert fit(pupils, "y ~ x1 + x3 | school").summary().count("50 pools") == 1

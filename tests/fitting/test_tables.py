@@ -87,7 +87,7 @@ def test_print_has_each_fact_once_and_no_advice(fit, pupils, format):
     pupils.loc[:1, "y"] = np.nan
     result = fit(pupils)
     for table in (result.summary(format), side_by_side([result, result], format)):
-        assert table.count("Dropped 2 rows") == table.count("from the restricted likelihood") == 1
+        assert table.count("Dropped 2 rows") == table.count("restricted likelihood") == 1
         assert not any(text in table for text in ("is identified", "likelihood=", "Score test"))
     assert "Robust likelihood-ratio test" in result.summary(format)
     for analysts in (result.summary(), result._repr_html_(), " ".join(result.notes)):
