@@ -3,6 +3,7 @@
 import json
 import re
 from collections.abc import Iterator, Sequence
+from functools import partial
 from typing import Annotated, Any, NamedTuple
 
 import numpy as np
@@ -15,13 +16,15 @@ from peersim.errors import DataError
 from peersim.fitting import shown
 from peersim.inference.random_assignment import Assignment
 from peersim.model.numerics.compiled import Floats, Ints
-from peersim.output import Panel, Table, csv_text
+from peersim.output import Panel, Table, csv_text, render
 from peersim.output.numbers import counted, number, some_of
 from peersim.settings import Listed, Settings, Whole, parse
-from peersim.wording import option
+from peersim.wording import Caveat, option
 
 _FEW_POOLS = 50  # With fewer, the normal distribution is a poor guide to Jochmans' t.
+_RELY_ON_PERMUTATIONS = "few pools inform Jochmans' test, so rely on the permutation test."
 _MOST_LEVELS = 200
+_HEADINGS = ("", "Jochmans' t", "p-value", "Permutation p", "Naive slope", "Members", "Pools")
 
 _Names = Annotated[tuple[str, ...], Listed]
 
@@ -82,31 +85,30 @@ class BalanceResult:
         str
         """
         format = shown.checked_format(format, "json")
-        if format == "json":
-            figures = self.tidy().astype(object)
-            data = figures.where(figures.notna(), None).to_dict("index")
-            return shown.Shown(json.dumps(data, indent=2, allow_nan=False) + "\n")
-        if format == "csv":
-            return shown.Shown(csv_text(self.tidy().reset_index()))
-        return shown.show([self._table()], format)
+        if format in shown.FOR_PROGRAMS:
+            exported = shown.Shown(self._exported(format))
+            exported.advice = self.notes
+            return exported
+        table = self._table(
+            shown.for_print(self.notes) if format in shown.FOR_PRINT else self.notes
+        )
+        return shown.show_with(partial(render, [table]), format, shown.advice_in(self.notes))
 
     def __repr__(self) -> str:
         return str(self.summary())
 
     def _repr_html_(self) -> str:
-        return str(self.summary("html"))
+        return str(self.summary().html)
 
-    def _table(self) -> Table:
+    def _exported(self, format: str) -> str:
+        if format == "csv":
+            return csv_text(self.tidy().reset_index())
+        figures = self.tidy().astype(object)
+        data = figures.where(figures.notna(), None).to_dict("index")
+        return json.dumps(data, indent=2, allow_nan=False) + "\n"
+
+    def _table(self, notes: Sequence[str]) -> Table:
         request = self._request
-        headings = [
-            "",
-            "Jochmans' t",
-            "p-value",
-            "Permutation p",
-            "Naive slope",
-            "Members",
-            "Pools",
-        ]
         rows = [
             [
                 name,
@@ -119,21 +121,21 @@ class BalanceResult:
             ]
             for name, tests in self._tests.items()
         ]
-        filled = [i for i in range(len(headings)) if any(row[i] for row in rows)]
+        filled = [i for i in range(len(_HEADINGS)) if any(row[i] for row in rows)]
         pools = f"pools ({', '.join(request.pool)})" if request.pool else "the whole sample"
-        notes = [
+        legend = (
             f"The null is random assignment to groups ({', '.join(request.group)}) within {pools}."
             " The naive slope, of a column on its peer mean, tends to be negative even then."
-        ]
+        )
         if request.controls:
-            notes[0] += f" Controls: {', '.join(request.controls)}."
+            legend += f" Controls: {', '.join(request.controls)}."
         if request.permutations:
-            notes[0] += f" Based on {counted([request.permutations], 'permutation')}."
+            legend += f" Based on {counted([request.permutations], 'permutation')}."
         return Table(
             "Tests of random assignment",
-            [headings[i] for i in filled],
+            [_HEADINGS[i] for i in filled],
             [Panel(None, [[row[i] for i in filled] for row in rows])],
-            notes=[*notes, *self.notes],
+            notes=[legend, *notes],
         )
 
 
@@ -216,8 +218,9 @@ class _Tester:
         self._group, self._pool = self._ids(request.group), self._ids(request.pool)
         controls = [x for name in request.controls for _, x in self._variables(name)]
         self._controls = np.reshape(controls, (-1, len(data))).T
-        self._placed = (self._group >= 0) & (self._pool >= 0)
-        self._complete = self._placed & ~np.isnan(self._controls).any(axis=1)
+        placed = (self._group >= 0) & (self._pool >= 0)
+        self._complete = placed & ~np.isnan(self._controls).any(axis=1)
+        self._spans = pd.Series(self._pool[placed]).groupby(self._group[placed]).nunique() > 1
 
     def tests(self, column: str) -> Iterator[tuple[str, _Tests]]:
         """Yield the name and the tests of a column, or of each of its levels."""
@@ -228,15 +231,15 @@ class _Tester:
             yield name, self._test(name, assignment, x[rows])
 
     def notes(self) -> Iterator[str]:
-        pools = pd.Series(self._pool[self._placed]).groupby(self._group[self._placed]).nunique()
-        if spanning := int((pools > 1).sum()):
-            yield (
-                f"Kept {counted([spanning], 'group')} of {len(pools):,} with members in several"
-                f" pools. If the groups' ids only repeat across pools, add the pool's column to"
-                f" {option('group')}."
-            )
+        spanning = f"{self._spans.sum():,} of {len(self._spans):,} groups"
+        repeated = f"If the groups' ids repeat across pools, add the pool to {option('group')}."
+        if self._spans.mean() > 0.5:
+            fact = f"Jochmans' test does not hold, as {spanning} have members in several pools."
+            yield Caveat(fact, repeated)
+        elif self._spans.any():
+            yield Caveat(f"Kept the {spanning} that have members in several pools.", repeated)
         for note, names in self._notes.items():
-            yield f"{some_of(names)}: {note}"
+            yield Caveat(f"{some_of(names)}: {note}")
 
     def _note(self, name: str, note: str) -> None:
         self._notes.setdefault(note, []).append(name)
@@ -300,10 +303,11 @@ class _Tester:
         if not assignment.varies(x):
             self._note(name, "no test, as nothing varies given the pools and any controls.")
             return _Tests(np.nan, np.nan, np.nan, np.nan, *counts)
-        statistic = assignment.statistic(x)
-        if request.pool and (assignment.npools < _FEW_POOLS or np.isnan(statistic)):
-            self._note(name, "few pools inform Jochmans' test, so rely on the permutation test.")
-        permuted = np.nan
+        statistic = permuted = np.nan
+        if self._spans.mean() <= 0.5:  # Its correction is for peers drawn from one's own pool.
+            statistic = assignment.statistic(x)
+            if request.pool and (assignment.npools < _FEW_POOLS or np.isnan(statistic)):
+                self._note(name, _RELY_ON_PERMUTATIONS)
         if request.permutations:  # A generator for each, so that no column affects another.
             rng = np.random.default_rng(request.seed)
             permuted = assignment.permutation_pvalue(x, request.permutations, rng)

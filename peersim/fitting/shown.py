@@ -17,7 +17,7 @@ class Shown(str):
     """Text that shows as itself at a prompt, and as a table in a notebook."""
 
     html: str | None = None
-    advice: Sequence[str] = ()  # the notes that a table for print leaves out, in whole or in part
+    advice: Sequence[str] = ()  # the notes that it leaves out, in whole or in part
 
     def __repr__(self) -> str:
         return str(self)

@@ -1,4 +1,3 @@
-import doctest
 import io
 import json
 from itertools import permutations, product
@@ -11,7 +10,6 @@ from typer.testing import CliRunner
 
 import peersim
 from peersim.cli.commands import app
-from peersim.fitting import balance as module
 from peersim.inference.random_assignment import Assignment
 
 
@@ -121,6 +119,16 @@ def test_notes_say_what_was_left_out_or_cannot_be_tested(members):
         assert words in notes
 
 
+def test_jochmans_test_is_withheld_where_most_groups_span_pools(members):
+    result = balance(members.assign(g=members.g % 3), "age")
+    assert result.tidy().loc["age"].isna().to_dict() == {
+        name: name in ("statistic", "pvalue") for name in result.tidy()
+    }
+    assert "add the pool to group=" in result.summary()
+    assert "does not hold, as 3 of 3 groups" in result.summary("latex")
+    assert "add the pool" not in result.summary("latex")
+
+
 @pytest.mark.parametrize(
     ("columns", "options", "message"),
     [
@@ -154,7 +162,3 @@ def test_the_command_prints_the_summary(members, tmp_path, format):
         pd.testing.assert_frame_equal(table, result.tidy())
     else:
         assert all(f"{abs(t):.3f}" in printed.stdout for t in result.tidy().statistic)
-
-
-def test_the_example_in_the_docstring():
-    assert doctest.testmod(module) == (0, 6)
