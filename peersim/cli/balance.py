@@ -8,6 +8,7 @@ from peersim.cli import common
 from peersim.cli.common import described
 
 
+@common.naming_flags
 def balance(
     data: common.DataFile,
     columns: Annotated[
@@ -41,7 +42,4 @@ def balance(
         encoding=encoding,
         sheet=sheet,
     )
-    print(result.summary(format), end="")
-    if format in ("csv", "json"):  # which have no place for notes
-        for note in result.notes:
-            common.tell(note)
+    common.print_summary(result.summary(format))

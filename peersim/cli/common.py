@@ -1,10 +1,12 @@
 """What several commands share."""
 
+import re
 import sys
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
+from functools import wraps
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any, ParamSpec
 
 import typer
 
@@ -13,8 +15,11 @@ from peersim.errors import ConfigError, offer
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+    from peersim.fitting.shown import Shown
     from peersim.simulation.config.design import Design
     from peersim.studies.stored import StoredRun
+
+_Options = ParamSpec("_Options")
 
 TABLE_FORMATS = ("text", "markdown", "latex", "csv", "html")
 
@@ -64,6 +69,30 @@ PlotFile = Annotated[
 
 def tell(message: str) -> None:
     print(message, file=sys.stderr)
+
+
+def print_summary(summary: "Shown") -> None:
+    """Print a table, and on standard error the notes that it has no place for."""
+    print(summary, end="")
+    for note in summary.advice:
+        tell(f"Note: {note}")
+
+
+def naming_flags(command: Callable[_Options, None]) -> Callable[_Options, None]:
+    """A refused setting's message begins with its key. Where that is a flag, give it as one."""
+
+    @wraps(command)
+    def run(*args: _Options.args, **options: _Options.kwargs) -> None:
+        try:
+            command(*args, **options)
+        except ConfigError as error:
+            key = re.match(r"(?:Option of \w+: )?'(\w+)(?:\.(\w+))?'", str(error))
+            if not key or key[1] not in options:
+                raise
+            flag = "--" + key[1].replace("_", "-") + (f"'s {key[2]}" if key[2] else "")
+            raise ConfigError(flag + str(error)[key.end() :]) from None
+
+    return run
 
 
 def one_of(option: str, value: str, choices: Sequence[str]) -> str:

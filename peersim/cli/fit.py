@@ -10,6 +10,7 @@ from peersim.cli.common import described as _option
 from peersim.errors import ConfigError
 
 
+@common.naming_flags
 def fit(
     data: common.DataFile,
     formula: Annotated[str, typer.Argument(metavar="FORMULA", help='Such as "y ~ x1 + peer(x2)".')],
@@ -120,12 +121,11 @@ def fit(
         if check is None
         else result.check(check, seed=seed, error=_distribution(error), jobs=jobs)
     )
-    summary = result.summary(
-        format, tests=restrictions, check=checked, labels=labels, all_terms=all_terms
+    common.print_summary(
+        result.summary(
+            format, tests=restrictions, check=checked, labels=labels, all_terms=all_terms
+        )
     )
-    print(summary, end="")
-    for note in summary.advice:
-        common.tell(f"Note: {note}")
 
 
 def _name_and_label(text: str) -> tuple[str, str]:

@@ -23,7 +23,7 @@ from peersim.fitting.own_function import FunctionEstimation
 from peersim.fitting.result import FitResult, checked_level
 from peersim.settings import Settings, key_spelling, parse, spelling
 from peersim.user_code.plugins import registered
-from peersim.wording import option
+from peersim.wording import either, option
 
 _FOR_EXPERIMENTS = {
     "method": "Choose the estimator with 'estimator', not 'method'.",
@@ -189,6 +189,7 @@ def _require_option(typed: str, estimator: str) -> None:
     if key in _FOR_EXPERIMENTS:
         raise ConfigError(_FOR_EXPERIMENTS[key])
     if others := [name for name in ESTIMATORS if key in _options_of(name)]:
+        own = [either(python=name, command=option(name)) for name in own]
         raise ConfigError(
             f"'{typed}' is an option of {', '.join(others)}, but not of {estimator}, whose options"
             f" are: {', '.join(own)}."

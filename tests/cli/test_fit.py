@@ -122,3 +122,17 @@ def test_a_table_for_print_takes_labels_and_leaves_its_advice_on_stderr():
 def test_a_label_needs_its_sign():
     with pytest.raises(peersim.ConfigError, match="--label takes NAME=TEXT"):
         output("fit", SAMPLE, FORMULA, "--group", "group", "--label", "x1")
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ("--level 95", "--level must be below 1"),
+        ("--score-variance any", "--score-variance must be"),
+        ("--estimator cmle --no-group-effect", "--group-effect is an option of qmle"),
+        ("--check 50 --error student_t,df=1", "--error's df must be above 2"),
+    ],
+)
+def test_a_refused_option_is_named_by_its_flag(options, message):
+    with pytest.raises(peersim.ConfigError, match=f"^{message}"):
+        output("fit", SAMPLE, FORMULA, "--group", "group", *options.split())
