@@ -219,6 +219,12 @@ def codes_of(columns: Sequence[pd.Series | Ints]) -> Ints:
     return codes
 
 
+def ids_of(data: Dataset, names: Sequence[str]) -> Ints:
+    """Number the combinations of these columns' labels, with −1 where any is missing."""
+    columns = [data.labels(name) for name in names]
+    return np.where(np.logical_or.reduce([c.isna() for c in columns]), -1, codes_of(columns))
+
+
 def known_in_group(column: pd.Series, group: Ints) -> pd.Series:
     """For each row, a value that is known in its group, if there is one."""
     known = np.flatnonzero(column.notna())

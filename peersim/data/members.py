@@ -10,9 +10,9 @@ from peersim.data.formula.transforms import as_levels, require_few_levels
 from peersim.data.groups import (
     Groups,
     causes,
-    codes_of,
     dummies,
     fixed_effect_error,
+    ids_of,
     known_in_group,
 )
 from peersim.data.readers import Dataset, as_term
@@ -183,10 +183,6 @@ def _absorbed(
     """Return the columns of the factor with the most levels, and each other factor's codes."""
     if len(factors) < 2:
         return factors[0] if factors else (), {}
-    codes = {}
-    for names in factors:
-        columns = [data.labels(name) for name in names]
-        gaps = np.logical_or.reduce([column.isna() for column in columns])
-        codes[names] = pd.Series(codes_of(columns)).mask(gaps)
+    codes = {names: pd.Series(ids_of(data, names)).replace(-1, np.nan) for names in factors}
     largest = max(codes, key=lambda names: codes[names].nunique())
     return largest, {f"| {':'.join(names)}": c for names, c in codes.items() if names != largest}

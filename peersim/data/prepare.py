@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from peersim.data import checks
+from peersim.data import screening
 from peersim.data.columns import CellOrder, Columns
 from peersim.data.formula import Formula, require_columns
 from peersim.data.groups import dummies
@@ -76,7 +76,7 @@ def prepare(
     roster = Roster.of(data, formula, roles, missing=missing, implied=models_means)
     order = CellOrder.of(roster)
     pool_effects = 0 if within_only else order.npools
-    checks.require_groups(roster, order, 0, pool_effects)
+    screening.require_groups(roster, order, 0, pool_effects)
     clusters = _clusters(roster, order, roles, whole_pools=whole_pools)
 
     names, raw = _columns(formula, roster, order, models_means, instrumented)
@@ -96,8 +96,10 @@ def prepare(
     free = raw.independent_within(kept)
     tied = [i for i in kept if i not in free and raw.independent_within([i])]
     level = [i for i in kept if i not in free and i not in tied]
-    checks.require_groups(roster, order, len(level) + len(tied) + len(excluded), pool_effects)
-    checks.require_variation(raw, names[0], constant, kept, free, len(order.groups) - order.npools)
+    screening.require_groups(roster, order, len(level) + len(tied) + len(excluded), pool_effects)
+    screening.require_variation(
+        raw, names[0], constant, kept, free, len(order.groups) - order.npools
+    )
 
     basis = Basis.of(raw.within, raw.between, level, tied, free)
     # Graham's second step takes every group-level column as a control; tied ones are not.
@@ -123,9 +125,9 @@ def prepare(
     shown = tuple(names[i] for i in kept if i in terms)
     notes = (
         *roster.notes,
-        *checks.on_dropped(raw, names, candidates, kept, hidden, roster),
-        *checks.on_near_collinearity(raw, names, kept),
-        *checks.on_ids(formula, roster, [names[i] for i in level if i in terms]),
+        *screening.on_dropped(raw, names, candidates, kept, hidden, roster),
+        *screening.on_near_collinearity(raw, names, kept),
+        *screening.on_ids(formula, roster, [names[i] for i in level if i in terms]),
     )
     slopes = sum(i != constant for i in raw.independent([constant, *kept]))
     return Prepared(roster, order, sample, basis, names[0], shown, slopes, notes)

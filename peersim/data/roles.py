@@ -7,15 +7,15 @@ from pydantic import Field
 from peersim.data.readers import Dataset
 from peersim.settings import Listed, Settings
 
-_Names = Annotated[tuple[str, ...], Listed]
+Names = Annotated[tuple[str, ...], Listed]
 
 
 class Roles(Settings):
-    group: Annotated[_Names, Field(min_length=1)]
+    group: Annotated[Names, Field(min_length=1)]
     category: str | None = None
     size: str | None = None
     instrument: str | None = None
-    cluster_by: _Names = ()
+    cluster_by: Names = ()
 
     def split_for(self, data: Dataset) -> Self:
         """Take 'school,class' for two columns, unless one column has that name."""

@@ -48,21 +48,21 @@ class _System:
     rows: Ints  # the moments in use
     columns: Ints  # the parameters that they estimate
 
-    def _pool(self, values: Floats) -> Floats:
+    def _by_set(self, values: Floats) -> Floats:
         """Sum the moments in use from (B, C, all moments, X) to (B, S, M, X)."""
         return sum_by_label(values.take(self.rows, axis=2), self.sets)
 
     def moments(self, params: Floats) -> tuple[Floats, Floats]:
         chi, jacobian = conditions.observed(self.sample.cells, self.blocks, params)
-        return self._pool(chi), self._pool(jacobian.take(self.columns, axis=3))
+        return self._by_set(chi), self._by_set(jacobian.take(self.columns, axis=3))
 
     def jacobian(self, params: Floats) -> Floats:
         expected = conditions.expected_jacobian(self.sample.cells, self.blocks, params)
-        return self._pool(expected.take(self.columns, axis=3))
+        return self._by_set(expected.take(self.columns, axis=3))
 
     def covariance(self, params: Floats, cumulants: Cumulants | None) -> Floats:
         psi = conditions.covariance(self.sample, self.blocks, params, cumulants)
-        return self._pool(psi.take(self.rows, axis=3))
+        return self._by_set(psi.take(self.rows, axis=3))
 
     def cumulants(self, params: Floats) -> Cumulants:
         return estimate_cumulants(self.sample, self.blocks, params)

@@ -11,14 +11,16 @@ import pandas as pd
 from pydantic import Field
 from scipy.special import ndtr
 
+from peersim.data.groups import ids_of
 from peersim.data.readers import Dataset, label_text, load
+from peersim.data.roles import Names
 from peersim.errors import DataError
 from peersim.fitting import shown
 from peersim.inference.random_assignment import Assignment
 from peersim.model.numerics.compiled import Floats, Ints
 from peersim.output import Panel, Table, csv_text, render
 from peersim.output.numbers import counted, number, some_of
-from peersim.settings import Listed, Settings, Whole, parse
+from peersim.settings import Settings, Whole, parse
 from peersim.wording import Caveat, option
 
 _FEW_POOLS = 50  # With fewer, the normal distribution is a poor guide to Jochmans' t.
@@ -26,14 +28,12 @@ _RELY_ON_PERMUTATIONS = "few pools inform Jochmans' test, so rely on the permuta
 _MOST_LEVELS = 200
 _HEADINGS = ("", "Jochmans' t", "p-value", "Permutation p", "Naive slope", "Members", "Pools")
 
-_Names = Annotated[tuple[str, ...], Listed]
-
 
 class _Request(Settings):
-    columns: Annotated[_Names, Field(min_length=1)]
-    group: Annotated[_Names, Field(min_length=1)]
-    pool: _Names = ()
-    controls: _Names = ()
+    columns: Annotated[Names, Field(min_length=1)]
+    group: Annotated[Names, Field(min_length=1)]
+    pool: Names = ()
+    controls: Names = ()
     permutations: Annotated[Whole, Field(ge=0)]
     seed: Annotated[Whole, Field(ge=0)]
 
@@ -215,7 +215,8 @@ class _Tester:
     def __init__(self, data: Dataset, request: _Request) -> None:
         self._data, self._request = data, request
         self._notes: dict[str, list[str]] = {}  # the columns that each is about
-        self._group, self._pool = self._ids(request.group), self._ids(request.pool)
+        self._group = ids_of(data, request.group)
+        self._pool = ids_of(data, request.pool) if request.pool else np.zeros_like(self._group)
         controls = [x for name in request.controls for _, x in self._variables(name)]
         self._controls = np.reshape(controls, (-1, len(data))).T
         placed = (self._group >= 0) & (self._pool >= 0)
@@ -243,16 +244,6 @@ class _Tester:
 
     def _note(self, name: str, note: str) -> None:
         self._notes.setdefault(note, []).append(name)
-
-    def _ids(self, names: Sequence[str]) -> Ints:
-        """Number the combinations of these columns' values; -1 where any is missing."""
-        ids = np.zeros(len(self._data), dtype=np.int64)
-        for name in names:
-            codes, levels = pd.factorize(self._data.labels(name))
-            known = (ids >= 0) & (codes >= 0)
-            ids[known] = pd.factorize(ids[known] * len(levels) + codes[known])[0]
-            ids[~known] = -1
-        return ids
 
     def _variables(self, name: str) -> Iterator[tuple[str, Floats]]:
         """Yield a column of numbers, or else a dummy for each level. NaN is missing."""

@@ -8,11 +8,11 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from peersim.data.checks import lone_groups
 from peersim.data.formula import Formula
 from peersim.data.prepare import Prepared
 from peersim.data.readers import Dataset
 from peersim.data.roles import Roles
+from peersim.data.screening import lone_groups
 from peersim.errors import ConfigError, EstimationError
 from peersim.estimators import ESTIMATORS, Estimator, FunctionEstimator
 from peersim.estimators.base import Estimates, Flag
@@ -65,12 +65,8 @@ class Estimation:
     def sample(self) -> Sample:
         return self.prepared.sample
 
-    @property
-    def estimates(self) -> Estimates:
-        return self._in_users_units
-
     @cached_property
-    def _in_users_units(self) -> Estimates:
+    def estimates(self) -> Estimates:
         return self.found.in_users_units(self.prepared)
 
     @property

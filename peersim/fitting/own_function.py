@@ -1,6 +1,7 @@
 """A fit whose estimator is the user's own function."""
 
 from dataclasses import dataclass, field
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
@@ -46,7 +47,7 @@ class FunctionEstimation(Estimation):
         found = _called(function, frame.copy())
         return cls(formula, roles, prepared, function, found, rows, reading_notes=notes)
 
-    @property
+    @cached_property
     def estimates(self) -> Estimates:
         return self.found
 

@@ -82,7 +82,7 @@ def side_by_side(
     def rendered(format: str) -> str:
         symbols = format in shown.FOR_PRINT
         naming = Naming(fits, labels if for_reader else None, symbols=symbols)
-        return render([_Layout(headings, reports, names, folded, naming).table(title)], format)
+        return render([_SideBySide(headings, reports, names, folded, naming).table(title)], format)
 
     advice = _shared(headings, [shown.advice_in(_notes_of(report)) for report in reports])
     return shown.show_with(rendered, format, advice)
@@ -111,7 +111,7 @@ def _shared(headings: Sequence[str], notes: Sequence[Iterable[str]]) -> list[str
 
 
 @dataclass(frozen=True)
-class _Layout:
+class _SideBySide:
     headings: list[str]
     reports: list[Report]
     names: list[str]
