@@ -2,6 +2,8 @@
 
 import hashlib
 import inspect
+from collections import defaultdict
+from collections.abc import Iterable
 from contextlib import suppress
 from functools import partial
 from types import CodeType
@@ -9,9 +11,10 @@ from typing import Any
 
 import numpy as np
 
-from peersim.user_code.reach import is_own, reachable
+from peersim.user_code.reach import globals_read, is_own, own_functions, reachable
 
 _DEPTH = 8  # A function may hold itself.
+_CONSTANT = int | float | str | tuple | np.ndarray | np.generic
 
 
 def fingerprint(function: Any) -> str:
@@ -19,7 +22,32 @@ def fingerprint(function: Any) -> str:
 
     Source would not do: a prompt keeps none, and a lambda's is the whole line that it is on.
     """
-    return hashlib.sha256(repr(_visible(function, _DEPTH)).encode()).hexdigest()[:16]
+    return _digest(_visible(function, _DEPTH))
+
+
+def helper_fingerprints(functions: Iterable[Any]) -> dict[str, str]:
+    """Digest, by name, the code and the defaults of each function of the user's that these call."""
+    return _by_name(
+        (one.__qualname__, (one.__code__, one.__defaults__, *(one.__kwdefaults__ or {}).items()))
+        for one in own_functions(tuple(functions))
+    )
+
+
+def constant_fingerprints(functions: Iterable[Any]) -> dict[str, str]:
+    """Digest, by name, each global number, text, tuple or array that they and their helpers read."""
+    found = globals_read(own_functions(tuple(functions)))
+    return _by_name((name, value) for name, value in found if isinstance(value, _CONSTANT))
+
+
+def _by_name(things: Iterable[tuple[str, Any]]) -> dict[str, str]:
+    digests = defaultdict(set)  # Lambdas share a name, and so may the things of two modules.
+    for name, thing in things:
+        digests[name].add(fingerprint(thing))
+    return {name: _digest(sorted(digests[name])) for name in sorted(digests)}
+
+
+def _digest(data: Any) -> str:
+    return hashlib.sha256(repr(data).encode()).hexdigest()[:16]
 
 
 def deep_fingerprint(function: Any, *, values: bool) -> str:
@@ -32,9 +60,9 @@ def deep_fingerprint(function: Any, *, values: bool) -> str:
         if inspect.isfunction(thing):
             if thing is function or is_own(thing.__module__):
                 found.add(repr(_visible(thing.__code__, _DEPTH)))
-        elif values and isinstance(thing, int | float | str | tuple | np.ndarray | np.generic):
+        elif values and isinstance(thing, _CONSTANT):
             found.add(repr(_visible(thing, 1)))
-    return hashlib.sha256(repr(sorted(found)).encode()).hexdigest()
+    return _digest(sorted(found))
 
 
 def _visible(thing: Any, depth: int) -> Any:

@@ -62,6 +62,20 @@ def reachable(function: Any) -> list[Any]:
     return list(found.values())
 
 
+def own_functions(function: Any) -> list[FunctionType]:
+    """The user's functions among those that it reaches."""
+    found = reachable(function)
+    return [one for one in found if inspect.isfunction(one) and is_own(one.__module__)]
+
+
+def globals_read(functions: list[FunctionType]) -> Iterator[tuple[str, Any]]:
+    """The global variables that the functions read and that none of them assigns, with values."""
+    assigned = {name for one in functions for name in _globals(one.__code__, "STORE_GLOBAL")}
+    for one in functions:
+        for name in one.__globals__.keys() & (_globals(one.__code__, "LOAD_GLOBAL") - assigned):
+            yield name, one.__globals__[name]
+
+
 def holds_generator(function: Any) -> bool:
     """Whether the function has random numbers of its own, which carry on from call to call."""
     return any(issubclass(type(thing), _GENERATORS) for thing in reachable(function))
@@ -91,9 +105,9 @@ def _referents(thing: Any) -> Iterator[Any]:
 def _bound_to(function: FunctionType) -> Iterator[Any]:
     bound = [getattr(function, "__wrapped__", None)]
     if is_own(function.__module__):
-        loaded, names = _names(function.__code__)
+        names = {name for code in _nested(function.__code__) for name in code.co_names}
         bound += [function.__defaults__, function.__kwdefaults__]
-        bound += map(function.__globals__.get, loaded)
+        bound += map(function.__globals__.get, _globals(function.__code__, "LOAD_GLOBAL"))
         for cell in function.__closure__ or ():
             with suppress(ValueError):  # It is not assigned yet.
                 bound.append(cell.cell_contents)
@@ -111,12 +125,15 @@ def _may_be_own(module: ModuleType) -> bool:
     return getattr(module, "__file__", None) is None or is_own(module.__name__)
 
 
-@lru_cache(maxsize=1024)
-def _names(code: CodeType) -> tuple[list[str], list[str]]:
-    """The globals that the code loads, and all the names in it, which include attributes."""
-    loaded = [step.argval for step in dis.get_instructions(code) if step.opname == "LOAD_GLOBAL"]
-    names = list(code.co_names)
+def _nested(code: CodeType) -> Iterator[CodeType]:
+    yield code
     for inner in filter(inspect.iscode, code.co_consts):
-        loaded += _names(inner)[0]
-        names += _names(inner)[1]
-    return [name for name in loaded if not name.startswith("__")], names
+        yield from _nested(inner)
+
+
+@lru_cache(maxsize=1024)
+def _globals(code: CodeType, operation: str) -> frozenset[str]:
+    """The names on which the code performs this operation of Python's bytecode."""
+    steps = (step for inner in _nested(code) for step in dis.get_instructions(inner))
+    names = (step.argval for step in steps if step.opname == operation)
+    return frozenset(name for name in names if not name.startswith("__"))

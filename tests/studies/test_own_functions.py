@@ -84,7 +84,7 @@ def test_a_failure_is_replayed_by_its_call(small, run_here, keys):
     assert last.message == f"ValueError: {sample.y.sum()}"
 
 
-def test_a_law_that_raises_fails_only_its_replication(small, run_here, tmp_path):
+def test_a_distribution_that_raises_fails_only_its_replication(small, run_here, tmp_path):
     def moody(rng, n):
         if n % 3 == 0:
             raise ValueError(f"not {n}")
@@ -101,13 +101,13 @@ def test_a_law_that_raises_fails_only_its_replication(small, run_here, tmp_path)
         peersim.simulate(tmp_path)
 
 
-def test_a_law_is_scaled_to_its_variance(small):
+def test_a_distribution_is_scaled_to_its_variance(small):
     keys = {"lambda": 0, "covariates": "none", "beta": 0, "group_effect": {"variance": 0}}
     error = {"distribution": lambda rng, n: rng.choice([-1, 1], n), "variance": 4}
     np.testing.assert_allclose(peersim.simulate(small | keys | {"error": error}).y.abs(), 2)
 
 
-def test_a_law_that_is_not_standardised_warns(small):
+def test_a_distribution_that_is_not_standardised_warns(small):
     with pytest.warns(PeersimWarning, match="should have mean 0 and variance 1"):
         peersim.simulate(small | {"error": lambda rng, n: rng.exponential(size=n)})
 
@@ -166,6 +166,51 @@ def test_an_edited_function_is_a_different_run(small, run_here, tmp_path):
     run_here(small | {"estimators": lambda sample: 0.1}, out=tmp_path, replications=13)
     with pytest.raises(RunError, match=r"the function of 'estimators\.<lambda>' has changed"):
         run_here(small | {"estimators": lambda sample: 0.2}, out=tmp_path, replications=13)
+
+
+SCRIPT = """
+SCALE, calls, log = 1, 0, []
+def inner(value, shift=0):
+    return 2 * value + shift
+class Tool:
+    def apply(self, value):
+        return inner(value) + 3
+def helper(value):
+    global calls
+    calls += 1
+    log.append(lambda: value)
+    return SCALE * Tool().apply(value)
+def unused():
+    return 4
+estimators = lambda sample: helper(sample.y.mean())
+group_size = lambda rng, n: rng.integers(2, 3 + int(helper(0)), n)
+"""
+
+
+def scripted(key, old="", new=""):
+    exec(SCRIPT.replace(old, new), names := {"__name__": "__main__"})
+    return {key: names[key]}
+
+
+@pytest.mark.parametrize("key", ["estimators", "group_size"])
+@pytest.mark.parametrize(
+    ("old", "new", "name"),
+    [("2 *", "5 *", "inner"), ("shift=0", "shift=1", "inner"), ("+ 3", "+ 4", "Tool.apply")],
+)
+def test_so_is_one_whose_helper_was_edited(small, run_here, tmp_path, key, old, new, name):
+    run_here(small | scripted(key), out=tmp_path)
+    with pytest.raises(RunError, match=f"the function '{name}' has changed"):
+        run_here(small | scripted(key, old, new), out=tmp_path, replications=13)
+
+
+@pytest.mark.filterwarnings("error")
+def test_only_a_changed_constant_warns(small, run_here, tmp_path):
+    config = small | scripted("estimators")
+    run_here(config, out=tmp_path)
+    run_here(config, out=tmp_path, replications=13)  # Its counter and its log have grown.
+    run_here(small | scripted("estimators", "return 4", "return 5"), out=tmp_path, replications=14)
+    with pytest.warns(PeersimWarning, match="started with another value of SCALE, which"):
+        run_here(small | scripted("estimators", "= 1, 0", "= 2, 0"), out=tmp_path, replications=15)
 
 
 def test_the_example_shows_the_bias_of_ols(run_here):

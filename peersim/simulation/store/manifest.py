@@ -16,7 +16,8 @@ from peersim.errors import PeersimWarning, RunError
 from peersim.estimators import ESTIMATORS, Estimator
 from peersim.simulation.config.design import Design
 from peersim.simulation.processes.base import digest
-from peersim.user_code.plugins import printable
+from peersim.user_code.fingerprint import constant_fingerprints, helper_fingerprints
+from peersim.user_code.plugins import printable, user_functions
 from peersim.wording import option
 
 FORMAT = "peersim-run"
@@ -48,6 +49,8 @@ class DesignRecord(BaseModel):
     tested_lambda: float
     estimators: list[str]
     has_user_code: bool = False
+    helpers: dict[str, str] = {}  # digests, by name, of the functions that the user's own call ...
+    constants: dict[str, str] = {}  # ... and of the global values that they read
     needs_python: bool = False  # whether `config` is too little to draw its samples from
     data_file: str | None = None  # its path from the run's folder
     folder: Annotated[str, Field(pattern="^[0-9a-f]{16}$")]  # under chunks/
@@ -82,6 +85,7 @@ class DesignRecord(BaseModel):
         process = design.process
         chosen = design.resolved(defaults=False)
         lasting = {key: chosen[key] for key in chosen if key not in _EXTENT}
+        functions = [one.function for one in user_functions(design)]
         return cls(
             config=design.resolved(),
             chosen=chosen,
@@ -96,6 +100,8 @@ class DesignRecord(BaseModel):
             tested_lambda=design.tested_lambda,
             estimators=[estimator.name for estimator in design.methods],
             has_user_code=design.has_user_code,
+            helpers=helper_fingerprints(functions),
+            constants=constant_fingerprints(functions),
             needs_python=process.needs_python,
             data_file=_path_from(folder, process.data_file),
             folder=digest([lasting, [estimator.method for estimator in design.methods]])[:16],
@@ -156,7 +162,7 @@ class Manifest(BaseModel):
     def is_cut_short_overwrite(self, wanted: "Manifest") -> bool:
         """Whether `wanted` repeats the --overwrite that began this unfinished run.
 
-        A user's function may call code that has changed unseen, so such a run never counts.
+        A user's function may depend on what has changed unseen, so such a run never counts.
         """
         return (
             self.replaces
@@ -182,9 +188,20 @@ class Manifest(BaseModel):
             )
         self.files, self.run_seconds = old.files, old.run_seconds
         self.earlier_versions = list(old.earlier_versions)
-        folders = {entry.name: entry.folder for entry in old.designs}
-        for entry in self.designs:  # A folder keeps its name, whichever release gave it.
-            entry.folder = folders.get(entry.name, entry.folder)
+        earlier = {entry.name: entry for entry in old.designs}
+        edited: set[str] = set()
+        for entry in self.designs:
+            before = earlier.get(entry.name, entry)
+            entry.folder = before.folder  # It keeps its name, whichever release gave it.
+            edited.update(_edited(before.constants, entry.constants))
+        if edited:  # Not refused, as a variable may only say what to print, or where.
+            warnings.warn(
+                f"{folder} was started with another value of {', '.join(sorted(edited))}, which"
+                " your functions read. If that bears on their results, this run mixes old and new:"
+                f" replace it with {option('overwrite', True)}.",
+                PeersimWarning,
+                stacklevel=2,
+            )
         if self._has_same_designs(old):
             self.summary_sha256 = old.summary_sha256
         for entry in self.designs:
@@ -237,7 +254,11 @@ def _may_draw_otherwise(entry: DesignRecord, groups: int, *numpys: str) -> bool:
 
 def _losses(old: DesignRecord, new: DesignRecord) -> Iterator[str]:
     """Say why `new` cannot keep every replication of `old`."""
-    for key, before, after in config_changes(old.config, new.config, new.chosen):
+    changes = list(config_changes(old.config, new.config, new.chosen))
+    if not changes:
+        for name in _edited(old.helpers, new.helpers):
+            yield f"the function '{name}' has changed"
+    for key, before, after in changes:
         if key.endswith(".code"):
             yield f"the function of '{key.removesuffix('.code')}' has changed"
         elif key == "data.sha256":
@@ -250,6 +271,11 @@ def _losses(old: DesignRecord, new: DesignRecord) -> Iterator[str]:
         yield f"'replications' was {old.replications} and cannot fall to {new.replications}"
     if not set(old.groups) <= set(new.groups):
         yield f"'groups' was {old.groups}, which {new.groups} does not include"
+
+
+def _edited(old: dict[str, str], new: dict[str, str]) -> list[str]:
+    """A name on one side alone is no edit: a cache may have filled, or a module been installed."""
+    return [name for name in old if new.get(name, old[name]) != old[name]]
 
 
 def config_changes(
