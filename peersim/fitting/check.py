@@ -42,6 +42,8 @@ class CheckSettings(Resources):
     seed: Annotated[Whole, Field(ge=0)]
     error: Annotated[Distribution, BeforeValidator(_shape)]
 
+    announces = False
+
 
 @dataclass(frozen=True, repr=False)
 class CheckResult:

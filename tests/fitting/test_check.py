@@ -53,6 +53,23 @@ def test_a_check_depends_only_on_its_seed(result):
     assert not result.check(20, seed=2).table.equals(first)
 
 
+def test_a_short_check_writes_nothing_to_a_log(result, capsys):
+    result.check(20)  # Compiling may take long.
+    capsys.readouterr()
+    result.check(20)
+    assert capsys.readouterr() == ("", "")
+
+
+def test_it_shows_the_bias_of_the_full_likelihood_in_small_pools(fit, draw):
+    data = draw(200, (2, 6)).eval("pair = group % 100")
+    full, restricted = (
+        fit(data, "y ~ x1 + peer(x1) | pair", likelihood=kind).check(200)
+        for kind in ("full", "restricted")
+    )
+    assert full.table.median_bias["lambda"] < -0.1 < restricted.table.median_bias["lambda"]
+    assert full.score_coverage < 0.9 < min(restricted.score_coverage, full.lr_coverage)
+
+
 def test_workers_do_not_change_a_check(result):
     alone, shared = (result.check(1300, jobs=jobs, progress=False) for jobs in (1, 2))
     pd.testing.assert_frame_equal(shared.table, alone.table, check_exact=True)

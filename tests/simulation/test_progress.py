@@ -25,3 +25,14 @@ def test_only_a_terminal_gets_control_codes(terminal):
         advance(1)
     assert "Running" in console.file.getvalue()
     assert ("\x1b[" in console.file.getvalue()) == terminal
+
+
+def test_work_that_is_not_announced_shows_in_a_log_once_it_takes_long():
+    now = 0
+    console = Console(file=io.StringIO(), force_terminal=False, get_time=lambda: now)
+    with showing(console, "Running", 100, announce=False) as advance:
+        advance(10)
+        assert console.file.getvalue() == ""
+        now = 11
+        advance(10)
+    assert console.file.getvalue().startswith("Running: 20% done")

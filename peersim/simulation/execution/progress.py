@@ -11,8 +11,13 @@ _LOG_SECONDS = 10
 
 
 @contextmanager
-def showing(console: Console, title: str, total: int) -> Iterator[Callable[[int], None]]:
-    """Yield a function to call with the amount of work in each result."""
+def showing(
+    console: Console, title: str, total: int, *, announce: bool = True
+) -> Iterator[Callable[[int], None]]:
+    """Yield a function to call with the amount of work in each result.
+
+    Without `announce`, a log hears of the work only if it takes long.
+    """
     bar = Progress(
         *(TextColumn(title), BarColumn(), TextColumn("{task.description}")),
         console=console,
@@ -31,10 +36,10 @@ def showing(console: Console, title: str, total: int) -> Iterator[Callable[[int]
         bar.advance(task.id, amount)
         bar.update(task.id, description=_status(task))
         if is_log and not task.finished and (elapsed := task.elapsed or 0) >= due:
-            console.print(task.description)
+            console.print(task.description if announce else f"{title}: {task.description}")
             due = elapsed + max(_LOG_SECONDS, elapsed / 10)  # A run of days fills one page.
 
-    if is_log:
+    if is_log and announce:
         console.print(f"{title}.")
     with nullcontext() if is_log else bar:
         yield advance

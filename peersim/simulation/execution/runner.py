@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import AbstractContextManager, closing, nullcontext
 from functools import partial
 from itertools import islice
-from typing import Annotated, Any
+from typing import Annotated, Any, ClassVar
 
 from joblib import cpu_count
 from pydantic import Field
@@ -35,6 +35,8 @@ class Resources(Settings):
     jobs: Annotated[Whole, Field(ge=1, le=limits.JOBS)] | None = None
     cluster: Annotated[str, Field(min_length=1)] | None = None
     progress: bool = True
+
+    announces: ClassVar[bool] = True  # whether a log is told even of a short run
 
     def client(self) -> AbstractContextManager[Any]:
         """Connect to the cluster. Without one, the client is None."""
@@ -95,7 +97,8 @@ def fill(store: Store, designs: Sequence[Design], resources: Resources, client: 
     work = sum(_work(*lacking) for lacking in backlog.lacking())
     numbers = {groups for design in designs for groups in design.groups}
     of = f" with {numbers.pop():,} groups" if len(numbers) == 1 else ""
-    with progress.showing(console, f"Running {left:,} replications{of}", work) as advance:
+    title = f"Running {left:,} replications{of}"
+    with progress.showing(console, title, work, announce=resources.announces) as advance:
         deaths, courier = 0, Courier()
         while True:
             try:
