@@ -220,6 +220,13 @@ def test_refusals(config, keys, message):
         peersim.Experiment(**config | keys)
 
 
+@pytest.mark.parametrize("outcome", ["pretest", "I(2 * pretest)"])
+def test_an_estimators_formula_must_fit_the_outcome_that_is_drawn(config, classes, outcome):
+    keys = {"estimators": {"method": "qmle", "formula": f"{outcome} ~ girl"}}
+    with pytest.raises(ConfigError, match="'qmle': its formula must have 'math' left of ~"):
+        peersim.Experiment(**config | keys | {"data": classes.assign(pretest=classes.math)})
+
+
 def test_a_design_is_refused_only_for_an_estimator_that_cannot_work():
     pairs = pd.DataFrame({"room": np.arange(100) // 2, "x": np.sin(np.arange(100))})
     config = {"data": pairs, "formula": "y ~ x + peer(x)", "group": "room", "lambda": 0.2}

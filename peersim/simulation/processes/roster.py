@@ -17,6 +17,7 @@ from peersim.data.formula import Formula
 from peersim.data.readers import load
 from peersim.data.roster import Roster
 from peersim.data.template import Template
+from peersim.errors import ConfigError
 from peersim.estimators import Estimator
 from peersim.model.numerics.compiled import Floats
 from peersim.output.numbers import counted
@@ -214,7 +215,12 @@ class RosterProcess(FormulaProcess):
         typical = self.outcomes(Streams(np.random.SeedSequence(0), range(1)), source.roster)
         data = load(self.frame(_Batch(None, typical), 0))
         formula = Formula.parse(estimator.formula or self.formula, data, safe=True)
-        if not formula.outcome.is_column or self.outcome_column(formula, data) != source.outcome:
+        if source.outcome not in {data.find(use.column) for use in formula.outcome.uses()}:
+            raise ConfigError(
+                f"its formula must have '{source.outcome}' left of ~. No other column is drawn"
+                " anew, so the design's true values say nothing about one."
+            )
+        if not formula.outcome.is_column:
             return None, False, False
         prepared = estimator.prepare(data, formula, self.roles.split_for(data))
         if estimator.formula is None and estimator.has_coefficients:
