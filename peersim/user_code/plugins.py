@@ -94,14 +94,16 @@ def choose(
     choice = data.get(typed, default)
     rest = {name: value for name, value in data.items() if name != typed}
     if choice is None:
-        raise ValueError(f"needs the key '{key}', set to one of: {', '.join(built_in)}")
+        choices = f"one of: {', '.join(built_in)}" if built_in else "a function"
+        raise ValueError(f"needs the key '{key}', set to {choices}")
     if callable(choice):
         name, function = function_name(choice), choice
     elif (name := spelling(str(choice))) in built_in:
         return built_in[name].model_validate({**rest, key: name})
     else:
         if name not in (entries := registered(group)):
-            hint = suggest(name, [*built_in, *entries])
+            known = [*built_in, *entries]
+            hint = suggest(name, known) if known else f"No package registers any under {group}."
             raise InvalidKeyError(f"cannot be '{choice!s:.60}'. {hint}", typed)
         try:
             function = entries[name].load()

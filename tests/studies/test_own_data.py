@@ -152,6 +152,16 @@ def test_coefficients_are_swept_by_their_names(config, classes, run_here):
     assert_allclose(slopes.value, slopes["beta.np.sqrt(Age + 1)"], atol=0.1)
 
 
+def test_terms_in_a_file_may_differ_only_in_case(classes, run_here, tmp_path):
+    classes.assign(x=classes.girl, X=classes.small).to_csv(tmp_path / "cased.csv", index=False)
+    (path := tmp_path / "cased.yaml").write_text(
+        "{data: cased.csv, formula: math ~ x + X, group: classroom, lambda: 0, replications: 2,"
+        " beta: {x: 0, X: 0}, sweep: {beta.x: [10], beta.X: [-20]}}"
+    )
+    rows = run_here(path).summary().set_index(["statistic", "parameter"]).value
+    assert (rows["mean"] - rows["bias"])[["x", "X"]].tolist() == pytest.approx([10, -20])
+
+
 def test_a_stored_run_knows_its_data_and_holds_none_of_it(project, run_here, tmp_path):
     data, out = project.with_suffix(".csv"), project.parent / "run"
     run_here(project, replications=3, out=out)
@@ -258,6 +268,11 @@ def test_a_functions_own_outcome_is_kept_and_has_only_the_truths_that_are_named(
 def test_a_function_that_returns_the_wrong_thing(function, message):
     with pytest.raises(ConfigError, match=message):
         peersim.Experiment(**DRAWN | {"data": function})
+
+
+def test_a_function_that_no_package_registers():
+    with pytest.raises(ConfigError, match=r"No package registers any under peersim\.processes"):
+        peersim.Experiment(**DRAWN | {"data": {"process": "tracked"}})
 
 
 def test_a_function_that_fails_now_and_then_is_counted(run_here):

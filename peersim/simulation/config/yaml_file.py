@@ -31,7 +31,8 @@ def read(path: Path) -> Document:
         raise ConfigError(_explain(error, text, document.name)) from None
     if not isinstance(node, yaml.MappingNode):
         raise ConfigError(
-            f"{path}: expected lines of 'key: value', with at least groups, group_size and lambda."
+            f"{path}: expected lines of 'key: value', with at least groups, group_size and lambda,"
+            " or else data, formula, group and lambda."
         )
     document.data = _Builder(document).build(node, (), 0)
     return document
@@ -125,9 +126,11 @@ class _Builder:
             if not isinstance(key, yaml.ScalarNode):
                 self.refuse(key, "a key must be a plain word.")
             standard = key_spelling(key.value)
-            if standard in seen:
-                self.refuse(key, f"'{key.value}' is repeated from line {seen[standard]}. Keep one.")
-            seen[standard] = self.document.lines[*path, standard] = key.start_mark.line + 1
+            # The names of terms are the user's, in which x and X may differ.
+            is_term = path[-1:] == ("beta",) or standard.startswith("beta.")
+            if (name := key.value if is_term else standard) in seen:
+                self.refuse(key, f"'{key.value}' is repeated from line {seen[name]}. Keep one.")
+            seen[name] = self.document.lines[*path, standard] = key.start_mark.line + 1
             if key.value == "<<" and isinstance(value, yaml.MappingNode):
                 merged = self.build(value, path, depth + 1)
             else:
