@@ -28,6 +28,7 @@ if TYPE_CHECKING:
 
 _CRITICAL = float(special.ndtri(1 - LEVEL / 2))
 _FEWEST_GROUPS = 10
+_TRIAL_GROUPS = 200  # with which to try a user's function, if the experiment gives no number
 _ROUNDS = 8
 _MODEL_OPTIONS = {"formula", "likelihood", "missing", "group_effect"}
 _CURVE = (0.25, 0.5, 0.75, 1.5, 2)  # the curve's points, as multiples of the answer
@@ -71,7 +72,7 @@ class PowerResult:
     Examples
     --------
     >>> import peersim
-    >>> config = {"groups": 50, "group_size": {"distribution": "fixed", "size": 4}, "lambda": 0.2}
+    >>> config = {"group_size": {"distribution": "fixed", "size": 4}, "lambda": 0.2}
     >>> plan = peersim.power(config, replications=100, jobs=1)
     >>> plan.groups in plan.curve["groups"].values
     True
@@ -194,23 +195,28 @@ def _needed_mean(power: float) -> float:
 
 def _estimator(design: Design, test: str) -> Qmle:
     """The QMLE, with the model of the experiment's first estimator that offers the test."""
-    able = (one for one in design.estimators if test in getattr(one, "offers", ()))
+    able = (one for one in design.estimators if test in one.offers)
     model = next(able, Qmle()).model_dump(include=_MODEL_OPTIONS)
     return Qmle(tests=(test,), **model)
 
 
 def _doubts(design: Design, estimator: Qmle) -> list[str]:
     process = design.process
-    drops = estimator.treats_missing(pools="|" in (estimator.formula or process.fit_arguments()[0]))
+    pools = "|" in (estimator.formula or process.fit_arguments()[0])
     broken = {
         "group_effect: false": not estimator.group_effect and process.group_effect.variance[0] > 0,
-        "missing: drop": drops == "drop" and process.seen_share < 1,
+        "missing: drop": estimator.treats_missing(pools=pools) == "drop" and process.seen_share < 1,
     }
     doubts = [
         f"Do not plan on this: with '{key}' the QMLE's model is wrong. The test may then reject a"
         " true λ far more than 5% of the time, and its bias is counted here as power."
         for key in [*process.violations(), *filter(broken.get, broken)]
     ]
+    if pools and estimator.likelihood == "full" and estimator.tests != ("robust_lr",):
+        doubts.append(
+            "Do not plan on this: with pools, 'likelihood: full' biases λ downwards, and the test"
+            " may reject a true λ far more than 5% of the time. Leave that option out."
+        )
     if estimator.formula is not None:
         doubts.append(f"The QMLE fits {estimator.formula}. If that is wrong, bias counts as power.")
     return doubts
@@ -234,7 +240,7 @@ def power(
     Parameters
     ----------
     config : path, mapping or Experiment
-        Its `lambda` is the effect to detect. Its `groups` plays no part, and the groups or pools of
+        Its `lambda` is the effect to detect. It needs no `groups`, and the groups or pools of
         a file or frame are resampled. Its first QMLE gives the test's `formula`, `likelihood`,
         `missing` and `group_effect`.
     null_lambda : float, optional
@@ -259,16 +265,15 @@ def power(
     Examples
     --------
     >>> import peersim
-    >>> config = {"groups": 50, "group_size": {"distribution": "fixed", "size": 4}, "lambda": 0.2}
+    >>> config = {"group_size": {"distribution": "fixed", "size": 4}, "lambda": 0.2}
     >>> plan = peersim.power(config, replications=100, jobs=1)
     >>> 20 < plan.groups < 500
     True
     """
     goal = parse(_Goal, {"target": target, "max_groups": max_groups, "test": test})
     resources = parse(Resources, {"jobs": jobs, "progress": progress})
-    designs = designs_of(
-        config, vet=False, null_lambda=null_lambda, replications=replications, seed=seed
-    )
+    given = {"null_lambda": null_lambda, "replications": replications, "seed": seed}
+    designs = designs_of(config, vet=False, defaults={"groups": _TRIAL_GROUPS}, **given)
     chosen = choose_design(designs, design)
     estimator = _estimator(chosen, goal.test)
     chosen = chosen.model_copy(

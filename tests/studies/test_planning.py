@@ -53,3 +53,19 @@ def test_a_large_effect_needs_no_more_than_the_fewest_groups():
 def test_refusals(arguments, message):
     with pytest.raises(peersim.ConfigError, match=message):
         peersim.power(DESIGN, **arguments, **QUIET)
+
+
+def test_an_experiment_needs_no_number_of_groups():
+    bare = {key: DESIGN[key] for key in DESIGN if key != "groups"}
+    plans = [peersim.power(config, replications=50, **QUIET) for config in (bare, DESIGN)]
+    assert plans[0].summary() == plans[1].summary()
+
+
+@pytest.mark.parametrize(
+    ("likelihood", "test", "warns"),
+    [("full", "score", True), ("full", "robust_lr", False), ("restricted", "score", False)],
+)
+def test_it_warns_of_the_full_likelihood_with_pools(likelihood, test, warns):
+    keys = {"pools": {"groups": 3}, "estimators": {"method": "qmle", "likelihood": likelihood}}
+    plan = peersim.power(DESIGN | keys, test=test, replications=20, max_groups=50, **QUIET)
+    assert any("'likelihood: full' biases" in note for note in plan.notes) == warns

@@ -93,17 +93,24 @@ Config = str | os.PathLike[str] | Mapping[str, Any] | Experiment
 
 
 def designs_of(
-    configs: Config | Sequence[Config], *, vet: bool = True, **overrides: Any
+    configs: Config | Sequence[Config],
+    *,
+    vet: bool = True,
+    defaults: Mapping[str, Any] | None = None,
+    **overrides: Any,
 ) -> list[Design]:
     """Check one or more experiments, with the keys in `overrides` replaced unless they are None.
 
-    `vet` refuses a design in which one of its estimators cannot work.
+    `vet` refuses a design in which one of its estimators cannot work. `defaults` stand in for the
+    keys that an experiment lacks.
     """
     given = {key: value for key, value in overrides.items() if value is not None}
     overrides = from_python(given, "the arguments").data
     designs: dict[str, Design] = {}
     for document in map(_document, listed(configs)):
-        for design in _expand(document, overrides, vet=vet):
+        typed = set(map(key_spelling, document.data))
+        lacking = {key: value for key, value in (defaults or {}).items() if key not in typed}
+        for design in _expand(document, lacking | overrides, vet=vet):
             if designs.setdefault(design.name, design) is not design:
                 raise ConfigError(
                     f"{document.name}: two designs are named '{design.name}'. Give each"
