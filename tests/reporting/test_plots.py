@@ -102,11 +102,21 @@ def test_estimators_without_estimates_of_lambda_are_left_out(design, made_up):
 
 def test_many_estimators_share_several_panels(design, made_up):
     names = [f"_e${k}^$" for k in range(10)]
-    summary = [row for name in names for row in rows("robust_sd", {50: 0.1}, "a", name)]
+    summary = [row for name in names for row in rows("robust_sd", {50: 0.1, 99: 0.1}, "a", name)]
     figures = plots(made_up([design("a")], summary), **dict.fromkeys(names, draws_of(NORMAL)))
     for figure in figures.values():
         figure.draw_without_rendering()
-        assert [sum(len(lines(axes, n)) for n in names) for axes in figure.axes] == [4, 4, 2]
+        counts = [sum(len(lines(axes, n)) for n in names) for axes in figure.axes]
+        assert counts in ([4, 4, 2], [4, 4, 4, 4, 2, 2])  # The distribution has two columns.
+
+
+def test_at_one_number_of_groups_the_estimators_stand_side_by_side(design, made_up):
+    summary = [row for name in "uvwxy" for row in rows("rejection", {96: 0.1}, "a", name)]
+    (axes,) = plots(made_up([design("a")], summary))["a_rejection"].axes
+    places = [lines(axes, name)[0][0, 0] for name in "uvwxy"]
+    low, high = axes.get_xlim()
+    assert (np.diff([low, *places, high]) > 0.1 * (high - low)).all()
+    assert [tick.get_text() for tick in axes.get_xticklabels()] == ["96"]
 
 
 def test_the_distribution_is_a_density_at_a_few_numbers_of_groups(design, made_up):

@@ -10,7 +10,14 @@ from peersim.output import numbers
 from peersim.output.figures import REFERENCE, THRESHOLD, add_footer, label, new_figure, series_style
 from peersim.reporting import labels
 from peersim.reporting.plots import scales
-from peersim.reporting.plots.curves import BANDS, Curve, Horizontal, Subplot, grid_figure
+from peersim.reporting.plots.curves import (
+    BANDS,
+    Curve,
+    Horizontal,
+    Subplot,
+    grid_figure,
+    side_by_side,
+)
 from peersim.reporting.plots.measures import NOMINAL, Measure, basis, estimators_of, power_title
 from peersim.reporting.results import Results
 from peersim.simulation.store.manifest import DesignRecord
@@ -21,6 +28,9 @@ def groups_figure(
 ) -> Figure | None:
     """Draw a panel for each of `measures` that has figures, with a line for each estimator."""
     groups = results.groups(results.series(design.name))
+    x = Horizontal(scales.GROUPS, partial(scales.groups_axis, groups=groups))
+    if len(groups) == 1:  # as with the data's own groups: no lines, but points side by side
+        x = Horizontal("Number of groups", partial(scales.one_place_axis, place=groups[0]))
     panels = []
     for measure in measures:
         curves = [
@@ -34,14 +44,15 @@ def groups_figure(
         ]
         if curves := [curve for curve in curves if not curve.empty]:
             title = labels.STATISTICS[measure.statistic] if measure.is_rate else ""
-            panels += [Subplot(title, batch) for batch in scales.batches(curves)]
+            batches = scales.batches(curves) if len(groups) > 1 else [side_by_side(curves)]
+            panels += [Subplot(title, batch) for batch in batches]
     if not panels:
         return None
     first = measures[0]
     return grid_figure(
         f"{first.title}: {design.name}",
         panels,
-        Horizontal(scales.GROUPS, partial(scales.groups_axis, groups=groups)),
+        x,
         first,
         f"{first.note} {BANDS} {basis(results, [design])}",
     )
@@ -55,7 +66,7 @@ def power_figure(
     null_lambda: float,
     test: str,
 ) -> Figure:
-    """Draw the score test's simulated and asymptotic power, and the `groups` that reach `target`.
+    """Draw a test's simulated and asymptotic power, and the `groups` that reach `target`.
 
     `curve` has the columns groups, power, mcse and asymptotic.
     """

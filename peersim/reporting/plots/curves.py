@@ -1,7 +1,7 @@
 """Lines with Monte Carlo bands, and grids of panels that hold them."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -70,6 +70,15 @@ class Curve:
             axes.vlines(self.x[alone], low[alone], high[alone], style["color"], linewidth=1)
         step = -(-len(self.x) // _MOST_MARKERS) if self.joined and not alone.any() else 1
         return axes.plot(self.x, self.y, label=self.name, markevery=step, **style)[0]
+
+
+def side_by_side(curves: Sequence[Curve]) -> list[Curve]:
+    """Turn lines into points, a little apart so that their bars do not hide each other."""
+    step, middle = min(0.12, 0.7 / len(curves)), (len(curves) - 1) / 2
+    return [
+        replace(curve, x=curve.x + step * (i - middle), joined=False)
+        for i, curve in enumerate(curves)
+    ]
 
 
 class Subplot(NamedTuple):

@@ -43,6 +43,11 @@ def groups_axis(axes: Axes, groups: Sequence[int]) -> None:
     name_ticks(axes, {count: f"{count:,}" for count in ticks})
 
 
+def one_place_axis(axes: Axes, place: int) -> None:
+    axes.set_xlim(place - 0.5, place + 0.5)
+    name_ticks(axes, {place: f"{place:,}"})
+
+
 def rate_axis(axes: Axes, highest: float) -> None:
     """Show percentages from zero to just above `highest`, and the tests' nominal level."""
     axes.axhline(LEVEL, **REFERENCE)

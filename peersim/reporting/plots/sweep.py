@@ -16,7 +16,14 @@ from peersim.output import numbers
 from peersim.output.figures import name_ticks, signed
 from peersim.reporting import labels
 from peersim.reporting.plots import scales
-from peersim.reporting.plots.curves import BANDS, Curve, Horizontal, Subplot, grid_figure
+from peersim.reporting.plots.curves import (
+    BANDS,
+    Curve,
+    Horizontal,
+    Subplot,
+    grid_figure,
+    side_by_side,
+)
 from peersim.reporting.plots.measures import Measure, basis, estimators_of, varying_keys
 from peersim.reporting.results import Results
 from peersim.simulation.store.manifest import DesignRecord
@@ -47,16 +54,6 @@ class _SweptAxis:
     @property
     def _names_fit(self) -> bool:
         return len(self.places) * (max(map(len, self.places)) + 1) <= _ROOM
-
-    def spaced(self, curves: Sequence[Curve]) -> Sequence[Curve]:
-        """Turn lines into points side by side, where nothing lies between the values."""
-        if self.numeric:
-            return curves
-        step, middle = min(0.12, 0.7 / len(curves)), (len(curves) - 1) / 2
-        return [
-            replace(curve, x=curve.x + step * (i - middle), joined=False)
-            for i, curve in enumerate(curves)
-        ]
 
     def arrange(self, axes: Axes) -> None:
         """Set the scale and the ticks."""
@@ -174,7 +171,7 @@ def sweep_figure(
     test = f" ({labels.STATISTICS[measure.statistic]})" if measure.is_rate else ""
     return grid_figure(
         f"{measure.title}{test}: {designs[0].family}",
-        [Subplot(title, axis.spaced(curves)) for title, curves in panels],
+        [Subplot(title, own if axis.numeric else side_by_side(own)) for title, own in panels],
         Horizontal(key, axis.arrange),
         measure,
         f"{measure.note} {bands} {basis(results, designs)}\n{axis.note(key)}",
