@@ -45,8 +45,8 @@ def paper_designs(designs: Iterable[DesignRecord]) -> list[str]:
     return [design.name for design in designs if _is_the_papers(design)]
 
 
-def _is_the_papers(entry: DesignRecord) -> bool:
-    if not any(entry.name in names for names in PAPER_TABLES.values()):
+def _is_the_papers(record: DesignRecord) -> bool:
+    if not any(record.name in names for names in PAPER_TABLES.values()):
         return False
-    changes = config_changes(entry.config, *_resolved(entry.name))
+    changes = config_changes(record.config, *_resolved(record.name))
     return all(key == "seed" or key.endswith(".tests") for key, _, _ in changes)

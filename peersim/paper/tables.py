@@ -33,11 +33,11 @@ _WITHIN = (
     "variance of α. As in the paper, no standard error is shown for its variance of ε."
 )
 _NON_NORMAL = (
-    "Both α and ε follow the law named: skew normal with shape 2.065, or Student t with 6 degrees "
-    "of freedom. The skew-normal columns have variances of 0.25 for α and 1 for ε. The paper "
-    "states the same variances for the Student-t columns, but its figures are matched only when "
-    "both are multiplied by 0.75, so these columns use 0.1875 and 0.75. Dividing a t(6) draw by "
-    "√2 instead of √1.5 would have that effect; this cause is our inference. The design "
+    "Both α and ε follow the distribution named: skew normal with shape 2.065, or Student t with 6 "
+    "degrees of freedom. The skew-normal columns have variances of 0.25 for α and 1 for ε. The "
+    "paper states the same variances for the Student-t columns, but its figures are matched only "
+    "when both are multiplied by 0.75, so these columns use 0.1875 and 0.75. Dividing a t(6) draw "
+    "by √2 instead of √1.5 would have that effect; this cause is our inference. The design "
     "student_t_as_described has the stated variances."
 )
 _HETEROSCEDASTIC = (

@@ -1,1 +1,1 @@
-"""From estimates to summaries, tables and the comparison with the published figures."""
+"""A study's tables and plots, for any design."""

@@ -1,3 +1,5 @@
+"""What tables and plots call the statistics and the estimators."""
+
 from peersim.inference import registry
 
 STATISTICS = {

@@ -12,7 +12,7 @@ from peersim.model.numerics.compiled import Floats
 from peersim.simulation.store.draws import Draws
 
 LEVEL = 0.05
-_CRITICAL = float(special.ndtri(1 - LEVEL / 2))
+CRITICAL = float(special.ndtri(1 - LEVEL / 2))
 
 
 class Statistic(NamedTuple):
@@ -45,7 +45,7 @@ def _sparsity(ordered: Floats, p: float) -> float:
         return math.nan
     z = float(special.ndtri(p))
     density = math.exp(-(z**2) / 2) / math.sqrt(2 * math.pi)
-    width = (1.5 * _CRITICAL**2 * density**2 / (2 * z**2 + 1) / len(ordered)) ** (1 / 3)
+    width = (1.5 * CRITICAL**2 * density**2 / (2 * z**2 + 1) / len(ordered)) ** (1 / 3)
     low, high = max(p - width, 0), min(p + width, 1)
     return (_quantile(ordered, high) - _quantile(ordered, low)) / (high - low)
 

@@ -20,13 +20,12 @@ from peersim.simulation.config.design import Design
 from peersim.simulation.config.experiment import Config, choose_design, designs_of
 from peersim.simulation.execution.runner import Resources, run_in_memory
 from peersim.simulation.processes import trial
-from peersim.simulation.summary import LEVEL, share
+from peersim.simulation.summary import CRITICAL, LEVEL, share
 from peersim.wording import option
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-_CRITICAL = float(special.ndtri(1 - LEVEL / 2))
 _FEWEST_GROUPS = 10
 _TRIAL_GROUPS = 200  # with which to try a user's function, if the experiment gives no number
 _ROUNDS = 8
@@ -147,10 +146,11 @@ class _Search:
     with it a better guess at R.
     """
 
-    def __init__(self, design: Design, resources: Resources) -> None:
-        self.design, self.resources = design, resources
+    def __init__(self, design: Design, estimator: Qmle, resources: Resources) -> None:
+        self.design = design.model_copy(update={"estimators": (estimator,)})
+        self.resources = resources
         distance = abs(design.process.lambda_ - design.tested_lambda)
-        self.drift = distance / math.sqrt(trial.lambda_variance(design.process, *design.estimators))
+        self.drift = distance / math.sqrt(trial.lambda_variance(design.process, estimator))
         self.points: dict[int, dict[str, float]] = {}
 
     def power(self, groups: int) -> float:
@@ -165,9 +165,7 @@ class _Search:
                 "groups": groups,
                 "power": rate.value,  # A failed fit rejects nothing.
                 "mcse": rate.mcse,
-                "asymptotic": float(
-                    special.ndtr(mean - _CRITICAL) + special.ndtr(-mean - _CRITICAL)
-                ),
+                "asymptotic": float(special.ndtr(mean - CRITICAL) + special.ndtr(-mean - CRITICAL)),
                 "failed": float(np.isnan(pvalues).mean()),
             }
         return self.points[groups]["power"]
@@ -190,7 +188,7 @@ class _Search:
 
 
 def _needed_mean(power: float) -> float:
-    return _CRITICAL + float(special.ndtri(power))
+    return CRITICAL + float(special.ndtri(power))
 
 
 def _estimator(design: Design, test: str) -> Qmle:
@@ -276,9 +274,7 @@ def power(
     designs = designs_of(config, vet=False, defaults={"groups": _TRIAL_GROUPS}, **given)
     chosen = choose_design(designs, design)
     estimator = _estimator(chosen, goal.test)
-    chosen = chosen.model_copy(
-        update={"null_lambda": chosen.null_lambda or 0.0, "estimators": (estimator,)}
-    )
+    chosen = chosen.model_copy(update={"null_lambda": chosen.null_lambda or 0.0})
     if abs(chosen.process.lambda_ - chosen.tested_lambda) < 1e-12:
         raise ConfigError(
             f"The true λ and the tested λ are both {chosen.tested_lambda:g}, so there is nothing to"
@@ -286,7 +282,7 @@ def power(
             f" {option('null_lambda')}."
         )
 
-    search = _Search(chosen, resources)
+    search = _Search(chosen, estimator, resources)
     fewest = max(_FEWEST_GROUPS, 2 * chosen.process.categories)
     most = max(min(goal.max_groups, int(limits.ROWS / chosen.process.mean_size)), fewest)
     asymptotic = math.ceil((_needed_mean(goal.target) / search.drift) ** 2)

@@ -91,16 +91,16 @@ def choose(
     if isinstance(config, str | os.PathLike) and Path(config).is_dir():
         folder = Path(config)
         stored = FolderStore.open(folder).manifest
-        entry = _replayable(stored, design, folder)
-        config, design = _config_of(entry, folder), None
-        if entry.has_fixed_groups and [groups] == entry.groups:
+        record = _replayable(stored, design, folder)
+        config, design = _config_of(record, folder), None
+        if record.has_fixed_groups and [groups] == record.groups:
             groups = None
     designs = designs_of(config, groups=groups, seed=seed, estimators=["qmle"], vet=False)
     chosen = choose_design(designs, design)
     if len(chosen.groups) > 1 and groups is not None:
         raise ConfigError("'groups' must be one number here: a sample has one number of groups.")
     if stored is not None:
-        stored.warn_of_other_samples(entry, chosen.groups[0], folder)
+        stored.warn_of_other_samples(record, chosen.groups[0], folder)
     return chosen
 
 
@@ -116,25 +116,25 @@ def sample_of(chosen: Design, replication: int) -> pd.DataFrame:
 
 
 def _replayable(stored: Manifest, design: str | None, folder: Path) -> DesignRecord:
-    entries = {entry.name: entry for entry in stored.designs}
-    entry = entries[choose_name(list(entries), design)]
-    if entry.needs_python:
+    records = {record.name: record for record in stored.designs}
+    record = records[choose_name(list(records), design)]
+    if record.needs_python:
         raise ConfigError(
-            f"'{entry.name}' draws from a function or a frame that was passed from Python, which"
+            f"'{record.name}' draws from a function or a frame that was passed from Python, which"
             f" {folder} cannot hold. Call peersim.simulate with the experiment itself."
         )
-    return entry
+    return record
 
 
-def _config_of(entry: DesignRecord, folder: Path) -> dict[str, Any]:
-    config: dict[str, Any] = entry.config | {"name": entry.family}
-    if entry.has_fixed_groups:
+def _config_of(record: DesignRecord, folder: Path) -> dict[str, Any]:
+    config: dict[str, Any] = record.config | {"name": record.family}
+    if record.has_fixed_groups:
         del config["groups"]
-    if entry.data_file is not None:
-        path = (folder / entry.data_file).resolve()
+    if record.data_file is not None:
+        path = (folder / record.data_file).resolve()
         if not path.is_file():
             raise RunError(
-                f"'{entry.name}' draws from {path}, which is not there. Put it back, or give the"
+                f"'{record.name}' draws from {path}, which is not there. Put it back, or give the"
                 " experiment's file in place of the run's folder."
             )
         if hashlib.sha256(path.read_bytes()).hexdigest() != config["data"]["sha256"]:
@@ -143,16 +143,14 @@ def _config_of(entry: DesignRecord, folder: Path) -> dict[str, Any]:
     return config
 
 
-def replay_command(folder: Path | None, entry: DesignRecord, groups: int, replication: int) -> str:
+def replay_command(folder: Path | None, record: DesignRecord, groups: int, replication: int) -> str:
     """A shell command that gives a replication's sample, or else a call with the run's `config`."""
-    if folder is None or entry.needs_python:
-        seed = "" if "seed" in entry.swept else f", seed={entry.config['seed']}"
-        number = "" if entry.has_fixed_groups else f", groups={groups}"
+    if folder is None or record.needs_python:
+        seed = "" if "seed" in record.swept else f", seed={record.config['seed']}"
+        number = "" if record.has_fixed_groups else f", groups={groups}"
         return (
-            f"peersim.simulate(config, design={entry.name!r}{number},"
+            f"peersim.simulate(config, design={record.name!r}{number},"
             f" replication={replication}{seed})"
         )
-    return (
-        f"peersim simulate {shlex.quote(printable(str(folder)))} --design {shlex.quote(entry.name)}"
-        f" --groups {groups} --replication {replication} --out sample.csv"
-    )
+    run = shlex.join([printable(str(folder)), "--design", record.name])
+    return f"peersim simulate {run} --groups {groups} --replication {replication} --out sample.csv"

@@ -26,7 +26,7 @@ _FAILURE_COLUMNS = ["design", "groups", "estimator", "replication", "message", "
 class StoredRun:
     def __init__(self, store: Store) -> None:
         self.store = store
-        self._entries = {entry.name: entry for entry in store.manifest.designs}
+        self._records = {record.name: record for record in store.manifest.designs}
 
     @classmethod
     def open(cls, folder: Path) -> Self:
@@ -34,48 +34,48 @@ class StoredRun:
 
     @property
     def planned(self) -> dict[tuple[str, int], int]:
-        entries = self._entries.values()
-        return {(e.name, groups): e.replications for e in entries for groups in e.groups}
+        records = self._records.values()
+        return {(one.name, groups): one.replications for one in records for groups in one.groups}
 
     @property
     def swept_keys(self) -> list[str]:
-        return list(dict.fromkeys(key for entry in self._entries.values() for key in entry.swept))
+        return list(dict.fromkeys(key for record in self._records.values() for key in record.swept))
 
     @cached_property
     def results(self) -> Results:
-        entries, swept = self._entries.values(), self.swept_keys
+        records, swept = self._records.values(), self.swept_keys
         done = dict.fromkeys(self.planned, 0)
         rows = []
-        for entry, groups, estimator, draws in self._all_draws():
-            done[entry.name, groups] = len(draws.replications)
-            values = [entry.swept.get(key, "") for key in swept]
+        for record, groups, estimator, draws in self._all_draws():
+            done[record.name, groups] = len(draws.replications)
+            values = [record.swept.get(key, "") for key in swept]
             rows += [
-                (entry.name, groups, estimator, *row, *values)
-                for row in summarise(draws, entry.truth, entry.tested_lambda)
+                (record.name, groups, estimator, *row, *values)
+                for row in summarise(draws, record.truth, record.tested_lambda)
             ]
         summary = pd.DataFrame(rows, columns=[*KEYS, "value", "mcse", *swept])
         if done != self.planned and (text := self.store.summary_text()) is not None:
             summary, done = _read_summary(text), self.planned  # It was copied without its chunks.
-        return Results(summary, list(entries), done, in_folder=self.store.folder is not None)
+        return Results(summary, list(records), done, in_folder=self.store.folder is not None)
 
     def draws(self, design: str, groups: int) -> dict[str, Draws]:
         """The finished replications, by estimator."""
-        chunks = [outcome for _, outcome in self.store.chunks(self._entries[design], groups)]
+        chunks = [outcome for _, outcome in self.store.chunks(self._records[design], groups)]
         return join(chunks) if chunks else {}
 
     def _all_draws(self) -> Iterator[tuple[DesignRecord, int, str, Draws]]:
         for design, groups in self.planned:
             for estimator, draws in self.draws(design, groups).items():
-                yield self._entries[design], groups, estimator, draws
+                yield self._records[design], groups, estimator, draws
 
     def estimates(self) -> pd.DataFrame:
         frames = []
-        for entry, groups, estimator, found in self._all_draws():
+        for record, groups, estimator, found in self._all_draws():
             draws = found.named()
             width = len(draws.names)
             is_lambda = np.array(draws.names) == "lambda"
             columns = {
-                "design": entry.name,
+                "design": record.name,
                 "groups": groups,
                 "estimator": estimator,
                 "replication": np.repeat(draws.replications, width),
@@ -86,7 +86,7 @@ class StoredRun:
             }
             for test, pvalues in draws.pvalues.items():
                 columns[f"p_{test}"] = np.where(is_lambda, pvalues[:, None], np.nan).ravel()
-            frames.append(pd.DataFrame(columns | entry.swept))
+            frames.append(pd.DataFrame(columns | record.swept))
         if not frames:
             raise self._no_chunks()
         return pd.concat(frames, ignore_index=True)
@@ -96,7 +96,7 @@ class StoredRun:
         failed = self.results.summary.query("statistic == 'failed' and value > 0")
         rows = []
         for design, groups in dict.fromkeys(zip(failed.design, failed.groups, strict=True)):
-            replay = partial(replay_command, self.store.folder, self._entries[design], groups)
+            replay = partial(replay_command, self.store.folder, self._records[design], groups)
             rows += [
                 (design, groups, estimator, k, message, replay(k))
                 for estimator, draws in self.draws(design, groups).items()

@@ -34,7 +34,7 @@ def helper_fingerprints(functions: Iterable[Any]) -> dict[str, str]:
 
 
 def constant_fingerprints(functions: Iterable[Any]) -> dict[str, str]:
-    """Digest, by name, each global number, text, tuple or array that they and their helpers read."""
+    """Digest, by name, each global constant that they and their helpers read."""
     found = globals_read(own_functions(tuple(functions)))
     return _by_name((name, value) for name, value in found if isinstance(value, _CONSTANT))
 

@@ -187,10 +187,10 @@ def sweep(design, made_up):
 
 
 def test_a_small_sweep_has_a_line_for_each_setting_of_the_other_keys(sweep):
-    figures = sweep(size=[10, 2], law=["normal", "t"])
-    assert list(figures) == ["s_spread_by_size", "s_spread_by_law"]
-    assert lines(figures["s_spread_by_size"].axes[0], "law = t")[0].tolist() == [[2, 4], [10, 3]]
-    (axes,) = figures["s_spread_by_law"].axes
+    figures = sweep(size=[10, 2], error=["normal", "t"])
+    assert list(figures) == ["s_spread_by_size", "s_spread_by_error"]
+    assert lines(figures["s_spread_by_size"].axes[0], "error = t")[0].tolist() == [[2, 4], [10, 3]]
+    (axes,) = figures["s_spread_by_error"].axes
     assert [text.get_text() for text in axes.get_xticklabels()] == ["normal", "t"]
     assert lines(axes, "size = 2")[0][:, 1].tolist() == [3, 4]
 
@@ -203,7 +203,9 @@ def test_a_large_sweep_shows_the_median_and_the_range(sweep):
 
 
 def test_long_swept_values_are_listed_in_the_note(sweep):
-    figure = sweep(law=["{distribution: normal}", "{distribution: student_t}"])["s_spread_by_law"]
+    figure = sweep(error=["{distribution: normal}", "{distribution: student_t}"])[
+        "s_spread_by_error"
+    ]
     assert "(2) {distribution: student_t}" in words(figure)
 
 

@@ -48,7 +48,7 @@ def test_an_experiment_keeps_its_own_copy():
     sizes = dict(SIZES)
     experiment = Experiment(groups=50, group_size=sizes, lambda_=0.5)
     sizes["high"] = 60
-    assert designs_of(experiment)[0].process.group_size.mean == 4
+    assert designs_of(experiment)[0].process.mean_size == 4
 
 
 def test_arguments_replace_keys_but_not_swept_ones():

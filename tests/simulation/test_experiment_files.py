@@ -25,7 +25,7 @@ def test_defaults_are_table_1(read):
         5000,
         "distinct",
     )
-    assert [estimator.name for estimator in design.methods] == ["qmle"]
+    assert [estimator.name for estimator in design.estimators] == ["qmle"]
     assert design.process.truth() == {
         "lambda": 0.5,
         "gamma2": 4,
@@ -159,7 +159,7 @@ def test_unidentified_designs_are_refused(read, keys, reason):
 
 @pytest.mark.parametrize("keys", ["", "covariates: none\nerror: {variance: [1, 2]}"])
 def test_an_exclusion_or_two_variances_identify_at_one_size(read, keys):
-    assert read(FIXED + keys).process.group_size.mean == 4
+    assert read(FIXED + keys).process.mean_size == 4
 
 
 def test_t_without_a_fourth_moment_warns_once(read):

@@ -20,7 +20,7 @@ from peersim.simulation.store.manifest import DesignRecord
 DrawsOf = Callable[[str, int], dict[str, Draws]]
 _Recipe = Callable[[], Figure | None]  # None when there turns out to be nothing to show
 
-_LONGEST_NAME = 30  # leaves room in a stem for the kind of figure
+_LONGEST_NAME = 30  # leaves room in a stem for the kind of plot
 
 
 def plots(results: Results, draws: DrawsOf) -> Iterator[tuple[str, Figure]]:

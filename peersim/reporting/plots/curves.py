@@ -8,7 +8,6 @@ import numpy as np
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from scipy import special
 
 from peersim.model.numerics.compiled import Floats
 from peersim.output.figures import (
@@ -21,10 +20,10 @@ from peersim.output.figures import (
 )
 from peersim.reporting.plots import scales
 from peersim.reporting.plots.measures import Measure
+from peersim.simulation.summary import CRITICAL
 
 BANDS = "Bands and bars are pointwise 95% Monte Carlo intervals."
 
-_CRITICAL = float(special.ndtri(0.975))
 _MOST_MARKERS = 12
 
 
@@ -46,7 +45,7 @@ class Curve:
     ) -> Self:
         """Make a curve with a 95% band from pairs of a value and its Monte Carlo error."""
         y, error = np.array(figures, dtype=float).T
-        reach = _CRITICAL * error
+        reach = CRITICAL * error
         return cls(name, style, np.array(x, dtype=float), y, y - reach, y + reach)
 
     @property

@@ -1,4 +1,4 @@
-"""The statistics of λ that are drawn, and how figures describe them."""
+"""The statistics of λ that are drawn, and how plots describe them."""
 
 import math
 from collections.abc import Sequence
@@ -104,7 +104,7 @@ def varying_keys(designs: Sequence[DesignRecord]) -> list[str]:
 
 
 def basis(results: Results, designs: Sequence[DesignRecord]) -> str:
-    """Say how many replications lie behind a figure, and which estimators failed in some."""
+    """Say how many replications lie behind a plot, and which estimators failed in some."""
     names = {design.name for design in designs}
     counts = [done for (name, _), done in results.done.items() if done and name in names]
     sentences = [f"Based on {numbers.counted(counts, 'replication')}.", *notes.unfinished(results)]

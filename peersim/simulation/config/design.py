@@ -5,7 +5,14 @@ from collections.abc import Callable, Mapping
 from typing import Annotated, Any, Self
 
 from numpy.random import SeedSequence
-from pydantic import AfterValidator, BeforeValidator, Field, InstanceOf, model_validator
+from pydantic import (
+    AfterValidator,
+    BeforeValidator,
+    Field,
+    InstanceOf,
+    SerializeAsAny,
+    model_validator,
+)
 
 from peersim.errors import PeersimError
 from peersim.estimators import Estimator, FunctionEstimator, Qmle, estimator_from
@@ -32,7 +39,10 @@ def _check_null(value: float) -> float:
     return value
 
 
-_AnyEstimator = Annotated[Any, BeforeValidator(estimator_from)]
+_AnyEstimator = Annotated[
+    SerializeAsAny[InstanceOf[Estimator] | InstanceOf[FunctionEstimator]],
+    BeforeValidator(estimator_from),
+]
 
 
 class Design(Settings):
@@ -74,7 +84,7 @@ class Design(Settings):
 
     def vet(self) -> None:
         """Refuse the design if one of its estimators cannot work in it."""
-        for estimator in self.methods:
+        for estimator in self.estimators:
             try:
                 if not estimator.takes_frame:
                     trial.require(self.process, estimator)
@@ -94,17 +104,18 @@ class Design(Settings):
         return any(user_functions(self))
 
     @property
-    def methods(self) -> tuple[Estimator | FunctionEstimator, ...]:
-        """`estimators`, with their type."""
-        return self.estimators
+    def own_formulas(self) -> dict[str, str]:
+        """The formula of each estimator that has one, by the estimator's name."""
+        built_in = (one for one in self.estimators if not one.takes_frame)
+        return {one.name: one.formula for one in built_in if one.formula is not None}
 
     def resolved(self, *, defaults: bool = True) -> dict[str, Any]:
-        estimators = [one.resolved(defaults=defaults) for one in self.methods]
+        estimators = [one.resolved(defaults=defaults) for one in self.estimators]
         process = self.process.resolved(defaults=defaults)
         return super().resolved(defaults=defaults) | process | {"estimators": estimators}
 
     def describe(self) -> str:
-        own = [f"{one.name} fits {one.formula}." for one in self.estimators if has_formula(one)]
+        own = [f"{name} fits {formula}." for name, formula in self.own_formulas.items()]
         return " ".join([self.process.describe(), *own])
 
     def draw(self, groups: int, replications: range) -> Any:
@@ -114,10 +125,6 @@ class Design(Settings):
     def seed_of(self, groups: int, *replication: int) -> SeedSequence:
         """The seed of the samples or, independent of it, of an estimator in one replication."""
         return SeedSequence(self.seed, spawn_key=(self.process.stream_key(), groups, *replication))
-
-
-def has_formula(estimator: Estimator | FunctionEstimator) -> bool:
-    return not estimator.takes_frame and estimator.formula is not None
 
 
 def process_kind(keys: Mapping[str, Any]) -> type[Process]:

@@ -33,11 +33,6 @@ class Sizes(Settings):
         """Return the distribution, ready for a design whose smallest sample has `groups`."""
         return self
 
-    @property
-    def mean(self) -> float:
-        sizes, probabilities = self.table()
-        return float(sizes @ probabilities)
-
 
 class Uniform(Sizes):
     low: Size
@@ -91,7 +86,8 @@ class Tabulated(Sizes):
     def describe(self) -> str:
         sizes, shares = self.table()
         if len(sizes) > _MOST_LISTED:
-            return f"{len(sizes)} sizes from {sizes[0]} to {sizes[-1]}, with mean {self.mean:.1f}"
+            mean = sizes @ shares
+            return f"{len(sizes)} sizes from {sizes[0]} to {sizes[-1]}, with mean {mean:.1f}"
         entries = (f"{m} ({100 * share:.3g}%)" for m, share in zip(sizes, shares, strict=True))
         return f"sizes {', '.join(entries)}"
 

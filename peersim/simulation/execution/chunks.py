@@ -9,7 +9,7 @@ from threadpoolctl import ThreadpoolController
 
 from peersim.errors import PeersimError
 from peersim.estimators import Estimator, FunctionEstimator
-from peersim.simulation.config.design import Design, has_formula
+from peersim.simulation.config.design import Design
 from peersim.simulation.processes.base import View
 from peersim.simulation.store.draws import Draws
 from peersim.user_code.courier import Courier
@@ -44,7 +44,7 @@ def sample_weight(design: Design, groups: int) -> int:
 
 def remaining(design: Design, groups: int, done: Iterable[range]) -> Iterator[Chunk]:
     """Yield chunks for the replications outside `done`, which is in rising order."""
-    is_slow = design.has_user_code or any(map(has_formula, design.methods))
+    is_slow = design.has_user_code or design.own_formulas
     most = _MOST_ONE_BY_ONE if is_slow else _MOST_REPLICATIONS
     length = min(max(_CHUNK_ROWS // sample_weight(design, groups), 1), most)
     position = 0
@@ -100,9 +100,9 @@ def _batch(design: Design, groups: int, start: int, stop: int) -> Outcome:
         failure = Draws.failed(start, f"the sample could not be drawn: {describe_error(error)}")
         if stop - start > 1:  # Find out which replications a user's function fails in.
             return join([_batch(design, groups, b, b + 1) for b in range(start, stop)])
-        return {estimator.name: failure for estimator in design.methods}
+        return {estimator.name: failure for estimator in design.estimators}
     outcome = {}
-    for estimator in design.methods:
+    for estimator in design.estimators:
         if estimator.takes_frame:
             parts = _call(estimator, design, groups, batch, range(start, stop))
         else:

@@ -48,10 +48,10 @@ class _Backlog:
 
     def __init__(self, store: Store, designs: Sequence[Design]) -> None:
         self._store = store
-        self._entries = {entry.name: entry for entry in store.manifest.designs}
+        self._records = {record.name: record for record in store.manifest.designs}
         self._conditions = [(design, groups) for design in designs for groups in design.groups]
         self._done = {
-            (design.name, groups): store.take_stock(self._entries[design.name], groups)
+            (design.name, groups): store.take_stock(self._records[design.name], groups)
             for design, groups in self._conditions
         }
 
@@ -66,9 +66,9 @@ class _Backlog:
             done = sorted(self._done[design.name, groups], key=lambda finished: finished.start)
             yield from remaining(design, groups, done)
 
-    def record(self, chunk: Chunk, outcome: Outcome) -> None:
+    def add(self, chunk: Chunk, outcome: Outcome) -> None:
         name, replications = chunk.design.name, range(chunk.start, chunk.stop)
-        self._store.put(self._entries[name], chunk.groups, replications, outcome)
+        self._store.put(self._records[name], chunk.groups, replications, outcome)
         self._done[name, chunk.groups].append(replications)
 
 
@@ -104,7 +104,7 @@ def fill(store: Store, designs: Sequence[Design], resources: Resources, client: 
             try:
                 with closing(compute(backlog.chunks(), courier)) as results:
                     for chunk, outcome in results:
-                        backlog.record(chunk, outcome)
+                        backlog.add(chunk, outcome)
                         advance(_work(chunk.design, chunk.groups, chunk.stop - chunk.start))
                         deaths = 0
                 return

@@ -14,16 +14,16 @@ class Store(ABC):
 
     @abstractmethod
     def put(
-        self, entry: DesignRecord, groups: int, replications: range, outcome: Outcome
+        self, record: DesignRecord, groups: int, replications: range, outcome: Outcome
     ) -> None: ...
 
     @abstractmethod
-    def chunks(self, entry: DesignRecord, groups: int) -> Iterator[tuple[range, Outcome]]:
+    def chunks(self, record: DesignRecord, groups: int) -> Iterator[tuple[range, Outcome]]:
         """Yield the finished chunks, in order and without overlap."""
 
-    def take_stock(self, entry: DesignRecord, groups: int) -> list[range]:
+    def take_stock(self, record: DesignRecord, groups: int) -> list[range]:
         """Return the finished replications, and make way for the rest."""
-        return [replications for replications, _ in self.chunks(entry, groups)]
+        return [replications for replications, _ in self.chunks(record, groups)]
 
     def summary_text(self) -> str | None:
         """The summary that was written when the run finished, if it is there and unchanged."""
@@ -37,9 +37,9 @@ class MemoryStore(Store):
         super().__init__(manifest)
         self._chunks: dict[tuple[str, int], dict[range, Outcome]] = {}
 
-    def put(self, entry: DesignRecord, groups: int, replications: range, outcome: Outcome) -> None:
-        self._chunks.setdefault((entry.folder, groups), {})[replications] = outcome
+    def put(self, record: DesignRecord, groups: int, replications: range, outcome: Outcome) -> None:
+        self._chunks.setdefault((record.folder, groups), {})[replications] = outcome
 
-    def chunks(self, entry: DesignRecord, groups: int) -> Iterator[tuple[range, Outcome]]:
-        found = self._chunks.get((entry.folder, groups), {})
+    def chunks(self, record: DesignRecord, groups: int) -> Iterator[tuple[range, Outcome]]:
+        found = self._chunks.get((record.folder, groups), {})
         return iter(sorted(found.items(), key=lambda item: item[0].start))

@@ -72,24 +72,24 @@ class FolderStore(Store):
         text = f"{self.manifest.model_dump_json(indent=1)}\n"
         self._files.write(MANIFEST, text.encode(), durable=True)
 
-    def put(self, entry: DesignRecord, groups: int, replications: range, outcome: Outcome) -> None:
-        address = f"chunks/{entry.folder}/{groups}_{replications.start}_{replications.stop}.npz"
+    def put(self, record: DesignRecord, groups: int, replications: range, outcome: Outcome) -> None:
+        address = f"chunks/{record.folder}/{groups}_{replications.start}_{replications.stop}.npz"
         # A chunk that a power cut tears fails its checksum and is redone.
         self._files.write(address, chunk_file.encode(outcome, address), durable=False)
         if time.monotonic() - self._saved_at > _SAVE_SECONDS:
             self._save_manifest()
 
-    def _listed(self, entry: DesignRecord, groups: int) -> list[tuple[range, str]]:
+    def _listed(self, record: DesignRecord, groups: int) -> list[tuple[range, str]]:
         """The chunk files of one design and number of groups, in order, sound or not."""
-        addresses = self._files.matching(f"chunks/{entry.folder}/{groups}_*.npz")
+        addresses = self._files.matching(f"chunks/{record.folder}/{groups}_*.npz")
         matches = filter(None, map(_CHUNK.fullmatch, addresses))
         found = sorted((int(match[1]), int(match[2]), match[0]) for match in matches)
         return [(range(start, stop), address) for start, stop, address in found]
 
-    def chunks(self, entry: DesignRecord, groups: int) -> Iterator[tuple[range, Outcome]]:
+    def chunks(self, record: DesignRecord, groups: int) -> Iterator[tuple[range, Outcome]]:
         position = 0
-        for replications, address in self._listed(entry, groups):
-            if not position <= replications.start < replications.stop <= entry.replications:
+        for replications, address in self._listed(record, groups):
+            if not position <= replications.start < replications.stop <= record.replications:
                 continue
             outcome = chunk_file.decode(self._files.read(address), address, replications)
             if outcome is None:
@@ -98,10 +98,10 @@ class FolderStore(Store):
                 position = replications.stop
                 yield replications, outcome
 
-    def take_stock(self, entry: DesignRecord, groups: int) -> list[range]:
-        done = super().take_stock(entry, groups)
+    def take_stock(self, record: DesignRecord, groups: int) -> list[range]:
+        done = super().take_stock(record, groups)
         sound = set(done)
-        self._remove(name for found, name in self._listed(entry, groups) if found not in sound)
+        self._remove(name for found, name in self._listed(record, groups) if found not in sound)
         return done
 
     def summary_text(self) -> str | None:

@@ -98,13 +98,13 @@ class DesignRecord(BaseModel):
             groups=list(design.groups),
             replications=design.replications,
             tested_lambda=design.tested_lambda,
-            estimators=[estimator.name for estimator in design.methods],
+            estimators=[estimator.name for estimator in design.estimators],
             has_user_code=design.has_user_code,
             helpers=helper_fingerprints(functions),
             constants=constant_fingerprints(functions),
             needs_python=process.needs_python,
             data_file=_path_from(folder, process.data_file),
-            folder=digest([lasting, [estimator.method for estimator in design.methods]])[:16],
+            folder=digest([lasting, [estimator.method for estimator in design.estimators]])[:16],
         )
 
 
@@ -169,7 +169,7 @@ class Manifest(BaseModel):
             and self.summary_sha256 is None
             and self.versions == wanted.versions
             and self._has_same_designs(wanted)
-            and not any(entry.has_user_code for entry in self.designs)
+            and not any(record.has_user_code for record in self.designs)
         )
 
     def _has_same_designs(self, other: "Manifest") -> bool:
@@ -188,12 +188,12 @@ class Manifest(BaseModel):
             )
         self.files, self.run_seconds = old.files, old.run_seconds
         self.earlier_versions = list(old.earlier_versions)
-        earlier = {entry.name: entry for entry in old.designs}
+        earlier = {record.name: record for record in old.designs}
         edited: set[str] = set()
-        for entry in self.designs:
-            before = earlier.get(entry.name, entry)
-            entry.folder = before.folder  # It keeps its name, whichever release gave it.
-            edited.update(_edited(before.constants, entry.constants))
+        for record in self.designs:
+            before = earlier.get(record.name, record)
+            record.folder = before.folder  # It keeps its name, whichever release gave it.
+            edited.update(_edited(before.constants, record.constants))
         if edited:  # Not refused, as a variable may only say what to print, or where.
             warnings.warn(
                 f"{folder} was started with another value of {', '.join(sorted(edited))}, which"
@@ -204,8 +204,8 @@ class Manifest(BaseModel):
             )
         if self._has_same_designs(old):
             self.summary_sha256 = old.summary_sha256
-        for entry in self.designs:
-            if old.warn_of_other_samples(entry, max(entry.groups), folder):
+        for record in self.designs:
+            if old.warn_of_other_samples(record, max(record.groups), folder):
                 break
         if changed := sorted(old.versions.items() - self.versions.items()):
             self.earlier_versions.append(old.versions)
@@ -216,14 +216,14 @@ class Manifest(BaseModel):
                 stacklevel=2,
             )
 
-    def warn_of_other_samples(self, entry: DesignRecord, groups: int, folder: Path) -> bool:
+    def warn_of_other_samples(self, record: DesignRecord, groups: int, folder: Path) -> bool:
         """Warn if this NumPy may draw other samples than one that computed part of the run."""
         own = versions()["numpy"]
         for used in (one.get("numpy", own) for one in (self.versions, *self.earlier_versions)):
-            if _may_draw_otherwise(entry, groups, used, own):
+            if _may_draw_otherwise(record, groups, used, own):
                 warnings.warn(
                     f"{folder} was computed with NumPy {used}, and this is NumPy {own}. Some"
-                    f" replications of '{entry.name}' at {groups:,} groups may get other samples"
+                    f" replications of '{record.name}' at {groups:,} groups may get other samples"
                     f" from the two, though equally valid ones. For that run's own samples, install"
                     f" numpy=={used}.",
                     PeersimWarning,
@@ -233,7 +233,7 @@ class Manifest(BaseModel):
         return False
 
     def _differences(self, wanted: "Manifest") -> Iterator[str]:
-        new = {entry.name: entry for entry in wanted.designs}
+        new = {record.name: record for record in wanted.designs}
         for old in self.designs:
             if old.name in new:
                 yield from (f"in '{old.name}', {one}" for one in _losses(old, new[old.name]))
@@ -241,13 +241,13 @@ class Manifest(BaseModel):
                 yield f"it has the design '{old.name}', which this run lacks"
 
 
-def _may_draw_otherwise(entry: DesignRecord, groups: int, *numpys: str) -> bool:
+def _may_draw_otherwise(record: DesignRecord, groups: int, *numpys: str) -> bool:
     first, second = sorted(tuple(map(int, re.findall(r"\d+", one)[:2])) for one in numpys)
-    parts = [part for part in entry.config.values() if isinstance(part, dict)]
+    parts = [part for part in record.config.values() if isinstance(part, dict)]
     if any("code" in part for part in parts):  # A user's function may call any of NumPy's samplers.
         return first != second
     # NumPy 2.5 mended a step of its binomial sampler that is reached only if n p (1 − p) > 44.
-    sizes = entry.config.get("group_size") or {}
+    sizes = record.config.get("group_size") or {}
     vary = sizes.get("low") != sizes.get("high") or len(sizes.get("sizes", ())) > 1
     return first < (2, 5) <= second and vary and groups / 4 > 44
 
