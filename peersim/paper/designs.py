@@ -24,7 +24,7 @@ def configs(tables: int | Sequence[int] | None = None) -> list[Path]:
     wanted = list(PAPER_TABLES) if tables is None else listed(tables)
     if not wanted or any(table not in PAPER_TABLES for table in wanted):
         raise ConfigError(
-            f"The paper's tables are numbered 1 to 7, so 'tables' cannot be {as_typed(wanted)}."
+            f"'tables' cannot be {as_typed(wanted)}: the paper's tables are numbered 1 to 7."
         )
     return [
         config_folder() / f"{name}.yaml"
