@@ -129,8 +129,9 @@ class Qmle(Estimator):
         identified = np.isfinite(fit.curvature.gamma_inverse[:, LAMBDA, LAMBDA])
         if (doubtful := at_limit & ~identified).any():
             # Γ is nearly singular at any limit, so judge these samples at an ordinary point.
-            ordinary = Curvature(sample, blocks, fit.at(0.0).params)
-            identified |= doubtful & np.isfinite(ordinary.gamma_inverse[:, LAMBDA, LAMBDA])
+            few = fit.take(np.flatnonzero(doubtful))
+            ordinary = Curvature(few.sample, few.blocks, few.at(0.0).params)
+            identified[doubtful] = np.isfinite(ordinary.gamma_inverse[:, LAMBDA, LAMBDA])
         params = np.where(identified[:, None], fit.top.params, np.nan)
         cov[at_limit | ~identified] = np.nan
         return Estimates(

@@ -7,6 +7,7 @@ the within blocks alone, so the two share one likelihood.
 """
 
 from dataclasses import dataclass, replace
+from functools import reduce
 from typing import NamedTuple
 
 import numpy as np
@@ -84,7 +85,8 @@ class Blocks:
 
     def variance(self, params: Floats) -> Floats:
         """(B, n) σ²ε within, and τ = σ²ε + mσ²α between, if all are seen."""
-        return (params[:, None, self.layout.variances] * self.loading).sum(axis=2)
+        variances = params[:, self.layout.variances]
+        return reduce(np.add, map(np.outer, variances.T, self.loading.T))
 
 
 def within_blocks(sample: Sample) -> Blocks:

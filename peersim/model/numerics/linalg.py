@@ -85,10 +85,13 @@ def _scaled(matrices: Floats) -> tuple[Floats, Floats]:
 
 def _each(routine: Callable[..., np.ndarray], matrices: Floats) -> Floats:
     """Apply a LAPACK routine that keeps the shape. A matrix that it cannot take gets NaN."""
-    size = matrices.shape[-1]
-    finite = np.isfinite(matrices).all(axis=(-2, -1), keepdims=True)
+    finite = np.isfinite(matrices).all(axis=(-2, -1))
+    if not finite.all():
+        found = np.full(matrices.shape, np.nan)
+        found[finite] = _each(routine, matrices[finite])
+        return found
     try:
-        return np.where(finite, routine(np.where(finite, matrices, np.eye(size))), np.nan)
+        return routine(matrices)
     except np.linalg.LinAlgError:  # NumPy does not say which matrix it was.
         if len(matrices) == 1:
             return np.full(matrices.shape, np.nan)
