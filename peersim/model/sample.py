@@ -165,8 +165,8 @@ class Sample:
         return segments.bounds_of(self.cells.seen[self.group_cell])
 
     def by_group(self, columns: Floats) -> Floats:
-        """Rearrange `columns` (K, B·R) as (B, R, K)."""
-        return np.ascontiguousarray(columns.T).reshape(len(self), self.groups, len(columns))
+        """Rearrange `columns` (K, B·R) as (B, R, K), in a copy that the caller may change."""
+        return columns.T.copy().reshape(len(self), self.groups, len(columns))
 
     def pool_totals(self, values: Floats) -> Floats:
         """Give each group its pool's sum of `values` (B, R, K)."""

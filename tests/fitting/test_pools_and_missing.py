@@ -229,3 +229,15 @@ def test_groups_that_are_alone_in_their_pools_get_the_remedy_for_that(fit, pupil
     assert f"140 of 200 {remedy}" in notes(fit(sharing(60), "y ~ x1 + x3 | school"))
     assert remedy not in notes(fit(sharing(2), "y ~ x1 + x3 | school", estimator="cmle"))
     assert fit(pupils, "y ~ x1 + x3 | school").summary().count("50 pools") == 1
+
+
+@pytest.mark.parametrize("missing", ["drop", "model"])
+@pytest.mark.parametrize("likelihood", ["full", "restricted"])
+def test_pools_without_any_term_give_the_fit_of_their_dummies(fit, pupils, likelihood, missing):
+    data = pupils.assign(y=pupils.y.mask(pupils.index % 9 == 0))
+    absorbed, dummies = (
+        fit(data, formula, likelihood=likelihood, missing=missing)
+        for formula in ("y ~ 1 | school", "y ~ C(school)")
+    )
+    assert absorbed.params.tolist() == pytest.approx(dummies.params.iloc[:3].tolist(), rel=1e-5)
+    assert absorbed.loglik == pytest.approx(dummies.loglik)
