@@ -11,7 +11,7 @@ import numpy as np
 from peersim.errors import ConfigError
 from peersim.inference.chi_square import ChiSquare
 from peersim.inference.covariance import Curvature
-from peersim.inference.fit import LikelihoodFit
+from peersim.inference.fit import Intervals, LikelihoodFit
 from peersim.inference.registry import TESTS
 from peersim.model.blocks import Blocks, all_blocks, within_blocks
 from peersim.model.identification import require_identified
@@ -193,6 +193,12 @@ class Estimator(Settings):
 
     @abstractmethod
     def _estimate(self, sample: Sample) -> Estimates: ...
+
+    def lambda_inference(
+        self, estimates: Estimates, level: float
+    ) -> tuple[Intervals, float] | None:
+        """One fit's interval for λ and p-value of λ = 0, if it has better ones than λ's Wald's."""
+        return None
 
     def notes(self, sample: Sample, estimates: Estimates) -> Iterator[str]:
         """What the reader of one fit should know about the method, and what λ rests on."""

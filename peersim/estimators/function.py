@@ -41,6 +41,9 @@ class FunctionEstimator(UserFunction):
     def with_tests(self, tests: tuple[str, ...]) -> Self:
         return self
 
+    def lambda_inference(self, estimates: "Estimates", level: float) -> None:
+        return None
+
     def notes(self, sample: "Sample", estimates: "Estimates") -> Iterator[str]:
         yield Caveat(
             f"The estimates are those of the function '{self.name}'.",

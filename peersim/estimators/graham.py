@@ -4,10 +4,12 @@ from collections.abc import Iterator
 from typing import ClassVar, Literal
 
 import numpy as np
+from scipy import special
 
 from peersim.errors import IdentificationError
 from peersim.estimators.base import Estimates, Estimator, flags_where
 from peersim.inference.covariance import sandwich
+from peersim.inference.fit import Intervals
 from peersim.inference.two_stage import small_sample_factor
 from peersim.model.equations import within_residuals
 from peersim.model.identification import describe_sizes
@@ -101,10 +103,19 @@ class Graham(Estimator):
             first_stage_f=strength,
         )
 
+    def lambda_inference(self, estimates: Estimates, level: float) -> tuple[Intervals, float]:
+        """Those of γ², carried over. λ is so far from linear in it that its own over-reject."""
+        gamma2, error = estimates.params[0, 1], estimates.std_errors[0, 1]
+        ends = gamma2 + special.ndtri((1 + level) / 2) * error * np.array([-1, 1])
+        with np.errstate(divide="ignore"):
+            low, high = (1 - np.maximum(ends, 0) ** -0.5).tolist()
+        return [(low, high)], float(2 * special.ndtr(-abs(gamma2 - 1) / error))
+
     def notes(self, sample: Sample, estimates: Estimates) -> Iterator[str]:
         yield Caveat(
             "Graham's estimator fits the full-mean model, in which a member's own outcome is part"
             " of the peer mean. Its λ = 1 − 1/γ is not the leave-out λ of the other estimators."
+            " Tables take its interval and p-value from γ²."
         )
         yield f"The sample has {describe_sizes(sample.cells)}."
         assert estimates.first_stage_f is not None

@@ -90,14 +90,17 @@ class Multiplier:
 def multiplier_of(
     lam: float, std_error: float, level: float, *, lr: Intervals | None, score: Intervals | None
 ) -> Multiplier:
-    def carried(pieces: Intervals | None) -> Intervals | None:
-        return pieces and [(_multiplier(low), _multiplier(high)) for low, high in pieces]
-
     estimate = _multiplier(lam)
     error = std_error * estimate**2
     reach = float(special.ndtri((1 + level) / 2)) * error
     wald = (estimate - reach, estimate + reach)
-    return Multiplier(estimate, error, wald, carried(score), carried(lr))
+    return Multiplier(
+        estimate, error, wald, score and to_multiplier(score), lr and to_multiplier(lr)
+    )
+
+
+def to_multiplier(pieces: Intervals) -> Intervals:
+    return [(_multiplier(low), _multiplier(high)) for low, high in pieces]
 
 
 def _multiplier(lam: float) -> float:

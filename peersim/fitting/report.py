@@ -79,10 +79,13 @@ class Report:
         own = [test for test in self._outcomes if isinstance(test, ChiSquareTest)]
         return list(dict.fromkeys([*own, *self.further_tests]))
 
-    @property
-    def lr_pvalue(self) -> float:
-        """That of λ = 0, from the test that the LR interval inverts."""
-        return float(self.fitted.test(LR).pvalue[0])
+    @cached_property
+    def on_lambda(self) -> tuple[Intervals, float] | None:
+        """The interval for λ, and the p-value of λ = 0 that agrees with it, unless Wald's."""
+        fitted = self.fitted
+        if pieces := self.intervals.get(LR):
+            return pieces, float(fitted.test(LR).pvalue[0])
+        return fitted.estimator.lambda_inference(fitted.estimates, self.level)
 
     def contradiction(self, test: ChiSquareTest) -> Caveat:
         return contradiction(test, self.intervals, self.level)

@@ -150,10 +150,7 @@ class _SideBySide:
         if "lambda" not in report.tidy.index:
             return {}
         row, share = report.tidy.loc["lambda"], shown.level_text(report.level)
-        if pieces := report.intervals.get(LR):
-            pvalue = report.lr_pvalue
-        else:
-            pieces, pvalue = [(row.lower, row.upper)], row.pvalue
+        pieces, pvalue = report.on_lambda or ([(row.lower, row.upper)], row.pvalue)
         score_set = report.intervals.get(SCORE_SET, [])
         return {
             f"{share} interval": shown.intervals_text(pieces),

@@ -9,6 +9,7 @@ import pandas as pd
 from peersim.fitting import shown
 from peersim.fitting.check import check_table
 from peersim.fitting.estimation import LR, SCORE_SET
+from peersim.fitting.inference import to_multiplier
 from peersim.fitting.naming import Naming
 from peersim.fitting.report import Report
 from peersim.inference.fit import Intervals
@@ -64,13 +65,17 @@ def _cells(name: Text, row: Mapping[str, Any]) -> Row:
 def _headline(
     row: pd.Series, sets: dict[str, Intervals], report: Report, naming: Naming
 ) -> Iterator[Row]:
-    """The LR interval and its test stand in for Wald's. Other sets, and pieces, follow the row."""
+    """The interval to report and its test stand in for Wald's. Other sets and pieces follow."""
     is_lambda, values, sets = row.name == "lambda", row.to_dict(), dict(sets)
     name = naming.parameter("lambda") if is_lambda else "Social multiplier"
-    if lr := sets.get(_LR_INTERVAL):
-        ends = sets.pop(_LR_INTERVAL)[0] if len(lr) == 1 else (math.nan, math.nan)
+    if report.on_lambda:
+        pieces, pvalue = report.on_lambda
+        ends = math.nan, math.nan
+        if len(pieces) == 1:
+            (ends,) = pieces if is_lambda else to_multiplier(pieces)
+            sets.pop(_LR_INTERVAL, None)
         values["lower"], values["upper"] = ends
-        values["pvalue"] = report.lr_pvalue if is_lambda else math.nan
+        values["pvalue"] = pvalue if is_lambda else math.nan
     yield _cells(name, values)
     for kind, pieces in sets.items():
         for i, piece in enumerate(pieces, 1):

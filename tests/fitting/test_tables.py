@@ -208,3 +208,14 @@ def test_the_score_set_has_no_hole_where_the_moments_variance_vanishes(reference
     result = peersim.fit("y ~ x + peer(x) + w", reference("faults/clean.csv"), group="g")
     ((low, high),) = result.score_interval()
     assert low < result.params["lambda"] < high
+
+
+def test_grahams_lambda_has_the_interval_and_the_test_of_gamma2(fit, draw):
+    data = draw(400, full_mean=True)
+    result = fit(data, "y ~ x1 + x3", estimator="graham", category="category")
+    gamma = result.conf_int().loc["gamma2"] ** 0.5
+    low, high = 1 - 1 / gamma
+    pvalue = f"{result.wald_test('gamma2 = 1').pvalue:.3f}"
+    assert pvalue != f"{result.pvalues['lambda']:.3f}"
+    assert all(part in side_by_side([result]) for part in (f"[{low:.3f}, {high:.3f}]", pvalue))
+    assert all(f"{end:.4f}" in result.summary() for end in (low, high, *gamma))
