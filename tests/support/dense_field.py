@@ -19,6 +19,7 @@ class FieldData:
     z: np.ndarray  # (x, peer(x), w), and a constant if there are no pools
     y: np.ndarray
     group_effect: bool = True
+    varying: int = 2  # The columns of z from this one on are constant within groups.
 
     @cached_property
     def group(self):
@@ -40,10 +41,11 @@ class FieldData:
         solved = np.linalg.inv(np.eye(len(self.y)) - delta[0] * self.weights)[self.seen]
         omega = np.diag(delta[1 + self.group_effect + self.category[self.group]])
         omega += self.group_effect * delta[1] * (self.group[:, None] == self.group)
-        return solved @ self.z @ delta[-self.z.shape[1] :], solved @ omega @ solved.T
+        return solved @ self.z @ delta[len(delta) - self.z.shape[1] :], solved @ omega @ solved.T
 
     def _fixed(self, restricted):
-        return np.hstack([self.dummies, self.z[self.seen, 2 : None if restricted else 2]])
+        level = self.z[self.seen, self.varying :]
+        return np.hstack([self.dummies, level]) if restricted else self.dummies
 
     def loglik(self, delta, restricted):
         mean, cov = self.moments(delta)
