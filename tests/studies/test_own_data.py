@@ -247,6 +247,7 @@ def test_a_design_is_refused_only_for_an_estimator_that_cannot_work():
         peersim.Experiment(**keys, estimators=able)
         with pytest.raises(IdentificationError, match="estimator 'qmle': λ is not identified"):
             peersim.Experiment(**keys)
+        assert len(peersim.simulate(keys)) == 100  # Drawing a sample needs no estimator.
 
 
 def test_a_functions_own_outcome_is_kept_and_has_only_the_truths_that_are_named(run_here):
