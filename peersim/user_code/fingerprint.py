@@ -53,7 +53,7 @@ def _digest(data: Any) -> str:
 def deep_fingerprint(function: Any, *, values: bool) -> str:
     """Digest the code of a function and of the user's helpers, and maybe the values that they use.
 
-    This compares two processes at one moment. It is never stored.
+    This compares two processes at one moment, so it may cover more than those that are stored.
     """
     found = set()
     for thing in reachable(function):

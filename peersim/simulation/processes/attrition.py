@@ -25,9 +25,8 @@ def as_seen(
     """
     cells, cell = whole.cells, whole.group_cell
     bounds = segments.bounds_of(cells.size[cell])
-    before = segments.bounds_of(seen.astype(np.int64))[
-        bounds
-    ]  # how many rows are seen before each group's
+    # How many rows are seen before each group's.
+    before = segments.bounds_of(seen.astype(np.int64))[bounds]
     members = Runs(np.flatnonzero(seen), before[:-1], np.diff(before))
     left = members.lengths.reshape(cell.shape)
     is_kept = left >= (2 if drop else 0)
