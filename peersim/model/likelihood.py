@@ -17,11 +17,11 @@ from peersim.model.numerics.linalg import add, dot, eliminate, substitute
 from peersim.model.numerics.restriction import restrict
 
 # The rows of `Room.by_block`.
-VARIANCE, _A, _PRECISION, _SQUARES, _WEIGHT, _BEND, _CROSS = range(7)  # y′u, then z′u and gaps′u
+SPARE, _A, PRECISION, _SQUARES, _WEIGHT, _BEND, _CROSS = range(7)  # y′u, then z′u and gaps′u
 
 
 class Room(NamedTuple):
-    """Working space, in which nothing is kept from one call to the next."""
+    """Working space. `evaluate` leaves each block's 1/ω in it, and needs nothing from it."""
 
     by_block: Floats  # (6 + W, n)
     normal: Floats  # (k, k)
@@ -89,7 +89,7 @@ def _normal_equations(
     information: Floats,
 ) -> bool:
     """Set up GLS for β, with the right side in β's place. Return whether δ is in the domain."""
-    a, precision, weight, bend = work[_A], work[_PRECISION], work[_WEIGHT], work[_BEND]
+    a, precision, weight, bend = work[_A], work[PRECISION], work[_WEIGHT], work[_BEND]
     first = 1 + len(loading)
     block_variances(loading, params, precision)
     for n in range(len(df)):
@@ -136,7 +136,7 @@ def _sum_blocks(
     information: Floats,
 ) -> float:
     """Return ln L, and write its derivatives in λ and the variances. The squares become q / ω."""
-    a, precision, squares = work[_A], work[_PRECISION], work[_SQUARES]
+    a, precision, squares = work[_A], work[PRECISION], work[_SQUARES]
     weight, bend, with_outcome = work[_WEIGHT], work[_BEND], work[_CROSS]
     first = 1 + len(loading)
     loglik = gradient = curvature = 0.0
@@ -205,7 +205,7 @@ def _evaluate_field(
     """The same steps, with those between them that these data need."""
     slope, loading, df, gram = problem.slope, problem.loading, problem.df, problem.gram
     work, normal, _ = problem.room
-    fit = extension.BlockFit(work[_PRECISION], work[_SQUARES], work[_CROSS:])
+    fit = extension.BlockFit(work[PRECISION], work[_SQUARES], work[_CROSS:])
     rho, pools = np.zeros((5, problem.cells)), extension.empty_pools(problem, field)
     if field.has_unseen and not extension.move_to(problem, params[0], rho):
         return -np.inf

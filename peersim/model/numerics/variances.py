@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from peersim.model.likelihood import VARIANCE, Problem, block_variances, evaluate
+from peersim.model.likelihood import PRECISION, SPARE, Problem, block_variances, evaluate
 from peersim.model.numerics.compiled import Floats, borrowing, compiled, inlined, jittable
-from peersim.model.numerics.linalg import eliminate, substitute
+from peersim.model.numerics.linalg import dot, eliminate, substitute
 
 # The gain in ln L that a further Newton step must promise to be worth evaluating. The last step
 # is still taken, so the error that remains is of the order of this, in standard errors.
@@ -54,42 +54,39 @@ def _solve(matrix: Floats, step: Floats, least: float) -> tuple[bool, float, flo
 @compiled
 @inlined
 def _relative_change(
-    loading: Floats, df: Floats, variance: Floats, step: Floats
+    loading: Floats, df: Floats, work: Floats, step: Floats
 ) -> tuple[float, float]:
     """Return the largest relative fall, and the largest relative move, of any block's variance."""
-    fall = reach = 0.0
-    for n in range(len(variance)):
-        if df[n] > 0:
-            change = 0.0
-            for j in range(len(loading)):
-                change += step[1 + j] * loading[j, n]
-            change /= variance[n]
-            fall, reach = max(fall, -change), max(reach, abs(change))
+    change, fall, reach = work[SPARE], 0.0, 0.0
+    block_variances(loading, step, change)
+    for n in range(len(df)):
+        share = change[n] * work[PRECISION, n] if df[n] > 0 else 0.0
+        fall, reach = max(fall, -share), max(reach, abs(share))
     return fall, reach
 
 
 @compiled
 @inlined
-def _expected(loading: Floats, df: Floats, variance: Floats, information: Floats) -> None:
+def _expected(loading: Floats, df: Floats, work: Floats, information: Floats) -> None:
     """Write the variances' expected information, which is definite anywhere, for `_solve`."""
-    for j in range(1 + len(loading)):
+    precision, weight = work[PRECISION], work[SPARE]
+    information[0, 0] = 0.0
+    for j in range(len(loading)):
+        for n in range(len(df)):
+            weight[n] = df[n] / 2 * precision[n] * precision[n] * loading[j, n]
+        information[1 + j, 0] = 0.0
         for i in range(j + 1):
-            information[j, i] = 0.0
-    for n in range(len(df)):
-        if df[n] > 0:
-            weight = df[n] / (2 * variance[n] * variance[n])
-            for j in range(len(loading)):
-                for i in range(j + 1):
-                    information[1 + j, 1 + i] += weight * loading[j, n] * loading[i, n]
+            information[1 + j, 1 + i] = dot(weight, loading[i])
 
 
 @jittable
 @inlined
-def _collapsed(problem: Problem, variance: Floats, group_effect: float) -> bool:
+def _collapsed(problem: Problem, group_effect: float) -> bool:
     if group_effect >= 0:
         return False
-    for n in range(len(variance)):
-        if problem.df[n] > 0 and variance[n] < -_COLLAPSED * problem.loading[0, n] * group_effect:
+    for n in range(len(problem.df)):
+        share = -group_effect * problem.loading[0, n] * problem.room.by_block[PRECISION, n]
+        if problem.df[n] > 0 and share > 1 / _COLLAPSED:
             return True
     return False
 
@@ -100,18 +97,21 @@ def _score_after_move(
     slope: Floats,
     loading: Floats,
     df: Floats,
-    variance: Floats,
-    old: float,
-    new: float,
-    score: Floats,
+    params: Floats,
+    lam: float,
+    work: Floats,
+    out: Floats,
 ) -> None:
-    for j in range(len(score)):
-        score[j] = 0.0
+    """Also leaves the blocks' precisions in `work`."""
+    precision, excess = work[PRECISION], work[SPARE]
+    block_variances(loading, params, precision)
     for n in range(len(df)):
-        if df[n] > 0:
-            ratio = (1 + new * slope[n]) / (1 + old * slope[n])
-            for j in range(len(loading)):
-                score[1 + j] += df[n] * (ratio * ratio - 1) / (2 * variance[n]) * loading[j, n]
+        ratio = (1 + lam * slope[n]) / (1 + params[0] * slope[n]) if df[n] > 0 else 1.0
+        precision[n] = 1 / precision[n] if df[n] > 0 else 1.0
+        excess[n] = df[n] / 2 * (ratio * ratio - 1) * precision[n]
+    out[0] = 0.0
+    for j in range(len(loading)):
+        out[1 + j] = dot(excess, loading[j])
 
 
 @jittable
@@ -123,14 +123,13 @@ def move_lambda(problem: Problem, params: Floats, lam: float, floor: float) -> N
     would follow if they were exactly so. It saves about a third of the evaluations.
     """
     loading, df, first = problem.loading, problem.df, 1 + len(problem.loading)
-    variance, room = problem.room.by_block[VARIANCE], problem.room.by_parameter
+    work, _, room = problem.room
     step, information = room[0, :first], room[3:]
-    block_variances(loading, params, variance)
-    _score_after_move(problem.slope, loading, df, variance, params[0], lam, step)
-    _expected(loading, df, variance, information)
+    _score_after_move(problem.slope, loading, df, params, lam, work, step)
+    _expected(loading, df, work, information)
     params[0] = lam
     solved = _solve(information, step, floor - params[1])[0]
-    if solved and _relative_change(loading, df, variance, step)[0] < _LARGEST_FALL:
+    if solved and _relative_change(loading, df, work, step)[0] < _LARGEST_FALL:
         for j in range(1, len(step)):
             params[j] += step[j]
 
@@ -147,18 +146,17 @@ def climb_variances(problem: Problem, params: Floats, floor: float, slack: float
     than the slope's sign gives a `slack`, and may leave a gain of that times the slope.
     """
     loading, df, first = problem.loading, problem.df, 1 + len(problem.loading)
-    variance, room = problem.room.by_block[VARIANCE], problem.room.by_parameter
+    work, _, room = problem.room
     step, origin, score, information = room[0, :first], room[1], room[2], room[3:]
     loglik = evaluate(problem, problem.field, params, score, information)
     for _ in range(_MAX_STEPS):
-        block_variances(loading, params, variance)
-        if loglik == -np.inf or _collapsed(problem, variance, params[1]):
+        if loglik == -np.inf or _collapsed(problem, params[1]):
             break
         eliminate(information, score, first, len(params))
         for j in range(first):
             step[j], origin[j] = score[j], params[j]
         concave, slope, curvature = _solve(information, step, floor - params[1])
-        fall, reach = _relative_change(loading, df, variance, step)
+        fall, reach = _relative_change(loading, df, work, step)
         if concave and reach < _NEWTON_REACH:
             gain = 0.0
             for j in range(1, first):
@@ -170,10 +168,10 @@ def climb_variances(problem: Problem, params: Floats, floor: float, slack: float
         else:
             for j in range(first):
                 step[j] = score[j]
-            _expected(loading, df, variance, information)
+            _expected(loading, df, work, information)
             if not _solve(information, step, floor - params[1])[0]:
                 break
-            fall, reach = _relative_change(loading, df, variance, step)
+            fall, reach = _relative_change(loading, df, work, step)
 
         length, before = _LARGEST_FALL / max(fall, _LARGEST_FALL), loglik
         while True:
