@@ -2,7 +2,7 @@
 
 import re
 import unicodedata
-from functools import lru_cache
+from functools import cache, lru_cache
 from itertools import groupby
 
 from peersim.output.text import Symbol, Text, parts, plain, spell
@@ -97,6 +97,7 @@ def _merged(text: Text) -> list[str | Symbol]:
     return merged
 
 
+@cache
 def _printable(character: str) -> str:
     known = character.isspace() or _math(character) or _text(character)
     return character if known else f"[U+{ord(character):04X}]"
@@ -113,6 +114,7 @@ def _escape_string(string: str) -> str:
     return "".join(pieces)
 
 
+@cache
 def _math(character: str) -> str:
     """Return the math-mode LaTeX for `character`, or nothing if it is not a sign."""
     if character in _MATH:

@@ -17,7 +17,7 @@ from peersim.user_code.plugins import describe_error
 
 # Sizes, in rows of data. No result depends on them.
 _CHUNK_ROWS = 12_000_000  # a fraction of a second of work, which is the most that a crash loses
-_BATCH_ROWS = 1_000_000  # in memory at once: fewer cost more calls, and more overflow the cache
+_BATCH_ROWS = 700_000  # in memory at once: fewer cost more calls, and more overflow the cache
 _ROWS_PER_CELL = 20  # A cell's statistics take about as much room as this many rows.
 _VARIABLES = 5  # in a row; wider rows count as several
 _MOST_REPLICATIONS = 1250
