@@ -34,6 +34,7 @@ _SCAN_FROM = -3.0
 _SCAN_STEP = 0.35
 _FINEST_STEP = _SCAN_STEP / 8
 _GENTLE = 0.5  # a change in ln L over one step
+_RIVAL = 10.0  # A peak whose ln L is within this of the highest may matter for an interval.
 _SCAN_SLACK = 0.05
 _MAX_CLIMB_STEP = 0.5
 _MAX_CLIMB_STEPS = 200
@@ -146,6 +147,7 @@ def _scan(problem: Problem, axis: _Axis, floor: float) -> list[tuple[float, Floa
     peaks = [(t, params.copy())]
     if not point.slope <= 0:
         peaks.pop()
+    highest, steepest = -np.inf, 0.0
     while t < axis.high:
         # Once σ²α is zero and the profile falls, it is concave in λ and falls for good.
         falls = (params[1] == 0 or not problem.group_effect) and point.slope < 0 and t > 0
@@ -154,6 +156,11 @@ def _scan(problem: Problem, axis: _Axis, floor: float) -> list[tuple[float, Floa
         if point.loglik == -np.inf:
             params = start_values(problem, _lambda(axis, t), start)
         width = _SCAN_STEP if t > -1.4 else 2 * _SCAN_STEP
+        highest = max(highest, point.loglik)
+        if point.slope < 0 < t:
+            # Far down the last slope, a rival peak would lift the end of even a long step.
+            steepest = max(steepest, -point.slope)
+            width = max(width, (highest - _RIVAL - point.loglik) / (2 * steepest))
         while True:
             ahead, target = params.copy(), min(t + width, axis.high)
             reached = _at(problem, axis, target, ahead, floor, _SCAN_SLACK)
