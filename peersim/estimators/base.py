@@ -158,7 +158,7 @@ class Estimator(Settings):
         if self.needs_full_rank:
             with np.errstate(all="ignore"):
                 blocks = self.blocks(sample)
-                params = profile(blocks, 0.0).params
+                params = profile(replace(blocks, field=None), 0.0).params  # any ordinary point
                 if np.isfinite(params).all():  # Otherwise the fit itself says what is wrong.
                     require_identified(sample.cells, Curvature(sample, blocks, params).gamma)
         return prepared

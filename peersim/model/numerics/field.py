@@ -16,7 +16,7 @@ import numpy as np
 from peersim.model.blocks import Field
 from peersim.model.equations import multiplier_ratio
 from peersim.model.numerics.compiled import Floats, borrowing, compiled, jittable
-from peersim.model.numerics.linalg import dot
+from peersim.model.numerics.linalg import add, dot
 
 if TYPE_CHECKING:
     from peersim.model.likelihood import Problem
@@ -99,10 +99,8 @@ def absorb(
             c = field.cell[part]
             w = precision[problem.cells + c]
             weight += w * field.members[part]
-            for i in range(width):
-                total[i] += w * field.sums[part, i]
-            for g in range(len(field.gapped)):
-                total[width + g] += w * rho[0, c] * field.sums[part, width + g]
+            add(total[:width], w, field.sums[part])
+            add(total[width:], w * rho[0, c], field.sums[part, width:])
         for g in range(len(field.gapped)):
             total[field.gapped[g]] += total[width + g]
         pools.root[p] = math.sqrt(weight)
@@ -123,32 +121,32 @@ def remove_effects(
     field: Any = problem.field
     cells, width, first_beta = problem.cells, len(pools.sums), 1 + len(problem.loading)
     first, gaps = field.first_pool[problem.number], len(field.gapped)
-    taken = pools.spare  # by cell, the products of x with π
+    taken, weights = pools.spare, pools.spare[cells]  # by cell, the products of x with π
     for c in range(cells):
         for i in range(width + gaps):
             taken[c, i] = 0.0
+    weights[0] = 1 - params[0]  # of x in the residual, and then the gaps' β
+    for i in range(1, width):
+        weights[i] = -params[first_beta + i - 1]
+    for g in range(gaps):
+        weights[width + g] = -weights[field.gapped[g]]
     for p in range(len(pools.root)):
-        effect = (1 - params[0]) * pools.sums[0, p]
-        for i in range(1, width):
-            effect -= params[first_beta + i - 1] * pools.sums[i, p]
+        effect = 0.0
+        for i in range(width):
+            effect += weights[i] * pools.sums[i, p]
         effect /= pools.root[p]
         for part in range(field.first_part[first + p], field.first_part[first + p + 1]):
-            c = field.cell[part]
-            before, of_gaps = (1 - params[0]) * field.sums[part, 0], 0.0
-            for i in range(1, width):
-                before -= params[first_beta + i - 1] * field.sums[part, i]
-            for g in range(gaps):
-                of_gaps += params[first_beta + field.gapped[g] - 1] * field.sums[part, width + g]
-            before -= rho[0, c] * of_gaps
+            c, sums = field.cell[part], field.sums[part]
+            of_gaps = dot(weights[width:], sums[width:])
+            before = dot(weights[:width], sums) - rho[0, c] * of_gaps
             after = before - effect * field.members[part]
             fit.squares[cells + c] -= effect * (before + after)
-            for i in range(width + gaps):
-                taken[c, i] += effect * field.sums[part, i]
+            add(taken[c], effect, sums)
 
             w = fit.precision[cells + c]
             share = w / pools.root[p]
             growth = rho[3, c] * params[1 + field.variance[c]]
-            fall = field.sums[part, 0] + rho[1, c] * of_gaps  # of the residual, in λ
+            fall = sums[0] + rho[1, c] * of_gaps  # of the residual, in λ
             pools.pull[0, p] -= share * (fall + w * growth * after)
             for j in range(first_beta - 1):
                 pools.pull[1 + j, p] -= share * w * problem.loading[j, cells + c] * after
