@@ -212,7 +212,7 @@ def _evaluate_field(
     if not _normal_equations(slope, loading, df, gram, params, work, normal, information):
         return -np.inf
     if len(pools.root):
-        extension.absorb(problem, params, rho, fit.precision, pools, normal)
+        extension.absorb(problem, params, rho, fit.precision, pools, information)
     if not _best_beta(problem, params):
         return -np.inf
     if len(pools.root):

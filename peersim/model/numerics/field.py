@@ -85,10 +85,11 @@ def move_to(problem: "Problem", lam: float, rho: Floats) -> bool:
 @compiled
 @borrowing
 def absorb(
-    problem: "Problem", params: Floats, rho: Floats, precision: Floats, pools: Pools, normal: Floats
+    problem: "Problem", params: Floats, rho: Floats, precision: Floats, pools: Pools, own: Floats
 ) -> None:
-    """Sum (y, z) over each pool, and demean the normal equations of β by pool."""
+    """Sum (y, z) over each pool, and demean by pool β's normal equations and `own` information."""
     field: Any = problem.field
+    normal = problem.room.normal
     first, width = field.first_pool[problem.number], len(pools.sums)
     total = pools.spare[0]
     for p in range(len(pools.root)):
@@ -103,13 +104,14 @@ def absorb(
             add(total[width:], w * rho[0, c], field.sums[part, width:])
         for g in range(len(field.gapped)):
             total[field.gapped[g]] += total[width + g]
-        pools.root[p] = math.sqrt(weight)
+        pools.root[p], scale = math.sqrt(weight), 1 / math.sqrt(weight)
         for i in range(width):
-            pools.sums[i, p] = total[i] / pools.root[p]
+            pools.sums[i, p] = total[i] * scale
     for i in range(len(normal)):
         params[len(pools.pull) + i] -= (1 - params[0]) * dot(pools.sums[1 + i], pools.sums[0])
         for j in range(i + 1):
             normal[i, j] -= dot(pools.sums[1 + i], pools.sums[1 + j])
+            own[len(pools.pull) + i, len(pools.pull) + j] = normal[i, j]
 
 
 @compiled
@@ -131,10 +133,10 @@ def remove_effects(
     for g in range(gaps):
         weights[width + g] = -weights[field.gapped[g]]
     for p in range(len(pools.root)):
-        effect = 0.0
+        effect, scale = 0.0, 1 / pools.root[p]
         for i in range(width):
             effect += weights[i] * pools.sums[i, p]
-        effect /= pools.root[p]
+        effect *= scale
         for part in range(field.first_part[first + p], field.first_part[first + p + 1]):
             c, sums = field.cell[part], field.sums[part]
             of_gaps = dot(weights[width:], sums[width:])
@@ -144,7 +146,7 @@ def remove_effects(
             add(taken[c], effect, sums)
 
             w = fit.precision[cells + c]
-            share = w / pools.root[p]
+            share = w * scale
             growth = rho[3, c] * params[1 + field.variance[c]]
             fall = sums[0] + rho[1, c] * of_gaps  # of the residual, in λ
             pools.pull[0, p] -= share * (fall + w * growth * after)
@@ -160,14 +162,13 @@ def remove_effects(
 @compiled
 @borrowing
 def profile_out(pools: Pools, information: Floats) -> None:
-    """Turn the information at a fixed π into that of the profile: a Schur complement."""
+    """Turn the information at a fixed π into that of the profile. `absorb` has done β's own."""
     first_beta = len(pools.pull)
-    for i in range(len(information)):
-        left = pools.pull[i] if i < first_beta else pools.sums[1 + i - first_beta]
-        for j in range(i + 1):
-            right = pools.pull[j] if j < first_beta else pools.sums[1 + j - first_beta]
-            sign = -1.0 if j < first_beta <= i else 1.0  # π's score falls with β.
-            information[i, j] -= sign * dot(left, right)
+    for j in range(first_beta):
+        for i in range(j, first_beta):
+            information[i, j] -= dot(pools.pull[i], pools.pull[j])
+        for i in range(first_beta, len(information)):  # π's score falls with β.
+            information[i, j] += dot(pools.sums[1 + i - first_beta], pools.pull[j])
 
 
 @compiled

@@ -14,7 +14,7 @@ from peersim.model.blocks import Blocks
 from peersim.model.likelihood import Problem, replication, stacked
 from peersim.model.numerics.compiled import Floats, Index, batched, jittable
 from peersim.model.numerics.linalg import assign
-from peersim.model.numerics.variances import climb_variances, finish
+from peersim.model.numerics.variances import SLACK, climb_variances, finish
 
 # The starts. Numbers from 0 up are categories: that one alone is heard, and σ²α is zero.
 NO_GROUP_EFFECT = np.int64(-1)
@@ -72,7 +72,7 @@ def mode(problem: Problem, lam: float, start: Index) -> tuple[Floats, float]:
         # Hold σ²α at zero until the rest have settled.
         own = problem.loading[0].copy()
         problem.loading[0].fill(0.0)
-        climb_variances(problem, params, floor, 0.0)
+        climb_variances(problem, params, floor, SLACK)
         assign(problem.loading[0], own)
     return params, climb_variances(problem, params, floor, 0.0).loglik
 

@@ -22,7 +22,7 @@ from peersim.model.numerics.profile import (
     start_values,
     starts,
 )
-from peersim.model.numerics.variances import Point, climb_variances, finish, move_lambda
+from peersim.model.numerics.variances import SLACK, Point, climb_variances, finish, move_lambda
 
 INTERIOR, ON_BOUND, AT_LIMIT, UNFINISHED, FAILED = range(5)
 
@@ -35,7 +35,6 @@ _SCAN_STEP = 0.35
 _FINEST_STEP = _SCAN_STEP / 8
 _GENTLE = 0.5  # a change in ln L over one step
 _RIVAL = 10.0  # A peak whose ln L is within this of the highest may matter for an interval.
-_SCAN_SLACK = 0.05
 _MAX_CLIMB_STEP = 0.5
 _MAX_CLIMB_STEPS = 200
 _CONVERGED = 1e-8  # the length of a step in t that is not worth taking
@@ -96,7 +95,7 @@ def _climb(
             # The profile has all but reached its asymptote, and rounding would soon fake a peak.
             end = axis.low if t < 0 else axis.high
             assign(trial, params)
-            if _at(problem, axis, end, trial, floor, _SCAN_SLACK).loglik > -np.inf:
+            if _at(problem, axis, end, trial, floor, SLACK).loglik > -np.inf:
                 assign(params, trial)
             return end, point.loglik, AT_LIMIT
         left, right = (t, right) if rising else (left, t)
@@ -143,7 +142,7 @@ def _scan(problem: Problem, axis: _Axis, floor: float) -> list[tuple[float, Floa
     """Walk along the profile, and return a start (t, δ) near each of its peaks."""
     t, start = max(axis.low, _SCAN_FROM), starts(problem).start
     params = start_values(problem, _lambda(axis, t), start)
-    point = _at(problem, axis, t, params, floor, _SCAN_SLACK)
+    point = _at(problem, axis, t, params, floor, SLACK)
     peaks = [(t, params.copy())]
     if not point.slope <= 0:
         peaks.pop()
@@ -163,7 +162,7 @@ def _scan(problem: Problem, axis: _Axis, floor: float) -> list[tuple[float, Floa
             width = max(width, (highest - _RIVAL - point.loglik) / (2 * steepest))
         while True:
             ahead, target = params.copy(), min(t + width, axis.high)
-            reached = _at(problem, axis, target, ahead, floor, _SCAN_SLACK)
+            reached = _at(problem, axis, target, ahead, floor, SLACK)
             # The profile bends sharply where σ²α reaches zero, often into a narrow second peak.
             at_bend = params[1] > 0 and ahead[1] == 0 and abs(point.slope) * width < _GENTLE
             if width <= _FINEST_STEP or not (at_bend or _may_hide_peak(point, reached, target - t)):

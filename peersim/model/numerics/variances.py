@@ -12,6 +12,8 @@ from peersim.model.numerics.linalg import dot, eliminate, substitute
 # is still taken, so the error that remains is of the order of this, in standard errors.
 _TIGHT = 1e-9
 
+SLACK = 0.05  # for a climb whose end is only a start, or of which only the slope's sign counts
+
 _MAX_STEPS = 100
 _NEWTON_REACH = 0.3  # Newton's model is trusted while no block's variance moves by more than this.
 _SAFE_REACH = 0.01  # A step this short climbs, even where rounding in ln L hides the gain.
