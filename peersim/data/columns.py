@@ -36,15 +36,16 @@ class CellOrder:
         keys = keys[:, groups]
         starts = np.flatnonzero(np.r_[True, (keys[:, 1:] != keys[:, :-1]).any(axis=0)])
         seen, size, category = (key[starts] for key in keys)
-        first_row = np.empty_like(roster.size)
-        first_row[groups] = segments.bounds_of(keys[0])[:-1]
+        place = np.empty_like(roster.size)
+        place[groups] = np.arange(len(groups))
         present, category = np.unique(category, return_inverse=True)
         members = np.flatnonzero(roster.seen)
+        members = members[segments.order_by_label(place[roster.group[members]])]
         return cls(
             Cells(size, seen, category, tuple(roster.levels[j] for j in present)),
             np.diff(starts, append=len(groups)),
             groups,
-            members[segments.order_by_group(roster.group[members], first_row)],
+            members,
             None if roster.pool is None else pd.factorize(roster.pool[groups])[0],
         )
 

@@ -137,7 +137,7 @@ class Runs:
     def of(cls, labels: Ints) -> "Runs":
         lengths = np.bincount(labels)
         starts = segments.bounds_of(lengths)[:-1]
-        return cls(segments.order_by_group(labels, starts), starts, lengths)
+        return cls(segments.order_by_label(labels), starts, lengths)
 
     def take(self, runs: Ints) -> tuple[Ints, Ints]:
         """Return the items of these runs in turn, and for each item the place of its run."""

@@ -12,7 +12,15 @@ import numpy as np
 
 from peersim.model.blocks import Blocks, Field
 from peersim.model.numerics import field as extension
-from peersim.model.numerics.compiled import Floats, batched, borrowing, compiled, inlined, jittable
+from peersim.model.numerics.compiled import (
+    Floats,
+    batched,
+    borrowing,
+    by_parameter,
+    compiled,
+    inlined,
+    jittable,
+)
 from peersim.model.numerics.linalg import add, dot, eliminate, substitute
 from peersim.model.numerics.restriction import restrict
 
@@ -66,7 +74,7 @@ def replication(stack: Problem, b: int) -> Problem:
     return Problem(slope, loading.copy(), df[b], gram[b], cells, group_effect, size, field, room, b)
 
 
-@compiled
+@jittable
 @inlined
 def block_variances(loading: Floats, params: Floats, out: Floats) -> None:
     """Set `out` (n,) to each block's variance."""
@@ -78,19 +86,9 @@ def block_variances(loading: Floats, params: Floats, out: Floats) -> None:
 
 @compiled
 @inlined
-def _normal_equations(
-    slope: Floats,
-    loading: Floats,
-    df: Floats,
-    gram: Floats,
-    params: Floats,
-    work: Floats,
-    normal: Floats,
-    information: Floats,
-) -> bool:
-    """Set up GLS for β, with the right side in β's place. Return whether δ is in the domain."""
+def _weigh(slope: Floats, loading: Floats, df: Floats, params: Floats, work: Floats) -> bool:
+    """Fill in each block's a, 1/ω, a/ω and w/ω. Return whether δ is in the domain."""
     a, precision, weight, bend = work[_A], work[PRECISION], work[_WEIGHT], work[_BEND]
-    first = 1 + len(loading)
     block_variances(loading, params, precision)
     for n in range(len(df)):
         a[n] = 1 + params[0] * slope[n]
@@ -100,12 +98,22 @@ def _normal_equations(
             return False
         precision[n] = 1 / precision[n]
         weight[n], bend[n] = a[n] * precision[n], slope[n] * precision[n]
+    return True
+
+
+@by_parameter
+@inlined
+def _normal_equations(
+    gram: Floats, params: Floats, work: Floats, normal: Floats, information: Floats
+) -> None:
+    """Set up GLS for β, with the right side in β's place."""
+    precision, weight, bend = work[PRECISION], work[_WEIGHT], work[_BEND]
+    first = len(params) - len(normal)
     for i in range(len(normal)):
         params[first + i] = dot(weight, gram[1 + i, 0])
         information[first + i, 0] = -dot(bend, gram[1 + i, 0])
         for j in range(i + 1):
             normal[i, j] = information[first + i, first + j] = dot(precision, gram[1 + i, 1 + j])
-    return True
 
 
 @compiled
@@ -191,8 +199,9 @@ def evaluate(
         return _evaluate_field(problem, field, params, score, information)
     slope, loading, df, gram = problem.slope, problem.loading, problem.df, problem.gram
     work, normal, _ = problem.room
-    if not _normal_equations(slope, loading, df, gram, params, work, normal, information):
+    if not _weigh(slope, loading, df, params, work):
         return -np.inf
+    _normal_equations(gram, params, work, normal, information)
     if not _best_beta(problem, params):
         return -np.inf
     return _sum_blocks(slope, loading, df, gram, work, score, information)
@@ -209,10 +218,12 @@ def _evaluate_field(
     rho, pools = np.zeros((5, problem.cells)), extension.empty_pools(problem, field)
     if field.has_unseen and not extension.move_to(problem, params[0], rho):
         return -np.inf
-    if not _normal_equations(slope, loading, df, gram, params, work, normal, information):
+    if not _weigh(slope, loading, df, params, work):
         return -np.inf
+    _normal_equations(gram, params, work, normal, information)
     if len(pools.root):
-        extension.absorb(problem, params, rho, fit.precision, pools, information)
+        extension.sum_pools(problem, rho, fit.precision, pools)
+        extension.absorb(pools.sums, params, normal, information)
     if not _best_beta(problem, params):
         return -np.inf
     if len(pools.root):
@@ -223,7 +234,7 @@ def _evaluate_field(
     if field.has_unseen:
         extension.add_unseen(problem, params, rho, fit, pools.spare[0], score, information)
     if len(pools.root):
-        extension.profile_out(pools, information)
+        extension.profile_out(pools.sums, pools.pull, information)
     return -np.inf if math.isnan(loglik) else loglik
 
 

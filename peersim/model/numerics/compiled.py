@@ -1,9 +1,9 @@
 """Compilation of the hot loops, and the array types that they share.
 
-Numba takes far longer over the search, which calls everything else, than over all the loops that
-do the arithmetic. So one data set is searched by the interpreter, calling the `compiled` loops that
-it needs, and the search itself is compiled only for batches. Both ways run the same source, and
-give the same bits.
+Numba takes far longer over the search, which calls everything else, than over the loops that do
+the arithmetic. So one data set is searched by the interpreter, calling the `compiled` loops that it
+needs, and the search itself is compiled only for batches. Both ways run the same source, and give
+the same bits.
 """
 
 import multiprocessing
@@ -33,6 +33,7 @@ _Function = TypeVar("_Function", bound=Callable[..., Any])
 
 # After this long in the interpreter, a process is in a loop of fits that will repay compiling.
 _PATIENCE_SECONDS = 20.0
+_FEW_PARAMETERS = 12
 
 
 class _FirstUse(event.Listener):
@@ -112,6 +113,21 @@ def jittable(function: _Function) -> _Function:
     dispatcher = _jit(function, no_cpython_wrapper=True)
     vars(function).update(dispatcher=dispatcher, _numba_type_=numba.types.Dispatcher(dispatcher))
     return function
+
+
+def by_parameter(function: _Function) -> _Function:
+    """For loops over parameters round `compiled` ones. The last argument has a row for each.
+
+    It is `jittable` for a few parameters, and `compiled` for many.
+    """
+    dispatcher = _cached(function)
+
+    @wraps(function)
+    def run(*arguments: Any) -> Any:
+        return (function if len(arguments[-1]) <= _FEW_PARAMETERS else dispatcher)(*arguments)
+
+    vars(run)["_numba_type_"] = numba.types.Dispatcher(dispatcher)
+    return cast(_Function, run)
 
 
 def batched(function: _Function) -> _Function:

@@ -15,7 +15,7 @@ import numpy as np
 
 from peersim.model.blocks import Field
 from peersim.model.equations import multiplier_ratio
-from peersim.model.numerics.compiled import Floats, borrowing, compiled, jittable
+from peersim.model.numerics.compiled import Floats, borrowing, by_parameter, compiled, jittable
 from peersim.model.numerics.linalg import add, dot
 
 if TYPE_CHECKING:
@@ -84,12 +84,9 @@ def move_to(problem: "Problem", lam: float, rho: Floats) -> bool:
 
 @compiled
 @borrowing
-def absorb(
-    problem: "Problem", params: Floats, rho: Floats, precision: Floats, pools: Pools, own: Floats
-) -> None:
-    """Sum (y, z) over each pool, and demean by pool β's normal equations and `own` information."""
+def sum_pools(problem: "Problem", rho: Floats, precision: Floats, pools: Pools) -> None:
+    """Fill in the pools' `root` and `sums`."""
     field: Any = problem.field
-    normal = problem.room.normal
     first, width = field.first_pool[problem.number], len(pools.sums)
     total = pools.spare[0]
     for p in range(len(pools.root)):
@@ -107,11 +104,18 @@ def absorb(
         pools.root[p], scale = math.sqrt(weight), 1 / math.sqrt(weight)
         for i in range(width):
             pools.sums[i, p] = total[i] * scale
+
+
+@by_parameter
+@borrowing
+def absorb(sums: Floats, params: Floats, normal: Floats, information: Floats) -> None:
+    """Demean β's normal equations, and its own information, by pool."""
+    first = len(params) - len(normal)
     for i in range(len(normal)):
-        params[len(pools.pull) + i] -= (1 - params[0]) * dot(pools.sums[1 + i], pools.sums[0])
+        params[first + i] -= (1 - params[0]) * dot(sums[1 + i], sums[0])
         for j in range(i + 1):
-            normal[i, j] -= dot(pools.sums[1 + i], pools.sums[1 + j])
-            own[len(pools.pull) + i, len(pools.pull) + j] = normal[i, j]
+            normal[i, j] -= dot(sums[1 + i], sums[1 + j])
+            information[first + i, first + j] = normal[i, j]
 
 
 @compiled
@@ -159,16 +163,15 @@ def remove_effects(
             fit.cross[field.gapped[g], cells + c] -= rho[0, c] * taken[c, width + g]
 
 
-@compiled
+@by_parameter
 @borrowing
-def profile_out(pools: Pools, information: Floats) -> None:
+def profile_out(sums: Floats, pull: Floats, information: Floats) -> None:
     """Turn the information at a fixed π into that of the profile. `absorb` has done β's own."""
-    first_beta = len(pools.pull)
-    for j in range(first_beta):
-        for i in range(j, first_beta):
-            information[i, j] -= dot(pools.pull[i], pools.pull[j])
-        for i in range(first_beta, len(information)):  # π's score falls with β.
-            information[i, j] += dot(pools.sums[1 + i - first_beta], pools.pull[j])
+    for j in range(len(pull)):
+        for i in range(j, len(pull)):
+            information[i, j] -= dot(pull[i], pull[j])
+        for i in range(len(pull), len(information)):  # π's score falls with β.
+            information[i, j] += dot(sums[1 + i - len(pull)], pull[j])
 
 
 @compiled

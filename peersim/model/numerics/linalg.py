@@ -18,24 +18,23 @@ def assign(target: Floats, source: Floats) -> None:
         target[i] = source[i]
 
 
-@jittable
+@compiled
 @inlined
 def dot(left: Floats, right: Floats) -> float:
     """Four running sums, so that no addition waits for the one before."""
     first = second = third = fourth = 0.0
-    whole = len(left) // 4
-    for quad in range(whole):
+    for quad in range(len(left) >> 2):  # Shifts and masks show the compiler that no index is < 0.
         n = 4 * quad
         first += left[n] * right[n]
         second += left[n + 1] * right[n + 1]
         third += left[n + 2] * right[n + 2]
         fourth += left[n + 3] * right[n + 3]
-    for n in range(len(left) % 4):
-        first += left[4 * whole + n] * right[4 * whole + n]
+    for n in range(len(left) & ~3, len(left)):
+        first += left[n] * right[n]
     return (first + second) + (third + fourth)
 
 
-@jittable
+@compiled
 @inlined
 def add(target: Floats, factor: float, source: Floats) -> None:
     for n in range(len(target)):

@@ -11,7 +11,14 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from peersim.model.blocks import Field
-from peersim.model.numerics.compiled import Floats, Ints, borrowing, compiled, jittable
+from peersim.model.numerics.compiled import (
+    Floats,
+    Ints,
+    borrowing,
+    by_parameter,
+    compiled,
+    jittable,
+)
 from peersim.model.numerics.field import BlockFit, Pools
 from peersim.model.numerics.linalg import add, dot
 
@@ -37,18 +44,19 @@ def _weights(
 @borrowing
 def _demean(
     problem: "Problem", pools: Pools, rates: Floats, gram: Floats, leverage: Floats, moves: Floats
-) -> None:
-    """Take the pools' means out of `gram`, and add their dummies' part to `leverage` (C,).
+) -> float:
+    """Take the pools' means out of `gram`, add to `leverage` (C,), and return their part of ln|G|.
 
     `moves` (θ, 1 + q, pools) gets the derivative of each pool's weight, over that weight,
     and then of its weighted sum of the demeaned f, over the weight's root.
     """
     field: Any = problem.field
     level, first = field.level, field.first_pool[problem.number]
-    q = len(level)
+    q, logdet = len(level), 0.0
     mean, rest = pools.spare[0], pools.spare[1]
     for p in range(len(pools.root)):
         scale = 1 / pools.root[p]
+        logdet -= 2 * math.log(scale)
         for i in range(q):
             mean[i] = pools.sums[level[i], p] * scale
         for part in range(field.first_part[first + p], field.first_part[first + p + 1]):
@@ -63,12 +71,13 @@ def _demean(
                 moves[t, 0, p] += rates[t, c] * share
                 for i in range(q):
                     moves[t, 1 + i, p] += rates[t, c] * scale * rest[i]
+    return logdet
 
 
-@compiled
+@by_parameter
 @borrowing
-def _pools_part(pools: Pools, moves: Floats, system: Floats, information: Floats) -> float:
-    """Add the pools' share of the traces in `_covariates_part`, and return theirs of ln|G|."""
+def _pools_part(moves: Floats, system: Floats, information: Floats) -> None:
+    """Add the pools' share of the traces in `_covariates_part`."""
     q = len(system)
     for s in range(len(moves)):
         for t in range(s + 1):
@@ -76,13 +85,9 @@ def _pools_part(pools: Pools, moves: Floats, system: Floats, information: Floats
             for i in range(q):
                 for j in range(q):
                     information[s, t] -= system[i, q + j] * dot(moves[s, 1 + i], moves[t, 1 + j])
-    logdet = 0.0
-    for root in pools.root:
-        logdet += 2 * math.log(root)
-    return logdet
 
 
-@compiled
+@by_parameter
 @borrowing
 def _covariates_part(
     gram: Floats, weights: Floats, system: Floats, leverage: Floats, information: Floats
@@ -115,14 +120,13 @@ def _covariates_part(
     return logdet
 
 
-@compiled
+@by_parameter
 @borrowing
 def _between_part(source: Floats, level: Ints, gram: Floats) -> None:
     cells = gram.shape[2]
     for i in range(len(level)):
         for j in range(len(level)):
-            for c in range(cells):
-                gram[i, j, c] = source[level[i], level[j], cells + c]
+            add(gram[i, j], 1.0, source[level[i], level[j], cells:])
 
 
 @compiled
@@ -157,15 +161,14 @@ def restrict(
     """
     cells, q, theta = problem.cells, len(field.level), 1 + len(problem.loading)
     weights, leverage = np.zeros((2 + theta, cells)), np.zeros(cells)
-    gram, system = np.empty((q, q, cells)), np.empty((q, (2 + theta) * q))
+    gram, system = np.zeros((q, q, cells)), np.empty((q, (2 + theta) * q))
     _weights(problem.loading, field.variance, params, rho, fit.precision, weights)
     _between_part(problem.gram, field.level, gram)
     moves = np.zeros((theta, 1 + q, len(pools.root)))
+    logdet = _demean(problem, pools, weights[2:], gram, leverage, moves) if len(pools.root) else 0.0
+    logdet += _covariates_part(gram, weights, system, leverage, information)
     if len(pools.root):
-        _demean(problem, pools, weights[2:], gram, leverage, moves)
-    logdet = _covariates_part(gram, weights, system, leverage, information)
-    if len(pools.root):
-        logdet += _pools_part(pools, moves, system, information)
+        _pools_part(moves, system, information)
     _add_leverage(weights, leverage, fit.squares[cells:], score, information)
 
     columns, b = q + len(pools.root), 1 - params[0]

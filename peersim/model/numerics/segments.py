@@ -2,6 +2,7 @@
 
 Segment s is `bounds[s]:bounds[s + 1]`. Segments may be empty, and no result depends on any
 segment but its own, so a replication's numbers do not depend on what it is batched with.
+The loops that every fit needs are given their output: allocating it takes long to compile.
 """
 
 import numpy as np
@@ -14,6 +15,11 @@ def bounds_of(lengths: Ints) -> Ints:
     bounds = np.zeros(lengths.size + 1, dtype=np.int64)
     np.cumsum(lengths, out=bounds[1:])
     return bounds
+
+
+def order_by_label(labels: Ints) -> Ints:
+    """Return the stable order of small whole numbers, several times as fast as `argsort` does."""
+    return np.sort(labels * np.int64(len(labels)) + np.arange(len(labels))) % len(labels)
 
 
 def sum_by_label(values: Floats, labels: Ints) -> Floats:
@@ -33,17 +39,23 @@ def _add_by_label(values: Floats, labels: Ints, out: Floats) -> None:
                 out[b, labels[n], i] += values[b, n, i]
 
 
-@compiled
 def demean(values: Floats, counts: Ints, sizes: Ints) -> Floats:
     """Turn `values` into deviations from their group means, in place, and return the means.
 
     `values` holds `counts[0]` groups of `sizes[0]` members, then `counts[1]` of `sizes[1]`, ...
     """
     means = np.empty(counts.sum())
+    _demean(values, counts, sizes, means)
+    return means
+
+
+@compiled
+@borrowing
+def _demean(values: Floats, counts: Ints, sizes: Ints, means: Floats) -> None:
     start = group = 0
     for run in range(len(counts)):
         size = sizes[run]
-        share = 1.0 / max(size, 1)
+        share = 1.0 / size if size else 0.0
         for _ in range(counts[run]):
             members = values[start : start + size]
             # Measuring from the first member makes a constant group's deviations exactly zero.
@@ -57,16 +69,20 @@ def demean(values: Floats, counts: Ints, sizes: Ints) -> Floats:
             means[group] = mean
             start += size
             group += 1
-    return means
+
+
+def grams(columns: Floats, bounds: Ints) -> Floats:
+    """Return each segment's cross-products of `columns` (K, n), as (segments, K, K)."""
+    out = np.empty((len(bounds) - 1, len(columns), len(columns)))
+    _grams(columns, bounds, out)
+    return out
 
 
 @vectorised
-def grams(columns: Floats, bounds: Ints) -> Floats:
-    """Return each segment's cross-products of `columns` (K, n), as (segments, K, K)."""
-    width = len(columns)
-    out = np.empty((len(bounds) - 1, width, width))
+@borrowing
+def _grams(columns: Floats, bounds: Ints, out: Floats) -> None:
     for s in range(len(bounds) - 1):
-        for i in range(width):
+        for i in range(len(columns)):
             left = columns[i, bounds[s] : bounds[s + 1]]
             for j in range(i + 1):
                 right = columns[j, bounds[s] : bounds[s + 1]]
@@ -74,7 +90,6 @@ def grams(columns: Floats, bounds: Ints) -> Floats:
                 for n in range(len(left)):
                     total += left[n] * right[n]
                 out[s, i, j] = out[s, j, i] = total
-    return out
 
 
 @compiled
@@ -116,17 +131,22 @@ def sums(columns: Floats, bounds: Ints) -> Floats:
     return out
 
 
-@compiled
 def products(columns: Floats, values: Floats, bounds: Ints) -> Floats:
     """Return each short segment's sums of `values` times each of `columns`, as (segments, K)."""
     out = np.empty((len(bounds) - 1, len(columns)))
+    _products(columns, values, bounds, out)
+    return out
+
+
+@compiled
+@borrowing
+def _products(columns: Floats, values: Floats, bounds: Ints, out: Floats) -> None:
     for s in range(len(bounds) - 1):
         for i in range(len(columns)):
             total = 0.0
             for n in range(bounds[s], bounds[s + 1]):
                 total += columns[i, n] * values[n]
             out[s, i] = total
-    return out
 
 
 @vectorised
@@ -143,14 +163,3 @@ def power_sums(values: Floats, bounds: Ints) -> Floats:
         out[0, s] = cubes
         out[1, s] = fourths
     return out
-
-
-@compiled
-def order_by_group(group: Ints, first_row: Ints) -> Ints:
-    """Return the stable order of rows that starts each group at its `first_row`, in linear time."""
-    order = np.empty(len(group), dtype=np.int64)
-    place = first_row.copy()
-    for row in range(len(group)):
-        order[place[group[row]]] = row
-        place[group[row]] += 1
-    return order
