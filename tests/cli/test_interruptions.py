@@ -10,7 +10,10 @@ pytestmark = pytest.mark.skipif(os.name != "posix", reason="needs POSIX signals"
 RUN = "run", "study.yaml", "--out", "out"
 ADVICE = "Stopped. Finished work is kept: run the same command again to resume."
 SCRIPT = """
+import signal
 import peersim
+
+signal.signal(signal.SIGINT, signal.default_int_handler)  # A background job starts without it.
 
 def own(sample):
     return sample.y.mean()
