@@ -8,7 +8,6 @@ from peersim.cli import common
 from peersim.cli.common import described
 
 
-@common.naming_flags
 def balance(
     data: common.DataFile,
     columns: Annotated[

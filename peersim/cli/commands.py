@@ -6,6 +6,7 @@ import typer
 
 from peersim.cli import (
     balance,
+    common,
     compare,
     example_data,
     fit,
@@ -36,7 +37,7 @@ for _command in (
     simulate.simulate,
     example_data.example_data,
 ):
-    app.command()(_command)
+    app.command()(common.naming_flags(_command))
 
 
 def _print_version(wanted: bool) -> None:

@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from functools import wraps
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any, ParamSpec
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
@@ -18,8 +18,6 @@ if TYPE_CHECKING:
     from peersim.fitting.shown import Shown
     from peersim.simulation.config.design import Design
     from peersim.studies.stored import StoredRun
-
-_Options = ParamSpec("_Options")
 
 TABLE_FORMATS = ("text", "markdown", "latex", "csv", "html")
 
@@ -78,13 +76,13 @@ def print_summary(summary: "Shown") -> None:
         tell(f"Note: {note}")
 
 
-def naming_flags(command: Callable[_Options, None]) -> Callable[_Options, None]:
+def naming_flags(command: Callable[..., None]) -> Callable[..., None]:
     """A refused setting's message begins with its key. Where that is a flag, give it as one."""
 
     @wraps(command)
-    def run(*args: _Options.args, **options: _Options.kwargs) -> None:
+    def run(**options: Any) -> None:
         try:
-            command(*args, **options)
+            command(**options)
         except ConfigError as error:
             key = re.match(r"(?:Option of \w+: )?'(\w+)(?:\.(\w+))?'", str(error))
             if not key or key[1] not in options:

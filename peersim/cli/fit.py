@@ -10,7 +10,6 @@ from peersim.cli.common import described as _option
 from peersim.errors import ConfigError
 
 
-@common.naming_flags
 def fit(
     data: common.DataFile,
     formula: Annotated[str, typer.Argument(metavar="FORMULA", help='Such as "y ~ x1 + peer(x2)".')],

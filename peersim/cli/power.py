@@ -8,7 +8,6 @@ import typer
 from peersim.cli import common
 
 
-@common.naming_flags
 def power(
     config: Annotated[Path, typer.Argument(metavar="CONFIG", help="An experiment file.")],
     null_lambda: Annotated[

@@ -8,7 +8,6 @@ import typer
 from peersim.cli import common
 
 
-@common.naming_flags
 def replicate(
     tables: Annotated[str | None, typer.Option(metavar="1,2", help="Default: all seven.")] = None,
     reps: common.Reps = None,

@@ -8,7 +8,6 @@ import typer
 from peersim.cli import common
 
 
-@common.naming_flags
 def run(
     configs: Annotated[list[Path], typer.Argument(metavar="CONFIG...", help="Experiment files.")],
     groups: Annotated[str | None, typer.Option(metavar="50,100", help="Numbers of groups.")] = None,

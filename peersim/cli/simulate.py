@@ -9,7 +9,6 @@ from peersim.cli import common
 from peersim.errors import ConfigError
 
 
-@common.naming_flags
 def simulate(
     config: Annotated[
         Path, typer.Argument(metavar="CONFIG", help="An experiment file, or a run's folder.")

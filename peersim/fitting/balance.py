@@ -222,6 +222,8 @@ class _Tester:
         placed = (self._group >= 0) & (self._pool >= 0)
         self._complete = placed & ~np.isnan(self._controls).any(axis=1)
         self._spans = pd.Series(self._pool[placed]).groupby(self._group[placed]).nunique() > 1
+        # Jochmans' correction is for peers who are drawn from one's own pool.
+        self._most_span = self._spans.mean() > 0.5
 
     def tests(self, column: str) -> Iterator[tuple[str, _Tests]]:
         """Yield the name and the tests of a column, or of each of its levels."""
@@ -234,7 +236,7 @@ class _Tester:
     def notes(self) -> Iterator[str]:
         spanning = f"{self._spans.sum():,} of {len(self._spans):,} groups"
         repeated = f"If the groups' ids repeat across pools, add the pool to {option('group')}."
-        if self._spans.mean() > 0.5:
+        if self._most_span:
             fact = f"Jochmans' test does not hold, as {spanning} have members in several pools."
             yield Caveat(fact, repeated)
         elif self._spans.any():
@@ -295,7 +297,7 @@ class _Tester:
             self._note(name, "no test, as nothing varies given the pools and any controls.")
             return _Tests(np.nan, np.nan, np.nan, np.nan, *counts)
         statistic = permuted = np.nan
-        if self._spans.mean() <= 0.5:  # Its correction is for peers drawn from one's own pool.
+        if not self._most_span:
             statistic = assignment.statistic(x)
             if request.pool and (assignment.npools < _FEW_POOLS or np.isnan(statistic)):
                 self._note(name, _RELY_ON_PERMUTATIONS)

@@ -16,10 +16,10 @@ from peersim.model.numerics.compiled import (
     Floats,
     batched,
     borrowing,
-    by_parameter,
     compiled,
     inlined,
     jittable,
+    over_parameters,
 )
 from peersim.model.numerics.linalg import add, dot, eliminate, substitute
 from peersim.model.numerics.restriction import restrict
@@ -101,7 +101,7 @@ def _weigh(slope: Floats, loading: Floats, df: Floats, params: Floats, work: Flo
     return True
 
 
-@by_parameter
+@over_parameters
 @inlined
 def _normal_equations(
     gram: Floats, params: Floats, work: Floats, normal: Floats, information: Floats

@@ -6,12 +6,12 @@ from collections import defaultdict
 from collections.abc import Iterable
 from contextlib import suppress
 from functools import partial
-from types import CodeType
+from types import CodeType, FunctionType
 from typing import Any
 
 import numpy as np
 
-from peersim.user_code.reach import globals_read, is_own, own_functions, reachable
+from peersim.user_code.reach import globals_read, is_own, reachable
 
 _DEPTH = 8  # A function may hold itself.
 _CONSTANT = int | float | str | tuple | np.ndarray | np.generic
@@ -25,17 +25,17 @@ def fingerprint(function: Any) -> str:
     return _digest(_visible(function, _DEPTH))
 
 
-def helper_fingerprints(functions: Iterable[Any]) -> dict[str, str]:
-    """Digest, by name, the code and the defaults of each function of the user's that these call."""
+def helper_fingerprints(functions: list[FunctionType]) -> dict[str, str]:
+    """Digest, by name, the code and the defaults of each function."""
     return _by_name(
         (one.__qualname__, (one.__code__, one.__defaults__, *(one.__kwdefaults__ or {}).items()))
-        for one in own_functions(tuple(functions))
+        for one in functions
     )
 
 
-def constant_fingerprints(functions: Iterable[Any]) -> dict[str, str]:
-    """Digest, by name, each global constant that they and their helpers read."""
-    found = globals_read(own_functions(tuple(functions)))
+def constant_fingerprints(functions: list[FunctionType]) -> dict[str, str]:
+    """Digest, by name, each global constant that the functions read."""
+    found = globals_read(functions)
     return _by_name((name, value) for name, value in found if isinstance(value, _CONSTANT))
 
 

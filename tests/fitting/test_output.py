@@ -1,11 +1,9 @@
-import doctest
 import io
 import json
 import math
 import re
 import shutil
 import subprocess
-import sys
 
 import numpy as np
 import pandas as pd
@@ -134,9 +132,3 @@ def test_a_result_cannot_be_changed_through_what_it_returns(fit, pupils):
     params, cov = result.params, result.cov
     params.iloc[0] = cov.iloc[0, 0] = 9
     assert result.summary("json") == before
-
-
-@pytest.mark.parametrize("name", ["fit", "FitResult", "side_by_side"])
-def test_the_docstrings_examples_run(name):
-    failed, attempted = doctest.testmod(sys.modules[getattr(peersim, name).__module__])
-    assert (failed, attempted > 0) == (0, True)

@@ -104,10 +104,11 @@ def test_many_estimators_share_several_panels(design, made_up):
     names = [f"_e${k}^$" for k in range(10)]
     summary = [row for name in names for row in rows("robust_sd", {50: 0.1, 99: 0.1}, "a", name)]
     figures = plots(made_up([design("a")], summary), **dict.fromkeys(names, draws_of(NORMAL)))
-    for figure in figures.values():
+    counts = {}
+    for name, figure in figures.items():
         figure.draw_without_rendering()
-        counts = [sum(len(lines(axes, n)) for n in names) for axes in figure.axes]
-        assert counts in ([4, 4, 2], [4, 4, 4, 4, 2, 2])  # The distribution has two columns.
+        counts[name] = [sum(len(lines(axes, n)) for n in names) for axes in figure.axes]
+    assert counts == {"a_spread": [4, 4, 2], "a_distribution": [4, 4, 4, 4, 2, 2]}
 
 
 def test_at_one_number_of_groups_the_estimators_stand_side_by_side(design, made_up):

@@ -115,7 +115,7 @@ def jittable(function: _Function) -> _Function:
     return function
 
 
-def by_parameter(function: _Function) -> _Function:
+def over_parameters(function: _Function) -> _Function:
     """For loops over parameters round `compiled` ones. The last argument has a row for each.
 
     It is `jittable` for a few parameters, and `compiled` for many.

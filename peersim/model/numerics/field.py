@@ -15,7 +15,7 @@ import numpy as np
 
 from peersim.model.blocks import Field
 from peersim.model.equations import multiplier_ratio
-from peersim.model.numerics.compiled import Floats, borrowing, by_parameter, compiled, jittable
+from peersim.model.numerics.compiled import Floats, borrowing, compiled, jittable, over_parameters
 from peersim.model.numerics.linalg import add, dot
 
 if TYPE_CHECKING:
@@ -106,7 +106,7 @@ def sum_pools(problem: "Problem", rho: Floats, precision: Floats, pools: Pools) 
             pools.sums[i, p] = total[i] * scale
 
 
-@by_parameter
+@over_parameters
 @borrowing
 def absorb(sums: Floats, params: Floats, normal: Floats, information: Floats) -> None:
     """Demean β's normal equations, and its own information, by pool."""
@@ -163,7 +163,7 @@ def remove_effects(
             fit.cross[field.gapped[g], cells + c] -= rho[0, c] * taken[c, width + g]
 
 
-@by_parameter
+@over_parameters
 @borrowing
 def profile_out(sums: Floats, pull: Floats, information: Floats) -> None:
     """Turn the information at a fixed π into that of the profile. `absorb` has done β's own."""

@@ -15,9 +15,9 @@ from peersim.model.numerics.compiled import (
     Floats,
     Ints,
     borrowing,
-    by_parameter,
     compiled,
     jittable,
+    over_parameters,
 )
 from peersim.model.numerics.field import BlockFit, Pools
 from peersim.model.numerics.linalg import add, dot
@@ -74,7 +74,7 @@ def _demean(
     return logdet
 
 
-@by_parameter
+@over_parameters
 @borrowing
 def _pools_part(moves: Floats, system: Floats, information: Floats) -> None:
     """Add the pools' share of the traces in `_covariates_part`."""
@@ -87,7 +87,7 @@ def _pools_part(moves: Floats, system: Floats, information: Floats) -> None:
                     information[s, t] -= system[i, q + j] * dot(moves[s, 1 + i], moves[t, 1 + j])
 
 
-@by_parameter
+@over_parameters
 @borrowing
 def _covariates_part(
     gram: Floats, weights: Floats, system: Floats, leverage: Floats, information: Floats
@@ -120,7 +120,7 @@ def _covariates_part(
     return logdet
 
 
-@by_parameter
+@over_parameters
 @borrowing
 def _between_part(source: Floats, level: Ints, gram: Floats) -> None:
     cells = gram.shape[2]

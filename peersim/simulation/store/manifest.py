@@ -18,6 +18,7 @@ from peersim.simulation.config.design import Design
 from peersim.simulation.processes.base import digest
 from peersim.user_code.fingerprint import constant_fingerprints, helper_fingerprints
 from peersim.user_code.plugins import printable, user_functions
+from peersim.user_code.reach import own_functions
 from peersim.wording import option
 
 FORMAT = "peersim-run"
@@ -85,7 +86,7 @@ class DesignRecord(BaseModel):
         process = design.process
         chosen = design.resolved(defaults=False)
         lasting = {key: chosen[key] for key in chosen if key not in _EXTENT}
-        functions = [one.function for one in user_functions(design)]
+        functions = own_functions(tuple(one.function for one in user_functions(design)))
         return cls(
             config=design.resolved(),
             chosen=chosen,
