@@ -80,6 +80,8 @@ def _holding_interrupts() -> Iterator[None]:
             tracker.ensure_running()  # Starting one clears the mask, so they go first.
         signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT])
         yield
+        if held:  # loky prints a traceback if it is stopped before it has queued its tasks.
+            time.sleep(0.2)
     finally:
         signal.pthread_sigmask(signal.SIG_UNBLOCK, [signal.SIGINT])
         signal.signal(signal.SIGINT, handler)
