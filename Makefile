@@ -27,14 +27,17 @@ docs: $(VENV)/installed-docs
 experiments: $(VENV)/installed-dev
 	$(BIN)/python experiments/project_star.py
 	$(BIN)/python experiments/score_test.py
-	$(BIN)/python experiments/field_data.py
+	$(BIN)/python experiments/pools.py
 	$(BIN)/python experiments/intervals.py
+	$(BIN)/python experiments/moving_variances.py
+	$(BIN)/python experiments/sensitivity.py
 	$(BIN)/python experiments/placebos.py
 	$(BIN)/python experiments/all_estimators.py
 	$(BIN)/python experiments/specification_tests.py
 	$(BIN)/python experiments/estimator_choice.py
 	$(BIN)/python experiments/planning.py
 	$(BIN)/python experiments/balance.py
+	$(BIN)/python experiments/regressions.py
 
 benchmark: $(VENV)/installed-dev
 	$(BIN)/python -m pip install --quiet --editable '.[benchmark]'
@@ -43,8 +46,11 @@ benchmark: $(VENV)/installed-dev
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)
 
+# Half of an install is compiling modules that are never imported. Python compiles the rest on first
+# use, and must be free to keep them.
+unexport PYTHONDONTWRITEBYTECODE
 $(VENV)/installed: pyproject.toml | $(BIN)/python
-	$(BIN)/python -m pip install --quiet --editable .
+	$(BIN)/python -m pip install --quiet --no-compile --editable .
 	touch $@
 
 # With an extra: installed-dev or installed-docs.

@@ -9,10 +9,25 @@ watch: [README.md, peersim]
 
 nav:
   - Home: index.md
-  - tutorial.md
-  - Fitting data: [fitting.md, data-files.md, balance.md, inference.md, estimators.md]
-  - Simulating: [experiments.md, your-design.md, planning.md, long-runs.md, store.md, replication.md]
-  - Reference: [api.md, method.md, performance.md, architecture.md]
+  - Tutorial: tutorial.md
+  - How-to guides:
+      - fitting.md
+      - tables.md
+      - balance.md
+      - replication.md
+      - experiments.md
+      - your-design.md
+      - planning.md
+      - long-runs.md
+  - Explanation: [inference.md, sensitivity.md, method.md, performance.md, architecture.md]
+  - Reference:
+      - fit-reference.md
+      - formulas.md
+      - estimators.md
+      - data-files.md
+      - experiment-file.md
+      - store.md
+      - api.md
 not_in_nav: |
   /configs/
   /results/

@@ -1,7 +1,7 @@
 """MkDocs hooks, which make a site of pages that are written to be read in the repository.
 
 The README becomes the home page, the files that pages link to are copied in, and the index in
-api.md gains the docstrings of the names that it lists.
+api.md gains the docstrings of the names that it lists, and those of the estimators.
 """
 
 import re
@@ -12,6 +12,7 @@ from mkdocs.structure.files import File, Files
 from mkdocs.structure.pages import Page
 
 from peersim.estimators import ESTIMATORS
+from peersim.estimators.options import options_of
 
 DOCS = Path(__file__).resolve().parent
 ROOT = DOCS.parent
@@ -59,13 +60,25 @@ def _address(path: Path) -> str:
 
 
 def _with_docstrings(section: str) -> str:
+    if section.startswith("## Estimators"):
+        return section + "".join(map(_estimator, ESTIMATORS))
     for entry in API_ENTRY.finditer(section):
-        name, module = entry[1], entry[2].replace("/", ".")
-        if name in ESTIMATORS:  # Users see its name and its options, but never its class.
-            target = f"{module}.{ESTIMATORS[name].__name__}"
-            options = f"{{heading: '{name}', toc_label: '{name}', members: false}}"
-        else:
-            target, options = f"{module}.{name}", "{}"
+        name = entry[1]
+        target = f"{entry[2].replace('/', '.')}.{name}"
         section = section.replace(entry[0], f"[`{name}`](#{target})")
-        section += f"\n::: {target}\n    options: {options}\n\n"
+        section += f"\n::: {target}\n\n"
     return section
+
+
+def _estimator(name: str) -> str:
+    """Users see its name and its options, but never its class."""
+    kind = ESTIMATORS[name]
+    rows = [
+        f"| `{key}` | {option.values} | {option.meaning} |\n"
+        for key, option in options_of(kind).items()
+    ]
+    return (
+        f"\n::: {kind.__module__}.{kind.__name__}\n"
+        f"    options: {{heading: '{name}', toc_label: '{name}', members: false}}\n\n"
+        f"| Option | Values | Meaning |\n|---|---|---|\n{''.join(rows)}\n"
+    )

@@ -1,7 +1,7 @@
 """Speed and memory, as ratios within one run. Writes results/benchmark/.
 
 Run it on an idle machine. It takes about twenty minutes on two cores. Arguments choose among the
-sections: study, scaling, fits and first_use.
+sections: study, scaling, fits, star and first_use.
 """
 
 import os
@@ -17,6 +17,7 @@ from functools import partial
 from typing import NamedTuple
 
 import benchmark_fits
+import benchmark_star
 import numpy as np
 import pandas as pd
 import psutil
@@ -163,6 +164,7 @@ SECTIONS: dict[str, tuple[str, Callable[[], Iterable[Row]]]] = {
     "study": ("The paper's study", full_study),
     "scaling": ("Other experiments", lambda: [*scaling(), own_roster()]),
     "fits": ("The QMLE, from a frame and a formula", benchmark_fits.measure),
+    "star": ("Project STAR", benchmark_star.measure),
     "first_use": ("First use", benchmark_fits.first_use),
 }
 

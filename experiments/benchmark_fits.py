@@ -1,9 +1,6 @@
 """The part of benchmark.py that times `peersim.fit`."""
 
-import os
 import runpy
-import subprocess
-import sys
 import tempfile
 import time
 import tracemalloc
@@ -18,7 +15,7 @@ import pandas as pd
 import project_star
 import pyfixest
 import statsmodels.api as sm
-from common import ROOT, Row, best_time, paper_design
+from common import IMPORTS, ROOT, Row, best_time, command_seconds, over, paper_design
 from scipy import optimize
 
 import peersim
@@ -70,10 +67,11 @@ def race(title: str, ours: Callable[[], peersim.FitResult], theirs: Callable[[],
     )
 
 
-def large_frame(rows: int, *, field: bool) -> pd.DataFrame:
+def large_frame(rows: int, *, in_pools: bool) -> pd.DataFrame:
     """Shuffled rows in groups of about ten, with ten covariates.
 
-    Field data have a pool for every 50 rows, a group-level term, and 10% of the outcomes missing.
+    With `in_pools`, there is a pool for every 50 rows, a group-level term, and 10% of the outcomes
+    are missing.
     """
     rng = np.random.default_rng(0)
     sizes = rng.integers(5, 16, rows // 9)
@@ -81,7 +79,7 @@ def large_frame(rows: int, *, field: bool) -> pd.DataFrame:
     frame = pd.DataFrame({f"x{i}": rng.standard_normal(rows) for i in range(10)})
     noise = rng.standard_normal(rows) + rng.standard_normal(len(sizes))[group] / 2
     frame = frame.assign(y=frame.sum(axis=1) + noise, group=group)
-    if not field:
+    if not in_pools:
         return frame
     pool = group * (rows // 50) // (group.max() + 1)
     w, effect = rng.standard_normal((2, len(sizes)))
@@ -97,25 +95,21 @@ def peak_megabytes(work: Callable[[], object]) -> float:
     return peak / 1e6
 
 
-def over(title: str, seconds: float, other: float) -> Row:
-    return title, f"{seconds / other:.2f}", f"{seconds:.2f} s, {other:.2f} s"
-
-
 def summary_seconds(fit: Callable[[], peersim.FitResult]) -> float:
     """Each summary is of a new result, since a result keeps what it has computed."""
     return min(best_time(fit().summary, 1) for _ in range(3))
 
 
-def large_fits(*, field: bool) -> Iterator[Row]:
-    kind = "in pools" if field else "without pools"
+def large_fits(*, in_pools: bool) -> Iterator[Row]:
+    kind = "in pools" if in_pools else "without pools"
     terms = [f"x{i}" for i in range(10)]
-    if field:
+    if in_pools:
         formula = f"y ~ {' + '.join(terms)} + peer(x0) + w | pool"
     else:
         formula = f"y ~ {' + '.join(terms[:8])} + peer(x8) + peer(x9)"
     seconds, memory = [], []
     for rows in (1_000_000, 10_000_000):
-        frame = large_frame(rows, field=field)
+        frame = large_frame(rows, in_pools=in_pools)
         fit = partial(peersim.fit, formula, frame, group="group")
         seconds.append(best_time(fit, 3 if rows == 1_000_000 else 2))
         memory.append(peak_megabytes(fit))
@@ -124,7 +118,7 @@ def large_fits(*, field: bool) -> Iterator[Row]:
         regression = frame[terms].to_numpy(), frame["y"].fillna(0).to_numpy()
         lstsq = best_time(partial(np.linalg.lstsq, *regression), 5)
         yield over(f"1,000,000 rows {kind}: time over `lstsq`'s", seconds[0], lstsq)
-        if field:
+        if in_pools:
             ols = partial(pyfixest.feols, f"y ~ {' + '.join(terms)} | pool", frame)
             yield over("The same for pyfixest's plain OLS", best_time(ols, 3), lstsq)
         yield over("The printed summary over the fit", summary_seconds(fit), seconds[0])
@@ -146,24 +140,27 @@ def absorbing() -> Row:
     return over("Fit and summary with 300 pools absorbed, over dummies", pools, dummies)
 
 
+def reshuffling() -> Row:
+    formula = "math ~ girl + peer(girl) + small | school"
+    star = project_star.star_classes()
+    fit = partial(peersim.fit, formula, star, group="classroom", estimator="reduced_form")
+    seconds = best_time(partial(fit().permutation_test, "peer(girl)", 2000, progress=False), 3)
+    one = best_time(fit, 20)
+    title = "2,000 reshuffles of Project STAR, over its reduced form"
+    return title, f"{seconds / one:.0f}", f"{seconds:.2f} s, {1000 * one:.0f} ms"
+
+
 def first_use() -> Iterator[Row]:
     """Whole commands, each beside an import of what any such command needs."""
-
-    def seconds(*arguments: str, **environment: str) -> float:
-        command, env = [sys.executable, *arguments], os.environ | environment
-        return best_time(
-            lambda: subprocess.run(command, env=env, capture_output=True, check=True), 1
-        )
-
     imports, times = [], defaultdict(list)
     with tempfile.TemporaryDirectory() as folder:
         peersim.example_data().to_csv(data := f"{folder}/pupils.csv", index=False)
         for trial, (kind, formula) in product(range(3), FIRST_FITS.items()):
             fit = ("-m", "peersim", "fit", data, formula, "--group", "team")
             for turn in ("First", "Later", "Later"):
-                imports.append(seconds("-c", "import pandas, scipy.stats"))
+                imports.append(command_seconds(*IMPORTS))
                 cache = f"{folder}/{kind}{trial}"
-                times[f"{turn} fit {kind}"].append(seconds(*fit, NUMBA_CACHE_DIR=cache))
+                times[f"{turn} fit {kind}"].append(command_seconds(*fit, NUMBA_CACHE_DIR=cache))
     for title, own in times.items():
         yield over(f"{title}, over the imports", np.median(own), np.median(imports))
 
@@ -183,6 +180,7 @@ def measure() -> Iterator[Row]:
         partial(peersim.fit, formula, star, group="classroom"),
         partial(mixedlm_lambda, star, "math", [*traits, "small"], traits, "classroom"),
     )
-    yield from large_fits(field=False)
-    yield from large_fits(field=True)
+    yield from large_fits(in_pools=False)
+    yield from large_fits(in_pools=True)
     yield absorbing()
+    yield reshuffling()

@@ -1,5 +1,8 @@
 """What the experiment scripts share."""
 
+import os
+import subprocess
+import sys
 import timeit
 from collections.abc import Callable
 from pathlib import Path
@@ -12,6 +15,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 ROOT = Path(__file__).resolve().parents[1]
+IMPORTS = ("-c", "import pandas, scipy.stats")  # what any command on data needs
 ERRORS = {
     "normal": {"distribution": "normal"},
     "t(6)": {"distribution": "student_t", "df": 6},
@@ -23,6 +27,17 @@ Row = tuple[str, str, str]  # of a benchmark: what was measured, the result, and
 
 def best_time(work: Callable[[], object], repeats: int) -> float:
     return min(timeit.repeat(work, number=1, repeat=repeats))
+
+
+def command_seconds(*arguments: str, **environment: str) -> float:
+    """The time that a new Python process takes, with these arguments."""
+    command = [sys.executable, *arguments]
+    env = os.environ | environment
+    return best_time(lambda: subprocess.run(command, env=env, capture_output=True, check=True), 1)
+
+
+def over(title: str, seconds: float, other: float) -> Row:
+    return title, f"{seconds / other:.2f}", f"{seconds:.2f} s, {other:.2f} s"
 
 
 def paper_design(name: str, **changes: Any) -> dict[str, Any]:

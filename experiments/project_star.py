@@ -1,4 +1,4 @@
-"""Peer effects in Project STAR's kindergarten classes: the QMLE, and Graham (2008).
+"""Peer effects in Project STAR's kindergarten classes: the reduced form and the QMLE.
 
     python experiments/project_star.py [--out DIR] [--save FILE]
 
@@ -54,24 +54,26 @@ def star_classes() -> pd.DataFrame:
 
 
 def fits(pupils: pd.DataFrame, score: str) -> list[peersim.FitResult]:
-    """Fit one test score by the QMLE, and as Graham did."""
-    qmle = f"{score} ~ girl + peer(girl) + small | school"
-    graham = f"{score} ~ small + regular | school"
-    as_graham = {"estimator": "graham", "instrument": "small", "size": "class_size"}
+    """The reduced form and the QMLE, for one test score."""
+    formula = f"{score} ~ girl + peer(girl) + small | school"
     return [
-        peersim.fit(qmle, pupils, group="classroom", category="small"),
-        peersim.fit(graham, pupils, group="classroom", **as_graham),
+        peersim.fit(formula, pupils, group="classroom", estimator="reduced_form"),
+        peersim.fit(formula, pupils, group="classroom", category="small"),
     ]
 
 
 def write_results(pupils: pd.DataFrame, folder: Path) -> None:
-    results = fits(pupils, "math") + fits(pupils, "read")
+    maths = fits(pupils, "math")
+    results = maths + fits(pupils, "read")
 
     def table(format: str) -> str:
         return peersim.side_by_side(
             results,
             format,
-            parameters=["lambda", "gamma2", "peer(girl)", "small"],
+            parameters=["peer(girl)", "small", "lambda"],
+            effects=True,
+            digits=2,
+            stars=True,
             title="Peer effects in Project STAR's kindergarten classes",
             labels={
                 "math": "Maths",
@@ -84,7 +86,8 @@ def write_results(pupils: pd.DataFrame, folder: Path) -> None:
     folder.mkdir(parents=True, exist_ok=True)
     (folder / "table.md").write_text(table("markdown"), encoding="utf-8")
     (folder / "table.tex").write_text(table("latex"), encoding="utf-8")
-    results[0].plot_profile().savefig(folder / "profile.png", dpi=150)
+    _, qmle = maths
+    qmle.plot_profile().savefig(folder / "profile.png", dpi=150)
     print(table("text"), end="")
 
 

@@ -37,6 +37,7 @@ TESTS = {
     ("restricted", "lr_rejection"): "LR, restricted",
     ("restricted", "robust_lr_rejection"): "Robust LR",
 }
+INTERVALS = {"Wald, bounded": "Wald", "Score set": "Score set", "Robust LR": "LR"}
 STYLES = {
     "Wald, paper": {"color": "#D55E00", "marker": "s", "linestyle": "--", "mfc": "white"},
     "Score": {"color": "#0072B2", "marker": "o", "linestyle": "-"},
@@ -147,9 +148,15 @@ def main() -> None:
     folder, sizes, powers = results_folder("score_test"), size(), power()
     one_size = sizes.index.get_level_values("design").str.startswith("fixed")
     kind = np.where(one_size, "all equal (12)", "varying (72)")
+    coverage = 1 - sizes[list(INTERVALS)].rename(columns=INTERVALS)
     write_tables(
         folder / "tables.md",
         {
+            "Coverage over the paper's 84 conditions": (
+                "Lowest and highest percentage of samples in which a 95% interval holds the true λ:"
+                " 100 less the size of the test that it inverts.",
+                ranges(coverage, np.full(len(coverage), "covers")),
+            ),
             "Size over the paper's 84 conditions": (
                 "Lowest and highest rejection rate of a true λ at the 5% level, in percent. Each"
                 " has 5,000 replications, so a Monte Carlo error of 0.3 points near 5%.",

@@ -9,6 +9,7 @@ import numpy as np
 from pydantic import BaseModel, BeforeValidator, ConfigDict, ValidationError, model_validator
 
 from peersim.errors import ConfigError, suggest
+from peersim.wording import flag_of
 
 KeyPath = tuple[str | int, ...]
 _Settings = TypeVar("_Settings", bound="Settings")
@@ -174,6 +175,17 @@ def parse(
         return kind.model_validate(data)
     except ValidationError as invalid:
         path, message = _explain(invalid.errors()[0])
-        subject = f"'{dotted(path):.100}' " if path else ""
+        where = locate(path)
         ending = "" if message.endswith((".", "?")) else "."
-        raise ConfigError(f"{locate(path)}{subject}{message}{ending}") from None
+        raise ConfigError(f"{where}{_subject(path, where)}{message}{ending}") from None
+
+
+def _subject(path: KeyPath, where: str) -> str:
+    """How a message names the key at `path`: by its flag, unless it was found somewhere else."""
+    if not path:
+        return ""
+    key, _, inner = dotted(path).partition(".")
+    flag = None if where else flag_of(key)
+    if flag is None:
+        return f"'{dotted(path):.100}' "
+    return f"{flag}'s {inner:.100} " if inner else f"{flag} "

@@ -10,8 +10,9 @@ import pytest
 
 import peersim
 from peersim.estimators import ESTIMATORS
-from peersim.fitting.balance import BalanceResult
-from peersim.fitting.check import CheckResult
+from peersim.estimators.options import options_of
+from peersim.fitting.balance.result import BalanceResult
+from peersim.fitting.checking.check import CheckResult
 from peersim.studies.planning import PowerResult
 
 ROOT = Path(peersim.__file__).parents[1]
@@ -28,7 +29,6 @@ CALLABLES = [*filter(inspect.isfunction, PUBLIC)] + [
     for name in vars(kind)
     if not name.startswith("_") and inspect.isroutine(method := getattr(kind, name))
 ]
-FOR_EXPERIMENTS = {"method", "label", "formula"}  # These are no estimator's own options.
 
 
 def qualified(thing):
@@ -59,15 +59,24 @@ def test_a_function_documents_its_parameters_and_its_result(function):
 
 @pytest.mark.parametrize("kind", ESTIMATORS.values(), ids=qualified)
 def test_an_estimator_documents_its_options_and_its_result(kind):
-    assert documented(kind) == kind.model_fields.keys() - FOR_EXPERIMENTS
+    assert [name for name, option in options_of(kind).items() if not option.meaning] == []
     assert section(kind, "Returns")
 
 
+@pytest.fixture(scope="module")
+def set_up():
+    """The names that an example may use: those that the examples of two results define."""
+    names = {}
+    for result in (peersim.FitResult, peersim.Study):
+        exec(doctest.script_from_examples(section(result, "Examples")), names)
+    return names
+
+
 @pytest.mark.parametrize("module", WITH_EXAMPLES)
-def test_the_examples_run(module, tmp_path, monkeypatch):
+def test_the_examples_run(module, set_up, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     failed, attempted = doctest.testmod(
-        importlib.import_module(module), verbose=False, optionflags=doctest.ELLIPSIS
+        importlib.import_module(module), globs=set_up, verbose=False, optionflags=doctest.ELLIPSIS
     )
     assert attempted
     assert not failed

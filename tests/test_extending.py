@@ -9,12 +9,14 @@ import pytest
 import peersim
 from peersim.data.roles import Roles
 from peersim.estimators import ESTIMATORS, Estimator, Qmle
-from peersim.estimators.base import Estimates, flags_where
+from peersim.estimators.estimates import Estimates
 from peersim.inference.chi_square import ChiSquare
 from peersim.inference.fit import Test as Registered
 from peersim.inference.registry import TESTS
+from peersim.parameters import PEER_EFFECT, Parameters
 from peersim.simulation.config import design
 from peersim.simulation.processes import PROCESSES, Process
+from peersim.simulation.processes.records import Shape, TrueModel
 from peersim.simulation.processes.streams import generators
 
 
@@ -27,6 +29,14 @@ class Roommates(Process):
     def takes(cls, keys):
         return "roommates" in keys
 
+    @property
+    def shape(self):
+        return Shape(sizes=np.array([2]), shares=np.array([1.0]))
+
+    @property
+    def true_model(self):
+        return TrueModel("y ~ 1", Roles(group=("room",)))
+
     def draw(self, streams, groups):
         noise = np.array([rng.normal(size=(groups, 2)) for rng in generators(streams.for_values)])
         return (noise + self.lambda_ * noise[..., ::-1]) / (1 - self.lambda_**2)
@@ -34,14 +44,8 @@ class Roommates(Process):
     def frame(self, batch, index):
         return pd.DataFrame({"y": batch[index].ravel(), "room": np.arange(batch[0].size) // 2})
 
-    def fit_arguments(self):
-        return "y ~ 1", Roles(group=("room",))
-
     def truth(self):
         return {"lambda": self.lambda_}
-
-    def size_table(self):
-        return np.array([2]), np.array([1.0])
 
     def describe(self):
         return "Roommates."
@@ -60,7 +64,7 @@ class VarianceRatio(Estimator):
         between = 2 * sample.by_group(sample.means[:1]).var(axis=1)
         ratio = np.sqrt(between / sample.group_squares(sample.deviations[0]).mean(axis=1)[:, None])
         lam = (ratio - 1) / (ratio + 1)
-        return Estimates(("lambda",), lam, np.nan * lam[..., None], flags_where(lam.shape), "")
+        return Estimates(Parameters([PEER_EFFECT]), lam, np.nan * lam[..., None], "")
 
 
 def doubled_ratio(fit, null, level):

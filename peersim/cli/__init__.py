@@ -9,7 +9,6 @@ from typing import Any
 
 from peersim.cli import interrupts, stdout
 from peersim.errors import PeersimError, PeersimWarning
-from peersim.wording import on_command_line
 
 
 def main() -> None:
@@ -24,7 +23,6 @@ def main() -> None:
             # Tables hold λ, whatever the locale.
             stream.reconfigure(encoding="utf-8", errors="backslashreplace")
     _show_warnings_plainly()
-    before = on_command_line.set(True)
     try:
         with stdout.watching():
             app(prog_name="peersim")
@@ -37,8 +35,6 @@ def main() -> None:
             file=sys.stderr,
         )
         sys.exit(1)
-    finally:
-        on_command_line.reset(before)
 
 
 def _show_warnings_plainly() -> None:

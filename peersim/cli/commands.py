@@ -1,15 +1,15 @@
 """The commands. Each imports what it needs when it runs, so that help is quick."""
 
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
+from typer.core import TyperCommand
 
 from peersim.cli import (
     balance,
-    common,
     compare,
     example_data,
-    fit,
+    flags,
     plot,
     power,
     replicate,
@@ -25,8 +25,25 @@ app = typer.Typer(
     rich_markup_mode=None,
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
+
+
+class _DeferredFit(TyperCommand):
+    """Stands in the list of commands for `fit`, whose flags need the estimators, and so NumPy."""
+
+    def make_context(self, *arguments: Any, **keywords: Any) -> Any:
+        from peersim.cli.fit import with_estimator_flags
+
+        alone = typer.Typer(add_completion=False, rich_markup_mode=None)
+        alone.command(cls=flags.FitCommand, help=self.help)(with_estimator_flags())
+        return typer.main.get_command(alone).make_context(*arguments, **keywords)
+
+
+@app.command("fit", cls=_DeferredFit)
+def _fit() -> None:
+    """Estimate peer effects from a data file."""
+
+
 for _command in (
-    fit.fit,
     balance.balance,
     run.run,
     replicate.replicate,
@@ -37,7 +54,7 @@ for _command in (
     simulate.simulate,
     example_data.example_data,
 ):
-    app.command()(common.naming_flags(_command))
+    app.command(cls=flags.Command)(_command)
 
 
 def _print_version(wanted: bool) -> None:

@@ -1,10 +1,8 @@
 """What several commands share."""
 
-import re
 import sys
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from functools import wraps
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -22,19 +20,6 @@ if TYPE_CHECKING:
 TABLE_FORMATS = ("text", "markdown", "latex", "csv", "html")
 
 
-def require_between(option: str, value: int | None, least: int, most: int) -> None:
-    """For an option whose name in Python is another, which a later refusal would give."""
-    if value is not None and not least <= value <= most:
-        raise ConfigError(f"{option} must be from {least:,} to {most:,} (it is {value}).")
-
-
-def checked_reps(value: int | None) -> int | None:
-    from peersim.simulation.config import limits
-
-    require_between("--reps", value, 1, limits.REPLICATIONS)
-    return value
-
-
 def described(metavar: str, help: str) -> Any:
     """An option whose help states its own default."""
     return typer.Option(metavar=metavar, help=help, show_default=False)
@@ -50,8 +35,7 @@ Sheet = Annotated[str | None, described("NAME", "The Excel sheet.")]
 ResultFormat = Annotated[str, described("KIND", "text, markdown, latex, csv, html or json.")]
 Folder = Annotated[Path, typer.Argument(metavar="DIR", help="A run's folder.")]
 Reps = Annotated[
-    int | None,
-    typer.Option(metavar="N", callback=checked_reps, help="Replications at each number of groups."),
+    int | None, typer.Option("--reps", metavar="N", help="Replications at each number of groups.")
 ]
 Jobs = Annotated[int | None, typer.Option(metavar="N", help="Processes. Default: every core.")]
 Seed = Annotated[int | None, typer.Option(metavar="S", help="Replaces the experiment's seed.")]
@@ -74,23 +58,6 @@ def print_summary(summary: "Shown") -> None:
     print(summary, end="")
     for note in summary.advice:
         tell(f"Note: {note}")
-
-
-def naming_flags(command: Callable[..., None]) -> Callable[..., None]:
-    """A refused setting's message begins with its key. Where that is a flag, give it as one."""
-
-    @wraps(command)
-    def run(**options: Any) -> None:
-        try:
-            command(**options)
-        except ConfigError as error:
-            key = re.match(r"(?:Option of \w+: )?'(\w+)(?:\.(\w+))?'", str(error))
-            if not key or key[1] not in options:
-                raise
-            flag = "--" + key[1].replace("_", "-") + (f"'s {key[2]}" if key[2] else "")
-            raise ConfigError(flag + str(error)[key.end() :]) from None
-
-    return run
 
 
 def one_of(option: str, value: str, choices: Sequence[str]) -> str:
@@ -126,7 +93,8 @@ def run_into(
 
     resources = parse(Resources, {"jobs": jobs, "cluster": cluster})
     stored = run_designs(designs, resources, out, overwrite)
-    if len(failures := stored.failures):
+    failures = stored.failures
+    if len(failures):
         first = failures.iloc[0]
         tell(
             f"Failed fits: {len(failures):,}, listed in {out / 'failures.csv'}. The first is by"

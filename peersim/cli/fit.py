@@ -1,13 +1,37 @@
-"""`peersim fit`."""
+"""`peersim fit`. It reads the registry of estimators, so it is imported only when it is called."""
 
+import inspect
+from collections.abc import Callable
+from functools import partial, wraps
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
 from peersim.cli import common
 from peersim.cli.common import described as _option
+from peersim.cli.estimator_flags import estimator_flags
 from peersim.errors import ConfigError
+from peersim.estimators import estimators_that
+from peersim.fitting import entry
+from peersim.fitting.checking.check import CheckSettings
+from peersim.fitting.postestimation.hypotheses import AnyTest
+from peersim.output.names import outside_brackets
+from peersim.settings import parse
+
+
+def with_estimator_flags() -> Callable[..., None]:
+    """`fit`, with a signature that spells out its `options`, from which Typer makes the flags."""
+
+    @wraps(fit)
+    def command(**arguments: Any) -> None:
+        fit(**arguments)
+
+    *own, _ = inspect.signature(fit).parameters.values()
+    names = {parameter.name for parameter in own}
+    flags = [flag for flag in estimator_flags() if flag.name not in names]
+    command.__dict__["__signature__"] = inspect.Signature([*own, *flags])
+    return command
 
 
 def fit(
@@ -15,47 +39,29 @@ def fit(
     formula: Annotated[str, typer.Argument(metavar="FORMULA", help='Such as "y ~ x1 + peer(x2)".')],
     group: Annotated[str, _option("COL[,COL]", "The group's id.")],
     category: Annotated[str | None, _option("COL", "Each value gets its own variance.")] = None,
-    size: Annotated[str | None, _option("COL", "True group sizes (qmle, cmle, graham).")] = None,
-    instrument: Annotated[str | None, _option("COL", "For graham. Default: the category.")] = None,
-    estimator: Annotated[
-        str, _option("NAME", "qmle (default), cmle, gmm, graham, wald, naive_ols or 2sls.")
-    ] = "qmle",
-    se: Annotated[str | None, _option("KIND", "sandwich, normal, hessian or cluster.")] = None,
+    size: Annotated[
+        str | None, _option("COL", f"True group sizes ({estimators_that('takes_true_sizes')}).")
+    ] = None,
+    instrument: Annotated[
+        str | None,
+        _option(
+            "TEXT", 'For 2sls, terms such as "peer(x)". For graham, a column, or the category.'
+        ),
+    ] = None,
     cluster_by: Annotated[str | None, _option("COL[,COL]", "A coarser unit to cluster by.")] = None,
     level: Annotated[float, _option("X", "Of confidence intervals. Default: 0.95.")] = 0.95,
-    bounds: Annotated[str | None, _option("model|free", "Default: model.")] = None,
-    likelihood: Annotated[
-        str | None, _option("full|restricted", "qmle. Default: restricted with '| pool'.")
-    ] = None,
-    missing: Annotated[
-        str | None, _option("drop|model", "Members with no outcome. Default: model with '| pool'.")
-    ] = None,
-    group_effect: Annotated[
-        bool | None, typer.Option(help="Allow a shock shared by a group (qmle). Default: do.")
-    ] = None,
-    fallback: Annotated[
-        bool | None, typer.Option(help="Replace a negative sandwich (qmle). Default: do.")
-    ] = None,
-    categories: Annotated[bool, typer.Option(help="Use --category.")] = True,
-    tests: Annotated[
-        str | None,
-        _option("A,B", "qmle: score (default), lr, robust_lr, hausman, equal_variances."),
-    ] = None,
-    score_variance: Annotated[
-        str | None, _option("KIND", "qmle: auto (default), moments or groups.")
-    ] = None,
-    moments: Annotated[str | None, _option("A,B", "gmm: all, within, or of w, b, zw, zb.")] = None,
-    instruments: Annotated[
-        str | None, _option("KIND", "gmm: cells, size, category, constant.")
-    ] = None,
-    weights: Annotated[str | None, _option("KIND", "gmm: gaussian or optimal.")] = None,
-    form: Annotated[str | None, _option("KIND", "wald: within or between.")] = None,
-    cells: Annotated[str | None, _option("A,B", "wald: two of SIZE or SIZE:CATEGORY.")] = None,
     restrict: Annotated[
         list[str] | None, _option("TEXT", 'A Wald test, such as "x1 = x3".')
     ] = None,
-    check: Annotated[int | None, _option("REPS", "Simulate the fit's bias and coverage.")] = None,
-    seed: Annotated[int, _option("S", "For --check. Default: 0.")] = 0,
+    permute: Annotated[
+        list[str] | None, _option("TERM", 'A permutation test, such as of "peer(x)".')
+    ] = None,
+    permutations: Annotated[int, _option("N", "For --permute. Default: 2000.")] = 2000,
+    replications: Annotated[
+        int | None,
+        typer.Option("--check", metavar="REPS", help="Simulate the fit's bias and coverage."),
+    ] = None,
+    seed: Annotated[int, _option("S", "For --check and --permute. Default: 0.")] = 0,
     error: Annotated[
         str, _option("NAME[,KEY=X]", "For --check, such as student_t,df=6. Default: normal.")
     ] = "normal",
@@ -71,16 +77,28 @@ def fit(
     all_terms: Annotated[
         bool, typer.Option("--all-terms", help="List every dummy of a long run.")
     ] = False,
+    sensitivity: Annotated[
+        bool | None,
+        typer.Option(help="List the refits behind the cautious interval, or skip them all (qmle)."),
+    ] = None,
+    effects: Annotated[
+        bool, typer.Option("--effects", help="Show the implied effects, not the coefficients.")
+    ] = False,
+    digits: Annotated[int | None, _option("N", "Decimals in the table.")] = None,
+    stars: Annotated[bool, typer.Option("--stars", help="Star p < 0.1, 0.05 and 0.01.")] = False,
     plot: Annotated[Path | None, _option("FILE", "Draw the profile likelihood (qmle).")] = None,
+    **options: Any,
 ) -> None:
-    """Estimate peer effects from a data file."""
-    from peersim.fitting import entry
-    from peersim.fitting.check import FEWEST_REPLICATIONS, MOST_REPLICATIONS
-
     format = common.one_of("--format", format, [*common.TABLE_FORMATS, "json"])
     common.check_plot(plot)
-    common.require_between("--check", check, FEWEST_REPLICATIONS, MOST_REPLICATIONS)
+    check: dict[str, Any] = {}
+    if replications is not None:
+        check = {"replications": replications, "seed": seed, "jobs": jobs}
+        check["error"] = _distribution(error)
+        parse(CheckSettings, check)  # Refuse them before the fit.
     labels = dict(map(_name_and_label, label or ()))
+    if options["categories"]:  # It is the default, and a user's function need not take it.
+        del options["categories"]
     result = entry.fit(
         formula,
         data,
@@ -88,50 +106,39 @@ def fit(
         category=category,
         size=size,
         instrument=instrument,
-        estimator=estimator,
         cluster_by=cluster_by,
         level=level,
         sep=sep,
         decimal=decimal,
         encoding=encoding,
         sheet=sheet,
-        se=se,
-        bounds=bounds,
-        likelihood=likelihood,
-        missing=missing,
-        group_effect=group_effect,
-        fallback=fallback,
-        categories=None if categories else False,
-        tests=tests,
-        score_variance=score_variance,
-        moments=moments,
-        instruments=instruments,
-        weights=weights,
-        form=form,
-        cells=cells and [cell.strip() for cell in cells.split(",")],
+        **{name: value for name, value in options.items() if value is not None},
     )
-    if labels and check:
-        result.summary(labels=labels)  # Refuse an unknown name before the long wait.
+    summary = partial(
+        result.summary,
+        format,
+        labels=labels,
+        all_terms=all_terms,
+        sensitivity=sensitivity,
+        effects=effects,
+        digits=digits,
+        stars=stars,
+    )
+    if check or permute:
+        summary()  # Refuse an unknown name, say, before the long wait.
     if plot:
         common.save_plot(result.plot_profile(), plot)
     restrictions = [result.wald_test(text) for text in restrict or ()]
-    checked = (
-        None
-        if check is None
-        else result.check(check, seed=seed, error=_distribution(error), jobs=jobs)
-    )
-    common.print_summary(
-        result.summary(
-            format, tests=restrictions, check=checked, labels=labels, all_terms=all_terms
-        )
-    )
+    permuted = [result.permutation_test(term, permutations, seed) for term in permute or ()]
+    tests: list[AnyTest] = [*restrictions, *permuted]
+    checked = result.check(**check) if check else None
+    common.print_summary(summary(tests=tests, check=checked))
 
 
 def _name_and_label(text: str) -> tuple[str, str]:
     """A name such as I(x == 1) has its own signs, and so may a label."""
-    from peersim.output.names import outside_brackets
-
-    if (sign := next(outside_brackets(text, "="), text.find("="))) < 0:
+    sign = next(outside_brackets(text, "="), text.find("="))
+    if sign < 0:
         raise ConfigError(f"--label takes NAME=TEXT, as in \"x=Baseline score\", not '{text}'.")
     return text[:sign].strip().strip("`"), text[sign + 1 :].strip()
 

@@ -16,11 +16,8 @@ def power(
     target: Annotated[float, typer.Option(metavar="X", help="The power wanted.")] = 0.8,
     test: Annotated[str, typer.Option(metavar="NAME", help="score, robust_lr or lr.")] = "score",
     format: Annotated[str, typer.Option(metavar="text|json|markdown|latex|csv|html")] = "text",
-    reps: Annotated[
-        int,
-        typer.Option(
-            metavar="N", callback=common.checked_reps, help="Replications for each point."
-        ),
+    replications: Annotated[
+        int, typer.Option("--reps", metavar="N", help="Replications for each point.")
     ] = 4000,
     max_groups: Annotated[int, typer.Option(metavar="N", help="The most to consider.")] = 20_000,
     design: common.DesignName = None,
@@ -38,7 +35,7 @@ def power(
         null_lambda=null_lambda,
         target=target,
         test=test,
-        replications=reps,
+        replications=replications,
         max_groups=max_groups,
         design=design,
         seed=seed,

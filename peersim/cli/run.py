@@ -11,7 +11,7 @@ from peersim.cli import common
 def run(
     configs: Annotated[list[Path], typer.Argument(metavar="CONFIG...", help="Experiment files.")],
     groups: Annotated[str | None, typer.Option(metavar="50,100", help="Numbers of groups.")] = None,
-    reps: common.Reps = None,
+    replications: common.Reps = None,
     jobs: common.Jobs = None,
     seed: common.Seed = None,
     out: Annotated[
@@ -26,6 +26,6 @@ def run(
     from peersim.studies.study import Study
 
     counts = common.whole_numbers("--groups", groups)
-    designs = designs_of(configs, groups=counts, replications=reps, seed=seed)
+    designs = designs_of(configs, groups=counts, replications=replications, seed=seed)
     folder = out or Path("results", configs[0].stem)
     print(Study(common.run_into(folder, designs, overwrite, jobs, cluster)).table(), end="")

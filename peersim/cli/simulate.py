@@ -29,7 +29,8 @@ def simulate(
 
     suffix = common.one_of("The suffix of --out", out.suffix[1:] or "csv", list(replay.WRITERS))
     chosen = replay.choose(config, groups, seed, design)
-    if (data := chosen.process.data_file) and out.exists() and out.samefile(data):
+    data = chosen.process.data_file
+    if data and out.exists() and out.samefile(data):
         raise ConfigError(f"{out} is the experiment's own data. Give --out another file.")
     sample = replay.sample_of(chosen, replication)
     with common.writing(out):

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
+from scipy.linalg import solve_triangular
 
 from peersim.data.roster import Roster
 from peersim.data.standardise import SLAB, independent, triangle
@@ -15,6 +16,7 @@ from peersim.model.sample import Cells
 _DOUBLE_ROUNDING = 2e-14
 _SINGLE_ROUNDING = 1e-7  # for numbers stored in four bytes, as Stata's are by default
 _FAINT = 1e-5  # A residual above this share of a column's spread is never single rounding.
+_CLEARLY = 100  # times the rounding error
 _PROBE = 1000  # rows that show how a column was stored
 
 
@@ -70,7 +72,8 @@ class Columns:
         self, roster: Roster, order: CellOrder, columns: list[Floats], extra: Floats, *, gaps: bool
     ) -> None:
         """`extra` (q, R) adds group-level columns after z. `gaps` allows for unseen members."""
-        length, seen = len(order.members), order.seen
+        length = len(order.members)
+        seen = order.seen
         unseen = _Unseen(roster, order) if gaps else None
         deviations = np.empty((len(columns), length))  # Rows that stay unused cost no memory.
         self.means = np.empty((len(columns) + len(extra), len(seen)))
@@ -136,13 +139,31 @@ class Columns:
         """Allows for rounding to about seven digits, as in a text file."""
         return independent(self._whole, order, self._rounding + self._faint / 100)
 
+    def parts_of(self, combined: list[int], kept: list[int], *, within: bool) -> list[Ints]:
+        """Return for each `combined` column those of the independent `kept` that it is made of.
+
+        Without one of them, the combination would miss by its weight times its distance from the
+        rest. `within` judges by the differences between members alone.
+        """
+        if not (combined and kept):
+            return [np.zeros(0, dtype=np.int64) for _ in combined]
+        matrix = self.within if within else self._whole
+        basis, upper = np.linalg.qr(matrix[:, kept])
+        inverse = solve_triangular(upper, basis.T)
+        weights = np.abs(inverse @ matrix[:, combined]).T
+        distances = 1 / np.linalg.norm(inverse, axis=1)
+        rounding = self._rounding[combined] + weights @ self._rounding[kept]
+        is_needed = weights * distances > _CLEARLY * rounding[:, None]
+        return [np.compress(row, kept) for row in is_needed]
+
     def gaps(self, mix: Floats) -> Floats | None:
         """Return `mix`′ (z̄ₛ − z̄): the seen members' means less those of all."""
         return None if self._gaps is None else mix[self._varying].T @ self._gaps
 
     def take_deviations(self, mix: Floats) -> Floats:
         """Return `mix`′ v̈, written over v̈ to save memory. It can be called only once."""
-        weights, deviations = np.ascontiguousarray(mix[self._varying].T), self._deviations
+        weights = np.ascontiguousarray(mix[self._varying].T)
+        deviations = self._deviations
         del self._deviations
         for start in range(0, deviations.shape[1], SLAB):
             slab = deviations[:, start : start + SLAB]

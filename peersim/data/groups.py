@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
+from peersim.data.privacy import read_column, stored_as
 from peersim.data.readers import Dataset, label_text
 from peersim.data.roles import Roles
 from peersim.errors import DataError
@@ -33,17 +34,20 @@ class Groups:
         *,
         missing: Missing,
         implied: bool,
+        left_out: Ints | None = None,
     ) -> None:
         """Under missing="drop", a row needs all the formula's `variables`.
 
-        `implied` keeps a group of one row, if the size column gives it more members.
+        `implied` keeps a group of one row, if the size column gives it more members. The groups
+        that hold the data set's rows `left_out` are dropped.
         """
         self._data, self._roles = data, roles
         self.notes: list[str] = []
-        self._ids = {name: data.labels(name) for name in roles.group}
+        self._ids = {name: read_column(data, name, as_labels=True) for name in roles.group}
         described = [*filter(None, [roles.category]), *roles.cluster_by, *pool_columns]
-        labels = {name: data.labels(name) for name in described}
-        numbers = {name: data.values(name) for name in (roles.size, roles.instrument) if name}
+        labels = {name: read_column(data, name, as_labels=True) for name in described}
+        measured = filter(None, [roles.size, roles.instrument])
+        numbers = {name: read_column(data, name, as_labels=False) for name in measured}
         if missing == "model":
             variables, labels, numbers = {}, self._from_groups(labels), self._from_groups(numbers)
         self._keep(self._complete([variables, self._ids, labels, numbers], missing))
@@ -53,6 +57,8 @@ class Groups:
             self._find_pools({name: labels[name] for name in pool_columns})
         sizes = numbers[roles.size] if roles.size else None
         self._drop_loners(sizes if implied else None)
+        if left_out is not None:
+            self._drop(np.isin(self.positions[self.first], left_out))
 
         self.size = self.counts if sizes is None else self._true_sizes(sizes)
         self.category, self.levels = self._categories(labels)
@@ -113,9 +119,10 @@ class Groups:
         fact = f"Dropped {counted([incomplete.sum()], 'row')} with missing values ({causes(gaps)})."
         advice = ""
         if not self._roles.size:
-            advice = "Dropped rows change group sizes, and size is what identifies λ."
+            advice = "That changes the groups' sizes and the peer means."
             if missing == "drop" and gaps.keys() - self._ids.keys():
-                advice += f" The QMLE and CMLE can keep them, with {option('missing', 'model')}."
+                keep = option("missing", "model")
+                advice += f" The QMLE, CMLE and reduced form can keep such rows, with {keep}."
         self.notes.append(Caveat(fact, advice))
         return np.flatnonzero(~incomplete)
 
@@ -163,12 +170,14 @@ class Groups:
         if (differs := codes != codes[self.first][self.group]).any():
             row = int(differs.argmax())
             first = kept.iloc[self.first[self.group[row]]]
-            raise DataError(
-                f"{self.where(row)}: the {role} column '{name}' varies within a group:"
-                f" {self.name(self.group[row])} has both {label_text(first)} and"
-                f" {label_text(kept.iloc[row])}. It must describe the whole group; if ids repeat"
-                f" across schools or years, add that column to {option('group')}."
-            )
+            fault = f"the {role} column '{name}' varies within a group"
+            with stored_as(f"{fault}."):
+                raise DataError(
+                    f"{self.where(row)}: {fault}: {self.name(self.group[row])} has both"
+                    f" {label_text(first)} and {label_text(kept.iloc[row])}. It must describe the"
+                    " whole group; if ids repeat across schools or years, add that column to"
+                    f" {option('group')}."
+                )
         return kept.iloc[self.first].reset_index(drop=True)
 
     def _true_sizes(self, column: pd.Series) -> Ints:
@@ -177,11 +186,13 @@ class Groups:
         sizes = pd.to_numeric(given.astype(object), errors="coerce").to_numpy(dtype=float)
         if (wrong := ~((sizes >= self.counts) & (sizes == np.rint(sizes)) & (sizes < 1e9))).any():
             group = int(wrong.argmax())
-            raise DataError(
-                f"{self.where(self.first[group])}: the size column '{name}' is"
-                f" {label_text(given[group])} for {self.name(group)}, which has"
-                f" {self.counts[group]} rows. It must be a whole number that counts every member."
-            )
+            with stored_as(f"the size column '{name}' does not count some group's members."):
+                raise DataError(
+                    f"{self.where(self.first[group])}: the size column '{name}' is"
+                    f" {label_text(given[group])} for {self.name(group)}, which has"
+                    f" {self.counts[group]} rows. It must be a whole number that counts every"
+                    " member."
+                )
         return sizes.astype(np.int64)
 
     def _categories(self, labels: dict[str, pd.Series]) -> tuple[Ints, tuple[str, ...]]:
@@ -221,21 +232,31 @@ def codes_of(columns: Sequence[pd.Series | Ints]) -> Ints:
 
 def ids_of(data: Dataset, names: Sequence[str]) -> Ints:
     """Number the combinations of these columns' labels, with −1 where any is missing."""
-    columns = [data.labels(name) for name in names]
+    columns = [read_column(data, name, as_labels=True) for name in names]
     return np.where(np.logical_or.reduce([c.isna() for c in columns]), -1, codes_of(columns))
 
 
 def known_in_group(column: pd.Series, group: Ints) -> pd.Series:
     """For each row, a value that is known in its group, if there is one."""
-    known = np.flatnonzero(column.notna())
-    source = np.full(group.max() + 1, -1)
+    known = np.flatnonzero(column.notna() & (group >= 0))
+    source = np.full(group.max() + 2, -1)  # The last entry serves the rows of no group, −1.
     source[group[known]] = known
     return column.reindex(source[group]).reset_index(drop=True)
 
 
+def shared_in_groups(column: pd.Series, group: Ints) -> pd.Series:
+    """Where a column never varies within a group, give a member who lacks it the group's."""
+    if not column.hasnans:
+        return column
+    shared = known_in_group(column, group)
+    is_compared = column.notna() & shared.notna()
+    return column.fillna(shared) if (shared == column)[is_compared].all() else column
+
+
 def causes(gaps: dict[str, Bools]) -> str:
     """Count the gaps of each column that has any."""
-    return ", ".join(f"{name}: {gap.sum():,}" for name, gap in gaps.items() if gap.any())
+    counts = {name.removeprefix("| "): gap.sum() for name, gap in gaps.items()}
+    return ", ".join(f"{name}: {count:,}" for name, count in counts.items() if count)
 
 
 def dummies(codes: Ints) -> Floats:

@@ -1,98 +1,117 @@
-"""The members for whom a formula is evaluated: their columns, gaps and peers."""
+"""The members for whom a formula is evaluated: their groups, columns, gaps and peers."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from peersim.data.formula import Formula, explaining
-from peersim.data.formula.transforms import as_levels, require_few_levels
-from peersim.data.groups import (
-    Groups,
-    causes,
-    dummies,
-    fixed_effect_error,
-    ids_of,
-    known_in_group,
-)
-from peersim.data.readers import Dataset, as_term
+from peersim.data.groups import dummies
 from peersim.data.roles import Roles
-from peersim.errors import DataError
 from peersim.model.equations import within_slope
-from peersim.model.numerics.compiled import Bools, Floats
+from peersim.model.numerics.compiled import Bools, Floats, Ints
 from peersim.model.sample import Missing
-from peersim.output.numbers import counted
-from peersim.wording import Caveat
-
-_MOST_IMPLIED = 20_000_000  # members without a row; each takes the memory of one
 
 
+class Grouping(NamedTuple):
+    """Some of a roster's members, put in groups and pools: a resample, or a reshuffle."""
+
+    members: Ints  # (n,) their places in the roster; one may come several times
+    group: Ints  # (n,) numbered from 0
+    origin: Ints  # (r,) the roster's group whose size, category and cluster each group has
+    pool: Ints | None  # (r,) numbered from 0
+
+
+@dataclass(frozen=True, eq=False)
 class Members:
-    """The rows of the `groups`, and then, if `implied`, those whom only the size column counts."""
+    """N members in R groups. It holds the columns that a formula uses, and no more of the file."""
 
-    def __init__(
-        self,
-        data: Dataset,
-        formula: Formula,
-        roles: Roles,
-        outcome: dict[str, pd.Series],
-        *,
-        missing: Missing,
-        implied: bool,
-    ) -> None:
-        """`outcome` holds the columns whose gaps say whose outcome is unseen."""
-        self._data = data
-        self.pool_columns, self._other_pools = _absorbed(formula.pools, data)
-        numeric = {use.column for use in formula.uses() if not use.as_labels}
-        covariates = {
-            name: data.values(name) if name in numeric else data.labels(name)
-            for name in dict.fromkeys(use.column for use in formula.uses())
-        } | self._other_pools
-        self.groups = groups = Groups(
-            data, roles, self.pool_columns, outcome | covariates, missing=missing, implied=implied
-        )
-        for name in filter(numeric.__contains__, covariates):
-            groups.note_codes(name, covariates[name], "the formula", f"write C({as_term(name)})")
-        with explaining(formula.text):
-            self.columns = {
-                name: self._for_formula(name, column, as_labels=name not in {*numeric, *outcome})
-                for name, column in (covariates | outcome).items()
-            }
-
-        self.positions, self.group, self._counts = groups.positions, groups.group, groups.counts
-        if implied and roles.size:
-            self._add_implied(roles.size)
-        self._gaps = {n: g for n, c in self.columns.items() if (g := c.isna().to_numpy()).any()}
-        self.seen = self.positions >= 0
-        for gap in self._gaps.values():
-            self.seen &= ~gap
-        if not self.seen.any():
-            raise DataError(f"{data.name}: every row has a missing value ({causes(self._gaps)}).")
-        self.notes = [*groups.notes, *self._on_unseen(list(covariates))]
-        for name in self._gaps.keys() & covariates.keys():
-            self._share_in_groups(name)
+    positions: Ints  # (N,) each member's row in the data set; −1 if only a size column counts it
+    group: Ints  # (N,) numbered from 0
+    is_complete: Bools  # (N,) whose own row has all that the formula needs
+    seen: Bools  # (N,) whose outcome is fitted: those of them who lack no term such as peer_sd(x)
+    columns: dict[str, pd.Series]  # (N,) each: floats or a categorical, with NaN for a gap
+    other_pools: tuple[str, ...]  # which of `columns` are factors after | that are not absorbed
+    size: Ints  # (R,) above the number of members only where `size` implies none
+    category: Ints  # (R,) index into `levels`
+    levels: tuple[str, ...]
+    pool: Ints | None  # (R,) numbered from 0
+    pool_columns: tuple[str, ...]
+    clusters: Ints | None  # (R,)
+    instruments: Floats | None  # (q, R)
+    roles: Roles
+    missing: Missing
+    notes: tuple[str, ...]
 
     def __len__(self) -> int:
         return len(self.positions)
 
-    def where(self, member: int) -> str:
-        if self.positions[member] < 0:
-            return f"{self._data.name}, {self.groups.name(self.group[member])}"
-        return self.groups.where(member)
+    @property
+    def pool_name(self) -> str:
+        return ":".join(self.pool_columns)
 
-    def known(self, columns: Iterable[str]) -> Bools | None:
-        """Who has a value in all these columns, or None if everyone has."""
-        gaps = [self._gaps[name] for name in columns if name in self._gaps]
-        return ~np.logical_or.reduce(gaps) if gaps else None
+    @property
+    def member_pool(self) -> Ints:
+        """(N,) each member's pool. Without pools, all are in one."""
+        return np.zeros_like(self.group) if self.pool is None else self.pool[self.group]
+
+    @property
+    def grouping(self) -> Grouping:
+        """The members as they are."""
+        return Grouping(np.arange(len(self)), self.group, np.arange(len(self.size)), self.pool)
+
+    def take(self, grouping: Grouping, columns: dict[str, pd.Series]) -> "Members":
+        """These members, in these groups and pools. `columns` replace theirs of the same name."""
+        members, group, origin, pool = grouping
+        picked = {name: pd.Series(column.array[members]) for name, column in self.columns.items()}
+        return Members(
+            positions=self.positions[members],
+            group=group,
+            is_complete=self.is_complete[members],
+            seen=self.seen[members],
+            columns=picked | columns,
+            other_pools=self.other_pools,
+            size=self.size[origin],
+            category=self.category[origin],
+            levels=self.levels,
+            pool=pool,
+            pool_columns=self.pool_columns,
+            clusters=None if self.clusters is None else self.clusters[origin],
+            instruments=None if self.instruments is None else self.instruments[:, origin],
+            roles=self.roles,
+            missing=self.missing,
+            notes=(),
+        )
+
+    def setting_aside(self, lacking: Iterable[Bools]) -> "Members":
+        """These members, without the outcomes of those who lack a term such as peer_sd(x).
+
+        Under missing="drop" it is their whole groups. Those who lack the term hold all the known
+        values, so once they are dropped, the rest lack it too.
+        """
+        is_lacking = np.logical_or.reduce([np.zeros(len(self), dtype=bool), *lacking])
+        if self.missing == "drop":
+            is_lacking = np.isin(self.group, self.group[is_lacking])
+        return replace(self, seen=self.is_complete & ~is_lacking)
+
+    def known(self, columns: Iterable[str]) -> Bools:
+        """Who has a value in all these columns."""
+        known = np.ones(len(self), dtype=bool)
+        for name in columns:
+            known &= self.columns[name].notna().to_numpy()
+        return known
 
     def filled(self, values: Floats) -> Floats:
         """Put for each NaN the mean of its pool's known values."""
-        if not self._gaps or not (unknown := np.isnan(values)).any():
+        unknown = np.isnan(values)
+        if not unknown.any():
             return values
-        pools = self.groups.pool
-        pool = np.zeros_like(self.group) if pools is None else pools[self.group]
+        pool = self.member_pool
         values = np.where(unknown, 0, values)
-        totals, counts = np.bincount(pool, values), np.bincount(pool, ~unknown)
+        totals = np.bincount(pool, values)
+        counts = np.bincount(pool, ~unknown)
         # A pool with no known value has no outcome either, so any ordinary number will do.
         means = np.where(counts > 0, totals / np.maximum(counts, 1), totals.sum() / counts.sum())
         values[unknown] = means[pool[unknown]]
@@ -102,87 +121,24 @@ class Members:
         """Each member's mean of the others' values. Any who are not listed count at the mean."""
         means = (np.bincount(self.group, values) / self._counts)[self.group]
         deviations = values - means
-        deviations *= within_slope(self.groups.size)[self.group]
+        deviations *= within_slope(self.size)[self.group]
         means -= deviations
         return means
 
-    def controls(self) -> dict[str, Floats]:
+    def own_values(self, peer_means: Floats) -> Floats:
+        """The values whose `leave_out` these are."""
+        means = (np.bincount(self.group, peer_means) / self._counts)[self.group]
+        return means - (peer_means - means) / within_slope(self.size)[self.group]
+
+    def pool_dummies(self) -> dict[str, Floats]:
         """The dummies of the factors after | that are not absorbed."""
-        controls = {}
-        for name in self._other_pools:
+        found = {}
+        for name in self.other_pools:
             codes = self.columns[name].cat.codes.to_numpy()
             for level, column in enumerate(dummies(codes), start=1):
-                controls[f"{name}[{level}]"] = self.filled(np.where(codes < 0, np.nan, column))
-        return controls
+                found[f"{name}[{level}]"] = self.filled(np.where(codes < 0, np.nan, column))
+        return found
 
-    def _for_formula(self, name: str, column: pd.Series, *, as_labels: bool) -> pd.Series:
-        groups = self.groups
-        kept = groups.kept(column)
-        if pd.api.types.is_numeric_dtype(kept) and not as_labels:
-            # A copy, so that a result does not change with the user's frame.
-            return pd.Series(kept.to_numpy(dtype=float, copy=True), copy=False)
-        kept = as_levels(kept)
-        codes, levels = kept.cat.codes.to_numpy(), len(kept.cat.categories)
-        if levels == len(groups.size) > 1 and (codes == codes[groups.first][groups.group]).all():
-            raise fixed_effect_error(f"'{name}' is")
-        require_few_levels(kept, f"'{name}'")
-        return kept
-
-    def _add_implied(self, size_column: str) -> None:
-        absent = self.groups.size - self._counts
-        if absent.sum() > _MOST_IMPLIED:
-            raise DataError(
-                f"The size column '{size_column}' counts {absent.sum():,} members who have no row,"
-                f" and the limit is {_MOST_IMPLIED:,}. Is it the size of the group?"
-            )
-        self.group = np.r_[self.group, np.repeat(np.arange(len(absent)), absent)]
-        self.positions = np.r_[self.positions, np.full(absent.sum(), -1)]
-        self.columns = {name: c.reindex(range(len(self))) for name, c in self.columns.items()}
-        self._counts = self.groups.size
-
-    def _share_in_groups(self, name: str) -> None:
-        """Where a column never varies within a group, a member who lacks it has the group's."""
-        column, gap = self.columns[name], self._gaps[name]
-        shared = known_in_group(column, self.group)
-        if (shared == column)[~gap].all():
-            self.columns[name], self._gaps[name] = shared, shared.isna().to_numpy()
-
-    def _on_unseen(self, covariates: list[str]) -> Iterator[Caveat]:
-        if self.seen.all():
-            return
-        fitted, pool = np.bincount(self.group, self.seen) > 0, self.groups.pool
-        if not fitted.all():
-            note = (
-                f"Left out {counted([(~fitted).sum()], 'group')} in which nobody has complete data"
-                f" ({counted([self._counts[~fitted].sum()], 'member')})"
-            )
-            if pool is not None and (lost := (np.bincount(pool, fitted) == 0).sum()):
-                note += f", and with them {counted([lost], 'pool')}"
-            yield Caveat(f"{note}.")
-        unseen, listed = fitted[self.group] & ~self.seen, self.positions >= 0
-        if unseen.any():
-            yield Caveat(
-                f"Sizes and peer means include {counted([unseen.sum()], 'member')} whose outcome is"
-                " unseen.",
-                "Outcomes are taken to be missing at random.",
-            )
-        gaps = {name: self._gaps[name] & listed for name in covariates if name in self._gaps}
-        gaps = {name: gap & unseen for name, gap in (gaps | {"no row": ~listed}).items()}
-        if covariates and (lacking := np.logical_or.reduce(list(gaps.values())).sum()):
-            yield Caveat(
-                f"Filled in the missing covariates of {counted([lacking], 'member')}"
-                f" ({causes(gaps)}).",
-                f"They take the {'sample' if pool is None else 'pool'}'s mean, or their group's"
-                " own value. That leans on random assignment.",
-            )
-
-
-def _absorbed(
-    factors: Sequence[tuple[str, ...]], data: Dataset
-) -> tuple[tuple[str, ...], dict[str, pd.Series]]:
-    """Return the columns of the factor with the most levels, and each other factor's codes."""
-    if len(factors) < 2:
-        return factors[0] if factors else (), {}
-    codes = {names: pd.Series(ids_of(data, names)).replace(-1, np.nan) for names in factors}
-    largest = max(codes, key=lambda names: codes[names].nunique())
-    return largest, {f"| {':'.join(names)}": c for names, c in codes.items() if names != largest}
+    @cached_property
+    def _counts(self) -> Ints:
+        return np.bincount(self.group)

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
@@ -13,7 +14,7 @@ from peersim.data.groups import dummies
 from peersim.data.readers import Dataset
 from peersim.data.roles import Roles
 from peersim.data.roster import Roster
-from peersim.data.standardise import Basis
+from peersim.data.standardise import Basis, orthonormal_rest
 from peersim.errors import DataError, IdentificationError
 from peersim.model.numerics.compiled import Floats, Ints
 from peersim.model.sample import Missing, Sample
@@ -28,65 +29,69 @@ class Prepared:
     basis: Basis
     outcome: str
     terms: tuple[str, ...]  # those that were kept, in the formula's order
+    # For each column without a coefficient, the terms whose coefficients take up its effect.
+    dropped: dict[str, tuple[str, ...]]
     slopes: int  # how many covariates are not the constant
     notes: tuple[str, ...]
 
-    def in_users_units(
-        self, names: Sequence[str], params: Floats, cov: Floats
-    ) -> tuple[list[int], Floats, Floats]:
-        """Undo the standardisation of `params` (B, P) and `cov` (B, P, P).
+    @cached_property
+    def total_squares(self) -> float:
+        """The outcome's sum of squares about its fit on the factors after |, or about its mean."""
+        roster = self.roster
+        assert roster.outcome is not None
+        columns = pd.DataFrame({"": roster.outcome} | roster.controls)[roster.seen]
+        pool = roster.member_pool[roster.seen]
+        centred = (columns - columns.groupby(pool).transform("mean")).to_numpy().T
+        return float((_partial_out(centred[:1], centred[1:]) ** 2).sum())
 
-        They start with λ, and end with any coefficients. Those come back in the formula's order,
-        less the dummies that are not shown; the list says which of `names` each result is.
+    def coefficient_map(self, covariates: Sequence[str]) -> tuple[Floats, Floats]:
+        """Return (A, c) with β = Aβ* + (1 − λ)c, from the sample's coefficients β* to the user's.
+
+        The `covariates` are all of the sample's, or those that vary within groups, in any order.
         """
-        covariates = set(self.sample.covariates)
-        first = sum(name not in covariates for name in names)
-        place = {name: i for i, name in enumerate(names)}
-        shown = [*range(first), *(place[term] for term in self.terms if term in place)]
-        is_variance = [name.startswith("sigma2") for name in names]
-        scale = np.where(is_variance, self.basis.outcome_scale**2, 1.0)
-        if first == len(names):  # Nothing is mixed, so one may be NaN while another is not.
-            return shown, params * scale, cov * np.outer(scale, scale)
-        matrix, offset = np.diag(scale), np.zeros(len(names))
-        mix, shift = self.basis.coefficient_map(len(names) - first)
-        matrix[first:, first:], matrix[first:, 0], offset[first:] = mix, -shift, shift
-        matrix = matrix[shown]
-        return shown, (matrix @ params[..., None])[..., 0] + offset[shown], matrix @ cov @ matrix.T
+        return self.basis.coefficient_map([self.sample.covariates.index(c) for c in covariates])
 
 
-def prepare(
-    data: Dataset,
-    formula: Formula,
-    roles: Roles,
+def prepare(data: Dataset, formula: Formula, roles: Roles, *, missing: Missing) -> Prepared:
+    """Read and standardise a data set for a model of both the group means and the deviations."""
+    require_columns(formula.outcome, data)
+    return standardise(Roster.of(data, formula, roles, missing=missing))
+
+
+def standardise(
+    roster: Roster,
     *,
-    missing: Missing = "drop",
     within_only: bool = False,
     instrumented: bool = False,
     whole_pools: bool = False,
+    needs_within_variation: bool = True,
 ) -> Prepared:
-    """Check that the data can be fitted, and standardise them.
+    """Check that a roster can be fitted, and standardise it.
 
     `within_only` prepares for an estimator that ignores the group means. `instrumented` prepares
     for Graham's, whose instruments are not controls. `whole_pools` refuses clusters that cut
-    across pools.
+    across pools. Only a reduced form can do without an outcome that varies within groups.
     """
-    require_columns(formula.outcome, data)
-    # The other estimators take the members who have no row to be like those who have one.
+    roles = roster.roles
     models_means = not (within_only or instrumented)
-    roster = Roster.of(data, formula, roles, missing=missing, implied=models_means)
     order = CellOrder.of(roster)
     pool_effects = 0 if within_only else order.npools
     screening.require_groups(roster, order, 0, pool_effects)
-    clusters = _clusters(roster, order, roles, whole_pools=whole_pools)
+    if needs_within_variation:
+        screening.require_two_outcomes(order)
+    clusters = _clusters(roster, order, whole_pools=whole_pools)
 
-    names, raw = _columns(formula, roster, order, models_means, instrumented)
-    constant, *excluded = range(len(names), len(raw.means))
+    names, raw = _columns(roster, order, models_means, instrumented)
+    instruments = dict(enumerate(roster.instrument_terms, len(names)))  # those of 2SLS
+    constant, *excluded = range(len(names) + len(instruments), len(raw.means))
     terms = range(1, 1 + len(roster.terms))
     hidden = raw.independent(list(range(terms.stop, len(names))))
     # A term that is only the instrument again stays out of the controls without a note.
     candidates = [i for i in terms if not _is_among(raw, i, constant, excluded)]
     # Of x and peer(x), where they are the same, it is x that is kept.
-    kept = sorted(raw.independent(hidden + sorted(candidates, key=lambda i: "peer(" in names[i])))
+    kept = sorted(
+        raw.independent(hidden + sorted(candidates, key=lambda i: names[i] in roster.peer_terms))
+    )
     if not set(excluded) <= set(raw.independent(kept + excluded)):
         raise IdentificationError(
             f"The instrument '{roles.instrument or roles.category}' is constant, or collinear with"
@@ -97,9 +102,13 @@ def prepare(
     tied = [i for i in kept if i not in free and raw.independent_within([i])]
     level = [i for i in kept if i not in free and i not in tied]
     screening.require_groups(roster, order, len(level) + len(tied) + len(excluded), pool_effects)
-    screening.require_variation(
-        raw, names[0], constant, kept, free, len(order.groups) - order.npools
-    )
+    screening.require_varying_outcome(raw, names[0], constant)
+    if needs_within_variation:
+        free_means = len(order.groups) - order.npools
+        screening.require_variation(raw, names[0], constant, kept, free, free_means)
+    else:
+        screening.require_residuals(raw, names[0], kept)
+    usable = screening.usable_instruments(raw, instruments, kept)
 
     basis = Basis.of(raw.within, raw.between, level, tied, free)
     # Graham's second step takes every group-level column as a control; tied ones are not.
@@ -107,38 +116,61 @@ def prepare(
     varying = np.array([0, *range(1 + len(level) + unvaried, 1 + len(kept))])
     means = basis.mix.T @ raw.means
     controls = means[1 : 1 + len(level)]
-    mix, shift = basis.coefficient_map(len(kept))
+    mix, shift = basis.coefficient_map(list(range(len(kept))))
+    instrument_means = _partial_out(raw.means[excluded], controls) if excluded else None
+    row_mix = basis.mix[:, varying]
+    if usable:
+        instrument_mix = orthonormal_rest(np.vstack([raw.within, raw.between]), kept, usable)
+        instrument_means = instrument_mix.T @ raw.means
+        row_mix = np.hstack([row_mix, instrument_mix])
+    deviations = raw.take_deviations(row_mix)
     sample = Sample(
         order.cells,
         order.counts[None],
         means,
-        raw.take_deviations(basis.mix[:, varying]),
+        deviations[: len(varying)],
         varying,
         tuple(names[i] for i in basis.columns),
         clusters=clusters,
-        instruments=_partial_out(raw.means[excluded], controls) if excluded else None,
+        instruments=instrument_means,
         reported=np.column_stack([-shift, mix]),
         gaps=raw.gaps(basis.mix[:, varying[1:]]),
         pools=order.pools,
         tied=unvaried,
+        instrument_deviations=deviations[len(varying) :] if usable else None,
+        instrument_names=tuple(instruments[i] for i in usable),
     )
     shown = tuple(names[i] for i in kept if i in terms)
     notes = (
         *roster.notes,
         *screening.on_dropped(raw, names, candidates, kept, hidden, roster),
+        *screening.on_spanned(instruments, usable),
         *screening.on_near_collinearity(raw, names, kept),
-        *screening.on_ids(formula, roster, [names[i] for i in level if i in terms]),
+        *screening.on_ids(roster, shown),
     )
     slopes = sum(i != constant for i in raw.independent([constant, *kept]))
-    return Prepared(roster, order, sample, basis, names[0], shown, slopes, notes)
+    dropped = _dropped(raw, names, free if within_only else kept, within=within_only)
+    return Prepared(roster, order, sample, basis, names[0], shown, dropped, slopes, notes)
+
+
+def _dropped(
+    raw: Columns, names: list[str], estimated: list[int], *, within: bool
+) -> dict[str, tuple[str, ...]]:
+    """For each covariate that is not `estimated`, those of them that it is a combination of."""
+    others = sorted(set(range(1, len(names))) - set(estimated))
+    parts = raw.parts_of(others, estimated, within=within)
+    return {names[i]: tuple(names[j] for j in own) for i, own in zip(others, parts, strict=True)}
 
 
 def _columns(
-    formula: Formula, roster: Roster, order: CellOrder, models_means: bool, instrumented: bool
+    roster: Roster, order: CellOrder, models_means: bool, instrumented: bool
 ) -> tuple[list[str], Columns]:
-    """Return the names of (y, z), and those columns followed by a constant and any instruments."""
+    """Return the names of (y, z), and those columns with others after them.
+
+    The others are any instruments of 2SLS, a constant, and any instruments of Graham's.
+    """
     assert roster.outcome is not None
-    names = [formula.outcome.name, *roster.terms, *roster.controls]
+    names = [roster.formula.outcome.name, *roster.terms, *roster.controls]
     extra = [np.ones(len(order.groups))]
     if instrumented:
         if roster.instruments is None:
@@ -146,6 +178,7 @@ def _columns(
         else:
             extra += list(roster.instruments[:, order.groups])
     columns = [roster.outcome, *roster.terms.values(), *roster.controls.values()]
+    columns += roster.instrument_terms.values()
     gaps = models_means and bool((order.cells.seen < order.cells.size).any())
     return names, Columns(roster, order, columns, np.array(extra), gaps=gaps)
 
@@ -161,10 +194,11 @@ def _partial_out(columns: Floats, controls: Floats) -> Floats:
     return columns - np.linalg.lstsq(controls.T, columns.T)[0].T @ controls
 
 
-def _clusters(roster: Roster, order: CellOrder, roles: Roles, *, whole_pools: bool) -> Ints | None:
+def _clusters(roster: Roster, order: CellOrder, *, whole_pools: bool) -> Ints | None:
     if roster.clusters is None:
         return None
-    name, clusters = ", ".join(roles.cluster_by), pd.factorize(roster.clusters[order.groups])[0]
+    name = ", ".join(roster.roles.cluster_by)
+    clusters = pd.factorize(roster.clusters[order.groups])[0]
     if clusters.max() == 0:
         raise DataError(f"'{name}' has one value; clustering needs many.")
     if whole_pools and order.pools is not None:

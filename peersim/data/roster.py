@@ -1,43 +1,41 @@
 """Who is in which group, pool and category, with what covariates, and whose outcome is seen."""
 
-from dataclasses import dataclass, replace
+from collections.abc import Callable
+from dataclasses import dataclass, fields, replace
 from functools import cached_property
-from typing import Self
 
 import numpy as np
 import pandas as pd
 
 from peersim.data.formula import Formula
-from peersim.data.members import Members
+from peersim.data.formula.transforms import Levels
+from peersim.data.gaps import lacking_summaries
+from peersim.data.listing import list_members
+from peersim.data.members import Grouping, Members
+from peersim.data.privacy import read_column
 from peersim.data.readers import Dataset
 from peersim.data.roles import Roles
-from peersim.data.terms import outcome_of, terms_of
+from peersim.data.terms import Evaluation
+from peersim.errors import DataError
 from peersim.model.numerics import segments
-from peersim.model.numerics.compiled import Bools, Floats, Ints
+from peersim.model.numerics.compiled import Floats, Ints
 from peersim.model.sample import Missing
 from peersim.output.numbers import some_of
 from peersim.wording import Caveat
 
 
 @dataclass(frozen=True, eq=False)
-class Roster:
-    """N members in R groups, with a formula evaluated for each. It holds no part of the file."""
+class Roster(Members):
+    """Members, with a formula evaluated for each."""
 
-    positions: Ints  # (N,) each member's row in the data set; −1 if only a size column counts it
-    group: Ints  # (N,) numbered from 0
-    seen: Bools  # (N,) whose outcome is fitted
+    formula: Formula
     outcome: Floats | None  # (N,) of no meaning where it is not seen; None if the data have none
     terms: dict[str, Floats]  # (N,) each, by the names that a fit gives them
+    peer_terms: tuple[str, ...]  # those that hold peer(), peer_sd(), peer_min() or peer_max()
+    references: dict[str, str]  # for each term that is a contrast, the left-out level: "race = a"
     controls: dict[str, Floats]  # (N,) each: the dummies of a second factor after |
-    size: Ints  # (R,) above the number of members only where `size` implies none
-    category: Ints  # (R,) index into `levels`
-    levels: tuple[str, ...]
-    pool: Ints | None  # (R,) numbered from 0
-    pool_name: str
-    clusters: Ints | None  # (R,)
-    instruments: Floats | None  # (q, R)
-    origin: Ints  # (R,) the group that each is a copy of, after resampling
-    notes: tuple[str, ...]
+    instrument_terms: dict[str, Floats]  # (N,) each: the instruments that 2SLS was given
+    factor_levels: Levels
 
     @classmethod
     def of(
@@ -48,42 +46,79 @@ class Roster:
         *,
         missing: Missing = "drop",
         implied: bool = True,
+        levels: Levels | None = None,
+        drawn: dict[str, Floats] | None = None,
     ) -> "Roster":
         """Read a data set. If it lacks the outcome's column, every outcome counts as seen.
 
-        Under missing="model", `implied` makes members of those whom only `size` counts.
+        Under missing="model", `implied` makes members of those whom only `size` counts. The
+        factors in `levels` are coded with those. `drawn` stands in for columns of the outcome.
         """
-        parts = [use.column for use in formula.outcome.uses()]
-        has_outcome = all(map(data.find, parts))
-        columns = {name: data.values(name) for name in parts if has_outcome}
+        outcome = {name: pd.Series(column) for name, column in (drawn or {}).items()}
+        parts = [use.column for use in formula.outcome.uses() if use.column not in outcome]
+        has_outcome = bool(drawn) or all(map(data.find, parts))
+        if has_outcome:
+            outcome |= {name: read_column(data, name, as_labels=False) for name in parts}
         implied = implied and missing == "model"
-        members = Members(data, formula, roles, columns, missing=missing, implied=implied)
-        groups = members.groups
-        outcome = outcome_of(formula, members) if has_outcome else None
-        terms, empty = terms_of(formula, members)
-        notes = [*data.notes, *formula.notes, *members.notes]
-        if empty:
-            notes.append(Caveat(f"Dropped for a factor that has only one level: {some_of(empty)}."))
-        return cls(
-            positions=members.positions,
-            group=members.group,
-            seen=members.seen,
-            outcome=outcome,
-            terms=terms,
-            controls=members.controls(),
-            size=groups.size,
-            category=groups.category,
-            levels=groups.levels,
-            pool=groups.pool,
-            pool_name=":".join(members.pool_columns),
-            clusters=groups.clusters,
-            instruments=groups.instruments,
-            origin=np.arange(len(groups.size)),
-            notes=tuple(notes),
+        members, where = list_members(
+            data, formula, roles, outcome, missing=missing, implied=implied
+        )
+        return cls._evaluated(formula, members, levels or {}, where, has_outcome=has_outcome)
+
+    def regrouped(
+        self, grouping: Grouping, columns: dict[str, pd.Series] | None = None
+    ) -> "Roster":
+        """Evaluate the formula anew for these members, in these groups and pools.
+
+        Peer means, filled-in values and terms such as scale(x) are those of the new grouping. The
+        factors keep their levels. `columns` replace the members' own, as a drawn outcome does.
+        Every member keeps their place: one who now lacks a term such as peer_sd(x) is not `seen`.
+        """
+        has_outcome = self.outcome is not None
+        members = self.take(grouping, columns or {})
+        lacking = lacking_summaries(self.formula, members, has_outcome=has_outcome)
+        members = members.setting_aside(lacking.values())
+        if not members.seen.any():
+            raise DataError("No member of the sample has complete data.")
+        return self._evaluated(
+            self.formula,
+            members,
+            self.factor_levels,
+            lambda member: "In the new groups",
+            has_outcome=has_outcome,
         )
 
-    def __len__(self) -> int:
-        return len(self.positions)
+    @classmethod
+    def _evaluated(
+        cls,
+        formula: Formula,
+        members: Members,
+        levels: Levels,
+        where: Callable[[int], str],
+        *,
+        has_outcome: bool,
+    ) -> "Roster":
+        evaluation = Evaluation(formula, members, levels, where)
+        outcome = evaluation.outcome() if has_outcome else None
+        terms = evaluation.terms()
+        if terms.empty:
+            note = Caveat(f"Dropped for a factor that has only one level: {some_of(terms.empty)}.")
+            members = replace(members, notes=(*members.notes, note))
+        instruments = {}
+        if formula.instruments is not None:
+            instruments = Evaluation(formula.instruments, members, levels, where).terms().columns
+            instruments.pop("Intercept", None)
+        return cls(
+            **{field.name: getattr(members, field.name) for field in fields(Members)},
+            formula=formula,
+            outcome=outcome,
+            terms=terms.columns,
+            peer_terms=tuple(terms.of_peers),
+            references=terms.references,
+            controls=members.pool_dummies(),
+            instrument_terms=instruments,
+            factor_levels=evaluation.levels,
+        )
 
     @cached_property
     def outcomes_seen(self) -> Ints:
@@ -101,28 +136,14 @@ class Roster:
         runs = Runs.of(pd.factorize(groups if self.pool is None else self.pool[groups])[0])
         return replace(runs, items=groups[runs.items])
 
-    def resample(self, rng: np.random.Generator, groups: int) -> Self:
+    def resample(self, rng: np.random.Generator, groups: int) -> Grouping:
         """Draw whole pools, or else groups, with replacement. The last pool is cut short."""
         lengths = self._by_pool.lengths
         drawn = rng.integers(len(lengths), size=-(-groups // lengths.min()))
         drawn = drawn[: np.searchsorted(lengths[drawn].cumsum(), groups) + 1]
         chosen, pool = (part[:groups] for part in self._by_pool.take(drawn))
         members, group = self.by_group.take(chosen)
-        return replace(
-            self,
-            positions=self.positions[members],
-            group=group,
-            seen=self.seen[members],
-            outcome=None,
-            terms={name: column[members] for name, column in self.terms.items()},
-            controls={name: column[members] for name, column in self.controls.items()},
-            size=self.size[chosen],
-            category=self.category[chosen],
-            pool=None if self.pool is None else pool,
-            clusters=None,
-            instruments=None if self.instruments is None else self.instruments[:, chosen],
-            origin=chosen,
-        )
+        return Grouping(members, group, chosen, None if self.pool is None else pool)
 
 
 @dataclass(frozen=True, eq=False)

@@ -2,21 +2,21 @@
 
 import re
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
 from peersim.data.columns import CellOrder, Columns
-from peersim.data.formula import Formula
 from peersim.data.groups import fixed_effect_error
 from peersim.data.readers import as_term
 from peersim.data.roster import Roster
-from peersim.errors import DataError
-from peersim.model.numerics.compiled import Floats
+from peersim.errors import DataError, IdentificationError
+from peersim.model.numerics.compiled import Floats, Ints
 from peersim.output.numbers import some_of
 from peersim.wording import Caveat, option
 
 _FEWEST_GROUPS = 5
+_PROBE = 1000  # rows that rule out most columns as whole numbers
 _MOST_LISTED = 5  # levels of one term, in a note
 _LEVEL = re.compile(r"\[[^\]]*\]")
 _NAMES_A_QUANTITY = re.compile(
@@ -26,14 +26,17 @@ _NAMES_A_QUANTITY = re.compile(
 
 
 def require_groups(roster: Roster, order: CellOrder, group_level_terms: int, pools: int) -> None:
-    groups, effects = len(order.groups), group_level_terms + pools
+    groups = len(order.groups)
+    effects = group_level_terms + pools
     if pools == groups > 1:
         raise fixed_effect_error(f"The pool '{roster.pool_name}' is")
-    if groups < effects + 3 and pools and (lone := lone_groups(order)):
+    lone = lone_groups(order)
+    if groups < effects + 3 and pools and lone:
         raise DataError(f"Too few groups share a pool. {lone}")
     if effects >= groups >= 2 * _FEWEST_GROUPS:
         raise fixed_effect_error("Together, the group-level terms are")
-    if groups < (needed := max(_FEWEST_GROUPS, effects + 3)):
+    needed = max(_FEWEST_GROUPS, effects + 3)
+    if groups < needed:
         raise DataError(
             f"Too few groups: {groups} with two or more members, and this model needs at least"
             f" {needed} (and many more to be precise). Check {option('group')}, or use fewer terms."
@@ -45,17 +48,23 @@ def require_groups(roster: Roster, order: CellOrder, group_level_terms: int, poo
             f"Too few groups: category '{cells.levels[counts.argmin()]}' has only one, and its"
             " variance needs more. Merge it with another category."
         )
-    if cells.seen.max() < 2:
+
+
+def require_two_outcomes(order: CellOrder) -> None:
+    if order.cells.seen.max() < 2:
         raise DataError("No group has two members with complete data, which the fit needs.")
+
+
+def require_varying_outcome(raw: Columns, outcome: str, constant: int) -> None:
+    if 0 not in raw.independent([constant, 0]):
+        where = "" if raw.independent([constant]) else " within every pool"
+        raise DataError(f"The outcome '{outcome}' is constant{where}. Choose a column that varies.")
 
 
 def require_variation(
     raw: Columns, outcome: str, constant: int, kept: list[int], free: list[int], means: int
 ) -> None:
-    """`means` counts the group means that the pools leave free."""
-    if 0 not in raw.independent([constant, 0]):
-        where = "" if raw.independent([constant]) else " within every pool"
-        raise DataError(f"The outcome '{outcome}' is constant{where}. Choose a column that varies.")
+    """Within groups and between them. `means` counts the group means that the pools leave free."""
     if not raw.independent_among_seen([0]):
         raise DataError(
             f"The outcome '{outcome}' is constant within every group. It must differ between"
@@ -64,7 +73,7 @@ def require_variation(
     if 0 not in raw.independent_among_seen([*free, 0]):
         raise DataError(
             f"Within groups the covariates fit the outcome '{outcome}' exactly, which leaves no"
-            " error variance. Remove any term that is computed from the outcome."
+            " error variance. Remove any term that is computed from the outcome, or use fewer."
         )
     could_miss = len(kept) + 3 <= means  # More terms would fit any group means.
     means_differ = 0 in raw.independent_between([constant, 0])
@@ -72,6 +81,41 @@ def require_variation(
         raise DataError(
             f"The covariates fit the group means of '{outcome}' exactly. Remove any mean of the"
             " outcome: its peer mean is always in the model, with the coefficient λ."
+        )
+
+
+def require_residuals(raw: Columns, outcome: str, kept: list[int]) -> None:
+    if 0 not in raw.independent([*kept, 0]):
+        raise DataError(
+            f"The covariates fit the outcome '{outcome}' exactly. Remove any term that is computed"
+            " from the outcome."
+        )
+
+
+def usable_instruments(raw: Columns, instruments: dict[int, str], kept: list[int]) -> list[int]:
+    """Those of 2SLS, by their columns, that the `kept` terms, the pools and the others leave."""
+    for column, name in instruments.items():
+        if not raw.independent_within([column]):
+            raise IdentificationError(
+                f"The instrument {name} is constant within groups. A group's sums of the outcome"
+                " and of its peer mean are equal, so that would force λ towards 1. Use the peers'"
+                " mean of a trait that varies within groups."
+            )
+    usable = [column for column in raw.independent([*kept, *instruments]) if column in instruments]
+    if instruments and not usable:
+        raise IdentificationError(
+            "2SLS has no instrument for λ: the terms and the pools span"
+            f" {some_of(list(instruments.values()))}. Leave an instrument out of the formula."
+        )
+    return usable
+
+
+def on_spanned(instruments: dict[int, str], usable: list[int]) -> Iterator[str]:
+    spanned = [name for column, name in instruments.items() if column not in usable]
+    if spanned:
+        yield Caveat(
+            "Dropped from the instruments, as collinear with the terms, the pools or the other"
+            f" instruments: {_listed(spanned)}."
         )
 
 
@@ -95,7 +139,8 @@ def on_dropped(
     controls: list[int],
     roster: Roster,
 ) -> Iterator[str]:
-    if not (lost := [i for i in terms if i not in kept]):
+    lost = [i for i in terms if i not in kept]
+    if not lost:
         return
     unseen = raw.independent_with_unseen(kept + lost)
     dropped: dict[str, list[str]] = {}
@@ -105,7 +150,7 @@ def on_dropped(
         elif roster.pool is not None and i not in raw.independent_with_unseen([*controls, i]):
             reason = "absorbed by the pools"
         elif i in unseen:
-            reason = "set apart only by members whose outcome is unseen"
+            reason = "set apart only by members whose outcome is missing"
         else:
             reason = "collinear with the other terms"
         dropped.setdefault(reason, []).append(names[i])
@@ -126,33 +171,50 @@ def _listed(columns: list[str]) -> str:
 
 def on_near_collinearity(raw: Columns, names: list[str], kept: list[int]) -> Iterator[str]:
     clear = raw.clearly_independent(kept)
-    if doubtful := [names[i] for i in kept if i not in clear]:
+    doubtful = [names[i] for i in kept if i not in clear]
+    if doubtful:
         yield (
             f"Nearly collinear with the other terms, but kept: {some_of(doubtful)}. Drop a term"
             " that only rounding sets apart, and centre a covariate that is far from zero."
         )
 
 
-def on_ids(formula: Formula, roster: Roster, group_level: list[str]) -> Iterator[str]:
-    """Point out a column of whole numbers that several groups share, unless it is a quantity."""
-    factors = formula.factors.values()
-    computed = {u.column for f in factors if not f.is_column for u in f.uses() if not u.as_labels}
-    columns = {factor.name for factor in factors if factor.is_column} - computed
-    for name in filter(columns.__contains__, group_level):
-        values = np.zeros(len(roster.size))
-        values[roster.group] = roster.terms[name]
-        if (values % 1).any() or _is_quantity(name, values, roster):
+def on_ids(roster: Roster, terms: Sequence[str]) -> Iterator[str]:
+    """Point out a column of whole numbers that several groups share, unless it is a quantity.
+
+    It may be one of the `terms`, or a factor in one of them.
+    """
+    factors = [one for factor in roster.formula.factors.values() for one in factor.with_inner()]
+    uses = (use for factor in factors if not factor.is_column for use in factor.columns.values())
+    computed = {use.column for use in uses if not use.as_labels}
+    for name in dict.fromkeys(factor.name for factor in factors if factor.is_column):
+        column = roster.columns.get(name)
+        as_factor = re.compile(rf"(^|:|peer\()`?{re.escape(name)}`?($|[:)])")
+        is_slope = column is not None and column.dtype == float and name not in computed
+        if not (is_slope and any(map(as_factor.search, terms))):
             continue
-        if 2 < (distinct := len(np.unique(values))) <= len(values) / 2:
+        if (roster.columns[name][:_PROBE] % 1 > 0).any():
+            continue
+        by_group = roster.columns[name][roster.seen].groupby(roster.group[roster.seen])
+        values = by_group.min().to_numpy()
+        if (values != by_group.max()).any():
+            continue
+        if (values % 1).any() or _is_quantity(name, values, roster.size[roster.outcomes_seen > 0]):
+            continue
+        distinct = len(np.unique(values))
+        if 2 < distinct <= len(values) / 2:
             term = as_term(name)
+            remedy = f"give it fixed effects: | {term}, or C({term})"
+            if name not in terms:
+                remedy = f"write C({term}) in its place, for a slope for each of its values"
             yield (
                 f"'{name}' enters as one slope, but its {distinct:,} whole numbers are each shared"
-                f" by whole groups. If it is an id, give it fixed effects: | {term}, or C({term})."
+                f" by whole groups. If it is an id, {remedy}."
             )
 
 
-def _is_quantity(name: str, values: Floats, roster: Roster) -> bool:
+def _is_quantity(name: str, values: Floats, sizes: Ints) -> bool:
     """Whether its name says so, or it is the group's size, perhaps with a few who are absent."""
     if _NAMES_A_QUANTITY.match(name.lower().replace("_", " ").replace(".", " ")):
         return True
-    return bool(np.var(values - roster.size) <= np.var(values) / 2)
+    return bool(np.var(values - sizes) <= np.var(values) / 2)

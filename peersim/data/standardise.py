@@ -44,7 +44,8 @@ def independent(matrix: Floats, order: Sequence[int], rounding: Floats) -> list[
     basis = np.empty((len(order), len(matrix)))
     upper = np.zeros((len(order), len(order)))
     for column in order:
-        n, rest = len(kept), matrix[:, column].copy()
+        n = len(kept)
+        rest = matrix[:, column].copy()
         upper[:, n] = 0
         for _ in range(2):  # Gram-Schmidt is exact to rounding only when repeated.
             part = basis[:n] @ rest
@@ -62,6 +63,12 @@ def _orthonormal(factor: Floats, mix: Floats) -> Floats:
     """Remix each column of `mix` with earlier ones, so that `factor` @ mix is orthonormal."""
     upper = np.linalg.qr(factor @ mix, mode="r")
     return solve_triangular(upper, mix.T, trans="T").T if mix.shape[1] else mix
+
+
+def orthonormal_rest(factor: Floats, given: list[int], columns: list[int]) -> Floats:
+    """The orthonormal mixes that span what the `given` raw columns leave of some others."""
+    chosen = np.eye(factor.shape[1])[:, given + columns]
+    return _orthonormal(factor, chosen)[:, len(given) :]
 
 
 @dataclass(frozen=True, eq=False)
@@ -88,7 +95,8 @@ class Basis:
         constant = _orthonormal(between, np.hstack([identity[:, level], others]))
         rest = np.hstack([identity[:, :1], varying])
         rest = rest - constant @ ((between @ constant).T @ between @ rest)
-        outcome = rest[:, :1] / np.linalg.norm(within[:, 0])
+        spread = np.linalg.norm(within[:, 0]) or np.linalg.norm(between @ rest[:, 0])
+        outcome = rest[:, :1] / spread
         mix = np.hstack([outcome, constant, rest[:, 1:]])
         return cls(mix, np.array(level + tied + free, dtype=np.int64), len(level))
 
@@ -102,8 +110,8 @@ class Basis:
         level = np.arange(self.group_level)
         return float(np.log(np.abs(self.mix[self.columns[level], 1 + level])).sum())  # triangular
 
-    def coefficient_map(self, count: int) -> tuple[Floats, Floats]:
-        """Return (A, c) with raw β = A β* + (1 − λ) c, for the last `count` of `columns`."""
-        start = len(self.columns) - count
-        rows = self.mix[self.columns[start:]] * self.outcome_scale
-        return rows[:, 1 + start :], -rows[:, 0] * (start == 0)
+    def coefficient_map(self, covariates: list[int]) -> tuple[Floats, Floats]:
+        """Return (A, c) with raw β = A β* + (1 − λ) c, for these of the k standardised columns."""
+        rows = self.mix[self.columns[covariates]] * self.outcome_scale
+        uses_means = len(covariates) == len(self.columns)  # Only those were shifted.
+        return rows[:, 1:][:, covariates], -rows[:, 0] * uses_means

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from peersim.data.members import Grouping
 from peersim.data.prepare import Prepared
 from peersim.data.roster import Roster, Runs
 from peersim.model.numerics import segments
@@ -24,7 +25,9 @@ class Template:
 
     def __init__(self, prepared: Prepared, source: Roster) -> None:
         self.prepared = prepared
-        roster, order, sample = prepared.roster, prepared.order, prepared.sample
+        roster = prepared.roster
+        order = prepared.order
+        sample = prepared.sample
         assert roster.outcome is not None
         listed = np.flatnonzero(source.positions >= 0)
         at = np.searchsorted(source.positions[listed], roster.positions[order.members])
@@ -39,6 +42,7 @@ class Template:
         self._place[source.group[self._members[self._rows.starts]]] = np.arange(sample.groups)
         rank = np.argsort(source.by_group.items) - source.by_group.starts[source.group]
         self._rank = rank[self._members]
+        self._source_sizes = source.by_group.lengths
 
     def sample(self, outcomes: Floats) -> Sample:
         """Return the batch with these outcomes (B, members of the source)."""
@@ -52,28 +56,28 @@ class Template:
         return batch if one.pools is None else replace(batch, pools=repeat(one.pools))
 
     def resampled(
-        self, rosters: Sequence[Roster], outcomes: Sequence[Floats]
+        self, resamples: Sequence[Grouping], outcomes: Sequence[Floats]
     ) -> Iterator[tuple[Ints, Sample]]:
         """Yield batches for resamples of the source and their outcomes, with their indices.
 
         A batch has one number of groups, so there are several if the sample leaves groups out.
+        If the sample has pools, they must be the source's.
         """
-        parts = [self._chosen(*pair) for pair in zip(rosters, outcomes, strict=True)]
+        parts = [self._chosen(*pair) for pair in zip(resamples, outcomes, strict=True)]
         lengths = np.array([len(part[0]) for part in parts])
         for length in np.unique(lengths):
             indices = np.flatnonzero(lengths == length)
             yield indices, self._joined([parts[i] for i in indices])
 
-    def _chosen(self, roster: Roster, outcome: Floats) -> tuple[Ints, Ints, Floats, Ints]:
+    def _chosen(self, resample: Grouping, outcome: Floats) -> tuple[Ints, Ints, Floats, Ints]:
         """One resample's groups and rows here, cell by cell, with their outcomes and pools."""
-        place = self._place[roster.origin]
+        place = self._place[resample.origin]
         copies = np.argsort(place, kind="stable")[(place < 0).sum() :]
         groups = place[copies]
         rows, group = self._rows.take(groups)
-        members = roster.by_group.starts[copies][group] + self._rank[rows]
-        pools = np.zeros_like(groups) if roster.pool is None else roster.pool[copies]
-        if (own := self.prepared.sample.pools) is not None:
-            pools = pd.factorize(pools * len(own) + own[groups])[0]
+        starts = segments.bounds_of(self._source_sizes[resample.origin])
+        members = starts[copies][group] + self._rank[rows]
+        pools = groups if resample.pool is None else pd.factorize(resample.pool[copies])[0]
         return groups, rows, outcome[members], pools
 
     def _joined(self, parts: list[tuple[Ints, Ints, Floats, Ints]]) -> Sample:
@@ -95,15 +99,18 @@ class Template:
     ) -> Sample:
         """Gather the prepared covariates around raw outcomes, which are in the batch's order."""
         one = self.prepared.sample
-        means, deviations = of_groups(one.means), of_rows(one.deviations)
+        means = of_groups(one.means)
+        deviations = of_rows(one.deviations)
         np.multiply(outcome, self._scale, out=deviations[0])
         sizes = np.tile(one.cells.seen, len(counts))
         means[0] = segments.demean(deviations[0], counts.ravel(), sizes) + of_groups(self._shift)
+        instrument_rows = one.instrument_deviations
         return replace(
             one,
             counts=counts,
             means=means,
             deviations=deviations,
             instruments=None if one.instruments is None else of_groups(one.instruments),
+            instrument_deviations=None if instrument_rows is None else of_rows(instrument_rows),
             gaps=None if one.gaps is None else of_groups(one.gaps),
         )

@@ -9,6 +9,7 @@ from peersim.estimators.gmm import Gmm
 from peersim.estimators.graham import Graham
 from peersim.estimators.naive_ols import NaiveOls
 from peersim.estimators.qmle import Qmle
+from peersim.estimators.reduced_form import ReducedForm
 from peersim.estimators.two_sls import TwoSls
 from peersim.estimators.wald import Wald
 from peersim.user_code.plugins import choose
@@ -22,7 +23,13 @@ ESTIMATORS: dict[str, type[Estimator]] = {
     "wald": Wald,
     "naive_ols": NaiveOls,
     "2sls": TwoSls,
+    "reduced_form": ReducedForm,
 }
+
+
+def estimators_that(declaration: str) -> str:
+    """List those for which a declaration such as `takes_pools` holds, for a message."""
+    return ", ".join(name for name, kind in ESTIMATORS.items() if getattr(kind, declaration))
 
 
 def estimator_from(data: Any) -> Estimator | FunctionEstimator:

@@ -1,23 +1,24 @@
-"""What every estimator takes and returns."""
+"""The one interface of all estimators. Callers read it, and never ask which estimator they have."""
 
 from abc import abstractmethod
-from collections.abc import Iterator
-from dataclasses import dataclass, field, replace
-from enum import IntFlag, auto
-from typing import TYPE_CHECKING, ClassVar, Literal, Self
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Literal, NamedTuple, Self
 
 import numpy as np
+from pydantic import Field
 
 from peersim.errors import ConfigError
-from peersim.inference.chi_square import ChiSquare
+from peersim.estimators.estimates import Estimates, contract_fault
+from peersim.estimators.fitted_model import FittedModel, best_model_at
 from peersim.inference.covariance import Curvature
-from peersim.inference.fit import Intervals, LikelihoodFit
-from peersim.inference.registry import TESTS
+from peersim.inference.fit import Intervals
+from peersim.inference.registry import ALL_TESTS
 from peersim.model.blocks import Blocks, all_blocks, within_blocks
 from peersim.model.identification import require_identified
-from peersim.model.numerics.compiled import Bools, Floats
-from peersim.model.numerics.profile import profile
 from peersim.model.sample import Cells, Missing, Sample
+from peersim.model.search.profile import profile
+from peersim.model.variances import PAPERS_VARIANCES, VarianceModel
 from peersim.settings import Settings
 
 if TYPE_CHECKING:
@@ -25,83 +26,30 @@ if TYPE_CHECKING:
     from peersim.data.prepare import Prepared
     from peersim.data.readers import Dataset
     from peersim.data.roles import Roles
+    from peersim.data.roster import Roster
 
 
-class Flag(IntFlag):
-    """What a reader should know about one estimate. The values are part of the stored format."""
+class LambdaInference(NamedTuple):
+    """An interval for λ and the p-value of λ = 0 that agrees with it, in words for a legend."""
 
-    ON_BOUND = auto()  # on a bound of the model
-    AT_LIMIT = auto()  # at the limit of the likelihood's domain; its standard error is infinite
-    SE_FALLBACK = auto()  # the standard error asked for was undefined, and another stands in
-    NOT_CONVERGED = auto()
-
-
-@dataclass(frozen=True, eq=False)
-class Estimates:
-    """One estimator's results on a batch. A parameter without an estimate is NaN."""
-
-    names: tuple[str, ...]  # (P,)
-    params: Floats  # (B, P)
-    cov: Floats  # (B, P, P)
-    flags: np.ndarray  # (B, P) of Flag
-    failure: str  # why this estimator may have no estimate ...
-    messages: dict[int, str] = field(default_factory=dict)  # ... or why one replication has none
-    tests: dict[str, ChiSquare] = field(default_factory=dict)
-    fit: LikelihoodFit | None = None  # of an estimator that maximises a likelihood
-    first_stage_f: Floats | None = None  # (B,) of one that has instruments
-
-    def why_failed(self, replication: int) -> str:
-        return self.messages.get(replication, self.failure)
-
-    def in_users_units(self, prepared: "Prepared") -> "Estimates":
-        """Undo the standardisation, and put the coefficients in the formula's order."""
-        order, params, cov = prepared.in_users_units(self.names, self.params, self.cov)
-        names = tuple(self.names[i] for i in order)
-        return replace(
-            self, names=names, params=params, cov=cov, flags=self.flags[:, order], fit=None
-        )
-
-    @property
-    def std_errors(self) -> Floats:
-        """(B, P), NaN where the variance is negative or undefined."""
-        variance = np.diagonal(self.cov, axis1=1, axis2=2)
-        errors = np.sqrt(np.where(variance > 0, variance, np.nan))
-        return np.where(self.flags & Flag.AT_LIMIT, np.inf, errors)
+    interval: Intervals
+    pvalue: float
+    name: str  # of the interval
+    source: str  # what both "come from"
 
 
-def flags_where(shape: tuple[int, ...], **conditions: Bools) -> np.ndarray:
-    """Build (B, P) flags from (B,) or (B, P) conditions, named after the flags."""
-    flags = np.zeros(shape, dtype=np.uint8)
-    for name, holds in conditions.items():
-        flags[holds] |= np.uint8(Flag[name.upper()])
-    return flags
-
-
-class Estimator(Settings):
-    """An estimator and its options, which are the same in experiments and in `fit`.
-
-    A subclass writes `_estimate`, and overrides what it needs of the declarations. Callers read
-    those, and never ask which estimator they have.
-    """
+class Declarations(Settings):
+    """What fits and tables may ask of any estimator, whether built in or a user's function."""
 
     method: str
     label: str | None = None
-    formula: str | None = None  # in an experiment, to fit another model than the true one
-    categories: bool = True
-    se: str
 
-    title: ClassVar[str]
     peer_mean: ClassVar[Literal["leave_out", "full"]] = "leave_out"  # of the model that it assumes
-    has_coefficients: ClassVar[bool] = True  # whether its parameters end with β
-    is_consistent: ClassVar[bool] = True  # If not, it is run even where λ is not identified.
-    takes_frame: ClassVar[Literal[False]] = False  # It takes a `Sample`, unlike a user's function.
-    gives_covariance: ClassVar[bool] = True
-    takes_pools: ClassVar[bool] = False
-    clusters_whole_pools: ClassVar[bool] = False  # whether a cluster may not cut across pools
+    gives_covariance: ClassVar[bool] = True  # or else only standard errors
     takes_true_sizes: ClassVar[bool] = False
-    takes_instrument: ClassVar[bool] = False
-    offers: ClassVar[tuple[str, ...]] = ()  # which of `TESTS` can be run on its `fit`
-    remedy: ClassVar[str] = "The QMLE uses more of the variation in the data, and may succeed."
+    takes_instrument: ClassVar[bool] = False  # a column that describes the groups
+    has_permutation_test: ClassVar[bool] = False
+    offers: ClassVar[tuple[str, ...]] = ()  # which of `ALL_TESTS` can be run on its fit
 
     @property
     def name(self) -> str:
@@ -113,16 +61,6 @@ class Estimator(Settings):
         return True
 
     @property
-    def has_group_effect(self) -> bool:
-        """Whether its model lets the members of a group share a shock."""
-        return True
-
-    @property
-    def needs_full_rank(self) -> bool:
-        """Whether it works only where the information matrix of its `blocks` has full rank."""
-        return False
-
-    @property
     def reported_tests(self) -> tuple[str, ...]:
         """Which of those that it `offers` were asked for."""
         return ()
@@ -130,6 +68,56 @@ class Estimator(Settings):
     def with_tests(self, tests: tuple[str, ...]) -> Self:
         """The same estimator, asked for these of the tests that it `offers`."""
         return self.model_copy(update={"tests": tests}) if tests else self
+
+    def lambda_inference(self, estimates: Estimates, level: float) -> LambdaInference | None:
+        """What tables should show for one fit's λ, if it has something better than Wald's."""
+        return None
+
+    def rests_on(self, sample: Sample, left_out: Sequence[str]) -> str:
+        """What λ rests on, as one note for print. `left_out` are the partners that terms lack."""
+        return ""
+
+    def notes(self, sample: Sample, estimates: Estimates) -> Iterator[str]:
+        """What else the reader of one fit should know about the method."""
+        yield from ()
+
+
+class Estimator(Declarations):
+    """A built-in estimator. Its fields are its options, the same in experiments and in `fit`.
+
+    A subclass writes `_estimate`, and overrides what it needs of the rest.
+    """
+
+    formula: str | None = None  # in an experiment, to fit another model than the true one
+    categories: Annotated[
+        bool, Field(description="Whether to use the categories, or to merge them into one.")
+    ] = True
+    se: Annotated[str, Field(description="The kind of standard error.")]
+
+    title: ClassVar[str]
+    has_coefficients: ClassVar[bool] = True
+    needs_identified_lambda: ClassVar[bool] = True  # Experiments refuse it where λ is not.
+    needs_within_variation: ClassVar[bool] = True  # of the outcome
+    can_adjust_errors: ClassVar[bool] = False  # whether `se` may be "adjusted"
+    takes_frame: ClassVar[Literal[False]] = False  # It takes a `Sample`, unlike a user's function.
+    takes_pools: ClassVar[bool] = False
+    clusters_whole_pools: ClassVar[bool] = False  # whether a cluster may not cut across pools
+    remedy: ClassVar[str] = "The QMLE uses more of the variation in the data, and may succeed."
+
+    @property
+    def needs_full_rank(self) -> bool:
+        """Whether it works only where the information matrix of its `blocks` has full rank."""
+        return False
+
+    @property
+    def has_own_terms(self) -> bool:
+        """Whether an experiment must evaluate terms for it besides those of the true model."""
+        return self.formula is not None
+
+    @property
+    def variance_model(self) -> VarianceModel:
+        """What its model lets the variances depend on."""
+        return PAPERS_VARIANCES
 
     def treats_missing(self, *, pools: bool, sizes: bool = False) -> Missing:
         """What becomes of a member with no outcome, in data with pools or with true sizes."""
@@ -141,27 +129,52 @@ class Estimator(Settings):
 
     def prepare(self, data: "Dataset", formula: "Formula", roles: "Roles") -> "Prepared":
         """Make the sample that it takes from a data set, or refuse one on which it cannot work."""
-        from peersim.data.prepare import prepare
+        from peersim.data.formula import require_columns
 
-        prepared = prepare(
+        require_columns(formula.outcome, data)
+        return self.prepare_roster(self.read_roster(data, formula, roles))
+
+    def read_roster(
+        self, data: "Dataset", formula: "Formula", roles: "Roles", **options: Any
+    ) -> "Roster":
+        """The members that it counts. `options` are those of `Roster.of`."""
+        from peersim.data.roster import Roster
+
+        return Roster.of(
             data,
             formula,
             roles if self.categories else roles.model_copy(update={"category": None}),
             missing=self.treats_missing(pools=bool(formula.pools), sizes=bool(roles.size)),
+            # The other estimators take the members who have no row to be like those who have one.
+            implied=self.uses_between and not self.takes_instrument,
+            **options,
+        )
+
+    def prepare_roster(self, roster: "Roster") -> "Prepared":
+        """The same as `prepare`, from members that are already read."""
+        from peersim.data.prepare import standardise
+
+        prepared = standardise(
+            roster,
             within_only=not self.uses_between,
             instrumented=self.takes_instrument,
             whole_pools=self.clusters_whole_pools,
+            needs_within_variation=self.needs_within_variation,
         )
+        self.require_sample(prepared)
+        return prepared
+
+    def require_sample(self, prepared: "Prepared") -> None:
+        """Refuse a sample on which it cannot work."""
         sample = prepared.sample
         if sample.instruments is None:  # Instruments are checked already, and need no categories.
             self.require(sample.cells, prepared.slopes, pools=sample.pools is not None)
         if self.needs_full_rank:
             with np.errstate(all="ignore"):
                 blocks = self.blocks(sample)
-                params = profile(replace(blocks, field=None), 0.0).params  # any ordinary point
+                params = profile(replace(blocks, extension=None), 0.0).params  # any ordinary point
                 if np.isfinite(params).all():  # Otherwise the fit itself says what is wrong.
-                    require_identified(sample.cells, Curvature(sample, blocks, params).gamma)
-        return prepared
+                    require_identified(blocks, Curvature(sample, blocks, params).completed_gamma)
 
     def require(self, cells: Cells, covariates: int, *, pools: bool = False) -> None:
         """Refuse cells, pools, or a number of covariates besides a constant, that cannot work."""
@@ -172,7 +185,7 @@ class Estimator(Settings):
             )
         self._require(cells, covariates, pools)
         for test in self.reported_tests:
-            TESTS[test].require(cells)
+            ALL_TESTS[test].require(cells, self.variance_model)
 
     def _require(self, cells: Cells, covariates: int, pools: bool) -> None:
         pass
@@ -186,20 +199,24 @@ class Estimator(Settings):
         """
         with np.errstate(all="ignore"):  # A failed replication is NaN, and is counted as such.
             found = self._estimate(sample if self.categories else sample.merged())
-            if null_lambda is None or found.fit is None:
+            fault = contract_fault(found, sample)
+            if fault:
+                raise TypeError(f"The estimator '{self.method}' breaks its contract: {fault}.")
+            tested = found.fit or found.first_stage
+            if null_lambda is None or tested is None:
                 return found
-            asked = {t: TESTS[t].run(found.fit, null_lambda, level) for t in self.reported_tests}
+            asked = {t: ALL_TESTS[t].run(tested, null_lambda, level) for t in self.reported_tests}
             return replace(found, tests=found.tests | asked)
 
     @abstractmethod
-    def _estimate(self, sample: Sample) -> Estimates: ...
+    def _estimate(self, sample: Sample) -> Estimates:
+        """Fit every sample of the batch. One that fails gets NaN."""
 
-    def lambda_inference(
-        self, estimates: Estimates, level: float
-    ) -> tuple[Intervals, float] | None:
-        """One fit's interval for λ and p-value of λ = 0, if it has better ones than λ's Wald's."""
-        return None
+    def fitted_model(self, sample: Sample, estimates: Estimates) -> FittedModel:
+        """The model that one fit stands for.
 
-    def notes(self, sample: Sample, estimates: Estimates) -> Iterator[str]:
-        """What the reader of one fit should know about the method, and what λ rests on."""
-        yield from ()
+        It has the fit's λ, or 0 if there is none, and its β and variances. Those that the estimator
+        leaves out take the values that the likelihood finds best at that λ.
+        """
+        lam = 0.0 if estimates.peer_effect is None else float(estimates.peer_effect[0])
+        return best_model_at(sample, self.blocks(sample), lam, estimates)

@@ -1,31 +1,23 @@
 """The conditional maximum likelihood estimator of Lee (2007), from the within equation alone."""
 
-from collections.abc import Iterator
+from collections.abc import Sequence
 from typing import ClassVar, Literal
 
 import numpy as np
 
-from peersim.estimators.base import Estimates, Estimator, flags_where
+from peersim.estimators.base import Estimator
+from peersim.estimators.estimates import Estimates, Flag
+from peersim.estimators.options import MissingOutcomes
 from peersim.inference.fit import LikelihoodFit
 from peersim.model.identification import describe_within_source, require_two_sizes
-from peersim.model.layout import LAMBDA
-from peersim.model.numerics import search
 from peersim.model.sample import Cells, Missing, Sample
+from peersim.model.search import peaks
 
 
 class Cmle(Estimator):
     """Lee's (2007) conditional maximum likelihood estimator: `"cmle"`.
 
     It uses only the variation within groups, so it allows any group effects, and needs two sizes.
-
-    Parameters
-    ----------
-    se : {"cluster", "normal", "hessian"}, default "cluster"
-        The kind of standard error. Lee's own are `normal`.
-    missing : {"drop", "model"}, optional
-        Whether a member with no outcome stays in the group. They do with pools.
-    categories : bool, default True
-        Whether each category has its own error variance.
 
     Returns
     -------
@@ -34,16 +26,14 @@ class Cmle(Estimator):
 
     Examples
     --------
-    >>> import peersim
-    >>> formula, data = "score ~ baseline + peer(baseline) + tutor | school", peersim.example_data()
-    >>> result = peersim.fit(formula, data, group="team", estimator="cmle")
+    >>> result = peersim.fit(formula, pupils, group="team", estimator="cmle")
     >>> round(float(result.params["lambda"]), 2)
     0.4
     """
 
     method: str = "cmle"
     se: Literal["cluster", "normal", "hessian"] = "cluster"
-    missing: Missing | None = None
+    missing: MissingOutcomes = None
 
     title: ClassVar[str] = "CMLE"
     offers: ClassVar[tuple[str, ...]] = ("equal_variances",)
@@ -63,21 +53,19 @@ class Cmle(Estimator):
     def _estimate(self, sample: Sample) -> Estimates:
         fit = LikelihoodFit.of(sample, self.blocks(sample))
         cov, replaced = fit.curvature.covariance(self.se)
-        failed = fit.top.status == search.AT_LIMIT
-        failed |= np.isnan(fit.curvature.gamma_inverse[:, LAMBDA, LAMBDA])
+        failed = (fit.top.status == peaks.AT_LIMIT) | ~fit.curvature.is_identified
         cov[failed] = np.nan
         return Estimates(
-            fit.blocks.names(sample),
+            fit.blocks.parameters(sample),
             np.where(failed[:, None], np.nan, fit.top.params),
             cov,
-            flags_where(
-                fit.top.params.shape,
-                se_fallback=replaced,
-                not_converged=fit.top.status == search.UNFINISHED,
-            ),
+            flagged={
+                Flag.SE_FALLBACK: replaced,
+                Flag.NOT_CONVERGED: fit.top.status == peaks.UNFINISHED,
+            },
             failure="the conditional likelihood has no maximum at a finite λ",
             fit=fit,
         )
 
-    def notes(self, sample: Sample, estimates: Estimates) -> Iterator[str]:
-        yield describe_within_source(sample.cells)
+    def rests_on(self, sample: Sample, left_out: Sequence[str]) -> str:
+        return describe_within_source(sample.cells, left_out)

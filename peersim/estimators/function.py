@@ -4,11 +4,18 @@ import inspect
 from collections.abc import Iterator
 from functools import cached_property
 from numbers import Real
-from typing import TYPE_CHECKING, Any, ClassVar, Literal, Self
+from typing import TYPE_CHECKING, Any, ClassVar, Literal
 
 import numpy as np
 from numpy.random import SeedSequence
 
+from peersim.errors import EstimationError
+from peersim.estimators.base import Declarations
+from peersim.estimators.estimates import Estimates
+from peersim.estimators.fitted_model import FittedModel, best_model_at
+from peersim.estimators.qmle import Qmle
+from peersim.model.sample import Sample
+from peersim.parameters import PEER_EFFECT
 from peersim.settings import as_typed
 from peersim.user_code.plugins import UserFunction, printable
 from peersim.wording import Caveat
@@ -16,46 +23,34 @@ from peersim.wording import Caveat
 if TYPE_CHECKING:
     import pandas as pd
 
-    from peersim.estimators.base import Estimates
-    from peersim.model.sample import Sample
 
-
-class FunctionEstimator(UserFunction):
-    method: str
-    label: str | None = None
-
-    # The declarations of `Estimator` that a fit reads. Nothing is known of what a function does.
+class FunctionEstimator(UserFunction, Declarations):
     takes_frame: ClassVar[Literal[True]] = True
-    takes_true_sizes: ClassVar[bool] = False
-    takes_instrument: ClassVar[bool] = False
     gives_covariance: ClassVar[bool] = False
-    uses_between: ClassVar[bool] = True
-    offers: ClassVar[tuple[str, ...]] = ()
-    reported_tests: ClassVar[tuple[str, ...]] = ()
     se: ClassVar[str] = "the function's own"
 
     @property
     def title(self) -> str:
         return self.name
 
-    def with_tests(self, tests: tuple[str, ...]) -> Self:
-        return self
-
-    def lambda_inference(self, estimates: "Estimates", level: float) -> None:
-        return None
-
-    def notes(self, sample: "Sample", estimates: "Estimates") -> Iterator[str]:
+    def notes(self, sample: Sample, estimates: Estimates) -> Iterator[str]:
         yield Caveat(
             f"The estimates are those of the function '{self.name}'.",
             "It was given every row. The observations and groups that are counted here are those"
             " with complete data for the formula.",
         )
-        if "lambda" not in estimates.names:
+        if estimates.peer_effect is None:
             yield "The function calls no parameter 'lambda', so there is no multiplier."
 
-    @property
-    def name(self) -> str:
-        return self.label or self.method
+    def fitted_model(self, sample: Sample, estimates: Estimates) -> FittedModel:
+        """The QMLE's model at the function's λ, with the best values of the rest."""
+        lam = estimates.peer_effect
+        if lam is None or not abs(lam[0]) < 1:
+            raise EstimationError(
+                f"There is no model to simulate: '{self.method}' must give an estimate named"
+                f" '{PEER_EFFECT.name}', above -1 and below 1."
+            )
+        return best_model_at(sample, Qmle().blocks(sample), float(lam[0]))
 
     @cached_property
     def takes_rng(self) -> bool:
@@ -84,7 +79,7 @@ def _pairs(result: Any) -> dict[str, tuple[float, float]]:
         errors = getattr(result, "std_errors", getattr(result, "bse", {}))
         result = {name: (value, errors.get(name)) for name, value in result.params.items()}
     elif isinstance(result, Real | tuple):
-        result = {"lambda": result}
+        result = {PEER_EFFECT.name: result}
     if not hasattr(result, "items") or not len(result):
         raise TypeError(
             "an estimator must return a mapping from names to an estimate or to (estimate, standard"
@@ -94,11 +89,11 @@ def _pairs(result: Any) -> dict[str, tuple[float, float]]:
 
 
 def _pair(name: object, value: Any) -> tuple[float, float]:
+    is_pair = np.iterable(value) and not isinstance(value, str)
     try:
-        estimate, error = (
-            value if np.iterable(value) and not isinstance(value, str) else (value, None)
-        )
-        estimate, error = float(estimate), float(np.nan if error is None else error)
+        estimate, error = value if is_pair else (value, None)
+        estimate = float(estimate)
+        error = np.nan if error is None else float(error)
     except (TypeError, ValueError):
         raise TypeError(
             f"an estimator must give {as_typed(name)} as an estimate or as (estimate, standard"

@@ -6,16 +6,18 @@ estimator solves D′W g(δ) = 0. With a dummy for every cell and Gaussian W, D�
 and the equations are the likelihood's scores.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Annotated, Any, ClassVar, Literal
 
 import numpy as np
-from pydantic import field_validator
+from pydantic import Field, field_validator
 
 from peersim.errors import ConfigError, IdentificationError
-from peersim.estimators.base import Estimates, Estimator, Flag, flags_where
+from peersim.estimators.base import Estimator
 from peersim.estimators.cmle import Cmle
+from peersim.estimators.estimates import Estimates, Flag
+from peersim.estimators.options import Bounds
 from peersim.estimators.qmle import Qmle, many_controls_note
 from peersim.inference.chi_square import ChiSquare
 from peersim.inference.covariance import has_negative_variance, sandwich
@@ -23,11 +25,13 @@ from peersim.model import conditions
 from peersim.model.blocks import Blocks
 from peersim.model.identification import describe_source, describe_within_source, require_two_sizes
 from peersim.model.information import outer_product
+from peersim.model.layout import LAMBDA
 from peersim.model.moments import Cumulants, estimate_cumulants
 from peersim.model.numerics.compiled import Bools, Floats, Ints
 from peersim.model.numerics.linalg import inverse, pseudo_inverse, quadratic_form
 from peersim.model.numerics.segments import sum_by_label
 from peersim.model.sample import Cells, Sample
+from peersim.parameters import Parameters
 from peersim.settings import Keywords
 from peersim.wording import Caveat
 
@@ -53,11 +57,11 @@ class _System:
         return sum_by_label(values.take(self.rows, axis=2), self.sets)
 
     def moments(self, params: Floats) -> tuple[Floats, Floats]:
-        chi, jacobian = conditions.observed(self.sample.cells, self.blocks, params)
+        chi, jacobian = conditions.observed(self.blocks, params)
         return self._by_set(chi), self._by_set(jacobian.take(self.columns, axis=3))
 
     def jacobian(self, params: Floats) -> Floats:
-        expected = conditions.expected_jacobian(self.sample.cells, self.blocks, params)
+        expected = conditions.expected_jacobian(self.blocks, params)
         return self._by_set(expected.take(self.columns, axis=3))
 
     def covariance(self, params: Floats, cumulants: Cumulants | None) -> Floats:
@@ -93,22 +97,6 @@ class _System:
 class Gmm(Estimator):
     """The paper's class of moment estimators, in two steps: `"gmm"`.
 
-    Parameters
-    ----------
-    moments : str or list of str, default "all"
-        `all`, `within`, or some of `w` and `b`, the squared residuals within and between groups,
-        and `zw` and `zb`, the residuals times the covariates.
-    instruments : {"cells", "size", "category", "constant"}, default "cells"
-        The sets of groups in which the moments hold.
-    weights : {"gaussian", "optimal"}, default "gaussian"
-        The moments' covariance under normality, or from the estimated third and fourth moments.
-    bounds : {"model", "free"}, default "model"
-        As for the QMLE.
-    se : {"sandwich", "normal", "cluster"}, default "sandwich"
-        The kind of standard error.
-    categories : bool, default True
-        Whether each category has its own error variance.
-
     Returns
     -------
     FitResult
@@ -116,18 +104,32 @@ class Gmm(Estimator):
 
     Examples
     --------
-    >>> import peersim
-    >>> formula, data = "score ~ baseline + peer(baseline) + tutor", peersim.example_data()
-    >>> result = peersim.fit(formula, data, group="team", estimator="gmm")
+    >>> without_pools = "score ~ baseline + peer(baseline) + tutor"
+    >>> result = peersim.fit(without_pools, pupils, group="team", estimator="gmm")
     >>> result.hansen_test().df
     23
     """
 
     method: str = "gmm"
-    moments: Annotated[tuple[Moment, ...], Keywords] = _ALL
-    instruments: Literal["cells", "size", "category", "constant"] = "cells"
-    weights: Literal["gaussian", "optimal"] = "gaussian"
-    bounds: Literal["model", "free"] = "model"
+    moments: Annotated[
+        tuple[Moment, ...],
+        Keywords,
+        Field(
+            description="all, within, or a list: w and b are the squared residuals within and"
+            " between groups, and zw and zb the residuals times the covariates."
+        ),
+    ] = _ALL
+    instruments: Annotated[
+        Literal["cells", "size", "category", "constant"],
+        Field(description="The sets of groups in which the moments hold."),
+    ] = "cells"
+    weights: Annotated[
+        Literal["gaussian", "optimal"],
+        Field(
+            description="Whether the moments' covariance assumes normal errors, or is estimated."
+        ),
+    ] = "gaussian"
+    bounds: Bounds = "model"
     se: Literal["sandwich", "normal", "cluster"] = "sandwich"
 
     title: ClassVar[str] = "GMM"
@@ -159,12 +161,15 @@ class Gmm(Estimator):
     def needs_full_rank(self) -> bool:
         return self.uses_between
 
+    def rests_on(self, sample: Sample, left_out: Sequence[str]) -> str:
+        if not self.uses_between:
+            return describe_within_source(sample.cells, left_out)
+        source = describe_source(sample.cells, left_out)
+        return f"{source} It rests on the variances differing only as modelled."
+
     def notes(self, sample: Sample, estimates: Estimates) -> Iterator[str]:
         if self.uses_between:
-            yield describe_source(sample.cells)
             yield from many_controls_note(sample)
-        else:
-            yield describe_within_source(sample.cells)
         yield Caveat(
             f"Moments: {', '.join(self.moments)}. Instruments: {self.instruments}."
             f" Weights: {self.weights}."
@@ -178,7 +183,8 @@ class Gmm(Estimator):
         if covariates and self.moments == ("w",):
             raise ConfigError("With covariates, GMM needs the moments zw or zb to estimate β.")
         # Each set has one χʷ and one χᵇ. They must fix the variances, and λ if no covariate can.
-        within, between = "w" in self.moments, "b" in self.moments
+        within = "w" in self.moments
+        between = "b" in self.moments
         squares = (self._sets(cells).max() + 1) * (within + between)
         needed = within * len(cells.levels) + between + (not covariates)
         if squares < needed:
@@ -199,17 +205,21 @@ class Gmm(Estimator):
         return np.unique(keys[self.instruments], return_inverse=True)[1]
 
     def _system(self, sample: Sample) -> _System:
-        cells, blocks = sample.cells, self.blocks(sample)
-        k = blocks.layout.coefficients
-        kinds = ["w", *["zw"] * k, "b", *["zb"] * k][: blocks.kinds * (1 + k)]
+        blocks = self.blocks(sample)
+        layout = blocks.layout
+        kinds = ["w", *["zw"] * layout.coefficients]
+        if blocks.has_between:
+            kinds += ["b", *["zb"] * layout.coefficients]
         # Each variance needs its own moment; λ and β enter them all.
-        needs = [None, *["b"] * blocks.layout.group_effect, *["w"] * len(cells.levels), *[None] * k]
+        is_estimated = np.ones(layout.size, dtype=bool)
+        is_estimated[layout.group_variance] = "b" in self.moments
+        is_estimated[layout.error_variance] = "w" in self.moments
         return _System(
             sample,
             blocks,
-            sets=self._sets(cells),
+            sets=self._sets(sample.cells),
             rows=np.flatnonzero([kind in self.moments for kind in kinds]),
-            columns=np.flatnonzero([need is None or need in self.moments for need in needs]),
+            columns=np.flatnonzero(is_estimated),
         )
 
     def _estimate(self, sample: Sample) -> Estimates:
@@ -219,17 +229,19 @@ class Gmm(Estimator):
             if self.uses_between
             else Cmle(se="normal")
         ).estimate(sample)
-        at_limit = (first_step.flags[:, :1] & Flag.AT_LIMIT) > 0
+        at_limit = first_step.has(Flag.AT_LIMIT)[:, None]
         params = self._solve(system, np.where(at_limit, np.nan, first_step.params))
         cov, replaced = self._covariance(system, params)
-        params[np.isnan(cov[:, 0, 0])] = np.nan
-        on_bound = (params == system.blocks.layout.lower_bounds) & self.uses_between
+        params[np.isnan(cov[:, LAMBDA, LAMBDA])] = np.nan
+        parameters = Parameters(first_step.parameters[column] for column in system.columns)
+        estimated = params.take(system.columns, axis=1)
+        on_bound = (estimated == parameters.lower_bounds) & self.uses_between
         return Estimates(
-            tuple(first_step.names[i] for i in system.columns),
-            params.take(system.columns, axis=1),
+            parameters,
+            estimated,
             cov,
-            flags_where(params.shape, on_bound=on_bound, se_fallback=replaced)[:, system.columns],
             failure="these moments and instruments have no solution that identifies the parameters",
+            flagged={Flag.ON_BOUND: on_bound, Flag.SE_FALLBACK: replaced},
             tests={"hansen": _hansen(system, params)},
         )
 
@@ -241,11 +253,12 @@ class Gmm(Estimator):
 
     def _solve(self, system: _System, params: Floats) -> Floats:
         """Newton's method from the first step, holding any parameter that pushes on its bound."""
-        blocks, columns = system.blocks, system.columns
+        blocks = system.blocks
+        columns = system.columns
         combination, information = self._combination(system, params)
         lower = np.full(params.shape[1], -np.inf)
         if self.uses_between and self.bounds == "model":
-            lower[:] = blocks.layout.lower_bounds
+            lower[:] = blocks.parameters(system.sample).lower_bounds
         moving = np.isfinite(inverse(information)[:, 0, 0])
         solved = np.zeros_like(moving)
         for _ in range(_MAX_STEPS):
@@ -298,7 +311,8 @@ def _hansen(system: _System, params: Floats) -> ChiSquare:
     The factor tends to one. Without it, noise in W makes the test reject far too often.
     """
     weights, count = system.weights(params, optimal=True)
-    chi, jacobian = system.moments(params)[0], system.jacobian(params)
+    chi = system.moments(params)[0]
+    jacobian = system.jacobian(params)
     weighted = jacobian.mT @ weights
     removable = quadratic_form(
         inverse((weighted @ jacobian).sum(axis=1)), (weighted @ chi).sum(axis=1)[..., 0]

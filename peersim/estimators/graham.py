@@ -1,38 +1,35 @@
 """The conditional-variance estimator of Graham (2008), for the full-mean model."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import ClassVar, Literal
 
 import numpy as np
 from scipy import special
 
 from peersim.errors import IdentificationError
-from peersim.estimators.base import Estimates, Estimator, flags_where
+from peersim.estimators.base import Estimator, LambdaInference
+from peersim.estimators.estimates import Estimates
+from peersim.estimators.fitted_model import FittedModel
 from peersim.inference.covariance import sandwich
-from peersim.inference.fit import Intervals
-from peersim.inference.two_stage import small_sample_factor
+from peersim.inference.instruments import WEAK_F
+from peersim.inference.regression import conventional_factor
 from peersim.model.equations import within_residuals
 from peersim.model.identification import describe_sizes
 from peersim.model.information import outer_product
 from peersim.model.numerics.compiled import Bools, Floats
 from peersim.model.numerics.linalg import inverse, quadratic_form
 from peersim.model.sample import Cells, Sample
+from peersim.parameters import GAMMA2, PEER_EFFECT, Parameters
 from peersim.wording import Caveat
 
-_WEAK_F = 10
+_PARAMETERS = Parameters([PEER_EFFECT, GAMMA2])
+_GAMMA2_COLUMN = _PARAMETERS.index(GAMMA2)
 
 
 class Graham(Estimator):
     """Graham's (2008) conditional-variance estimator of the full-mean model: `"graham"`.
 
     The instrument is `fit`'s `instrument`, or else its `category`.
-
-    Parameters
-    ----------
-    se : {"cluster"}
-        HC1 over groups, or over `fit`'s `cluster_by`.
-    categories : bool, default True
-        Whether the categories may serve as the instrument.
 
     Returns
     -------
@@ -41,9 +38,8 @@ class Graham(Estimator):
 
     Examples
     --------
-    >>> import peersim
-    >>> formula, data = "score ~ 1 | school", peersim.example_data()
-    >>> result = peersim.fit(formula, data, group="team", estimator="graham", instrument="tutor")
+    >>> graham = {"estimator": "graham", "instrument": "tutor"}
+    >>> result = peersim.fit("score ~ 1 | school", pupils, group="team", **graham)
     >>> "gamma2" in result.params
     True
     """
@@ -74,7 +70,8 @@ class Graham(Estimator):
 
         instruments = absorbed(instruments_of(sample))
         terms = absorbed(np.stack(variance_terms(sample)[:2], axis=2))
-        between, within = terms[..., 0].copy(), terms[..., 1].copy()
+        between = terms[..., 0].copy()
+        within = terms[..., 1].copy()
         controls = absorbed(sample.by_group(sample.means[sample.group_level]))
 
         exogenous = np.concatenate([instruments, controls], axis=2)
@@ -91,10 +88,9 @@ class Graham(Estimator):
         params = np.column_stack([1 - positive**-0.5, gamma2])
         gradient = np.column_stack([positive**-1.5 / 2, np.ones_like(gamma2)])
         return Estimates(
-            ("lambda", "gamma2"),
+            _PARAMETERS,
             params,
             slopes_cov[:, :1, :1] * gradient[:, :, None] * gradient[:, None, :],
-            flags_where(params.shape),
             failure="the instrument does not move the within-group variance, given the controls",
             messages={
                 int(b): "γ² is not positive, so λ = 1 − 1/γ has no value"
@@ -103,25 +99,59 @@ class Graham(Estimator):
             first_stage_f=strength,
         )
 
-    def lambda_inference(self, estimates: Estimates, level: float) -> tuple[Intervals, float]:
+    def fitted_model(self, sample: Sample, estimates: Estimates) -> FittedModel:
+        """In Graham's model σ²ε is linear in the instruments, and the controls play no part."""
+        between, within, variance = (term[0] for term in variance_terms(sample))
+        instruments = np.column_stack([np.ones_like(variance), instruments_of(sample)[0]])
+        predicted = instruments @ np.linalg.lstsq(instruments, variance)[0]
+        gamma2 = estimates.params[0, _GAMMA2_COLUMN]
+        group_variance = max(float((between / gamma2 - within).mean()), 0.0)
+        return FittedModel(
+            estimates.parameters,
+            estimates.params[0],
+            group_variance=np.full(sample.groups, group_variance),
+            error_variance=np.maximum(predicted, variance.mean() / 100),
+        )
+
+    def lambda_inference(self, estimates: Estimates, level: float) -> LambdaInference:
         """Those of γ², carried over. λ is so far from linear in it that its own over-reject."""
-        gamma2, error = estimates.params[0, 1], estimates.std_errors[0, 1]
+        gamma2 = estimates.params[0, _GAMMA2_COLUMN]
+        error = estimates.std_errors[0, _GAMMA2_COLUMN]
         ends = gamma2 + special.ndtri((1 + level) / 2) * error * np.array([-1, 1])
         with np.errstate(divide="ignore"):
             low, high = (1 - np.maximum(ends, 0) ** -0.5).tolist()
-        return [(low, high)], float(2 * special.ndtr(-abs(gamma2 - 1) / error))
+        pvalue = float(2 * special.ndtr(-abs(gamma2 - 1) / error))
+        return LambdaInference([(low, high)], pvalue, name="interval", source="γ²")
+
+    def rests_on(self, sample: Sample, left_out: Sequence[str]) -> str:
+        return (
+            "λ rests on the instrument being unrelated to the variance of the group effects, given"
+            " the controls."
+        )
 
     def notes(self, sample: Sample, estimates: Estimates) -> Iterator[str]:
         yield Caveat(
             "Graham's estimator fits the full-mean model, in which a member's own outcome is part"
             " of the peer mean. Its λ = 1 − 1/γ is not the leave-out λ of the other estimators."
-            " Tables take its interval and p-value from γ²."
         )
+        # Taking out a pool's mean mixes its groups' variances. That bias is of the order of the
+        # controls' share of the groups, and matters unless it is small beside 1/√groups too.
+        controls = sample.pool_count + len(sample.group_level)
+        harmless = min(0.05 * sample.groups, 3 * sample.groups**0.5)
+        if controls > max(harmless, 5):
+            cause = "small pools" if 2 * sample.pool_count > controls else "many controls"
+            yield Caveat(
+                f"There are {controls:,} pools and group-level terms for {sample.groups:,} groups."
+                f" With {cause}, γ² and λ are biased, either way, and the intervals do not allow"
+                " for that.",
+                "The QMLE's restricted likelihood does.",
+            )
         yield f"The sample has {describe_sizes(sample.cells)}."
         assert estimates.first_stage_f is not None
-        if np.isnan(strength := estimates.first_stage_f[0]):
+        strength = estimates.first_stage_f[0]
+        if np.isnan(strength):
             yield "The first-stage F has no value: there are too few clusters for the instruments."
-        elif strength < _WEAK_F:
+        elif strength < WEAK_F:
             yield Caveat(
                 f"The instrument is weak (first-stage F {strength:.1f}): do not trust the errors."
             )
@@ -140,7 +170,8 @@ def variance_terms(sample: Sample) -> tuple[Floats, Floats, Floats]:
     The residuals are those of least squares of y on the covariates and the instruments. With n of
     M members seen, Gw = s²/M and Gb = r̄² − (1/n − 1/M) s².
     """
-    seen, size = sample.cells.seen[sample.group_cell], sample.cells.size[sample.group_cell]
+    seen = sample.cells.seen[sample.group_cell]
+    size = sample.cells.size[sample.group_cell]
     means = np.concatenate([sample.by_group(sample.means), instruments_of(sample)], axis=2)
     means = sample.within_pools(means, seen.astype(float))
     gram = (means * seen[..., None]).mT @ means
@@ -161,5 +192,8 @@ def _two_stage(
     bread = inverse(fitted.mT @ fitted)
     slopes = bread @ (fitted.mT @ outcome[..., None])
     residuals = outcome[..., None] - regressors @ slopes
-    correction = small_sample_factor(sample, used, used.sum(axis=1), regressors.shape[2])
+    groups = used.sum(axis=1)
+    clusters = groups if sample.clusters is None else sample.clusters.max() + 1
+    pools = np.rint(sample.pool_shares(used.astype(float)).sum(axis=1))
+    correction = conventional_factor(clusters, groups, regressors.shape[2] + pools)[:, None, None]
     return slopes[..., 0], correction * sandwich(bread, outer_product(sample, fitted * residuals))

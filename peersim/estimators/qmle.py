@@ -1,22 +1,25 @@
-"""The paper's quasi-maximum likelihood estimator, and its extension to field data."""
+"""The quasi-maximum likelihood estimator, with pools and missing outcomes as well."""
 
-from collections.abc import Iterator
-from typing import Annotated, ClassVar, Literal
+from collections.abc import Iterator, Sequence
+from typing import Annotated, ClassVar, Literal, Self
 
 import numpy as np
-from pydantic import AfterValidator
+from pydantic import AfterValidator, Field, model_validator
 
 from peersim.errors import ConfigError, suggest
-from peersim.estimators.base import Estimates, Estimator, flags_where
+from peersim.estimators.base import Estimator
+from peersim.estimators.estimates import Estimates, Flag
+from peersim.estimators.options import Bounds, MissingOutcomes
 from peersim.inference.covariance import Curvature, Kind
 from peersim.inference.fit import LikelihoodFit, ScoreVariance
 from peersim.inference.registry import TESTS
 from peersim.model.blocks import Blocks, all_blocks
-from peersim.model.identification import describe_sizes, describe_source
-from peersim.model.layout import LAMBDA
-from peersim.model.numerics import search
+from peersim.model.identification import describe_exclusion, describe_source
+from peersim.model.numerics.compiled import Bools
 from peersim.model.sample import Cells, Missing, Sample
-from peersim.settings import Keywords
+from peersim.model.search import peaks
+from peersim.model.variances import ErrorVariance, GroupVariance, VarianceModel
+from peersim.settings import InvalidKeyError, Keywords
 from peersim.wording import Caveat, option
 
 _MANY_CONTROLS = 0.1  # group-level terms for each group
@@ -34,27 +37,6 @@ class Qmle(Estimator):
     It uses the variation within and between groups, so the group effects must be unrelated to the
     covariates, as they are under random assignment.
 
-    Parameters
-    ----------
-    bounds : {"model", "free"}, default "model"
-        Whether to keep −1 ≤ λ < 1 and σ²α ≥ 0, or to release them as the paper's tables do.
-    se : {"sandwich", "normal", "hessian", "cluster"}, default "sandwich"
-        The kind of standard error. `normal` and `hessian` assume normal errors.
-    fallback : bool, default True
-        Whether a covariance with a negative variance is replaced by one from the groups' scores.
-    tests : str or list of str, default "score"
-        Of `score`, `score_set`, `lr`, `robust_lr`, `hausman` and `equal_variances`.
-    score_variance : {"auto", "moments", "groups"}, default "auto"
-        Where the score test takes its variance from.
-    likelihood : {"full", "restricted"}, optional
-        Whether to allow for the group-level terms that are estimated. It does with pools.
-    missing : {"drop", "model"}, optional
-        Whether a member with no outcome stays in the group. They do with pools or true sizes.
-    group_effect : bool, default True
-        False fixes σ²α at 0, so that groups of one size, even pairs, identify λ.
-    categories : bool, default True
-        Whether each category has its own error variance.
-
     Returns
     -------
     FitResult
@@ -62,22 +44,47 @@ class Qmle(Estimator):
 
     Examples
     --------
-    >>> import peersim
-    >>> formula, data = "score ~ baseline + peer(baseline) + tutor | school", peersim.example_data()
-    >>> result = peersim.fit(formula, data, group="team")
+    >>> result = peersim.fit(formula, pupils, group="team")
     >>> round(float(result.params["lambda"]), 2)
     0.32
     """
 
     method: str = "qmle"
-    bounds: Literal["model", "free"] = "model"
+    bounds: Bounds = "model"
     se: Kind = "sandwich"
-    fallback: bool = True
-    tests: Annotated[tuple[Annotated[str, AfterValidator(_known)], ...], Keywords] = ("score",)
-    score_variance: ScoreVariance = "auto"
-    likelihood: Literal["full", "restricted"] | None = None  # by default, restricted with pools
-    missing: Missing | None = None
-    group_effect: bool = True
+    fallback: Annotated[
+        bool,
+        Field(description="Whether the groups' scores replace a covariance that is not usable."),
+    ] = True
+    tests: Annotated[
+        tuple[Annotated[str, AfterValidator(_known)], ...],
+        Keywords,
+        Field(description=f"The tests to run: any of {', '.join(TESTS)}."),
+    ] = ("score",)
+    score_variance: Annotated[
+        ScoreVariance, Field(description="Where the score test takes its variance from.")
+    ] = "auto"
+    likelihood: Annotated[
+        Literal["full", "restricted"] | None,
+        Field(
+            description="Whether to allow for the group-level terms that are estimated. With"
+            " pools, it is restricted by default."
+        ),
+    ] = None
+    missing: MissingOutcomes = None
+    group_effect: Annotated[
+        bool,
+        Field(description="Whether groups may share a shock. If not, one group size identifies λ."),
+    ] = True
+    error_variance: Annotated[
+        ErrorVariance, Field(description="Whether the error variance may move with group size.")
+    ] = "constant"
+    group_variance: Annotated[
+        GroupVariance,
+        Field(
+            description="Whether the group effects' variance may move with size, or by category."
+        ),
+    ] = "constant"
 
     title: ClassVar[str] = "QMLE"
     offers: ClassVar[tuple[str, ...]] = tuple(TESTS)
@@ -89,8 +96,8 @@ class Qmle(Estimator):
     )
 
     @property
-    def has_group_effect(self) -> bool:
-        return self.group_effect
+    def variance_model(self) -> VarianceModel:
+        return VarianceModel(self.group_effect, self.group_variance, self.error_variance)
 
     @property
     def needs_full_rank(self) -> bool:
@@ -108,56 +115,80 @@ class Qmle(Estimator):
             )
         return self.missing or ("model" if pools or sizes else "drop")
 
+    @model_validator(mode="after")
+    def _check_variances(self) -> Self:
+        options = {"error_variance": self.error_variance, "group_variance": self.group_variance}
+        richer = " and ".join(option(key, how) for key, how in options.items() if how != "constant")
+        if self.group_variance != "constant" and not self.group_effect:
+            raise InvalidKeyError(
+                f"describes the group effect, which {option('group_effect', False)} leaves out",
+                "group_variance",
+            )
+        if richer and self.bounds == "free":
+            raise InvalidKeyError(
+                f"cannot be free with {richer}: a released component can make the variance of a few"
+                " groups zero, where the likelihood is infinite",
+                "bounds",
+            )
+        if richer and self.score_variance == "moments":
+            raise InvalidKeyError(
+                f"cannot be moments with {richer}: the paper's formula for the score's variance"
+                " holds only for its own variances",
+                "score_variance",
+            )
+        return self
+
     def _require(self, cells: Cells, covariates: int, pools: bool) -> None:
-        if self.score_variance == "moments" and (pools or (cells.seen < cells.size).any()):
+        if self.score_variance == "moments" and (pools or cells.missing_share.any()):
             raise ConfigError(
-                "With pools or unseen outcomes, the paper's formula for the score's variance does"
+                "With pools or missing outcomes, the paper's formula for the score's variance does"
                 f" not hold. Leave out {option('score_variance', 'moments')}."
             )
 
     def blocks(self, sample: Sample) -> Blocks:
         likelihood = self.likelihood or ("full" if sample.pools is None else "restricted")
-        return all_blocks(
-            sample, group_effect=self.group_effect, restricted=likelihood == "restricted"
-        )
+        return all_blocks(sample, self.variance_model, restricted=likelihood == "restricted")
 
     def _estimate(self, sample: Sample) -> Estimates:
         blocks = self.blocks(sample)
         fit = LikelihoodFit.of(sample, blocks, self.bounds == "free", self.score_variance)
         cov, replaced = fit.curvature.covariance(self.se, fallback=self.fallback)
-        at_limit = fit.top.status == search.AT_LIMIT
-        identified = np.isfinite(fit.curvature.gamma_inverse[:, LAMBDA, LAMBDA])
-        if (doubtful := at_limit & ~identified).any():
-            # Γ is nearly singular at any limit, so judge these samples at an ordinary point.
-            few = fit.take(np.flatnonzero(doubtful))
-            ordinary = Curvature(few.sample, few.blocks, few.at(0.0).params)
-            identified[doubtful] = np.isfinite(ordinary.gamma_inverse[:, LAMBDA, LAMBDA])
-        params = np.where(identified[:, None], fit.top.params, np.nan)
-        cov[at_limit | ~identified] = np.nan
+        at_limit = fit.top.status == peaks.AT_LIMIT
+        identified = _is_identified(fit, at_limit)
+        undetermined = fit.curvature.undetermined & identified[:, None]
+        is_unknown = undetermined | ~identified[:, None]
+        cov[is_unknown[:, :, None] | is_unknown[:, None, :]] = np.nan
+        cov[at_limit] = np.nan
+        parameters = blocks.parameters(sample)
+        names = np.array(parameters.names)
         return Estimates(
-            blocks.names(sample),
-            params,
+            parameters,
+            np.where(is_unknown, np.nan, fit.top.params),
             cov,
-            flags_where(
-                params.shape,
-                on_bound=params == blocks.layout.lower_bounds,
-                at_limit=at_limit,
-                se_fallback=replaced & ~at_limit,
-                not_converged=fit.top.status == search.UNFINISHED,
-            ),
+            messages={
+                b: f"The data cannot determine {', '.join(names[undetermined[b]])}"
+                for b in np.flatnonzero(undetermined.any(axis=1)).tolist()
+            },
+            flagged={
+                Flag.ON_BOUND: blocks.on_bound(fit.top.params) & ~is_unknown,
+                Flag.AT_LIMIT: at_limit,
+                Flag.SE_FALLBACK: replaced & ~at_limit,
+                Flag.NOT_CONVERGED: fit.top.status == peaks.UNFINISHED,
+            },
             failure="the likelihood has no maximum that identifies λ and every variance",
             fit=fit,
         )
 
-    def notes(self, sample: Sample, estimates: Estimates) -> Iterator[str]:
+    def rests_on(self, sample: Sample, left_out: Sequence[str]) -> str:
         if self.group_effect:
-            yield describe_source(sample.cells)
-        else:
-            yield Caveat(
-                "There is no group effect in the model, so every shock that a group shares counts"
-                " as a peer effect.",
-                f"The sample has {describe_sizes(sample.cells)}.",
-            )
+            is_one = len(self.variance_model.of_group_effects(sample.cells)) == 1
+            return describe_source(sample.cells, left_out, one_group_variance=is_one)
+        return (
+            "There is no group effect in the model, so every shock that a group shares counts as a"
+            f" peer effect. {describe_exclusion(left_out, 'λ also')}"
+        ).strip()
+
+    def notes(self, sample: Sample, estimates: Estimates) -> Iterator[str]:
         assert estimates.fit is not None
         if estimates.fit.is_outside_bounds[0]:
             yield Caveat(
@@ -165,8 +196,18 @@ class Qmle(Estimator):
                 " intervals and profile keep to them, and peak at"
                 f" λ = {estimates.fit.peak[0]:.3f}."
             )
-        if not estimates.fit.blocks.restricted:
+        if not estimates.fit.blocks.is_restricted:
             yield from many_controls_note(sample)
+
+
+def _is_identified(fit: LikelihoodFit, at_limit: Bools) -> Bools:
+    """(B,). Γ is nearly singular at any limit, so such samples are judged at an ordinary point."""
+    identified = fit.curvature.is_identified
+    doubtful = at_limit & ~identified
+    if doubtful.any():
+        few = fit.take(np.flatnonzero(doubtful))
+        identified[doubtful] = Curvature(few.sample, few.blocks, few.at(0.0).params).is_identified
+    return identified
 
 
 def many_controls_note(sample: Sample) -> Iterator[str]:

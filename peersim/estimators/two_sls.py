@@ -1,58 +1,140 @@
-"""Two-stage least squares, with the covariates' peer means as instruments for the outcome's."""
+"""Two-stage least squares, with the peers' traits as instruments for their mean outcome."""
 
 from collections.abc import Iterator
-from typing import ClassVar, Literal
+from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Literal
+
+import numpy as np
+from pydantic import BeforeValidator, Field
 
 from peersim.errors import IdentificationError
-from peersim.estimators.base import Estimates, Estimator, flags_where
-from peersim.inference.two_stage import two_stage
+from peersim.estimators.base import Estimator, LambdaInference
+from peersim.estimators.estimates import Estimates
+from peersim.inference.instruments import WEAK_F, FirstStage
+from peersim.inference.registry import ALL_TESTS, ANDERSON_RUBIN
+from peersim.inference.regression import Clustering, Variables, regress
 from peersim.model.sample import Cells, Sample
+from peersim.output.numbers import counted, some_of
+from peersim.parameters import PEER_EFFECT, Parameters, coefficient
+from peersim.settings import Keywords, listed
+from peersim.wording import Alert, Caveat, option
+
+if TYPE_CHECKING:
+    from peersim.data.formula import Formula
+    from peersim.data.readers import Dataset
+    from peersim.data.roles import Roles
+    from peersim.data.roster import Roster
 
 _NEEDS = (
     "a covariate that varies within groups, and either groups of different sizes or a covariate"
     " that enters only as its own value or only as a peer mean"
 )
+_Terms = Annotated[str, BeforeValidator(lambda terms: " + ".join(map(str, listed(terms))))]
 
 
 class TwoSls(Estimator):
-    """Two-stage least squares, with the covariates' peer means as instruments: `"2sls"`.
-
-    Parameters
-    ----------
-    se : {"cluster"}
-        Clustered by group or by `fit`'s `cluster_by`, with the usual small-sample factor.
-    categories : bool, default True
-        It has no effect, as no variance is modelled.
+    """Two-stage least squares, with the peers' traits as instruments: `"2sls"`.
 
     Returns
     -------
     FitResult
-        From `fit`: `lambda` and the coefficients.
+        From `fit`: `lambda` and the coefficients, `first_stage_f`, and `ar_interval`.
 
     Examples
     --------
-    >>> import peersim
-    >>> formula, data = "score ~ baseline + peer(baseline) + tutor | school", peersim.example_data()
-    >>> result = peersim.fit(formula, data, group="team", estimator="2sls")
-    >>> round(float(result.params["lambda"]), 2)
-    0.47
+    >>> options = {"estimator": "2sls", "instrument": "peer(baseline)"}
+    >>> result = peersim.fit("score ~ baseline + tutor | school", pupils, group="team", **options)
+    >>> result.first_stage_f > 10
+    True
     """
 
     method: str = "2sls"
-    se: Literal["cluster"] = "cluster"
+    se: Clustering = "cluster"
+    instrument: Annotated[
+        _Terms | None,
+        Field(
+            description="Formula terms, such as peer(treated). By default, the peer mean of every"
+            " term that varies within groups."
+        ),
+    ] = None
+    tests: Annotated[
+        tuple[Literal["anderson_rubin"], ...],
+        Keywords,
+        Field(description="The test that holds with weak instruments."),
+    ] = ()
 
     title: ClassVar[str] = "2SLS"
+    offers: ClassVar[tuple[str, ...]] = (ANDERSON_RUBIN,)
     takes_pools: ClassVar[bool] = True
+    can_adjust_errors: ClassVar[bool] = True
+
+    @property
+    def reported_tests(self) -> tuple[str, ...]:
+        return self.tests
+
+    @property
+    def has_own_terms(self) -> bool:
+        return super().has_own_terms or self.instrument is not None
+
+    def read_roster(
+        self, data: "Dataset", formula: "Formula", roles: "Roles", **options: Any
+    ) -> "Roster":
+        if self.instrument is not None:
+            formula = formula.with_instruments(self.instrument, data)
+        return super().read_roster(data, formula, roles, **options)
 
     def _require(self, cells: Cells, covariates: int, pools: bool) -> None:
         if not covariates:
             raise IdentificationError(f"2SLS has no instrument for λ: it needs {_NEEDS}.")
 
     def _estimate(self, sample: Sample) -> Estimates:
-        params, cov = two_stage(sample, peers=sample.varying[1:])
-        failure = f"it has no instrument for λ, which takes {_NEEDS}"
-        names = ("lambda", *sample.covariates)
-        return Estimates(names, params, cov, flags_where(params.shape), failure)
+        # After v = (y, z) come peer(y), and then the instruments.
+        is_default = self.instrument is None
+        variables = Variables.of(sample, sample.varying if is_default else sample.varying[:1])
+        width = len(sample.means)
+        terms = variables.columns(range(1, width))
+        peer_outcome = variables.columns([width])
+        instruments = variables.columns(range(width + 1, len(variables.means)))
+        first_stage = FirstStage.of(variables, terms, peer_outcome, instruments)
+        regressors = np.concatenate([peer_outcome, terms], axis=2)
+        fitted = np.concatenate([first_stage.fitted(), terms], axis=2)
+        found = regress(variables, regressors, self.se, fitted)
+        return Estimates(
+            Parameters([PEER_EFFECT, *map(coefficient, sample.covariates)]),
+            np.where(first_stage.count[:, None] > 0, found.slopes, np.nan),
+            found.cov,
+            failure=f"it has no instrument for λ, which takes {_NEEDS}",
+            first_stage_f=first_stage.strength(),
+            first_stage=first_stage,
+        )
+
+    def lambda_inference(self, estimates: Estimates, level: float) -> LambdaInference | None:
+        assert estimates.first_stage is not None
+        pieces = estimates.first_stage.interval(level)
+        if pieces is None:
+            return None
+        pvalue = float(estimates.first_stage.anderson_rubin(0.0).pvalue[0])
+        test = ALL_TESTS[ANDERSON_RUBIN]
+        return LambdaInference(pieces, pvalue, str(test.interval), f"the {test.label}")
 
     def notes(self, sample: Sample, estimates: Estimates) -> Iterator[str]:
-        yield "The instruments are the peer means of the terms that vary within groups."
+        assert estimates.first_stage is not None
+        assert estimates.first_stage_f is not None
+        defaults = [f"peer({sample.covariates[variable - 1]})" for variable in sample.varying[1:]]
+        given = sample.instrument_names or defaults
+        names = [given[column] for column in estimates.first_stage.independent()]
+        can_choose = self.instrument is None and len(names) > 1
+        on_size = ""
+        if any(name.startswith("peer(peer(") for name in names):
+            on_size = " The terms' effects must then be the same in groups of every size."
+        yield Caveat(
+            f"λ rests on {counted([len(names)], 'instrument')}, which must have no effect of"
+            f" {'their' if len(names) > 1 else 'its'} own on the outcome: {some_of(names)}."
+            f"{on_size}",
+            f"To choose among them, use {option('instrument')}." if can_choose else "",
+        )
+        strength = estimates.first_stage_f[0]
+        if strength < WEAK_F:
+            yield Alert(
+                f"The first stage is weak (F = {strength:.2f}, below {WEAK_F}), so the estimates"
+                " and their standard errors are unreliable. The Anderson–Rubin test allows for it."
+            )

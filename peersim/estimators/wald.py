@@ -1,21 +1,23 @@
 """The paper's two closed forms for λ, each from a pair of cells."""
 
-from collections.abc import Iterator
+from collections.abc import Sequence
 from itertools import combinations
-from typing import Annotated, ClassVar, Literal
+from typing import Annotated, Any, ClassVar, Literal
 
 import numpy as np
-from pydantic import Field
+from pydantic import BeforeValidator, Field
 
 from peersim.errors import ConfigError, IdentificationError
-from peersim.estimators.base import Estimates, Estimator, flags_where
+from peersim.estimators.base import Estimator
+from peersim.estimators.estimates import Estimates
+from peersim.estimators.options import Bounds
 from peersim.model.equations import BETWEEN_SLOPE, within_slope
 from peersim.model.identification import describe_sizes
 from peersim.model.information import outer_product
 from peersim.model.numerics.compiled import Floats, Ints
 from peersim.model.sample import Cells, Sample
-from peersim.settings import Listed
-from peersim.wording import Caveat
+from peersim.parameters import PEER_EFFECT, Parameters
+from peersim.settings import listed
 
 Form = Literal["within", "between"]
 _NEEDS = {"within": "two sizes within one category", "between": "two categories at one size"}
@@ -34,21 +36,18 @@ def form_of(cells: Cells, first: int, second: int) -> Form | None:
     return "between" if same_size else "within"
 
 
+def _cell_names(given: Any) -> Any:
+    """A list, or one text with commas."""
+    return [name.strip() for name in given.split(",")] if isinstance(given, str) else listed(given)
+
+
+_TwoCells = Annotated[
+    tuple[str, ...], BeforeValidator(_cell_names), Field(min_length=2, max_length=2)
+]
+
+
 class Wald(Estimator):
     """The paper's closed forms, which compare the variances of two cells: `"wald"`.
-
-    Parameters
-    ----------
-    form : {"within", "between"}, optional
-        Two sizes in one category, or two categories at one size. The first is tried first.
-    cells : list of str, optional
-        The two cells, as size or size:category. By default, the most populous pair that fits.
-    bounds : {"model", "free"}, default "model"
-        Whether the root must lie in (−1, 1).
-    se : {"cluster"}
-        By the delta method, over groups or over `fit`'s `cluster_by`.
-    categories : bool, default True
-        Whether each category has its own error variance.
 
     Returns
     -------
@@ -57,17 +56,27 @@ class Wald(Estimator):
 
     Examples
     --------
-    >>> import peersim
-    >>> formula, data = "score ~ 1", peersim.example_data()
-    >>> result = peersim.fit(formula, data, group="team", estimator="wald", bounds="free")
+    >>> result = peersim.fit("score ~ 1", pupils, group="team", estimator="wald", bounds="free")
     >>> list(result.params.index)
     ['lambda']
     """
 
     method: str = "wald"
-    form: Form | None = None  # by default `within`, or `between` if no cells fit that
-    cells: Annotated[tuple[str, ...], Listed, Field(min_length=2, max_length=2)] | None = None
-    bounds: Literal["model", "free"] = "model"
+    form: Annotated[
+        Form | None,
+        Field(
+            description="Whether to compare two sizes in one category, or two categories at one"
+            " size. By default, the first if any cells fit it."
+        ),
+    ] = None
+    cells: Annotated[
+        _TwoCells | None,
+        Field(
+            description="The two cells to compare, such as 3,6 or 4:urban,4:rural. By default, the"
+            " most populous pair that fits the form."
+        ),
+    ] = None
+    bounds: Bounds = "model"
     se: Literal["cluster"] = "cluster"
 
     title: ClassVar[str] = "Wald estimator"
@@ -91,13 +100,15 @@ class Wald(Estimator):
         candidates = np.unique(cells.first_alike).tolist()
         if self.cells:
             names = {cell_name(cells, cell): cell for cell in candidates}
-            if missing := set(self.cells) - set(names):
+            missing = set(self.cells) - set(names)
+            if missing:
                 raise ConfigError(
                     f"There is no cell '{min(missing)}'. The cells are: {', '.join(names)}."
                 )
             candidates = [names[name] for name in self.cells]
         for form in [self.form] if self.form else _NEEDS:
-            if pairs := [p for p in combinations(candidates, 2) if form_of(cells, *p) == form]:
+            pairs = [pair for pair in combinations(candidates, 2) if form_of(cells, *pair) == form]
+            if pairs:
                 return np.array(pairs)
         return np.empty((0, 2), dtype=np.int64)
 
@@ -112,17 +123,24 @@ class Wald(Estimator):
         # The most populous pair is the one whose smaller cell is largest, and then its larger one.
         return pairs[(counts.min(axis=2) * (sample.groups + 1) + counts.max(axis=2)).argmax(axis=1)]
 
-    def notes(self, sample: Sample, estimates: Estimates) -> Iterator[str]:
-        cells, pair = sample.cells, self.chosen_pair(sample)[0]
+    def rests_on(self, sample: Sample, left_out: Sequence[str]) -> str:
+        cells = sample.cells
+        pair = self.chosen_pair(sample)[0]
         counts = [sample.counts[0, cells.first_alike == cell].sum() for cell in pair]
         names = [f"{cell_name(cells, c)} ({n:,} groups)" for c, n in zip(pair, counts, strict=True)]
         key = "size:category" if len(cells.levels) > 1 else "group size"
         form = form_of(cells, *pair)
-        yield Caveat(f"The {form} form compares the cells {' and '.join(names)}, named by {key}.")
+        shared = "error variance" if form == "within" else "variance of the group effect"
+        return (
+            f"The {form} form compares the cells {' and '.join(names)}, named by {key}. λ rests on"
+            f" their having the same {shared}."
+        )
 
     def _estimate(self, sample: Sample) -> Estimates:
-        cells, pair = sample.cells, self.chosen_pair(sample)
-        cell, m = cells.first_alike[sample.group_cell], cells.seen[sample.group_cell]
+        cells = sample.cells
+        pair = self.chosen_pair(sample)
+        cell = cells.first_alike[sample.group_cell]
+        m = cells.seen[sample.group_cell]
         members = [(cell == pair[:, i : i + 1]) & (m > 0) for i in range(2)]
 
         within = sample.group_squares(sample.deviations[0]) / (m - 1)
@@ -130,13 +148,12 @@ class Wald(Estimator):
         if form_of(cells, *pair[0]) == "between":  # (a/b)² = top / bottom
             mean = sample.means[0].reshape(m.shape)
             between = m * (mean - np.average(mean, axis=1, weights=m, keepdims=True)) ** 2
-            top, bottom = (
-                _average(values, members[0]) - _average(values, members[1])
-                for values in (between, within)
-            )
+            top = _average(between, members[0]) - _average(between, members[1])
+            bottom = _average(within, members[0]) - _average(within, members[1])
             slopes[:, 1] = BETWEEN_SLOPE
         else:  # (a₀/a₁)² = top / bottom
-            top, bottom = _average(within, members[1]), _average(within, members[0])
+            top = _average(within, members[1])
+            bottom = _average(within, members[0])
 
         # Solve (1 + λw₀) / (1 + λw₁) = ratio, and carry the groups' influences through.
         ratio = np.sqrt(top[:, 0] / bottom[:, 0])
@@ -151,10 +168,9 @@ class Wald(Estimator):
         derivative = (1 + lam * slopes[:, 1:]) * (ratio / denominator / 2)[:, None]
         influence = derivative * (top[:, 1:] / top[:, :1] - bottom[:, 1:] / bottom[:, :1])
         return Estimates(
-            ("lambda",),
+            Parameters([PEER_EFFECT]),
             lam,
             outer_product(sample, influence[..., None]),
-            flags_where(lam.shape),
             failure="no two cells fit the form",
             messages={
                 b: self._why_unsolved(cells, pair[b], populous[b])

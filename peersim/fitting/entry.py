@@ -17,13 +17,17 @@ from peersim.estimators import (
     Estimator,
     FunctionEstimator,
     estimator_from,
+    estimators_that,
 )
-from peersim.fitting.estimation import Estimation
-from peersim.fitting.own_function import FunctionEstimation
-from peersim.fitting.result import FitResult, checked_level
-from peersim.settings import Settings, key_spelling, parse, spelling
+from peersim.estimators.options import options_of
+from peersim.fitting.estimating.estimation import Estimation
+from peersim.fitting.estimating.own_function import fit_function
+from peersim.fitting.other_packages import advice_on
+from peersim.fitting.postestimation.arguments import checked_level
+from peersim.fitting.result import FitResult
+from peersim.settings import Settings, key_spelling, listed, parse, spelling
 from peersim.user_code.plugins import registered
-from peersim.wording import either, option
+from peersim.wording import either, named, option
 
 _FOR_EXPERIMENTS = {
     "method": "Choose the estimator with 'estimator', not 'method'.",
@@ -36,10 +40,10 @@ def fit(
     formula: str,
     data: Any,
     *,
-    group: str | Sequence[str],
+    group: str | Sequence[str] | None = None,
     category: str | None = None,
     size: str | None = None,
-    instrument: str | None = None,
+    instrument: str | Sequence[str] | None = None,
     estimator: str | Callable[..., Any] = "qmle",
     cluster_by: str | Sequence[str] | None = None,
     level: float = 0.95,
@@ -61,17 +65,18 @@ def fit(
     data : path, or pandas or polars DataFrame
         One row for each member. A file may be CSV, TSV, Excel, Stata, SPSS or Parquet.
     group : str or list of str
-        The column, or columns, of the group's id.
+        The column, or columns, of the group's id. It is required.
     category : str, optional
         A column that describes groups. Each of its values gets its own error variance.
     size : str, optional
-        A column of true group sizes, where some members have no row (qmle, cmle and graham).
+        A column of true group sizes, where some members have no row.
     instrument : str, optional
-        The instrument of Graham's estimator. By default, the category.
+        For 2sls, formula terms such as "peer(treated)". For graham, a column, which is by default
+        the category.
     estimator : str or function, default "qmle"
-        One of "qmle", "cmle", "gmm", "graham", "wald", "naive_ols" and "2sls". A function gets the
-        data as a pandas frame, and `rng` if it requires one. It returns a mapping from names, such
-        as "lambda", to an estimate or to (estimate, standard error).
+        A name from docs/estimators.md, or a function. A function gets the data as a pandas frame,
+        and `rng` if it requires one. It returns a mapping from names, such as "lambda", to an
+        estimate or to (estimate, standard error).
     cluster_by : str or list of str, optional
         A unit that holds whole groups, by which to cluster the standard errors.
     level : float, default 0.95
@@ -102,25 +107,34 @@ def fit(
     Examples
     --------
     >>> import peersim
-    >>> sizes = {"distribution": "uniform", "low": 2, "high": 6}
-    >>> data = peersim.simulate({"groups": 400, "group_size": sizes, "lambda": 0.3})
-    >>> result = peersim.fit("y ~ x1 + peer(x2) + x3", data, group="group")
+    >>> pupils = peersim.example_data()
+    >>> result = peersim.fit("score ~ baseline + peer(baseline) | school", pupils, group="team")
     >>> ((low, high),) = result.lr_interval()
     >>> 0 < low < high < 0.6
     True
     """
     level = checked_level(level)
-    named = {"group": group, "category": category, "size": size, "instrument": instrument}
-    roles = parse(Roles, {**named, "cluster_by": () if cluster_by is None else cluster_by})
-    chosen = _estimator(estimator, options, clustered=bool(roles.cluster_by))
+    cluster_by = [] if cluster_by is None else listed(cluster_by)
+    if instrument is not None and spelling(estimator) in _estimators_with("instrument"):
+        options["instrument"] = instrument  # It names terms, and not a column of the groups.
+        instrument = None
+    # The options come first: the group may have been given under another package's name for it.
+    chosen = _estimator(estimator, options, clustered=bool(cluster_by))
+    if group is None:
+        raise ConfigError(
+            f"'group' must be given: the group's id, as in {option('group', 'team')}."
+        )
+    columns = {"group": group, "category": category, "size": size, "instrument": instrument}
+    roles = parse(Roles, {**columns, "cluster_by": cluster_by})
     _require_usable(roles, chosen)
     dataset = load(data, sep=sep, decimal=decimal, encoding=encoding, sheet=sheet)
     with dataset.recalling_notes():
-        parsed, roles = Formula.parse(formula, dataset), roles.split_for(dataset)
+        parsed = Formula.parse(formula, dataset)
+        roles = roles.split_for(dataset)
         if chosen.takes_frame:
-            fitted = FunctionEstimation.of_function(chosen, data, dataset, parsed, roles)
-            return FitResult(fitted, level)
-        return FitResult(Estimation.of(chosen, dataset, parsed, roles), level)
+            return FitResult(fit_function(chosen, data, dataset, parsed, roles), level)
+        prepared = chosen.prepare(dataset, parsed, roles)
+        return FitResult(Estimation.of(chosen, prepared, roles), level)
 
 
 def _estimator(
@@ -130,18 +144,23 @@ def _estimator(
         return _function(given, options, clustered=clustered)
     name = str(given)
     options = {key: value for key, value in options.items() if value is not None}
-    if (kind := ESTIMATORS.get(spelling(name))) is None:
-        if spelling(name) in (functions := registered(ENTRY_POINTS)):
+    kind = ESTIMATORS.get(spelling(name))
+    if kind is None:
+        functions = registered(ENTRY_POINTS)
+        if spelling(name) in functions:
             return _function(name, options, clustered=clustered)
         hint = suggest(name, [*ESTIMATORS, *functions])
         raise ConfigError(f"There is no estimator '{name}'. {hint}")
-    for key in options:
+    for key, value in options.items():
+        _refuse_other_packages(key, value)
         _require_option(key, spelling(name))
     if clustered and spelling(options.setdefault("se", "cluster")) != "cluster":
         raise ConfigError(
             f"{option('cluster_by')} needs {option('se', 'cluster')}, not '{options['se']}'."
         )
-    return parse(kind, options, lambda path: f"Option of {spelling(name)}: ")
+    return parse(
+        kind, options, lambda path: either(python=f"Option of {spelling(name)}: ", command="")
+    )
 
 
 class _Choice(Settings):
@@ -163,36 +182,54 @@ def _function(given: Any, options: dict[str, Any], *, clustered: bool) -> Functi
 
 
 def _require_usable(roles: Roles, estimator: Estimator | FunctionEstimator) -> None:
-    def able(declaration: str) -> str:
-        return ", ".join(name for name, kind in ESTIMATORS.items() if getattr(kind, declaration))
-
     if roles.size and not estimator.takes_true_sizes:
         raise ConfigError(
             f"'{estimator.method}' assumes that every member is in the data, so it cannot take"
-            f" true sizes. Leave out {option('size')}, or use one of {able('takes_true_sizes')}."
+            f" true sizes. Leave out {option('size')}, or use one of"
+            f" {estimators_that('takes_true_sizes')}."
         )
     if roles.instrument and not estimator.takes_instrument:
+        takers = " and ".join(
+            [estimators_that("takes_instrument"), *_estimators_with("instrument")]
+        )
         raise ConfigError(
-            f"{option('instrument')} is for {able('takes_instrument')} only. GMM's are chosen with"
+            f"{option('instrument')} is for {takers} only. GMM's are chosen with"
             f" {option('instruments')}."
         )
 
 
-def _options_of(estimator: str) -> list[str]:
-    return [key for key in ESTIMATORS[estimator].key_types() if key not in _FOR_EXPERIMENTS]
+def _estimators_with(key: str) -> list[str]:
+    return [name for name, kind in ESTIMATORS.items() if key in options_of(kind)]
+
+
+def _refuse_other_packages(typed: str, value: Any) -> None:
+    """An estimator may have an option of the same name, such as GMM's `weights`, for keywords."""
+    key = key_spelling(typed)
+    advice = advice_on(key)
+    if not advice:
+        return
+    takers = _estimators_with(key)
+    if not takers:
+        raise ConfigError(f"{named(typed)} is not an option of fit. {advice}")
+    keywords = [word for name in takers for word in options_of(ESTIMATORS[name])[key].keywords]
+    if not (isinstance(value, str) and spelling(value) in keywords):
+        meaning = f"chooses {' or '.join(keywords)} for {', '.join(takers)}"
+        raise ConfigError(f"{named(typed)} only {meaning}. {advice}")
 
 
 def _require_option(typed: str, estimator: str) -> None:
-    key, own = key_spelling(typed), _options_of(estimator)
+    key = key_spelling(typed)
+    own = list(options_of(ESTIMATORS[estimator]))
     if key in own:
         return
     if key in _FOR_EXPERIMENTS:
         raise ConfigError(_FOR_EXPERIMENTS[key])
-    if others := [name for name in ESTIMATORS if key in _options_of(name)]:
+    others = _estimators_with(key)
+    if others:
         own = [either(python=name, command=option(name)) for name in own]
         raise ConfigError(
-            f"'{typed}' is an option of {', '.join(others)}, but not of {estimator}, whose options"
-            f" are: {', '.join(own)}."
+            f"{named(typed)} is an option of {', '.join(others)}, but not of {estimator}, whose"
+            f" options are: {', '.join(own)}."
         )
     shared = inspect.getfullargspec(fit).kwonlyargs
     raise ConfigError(

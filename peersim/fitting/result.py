@@ -1,59 +1,38 @@
-"""The result of a fit."""
+"""The result of a fit. Its methods are documented here, and computed in the folders beside it."""
 
-import warnings
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, Annotated, Any
+from dataclasses import replace
+from functools import partial
+from typing import TYPE_CHECKING, Any
 
-import numpy as np
 import pandas as pd
-from pydantic import Field
-from scipy import special
 
-from peersim.errors import ConfigError, EstimationError, PeersimWarning
-from peersim.estimators.base import Flag
-from peersim.fitting.check import CheckResult, CheckSettings, run_check
-from peersim.fitting.estimation import LR, SCORE_SET, Estimation
-from peersim.fitting.export import export
-from peersim.fitting.inference import (
-    ChiSquareTest,
-    Multiplier,
-    multiplier_of,
-    run_test,
-    single_test,
+from peersim.errors import ConfigError, EstimationError
+from peersim.fitting.checking.check import CheckResult, CheckSettings, run_check
+from peersim.fitting.estimating.estimation import LR, SCORE_SET, Estimation
+from peersim.fitting.postestimation import profile, wald
+from peersim.fitting.postestimation.arguments import checked_level, checked_null
+from peersim.fitting.postestimation.effects import effects_of
+from peersim.fitting.postestimation.hypotheses import AnyTest, ChiSquareTest, run_test, single_test
+from peersim.fitting.postestimation.multiplier import Multiplier, multiplier_of
+from peersim.fitting.postestimation.permutation import (
+    PermutationSettings,
+    PermutationTest,
+    permutation_test,
 )
-from peersim.fitting.naming import Naming
-from peersim.fitting.report import Report
-from peersim.fitting.restrictions import parse_restrictions
-from peersim.fitting.shown import FOR_PROGRAMS, Shown, checked_format
-from peersim.fitting.summary import summary
-from peersim.inference.chi_square import ChiSquare
-from peersim.inference.fit import Intervals, LikelihoodFit
-from peersim.inference.likelihood_ratio import inflation
-from peersim.inference.registry import TESTS
-from peersim.model.numerics.linalg import inverse, quadratic_form
-from peersim.settings import Listed, Number, Settings, parse
+from peersim.fitting.sensitivity.refits import Refits, has_refits
+from peersim.fitting.sensitivity.result import Sensitivity
+from peersim.fitting.shown import Audience, Shown, checked_format
+from peersim.fitting.tables import export, notes
+from peersim.fitting.tables.naming import Naming
+from peersim.fitting.tables.report import Choices, Report
+from peersim.fitting.tables.summary import summary
+from peersim.inference.fit import Intervals
+from peersim.inference.registry import ANDERSON_RUBIN
+from peersim.settings import parse
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
-
-
-_Lambda = Annotated[Number, Field(ge=-1, lt=1)]
-
-
-class _Arguments(Settings):
-    """The arguments that the result's methods share."""
-
-    level: Annotated[Number, Field(gt=0, lt=1)] = 0.95
-    null: _Lambda = 0.0
-    lambdas: Annotated[tuple[_Lambda, ...], Listed] = ()
-
-
-def checked_level(level: float) -> float:
-    return parse(_Arguments, {"level": level}).level
-
-
-# Where a test has no value, that is said in words; NumPy's warnings would add nothing.
-_quiet = np.errstate(all="ignore")
 
 
 class FitResult:
@@ -68,49 +47,24 @@ class FitResult:
 
     Examples
     --------
+    The methods' examples go on from this one.
+
     >>> import peersim
-    >>> sizes = {"distribution": "uniform", "low": 2, "high": 6}
-    >>> data = peersim.simulate({"groups": 200, "group_size": sizes, "lambda": 0.3})
-    >>> result = peersim.fit("y ~ x1 + peer(x2)", data, group="group")
+    >>> pupils = peersim.example_data()
+    >>> formula = "score ~ baseline + peer(baseline) + tutor | school"
+    >>> result = peersim.fit(formula, pupils, group="team")
     >>> list(result.params.index)
-    ['lambda', 'sigma2_alpha', 'sigma2_eps', 'Intercept', 'x1', 'peer(x2)']
+    ['lambda', 'sigma2_alpha', 'sigma2_eps', 'baseline', 'peer(baseline)', 'tutor']
     >>> result.estimator, result.ngroups, result.se
-    ('qmle', 200, 'sandwich')
+    ('qmle', 400, 'sandwich')
     """
 
     def __init__(self, fitted: Estimation, level: float) -> None:
-        self._fitted, self._level = fitted, level
-        self._found = ~np.isnan(fitted.estimates.params[0])
-        self._names = pd.Index(fitted.estimates.names)[self._found]
+        self._fitted = fitted
+        self._level = level
+        self._refits: dict[float, Refits] = {}
 
-    def _series(self, values: np.ndarray, name: str) -> pd.Series:
-        return pd.Series(values[0, self._found], self._names, name=name)
-
-    def _at_level(self, level: float | None) -> float:
-        return self._level if level is None else checked_level(level)
-
-    def _require_defined(self, argument: str, *lambdas: float) -> None:
-        if -1 in lambdas and 2 in self._fitted.sample.cells.size:
-            raise ConfigError(
-                f"'{argument}' must be above -1 here: the likelihood is not defined at λ = -1 when"
-                " a group has two members."
-            )
-
-    def _test(self, name: str, purpose: str, null: float = 0.0) -> ChiSquareTest:
-        self._fitted.likelihood(name, purpose)
-        null = parse(_Arguments, {"null": null}).null
-        self._require_defined("null", null)
-        return run_test(self._fitted, name, null)
-
-    def _profiled(self) -> LikelihoodFit:
-        fit = self._fitted.likelihood("lr", "The profile likelihood")
-        if fit.is_outside_bounds[0]:
-            message = (
-                "The profile keeps to the model's bounds, and this estimate is outside them. So the"
-                f" profile peaks elsewhere, at λ = {fit.peak[0]:.3f}."
-            )
-            warnings.warn(message, PeersimWarning, stacklevel=4)
-        return fit
+    # What was fitted
 
     @property
     def estimator(self) -> str:
@@ -154,36 +108,38 @@ class FitResult:
 
     @property
     def first_stage_f(self) -> float | None:
-        """The strength of the instrument in Graham's estimator; None for the others."""
+        """The strength of the instruments of 2SLS or of Graham's estimator; None for the others."""
         return self._fitted.first_stage_f
-
-    @property
-    def params(self) -> pd.Series:
-        """The estimates, by name."""
-        return self._series(self._fitted.estimates.params, "estimate")
-
-    @property
-    def std_errors(self) -> pd.Series:
-        """The standard errors, by name. One that does not exist is NaN."""
-        return self._series(self._fitted.estimates.std_errors, "std_error")
-
-    @property
-    def cov(self) -> pd.DataFrame:
-        """The estimates' covariance matrix. For a function's, only the diagonal is known."""
-        cov = self._fitted.estimates.cov[0][np.ix_(self._found, self._found)]
-        return pd.DataFrame(cov, self._names, self._names)
-
-    @property
-    def pvalues(self) -> pd.Series:
-        """Two-sided Wald p-values against zero. A parameter on a bound or a limit has none."""
-        pvalues = 2 * special.ndtr(-(self.params / self.std_errors).abs())
-        at_edge = self._fitted.estimates.flags & (Flag.ON_BOUND | Flag.AT_LIMIT)
-        return pvalues.mask(self._series(at_edge, "") > 0).rename("pvalue")
 
     @property
     def notes(self) -> list[str]:
         """What was dropped, what identifies λ, and anything that calls for care."""
-        return [*self._fitted.pool_notes(), *map(str, report_of(self, "text").diagnostics)]
+        return [
+            *self._fitted.pool_notes(),
+            *map(str, notes.on_fit(report_of(self, "text", Choices(sensitivity=False)))),
+        ]
+
+    # Estimates and intervals
+
+    @property
+    def params(self) -> pd.Series:
+        """The estimates, by name."""
+        return wald.table(self._fitted.estimates)["estimate"]
+
+    @property
+    def std_errors(self) -> pd.Series:
+        """The standard errors, by name. One that does not exist is NaN."""
+        return wald.table(self._fitted.estimates)["std_error"]
+
+    @property
+    def cov(self) -> pd.DataFrame:
+        """The estimates' covariance matrix. For a function's, only the diagonal is known."""
+        return wald.covariance(self._fitted)
+
+    @property
+    def pvalues(self) -> pd.Series:
+        """Two-sided Wald p-values against zero. A parameter on a bound or a limit has none."""
+        return wald.table(self._fitted.estimates)["pvalue"]
 
     def conf_int(self, level: float | None = None) -> pd.DataFrame:
         """Wald intervals: each estimate ± a normal quantile times its standard error.
@@ -200,15 +156,10 @@ class FitResult:
 
         Examples
         --------
-        >>> import peersim
-        >>> sizes = {"distribution": "uniform", "low": 2, "high": 6}
-        >>> data = peersim.simulate({"groups": 200, "group_size": sizes, "lambda": 0.3})
-        >>> result = peersim.fit("y ~ x1 + peer(x2)", data, group="group")
         >>> list(result.conf_int(0.9).columns)
         ['lower', 'upper']
         """
-        reach = special.ndtri((1 + self._at_level(level)) / 2) * self.std_errors
-        return pd.DataFrame({"lower": self.params - reach, "upper": self.params + reach})
+        return wald.table(self._fitted.estimates, self._at_level(level))[["lower", "upper"]]
 
     def tidy(self, level: float | None = None) -> pd.DataFrame:
         """The estimates with their Wald inference, as one frame.
@@ -225,17 +176,10 @@ class FitResult:
 
         Examples
         --------
-        >>> import peersim
-        >>> sizes = {"distribution": "uniform", "low": 2, "high": 6}
-        >>> data = peersim.simulate({"groups": 200, "group_size": sizes, "lambda": 0.3})
-        >>> result = peersim.fit("y ~ x1 + peer(x2)", data, group="group")
         >>> list(result.tidy().columns)
         ['estimate', 'std_error', 'statistic', 'pvalue', 'lower', 'upper']
         """
-        pvalues = self.pvalues
-        statistic = (self.params / self.std_errors).mask(pvalues.isna()).rename("statistic")
-        parts = [self.params, self.std_errors, statistic, pvalues, self.conf_int(level)]
-        return pd.concat(parts, axis=1).rename_axis("parameter")
+        return wald.table(self._fitted.estimates, self._at_level(level)).rename_axis("parameter")
 
     def lr_interval(self, level: float | None = None) -> Intervals:
         """The interval to report for the QMLE's λ: the values that the robust ratio accepts.
@@ -255,10 +199,6 @@ class FitResult:
 
         Examples
         --------
-        >>> import peersim
-        >>> sizes = {"distribution": "uniform", "low": 2, "high": 6}
-        >>> data = peersim.simulate({"groups": 200, "group_size": sizes, "lambda": 0.3})
-        >>> result = peersim.fit("y ~ x1 + peer(x2)", data, group="group")
         >>> ((low, high),) = result.lr_interval()
         >>> bool(low < result.params["lambda"] < high)
         True
@@ -283,14 +223,35 @@ class FitResult:
 
         Examples
         --------
-        >>> import peersim
-        >>> sizes = {"distribution": "uniform", "low": 2, "high": 6}
-        >>> data = peersim.simulate({"groups": 200, "group_size": sizes, "lambda": 0.3})
-        >>> result = peersim.fit("y ~ x1 + peer(x2)", data, group="group")
         >>> any(low < result.params["lambda"] < high for low, high in result.score_interval())
         True
         """
         return self._fitted.interval(SCORE_SET, self._at_level(level))
+
+    def ar_interval(self, level: float | None = None) -> Intervals:
+        """The interval to report for the λ of 2SLS: Anderson and Rubin's.
+
+        It holds however weak the instruments are, and is not held to (−1, 1).
+
+        Parameters
+        ----------
+        level : float, optional
+            The confidence level. By default, the one given to `fit`.
+
+        Returns
+        -------
+        list of (float, float)
+            The ends of each piece. With weak instruments there may be several pieces, and infinite
+            ends. If the instruments disagree, there are none.
+
+        Examples
+        --------
+        >>> two_stage = peersim.fit("score ~ baseline", pupils, group="team", estimator="2sls")
+        >>> ((low, high),) = two_stage.ar_interval()
+        >>> bool(low < two_stage.params["lambda"] < high)
+        True
+        """
+        return self._fitted.interval(ANDERSON_RUBIN, self._at_level(level))
 
     def social_multiplier(self, level: float | None = None) -> Multiplier:
         """1/(1 − λ): how far a group's mean outcome moves when every member's is pushed by 1.
@@ -308,21 +269,66 @@ class FitResult:
 
         Examples
         --------
-        >>> import peersim
-        >>> sizes = {"distribution": "uniform", "low": 2, "high": 6}
-        >>> data = peersim.simulate({"groups": 200, "group_size": sizes, "lambda": 0.3})
-        >>> result = peersim.fit("y ~ x1 + peer(x2)", data, group="group")
         >>> result.social_multiplier().estimate > 1
         True
         """
-        if not self.params.get("lambda", 1) < 1:
+        multiplier = multiplier_of(self._fitted, self._at_level(level), (LR, SCORE_SET))
+        if multiplier is None:
             raise EstimationError("The social multiplier needs an estimate of λ below 1.")
-        level = self._at_level(level)
-        sets = self._fitted.intervals((LR, SCORE_SET), level)
-        lam, error = float(self.params["lambda"]), float(self.std_errors["lambda"])
-        return multiplier_of(lam, error, level, lr=sets.get(LR), score=sets.get(SCORE_SET))
+        return multiplier
 
-    @_quiet
+    # Tests
+
+    def sensitivity(self, level: float | None = None) -> Sensitivity:
+        """Refit the QMLE without each of the assumptions that its λ rests on, one at a time.
+
+        Parameters
+        ----------
+        level : float, optional
+            The confidence level. By default, the one given to `fit`.
+
+        Returns
+        -------
+        Sensitivity
+            With each refit's estimate and LR interval, and the cautious `interval` that spans them.
+
+        Examples
+        --------
+        >>> list(result.sensitivity().tidy().index)
+        ['as_fitted', 'size_effect', 'error_variance', 'group_variance']
+        """
+        refits = self._refits_at(self._at_level(level))
+        fits = {
+            row.change.name: FitResult(row.fitted, refits.level)
+            for row in refits.rows
+            if row.fitted
+        }
+        return Sensitivity(refits, fits)
+
+    def effects(self, level: float | None = None) -> pd.DataFrame:
+        """The effects of the terms that λ and the coefficients imply, with Wald inference.
+
+        For a term `x` that varies within groups, the row `x` is the effect of a member's own value,
+        `peer(x)` that of all the peers' values, and `total(x)` their sum. A group-level term, or
+        one such as `peer_sd(x)`, has only its total, under its own name.
+
+        Parameters
+        ----------
+        level : float, optional
+            The confidence level. By default, the one given to `fit`.
+
+        Returns
+        -------
+        pandas.DataFrame
+            With the columns of `tidy`. The standard errors are the delta method's.
+
+        Examples
+        --------
+        >>> list(result.effects().index)
+        ['baseline', 'peer(baseline)', 'total(baseline)', 'tutor']
+        """
+        return wald.table(effects_of(self._fitted), self._at_level(level)).rename_axis("parameter")
+
     def wald_test(self, restrictions: str | Sequence[str]) -> ChiSquareTest:
         """Test linear restrictions on the parameters.
 
@@ -338,33 +344,10 @@ class FitResult:
 
         Examples
         --------
-        >>> import peersim
-        >>> sizes = {"distribution": "uniform", "low": 2, "high": 6}
-        >>> data = peersim.simulate({"groups": 200, "group_size": sizes, "lambda": 0.3})
-        >>> result = peersim.fit("y ~ x1 + peer(x2)", data, group="group")
-        >>> result.wald_test("x1 = peer(x2), lambda = 0").df
+        >>> result.wald_test("baseline = peer(baseline), lambda = 0").df
         2
         """
-        matrix, values = parse_restrictions(restrictions, list(self._names))
-        used = self._names[matrix.any(axis=0)]
-        if (bound := self.pvalues[used].isna()).any():
-            raise EstimationError(
-                f"No Wald test for {bound.idxmax()}: it is on its bound, or has no standard error."
-            )
-        if len(used) > 1 and not self._fitted.estimator.gives_covariance:
-            raise ConfigError(
-                f"'{self.estimator}' gives standard errors but no covariances, so a Wald test can"
-                " restrict only one parameter."
-            )
-        matrix, cov = matrix[:, matrix.any(axis=0)], self.cov.loc[used, used].to_numpy()
-        precision = inverse((matrix @ cov @ matrix.T)[None])
-        gap = matrix @ self.params[used].to_numpy() - values
-        text = restrictions if isinstance(restrictions, str) else ", ".join(restrictions)
-        statistic, why_not = quadratic_form(precision, gap[None]), "its covariance is not definite"
-        of_lambda = ("wald", float(values[0] / matrix[0, 0]) + 0) if [*used] == ["lambda"] else None
-        return single_test(
-            ChiSquare(statistic, len(matrix), f"Wald test of {text}", why_not), of_lambda
-        )
+        return wald.test(self._fitted, restrictions)
 
     def score_test(self, null: float = 0.0) -> ChiSquareTest:
         """The QMLE's score test of λ = `null`, which holds without normal errors.
@@ -381,10 +364,6 @@ class FitResult:
 
         Examples
         --------
-        >>> import peersim
-        >>> sizes = {"distribution": "uniform", "low": 2, "high": 6}
-        >>> data = peersim.simulate({"groups": 200, "group_size": sizes, "lambda": 0.3})
-        >>> result = peersim.fit("y ~ x1 + peer(x2)", data, group="group")
         >>> result.score_test(0.5).name
         'Score test of λ = 0.5'
         """
@@ -407,10 +386,6 @@ class FitResult:
 
         Examples
         --------
-        >>> import peersim
-        >>> sizes = {"distribution": "uniform", "low": 2, "high": 6}
-        >>> data = peersim.simulate({"groups": 200, "group_size": sizes, "lambda": 0.3})
-        >>> result = peersim.fit("y ~ x1 + peer(x2)", data, group="group")
         >>> ((low, high),) = result.lr_interval(0.95)
         >>> round(result.lr_test(high, robust=True).pvalue, 3)
         0.05
@@ -427,10 +402,6 @@ class FitResult:
 
         Examples
         --------
-        >>> import peersim
-        >>> sizes = {"distribution": "uniform", "low": 2, "high": 6}
-        >>> data = peersim.simulate({"groups": 200, "group_size": sizes, "lambda": 0.3})
-        >>> result = peersim.fit("y ~ x1 + peer(x2)", data, group="group")
         >>> result.hausman_test().name
         'Hausman test against the CMLE'
         """
@@ -446,12 +417,8 @@ class FitResult:
 
         Examples
         --------
-        >>> import peersim
-        >>> sizes = {"distribution": "uniform", "low": 2, "high": 6}
-        >>> data = peersim.simulate({"groups": 200, "group_size": sizes, "lambda": 0.3})
-        >>> data["arm"] = data["group"] % 3
-        >>> peersim.fit("y ~ x1", data, group="group", category="arm").equal_variances_test().df
-        2
+        >>> peersim.fit(formula, pupils, group="team", category="tutor").equal_variances_test().df
+        1
         """
         return self._test("equal_variances", "The test of equal variances")
 
@@ -465,25 +432,55 @@ class FitResult:
 
         Examples
         --------
-        >>> import peersim
-        >>> sizes = {"distribution": "uniform", "low": 2, "high": 6}
-        >>> data = peersim.simulate({"groups": 200, "group_size": sizes, "lambda": 0.3})
-        >>> result = peersim.fit("y ~ x1 + peer(x2)", data, group="group", estimator="gmm")
-        >>> result.hansen_test().df > 0
+        >>> gmm = peersim.fit("score ~ baseline", pupils, group="team", estimator="gmm")
+        >>> gmm.hansen_test().df > 0
         True
         """
-        if (test := self._fitted.found.tests.get("hansen")) is None:
+        test = self._fitted.found.tests.get("hansen")
+        if test is None:
             raise ConfigError(f"Hansen's test is for GMM, and this fit is '{self.estimator}'.")
         return single_test(test)
 
-    @_quiet
+    def permutation_test(
+        self, term: str, permutations: int = 2000, seed: int = 0, *, progress: bool = True
+    ) -> PermutationTest:
+        """Test a term of the reduced form by reshuffling the members within their pools.
+
+        It assumes that members were assigned to groups at random, and holds with few groups. The
+        p-value is the share of reshuffles, with the sample, whose |t| is as large as the fit's.
+
+        Parameters
+        ----------
+        term : str
+            One that involves the peers, by its name in `params`.
+        permutations : int, default 2000
+        seed : int, default 0
+        progress : bool, default True
+            Whether to show a progress bar.
+
+        Returns
+        -------
+        PermutationTest
+            With `name`, `statistic` (the term's t), `pvalue`, `permutations` and `failed`.
+
+        Examples
+        --------
+        >>> reduced = peersim.fit(formula, pupils, group="team", estimator="reduced_form")
+        >>> reduced.permutation_test("peer(baseline)", 199).pvalue
+        0.005
+        """
+        keys = {"permutations": permutations, "seed": seed, "progress": progress}
+        return permutation_test(self._fitted, term, parse(PermutationSettings, keys))
+
+    # The profile likelihood
+
     def profile(self, lambdas: Sequence[float] | None = None) -> pd.Series:
         """The QMLE's log-likelihood at each λ, maximised over the rest within the model's bounds.
 
         Parameters
         ----------
         lambdas : list of float, optional
-            Values in [−1, 1). By default, steps of 0.01, and finer ones near the peak.
+            At most 100,000, in [−1, 1). By default, steps of 0.01, and finer ones near the peak.
 
         Returns
         -------
@@ -492,22 +489,11 @@ class FitResult:
 
         Examples
         --------
-        >>> import peersim
-        >>> sizes = {"distribution": "uniform", "low": 2, "high": 6}
-        >>> data = peersim.simulate({"groups": 200, "group_size": sizes, "lambda": 0.3})
-        >>> result = peersim.fit("y ~ x1 + peer(x2)", data, group="group")
         >>> bool(result.profile([0, 0.9]).max() < result.loglik)
         True
         """
-        fit = self._profiled()
-        grid = fit.grid()
-        if lambdas is not None:
-            grid = list(parse(_Arguments, {"lambdas": np.ravel(lambdas)}).lambdas)
-            self._require_defined("lambdas", *grid)
-        values = [self._fitted.in_outcomes_unit(fit.at(lam).loglik)[0] for lam in grid]
-        return pd.Series(values, pd.Index(grid, name="lambda"), name="loglik").dropna()
+        return profile.values(self._fitted, lambdas)
 
-    @_quiet
     def plot_profile(self, level: float | None = None) -> "Figure":
         """Draw the curve that gives the LR interval: the restricted profile likelihood over κ.
 
@@ -524,22 +510,14 @@ class FitResult:
 
         Examples
         --------
-        >>> import peersim
-        >>> sizes = {"distribution": "uniform", "low": 2, "high": 6}
-        >>> data = peersim.simulate({"groups": 200, "group_size": sizes, "lambda": 0.3})
-        >>> result = peersim.fit("y ~ x1 + peer(x2)", data, group="group")
         >>> result.plot_profile().get_suptitle()
         'Profile likelihood of λ'
         """
-        from peersim.fitting.profile_plot import profile_figure
+        level = self._at_level(level)
+        intervals = report_of(FitResult(self._fitted, level), "text", Choices()).intervals
+        return profile.figure(self._fitted, intervals, level)
 
-        fit, level = self._profiled().restricted, self._at_level(level)
-        found = Report(self._fitted, level, self.tidy(level), "text").intervals
-        sets = {str(TESTS[test].interval): pieces for test, pieces in found.items()}
-        sets["Wald interval"] = [tuple(self.conf_int(level).loc["lambda"])]
-        grid = np.union1d(fit.grid(), [end for end in np.ravel(found[LR]) if abs(end) < 1])
-        profile = pd.Series([fit.at(lam).loglik[0] for lam in grid.tolist()], grid)
-        return profile_figure(profile, self.params["lambda"], sets, level, inflation(fit)[0])
+    # Simulation and tables
 
     def check(
         self,
@@ -573,10 +551,7 @@ class FitResult:
 
         Examples
         --------
-        >>> import peersim
-        >>> sizes = {"distribution": "uniform", "low": 2, "high": 6}
-        >>> data = peersim.simulate({"groups": 200, "group_size": sizes, "lambda": 0.3})
-        >>> check = peersim.fit("y ~ x1 + peer(x2)", data, group="group").check(50)
+        >>> check = result.check(50)
         >>> bool(abs(check.table.loc["lambda", "bias"]) < 0.1)
         True
         """
@@ -588,10 +563,14 @@ class FitResult:
         self,
         format: str = "text",
         *,
-        tests: Sequence[ChiSquareTest] = (),
+        tests: Sequence[AnyTest] = (),
         check: CheckResult | None = None,
         labels: Mapping[str, str] | None = None,
         all_terms: bool = False,
+        sensitivity: bool | None = None,
+        effects: bool = False,
+        digits: int | None = None,
+        stars: bool = False,
     ) -> Shown:
         """The result as a table.
 
@@ -601,8 +580,8 @@ class FitResult:
             LaTeX, HTML and Markdown are for print: they have symbols, and no advice to the analyst.
             CSV and JSON are for programs: they have every digit and term, under the names of
             `params`, and the score set.
-        tests : list of ChiSquareTest, optional
-            Further tests to show, such as that of `wald_test`.
+        tests : list, optional
+            Further tests to show, such as those of `wald_test` and `permutation_test`.
         check : CheckResult, optional
             What `check` returned, to show below.
         labels : mapping from str to str, optional
@@ -610,6 +589,16 @@ class FitResult:
             its levels and its interactions.
         all_terms : bool, default False
             List every dummy of a factor that has more than ten.
+        sensitivity : bool, optional
+            By default, a table for people shows the QMLE's cautious interval. True adds every row
+            of `sensitivity()`, in CSV and JSON too. False computes nothing.
+        effects : bool, default False
+            Show `effects()` in place of the coefficients.
+        digits : int, optional
+            The decimals of estimates, standard errors and intervals. By default, as many as the
+            standard errors call for.
+        stars : bool, default False
+            Mark p-values below 0.1, 0.05 and 0.01 with one, two and three stars.
 
         Returns
         -------
@@ -618,18 +607,16 @@ class FitResult:
 
         Examples
         --------
-        >>> import peersim
-        >>> sizes = {"distribution": "uniform", "low": 2, "high": 6}
-        >>> data = peersim.simulate({"groups": 200, "group_size": sizes, "lambda": 0.3})
-        >>> result = peersim.fit("y ~ x1 + peer(x2)", data, group="group")
-        >>> "Peer mean of age" in result.summary("latex", labels={"x2": "age"})
+        >>> "Peer mean of entry test" in result.summary("latex", labels={"baseline": "entry test"})
         True
         """
-        report = report_of(self, checked_format(format, "json"), tests, check)
-        if report.format not in FOR_PROGRAMS:
-            return summary(report, labels, all_terms)
-        Naming([self._fitted], labels, symbols=False)  # A wrong label is refused in any format.
-        return export(report)
+        format = checked_format(format, "json")
+        choices = checked_choices([self], sensitivity, effects, digits, stars)
+        report = replace(report_of(self, format, choices), further_tests=tests, check=check)
+        if report.audience is not Audience.PROGRAM:
+            return summary(report, format, labels, all_terms)
+        Naming([self._fitted], labels)  # A wrong label is refused in any format.
+        return export.as_csv(report) if format == "csv" else export.as_json(report)
 
     def __repr__(self) -> str:
         return self.summary()
@@ -637,11 +624,31 @@ class FitResult:
     def _repr_html_(self) -> str | None:
         return self.summary().html
 
+    def _at_level(self, level: float | None) -> float:
+        return self._level if level is None else checked_level(level)
 
-def report_of(
-    result: FitResult,
-    format: str,
-    tests: Sequence[ChiSquareTest] = (),
-    check: CheckResult | None = None,
-) -> Report:
-    return Report(result._fitted, result.level, result.tidy(), format, tests, check)
+    def _refits_at(self, level: float) -> Refits:
+        if level not in self._refits:
+            self._refits[level] = Refits.of(self._fitted, level)
+        return self._refits[level]
+
+    def _test(self, name: str, purpose: str, null: float = 0.0) -> ChiSquareTest:
+        self._fitted.likelihood(name, purpose)  # Refuse an estimator that lacks the test.
+        return run_test(self._fitted, name, checked_null(self._fitted, null))
+
+
+def checked_choices(
+    results: Sequence[FitResult], sensitivity: Any, effects: Any, digits: Any, stars: Any
+) -> Choices:
+    """Refuse to show the refits where no fit has any."""
+    keys = {"sensitivity": sensitivity, "effects": effects, "digits": digits, "stars": stars}
+    choices = parse(Choices, keys)
+    if choices.sensitivity and not any(has_refits(result._fitted) for result in results):
+        results[0].sensitivity()  # This says why.
+    return choices
+
+
+def report_of(result: FitResult, format: str, choices: Choices) -> Report:
+    """What a table in this format holds of a result."""
+    get_refits = partial(result._refits_at, result.level)
+    return Report(result._fitted, result.level, Audience.of(format), choices, get_refits)

@@ -1,16 +1,36 @@
-"""Small pieces that every printed result shares."""
+"""What every printed result shares: its audience, its string, and how it writes numbers."""
 
 import math
 from collections.abc import Callable, Iterable, Sequence
-from functools import partial
+from enum import Enum, auto
 
 from peersim.errors import ConfigError, offer
 from peersim.output import FORMATS, Table, render
 from peersim.output.numbers import decimals_showing
 from peersim.settings import spelling
-from peersim.wording import Caveat, option
+from peersim.wording import Caveat
 
-FOR_PRINT, FOR_PROGRAMS = ("latex", "html", "markdown"), ("csv", "json")
+
+class Audience(Enum):
+    ANALYST = auto()  # who made the fit, and gets every note
+    READER = auto()  # of a paper, who gets the facts but no advice
+    PROGRAM = auto()  # which gets every digit, under the names of `params`
+
+    @classmethod
+    def of(cls, format: str) -> "Audience":
+        if format == "text":
+            return cls.ANALYST
+        return cls.PROGRAM if format in ("csv", "json") else cls.READER
+
+    def reads(self, notes: Iterable[str]) -> list[str]:
+        """What it is shown of some notes."""
+        if self is Audience.READER:
+            return [note.fact for note in notes if isinstance(note, Caveat)]
+        return list(notes)
+
+    def misses(self, notes: Iterable[str]) -> list[str]:
+        """The notes that it is not shown in full."""
+        return [note for note in notes if self.reads([note]) != [note]]
 
 
 class Shown(str):
@@ -26,67 +46,79 @@ class Shown(str):
         return self.html
 
 
-def show(tables: Sequence[Table], format: str) -> Shown:
-    return show_with(partial(render, tables), format)
+def show(
+    tables: Sequence[Table] | Callable[[str], Sequence[Table]],
+    format: str,
+    advice: Sequence[str] = (),
+) -> Shown:
+    """Render `tables`, which are a function of the format if their names depend on it.
 
+    Text is also rendered as HTML, for a notebook.
+    """
 
-def show_with(rendered: Callable[[str], str], format: str, advice: Sequence[str] = ()) -> Shown:
-    """`rendered` gives the text in a format. A notebook shows the terminal's notes, in HTML."""
+    def rendered(format: str) -> str:
+        return render(tables(format) if callable(tables) else tables, format)
+
     shown = Shown(rendered(format))
-    if format in ("text", "html"):
-        shown.html = str(shown) if format == "html" else rendered("html")
-    if format in FOR_PRINT:
-        shown.advice = advice
+    shown.advice = advice
+    if format == "html":
+        shown.html = str(shown)
+    elif format == "text":
+        shown.html = rendered("html")
     return shown
 
 
-def on_folding(is_folded: bool) -> list[str]:
-    return [f"Long runs of dummies are folded; {option('all_terms', True)} lists them."] * is_folded
-
-
-def for_print(notes: Iterable[str]) -> list[str]:
-    """What the reader of a paper needs of some notes."""
-    return [note.fact for note in notes if isinstance(note, Caveat)]
-
-
-def advice_in(notes: Iterable[str]) -> list[str]:
-    """The notes that `for_print` does not give in full."""
-    return [note for note in notes if for_print([note]) != [note]]
-
-
 def checked_format(format: str, *others: str) -> str:
-    if spelling(format) not in (choices := (*FORMATS, *others)):
+    """Return the standard spelling of a table's format, or of one of `others`."""
+    choices = (*FORMATS, *others)
+    if spelling(format) not in choices:
         raise ConfigError(f"There is no format '{format}'. {offer(choices)}")
     return str(spelling(format))
 
 
-def figures(values: Iterable[float], precision: float, decimals: int = 4) -> list[str]:
+def figures(
+    values: Iterable[float], precision: float, decimals: int = 4, digits: int | None = None
+) -> list[str]:
     """Write numbers alike, with the decimals that a standard error of `precision` calls for.
 
-    NaN is blank.
+    They have exactly `digits` decimals, if that is given. NaN is blank.
     """
     values = list(values)
     scale = next((abs(x) for x in (precision, *values) if 0 < abs(x) < math.inf), 1.0)
-    pattern = f"z.{max(decimals if scale < 10 else 2, decimals_showing(scale, 2))}f"
-    if not 1e-6 <= scale < 1e7:
+    if digits is not None:
+        pattern = f"z.{digits}f"
+    elif 1e-6 <= scale < 1e7:
+        usual = decimals if scale < 10 else 2
+        pattern = f"z.{max(usual, decimals_showing(scale, 2))}f"
+    else:
         pattern = ".3e"
     infinite = {math.inf: "∞", -math.inf: "-∞"}
     return [format(x, pattern) if math.isfinite(x) else infinite.get(x, "") for x in values]
 
 
 def probability(pvalue: float) -> str:
-    return "" if math.isnan(pvalue) else "<0.001" if pvalue < 0.001 else f"{pvalue:.3f}"
+    if math.isnan(pvalue):
+        return ""
+    return "<0.001" if pvalue < 0.001 else f"{pvalue:.3f}"
+
+
+def p_equals(pvalue: float) -> str:
+    """Such as 'p = 0.031' or 'p < 0.001'."""
+    text = probability(pvalue)
+    return f"p < {text[1:]}" if text.startswith("<") else f"p = {text}"
 
 
 def level_text(level: float) -> str:
     return f"{100 * level:g}%"
 
 
-def intervals_text(pieces: Iterable[tuple[float, float]]) -> str:
+def intervals_text(pieces: Iterable[tuple[float, float]], digits: int | None = None) -> str:
     """Write a union of intervals briefly, to fit a column. One that is undefined is blank."""
-    ends = (figures(piece, piece[1] - piece[0], decimals=3) for piece in pieces)
+    ends = (figures((low, high), high - low, 3, digits) for low, high in pieces)
     return " ∪ ".join(f"[{low}, {high}]" for low, high in ends if low and high)
 
 
 def interval_label(name: str, kind: str, piece: int = 1, pieces: int = 1) -> str:
-    return f"{name}, {kind}" + (f" (piece {piece} of {pieces})" if pieces > 1 else "")
+    """Such as 'lambda, LR interval (piece 1 of 2)'."""
+    which = f" (piece {piece} of {pieces})" if pieces > 1 else ""
+    return f"{name}, {kind}{which}"

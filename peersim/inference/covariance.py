@@ -5,8 +5,8 @@ from typing import Literal
 
 import numpy as np
 
+from peersim.model.between import BetweenPart
 from peersim.model.blocks import Blocks
-from peersim.model.group_means import GroupMeans
 from peersim.model.information import (
     excess_score_variance,
     expected_information,
@@ -14,13 +14,15 @@ from peersim.model.information import (
     outer_product,
 )
 from peersim.model.layout import LAMBDA
-from peersim.model.likelihood import derivatives
+from peersim.model.likelihood.derivatives import derivatives
 from peersim.model.moments import estimate_cumulants
 from peersim.model.numerics.compiled import Bools, Floats
-from peersim.model.numerics.linalg import inverse
+from peersim.model.numerics.linalg import inverse, null_projector, rescaled
 from peersim.model.sample import Sample
 
 Kind = Literal["sandwich", "normal", "hessian", "cluster"]
+
+_BLIND = 1e-10  # a share of information that is mere rounding
 
 
 def sandwich(bread: Floats, filling: Floats) -> Floats:
@@ -30,7 +32,7 @@ def sandwich(bread: Floats, filling: Floats) -> Floats:
 def has_negative_variance(cov: Floats, sample: Sample, blocks: Blocks) -> Bools:
     """(B,) whether a variance that the user will see is negative or undefined."""
     variances = np.diagonal(cov, axis1=1, axis2=2).copy()
-    if blocks.kinds == 2 and sample.reported is not None:
+    if blocks.has_between and sample.reported is not None:
         used = np.array([LAMBDA, *range(cov.shape[1] - len(sample.reported), cov.shape[1])])
         reported = sandwich(sample.reported, cov[:, used[:, None], used])
         variances[:, used[1:]] = np.diagonal(reported, axis1=1, axis2=2)
@@ -41,7 +43,9 @@ class Curvature:
     """The matrices that inference needs at δ = `params` (B, P), each computed on first use."""
 
     def __init__(self, sample: Sample, blocks: Blocks, params: Floats) -> None:
-        self.sample, self.blocks, self.params = sample, blocks, params
+        self.sample = sample
+        self.blocks = blocks
+        self.params = params
 
     def take(self, chosen: Bools) -> "Curvature":
         """The same for some replications, so that a rare remedy does not cost a whole batch."""
@@ -52,37 +56,75 @@ class Curvature:
         return Curvature(sample, self.blocks.of(sample), self.params[index])
 
     @cached_property
-    def _means(self) -> GroupMeans:
-        return GroupMeans(self.sample, self.blocks, self.params)
+    def _between(self) -> BetweenPart:
+        return BetweenPart(self.sample, self.blocks, self.params)
 
     @cached_property
     def gamma(self) -> Floats:
-        if self.blocks.field is None:
+        if self.blocks.extension is None:
             return expected_information(self.blocks, self.params)
         within = expected_information(self.blocks.within_part(), self.params)
-        return within + self._means.information()
+        return within + self._between.information()
+
+    @cached_property
+    def _scale(self) -> Floats:
+        """(B, V) the root of each component's information, if the pools took none of it."""
+        rates = self.blocks.loading / self.blocks.variance(self.params)[..., None]
+        information = (self.blocks.df[..., None] * rates**2).sum(axis=1) / 2
+        return np.sqrt(np.where(information == 0, 1, information))  # No group may have it.
+
+    @cached_property
+    def _blind_directions(self) -> Floats:
+        """(B, V, V) the projection on the moves of the components that change no distribution.
+
+        For one, σ²α cannot be seen in a category whose groups are all alone in their pools.
+        """
+        variances = self.blocks.layout.variances
+        scaled = rescaled(self.gamma[:, variances, variances], 1 / self._scale)
+        return null_projector(scaled, _BLIND)
+
+    @property
+    def undetermined(self) -> Bools:
+        """(B, P) the components of richer variances than the paper's that the data cannot tell."""
+        undetermined = np.zeros(self.params.shape, dtype=bool)
+        if not self.blocks.has_papers_variances:
+            share = np.diagonal(self._blind_directions, axis1=1, axis2=2)
+            undetermined[:, self.blocks.layout.variances] = share > _BLIND
+        return undetermined
+
+    @cached_property
+    def completed_gamma(self) -> Floats:
+        """Γ, with information put in for what is `undetermined`. That changes no other variance."""
+        if self.blocks.has_papers_variances:
+            return self.gamma
+        variances = self.blocks.layout.variances
+        completed = self.gamma.copy()
+        completed[:, variances, variances] += rescaled(self._blind_directions, self._scale)
+        return completed
 
     @cached_property
     def gamma_inverse(self) -> Floats:
         """NaN where the sample does not identify δ."""
-        return inverse(self.gamma)
+        return inverse(self.completed_gamma)
+
+    @property
+    def is_identified(self) -> Bools:
+        return np.isfinite(self.gamma_inverse[:, LAMBDA, LAMBDA])
 
     @cached_property
     def upsilon(self) -> Floats:
         """The score's variance from the errors' moments, for a sample like the paper's."""
-        sample, blocks, params = self.sample, self.blocks, self.params
-        cumulants = estimate_cumulants(sample, blocks, params)
-        return self.gamma + excess_score_variance(
-            sample.cells, sample.covariate_sums, blocks, params, cumulants
-        )
+        cumulants = estimate_cumulants(self.sample, self.blocks, self.params)
+        return self.gamma + excess_score_variance(self.sample, self.blocks, self.params, cumulants)
 
     @cached_property
     def scores(self) -> Floats:
         """(B, R, P) each group's own."""
-        if self.blocks.field is None:
+        if self.blocks.extension is None:
             return group_scores(self.sample, self.blocks, self.params)
-        within = group_scores(self.sample, self.blocks.within_part(), self.params)
-        return self._means.add_scores(within)
+        scores = group_scores(self.sample, self.blocks.within_part(), self.params)
+        self._between.add_scores(scores)
+        return scores
 
     def variance_of(self, columns: Floats, less: Floats | float = 0.0) -> Floats:
         """(B, X, X) the variance of s′`columns` (B, P, X), from the groups' own scores s.
@@ -90,8 +132,8 @@ class Curvature:
         `less` (B, R, X) is first taken from each group's term, and must use no group's mean.
         """
         variance = outer_product(self.sample, self.scores @ columns - less)
-        if self.blocks.field is not None and self.sample.clusters is None:
-            variance += sandwich(columns.mT, self._means.dependence())
+        if self.blocks.extension is not None and self.sample.clusters is None:
+            variance += sandwich(columns.mT, self._between.dependence())
         return variance
 
     def covariance(self, kind: Kind, *, fallback: bool = True) -> tuple[Floats, Bools]:
@@ -99,12 +141,12 @@ class Curvature:
 
         That one cannot have a negative diagonal. It stands in for a sandwich that has one, since
         the estimated fourth moments need not be any distribution's, and for the kinds that invert
-        the Hessian where that is not definite, as can happen on a bound. For field data it is the
-        sandwich.
+        the Hessian where that is not definite, as can happen on a bound. Where the paper's Υ does
+        not apply, it is the sandwich.
         """
         if kind == "normal":
             cov = self.gamma_inverse.copy()
-        elif kind == "sandwich" and self.blocks.field is None:
+        elif kind == "sandwich" and self.blocks.is_the_papers:
             cov = sandwich(self.gamma_inverse, self.upsilon)
         elif kind == "sandwich":
             cov = self.variance_of(self.gamma_inverse)
@@ -113,7 +155,7 @@ class Curvature:
             if kind == "cluster":
                 cov = self.variance_of(cov)
         replaced = has_negative_variance(cov, self.sample, self.blocks) & fallback
-        replaced &= np.isfinite(self.gamma_inverse[:, LAMBDA, LAMBDA])
+        replaced &= self.is_identified
         if replaced.any():
             few = self.take(replaced)
             cov[replaced] = few.variance_of(few.gamma_inverse)

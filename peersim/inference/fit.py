@@ -3,17 +3,19 @@
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Literal, NamedTuple, Self
+from typing import Any, Literal, NamedTuple, Self
 
 import numpy as np
 
 from peersim.inference.chi_square import ChiSquare
 from peersim.inference.covariance import Curvature
 from peersim.model.blocks import Blocks, all_blocks
-from peersim.model.numerics import search
+from peersim.model.layout import LAMBDA
 from peersim.model.numerics.compiled import Floats, Ints
-from peersim.model.numerics.profile import Profile, profile
 from peersim.model.sample import Cells, Sample
+from peersim.model.search.maximum import Maximum, maximise
+from peersim.model.search.profile import Profile, profile
+from peersim.model.variances import VarianceModel
 
 Intervals = list[tuple[float, float]]
 ScoreVariance = Literal["auto", "moments", "groups"]
@@ -27,7 +29,7 @@ class LikelihoodFit:
 
     sample: Sample
     blocks: Blocks
-    top: search.Maximum
+    top: Maximum
     score_variance: ScoreVariance = "auto"
     _profiles: dict[float, Profile] = field(default_factory=dict)
 
@@ -35,44 +37,50 @@ class LikelihoodFit:
     def of(
         cls, sample: Sample, blocks: Blocks, free: bool = False, variance: ScoreVariance = "auto"
     ) -> Self:
-        return cls(sample, blocks, search.maximise(blocks, free=free), variance)
+        return cls(sample, blocks, maximise(blocks, free=free), variance)
 
     def take(self, replications: Ints) -> "LikelihoodFit":
         sample = self.sample.take(replications)
-        top = search.Maximum(*(array[replications] for array in self.top))
+        top = Maximum._make(array[replications] for array in self.top)
         return LikelihoodFit(sample, self.blocks.of(sample), top, self.score_variance)
 
     @cached_property
     def curvature(self) -> Curvature:
         return Curvature(self.sample, self.blocks, self.top.params)
 
+    @cached_property
+    def inflation(self) -> Floats:
+        """(B,) κ: λ's robust variance over its variance under normal errors, but at least 1."""
+        column = self.curvature.gamma_inverse[:, :, LAMBDA, None].copy()
+        robust = self.curvature.variance_of(column)[:, 0, 0]
+        return np.fmax(robust / column[:, LAMBDA, 0], 1)
+
     @property
     def peak(self) -> Floats:
         """(B,) λ at the maximum within the model's bounds."""
-        return self.top.peaks[:, 0, 0]
+        return self.top.peak[:, LAMBDA]
 
     @property
     def is_outside_bounds(self) -> np.ndarray:
         """(B,) whether the estimate is another point than that maximum."""
-        return np.abs(self.top.params[:, 0] - self.peak) > 0
+        return np.abs(self.top.params[:, LAMBDA] - self.peak) > 0
 
     def at(self, lam: float) -> Profile:
         """The maximum with λ held still."""
         if lam not in self._profiles:
-            self._profiles[lam] = profile(self.blocks, lam)
+            self._profiles[lam] = profile(self.blocks, lam, near=self.top.peak)
         return self._profiles[lam]
 
     def ratio(self, lam: float) -> Floats:
         """(B,) twice the fall in ln L from the peak to `lam`."""
-        return 2 * (self.top.peaks[:, 0, 1] - self.at(lam).loglik)
+        return 2 * (self.top.peak_loglik - self.at(lam).loglik)
 
     @cached_property
     def restricted(self) -> "LikelihoodFit":
         """The restricted likelihood's fit of the same model, within the model's bounds."""
-        if self.blocks.restricted and not self.is_outside_bounds.any():
+        if self.blocks.is_restricted and not self.is_outside_bounds.any():
             return self
-        effect = self.blocks.layout.group_effect
-        blocks = all_blocks(self.sample, group_effect=effect, restricted=True)
+        blocks = all_blocks(self.sample, self.blocks.variance_model, restricted=True)
         return LikelihoodFit.of(self.sample, blocks)
 
     def grid(self) -> list[float]:
@@ -84,10 +92,11 @@ class LikelihoodFit:
 
 
 class Test(NamedTuple):
-    """A test on a likelihood's fit, as `inference.TESTS` lists it."""
+    """A test on a likelihood's fit or on a first stage, as the registry lists it."""
 
-    run: Callable[[LikelihoodFit, float, float], ChiSquare]  # given λ's null and the level
+    run: Callable[[Any, float, float], ChiSquare]  # given λ's null and the level
     label: str  # in the middle of a sentence
     of_lambda: bool = False
     interval: str | None = None  # the name of the confidence set that holds just what it accepts
-    require: Callable[[Cells], None] = lambda cells: None  # refuses cells that it cannot work on
+    # Refuses the cells, or the variances, that it cannot work with.
+    require: Callable[[Cells, VarianceModel], None] = lambda cells, variance_model: None

@@ -24,8 +24,10 @@ class Assignment:
         """`group` and `pool` (N,) are codes from 0 with no gaps, and `controls` is (N, K)."""
         # Pools of one size lie side by side, so that one call shuffles them all.
         self._order = np.lexsort([pool, np.bincount(pool)[pool]])
-        self._group, self._pool = group[self._order], pool[self._order]
-        self._group_sums, self._pool_sums = _summing(self._group), _summing(self._pool)
+        self._group = group[self._order]
+        self._pool = pool[self._order]
+        self._group_sums = _summing(self._group)
+        self._pool_sums = _summing(self._pool)
         self._peers = np.bincount(group)[self._group, None] - 1.0
         self._size = np.bincount(pool)[self._pool, None]
         self._runs = list(zip(*np.unique(self._size, return_counts=True), strict=True))
@@ -85,7 +87,8 @@ class Assignment:
 
     def _shuffled(self, column: Floats, count: int, rng: np.random.Generator) -> Floats:
         """(N, count) copies of a column, each shuffled within the pools."""
-        copies, start = np.repeat(column, count, axis=1), 0
+        copies = np.repeat(column, count, axis=1)
+        start = 0
         for size, members in self._runs:
             pools = copies[start : start + members].reshape(-1, size, count)
             rng.permuted(pools, axis=1, out=pools)
@@ -110,7 +113,8 @@ class Assignment:
         """(N, B) x̃ and p̃: what the pools and the controls leave of x and of its peer mean."""
         peers = ((self._group_sums @ x)[self._group] - x) / self._peers
         parts = [self._within(x, skip), self._within(peers, skip)]
-        if (basis := self._bases[skip]).size:
+        basis = self._bases[skip]
+        if basis.size:
             for part in parts:
                 part -= basis @ (basis.T @ part)
         return parts

@@ -1,8 +1,13 @@
-"""The tests on a likelihood's fit, by the names that the option `tests` takes."""
+"""The tests, by the names that the option `tests` takes."""
+
+from collections import ChainMap
 
 from peersim.inference import likelihood_ratio, score, specification
 from peersim.inference.fit import Test
 
+ANDERSON_RUBIN = "anderson_rubin"
+
+# Those on a likelihood's fit.
 TESTS = {
     "score": Test(score.score_test, "score test", of_lambda=True),
     "score_set": Test(score.score_set_test, "score set", of_lambda=True, interval="score set"),
@@ -17,3 +22,12 @@ TESTS = {
         require=specification.require_categories,
     ),
 }
+_ON_FIRST_STAGE = {
+    ANDERSON_RUBIN: Test(
+        lambda first_stage, null, level: first_stage.anderson_rubin(null),
+        "Anderson–Rubin test",
+        of_lambda=True,
+        interval="AR interval",
+    )
+}
+ALL_TESTS = ChainMap(_ON_FIRST_STAGE, TESTS)

@@ -8,8 +8,8 @@ from scipy import special
 from peersim.inference.chi_square import ChiSquare
 from peersim.inference.covariance import Curvature
 from peersim.inference.fit import Intervals, LikelihoodFit
+from peersim.inference.level_set import level_set
 from peersim.model.layout import LAMBDA
-from peersim.model.likelihood import derivatives
 from peersim.model.numerics.compiled import Bools
 from peersim.model.numerics.linalg import quadratic_form
 
@@ -27,7 +27,7 @@ def score_test(fit: LikelihoodFit, null: float, level: float = 0.95) -> ChiSquar
     V is c′Υc, from the estimated moments, or Σ (c′sᵣ)², from the groups' own scores. Where the
     first is doubtfully small, the larger of the two is taken.
     """
-    at_null = derivatives(fit.blocks, fit.at(null).params)
+    at_null = fit.at(null)
     curvature = Curvature(fit.sample, fit.blocks, at_null.params)
     row = np.ascontiguousarray(curvature.gamma_inverse[:, LAMBDA])
     variance = np.zeros(len(row))
@@ -45,11 +45,11 @@ def _prefers_groups(fit: LikelihoodFit) -> bool:
     """Whether to use the groups' own scores. Only they can be summed over clusters.
 
     c′Υc over-rejects where λ leans on differences between the categories' variances.
-    docs/inference.md has the measurements.
+    results/score_test/ has the measurements.
     """
     if fit.sample.clusters is not None or fit.score_variance == "groups":
         return True
-    is_simple = fit.blocks.field is None and len(fit.sample.cells.levels) == 1
+    is_simple = fit.blocks.is_the_papers and len(fit.sample.cells.levels) == 1
     return fit.score_variance == "auto" and not is_simple
 
 
@@ -68,12 +68,14 @@ def score_set(fit: LikelihoodFit, level: float) -> Intervals:
             inside, outside = (middle, outside) if accepts(middle) else (inside, middle)
         return inside
 
+    plausible = level_set(fit, _IMPLAUSIBLE)
     grid = fit.grid()
     pieces: Intervals = []
     high = -1
     for seed in range(len(grid)):
         # The test takes a pass over the data, so try only pieces that could be kept.
-        if seed <= high or not (_plausible(fit, grid[seed])[0] and accepts(grid[seed])):
+        could_be_kept = any(start <= grid[seed] <= stop for start, stop in plausible)
+        if seed <= high or not (could_be_kept and accepts(grid[seed])):
             continue
         low = high = seed
         while low > 0 and accepts(grid[low - 1]):

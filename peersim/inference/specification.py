@@ -22,6 +22,8 @@ from peersim.model.numerics.linalg import (
     quadratic_form,
 )
 from peersim.model.sample import Cells
+from peersim.model.variances import VarianceModel
+from peersim.wording import option
 
 # A direction with less than this share of the reference variance adds no degree of freedom.
 _RANK_TOLERANCE = 1e-6
@@ -40,13 +42,19 @@ def _test(title: str, contrast: Floats, variance: Floats, reference: Floats) -> 
 
 def _within_part(point: Curvature) -> tuple[Curvature, np.ndarray]:
     """The CMLE's likelihood at the same values of its parameters, and where those are in δ."""
-    sample, within = point.sample, within_blocks(point.sample)
-    names = point.blocks.names(sample)
-    shared = np.array([names.index(name) for name in within.names(sample)])
+    sample = point.sample
+    within = within_blocks(sample)
+    parameters = point.blocks.parameters(sample)
+    shared = np.array([parameters.index(parameter) for parameter in within.parameters(sample)])
     return Curvature(sample, within, point.params.take(shared, axis=1)), shared
 
 
-def require_hausman(cells: Cells) -> None:
+def require_hausman(cells: Cells, variance_model: VarianceModel) -> None:
+    if variance_model.error != "constant":
+        raise ConfigError(
+            "The Hausman test compares with the CMLE, which needs an error variance that does not"
+            f" move with size. Leave out {option('error_variance', 'size')}."
+        )
     require_two_sizes(cells, "The Hausman test compares with the CMLE, which")
 
 
@@ -67,24 +75,32 @@ def hausman(fit: LikelihoodFit, null: float = 0.0, level: float = 0.95) -> ChiSq
     return _test("Hausman test against the CMLE", contrast, variance, of_cmle.take(slopes, axis=1))
 
 
-def require_categories(cells: Cells) -> None:
+def require_categories(cells: Cells, variance_model: VarianceModel) -> None:
+    if variance_model.error != "constant":
+        raise ConfigError(
+            "The test of equal variances compares one variance for each category, but"
+            f" {option('error_variance', 'size')} gives each two, at its own sizes. Leave it out."
+        )
     if len(cells.levels) < 2:
         raise ConfigError("The test of equal variances needs two or more categories.")
 
 
 def equal_variances(fit: LikelihoodFit, null: float = 0.0, level: float = 0.95) -> ChiSquare:
     """Contrast the categories' σ²ε, about the point where all have their common value."""
-    point, sample = fit.curvature, fit.sample
+    point = fit.curvature
+    sample = fit.sample
     if np.ptp(sample.cells.size) == 0:
         # With one group size the hypothesis can leave λ unidentified. The between blocks would
         # then be weighted by an estimate that has fitted their noise; the within ones are not.
         point = _within_part(point)[0]
-    layout, params = point.blocks.layout, point.params.copy()
-    errors = layout.errors
+    layout = point.blocks.layout
+    params = point.params.copy()
+    errors = layout.error_variance
     df = (sample.counts * sample.cells.within_df) @ sample.cells.membership
     params[:, errors] = np.average(params[:, errors], axis=1, weights=df, keepdims=True)
-    params[:, layout.effect] = np.maximum(params[:, layout.effect], 0)
+    params[:, layout.group_variance] = np.maximum(params[:, layout.group_variance], 0)
     common = Curvature(sample, point.blocks, params)
     columns = np.diff(generalised_inverse(common.gamma)[:, :, errors], axis=2)
-    contrast, variance = (common.scores @ columns).sum(axis=1), common.variance_of(columns)
+    contrast = (common.scores @ columns).sum(axis=1)
+    variance = common.variance_of(columns)
     return _test("Test of equal variances", contrast, variance, np.diff(columns[:, errors], axis=1))

@@ -2,107 +2,166 @@
 
 Each cell gives a within block and a between block. Every block is a regression
 (1 + λw) y = zβ + u, with its own slope w, degrees of freedom and Gram matrix, and an error
-variance that is linear in the variance parameters. The QMLE uses all the blocks, and Lee's CMLE
+variance ω that is linear in the variance components. The QMLE uses all the blocks, and Lee's CMLE
 the within blocks alone, so the two share one likelihood.
 """
 
 from dataclasses import dataclass, replace
-from functools import reduce
-from typing import NamedTuple
+from functools import cached_property, reduce
+from typing import NamedTuple, Self
 
 import numpy as np
 
 from peersim.model.equations import BETWEEN_SLOPE, within_slope
 from peersim.model.layout import LAMBDA, Layout
-from peersim.model.numerics import segments
-from peersim.model.numerics.compiled import Floats, Ints
-from peersim.model.sample import Cells, Sample
+from peersim.model.numerics.compiled import Bools, Floats, Ints
+from peersim.model.sample import Cells, PoolSums, Sample
+from peersim.model.variances import PAPERS_VARIANCES, Components, VarianceModel
+from peersim.parameters import PEER_EFFECT, Parameters, coefficient
 
 
-class Field(NamedTuple):
-    """What pools, unseen outcomes and the restricted likelihood add to the between blocks.
+class Extension(NamedTuple):
+    """What the between blocks need for pools, missing outcomes and the restricted likelihood.
 
-    Their W variables are x = (ȳ, z̄, gaps). A part is the groups that a pool has in one cell.
+    Their W variables are x = (ȳ, z̄, gaps), where the g gaps are those of `Sample.gaps`.
     """
 
-    restricted: bool
-    has_unseen: bool
-    level: Ints  # (q,) which of x are constant within groups
+    is_restricted: bool
+    has_missing: bool
+    restricted_for: Ints  # (q,) which of x the restricted likelihood allows for
+    missing_share: Floats  # (C,) of a group's members, who have no outcome
     gapped: Ints  # (g,) which of x each gap belongs to
-    unseen: Floats  # (C,) the share of a group's members
-    variance: Ints  # (C,) which variance is the cell's σ²ε
-    gram: Floats  # (B, C, W, W) Σ n xx′
-    first_pool: Ints  # (B + 1,) the bounds of each replication's pools
-    first_part: Ints  # (pools + 1,) the bounds of each pool's parts
-    cell: Ints  # (parts,)
-    members: Floats  # (parts,) Σ n
-    sums: Floats  # (parts, W) Σ n x
+    gram: Floats  # (B, W, W, C) Σ n xx′ over each cell's groups, of which n members are seen
+    pools: PoolSums
 
 
 @dataclass(frozen=True, eq=False)
 class Blocks:
     """n blocks: the C cells' within blocks, then their between blocks if there are any."""
 
-    layout: Layout
-    cells: int
-    variables: Ints  # (1 + k,) which of the sample's v the Gram matrices hold
-    slope: Floats  # (n,) w
-    loading: Floats  # (n, V) if all are seen, a block's variance is loading @ variances
-    df: Floats  # (B, n)
+    cells: Cells
+    variance_model: VarianceModel
+    variables: Ints  # (1 + k,) which of the sample's v = (y, z) the Gram matrices hold
+    df: Floats  # (B, n) degrees of freedom
     gram: Floats  # (B, n, 1 + k, 1 + k)
-    field: Field | None = None
+    extension: Extension | None = None
 
     @property
-    def kinds(self) -> int:
-        """1 for within blocks alone, and 2 with between blocks."""
-        return len(self.slope) // self.cells
+    def has_between(self) -> bool:
+        return self.df.shape[1] > len(self.cells)
 
     @property
-    def restricted(self) -> bool:
-        return self.field is not None and self.field.restricted
+    def per_cell(self) -> int:
+        return 2 if self.has_between else 1
 
-    def of(self, sample: Sample) -> "Blocks":
-        """The same likelihood on another sample."""
-        if self.kinds == 1:
-            return within_blocks(sample)
-        return all_blocks(sample, group_effect=self.layout.group_effect, restricted=self.restricted)
+    @property
+    def is_restricted(self) -> bool:
+        return self.extension is not None and self.extension.is_restricted
 
-    def names(self, sample: Sample) -> tuple[str, ...]:
-        """The names of δ."""
-        effect = ["sigma2_alpha"] * self.layout.group_effect
-        terms = (sample.covariates[i - 1] for i in self.variables[1:])
-        return ("lambda", *effect, *sample.cells.variance_names, *terms)
+    @cached_property
+    def group_components(self) -> Components:
+        return self.variance_model.of_group_effects(self.cells)
 
-    def within_part(self) -> "Blocks":
-        """The within blocks, with the parameters of them all."""
-        within = slice(self.cells)
-        arrays = self.slope[within], self.loading[within], self.df[:, within], self.gram[:, within]
-        return Blocks(self.layout, self.cells, self.variables, *arrays)
+    @cached_property
+    def error_components(self) -> Components:
+        return self.variance_model.of_errors(self.cells)
+
+    @cached_property
+    def components(self) -> Components:
+        """Those of both variances."""
+        return Components.joined([self.group_components, self.error_components], self.cells)
+
+    @property
+    def has_papers_variances(self) -> bool:
+        """Whether there is at most one σ²α, and one σ²ε for each category."""
+        categories = len(self.cells.levels)
+        return len(self.group_components) <= 1 and len(self.error_components) == categories
+
+    @property
+    def is_the_papers(self) -> bool:
+        """Whether this is the likelihood for which the paper derives Υ, or its within part."""
+        return self.extension is None and self.has_papers_variances
+
+    @cached_property
+    def layout(self) -> Layout:
+        coefficients = len(self.variables) - 1
+        return Layout(len(self.group_components), len(self.error_components), coefficients)
+
+    @cached_property
+    def slope(self) -> Floats:
+        """(n,) w."""
+        within = within_slope(self.cells.size)
+        if not self.has_between:
+            return within
+        return np.concatenate([within, np.full(len(self.cells), BETWEEN_SLOPE)])
+
+    @cached_property
+    def loading(self) -> Floats:
+        """(n, V) the weight of each component in a block's variance ω, if all members are seen.
+
+        Within groups ω = σ²ε. Between groups of n members it is τ = nσ²α + σ²ε.
+        """
+        of_groups = self.group_components.weights
+        of_errors = self.error_components.weights
+        within = np.hstack([np.zeros_like(of_groups), of_errors])
+        if not self.has_between:
+            return within
+        between = np.hstack([self.cells.seen[:, None] * of_groups, of_errors])
+        return np.vstack([within, between])
+
+    def parameters(self, sample: Sample) -> Parameters:
+        """The records of δ."""
+        coefficients = [coefficient(sample.covariates[i - 1]) for i in self.variables[1:]]
+        return Parameters([PEER_EFFECT, *self.components.parameters, *coefficients])
 
     def multiplier(self, params: Floats) -> Floats:
-        """(B, n) a or b."""
+        """(B, n) 1 + λw, which is a within groups and b between them."""
         return 1 + params[:, LAMBDA, None] * self.slope
 
     def variance(self, params: Floats) -> Floats:
-        """(B, n) σ²ε within, and τ = σ²ε + mσ²α between, if all are seen."""
-        variances = params[:, self.layout.variances]
-        return reduce(np.add, map(np.outer, variances.T, self.loading.T))
+        """(B, n) ω, if all members are seen."""
+        components = params[:, self.layout.variances]
+        return reduce(np.add, map(np.outer, components.T, self.loading.T))
+
+    def on_bound(self, params: Floats) -> Bools:
+        """(B, P) which estimates lie on a bound of the model."""
+        variances = self.layout.variances
+        on_bound = np.zeros(params.shape, dtype=bool)
+        on_bound[:, LAMBDA] = params[:, LAMBDA] == PEER_EFFECT.lower
+        on_bound[:, variances] = self.components.on_bound(params[:, variances])
+        return on_bound
+
+    def of(self, sample: Sample) -> "Blocks":
+        """The same likelihood on another sample."""
+        if not self.has_between:
+            return within_blocks(sample)
+        return all_blocks(sample, self.variance_model, restricted=self.is_restricted)
+
+    def within_part(self) -> Self:
+        """The within blocks, with the parameters of them all."""
+        within = slice(len(self.cells))
+        return replace(self, df=self.df[:, within], gram=self.gram[:, within], extension=None)
 
 
 def within_blocks(sample: Sample) -> Blocks:
     """The blocks of Lee's conditional likelihood."""
-    cells = sample.cells
-    layout = Layout(False, len(cells.levels), len(sample.varying) - 1)
-    arrays = within_slope(cells.size), cells.membership, sample.counts * cells.within_df
-    return Blocks(layout, len(cells), sample.varying, *arrays, sample.within_gram)
+    df = sample.counts * sample.cells.within_df
+    variance_model = VarianceModel(group_effect=False)
+    return Blocks(sample.cells, variance_model, sample.varying, df, sample.within_gram)
 
 
-def all_blocks(sample: Sample, *, group_effect: bool = True, restricted: bool = False) -> Blocks:
+def all_blocks(
+    sample: Sample, variance_model: VarianceModel = PAPERS_VARIANCES, *, restricted: bool = False
+) -> Blocks:
     """The blocks of the paper's likelihood, extended where the sample or `restricted` needs it."""
-    grams = sample.within_gram, sample.between_gram
-    blocks = blocks_from(sample.cells, sample.counts, *grams, sample.varying, group_effect)
+    varying = sample.varying
+    within_gram = np.zeros_like(sample.between_gram)
+    within_gram[:, :, varying[:, None], varying] = sample.within_gram
+    blocks = blocks_from(
+        sample.cells, sample.counts, within_gram, sample.between_gram, variance_model
+    )
     if restricted or not sample.is_like_the_papers:
-        return replace(blocks, field=_field(sample, blocks.layout, restricted))
+        return replace(blocks, extension=_extension(sample, restricted))
     return blocks
 
 
@@ -111,57 +170,22 @@ def blocks_from(
     counts: Ints | Floats,
     within_gram: Floats,
     between_gram: Floats,
-    varying: Ints,
-    group_effect: bool = True,
+    variance_model: VarianceModel,
 ) -> Blocks:
-    """The paper's blocks from cell statistics. `varying` places the within Gram matrix in v."""
-    n, width = len(cells), between_gram.shape[-1]
-    gram = np.zeros((len(counts), 2 * n, width, width))
-    gram[:, :n, varying[:, None], varying] = within_gram
-    gram[:, n:] = between_gram
-    effect = [np.concatenate([np.zeros(n), cells.seen])] * group_effect
-    return Blocks(
-        Layout(group_effect, len(cells.levels), width - 1),
-        n,
-        np.arange(width),
-        slope=np.concatenate([within_slope(cells.size), np.full(n, BETWEEN_SLOPE)]),
-        loading=np.column_stack([*effect, np.tile(cells.membership, (2, 1))]),
-        df=np.hstack([counts * cells.within_df, counts * (cells.seen > 0)]),
-        gram=gram,
+    """The paper's blocks, from each cell's number of groups (B, C) and its Gram matrices of v."""
+    df = np.hstack([counts * cells.within_df, counts * (cells.seen > 0)], dtype=float)
+    gram = np.concatenate([within_gram, between_gram], axis=1)
+    return Blocks(cells, variance_model, np.arange(gram.shape[-1]), df, gram)
+
+
+def _extension(sample: Sample, restricted: bool) -> Extension:
+    gapped = sample.varying[:0] if sample.gaps is None else sample.varying[1:]
+    return Extension(
+        is_restricted=restricted,
+        has_missing=bool(sample.cells.missing_share.any()),
+        restricted_for=sample.restricted_for,
+        missing_share=sample.cells.missing_share,
+        gapped=np.ascontiguousarray(gapped),
+        gram=np.ascontiguousarray(np.moveaxis(sample.gapped_gram, 1, 3)),
+        pools=sample.pool_sums,
     )
-
-
-def _field(sample: Sample, layout: Layout, restricted: bool) -> Field:
-    cells = sample.cells
-    x, gapped, gram = sample.means, sample.varying[:0], sample.between_gram
-    if sample.gaps is not None:
-        x, gapped = np.vstack([x, sample.gaps]), sample.varying[1:]
-        gram = sample.between_products(x)
-    return Field(
-        restricted,
-        bool((cells.seen < cells.size).any()),
-        sample.restricted_for,
-        np.ascontiguousarray(gapped),
-        1 - cells.seen / cells.size,
-        cells.category + layout.errors.start - layout.variances.start,
-        gram,
-        *_parts(sample, x),
-    )
-
-
-def _parts(sample: Sample, x: Floats) -> tuple[Ints, Ints, Ints, Floats, Floats]:
-    """The last five members of `Field`. Pools in which nobody is seen are left out."""
-    none = np.zeros(len(sample) + 1, dtype=np.int64)
-    if sample.pools is None:
-        return none, none[:1], none[:0], np.zeros(0), np.zeros((0, len(x)))
-    width, cell = len(sample.cells), sample.group_cell.ravel()
-    keys, part = np.unique(sample.batch_pools.ravel() * width + cell, return_inverse=True)
-    sums = segments.sum_by_label(x.T[None], part)[0]
-    seen = sample.cells.seen[keys % width].astype(float)
-    sums *= seen[:, None]
-    members = np.bincount(part) * seen
-    if not (heard := seen > 0).all():
-        keys, members, sums = keys[heard], members[heard], sums[heard]
-    pools, first_part = np.unique(keys // width, return_index=True)
-    first_pool = np.searchsorted(pools, sample.pool_count * np.arange(len(sample) + 1))
-    return first_pool, np.append(first_part, len(keys)), keys % width, members, sums

@@ -7,81 +7,92 @@ or 2 + 2k of them.
 import numpy as np
 
 from peersim.model.blocks import Blocks
+from peersim.model.layout import LAMBDA
 from peersim.model.moments import Cumulants, excess_covariance, group_moments
 from peersim.model.numerics.compiled import Floats
-from peersim.model.sample import Cells, Sample
+from peersim.model.sample import Sample
 
 
-def _paper_scale(cells: Cells, blocks: Blocks) -> Floats:
+def _paper_scale(blocks: Blocks) -> Floats:
     """(C, M) factors that turn the blocks' moments, which weight between terms by m, into χ."""
-    parts = [np.ones(len(cells)), 1 / cells.size][: blocks.kinds]
-    return np.repeat(np.column_stack(parts), blocks.gram.shape[-1], axis=1)
+    by_kind = [np.ones(len(blocks.cells))]
+    if blocks.has_between:
+        by_kind.append(1 / blocks.cells.size)
+    return np.repeat(np.column_stack(by_kind), len(blocks.variables), axis=1)
 
 
-def _by_cell(cells: Cells, blocks: Blocks, values: Floats) -> Floats:
+def _by_cell(blocks: Blocks, values: Floats) -> Floats:
     """(B, n, 1 + k, X) by block, to (B, C, M, X) by cell."""
-    joined = np.concatenate(np.split(values, blocks.kinds, axis=1), axis=2)
-    return joined * _paper_scale(cells, blocks)[..., None]
+    joined = np.concatenate(np.split(values, blocks.per_cell, axis=1), axis=2)
+    return joined * _paper_scale(blocks)[..., None]
 
 
-def _jacobian(blocks: Blocks, with_outcome: Floats, with_residual: Floats) -> Floats:
-    """Assemble (B, n, 1 + k, P) from (y′u, z′y) (B, n, 1 + k) and z′u (B, n, k)."""
-    first, k = blocks.layout.beta.start, with_residual.shape[2]
-    jacobian = np.zeros((*with_outcome.shape, first + k))
-    jacobian[..., 0] = blocks.slope[:, None] * with_outcome
-    jacobian[..., 0, 0] *= 2
-    jacobian[..., 0, 1:first] = -blocks.df[..., None] * blocks.loading
-    jacobian[..., 0, first:] = -2 * with_residual
-    jacobian[..., 1:, first:] = -blocks.gram[..., 1:, 1:]
+def _jacobian(blocks: Blocks, y_u: Floats, z_y: Floats, z_u: Floats) -> Floats:
+    """(B, n, 1 + k, P) the derivative in δ of each block's (u′u − dω, z′u), from these products."""
+    layout = blocks.layout
+    jacobian = np.zeros((*blocks.gram.shape[:3], layout.size))
+    of_squares = jacobian[..., 0, :]
+    of_squares[..., LAMBDA] = 2 * blocks.slope * y_u
+    of_squares[..., layout.variances] = -blocks.df[..., None] * blocks.loading
+    of_squares[..., layout.beta] = -2 * z_u
+    of_products = jacobian[..., 1:, :]
+    of_products[..., LAMBDA] = blocks.slope[:, None] * z_y
+    of_products[..., layout.beta] = -blocks.gram[..., 1:, 1:]
     return jacobian
 
 
-def observed(cells: Cells, blocks: Blocks, params: Floats) -> tuple[Floats, Floats]:
+def observed(blocks: Blocks, params: Floats) -> tuple[Floats, Floats]:
     """Return χ (B, C, M, 1) and its derivative in δ (B, C, M, P)."""
-    weights = np.empty(blocks.gram.shape[:3])
+    weights = np.empty(blocks.gram.shape[:3])  # of (y, z) in u
     weights[..., 0] = blocks.multiplier(params)
     weights[..., 1:] = -params[:, None, blocks.layout.beta]
     cross = (blocks.gram @ weights[..., None])[..., 0]  # (y′u, z′u)
     chi = cross.copy()
     chi[..., 0] = (weights * cross).sum(axis=2) - blocks.df * blocks.variance(params)
-    with_outcome = np.concatenate([cross[..., :1], blocks.gram[..., 1:, 0]], axis=2)
-    jacobian = _jacobian(blocks, with_outcome, cross[..., 1:])
-    return _by_cell(cells, blocks, chi[..., None]), _by_cell(cells, blocks, jacobian)
+    jacobian = _jacobian(blocks, y_u=cross[..., 0], z_y=blocks.gram[..., 1:, 0], z_u=cross[..., 1:])
+    return _by_cell(blocks, chi[..., None]), _by_cell(blocks, jacobian)
 
 
-def expected_jacobian(cells: Cells, blocks: Blocks, params: Floats) -> Floats:
+def expected_jacobian(blocks: Blocks, params: Floats) -> Floats:
     """(B, C, M, P) the expectation of χ's derivative, if δ = `params` is true."""
     beta = np.ascontiguousarray(params[:, None, blocks.layout.beta, None])
-    fitted = (blocks.gram[..., 1:, 1:] @ beta)[..., 0]
-    squares = (blocks.df * blocks.variance(params))[..., None]
-    with_outcome = np.concatenate([squares, fitted], axis=2) / blocks.multiplier(params)[..., None]
-    return _by_cell(cells, blocks, _jacobian(blocks, with_outcome, np.zeros_like(fitted)))
+    multiplier = blocks.multiplier(params)
+    y_u = blocks.df * blocks.variance(params) / multiplier
+    z_y = (blocks.gram[..., 1:, 1:] @ beta)[..., 0] / multiplier[..., None]
+    return _by_cell(blocks, _jacobian(blocks, y_u, z_y, z_u=np.zeros_like(z_y)))
 
 
 def covariance(
     sample: Sample, blocks: Blocks, params: Floats, cumulants: Cumulants | None
 ) -> Floats:
     """(B, C, M, M) the covariance Ψ of χ, which is the Gaussian one without `cumulants`."""
-    cells, width, parts = sample.cells, blocks.gram.shape[-1], blocks.kinds
+    width = len(blocks.variables)
+    kinds = blocks.per_cell
     variance = blocks.variance(params)
     gaussian = blocks.gram * variance[..., None, None]
     gaussian[..., 0, :] = gaussian[..., :, 0] = 0
     gaussian[..., 0, 0] = 2 * blocks.df * variance**2
-    psi = np.zeros((*sample.counts.shape, parts * width, parts * width))
-    for part, block in enumerate(np.split(gaussian, parts, axis=1)):
-        psi[..., part * width : (part + 1) * width, part * width : (part + 1) * width] = block
+    psi = np.zeros((*sample.counts.shape, kinds * width, kinds * width))
+    for kind, of_kind in enumerate(np.split(gaussian, kinds, axis=1)):
+        own = slice(kind * width, (kind + 1) * width)
+        psi[..., own, own] = of_kind
+
     if cumulants is not None:
-        squares, with_mean = excess_covariance(cells, cumulants)
-        psi[..., ::width, ::width] += squares[..., :parts, :parts] * sample.counts[..., None, None]
-        if blocks.kinds == 2:
+        squares = slice(None, None, width)  # χʷ and χᵇ
+        of_squares, with_mean = excess_covariance(sample.cells, cumulants)
+        psi[..., squares, squares] += (
+            of_squares[..., :kinds, :kinds] * sample.counts[..., None, None]
+        )
+        if blocks.has_between:
+            between_products = slice(width + 1, None)  # χᶻᵇ
             skew = with_mean[..., :, None] * sample.covariate_sums[..., None, :]
-            psi[..., ::width, width + 1 :] = skew
-            psi[..., width + 1 :, ::width] = skew.mT
-    scale = _paper_scale(cells, blocks)
+            psi[..., squares, between_products] = skew
+            psi[..., between_products, squares] = skew.mT
+    scale = _paper_scale(blocks)
     return psi * scale[:, :, None] * scale[:, None, :]
 
 
 def by_group(sample: Sample, blocks: Blocks, params: Floats) -> Floats:
     """(B, R, M) each group's own χ."""
     moments = np.concatenate(group_moments(sample, blocks, params), axis=2)
-    return moments * _paper_scale(sample.cells, blocks)[sample.group_cell]
+    return moments * _paper_scale(blocks)[sample.group_cell]

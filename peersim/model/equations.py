@@ -25,7 +25,9 @@ def within_slope(size: Ints, *, full_mean: bool = False) -> Floats:
 def multiplier_ratio(lam: Any, slope: Any) -> tuple[Any, Any, Any]:
     """Return ρ = b/a, and its first two derivatives in λ, for the slope w within groups."""
     a = 1 + lam * slope
-    return (1 - lam) / a, -(1 + slope) / (a * a), 2 * slope * (1 + slope) / (a * a * a)
+    ratio = (1 - lam) / a
+    rate = -(1 + slope) / (a * a)
+    return ratio, rate, -2 * slope * rate / a
 
 
 def _weights(first: Floats, others: Floats) -> Floats:

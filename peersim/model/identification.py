@@ -1,8 +1,12 @@
 """Whether λ can be told from the other parameters, and by what."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from peersim.errors import IdentificationError
+from peersim.model.blocks import Blocks
+from peersim.model.layout import LAMBDA
 from peersim.model.numerics.compiled import Floats
 from peersim.model.numerics.linalg import inverse
 from peersim.model.sample import Cells
@@ -13,23 +17,35 @@ from peersim.wording import option
 _LEAST_SHARE = 1e-11
 
 
-def require_identified(cells: Cells, gamma: Floats) -> None:
+def require_identified(blocks: Blocks, gamma: Floats) -> None:
     """Refuse unless Γ (1, P, P) has full rank."""
-    if 1 / (gamma[0, 0, 0] * inverse(gamma)[0, 0, 0]) > _LEAST_SHARE:
+    share_left = 1 / (gamma[0, LAMBDA, LAMBDA] * inverse(gamma)[0, LAMBDA, LAMBDA])
+    if share_left > _LEAST_SHARE:
         return
+    cells = blocks.cells
+    if not blocks.has_papers_variances:
+        raise IdentificationError(
+            f"λ is not identified once {describe_freedom(blocks)}: with {describe_sizes(cells)},"
+            " that can mimic any λ. Hold a variance constant."
+        )
     sizes = np.unique(cells.size[cells.seen > 0])
     if len(sizes) > 1:
         raise IdentificationError(
             f"λ is not identified: the information matrix is singular with {describe_sizes(cells)}."
             " It takes two group sizes within a category, or two variances at one size."
+            f" {_without_lambda()}"
         )
     raise IdentificationError(
         f"λ is not identified: every group has {sizes[0]} members and the same error variance, and"
         " no individual covariate with an effect enters only as its own value or only as a peer"
         " mean. It takes groups of different sizes, categories with different variances, or such"
         " a covariate. Where groups share no shock, the QMLE can do without the group effect"
-        f" ({option('group_effect', False)})."
+        f" ({option('group_effect', False)}). {_without_lambda()}"
     )
+
+
+def _without_lambda() -> str:
+    return f"The effects of the peers' traits need no λ: use {option('estimator', 'reduced_form')}."
 
 
 def describe_sizes(cells: Cells) -> str:
@@ -45,27 +61,58 @@ def describe_sizes(cells: Cells) -> str:
     return f"groups of {'; '.join(spans)}"
 
 
-def describe_source(cells: Cells) -> str:
-    """Say what identifies λ in the paper's model, given that something does."""
+def describe_freedom(blocks: Blocks) -> str:
+    """How the variances are richer than the paper's, as in 'σ²ε may move with group size'."""
+    freedoms = []
+    if len(blocks.error_components) > len(blocks.cells.levels):
+        freedoms.append("the error variance may move with group size")
+    if len(blocks.group_components) > 1:
+        by_size = blocks.variance_model.group == "size"
+        how = "move with group size" if by_size else "differ by category"
+        freedoms.append(f"the group effects' variance may {how}")
+    return " and ".join(freedoms)
+
+
+def describe_source(
+    cells: Cells, left_out: Sequence[str], *, one_group_variance: bool = True
+) -> str:
+    """Say what identifies λ, given that something does.
+
+    `left_out` are the terms' partners that the model lacks. Without `one_group_variance`, the
+    categories' variances say nothing of λ.
+    """
+    has_categories = len(cells.levels) > 1 and one_group_variance
     if any(len(sizes) > 1 for sizes in cells.sizes_by_category()):
-        also = " and by the categories' variances" if len(cells.levels) > 1 else ""
-        return f"λ is identified by differences in group size{also}: {describe_sizes(cells)}."
+        also = " and by the categories' variances" if has_categories else ""
+        return _identified_by(f"differences in group size{also}: {describe_sizes(cells)}", left_out)
     if len(np.unique(cells.size)) > 1:
-        return f"λ is identified by the categories' sizes and variances: {describe_sizes(cells)}."
-    if len(cells.levels) > 1:
-        return (
-            f"Every group has {cells.size[0]} members, so λ is identified by differences between"
-            f" the variances of the categories ({', '.join(cells.levels)})."
-        )
-    return (
-        f"Every group has {cells.size[0]} members and one error variance, so λ rests on an"
-        " exclusion alone: some covariate enters as its own value or as a peer mean, but not both."
-    )
+        what = "sizes and variances" if has_categories else "sizes"
+        return _identified_by(f"the categories' {what}: {describe_sizes(cells)}", left_out)
+    one_size = f"Every group has {cells.size[0]} members"
+    if has_categories:
+        source = f"differences between the variances of the categories ({', '.join(cells.levels)})"
+        return f"{one_size}, so {_identified_by(source, left_out)}"
+    return f"{one_size}, so λ rests on an exclusion alone. {describe_exclusion(left_out)}"
 
 
-def describe_within_source(cells: Cells) -> str:
+def describe_within_source(cells: Cells, left_out: Sequence[str]) -> str:
     """The same for an estimator that uses only the variation within groups."""
-    return f"λ is identified by differences in group size: {describe_sizes(cells)}."
+    source = _identified_by(f"differences in group size: {describe_sizes(cells)}", left_out)
+    return f"{source} It rests on the error variance not moving with size."
+
+
+def _identified_by(source: str, left_out: Sequence[str]) -> str:
+    if not left_out:
+        return f"λ is identified by {source}."
+    return f"{describe_exclusion(left_out, 'λ')} It is identified by that, and by {source}."
+
+
+def describe_exclusion(left_out: Sequence[str], subject: str = "It") -> str:
+    if not left_out:
+        return ""
+    *others, last = left_out
+    listed = f"{', '.join(others)} and {last}" if others else last
+    return f"{subject} rests on leaving out {listed}, which must have no effect."
 
 
 def require_two_sizes(cells: Cells, subject: str) -> None:

@@ -33,9 +33,10 @@ class Cumulants(NamedTuple):
 
 def residuals(sample: Sample, blocks: Blocks, params: Floats) -> tuple[Floats, Floats]:
     """Return ü (rows,) and ū (B·R,). Without between blocks ū is unknown, and given as zero."""
-    lam, beta = params[:, LAMBDA], params[:, blocks.layout.beta]
+    lam = params[:, LAMBDA]
+    beta = params[:, blocks.layout.beta]
     within = within_residuals(sample, lam, beta[:, _varying(sample, blocks)[1:] - 1])
-    if blocks.kinds == 1:
+    if not blocks.has_between:
         return within, np.zeros(sample.means.shape[1])
     return within, between_residuals(sample, lam, beta)
 
@@ -48,40 +49,41 @@ def _varying(sample: Sample, blocks: Blocks) -> Ints:
 def estimate_cumulants(sample: Sample, blocks: Blocks, params: Floats) -> Cumulants:
     """The paper's estimators: averages of f⁽³⁾ and f⁽⁴⁾, given after its limit theorems.
 
-    Without between blocks, only the fourth cumulant of ε has a meaning.
+    They hold for the paper's variances: one σ²α or none, and one σ²ε for each category. Without
+    between blocks, only the fourth cumulant of ε has a meaning.
     """
-    cells, counts = sample.cells, sample.counts
+    cells = sample.cells
+    counts = sample.counts
     m = cells.seen.astype(float)
+    alpha_variance = params[:, blocks.layout.group_variance].sum(axis=1, keepdims=True)
+    eps_variances = params[:, blocks.layout.error_variance]
+    eps_variance = eps_variances.take(cells.category, axis=1)
+
+    # All that follows is (B, C): a sum over a cell's groups. A suffix gives the power.
     within, between = residuals(sample, blocks, params)
     within_3, within_4 = segments.power_sums(within, sample.row_bounds).reshape(2, *counts.shape)
     between_3, between_4 = segments.power_sums(between, sample.group_bounds).reshape(
         2, *counts.shape
     )
-    variance = params[:, blocks.layout.variances]
-    if not blocks.layout.group_effect:
-        variance = np.column_stack([np.zeros(len(sample)), variance])
-    alpha_2, eps_2 = variance[:, :1], variance.take(1 + cells.category, axis=1)
-
-    # Each of these is (B, C): the sum of f over a cell's groups.
     eps_3 = within_3 * np.divide(m, (m - 1) * (m - 2), out=np.zeros_like(m), where=m > 2)
     if (m == 2).any():
         eps_3[:, m == 2] = 4 * _pair_products(sample, within, between)
     alpha_3 = between_3 - eps_3 / m**2
-    eps_4 = (m**2 * within_4 - counts * 3 * (m - 1) * (2 * m - 3) * eps_2**2) / (
-        m**3 - 4 * m**2 + 6 * m - 3
-    )
-    alpha_4 = (
-        between_4
-        - eps_4 / m**3
-        - counts * (3 * (m - 1) / m**3 * eps_2**2 + 6 / m * alpha_2 * eps_2)
-    )
 
-    def average(alpha: Floats, eps: Floats) -> Floats:
-        by_category = (np.stack([eps, counts], axis=1) @ cells.membership).transpose(1, 0, 2)
-        return np.column_stack([alpha.sum(axis=1) / sample.groups, by_category[0] / by_category[1]])
+    from_pairs_of_errors = counts * 3 * (m - 1) * (2 * m - 3) * eps_variance**2
+    eps_4 = (m**2 * within_4 - from_pairs_of_errors) / (m**3 - 4 * m**2 + 6 * m - 3)
+    from_variances = 3 * (m - 1) / m**3 * eps_variance**2 + 6 / m * alpha_variance * eps_variance
+    alpha_4 = between_4 - eps_4 / m**3 - counts * from_variances
 
-    if not blocks.layout.group_effect:
-        alpha_3, alpha_4 = 0 * alpha_3, 0 * alpha_4
+    def average(of_alpha: Floats, of_eps: Floats) -> Floats:
+        """(B, 1 + J) α's moment over all groups, and ε's over each category's."""
+        alpha = of_alpha.sum(axis=1) / sample.groups
+        if not blocks.variance_model.group_effect:
+            alpha = np.zeros_like(alpha)
+        totals = np.stack([of_eps, counts], axis=1) @ cells.membership
+        return np.column_stack([alpha, totals[:, 0] / totals[:, 1]])
+
+    variance = np.hstack([alpha_variance, eps_variances])
     return Cumulants(variance, average(alpha_3, eps_3), average(alpha_4, eps_4) - 3 * variance**2)
 
 
@@ -117,17 +119,20 @@ def group_moments(sample: Sample, blocks: Blocks, params: Floats) -> list[Floats
     These are the paper's (χʷ, χᶻʷ) and m times its (χᵇ, χᶻᵇ).
     """
     within, between = residuals(sample, blocks, params)
-    cell, variance = sample.group_cell, blocks.variance(params)
-    m = sample.cells.seen[cell]
+    cells = sample.cells
+    variance = blocks.variance(params)
+    expected_squares = cells.within_df * variance[:, : len(cells)]
     products = sample.group_products(sample.deviations, within)
-    products[..., 0] = sample.group_squares(within)
-    moments = np.zeros((*cell.shape, len(blocks.variables)))
-    moments[..., _varying(sample, blocks)] = products
-    moments[..., 0] -= sample.cells.within_df[cell] * np.take_along_axis(variance, cell, axis=1)
-    if blocks.kinds == 1:
-        return [moments]
-    weighted = m * between.reshape(cell.shape)
-    means = np.multiply(sample.means.T.reshape(*cell.shape, -1), weighted[..., None], order="C")
-    tau = np.take_along_axis(variance, len(sample.cells) + cell, axis=1)
-    means[..., 0] = weighted**2 / m - tau
-    return [moments, means]
+    products[..., 0] = sample.group_squares(within) - sample.of_groups(expected_squares)
+    of_within = np.zeros((len(sample), sample.groups, len(blocks.variables)))
+    of_within[..., _varying(sample, blocks)] = products
+    if not blocks.has_between:
+        return [of_within]
+
+    mean_residual = between.reshape(len(sample), sample.groups)
+    total_residual = cells.seen[sample.group_cell] * mean_residual
+    of_between = sample.by_group(sample.means)
+    of_between *= total_residual[..., None]
+    tau = sample.of_groups(variance[:, len(cells) :])
+    of_between[..., 0] = total_residual * mean_residual - tau
+    return [of_within, of_between]

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, Literal, Self
+from typing import Any, Literal, NamedTuple, Self
 
 import numpy as np
 
@@ -12,9 +12,14 @@ from peersim.model.numerics.compiled import Floats, Ints
 Missing = Literal["drop", "model"]  # whether a member with no outcome is still one of the group
 
 
-def variance_names(levels: tuple[str, ...]) -> tuple[str, ...]:
-    """The names of σ²ε, given the categories'."""
-    return ("sigma2_eps",) if len(levels) == 1 else tuple(f"sigma2_eps[{j}]" for j in levels)
+class PoolSums(NamedTuple):
+    """Sums over parts. A part is the groups that a pool has in one cell, each with n outcomes."""
+
+    first_pool: Ints  # (B + 1,) the bounds of each replication's pools
+    first_part: Ints  # (pools + 1,) the bounds of each pool's parts
+    cell: Ints  # (parts,)
+    members: Floats  # (parts,) Σ n
+    sums: Floats  # (parts, W) Σ n x, for x = (ȳ, z̄, any gaps)
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,8 +47,9 @@ class Cells:
         return first[inverse]
 
     @property
-    def variance_names(self) -> tuple[str, ...]:
-        return variance_names(self.levels)
+    def missing_share(self) -> Floats:
+        """(C,) the share of a group's members who have no outcome."""
+        return 1 - self.seen / self.size
 
     @property
     def within_df(self) -> Floats:
@@ -51,8 +57,14 @@ class Cells:
         return np.maximum(self.seen - 1.0, 0)
 
     def sizes_by_category(self, least_seen: int = 1) -> list[list[int]]:
+        """The sizes in each category, among the groups with at least so many outcomes."""
         category = np.where(self.seen >= least_seen, self.category, -1)
         return [np.unique(self.size[category == j]).tolist() for j in range(len(self.levels))]
+
+    def size_range(self, category: int) -> tuple[int, int]:
+        """A category's smallest and largest size, among the groups that have an outcome."""
+        sizes = self.size[(self.category == category) & (self.seen > 0)]
+        return (int(sizes.min()), int(sizes.max())) if len(sizes) else (0, 0)
 
     def merged(self) -> Self:
         """The same cells, all in one category."""
@@ -74,11 +86,13 @@ class Sample:
     varying: Ints  # which of v those are, in rising order; the first is y
     covariates: tuple[str, ...]  # (k,) names of z
     clusters: Ints | None = None  # (R,) each group's cluster, numbered from 0
-    instruments: Floats | None = None  # (q, B·R) group-level instruments
+    instruments: Floats | None = None  # (q, B·R) their group means
     reported: Floats | None = None  # (k, 1 + k) the user's β in terms of (λ, β), if z is a remix
     pools: Ints | None = None  # (B·R,) each group's pool, numbered from 0 in each replication
     gaps: Floats | None = None  # (len(varying) − 1, B·R) z̄ over the seen, less z̄ over all
     tied: int = 0  # how many group-level z, the last, stand for terms that vary, like x + peer(x)
+    instrument_deviations: Floats | None = None  # (q, rows) where they vary within groups
+    instrument_names: tuple[str, ...] = ()  # of those
 
     def __len__(self) -> int:
         return len(self.counts)
@@ -138,10 +152,40 @@ class Sample:
     @cached_property
     def between_gram(self) -> Floats:
         """(B, C, 1 + k, 1 + k) Σ n v̄v̄′ over each cell."""
-        return self.between_products(self.means)
+        return self._between_products(self.means)
 
-    def between_products(self, columns: Floats) -> Floats:
-        """(B, C, K, K) the same for other `columns` (K, B·R)."""
+    @cached_property
+    def gapped_gram(self) -> Floats:
+        """(B, C, W, W) the same for x = (ȳ, z̄, any gaps)."""
+        if self.gaps is None:
+            return self.between_gram
+        return self._between_products(self._means_and_gaps)
+
+    @property
+    def _means_and_gaps(self) -> Floats:
+        return self.means if self.gaps is None else np.vstack([self.means, self.gaps])
+
+    @cached_property
+    def pool_sums(self) -> PoolSums:
+        """Parts and pools in which nobody has an outcome are left out."""
+        x = self._means_and_gaps
+        if self.pools is None:
+            bounds = np.zeros(len(self) + 1, dtype=np.int64)
+            return PoolSums(bounds, bounds[:1], bounds[:0], np.zeros(0), np.zeros((0, len(x))))
+        group_keys = self.batch_pools * len(self.cells) + self.group_cell
+        keys, part = np.unique(group_keys.ravel(), return_inverse=True)
+        pool, cell = np.divmod(keys, len(self.cells))
+        seen = self.cells.seen[cell].astype(float)
+        members = np.bincount(part) * seen
+        sums = segments.sum_by_label(x.T[None], part)[0]
+        sums *= seen[:, None]
+        if not seen.all():
+            pool, cell, members, sums = (array[seen > 0] for array in (pool, cell, members, sums))
+        pools, first_part = np.unique(pool, return_index=True)
+        first_pool = np.searchsorted(pools, self.pool_count * np.arange(len(self) + 1))
+        return PoolSums(first_pool, np.append(first_part, len(pool)), cell, members, sums)
+
+    def _between_products(self, columns: Floats) -> Floats:
         gram = segments.grams(columns, self.group_bounds)
         return gram.reshape(*self.counts.shape, *gram.shape[1:]) * self.cells.seen[:, None, None]
 
@@ -168,10 +212,17 @@ class Sample:
         """Rearrange `columns` (K, B·R) as (B, R, K), in a copy that the caller may change."""
         return columns.T.copy().reshape(len(self), self.groups, len(columns))
 
+    def of_groups(self, by_cell: Floats) -> Floats:
+        """Give each group its cell's values: from (B, C, …) to (B, R, …)."""
+        rest = by_cell.shape[2:]
+        repeated = np.repeat(by_cell.reshape(self.counts.size, *rest), self.counts.ravel(), axis=0)
+        return repeated.reshape(len(self), self.groups, *rest)
+
     def pool_totals(self, values: Floats) -> Floats:
         """Give each group its pool's sum of `values` (B, R, K)."""
-        pools, flat = self.batch_pools.ravel(), values.reshape(self.batch_pools.size, -1)
-        return segments.sum_by_label(flat[None], pools)[0].take(pools, axis=0).reshape(values.shape)
+        pools = self.batch_pools.ravel()
+        totals = segments.sum_by_label(values.reshape(1, len(pools), -1), pools)[0]
+        return totals.take(pools, axis=0).reshape(values.shape)
 
     def pool_shares(self, weights: Floats) -> Floats:
         """(B, R) each group's share of its pool's `weights`. Without pools it is zero."""
@@ -205,6 +256,7 @@ class Sample:
             means=pick(self.means),
             deviations=pick(self.deviations, self.row_bounds),
             instruments=pick(self.instruments),
+            instrument_deviations=pick(self.instrument_deviations, self.row_bounds),
             pools=pick(self.pools),
             gaps=pick(self.gaps),
         )

@@ -34,7 +34,9 @@ _DASHES = ("-", (0, (4, 1.6)), (0, (1, 1.2)), (0, (5, 1.3, 1, 1.3)))
 _MARKERS = "os^DvPX<>"
 
 _LITERAL: dict[str, Any] = {"parse_math": False, "usetex": False}
-_TITLE, _LABEL, _SMALL = 10, 9, 8  # points
+_TITLE = 10  # points
+_LABEL = 9
+_SMALL = 8
 _WIDTHS = {1: 4.8, 2: 6.5, 3: 6.5}  # inches, by columns; 6.5 is the text width of a page
 _GAP = 0.06  # inches
 
@@ -43,7 +45,8 @@ class _NotebookFigure(Figure):
     """A figure that a notebook shows even when pyplot was never imported."""
 
     def _repr_png_(self) -> bytes:
-        _write(self, buffer := io.BytesIO(), "png", dpi=110)
+        buffer = io.BytesIO()
+        _write(self, buffer, "png", dpi=110)
         return buffer.getvalue()
 
 
@@ -59,7 +62,8 @@ def _write(figure: Figure, target: Path | BinaryIO, format: str, dpi: int) -> No
     if isinstance(figure.get_layout_engine(), ConstrainedLayoutEngine):
         # The layout depends on where the axes start, and each drawing moves them.
         for axes in figure.axes:
-            if (place := axes.get_subplotspec()) and axes.get_in_layout():
+            place = axes.get_subplotspec()
+            if place and axes.get_in_layout():
                 axes.set_subplotspec(place)
     # Matplotlib has no arguments for these two, so they are set for this call alone.
     with rc_context({"pdf.fonttype": 42, "svg.hashsalt": "peersim"}):
@@ -120,7 +124,8 @@ def new_figure(
 
 def label(axes: Axes, *, title: str = "", x: str = "", y: str = "") -> None:
     """Name a panel and its axes. Text is shown as it is, and never read as mathematics."""
-    columns = grid.ncols if (grid := axes.get_gridspec()) else 1
+    grid = axes.get_gridspec()
+    columns = grid.ncols if grid else 1
     width = _WIDTHS[columns] / columns
     axes.set_title(_fitted(title, width, _LABEL), fontsize=_LABEL, **_LITERAL)
     axes.set_xlabel(_fitted(x, width, _LABEL), fontsize=_LABEL, **_LITERAL)
@@ -136,7 +141,8 @@ def name_ticks(axes: Axes, names: Mapping[float, str]) -> None:
 def add_footer(figure: Figure, legend: Mapping[str, Artist], note: str = "") -> None:
     """Lengthen `figure` by a legend and a note, below the panels so that they hide nothing."""
     width, height = figure.get_size_inches()
-    inches, footer = figure.dpi_scale_trans, 0.0
+    inches = figure.dpi_scale_trans
+    footer = 0.0
     if note:
         text = figure.text(_GAP, _GAP, _fitted(note, width, _SMALL - 1), transform=inches)
         text.set(fontsize=_SMALL - 1, verticalalignment="bottom", linespacing=1.3, **_LITERAL)

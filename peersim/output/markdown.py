@@ -22,7 +22,8 @@ def render_table(table: Table) -> str:
         if panel.title:
             rows.append([f"**{_escape(panel.title)}**", *[""] * (count - 1)])
         rows += [[_cell(cell) for cell in row] for row in panel.rows]
-    numeric, side = numeric_columns(table), "center" if table.centred else "right"
+    numeric = numeric_columns(table)
+    side = "center" if table.centred else "right"
     grid = tabulate(
         rows or [[""] * count],
         headers=[_escape(column) for column in table.flat_columns()],

@@ -4,15 +4,24 @@ import re
 from collections.abc import Callable, Collection, Iterator
 
 from peersim.output.text import Symbol, Text
+from peersim.parameters import (
+    ERROR_VARIANCE,
+    GAMMA2,
+    GROUP_VARIANCE,
+    PEER_EFFECT,
+    names_a_category,
+    split_name,
+)
 
 _SYMBOLS = {
-    "lambda": Symbol("λ", r"$\lambda$"),
-    "gamma2": Symbol("γ²", r"$\gamma^2$"),
-    "sigma2_alpha": Symbol("σ²α", r"$\sigma^2_\alpha$", "σ²<sub>α</sub>"),
-    "sigma2_eps": Symbol("σ²ε", r"$\sigma^2_\varepsilon$", "σ²<sub>ε</sub>"),
+    PEER_EFFECT.name: Symbol("λ", r"$\lambda$"),
+    GAMMA2.name: Symbol("γ²", r"$\gamma^2$"),
+    GROUP_VARIANCE: Symbol("σ²α", r"$\sigma^2_\alpha$", "σ²<sub>α</sub>"),
+    ERROR_VARIANCE: Symbol("σ²ε", r"$\sigma^2_\varepsilon$", "σ²<sub>ε</sub>"),
     **{f"beta{k}": Symbol(f"β{sub}", rf"$\beta_{k}$") for k, sub in enumerate("₁₂₃₄", start=1)},
 }
-_BY_CATEGORY = re.compile(r"sigma2_eps\[(.*)\]", re.DOTALL)
+PEER_WORDS = {"peer": "mean", "peer_sd": "s.d.", "peer_min": "minimum", "peer_max": "maximum"}
+_GROUP_SIZE = "group_size()"
 _CALL = re.compile(r"([\w.]+)\((.*)\)", re.DOTALL)
 # A level's text may hold anything, so it runs to the bracket that ends its factor.
 _LEVEL = re.compile(r"\[(.*?)\](?=:|$)", re.DOTALL)
@@ -21,13 +30,15 @@ _QUOTED = r"`[^`]*`|'[^']*'|\"[^\"]*\""
 
 def parameter_label(name: str, category: str | None = None) -> Text:
     """Return the symbol of one of the model's parameters, or else the term in words."""
-    if not (match := _BY_CATEGORY.fullmatch(name)):
+    stem, level = split_name(name)
+    if level is None:
         return _SYMBOLS.get(name) or term_label(name)
-    level = match[1]
-    if category is None and re.fullmatch("[0-9]+", level):
+    if stem == ERROR_VARIANCE and category is None and re.fullmatch("[0-9]+", level):
         latex = rf"$\sigma^2_{{\varepsilon,{level}}}$"
         return Symbol(f"σ²ε,{level}", latex, f"σ²<sub>ε,{level}</sub>")
-    return _SYMBOLS["sigma2_eps"], f" ({level})" if category is None else f" ({category} = {level})"
+    if category is not None and names_a_category(level):
+        level = f"{category} = {level}"
+    return _SYMBOLS[stem], f" ({level})"
 
 
 def term_label(
@@ -40,10 +51,13 @@ def term_label(
     """
 
     def words(part: str) -> str:
-        if (given := label_of(part)) is not None:
+        given = label_of(part)
+        if given is not None:
             return given
         if part in columns:
             return part
+        if part == _GROUP_SIZE:
+            return "Group size"
         factors = factors_of(part, columns)
         if len(factors) > 1:
             return " × ".join(words(f if lev is None else f"{f}[{lev}]") for f, lev in factors)
@@ -52,17 +66,20 @@ def term_label(
             return f"{words(factor)}: {level.removeprefix('T.')}"
         if re.fullmatch("`[^`]+`", part):
             return words(part[1:-1])
-        if not (call := _CALL.fullmatch(part)):
+        call = _CALL.fullmatch(part)
+        if not call:
             return part
         function, inside = call.groups()
         if function == "C":
             return words(inside[: next(outside_brackets(inside, ","), None)])
-        if function == "peer":
+        if function == "total":
+            return f"Total effect of {words(inside)}"
+        if function in PEER_WORDS:
             is_product = len(factors_of(inside, columns)) > 1
-            return (
-                f"Peer mean of ({words(inside)})" if is_product else f"Peer mean of {words(inside)}"
-            )
-        return f"{function}({words(inside)})" if inside.strip("`") in columns else part
+            subject = f"({words(inside)})" if is_product else words(inside)
+            return f"Peer {PEER_WORDS[function]} of {subject}"
+        is_plain = inside.strip("`") in columns or inside == _GROUP_SIZE
+        return f"{function}({words(inside)})" if is_plain else part
 
     return words(term)
 

@@ -28,7 +28,8 @@ def percent(share: float) -> str:
 
 def counted(counts: Collection[int], noun: str) -> str:
     """Write a count, or the range of several, before `noun` in the singular or the plural."""
-    low, high = min(counts), max(counts)
+    low = min(counts)
+    high = max(counts)
     amount = f"{low:,}" if low == high else f"{low:,} to {high:,}"
     return f"{amount} {noun}{'' if high == 1 else 's'}"
 

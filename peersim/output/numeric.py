@@ -37,7 +37,7 @@ def numeric_columns(table: Table) -> dict[int, list[Number]]:
     rows = table.rows
     for index in range(table.label_columns, len(table.columns)):
         filled = [row[index] for row in rows if plain(row[index]) not in ("", "n/a")]
-        numbers = [number for cell in filled if (number := parse_number(cell))]
+        numbers = [number for number in map(parse_number, filled) if number]
         if table.centred or 2 * len(numbers) >= len(filled):
             columns[index] = numbers
     return columns

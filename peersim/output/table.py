@@ -38,7 +38,8 @@ class Table:
     def __post_init__(self) -> None:
         widths = {len(row) for row in self.rows}
         widths |= {sum(width for _, width in row) for row in self.spanners}
-        if wrong := widths - {len(self.columns)}:
+        wrong = widths - {len(self.columns)}
+        if wrong:
             raise ValueError(f"A row covers {min(wrong)} columns of {len(self.columns)}.")
 
     @property

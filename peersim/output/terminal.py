@@ -83,4 +83,4 @@ def _one_line(text: Text) -> str:
 
 
 def _paragraph(text: Text) -> list[str]:
-    return textwrap.wrap(_one_line(text), _NOTE_WIDTH, break_on_hyphens=False)
+    return textwrap.wrap(_one_line(text), _NOTE_WIDTH, break_on_hyphens=False) or [""]

@@ -21,7 +21,8 @@ tbody tr:first-child > * { padding-top: 0.5em; }
 .panel { font-style: italic; }
 tfoot td { font-size: 0.85em; max-width: 0; overflow-wrap: anywhere; padding-top: 0.4em; }
 """
-_RIGHT, _CENTRE = ' style="text-align: right"', ' style="text-align: center"'
+_RIGHT = ' style="text-align: right"'
+_CENTRE = ' style="text-align: center"'
 
 
 def render_page(tables: Sequence[Table]) -> str:

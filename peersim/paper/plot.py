@@ -48,7 +48,8 @@ def published_figure(results: Results) -> Figure | None:
         f" {numbers.counted(comparison.replications, 'replication')}.",
         *comparison.remarks,
     ]
-    if hidden := comparison.total - len(figures):
+    hidden = comparison.total - len(figures)
+    if hidden:
         note.append(f"Not shown: {numbers.counted([hidden], 'undefined or extreme figure')}.")
     add_footer(figure, dict(sorted(legend.items())), " ".join(note))
     return figure
@@ -58,7 +59,8 @@ def _draw(axes: Axes, statistic: str, figures: pd.DataFrame) -> dict[str, Artist
     """Draw one statistic on equal scales, and return its legend."""
     legend: dict[str, Artist] = {}
     for agrees, (name, style) in _VERDICTS.items():
-        if len(part := figures[figures["agrees"] == agrees]):
+        part = figures[figures["agrees"] == agrees]
+        if len(part):
             legend[name] = axes.plot(part["published"], part["value"], label=name, **style)[0]
     both = figures[["published", "value"]].to_numpy()
     ends = both.min(), both.max()

@@ -4,13 +4,15 @@ from collections.abc import Collection, Mapping
 from dataclasses import dataclass, replace
 
 from peersim.output import Symbol, Table, Text
+from peersim.parameters import ERROR_VARIANCE, GROUP_VARIANCE, PEER_EFFECT
 from peersim.reporting import labels
 from peersim.reporting.layouts.grid import Column, grid_table
 from peersim.reporting.results import Results, Series
 
+_LAMBDA = PEER_EFFECT.name
 _STATISTICS = ("median", "robust_sd", "sd", "median_se", "rejection")
 # The paper follows Lee (2007), who gives no standard error for the CMLE's variance.
-_HIDDEN = {("cmle", "sigma2_eps"): ("median_se", "rejection")}
+_HIDDEN = {("cmle", ERROR_VARIANCE): ("median_se", "rejection")}
 
 _SAME = Symbol("x₂ = x₁", "$x_2 = x_1$")
 _DISTINCT = Symbol("x₂ independent of x₁", "$x_2$ independent of $x_1$")
@@ -60,8 +62,8 @@ def _every_parameter(design: str, sizes: str, covariates: Symbol) -> _Layout:
         (f"Groups of {sizes}, normal errors with one variance, ", covariates),
         {design: ()},
         {
-            "qmle": ("lambda", "sigma2_alpha", "sigma2_eps", "beta1", "beta2", "beta3", "beta4"),
-            "cmle": ("lambda", "sigma2_eps", "beta2", "beta3"),
+            "qmle": (_LAMBDA, GROUP_VARIANCE, ERROR_VARIANCE, "beta1", "beta2", "beta3", "beta4"),
+            "cmle": (_LAMBDA, ERROR_VARIANCE, "beta2", "beta3"),
         },
         (_NORMAL, _WITHIN),
     )
@@ -78,13 +80,13 @@ _LAYOUTS = {
             f"sizes_{low}_{high}": (f"Sizes {low} to {high}",)
             for low, high in [(3, 5), (4, 8), (8, 30), (10, 22)]
         },
-        {"qmle": ("lambda",), "cmle": ("lambda",)},
+        {"qmle": (_LAMBDA,), "cmle": (_LAMBDA,)},
         (_NORMAL,),
     ),
     6: _Layout(
         ("Groups of 2 to 6, non-normal errors with one variance, ", _SAME),
         {"skew_normal": ("Skew normal",), "student_t": ("Student t",)},
-        {"qmle": ("lambda", "beta3"), "cmle": ("lambda", "beta3")},
+        {"qmle": (_LAMBDA, "beta3"), "cmle": (_LAMBDA, "beta3")},
         (_NON_NORMAL,),
     ),
     7: _Layout(
@@ -95,7 +97,7 @@ _LAYOUTS = {
             "fixed_4_hetero_2": ("Size 4", "{0.5, 1.5}"),
             "fixed_4_hetero_4": ("Size 4", "{0.4, 0.8, 1.2, 1.6}"),
         },
-        {"qmle": ("lambda", "beta3")},
+        {"qmle": (_LAMBDA, "beta3")},
         (_HETEROSCEDASTIC,),
     ),
 }
@@ -108,7 +110,8 @@ def paper_tables(results: Results, designs: Collection[str]) -> dict[str, Table]
     """Return, by file stem, the paper's tables that have figures from these designs of the run."""
     tables = {}
     for number, layout in _LAYOUTS.items():
-        if columns := _columns(results, layout, designs):
+        columns = _columns(results, layout, designs)
+        if columns:
             remarks: list[Text] = [_MODEL, " ".join(layout.remarks)]
             table = grid_table(results, layout.title, columns, _STATISTICS, remarks)
             tables[STEMS[number]] = replace(table, number=number)

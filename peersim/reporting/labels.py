@@ -14,7 +14,7 @@ STATISTICS = {
     "rejection": "Wald test",
     **{
         f"{name}_rejection": test.label[0].upper() + test.label[1:]
-        for name, test in registry.TESTS.items()
+        for name, test in registry.ALL_TESTS.items()
     },
     "hansen_rejection": "Hansen test",
 }

@@ -6,6 +6,7 @@ from collections.abc import Collection, Iterable, Mapping, Sequence
 from peersim.output import numbers
 from peersim.reporting import labels
 from peersim.reporting.results import Results, Series
+from peersim.simulation.store.manifest import DesignRecord
 
 # Each kind of irregular fit, with its column heading and its meaning.
 IRREGULAR = {
@@ -47,8 +48,25 @@ def definitions(statistics: Collection[str]) -> str:
 
 
 def other_models(results: Results, series: Iterable[Series]) -> list[str]:
+    """Name the estimators whose model is not that of their samples."""
+    fits = dict.fromkeys((one.design, one.estimator) for one in series)
+    without_lambda = [fit for fit in fits if results.omits_lambda(*fit)]
+    names = dict.fromkeys(
+        labels.estimator_label(estimator)
+        for design, estimator in without_lambda
+        if results.design(design).true_lambda != 0
+    )
+    remarks = _other_peer_means([(results.design(design), name) for design, name in fits])
+    if names:
+        remarks.append(
+            f"The model of {', '.join(names)} has no λ, so its parameters have true values only"
+            " where λ is 0."
+        )
+    return remarks
+
+
+def _other_peer_means(fits: Sequence[tuple[DesignRecord, str]]) -> list[str]:
     """Name the estimators that assume another peer mean than the one their samples have."""
-    fits = [(results.design(one.design), one.estimator) for one in series]
     mixed = len({design.peer_mean for design, _ in fits}) > 1
     remarks = []
     for peer_mean, model in _OTHER_MODEL.items():
@@ -87,7 +105,8 @@ def precision(results: Results, series: Sequence[Series], untested: Collection[S
     ]
     largest = f"; the largest for a rejection rate here is {max(errors):.4f}" if errors else ""
     basis = f"Based on {numbers.counted(counts, 'replication')}"
-    if remarks := unfinished(results):
+    remarks = unfinished(results)
+    if remarks:
         sentences = [f"{basis} for each figure shown.", *remarks, *_not_begun(results, series)]
     else:
         sentences = [f"{basis} at each number of groups."]
@@ -108,7 +127,8 @@ def _not_begun(results: Results, series: Sequence[Series]) -> list[str]:
     designs = {one.design for one in series}
     begun = {groups for (name, groups), done in results.done.items() if done and name in designs}
     planned = {groups for name, groups in results.done if name in designs}
-    if not (missing := [f"{groups:,}" for groups in sorted(planned - begun)]):
+    missing = [f"{groups:,}" for groups in sorted(planned - begun)]
+    if not missing:
         return []
     counts = " or ".join(filter(None, [", ".join(missing[:-1]), missing[-1]]))
     return [f"This table has no figures yet for {counts} groups."]
@@ -124,21 +144,46 @@ def irregular_fits(results: Results, fits: Mapping[str, Sequence[Series]]) -> li
     """List every share of irregular fits that is not zero. `fits` names each set of series."""
     lines = []
     for kind, (heading, meaning) in IRREGULAR.items():
-        entries = [
-            f"{name}: {shares}"
-            for name, series in fits.items()
-            if (shares := _shares_by_groups(results, series, kind))
-        ]
+        entries = []
+        for name, series in fits.items():
+            counts = results.groups(series)
+            if kind == "failed":
+                shares = {n: _whole_failures(results, series[0], n) for n in counts}
+            else:
+                shares = {n: irregular_share(results, series, n, kind) for n in counts}
+            if any(shares.values()):
+                entries.append(f"{name}: {_by_groups(shares)}")
         if entries:
             lines.append(f"{heading} ({meaning}). {'; '.join(entries)}.")
     lead = "Shares of replications with an irregular fit (the largest over the parameters shown):"
+    lines += _partial_failures(results, fits)
     return [lead, *lines] if lines else []
 
 
-def _shares_by_groups(results: Results, series: Sequence[Series], kind: str) -> str:
-    entries = [
-        f"{numbers.percent(share)} at {groups:,}"
-        for groups in results.groups(series)
-        if (share := irregular_share(results, series, groups, kind))
-    ]
+def _whole_failures(results: Results, series: Series, groups: int) -> float:
+    """The share of an estimator's fits that lack even its most often estimated parameter."""
+    parameters = results.parameters(series.design, series.estimator)
+    own = (series._replace(parameter=parameter) for parameter in parameters)
+    figures = (results.figures(one).get((groups, "failed")) for one in own)
+    return min((figure.value for figure in figures if figure), default=0.0)
+
+
+def _partial_failures(results: Results, fits: Mapping[str, Sequence[Series]]) -> list[str]:
+    """Name the parameters that have no estimate in fits that did not fail as a whole."""
+    entries = []
+    for name, series in fits.items():
+        whole = {n: _whole_failures(results, series[0], n) for n in results.groups(series)}
+        parameters: dict[str, list[str]] = {}  # by the text of their shares
+        for one in series:
+            shares = {n: irregular_share(results, [one], n, "failed") for n in whole}
+            text = _by_groups({n: shares[n] for n in whole if shares[n] > whole[n]})
+            if text:
+                parameters.setdefault(text, []).append(one.parameter)
+        entries += [f"{name}, for {', '.join(own)}: {text}" for text, own in parameters.items()]
+    meaning = "as where a sample lacks a level; left out of these parameters' figures only"
+    return [f"No estimate of some parameters ({meaning}). {'; '.join(entries)}."] if entries else []
+
+
+def _by_groups(shares: Mapping[int, float]) -> str:
+    entries = [f"{numbers.percent(share)} at {n:,}" for n, share in shares.items() if share]
     return ", ".join([f"{entries[0]} groups", *entries[1:]]) if entries else ""

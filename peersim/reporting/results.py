@@ -42,6 +42,20 @@ class Results:
         """Return the series that `design` has figures for, in the summary's order."""
         return list(self._figures.get(design, {}))
 
+    def parameters(self, design: str, estimator: str) -> list[str]:
+        """Return the parameters that an estimator has figures for in `design`."""
+        return [one.parameter for one in self.series(design) if one.estimator == estimator]
+
+    def omits_lambda(self, design: str, estimator: str) -> bool:
+        """Return whether an estimator of `design` fits a model that has no λ."""
+        return self.design(design).omits_lambda(estimator, self.parameters(design, estimator))
+
+    def truth(self, series: Series) -> float | None:
+        """Return the true value of the parameter of `series`, if it has one."""
+        design, estimator, parameter = series
+        truth = self.design(design).truth_for(estimator, self.parameters(design, estimator))
+        return truth.get(parameter)
+
     def figures(self, series: Series) -> Mapping[tuple[int, str], Statistic]:
         """Return the figures of `series`, by number of groups and statistic."""
         return self._figures.get(series.design, {}).get(series, {})

@@ -7,8 +7,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from peersim.estimators.base import Flag
+from peersim.estimators.estimates import Flag
 from peersim.model.numerics.compiled import Floats
+from peersim.simulation.processes.records import peer_effects
 from peersim.simulation.store.draws import Draws
 
 LEVEL = 0.05
@@ -35,7 +36,8 @@ def share(holds: np.ndarray) -> Statistic:
 def _quantile(ordered: Floats, p: float) -> float:
     """NumPy's default quantile, of sorted values of which some may be infinite."""
     position = p * (len(ordered) - 1)
-    low, high = float(ordered[math.floor(position)]), float(ordered[math.ceil(position)])
+    low = float(ordered[math.floor(position)])
+    high = float(ordered[math.ceil(position)])
     return low if low == high else low + (position % 1) * (high - low)
 
 
@@ -46,7 +48,8 @@ def _sparsity(ordered: Floats, p: float) -> float:
     z = float(special.ndtri(p))
     density = math.exp(-(z**2) / 2) / math.sqrt(2 * math.pi)
     width = (1.5 * CRITICAL**2 * density**2 / (2 * z**2 + 1) / len(ordered)) ** (1 / 3)
-    low, high = max(p - width, 0), min(p + width, 1)
+    low = max(p - width, 0)
+    high = min(p + width, 1)
     return (_quantile(ordered, high) - _quantile(ordered, low)) / (high - low)
 
 
@@ -62,7 +65,8 @@ def robust_sd(ordered: Floats) -> Statistic:
     """IQ/1.35. The quartiles have variances 3s²/16n and covariance s₁s₃/16n, for sparsities s."""
     if len(ordered) < 2:
         return _UNDEFINED
-    lower, upper = _sparsity(ordered, 0.25), _sparsity(ordered, 0.75)
+    lower = _sparsity(ordered, 0.25)
+    upper = _sparsity(ordered, 0.75)
     variance = (3 * lower * lower + 3 * upper * upper - 2 * lower * upper) / (16 * len(ordered))
     spread = _quantile(ordered, 0.75) - _quantile(ordered, 0.25)
     return Statistic(spread / 1.35, math.sqrt(variance) / 1.35)
@@ -91,11 +95,15 @@ def of_parameter(
     draws: Draws, name: str, truth: float | None, tested: float | None, level: float = 1 - LEVEL
 ) -> dict[str, Statistic]:
     """One parameter's statistics. Its Wald test and interval are at the confidence `level`."""
-    i, critical = draws.names.index(name), special.ndtri((1 + level) / 2)
-    estimates, errors, flags = draws.params[:, i], draws.std_errors[:, i], draws.flags[:, i]
+    critical = special.ndtri((1 + level) / 2)
+    column = draws.names.index(name)
+    estimates = draws.params[:, column]
+    errors = draws.std_errors[:, column]
+    flags = draws.flags[:, column]
     found = ~np.isnan(estimates)
     usable = found & ~np.isnan(errors)
-    values, ordered = estimates[found], np.sort(estimates[found])
+    values = estimates[found]
+    ordered = np.sort(values)
 
     def rejects(null: float) -> np.ndarray:
         return np.abs(estimates[usable] - null) > critical * errors[usable]
@@ -127,10 +135,11 @@ def summarise(
 ) -> Iterator[tuple[str, str, float, float]]:
     """Yield (parameter, statistic, value, Monte Carlo standard error)."""
     draws = draws.named()
-    tested = {**truth, "lambda": tested_lambda, "gamma2": (1 - tested_lambda) ** -2}
+    tested = {**truth, **peer_effects(tested_lambda)}
     for i, name in enumerate(draws.names):
         figures = of_parameter(draws, name, truth.get(name), tested.get(name))
-        for test, pvalues in draws.pvalues.items() if name == "lambda" else ():
+        tests = draws.pvalues if name == draws.tested_name else {}
+        for test, pvalues in tests.items():
             undefined = np.isnan(pvalues)
             figures[f"{test}_rejection"] = share(pvalues[~undefined] < LEVEL)
             figures[f"{test}_undefined"] = share(undefined & ~np.isnan(draws.params[:, i]))

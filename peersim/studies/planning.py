@@ -2,25 +2,29 @@
 
 import json
 import math
+from collections import Counter
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import numpy as np
 import pandas as pd
 from pydantic import Field, field_validator
 from scipy import special
 
-from peersim.errors import ConfigError, offer, suggest
+from peersim.data.formula import syntax
+from peersim.errors import ConfigError, EstimationError, offer, suggest
 from peersim.estimators import Qmle
 from peersim.inference.registry import TESTS
+from peersim.model.variances import LARGEST_RATIO
 from peersim.output import FORMATS, Panel, Table, render
 from peersim.settings import Number, Settings, Whole, parse, spelling
+from peersim.simulation import trial
 from peersim.simulation.config import limits
 from peersim.simulation.config.design import Design
 from peersim.simulation.config.experiment import Config, choose_design, designs_of
 from peersim.simulation.execution.runner import Resources, run_in_memory
-from peersim.simulation.processes import trial
-from peersim.simulation.summary import CRITICAL, LEVEL, share
+from peersim.simulation.processes.noise import Noise, true_components
+from peersim.simulation.summary import CRITICAL, LEVEL, Statistic, share
 from peersim.wording import option
 
 if TYPE_CHECKING:
@@ -29,7 +33,15 @@ if TYPE_CHECKING:
 _FEWEST_GROUPS = 10
 _TRIAL_GROUPS = 200  # with which to try a user's function, if the experiment gives no number
 _ROUNDS = 8
-_MODEL_OPTIONS = {"formula", "likelihood", "missing", "group_effect"}
+_MOST_FAILED = 0.5  # Past this share, the fits that are left say too little about the power.
+_MODEL_OPTIONS = {
+    "formula",
+    "likelihood",
+    "missing",
+    "group_effect",
+    "error_variance",
+    "group_variance",
+}
 _CURVE = (0.25, 0.5, 0.75, 1.5, 2)  # the curve's points, as multiples of the answer
 
 
@@ -41,7 +53,8 @@ class _Goal(Settings):
     @field_validator("test")
     @classmethod
     def _check_test(cls, test: str) -> str:
-        if spelling(test) not in (tests := [name for name in TESTS if TESTS[name].of_lambda]):
+        tests = [name for name in TESTS if TESTS[name].of_lambda]
+        if spelling(test) not in tests:
             raise ValueError(f"cannot be '{test:.60}'. {suggest(test, tests)}")
         return spelling(test)
 
@@ -62,7 +75,8 @@ class PowerResult:
         The number that the information matrix alone suggests.
     curve : DataFrame
         A row for each number of groups that was simulated, with the columns `groups`, `power`,
-        `mcse`, `asymptotic` and `failed`.
+        `mcse`, `asymptotic` and `failed`. The power is among the fits that did not fail, and is NaN
+        where most did.
     notes : list of str
         The answer in words, and any reason not to rely on it.
     test : str
@@ -70,8 +84,6 @@ class PowerResult:
 
     Examples
     --------
-    >>> import peersim
-    >>> config = {"group_size": {"distribution": "fixed", "size": 4}, "lambda": 0.2}
     >>> plan = peersim.power(config, replications=100, jobs=1)
     >>> plan.groups in plan.curve["groups"].values
     True
@@ -100,12 +112,13 @@ class PowerResult:
         str
         """
         if format == "json":
-            data = vars(self) | {"curve": self.curve.to_dict("records")}
+            curve = self.curve.astype(object).where(self.curve.notna(), None)
+            data = vars(self) | {"curve": curve.to_dict("records")}
             return json.dumps(data, indent=2, allow_nan=False) + "\n"
         if format not in FORMATS:
             raise ConfigError(f"There is no format '{format}'. {offer([*FORMATS, 'json'])}")
         rows = [
-            [f"{row.groups:,}", f"{row.power:.3f}", f"({row.mcse:.3f})", f"{row.asymptotic:.3f}"]
+            [f"{row.groups:,}", *_simulated(row.power, row.mcse), f"{row.asymptotic:.3f}"]
             for row in self.curve.itertuples()
         ]
         table = Table(
@@ -139,6 +152,10 @@ class PowerResult:
         return self.summary()
 
 
+def _simulated(power: float, mcse: float) -> list[str]:
+    return ["n/a", ""] if math.isnan(power) else [f"{power:.3f}", f"({mcse:.3f})"]
+
+
 class _Search:
     """Simulated power by number of groups, guided by the normal approximation.
 
@@ -147,36 +164,46 @@ class _Search:
     """
 
     def __init__(self, design: Design, estimator: Qmle, resources: Resources) -> None:
-        self.design = design.model_copy(update={"estimators": (estimator,)})
+        self.design = design.model_copy(update={"estimators": (estimator,), "is_exact": False})
         self.resources = resources
         distance = abs(design.process.lambda_ - design.tested_lambda)
         self.drift = distance / math.sqrt(trial.lambda_variance(design.process, estimator))
         self.points: dict[int, dict[str, float]] = {}
+        self.causes: Counter[str] = Counter()  # of the failed fits
 
     def power(self, groups: int) -> float:
+        """The rejection rate among the fits that did not fail, or NaN if most did."""
         if groups not in self.points:
-            process = self.design.process.for_planning(groups)
-            draws = run_in_memory(
-                self.design.model_copy(update={"process": process}), self.resources
-            )
+            draws = run_in_memory(_with_groups(self.design, groups), self.resources)
             pvalues = next(iter(draws.pvalues.values()), np.full(len(draws.replications), np.nan))
-            rate, mean = share(pvalues < LEVEL), self.drift * math.sqrt(groups)
+            failed = np.isnan(pvalues)
+            for k in draws.replications[failed].tolist():
+                self.causes[draws.messages.get(k, "the test had no value").rstrip(".")] += 1
+            rate = share(pvalues[~failed] < LEVEL)
+            if failed.mean() > _MOST_FAILED:
+                rate = Statistic(math.nan, math.nan)
+            mean = self.drift * math.sqrt(groups)
             self.points[groups] = {
                 "groups": groups,
-                "power": rate.value,  # A failed fit rejects nothing.
+                "power": rate.value,
                 "mcse": rate.mcse,
                 "asymptotic": float(special.ndtr(mean - CRITICAL) + special.ndtr(-mean - CRITICAL)),
-                "failed": float(np.isnan(pvalues).mean()),
+                "failed": float(failed.mean()),
             }
         return self.points[groups]["power"]
 
     def solve(self, target: float, start: int, fewest: int, most: int) -> int:
         """Return the simulated number of groups whose power is nearest the target."""
         close = math.sqrt(target * (1 - target) / self.design.replications)
-        groups, low, high = start, fewest - 1, most + 1
+        groups = start
+        low = fewest - 1  # the most groups that are known to be too few
+        high = most + 1  # the fewest that are known to be enough
         for _ in range(_ROUNDS):
-            power = self.power(groups)
-            low, high = (groups, high) if power < target else (low, groups)
+            power = np.nan_to_num(self.power(groups))  # Where fits fail, more groups may help.
+            if power < target:
+                low = groups
+            else:
+                high = groups
             if abs(power - target) <= close or high - low <= 1:
                 break
             growth = (_needed_mean(target) / _needed_mean(min(max(power, LEVEL), 0.999))) ** 2
@@ -185,6 +212,11 @@ class _Search:
                 groups = min(max(round(math.sqrt(low * high)), low + 1), high - 1)
         enough = [groups for groups in self.points if self.power(groups) >= target - close]
         return min(enough, default=max(self.points))
+
+
+def _with_groups(design: Design, groups: int) -> Design:
+    process = design.process.model_copy(update={"groups": (groups,)})
+    return design.model_copy(update={"process": process})
 
 
 def _needed_mean(power: float) -> float:
@@ -198,22 +230,42 @@ def _estimator(design: Design, test: str) -> Qmle:
     return Qmle(tests=(test,), **model)
 
 
+def _missed_variances(noise: Noise, estimator: Qmle) -> dict[str, bool]:
+    """For each key that can put a variance outside the QMLE's model, whether it does."""
+    misses_effects, misses_errors = (
+        len(true_components(components, variance)) < len(components)
+        for components, variance in noise.beside(estimator.variance_model)
+    )
+    effects = noise.group_effect
+    is_too_steep = not 1 / LARGEST_RATIO <= noise.error.size_ratio <= LARGEST_RATIO
+    blames_ratio = effects.moves_with_size and estimator.group_variance != "size"
+    return {
+        "group_effect: false": not estimator.group_effect and max(effects.variance) > 0,
+        "group_effect.size_ratio": misses_effects and blames_ratio,
+        "group_effect.variance": misses_effects and not blames_ratio,
+        "error.size_ratio": misses_errors or is_too_steep,
+    }
+
+
 def _doubts(design: Design, estimator: Qmle) -> list[str]:
     process = design.process
-    pools = "|" in (estimator.formula or process.fit_arguments()[0])
+    *_, after_bar = syntax.split(estimator.formula or process.true_model.formula)
+    pools = after_bar is not None
+    drops_rows = estimator.treats_missing(pools=pools) == "drop"
     broken = {
-        "group_effect: false": not estimator.group_effect and process.group_effect.variance[0] > 0,
-        "missing: drop": estimator.treats_missing(pools=pools) == "drop" and process.seen_share < 1,
+        **_missed_variances(process.noise, estimator),
+        "missing: drop": drops_rows and process.shape.seen_share < 1,
     }
     doubts = [
         f"Do not plan on this: with '{key}' the QMLE's model is wrong. The test may then reject a"
         " true λ far more than 5% of the time, and its bias is counted here as power."
-        for key in [*process.violations(), *filter(broken.get, broken)]
+        for key in [*process.true_model.violations, *filter(broken.get, broken)]
     ]
     if pools and estimator.likelihood == "full" and estimator.tests != ("robust_lr",):
         doubts.append(
-            "Do not plan on this: with pools, 'likelihood: full' biases λ downwards, and the test"
-            " may reject a true λ far more than 5% of the time. Leave that option out."
+            "Do not plan on this: with pools, 'likelihood: full' biases λ, up or down, and most"
+            " where pools are small. The test may then reject a true λ far more than 5% of the"
+            " time. Leave that option out."
         )
     if estimator.formula is not None:
         doubts.append(f"The QMLE fits {estimator.formula}. If that is wrong, bias counts as power.")
@@ -240,7 +292,7 @@ def power(
     config : path, mapping or Experiment
         Its `lambda` is the effect to detect. It needs no `groups`, and the groups or pools of
         a file or frame are resampled. Its first QMLE gives the test's `formula`, `likelihood`,
-        `missing` and `group_effect`.
+        `missing`, `group_effect`, `error_variance` and `group_variance`.
     null_lambda : float, optional
         The λ that is tested. By default the experiment's own, or else 0.
     target : float, default 0.8
@@ -260,17 +312,20 @@ def power(
     -------
     PowerResult
 
+    Raises
+    ------
+    EstimationError
+        If most fits fail, so that the power is not known.
+
     Examples
     --------
-    >>> import peersim
-    >>> config = {"group_size": {"distribution": "fixed", "size": 4}, "lambda": 0.2}
     >>> plan = peersim.power(config, replications=100, jobs=1)
     >>> 20 < plan.groups < 500
     True
     """
     goal = parse(_Goal, {"target": target, "max_groups": max_groups, "test": test})
     resources = parse(Resources, {"jobs": jobs, "progress": progress})
-    given = {"null_lambda": null_lambda, "replications": replications, "seed": seed}
+    given: dict[str, Any] = {"null_lambda": null_lambda, "replications": replications, "seed": seed}
     designs = designs_of(config, vet=False, defaults={"groups": _TRIAL_GROUPS}, **given)
     chosen = choose_design(designs, design)
     estimator = _estimator(chosen, goal.test)
@@ -283,11 +338,17 @@ def power(
         )
 
     search = _Search(chosen, estimator, resources)
-    fewest = max(_FEWEST_GROUPS, 2 * chosen.process.categories)
-    most = max(min(goal.max_groups, int(limits.ROWS / chosen.process.mean_size)), fewest)
+    shape = chosen.process.shape
+    fewest = max(_FEWEST_GROUPS, 2 * len(shape.categories))
+    most = max(min(goal.max_groups, int(limits.ROWS / shape.mean_size)), fewest)
     asymptotic = math.ceil((_needed_mean(goal.target) / search.drift) ** 2)
     groups = search.solve(goal.target, min(max(asymptotic, fewest), most), fewest, most)
     point = search.points[groups]
+    if math.isnan(point["power"]):
+        raise EstimationError(
+            f"The power cannot be found: with {groups:,} groups, {point['failed']:.0%} of the fits"
+            f" failed. The commonest cause: {search.causes.most_common(1)[0][0]}."
+        )
     reached = point["power"] >= goal.target - 2 * point["mcse"]
     for multiple in _CURVE if reached else (0.1, 0.3):
         search.power(min(max(round(multiple * groups), fewest), most))
@@ -307,13 +368,15 @@ def power(
         ]
     notes.append(
         f"The information matrix alone suggests {asymptotic:,}. Each point has {replications:,}"
-        f" replications. {chosen.process.for_planning(groups).describe()}"
+        f" replications. {_with_groups(chosen, groups).process.describe()}"
     )
     notes += _doubts(chosen, estimator)
     curve = pd.DataFrame([search.points[key] for key in sorted(search.points)])
     if curve["failed"].any():
         notes.append(
-            f"Up to {curve['failed'].max():.2%} of fits failed, and count as not rejecting."
+            f"Up to {curve['failed'].max():.2%} of fits failed ({point['failed']:.2%} with"
+            f" {groups:,} groups), and are left out of the power. The commonest cause:"
+            f" {search.causes.most_common(1)[0][0]}."
         )
     return PowerResult(
         groups if reached else None,

@@ -56,7 +56,7 @@ def simulate(
     Parameters
     ----------
     config : path, mapping or Experiment, or a list of them
-        As for `run`, or a run's folder. Its estimators play no part.
+        As for `run`, or a run's folder. Its estimators are not run.
     groups : int, optional
         The number of groups. By default the design's smallest, or the data's own groups.
     replication : int, default 0
@@ -69,16 +69,14 @@ def simulate(
     Returns
     -------
     DataFrame
-        A row for each member, with NaN for an unseen outcome. It has the columns of your own data,
+        A row for each member, with NaN for a missing outcome. It has the columns of your own data,
         or else `group`, `category`, `y` and any of `pool`, `x1`, `x2` and `x3`.
 
     Examples
     --------
-    >>> import peersim
-    >>> config = {"groups": 50, "group_size": {"distribution": "fixed", "size": 4}, "lambda": 0.3}
     >>> sample = peersim.simulate(config, replication=7)
-    >>> len(sample), list(sample.columns)
-    (200, ['group', 'category', 'y', 'x1', 'x2', 'x3'])
+    >>> sample["group"].nunique(), list(sample.columns)
+    (50, ['group', 'category', 'y', 'x1', 'x2', 'x3'])
     """
     return sample_of(choose(config, groups, seed, design), replication)
 
@@ -92,10 +90,11 @@ def choose(
         folder = Path(config)
         stored = FolderStore.open(folder).manifest
         record = _replayable(stored, design, folder)
-        config, design = _config_of(record, folder), None
+        config = _config_of(record, folder)
+        design = None
         if record.has_fixed_groups and [groups] == record.groups:
             groups = None
-    designs = designs_of(config, groups=groups, seed=seed, estimators=["qmle"], vet=False)
+    designs = designs_of(config, groups=groups, seed=seed, vet=False, only_samples=True)
     chosen = choose_design(designs, design)
     if len(chosen.groups) > 1 and groups is not None:
         raise ConfigError("'groups' must be one number here: a sample has one number of groups.")

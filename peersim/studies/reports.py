@@ -35,5 +35,6 @@ def all_plots(results: Results, draws: "DrawsOf") -> Iterator[tuple[str, "Figure
             drawn = True
             yield stem, figure
     if not drawn:
-        reasons = notes.unfinished(results) or ["No estimator gave a finite estimate of λ."]
+        no_lambda = "Plots are of λ, of which no estimator gave a finite estimate."
+        reasons = notes.unfinished(results) or [no_lambda]
         raise PeersimError(" ".join(["There is nothing to draw.", *reasons]))

@@ -69,10 +69,7 @@ def run(
 
     Examples
     --------
-    >>> import peersim
-    >>> sizes = {"distribution": "uniform", "low": 2, "high": 6}
-    >>> config = {"groups": [50, 200], "group_size": sizes, "lambda": 0.3}
-    >>> peersim.run(config, replications=20, jobs=1)
+    >>> peersim.run(config, groups=[50, 200], replications=20, jobs=1)
     <Study: 1 design(s), 40 of 40 replications>
     """
     resources = parse(Resources, {"jobs": jobs, "cluster": cluster, "progress": progress})
@@ -84,13 +81,12 @@ def run_designs(
     designs: Sequence[Design], resources: Resources, out: Folder | None, overwrite: bool
 ) -> StoredRun:
     """Compute checked designs, in the folder `out` or else in memory."""
-    manifest = Manifest.of(designs, None if out is None else Path(out))
     with resources.client() as client:  # An absent cluster must not cost a folder its old run.
         if out is None:
-            memory = MemoryStore(manifest)
+            memory = MemoryStore(Manifest.of(designs))
             fill(memory, designs, resources, client)
             return StoredRun(memory)
-        with FolderStore.writing(Path(out), manifest, overwrite=overwrite) as store:
+        with FolderStore.writing(Path(out), designs, overwrite=overwrite) as store:
             fill(store, designs, resources, client)
             stored = StoredRun(store)
             store.finish(_files(stored))
@@ -106,8 +102,8 @@ def _files(stored: StoredRun) -> dict[str, str]:
         for format in FORMATS:
             files[f"tables/{stem}{SUFFIXES[format]}"] = render([table], format)
     files["tables.tex"] = render(list(tables.values()), "latex", standalone=True)
-    if len(failures := stored.failures):
-        files["failures.csv"] = csv_text(failures)
+    if len(stored.failures):
+        files["failures.csv"] = csv_text(stored.failures)
     with suppress(comparison.NothingToCompareError):
         files["comparison.md"] = render(comparison.compare(results).tables(), "markdown")
     return files
@@ -142,9 +138,7 @@ def replicate(
 
     Examples
     --------
-    >>> import peersim
-    >>> study = peersim.replicate(1, replications=10, jobs=1)
-    >>> "Table 1" in study.table()
+    >>> "Table 1" in peersim.replicate(1, replications=10, jobs=1).table()
     True
     """
     resources = parse(Resources, {"jobs": jobs, "cluster": cluster, "progress": progress})
@@ -171,10 +165,8 @@ def load(folder: Folder) -> Study:
 
     Examples
     --------
-    >>> import peersim
-    >>> config = {"groups": 50, "group_size": {"distribution": "fixed", "size": 4}, "lambda": 0.3}
-    >>> _ = peersim.run(config, replications=20, jobs=1, out="results/fours")
-    >>> peersim.load("results/fours").completeness
+    >>> _ = peersim.run(config, replications=20, jobs=1, out="results/small")
+    >>> peersim.load("results/small").completeness
     (20, 20)
     """
     return Study(StoredRun.open(Path(folder)))

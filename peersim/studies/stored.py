@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from peersim.errors import RunError
-from peersim.estimators.base import Flag
+from peersim.estimators.estimates import Flag
 from peersim.output import read_csv_text
 from peersim.reporting.results import KEYS, Results
 from peersim.simulation.execution.chunks import join
@@ -43,20 +43,24 @@ class StoredRun:
 
     @cached_property
     def results(self) -> Results:
-        records, swept = self._records.values(), self.swept_keys
+        swept = self.swept_keys
         done = dict.fromkeys(self.planned, 0)
         rows = []
         for record, groups, estimator, draws in self._all_draws():
             done[record.name, groups] = len(draws.replications)
             values = [record.swept.get(key, "") for key in swept]
+            truth = record.truth_for(estimator, draws.names)
             rows += [
                 (record.name, groups, estimator, *row, *values)
-                for row in summarise(draws, record.truth, record.tested_lambda)
+                for row in summarise(draws, truth, record.tested_lambda)
             ]
         summary = pd.DataFrame(rows, columns=[*KEYS, "value", "mcse", *swept])
-        if done != self.planned and (text := self.store.summary_text()) is not None:
-            summary, done = _read_summary(text), self.planned  # It was copied without its chunks.
-        return Results(summary, list(records), done, in_folder=self.store.folder is not None)
+        text = self.store.summary_text() if done != self.planned else None
+        if text is not None:  # The run was copied without its chunks.
+            summary = _read_summary(text)
+            done = self.planned
+        records = list(self._records.values())
+        return Results(summary, records, done, in_folder=self.store.folder is not None)
 
     def draws(self, design: str, groups: int) -> dict[str, Draws]:
         """The finished replications, by estimator."""
@@ -73,7 +77,7 @@ class StoredRun:
         for record, groups, estimator, found in self._all_draws():
             draws = found.named()
             width = len(draws.names)
-            is_lambda = np.array(draws.names) == "lambda"
+            is_tested = np.array(draws.names) == draws.tested_name
             columns = {
                 "design": record.name,
                 "groups": groups,
@@ -85,7 +89,7 @@ class StoredRun:
                 "at_edge": draws.flags.ravel() & (Flag.ON_BOUND | Flag.AT_LIMIT) > 0,
             }
             for test, pvalues in draws.pvalues.items():
-                columns[f"p_{test}"] = np.where(is_lambda, pvalues[:, None], np.nan).ravel()
+                columns[f"p_{test}"] = np.where(is_tested, pvalues[:, None], np.nan).ravel()
             frames.append(pd.DataFrame(columns | record.swept))
         if not frames:
             raise self._no_chunks()

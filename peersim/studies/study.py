@@ -21,8 +21,11 @@ class Study:
 
     Examples
     --------
+    The examples that use `config` or `study` go on from this one.
+
     >>> import peersim
-    >>> config = {"groups": 50, "group_size": {"distribution": "fixed", "size": 4}, "lambda": 0.3}
+    >>> sizes = {"distribution": "uniform", "low": 2, "high": 6}
+    >>> config = {"name": "small", "groups": 50, "group_size": sizes, "lambda": 0.3}
     >>> study = peersim.run(config, replications=20, jobs=1)
     >>> study.folder, study.completeness
     (None, (20, 20))
@@ -52,10 +55,6 @@ class Study:
 
         Examples
         --------
-        >>> import peersim
-        >>> sizes = {"distribution": "uniform", "low": 2, "high": 6}
-        >>> config = {"name": "small", "groups": 50, "group_size": sizes, "lambda": 0.3}
-        >>> study = peersim.run(config, replications=20, jobs=1)
         >>> figures = study.summary().set_index(["parameter", "statistic"])["value"]
         >>> bool(abs(figures["lambda", "bias"]) < 0.1)
         True
@@ -73,10 +72,6 @@ class Study:
 
         Examples
         --------
-        >>> import peersim
-        >>> sizes = {"distribution": "uniform", "low": 2, "high": 6}
-        >>> config = {"name": "small", "groups": 50, "group_size": sizes, "lambda": 0.3}
-        >>> study = peersim.run(config, replications=20, jobs=1)
         >>> len(study.estimates().query("parameter == 'lambda'"))
         20
         """
@@ -93,12 +88,8 @@ class Study:
 
         Examples
         --------
-        >>> import peersim
-        >>> sizes = {"distribution": "uniform", "low": 2, "high": 6}
-        >>> config = {"groups": 50, "group_size": sizes, "lambda": 0.3}
-        >>> config["estimators"] = lambda sample: 1 / 0
-        >>> study = peersim.run(config, replications=2, jobs=1)
-        >>> study.failures()["message"][0]
+        >>> failing = config | {"estimators": lambda sample: 1 / 0}
+        >>> peersim.run(failing, replications=2, jobs=1).failures()["message"][0]
         'ZeroDivisionError: division by zero'
         """
         return self._run.failures.copy()
@@ -119,10 +110,6 @@ class Study:
 
         Examples
         --------
-        >>> import peersim
-        >>> sizes = {"distribution": "uniform", "low": 2, "high": 6}
-        >>> config = {"name": "small", "groups": 50, "group_size": sizes, "lambda": 0.3}
-        >>> study = peersim.run(config, replications=20, jobs=1)
         >>> print(study.table().splitlines()[0])
         Simulation results for small
         """
@@ -148,7 +135,6 @@ class Study:
 
         Examples
         --------
-        >>> import peersim
         >>> figures = peersim.replicate(1, replications=10, jobs=1).compare()
         >>> set(figures["table"].tolist()), bool(figures["agrees"].mean() > 0.5)
         ({1}, True)
@@ -165,10 +151,6 @@ class Study:
 
         Examples
         --------
-        >>> import peersim
-        >>> sizes = {"distribution": "uniform", "low": 2, "high": 6}
-        >>> config = {"name": "small", "groups": 50, "group_size": sizes, "lambda": 0.3}
-        >>> study = peersim.run(config, replications=20, jobs=1)
         >>> study.plots()["small_distribution"].savefig("distribution.pdf")
         """
         return dict(reports.all_plots(self._run.results, self._run.draws))

@@ -69,7 +69,8 @@ class Courier:
 
     def pack(self, settings: Settings) -> Parcel:
         if self._last is None or self._last[0] is not settings:
-            content, found = self._dump(settings), _fingerprints(settings, self.by_value)
+            content = self._dump(settings)
+            found = _fingerprints(settings, self.by_value)
             self._last = settings, Parcel(self._run, content, found, self.by_value)
         return self._last[1]
 
@@ -77,8 +78,9 @@ class Courier:
         if self.by_value:
             with suppress(Exception), ExitStack() as cleanup:  # Their names may yet do.
                 for name in set(own_modules()) - cloudpickle.list_registry_pickle_by_value():
-                    if sys.modules[name].__name__ == name:
-                        cloudpickle.register_pickle_by_value(module := sys.modules[name])
+                    module = sys.modules[name]
+                    if module.__name__ == name:
+                        cloudpickle.register_pickle_by_value(module)
                         cleanup.callback(cloudpickle.unregister_pickle_by_value, module)
                 return cloudpickle.dumps(settings)
         try:

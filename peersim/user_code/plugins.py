@@ -96,12 +96,14 @@ def choose(
     if choice is None:
         choices = f"one of: {', '.join(built_in)}" if built_in else "a function"
         raise ValueError(f"needs the key '{key}', set to {choices}")
+    name = function_name(choice) if callable(choice) else spelling(str(choice))
     if callable(choice):
-        name, function = function_name(choice), choice
-    elif (name := spelling(str(choice))) in built_in:
+        function = choice
+    elif name in built_in:
         return built_in[name].model_validate({**rest, key: name})
     else:
-        if name not in (entries := registered(group)):
+        entries = registered(group)
+        if name not in entries:
             known = [*built_in, *entries]
             hint = suggest(name, known) if known else f"No package registers any under {group}."
             raise InvalidKeyError(f"cannot be '{choice!s:.60}'. {hint}", typed)

@@ -37,16 +37,24 @@ def test_run_prints_the_tables_that_report_does(command, project):
         ("run study.yaml bad.yaml", "bad.yaml, line 4: 'sead' is not a key here. Did you mean"),
         ("run broken.yaml", "line 4: 'estimators.method' names a function that fails to load"),
         ("run study.yaml --groups 50-100", "--groups takes whole numbers joined by commas"),
-        ("run study.yaml --reps 0", "--reps must be from 1 to 10,000,000 (it is 0)."),
-        ("power study.yaml --reps 0", "--reps must be from 1 to"),
-        ("fit a.csv y~1 --group g --check 0", "--check must be from 10 to 1,000,000 (it is 0)."),
+        ("run study.yaml --reps 0", "--reps must be at least 1 (it is 0)."),
+        ("power study.yaml --reps 0", "--reps must be at least 1"),
+        ("replicate --reps 99999999", "--reps must be at most 10,000,000"),
+        ("run stray.yaml --jobs 1", "stray.yaml, line 4: 'jobs' is not a key here"),
+        ("balance a.csv x --group g --permutations 1000000000000", "--permutations must be at"),
+        ("fit a.csv y~1 --group g --check 20 --jobs 0", "--jobs must be at least 1"),
+        ("fit a.csv y~1 --group g --absorb school", "--absorb is not an option of fit. Fixed eff"),
+        ("fit a.csv y~1 --group g --vce=robust", "write --cluster-by school; --se chooses"),
+        ("fit a.csv y~1 --groups g", "as in --group team"),
+        ("fit a.csv y~1 --group g --weights w", "Error: --weights only chooses"),
+        ("fit a.csv y~1 --group g --check 0", "--check must be at least 10 (it is 0)."),
         ("fit a.csv y~1 --group g --plot results/a.jpg", "'jpg'. Choose from: png, pdf, svg."),
         ("plot control --format jpg", "'jpg'. Choose from: png, pdf, svg."),
         ("run study.yaml --jobs -1", "--jobs must be at least 1"),
         ("run study.yaml --groups 2", "--groups must be at least 5"),
         ("power study.yaml --max-groups 3", "--max-groups must be at least 10"),
         ("power study.yaml --null-lambda 3", "--null-lambda must be at least -1"),
-        ("replicate --tables 1,8", "--tables cannot be [1, 8]: the paper's tables are numbered"),
+        ("replicate --tables 1,8", "--tables cannot be '8'. Choose from: 1, 2, 3, 4, 5, 6, 7."),
         ("report control", "holds no peersim run"),
         ("report control --format tex", "Choose from: text, markdown, latex, csv, html."),
         ("compare control", "holds no peersim run"),
@@ -56,11 +64,19 @@ def test_run_prints_the_tables_that_report_does(command, project):
 )
 def test_bad_input_exits_with_2_before_any_work(command, project, arguments, message):
     (project / "bad.yaml").write_text(BASE + "sead: 1")
+    (project / "stray.yaml").write_text(BASE + "jobs: 1")
     (project / "broken.yaml").write_text(BASE + "estimators: broken")
     result = command(*arguments.split())
     assert (result.status, result.out, result.err.count("\n")) == (2, "", 1)
     assert message in result.err
     assert not (project / "results").exists()
+
+
+def test_a_flag_that_a_run_or_a_sweep_rules_out_is_named(command, project):
+    command("run", "study.yaml", *QUICK)
+    assert "--reps was 10 and cannot fall to 5" in command("run", "study.yaml", "--reps", 5).err
+    (project / "swept.yaml").write_text(BASE + "sweep: {replications: [10, 20]}")
+    assert "--reps is swept" in command("run", "swept.yaml", *QUICK).err
 
 
 def test_a_warning_is_one_plain_line(command, project):

@@ -1,4 +1,5 @@
 import json
+import re
 import subprocess
 import sys
 from pathlib import Path
@@ -115,8 +116,20 @@ def test_a_table_for_print_takes_labels_and_leaves_its_advice_on_stderr():
     )
     assert ">Peer mean of Age = 10<" in done.stdout
     assert ">Tall<" in done.stdout
-    assert "λ is identified by" not in done.stdout
-    assert "Note: λ is identified by" in done.stderr
+    assert "To drop it" not in done.stdout
+    assert "To drop it, add peer(I(x1 > 0)) + x2 to the formula." in done.stderr
+
+
+def test_the_flags_that_choose_what_a_table_shows():
+    fit = (SAMPLE, "y ~ x1 + peer(x2)", "--group", "group")
+    assert "cautious interval" in command(*fit).stdout
+    assert "cautious" not in command(*fit, "--no-sensitivity").stdout
+    everything = command(*fit, "--sensitivity", "--effects", "--stars", "--digits", "2").stdout
+    assert "With peer(x1), x2" in everything
+    assert re.search(r"total\(x1\) +\d\.\d\d\*\*\* ", everything)
+    printed = fit_json(SAMPLE, "y ~ x1 + peer(x2)", "--group group --sensitivity --effects")
+    assert printed["cautious_interval"][0] == printed["sensitivity"]["peer_means"]["lower"]
+    assert "total(x1)" in printed["effects"]
 
 
 def test_a_label_needs_its_sign():
@@ -129,7 +142,7 @@ def test_a_label_needs_its_sign():
     [
         ("--level 95", "--level must be below 1"),
         ("--score-variance any", "--score-variance must be"),
-        ("--estimator cmle --no-group-effect", "--group-effect is an option of qmle"),
+        ("--estimator cmle --no-group-effect", "--no-group-effect is an option of qmle"),
         ("--check 50 --error student_t,df=1", "--error's df must be above 2"),
     ],
 )

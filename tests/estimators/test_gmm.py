@@ -7,7 +7,7 @@ from statsmodels.sandbox.regression.gmm import IV2SLS
 
 from peersim.errors import IdentificationError
 from peersim.estimators import Cmle, Gmm, Qmle
-from peersim.estimators.base import Flag
+from peersim.estimators.estimates import Flag
 from peersim.model.sample import Sample
 
 SKEWED = {"distribution": "skew_normal", "shape": 10}

@@ -8,7 +8,7 @@ from samples import batch, fixed, uniform, with_dense
 from scipy import optimize, stats
 
 from peersim.estimators import Cmle, Qmle
-from peersim.estimators.base import Flag
+from peersim.estimators.estimates import Flag
 from peersim.inference.covariance import Curvature
 from peersim.inference.fit import LikelihoodFit
 from peersim.inference.likelihood_ratio import lr_interval, lr_test, robust_lr_test

@@ -7,11 +7,12 @@ from samples import batch, fixed, uniform, with_dense
 from scipy import optimize
 
 from peersim.estimators import Cmle, Qmle
-from peersim.estimators.base import Flag
+from peersim.estimators.estimates import Flag
 from peersim.model.blocks import all_blocks, within_blocks
-from peersim.model.likelihood import derivatives
-from peersim.model.numerics import search
-from peersim.model.numerics.profile import profile
+from peersim.model.likelihood.derivatives import derivatives
+from peersim.model.search.maximum import maximise
+from peersim.model.search.peaks import INTERIOR
+from peersim.model.search.profile import profile
 
 WEAK = {
     "classrooms": {"groups": 50, "group_size": uniform(13, 25)},
@@ -26,7 +27,7 @@ WEAK = {
 @pytest.mark.parametrize("design", WEAK)
 def test_no_point_of_a_fine_grid_beats_the_maximum(design):
     blocks = all_blocks(batch(150, **{"lambda": 0.5, "covariates": "same"} | WEAK[design]))
-    top = search.maximise(blocks)
+    top = maximise(blocks)
     grid = np.r_[np.linspace(-0.9999, 0.95, 131), 1 - np.geomspace(0.05, 1e-3, 30)]
     heights = np.array([profile(blocks, np.full(150, lam))[1] for lam in grid])
     assert (np.nanmax(heights, axis=0) <= top.loglik + 1e-7).all()
@@ -37,14 +38,14 @@ def test_no_point_of_a_fine_grid_beats_the_maximum(design):
 def test_weak_samples_do_have_several_peaks():
     sample = batch(300, covariates="same", **WEAK["classrooms"])
     blocks = all_blocks(sample)
-    peaks = search.maximise(blocks).peaks
-    several = np.flatnonzero(np.isfinite(peaks[:, 1, 0]))
+    top = maximise(blocks)
+    several = np.flatnonzero(np.isfinite(top.rival_lambda))
     assert len(several) > 5
-    second = peaks[several, 1]
-    assert (second[:, 1] <= peaks[several, 0, 1]).all()
+    assert (top.rival_loglik[several] <= top.peak_loglik[several]).all()
     for shift in (-1e-3, 1e-3):
-        beside = profile(all_blocks(sample.take(several)), np.maximum(second[:, 0] + shift, -1))[1]
-        assert (beside <= second[:, 1] + 1e-9).all()
+        lam = np.maximum(top.rival_lambda[several] + shift, -1)
+        beside = profile(all_blocks(sample.take(several)), lam).loglik
+        assert (beside <= top.rival_loglik[several] + 1e-9).all()
 
 
 def test_the_profile_is_mixedlms_likelihood_plus_the_jacobian():
@@ -54,7 +55,7 @@ def test_the_profile_is_mixedlms_likelihood_plus_the_jacobian():
     outcome = np.concatenate([lag @ y for lag, (y, _, _) in zip(lags, groups, strict=True)])
     ids = np.repeat(np.arange(80), [len(lag) for lag in lags])
     mixed = sm.MixedLM(outcome, np.vstack([z for _, z, _ in groups]), ids).fit(reml=False)
-    params, loglik = profile(all_blocks(sample), np.array([lam]))
+    params, loglik, _ = profile(all_blocks(sample), np.array([lam]))
     jacobian = sum(np.linalg.slogdet(lag)[1] for lag in lags)
     assert loglik[0] == pytest.approx(mixed.llf + jacobian, abs=1e-5)
     assert_allclose(params[0, 1:], [mixed.cov_re[0, 0], mixed.scale, *mixed.fe_params], rtol=1e-3)
@@ -62,11 +63,11 @@ def test_the_profile_is_mixedlms_likelihood_plus_the_jacobian():
 
 def test_free_bounds_climb_on_to_a_stationary_point():
     blocks = all_blocks(batch(200, 50, covariates="same", group_size=uniform(3, 5)))
-    bounded, free = search.maximise(blocks), search.maximise(blocks, free=True)
+    bounded, free = maximise(blocks), maximise(blocks, free=True)
     released = bounded.params[:, 1] == 0
     assert 20 < released.sum() < 180
     assert_allclose(free.params[~released], bounded.params[~released])
-    inside = released & (free.status == search.INTERIOR)
+    inside = released & (free.status == INTERIOR)
     assert (free.params[inside, 1] < 0).all()
     assert (free.loglik[inside] > bounded.loglik[inside]).all()
     assert np.abs(derivatives(blocks, free.params).score[inside]).max() < 1e-4

@@ -1,4 +1,5 @@
 import json
+import runpy
 from pathlib import Path
 
 import numpy as np
@@ -19,6 +20,16 @@ def expected():
 def reference():
     """Read one of the reference samples."""
     return lambda name: pd.read_csv(DATA / name)
+
+
+@pytest.fixture(scope="session")
+def script():
+    return runpy.run_path(str(Path(__file__).parents[2] / "experiments" / "project_star.py"))
+
+
+@pytest.fixture(scope="session")
+def star(script):
+    return script["star_classes"]()
 
 
 @pytest.fixture(scope="session")

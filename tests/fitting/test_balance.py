@@ -138,11 +138,17 @@ def test_jochmans_test_is_withheld_where_most_groups_span_pools(members):
         ("age", {"group": "id"}, "no pool has members of two groups.*group="),
         ("id", {}, "levels, and the limit is"),
         ("empty", {}, "missing in every row"),
+        ("age", {"pool": "empty"}, "the pool column 'empty' is missing in every row"),
+        ("age", {"group": ["g", "empty"]}, "the group column 'empty' is missing in every row"),
+        ("age", {"pool": "rare"}, r"no pool has .* have missing values \(rare: \d+\)"),
+        ("age", {"controls": "rare"}, r"no pool has .* have missing values \(rare: \d+\)"),
         ("age", {"permutations": -1}, "must be at least 0"),
+        ("age", {"permutations": 10**12}, "'permutations' must be at most 10,000,000"),
     ],
 )
 def test_refusals(members, columns, options, message):
     members = members.assign(id=[f"p{i}" for i in members.index], empty=np.nan)
+    members["rare"] = members.pool.where(members.g == 1)
     with pytest.raises(peersim.PeersimError, match=message):
         balance(members, columns, **options)
 

@@ -180,7 +180,7 @@ def test_arithmetic_inside_peer_is_pointed_out(fit, pupils):
         ("y ~ log(x1)", r"index \d+: 'log\(x1\)' is undefined"),
         ("y ~ I(1 / category)", "index 0: .* is infinite"),
         ("y ~ C(np.where(x1 > 0, 1, np.nan))", "undefined for some rows"),
-        ("y ~ C(kind, levels=['a', 'b'])", "outside of the nominated levels"),
+        ("y ~ C(kind, levels=['a', 'b'])", "'levels' lacks c"),
     ],
 )
 def test_refused_formulas(fit, pupils, formula, message):

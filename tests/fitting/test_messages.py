@@ -11,8 +11,8 @@ from hypothesis import strategies as st
 
 from peersim import ConfigError, DataError, EstimationError, IdentificationError, PeersimError
 from peersim.estimators import Qmle
-from peersim.estimators.base import Flag
-from peersim.fitting.diagnostics import shape_notes
+from peersim.estimators.estimates import Flag
+from peersim.fitting.tables.diagnostics import shape_notes
 
 
 def notes(result):
@@ -81,7 +81,7 @@ def test_refused_data(fit, pupils, columns, options, message):
         ({"group": []}, "'group' must .* at least 1"),
         ({"category": ["a", "b"]}, "'category' must be"),
         ({"size": "size", "estimator": "gmm"}, "one of qmle, cmle, graham"),
-        ({"instrument": "size"}, "for graham only"),
+        ({"instrument": "size"}, "for graham and 2sls only"),
         ({"cluster_by": "school", "se": "normal"}, 'needs se="cluster"'),
         ({"estimator": "wald"}, "takes no covariates.*use gmm"),
         ({"tests": "equal_variances"}, "two or more categories"),
@@ -90,6 +90,35 @@ def test_refused_data(fit, pupils, columns, options, message):
 def test_refused_options(fit, pupils, options, message):
     with pytest.raises(ConfigError, match=message):
         fit(pupils, **options)
+
+
+@pytest.mark.parametrize(
+    ("options", "advice"),
+    [
+        ({"weights": "x1"}, "no sampling or frequency weights"),
+        ({"weights": np.ones(750), "estimator": "gmm"}, "gaussian or optimal .* no sampling"),
+        ({"pweight": "x1"}, "no sampling or frequency weights"),
+        ({"weights": "Optimal"}, "is an option of gmm, but not of qmle"),
+        ({"cluster": "school"}, 'write cluster_by="school"'),
+        ({"vcov": {"CRV1": "school"}}, 'write cluster_by="school"'),
+        ({"cov_type": "HC1", "estimator": "2sls"}, "se= chooses"),
+        ({"absorb": "school"}, r"as in 'y ~ x \| school'"),
+        ({"fe": "school"}, r"as in 'y ~ x \| school'"),
+        ({"subset": np.ones(750, bool)}, "Select the rows first"),
+        ({"REML": False}, 'likelihood="restricted"'),
+        ({"groups": "group", "group": None}, "'groups' is not an option of fit. Name the group's"),
+    ],
+)
+def test_the_arguments_of_other_packages_get_what_to_write(fit, pupils, options, advice):
+    with pytest.raises(ConfigError, match=advice):
+        fit(pupils, **options)
+
+
+def test_sizes_past_their_limits_are_refused(result):
+    with pytest.raises(ConfigError, match="'lambdas' must list at most 100,000"):
+        result.profile(np.zeros(100_001))
+    with pytest.raises(ConfigError, match="'replications' must be at most 1,000,000"):
+        result.check(10**12)
 
 
 @pytest.mark.parametrize(
@@ -131,7 +160,7 @@ def test_the_notes_say_what_identifies_lambda(fit, draw, pupils):
 def test_dropped_rows_and_groups_are_counted(fit, pupils):
     holed = pupils.assign(y=pupils.y.mask(pupils.index.isin([0, 4])), unused=np.nan)
     result = fit(holed)
-    assert "Dropped 2 rows with missing values (y: 2). Dropped rows change group" in notes(result)
+    assert "Dropped 2 rows with missing values (y: 2). That changes the groups" in notes(result)
     assert "Dropped 1 group of one member" in notes(result)
     assert (result.nobs, result.ngroups) == (747, 199)
     np.testing.assert_allclose(result.params, fit(pupils.drop(index=[0, 1, 4])).params)
@@ -175,7 +204,7 @@ def test_a_search_that_did_not_converge_says_so(fit, pupils, monkeypatch):
 
     def unfinished(*arguments):
         found = estimate(*arguments)
-        return replace(found, flags=found.flags | np.uint8(Flag.NOT_CONVERGED))
+        return replace(found, flagged={Flag.NOT_CONVERGED: np.array([True])})
 
     monkeypatch.setattr(Qmle, "estimate", unfinished)
     assert "failed to converge" in notes(fit(pupils))
@@ -269,7 +298,7 @@ def test_numpy_values_are_shown_as_plain_ones(fit, pupils, result):
         "not 'y'.": lambda: fit(pupils, np.str_("y")),
         "not ';'.": lambda: fit(pupils, decimal=np.str_(";")),
         "index (0, 'a')": lambda: fit(pupils.set_axis(labels), "y ~ I(1 / category)"),
-        "{6}": lambda: fit(pupils, "y ~ C(size, levels=[2, 3, 4])"),
+        "lacks 6.": lambda: fit(pupils, "y ~ C(size, levels=[2, 3, 4])"),
     }
     for shown, call in calls.items():
         with pytest.raises((ConfigError, DataError)) as caught:

@@ -180,7 +180,7 @@ def test_a_level_that_only_unseen_members_have_is_dropped(fit, pupils, pools):
     absent = holes(pupils, 0.1, 0)
     data = pupils.assign(y=pupils.y.mask(absent), absent=absent)
     result = fit(data, f"{TERMS} + absent{pools}", missing="model")
-    assert "only by members whose outcome is unseen: absent." in notes(result)
+    assert "only by members whose outcome is missing: absent." in notes(result)
     assert_same(result, fit(data, TERMS + pools, missing="model"))
 
 
@@ -241,3 +241,82 @@ def test_pools_without_any_term_give_the_fit_of_their_dummies(fit, pupils, likel
     )
     assert absorbed.params.tolist() == pytest.approx(dummies.params.iloc[:3].tolist(), rel=1e-5)
     assert absorbed.loglik == pytest.approx(dummies.loglik)
+
+
+@pytest.mark.parametrize("pools", ["school + other", "other + school"])
+@pytest.mark.parametrize("other", ["month", "district"])
+def test_the_factor_that_holds_whole_groups_is_absorbed(fit, pupils, pools, other):
+    data = pupils[pupils.school < 10]
+    columns = {"month": data.index % 12, "district": 2 * data.school + (data.index % 13 == 0)}
+    data = data.assign(other=columns[other])
+    result = fit(data, f"{TERMS} | {pools}", cluster_by="school")
+    assert (result.ngroups, result.npools) == (data.group.nunique(), 10)
+    assert_same(result, fit(data, f"{TERMS} + C(other) | school"))
+
+
+def test_a_few_groups_that_span_do_not_hand_the_pools_to_a_members_trait(fit, pupils):
+    data = pupils.assign(school=pupils.school.mask(pupils.index == 0, 7), day=pupils.index % 90)
+    assert fit(data, f"{POOLED} + day").npools == 50
+
+
+@pytest.mark.parametrize("other", ["year", "year^shift"])
+def test_a_row_takes_a_second_factor_from_its_group(fit, pupils, other):
+    data = pupils.assign(year=pupils.group % 3, shift=pupils.group % 2)
+    gappy = data.assign(year=data.year.mask(data.group.duplicated() & holes(data, 0.3, 0)))
+    result = fit(gappy, f"{POOLED} + {other}")
+    assert result.nobs == len(data)
+    assert_same(result, fit(data, f"{POOLED} + {other}"))
+
+    lost = data.group % 10 == 0
+    result = fit(data.assign(year=data.year.mask(lost)), f"{POOLED} + {other}")
+    assert f"for missing values ({other.replace('^', ':')}: {lost.sum()})" in notes(result)
+
+
+def test_a_members_own_second_factor_is_not_taken_from_others(fit, pupils):
+    gap = holes(pupils, 0.1, 0)
+    result = fit(pupils.assign(kind=pupils.kind.mask(gap)), f"{POOLED} + kind")
+    assert result.nobs == (~gap).sum()
+
+
+@pytest.mark.parametrize(
+    ("term", "is_noted"),
+    [
+        ("school:x1", True),
+        ("kind:school", True),
+        ("peer(x1):school", True),
+        ("peer(school:x1)", True),
+        ("school", False),  # The pools absorb it.
+        ("I(school * x1)", False),
+        ("C(school):x1", False),
+        ("place:x1", False),
+    ],
+)
+def test_an_id_in_a_product_is_pointed_out(fit, pupils, term, is_noted):
+    result = fit(pupils.assign(place=pupils.index % 5), f"{TERMS} + {term} | school")
+    assert ("enters as one slope" in notes(result)) == is_noted
+    assert ("write C(school) in its place" in notes(result)) == is_noted
+
+
+@pytest.mark.parametrize("pools", ["", " | school"])
+@pytest.mark.parametrize(
+    ("formula", "by_hand"),
+    [
+        ("I(z.isna()) ~ x1", "gone ~ x1"),
+        ("1 - z.notnull() ~ x1", "gone ~ x1"),
+        ("np.isnan(z - x2) ~ x1", "gone ~ x1"),
+        ("np.where(z.isna(), 0, z) ~ x1", "zeroed ~ x1"),
+        ("y ~ z.fillna(0) + peer(z.isna())", "y ~ zeroed + peer(gone)"),
+    ],
+)
+def test_a_formula_that_deals_with_gaps_sees_them(fit, pupils, formula, by_hand, pools):
+    z = pupils.x2.pow(2).mask(holes(pupils, 0.2, 0))
+    data = pupils.assign(z=z, gone=z.isna(), zeroed=z.fillna(0))
+    result = fit(data, formula + pools)
+    assert result.nobs == len(data)
+    np.testing.assert_allclose(result.params, fit(data, by_hand + pools).params, 1e-7)
+
+
+def test_any_other_gap_still_counts(fit, pupils):
+    gap = holes(pupils, 0.1, 1)
+    data = pupils.assign(z=pupils.x2.mask(holes(pupils, 0.2, 0)), y=pupils.y.mask(gap))
+    assert fit(data, "z.isna() + (y > 0) ~ x1 | school").nobs == (~gap).sum()

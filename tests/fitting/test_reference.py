@@ -1,7 +1,6 @@
 """The paper's authors' code, dense implementations and Graham's published figures."""
 
 import json
-import runpy
 import sys
 from pathlib import Path
 
@@ -13,16 +12,6 @@ import peersim
 SCRIPT = Path(__file__).parents[2] / "experiments" / "project_star.py"
 FIELD = json.loads((Path(__file__).parents[1] / "data" / "field.json").read_text())
 SAMPLES = ["skewed.csv", "three_categories.csv", "negative_variance.csv", "star.csv"]
-
-
-@pytest.fixture(scope="module")
-def script():
-    return runpy.run_path(str(SCRIPT))
-
-
-@pytest.fixture(scope="module")
-def star(script):
-    return script["star_classes"]()
 
 
 @pytest.mark.parametrize("name", SAMPLES)
@@ -60,8 +49,10 @@ def test_every_stored_value_for_field_data(name, reference):
     ("score", "gamma2", "error", "strength", "pupils"),
     [("math", 3.4692, 1.0331, 46.80, 5724), ("read", 5.2825, 2.4806, 11.34, 5646)],
 )
-def test_grahams_table(script, star, score, gamma2, error, strength, pupils):
-    _, result = script["fits"](star, score)
+def test_grahams_table(star, score, gamma2, error, strength, pupils):
+    as_graham = {"estimator": "graham", "instrument": "small", "size": "class_size"}
+    formula = f"{score} ~ small + regular | school"
+    result = peersim.fit(formula, star, group="classroom", **as_graham)
     assert result.params["gamma2"] == pytest.approx(gamma2, abs=5e-5)
     assert result.std_errors["gamma2"] == pytest.approx(error, abs=5e-5)
     assert result.first_stage_f == pytest.approx(strength, abs=5e-3)
@@ -73,8 +64,23 @@ def test_the_star_script_writes_its_results(script, tmp_path, monkeypatch, capsy
     saved = tmp_path / "pupils.csv"
     monkeypatch.setattr(sys, "argv", ["", "--out", str(tmp_path), "--save", str(saved)])
     script["main"]()
-    assert "3.469" in capsys.readouterr().out
-    assert "2.4806" in (tmp_path / "table.tex").read_text(encoding="utf-8")
+    assert "20.82" in capsys.readouterr().out
+    assert "(1.46)" in (tmp_path / "table.tex").read_text(encoding="utf-8")
     assert (tmp_path / "profile.png").read_bytes().startswith(b"\x89PNG")
     pupils = pd.read_csv(saved)
     assert (len(pupils), pupils["classroom"].nunique()) == (6172, 317)
+
+
+@pytest.mark.parametrize(
+    ("score", "term", "expected"),
+    [
+        ("math", "peer(girl)", [20.82, 9.54]),
+        ("math", "small", [8.48, 2.30]),
+        ("read", "small", [5.37, 1.44]),
+    ],
+)
+def test_the_reduced_forms_of_project_star(star, score, term, expected):
+    """The figures are those of an independent implementation."""
+    formula = f"{score} ~ girl + peer(girl) + small | school"
+    result = peersim.fit(formula, star, group="classroom", estimator="reduced_form")
+    assert [result.params[term], result.std_errors[term]] == pytest.approx(expected, abs=0.005)

@@ -1,5 +1,6 @@
 """What each kind of reader is shown."""
 
+import csv
 import json
 from dataclasses import replace
 
@@ -9,7 +10,7 @@ from scipy import stats
 
 import peersim
 from peersim import ConfigError, PeersimWarning, side_by_side
-from peersim.fitting import estimation
+from peersim.fitting.estimating import estimation
 
 FOR_PRINT = ["latex", "html", "markdown"]
 POOLED = "y ~ x1 + peer(x2) | school"
@@ -75,10 +76,11 @@ def test_only_programs_and_those_who_ask_pay_for_the_score_set(fit, pupils, monk
     for format in ("text", *FOR_PRINT):
         assert "score set" not in result.summary(format) + side_by_side([result], format)
     assert result.notes
-    assert calls == ["robust_lr"]
+    assert calls == ["robust_lr"] * len(result.sensitivity().fits)
+    calls.clear()
     assert json.loads(result.summary("json"))["score_interval"] == [[0.1, 0.5]]
     assert "lambda, score set" in result.summary("csv")
-    assert calls == ["robust_lr", "score_set"]
+    assert calls == ["score_set"]
     assert "score set" in fit(pupils, tests="score_set").summary("latex")
 
 
@@ -88,7 +90,8 @@ def test_print_has_each_fact_once_and_no_advice(fit, pupils, format):
     result = fit(pupils)
     for table in (result.summary(format), side_by_side([result, result], format)):
         assert table.count("Dropped 2 rows") == table.count("restricted likelihood") == 1
-        assert not any(text in table for text in ("is identified", "likelihood=", "Score test"))
+        assert table.count("is identified") == 1
+        assert not any(text in table for text in ("likelihood=", "Score test"))
     assert "Robust likelihood-ratio test" in result.summary(format)
     for analysts in (result.summary(), result._repr_html_(), " ".join(result.notes)):
         assert "is identified" in analysts
@@ -107,6 +110,36 @@ def test_a_test_that_contradicts_the_interval_says_so(result, method):
         for pvalue in (0.04, 0.06):
             text = flat(result.summary(tests=[replace(test, pvalue=pvalue)]))
             assert ("LR interval disagrees" in text) == ((pvalue > 0.05) != (low < null < high))
+            is_mixed = "disagrees" in text and method == "score_test"
+            assert ("The evidence is mixed" in text) == is_mixed
+            assert not (is_mixed and "Report that" in text)
+
+
+def test_stars_follow_the_p_values_that_are_shown(fit, draw):
+    def stars(cell):
+        return len(cell) - len(cell.rstrip("*"))
+
+    differs_from_wald = False
+    for seed in range(6):
+        result = fit(draw(40, lam=0.2, seed=seed))
+        table = side_by_side([result], "csv", stars=True, digits=1)
+        cells = dict(row[:2] for row in csv.reader(table.splitlines()) if len(row) > 1)
+        pvalues = result.pvalues.copy()
+        pvalues["lambda"] = result.lr_test(robust=True).pvalue
+        for name, pvalue in pvalues.items():
+            expected = sum(pvalue < level for level in (0.1, 0.05, 0.01))
+            assert stars(cells[name]) == (0 if name.startswith("sigma2") else expected)
+            assert cells[name].rstrip("*") == f"{result.params[name]:z.1f}"
+        differs_from_wald |= (pvalues["lambda"] < 0.05) != (result.pvalues["lambda"] < 0.05)
+    assert differs_from_wald
+    assert "*" not in result.summary()
+    assert "*** p < 0.01" in result.summary(stars=True)
+
+
+@pytest.mark.parametrize("choice", [{"digits": -1}, {"digits": 10**9}, {"stars": [0.05]}])
+def test_a_wrong_choice_for_a_table_is_named(result, choice):
+    with pytest.raises(ConfigError, match=next(iter(choice))):
+        result.summary(**choice)
 
 
 @pytest.mark.parametrize("seed", range(6))
@@ -219,3 +252,18 @@ def test_grahams_lambda_has_the_interval_and_the_test_of_gamma2(fit, draw):
     assert pvalue != f"{result.pvalues['lambda']:.3f}"
     assert all(part in side_by_side([result]) for part in (f"[{low:.3f}, {high:.3f}]", pvalue))
     assert all(f"{end:.4f}" in result.summary() for end in (low, high, *gamma))
+
+
+@pytest.mark.parametrize("format", ["text", *FOR_PRINT, "csv"])
+def test_a_fit_without_lambda_has_no_rows_or_legend_for_it(fit, pupils, format):
+    result = fit(pupils, estimator=lambda frame: {"slope": (0.25, 0.125)})
+    for table in (result.summary(format), side_by_side([result], format)):
+        assert "0.125" in table
+        assert not any(text in table for text in ("Social", "1/(1", "interval", "Wald's"))
+
+
+def test_a_warning_on_the_profile_points_to_the_callers_line(rooms):
+    result = peersim.fit("y ~ C(major)", rooms, group="room", bounds="free")
+    with pytest.warns(PeersimWarning) as caught:
+        result.profile([0])
+    assert caught[0].filename == __file__

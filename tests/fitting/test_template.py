@@ -84,10 +84,11 @@ def test_a_batch_gives_the_estimates_of_fits(fit, data, truth, formula, name):
 def test_resamples_give_the_estimates_of_fits(fit, data, truth, formula, name):
     source, estimator = roster_of(data, truth), ESTIMATORS[name]()
     template, rng = template_of(data, source, formula, estimator), np.random.default_rng(2)
-    rosters = [source.resample(rng, 300) for _ in range(3)]
+    resamples = [source.resample(rng, 300) for _ in range(3)]
+    rosters = [source.regrouped(resample) for resample in resamples]
     outcomes = [outcome_of(roster, rng) for roster in rosters]
     done = []
-    for indices, sample in template.resampled(rosters, outcomes):
+    for indices, sample in template.resampled(resamples, outcomes):
         estimates = estimator.estimate(sample).in_users_units(template.prepared)
         for place, i in enumerate(indices):
             roster = rosters[i]
@@ -106,11 +107,30 @@ def test_resamples_give_the_estimates_of_fits(fit, data, truth, formula, name):
 @pytest.mark.parametrize("groups", [1, 10, 333])
 def test_a_resample_has_whole_pools_but_for_the_last(data, groups):
     source = roster_of(data, POOLED)
-    roster = source.resample(np.random.default_rng(groups), groups)
+    resample = source.resample(np.random.default_rng(groups), groups)
+    roster = source.regrouped(resample)
     assert len(roster.size) == groups
     assert roster.outcomes_seen.all()
     np.testing.assert_array_equal(np.bincount(roster.group), roster.size)
     for pool in range(roster.pool.max()):
-        copied = roster.origin[roster.pool == pool]
+        copied = resample.origin[roster.pool == pool]
         whole = (source.pool == source.pool[copied[0]]) & (source.outcomes_seen > 0)
         np.testing.assert_array_equal(copied, np.flatnonzero(whole))
+
+
+def test_reshuffled_members_get_the_terms_of_their_new_groups(data):
+    formula = "y ~ scale(x1) + peer(x2) + peer(kind):x1 | school"
+    data = data.assign(x2=data.x2.mask(data.index % 11 == 0))
+    roster, rng = roster_of(data, formula), np.random.default_rng(3)
+    members = np.arange(len(roster))
+    for pool in range(roster.pool.max() + 1):
+        places = np.flatnonzero(roster.pool[roster.group] == pool)
+        members[places] = rng.permutation(places)
+    moved = roster.regrouped(roster.grouping._replace(members=members))
+    ids = {name: data[name].to_numpy() for name in ("group", "category")}
+    expected = roster_of(data.iloc[members].assign(**ids), formula)
+    assert list(moved.terms) == list(expected.terms)
+    np.testing.assert_allclose(
+        list(moved.terms.values()), list(expected.terms.values()), atol=1e-12
+    )
+    np.testing.assert_array_equal(moved.seen, expected.seen)

@@ -1,6 +1,7 @@
 """The cache of machine code, on a small package that is compiled as peersim's own code is."""
 
 import importlib
+import subprocess
 import sys
 
 import pytest
@@ -77,8 +78,30 @@ def test_a_cache_that_cannot_be_read_or_written_is_passed_over(package):
     assert call_afresh() == (21, False)
 
 
+@pytest.mark.parametrize("method", ["__init__", "rebuild", "reduce", "check_cachable"])
+def test_code_runs_without_the_cache_if_numba_changes_a_private_method(
+    package, monkeypatch, method
+):
+    if method == "rebuild":
+        call_afresh()
+    monkeypatch.setattr(cache.CompileResultCacheImpl, method, lambda self: None)
+    assert call_afresh() == (21, False)
+    assert call_afresh() == (21, False)
+
+
+def test_code_runs_without_the_cache_if_numba_moves_a_private_name():
+    script = (
+        "import numba.core.caching, numpy as np\n"
+        "del numba.core.caching.CompileResultCacheImpl\n"
+        "from peersim.model.numerics.linalg import dot\n"
+        "print(dot(np.arange(4.0), np.arange(4.0)), len(dot.stats.cache_hits))"
+    )
+    done = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)
+    assert done.stdout.split() == ["14.0", "0"], done.stderr
+
+
 def test_the_search_depends_on_the_likelihood_and_not_on_its_callers():
-    search = importlib.import_module("peersim.model.numerics.search").__name__
+    search = importlib.import_module("peersim.model.search.maximum").__name__
     found = cache.dependencies(search)
-    assert {"peersim.model.likelihood", "peersim.model.numerics.linalg"} <= set(found)
+    assert {"peersim.model.likelihood.gaussian", "peersim.model.numerics.linalg"} <= set(found)
     assert not any(name.startswith("peersim.estimators") for name in found)

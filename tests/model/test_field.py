@@ -12,7 +12,8 @@ from scipy import optimize
 from peersim.estimators import Qmle
 from peersim.inference.covariance import Curvature
 from peersim.model.blocks import all_blocks
-from peersim.model.likelihood import derivatives
+from peersim.model.likelihood.derivatives import derivatives
+from peersim.model.variances import VarianceModel
 
 DESIGNS = [
     {},
@@ -32,7 +33,7 @@ def data(request):
 
 def somewhere(data, restricted):
     """The blocks, and the derivatives at a random λ and variances."""
-    blocks = all_blocks(data.sample(), group_effect=data.group_effect, restricted=restricted)
+    blocks = all_blocks(data.sample(), VarianceModel(data.group_effect), restricted=restricted)
     rng = np.random.default_rng(len(data.y))
     params = rng.uniform(0.4, 1.6, (1, blocks.layout.size))
     params[0, 0] = rng.uniform(-0.6, 0.6)

@@ -49,24 +49,24 @@ def test_upsilon_is_the_variance_of_the_score_under_skewed_errors(skewed):
     scores = group_scores(many, blocks, params).sum(axis=1)
     arguments = all_blocks(one), DELTA[None]
     gamma = expected_information(*arguments)[0]
-    excess = excess_score_variance(one.cells, one.covariate_sums, *arguments, TRUE)[0]
+    excess = excess_score_variance(one, *arguments, TRUE)[0]
     assert standardised_gap(scores, gamma + excess).max() < 4
     assert standardised_gap(scores, gamma).max() > 20
 
 
 def test_psi_is_the_covariance_of_the_moment_conditions(skewed):
-    one, many, blocks, params = skewed
-    chi = conditions.observed(many.cells, blocks, params)[0][..., 0]
+    one, _, blocks, params = skewed
+    chi = conditions.observed(blocks, params)[0][..., 0]
     psi = conditions.covariance(one, all_blocks(one), DELTA[None], TRUE)[0]
     for cell in np.flatnonzero(one.counts[0])[:4]:
         assert standardised_gap(chi[:, cell], psi[cell]).max() < 4.5
 
 
 def test_expected_jacobian_is_the_mean_of_the_observed_one(skewed):
-    one, many, blocks, params = skewed
+    one, _, blocks, params = skewed
     first = replace(blocks, df=blocks.df[:5000], gram=blocks.gram[:5000])
-    observed = conditions.observed(many.cells, first, params[:5000])[1]
-    expected = conditions.expected_jacobian(one.cells, all_blocks(one), DELTA[None])[0]
+    observed = conditions.observed(first, params[:5000])[1]
+    expected = conditions.expected_jacobian(all_blocks(one), DELTA[None])[0]
     allowed = 4.5 * observed.std(axis=0) / np.sqrt(5000) + 1e-9
     assert (np.abs(observed.mean(axis=0) - expected) <= allowed).all()
 
@@ -75,7 +75,7 @@ def test_observed_jacobian_is_the_numerical_one(skewed):
     one = skewed[0]
 
     def moments(delta):
-        return conditions.observed(one.cells, all_blocks(one), delta[None])
+        return conditions.observed(all_blocks(one), delta[None])
 
     expected = dense.jacobian(lambda delta: moments(delta)[0][0, ..., 0], DELTA)
     assert_allclose(moments(DELTA)[1][0], expected, atol=1e-6)

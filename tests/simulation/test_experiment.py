@@ -15,7 +15,7 @@ BASE = {"groups": 50, "group_size": SIZES, "lambda": 0.5}
 def test_a_sweep_is_every_combination():
     sweep = {"lambda": [0, 0.5], "error.variance": [1, [0.5, 1.5]]}
     designs = designs_of(BASE | {"name": "s", "error": "normal", "sweep": sweep})
-    assert [(one.name, one.process.lambda_, one.process.categories) for one in designs] == [
+    assert [(one.name, one.process.lambda_, len(one.process.levels)) for one in designs] == [
         ("s[lambda=0,error.variance=1]", 0, 1),
         ("s[lambda=0,error.variance=[0.5, 1.5]]", 0, 2),
         ("s[lambda=0.5,error.variance=1]", 0.5, 1),
@@ -48,7 +48,7 @@ def test_an_experiment_keeps_its_own_copy():
     sizes = dict(SIZES)
     experiment = Experiment(groups=50, group_size=sizes, lambda_=0.5)
     sizes["high"] = 60
-    assert designs_of(experiment)[0].process.mean_size == 4
+    assert designs_of(experiment)[0].process.shape.mean_size == 4
 
 
 def test_arguments_replace_keys_but_not_swept_ones():
@@ -104,5 +104,5 @@ def test_the_random_stream_depends_on_the_process_alone():
 def test_the_keys_on_offer_are_those_that_a_user_may_write():
     with pytest.raises(ConfigError, match=r"Choose from: name, groups, .*, estimators, sweep\."):
         Experiment(**BASE, xyz=1)
-    with pytest.raises(ConfigError, match=r"Choose from: options, method, label\."):
+    with pytest.raises(ConfigError, match=r"Choose from: method, label, options\."):
         Experiment(**BASE, estimators={"method": lambda sample: 0, "xyz": 1})

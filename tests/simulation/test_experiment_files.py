@@ -29,8 +29,8 @@ def test_defaults_are_table_1(read):
     assert design.process.truth() == {
         "lambda": 0.5,
         "gamma2": 4,
-        "sigma2_alpha": 0.25,
-        "sigma2_eps": 1,
+        **{f"sigma2_alpha{where}": 0.25 for where in ("", "[size 2]", "[size 6]")},
+        **{f"sigma2_eps{where}": 1 for where in ("", "[size 2]", "[size 6]")},
         **{f"beta{k}": 1 for k in range(1, 5)},
     }
 
@@ -84,7 +84,7 @@ def test_files_as_people_save_them(read, content):
         ("error: {distribution: student_t, df: 2}", "'error.df' must be above 2 (it is 2)."),
         ("error: student_t", "'error.df' is required, but missing."),
         ("error: normall", "'error.distribution' cannot be 'normall'. Did you mean 'normal'?"),
-        ("group_effect: {variance: [1, 2]}", "'group_effect.variance' must be one number."),
+        ("group_effect: {size_ratio: -1}", "'group_effect.size_ratio' must be at least 0"),
         ("group_effect: {variance: 1e30}", "'group_effect' must be at most 100,000 times"),
         ("beta: [1, 1]", "'beta' must be four numbers"),
         ("category_from_size: 9", "'category_from_size' must rise, and leave some size"),
@@ -159,7 +159,7 @@ def test_unidentified_designs_are_refused(read, keys, reason):
 
 @pytest.mark.parametrize("keys", ["", "covariates: none\nerror: {variance: [1, 2]}"])
 def test_an_exclusion_or_two_variances_identify_at_one_size(read, keys):
-    assert read(FIXED + keys).process.mean_size == 4
+    assert read(FIXED + keys).process.shape.mean_size == 4
 
 
 def test_t_without_a_fourth_moment_warns_once(read):

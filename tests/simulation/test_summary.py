@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from peersim.estimators.base import Flag
+from peersim.estimators.estimates import Flag
 from peersim.simulation import summary
 from peersim.simulation.store.draws import Draws
 

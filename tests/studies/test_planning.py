@@ -68,4 +68,36 @@ def test_an_experiment_needs_no_number_of_groups():
 def test_it_warns_of_the_full_likelihood_with_pools(likelihood, test, warns):
     keys = {"pools": {"groups": 3}, "estimators": {"method": "qmle", "likelihood": likelihood}}
     plan = peersim.power(DESIGN | keys, test=test, replications=20, max_groups=50, **QUIET)
-    assert any("'likelihood: full' biases" in note for note in plan.notes) == warns
+    assert any("'likelihood: full' biases λ, up or down" in note for note in plan.notes) == warns
+
+
+def failing_in(share):
+    def sizes(rng, groups):
+        if rng.random() < share(groups):
+            raise ValueError("no rooms left")
+        return rng.integers(3, 9, groups)
+
+    return DESIGN | {"group_size": sizes, "covariates": "distinct", "lambda": 0.5}
+
+
+def test_failed_fits_are_not_read_as_low_power():
+    plan = peersim.power(failing_in(lambda groups: 0.3), replications=80, max_groups=500, **QUIET)
+    assert plan.groups < 60
+    assert plan.curve["power"].max() > 0.9
+    assert "no rooms left" in plan.notes[-1]
+
+
+def test_a_point_at_which_most_fits_fail_has_no_power():
+    config = failing_in(lambda groups: groups < 40)
+    plan = peersim.power(config, replications=30, max_groups=500, **QUIET)
+    assert plan.groups >= 40
+    assert plan.curve["power"].isna().tolist() == (plan.curve["groups"] < 40).tolist()
+    assert json.loads(plan.summary("json"))["curve"][0]["power"] is None
+    assert "n/a" in plan.summary()
+    assert plan.plot().axes
+
+
+def test_where_fits_keep_failing_their_cause_is_the_answer():
+    config = failing_in(lambda groups: 200 < groups <= 300) | {"lambda": 0.01}
+    with pytest.raises(peersim.EstimationError, match=r"100% of the fits failed.*no rooms left"):
+        peersim.power(config, replications=5, max_groups=300, **QUIET)

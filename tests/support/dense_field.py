@@ -20,6 +20,9 @@ class FieldData:
     y: np.ndarray
     group_effect: bool = True
     varying: int = 2  # The columns of z from this one on are constant within groups.
+    # (groups, components): the weights in each group's σ²α and σ²ε, unless they are the paper's.
+    alpha_weights: np.ndarray | None = None
+    eps_weights: np.ndarray | None = None
 
     @cached_property
     def group(self):
@@ -39,8 +42,13 @@ class FieldData:
     def moments(self, delta):
         """The mean and covariance of the seen outcomes, without the pools' effects."""
         solved = np.linalg.inv(np.eye(len(self.y)) - delta[0] * self.weights)[self.seen]
-        omega = np.diag(delta[1 + self.group_effect + self.category[self.group]])
-        omega += self.group_effect * delta[1] * (self.group[:, None] == self.group)
+        alpha, eps = self.alpha_weights, self.eps_weights
+        if alpha is None:
+            alpha = np.ones((len(self.sizes), int(self.group_effect)))
+            eps = np.eye(self.category.max() + 1)[self.category]
+        first = 1 + alpha.shape[1]
+        omega = np.diag((eps @ delta[first : first + eps.shape[1]])[self.group])
+        omega += (alpha @ delta[1:first])[self.group] * (self.group[:, None] == self.group)
         return solved @ self.z @ delta[len(delta) - self.z.shape[1] :], solved @ omega @ solved.T
 
     def _fixed(self, restricted):

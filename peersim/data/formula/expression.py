@@ -14,12 +14,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from peersim.data.formula.syntax import Token, tokens
+from peersim.data.formula import dialects, limits
+from peersim.data.formula.syntax import PEER_FUNCTIONS, Token, tokens
 from peersim.data.formula.transforms import FUNCTIONS, SAFE_FUNCTIONS
 
 _LIBRARIES = ("np", "contr")
 _TYPES = ("int", "float", "str", "bool")  # as in x.astype(int)
-_ONE_TERM = "peer() takes one term: write peer(a) + peer(b), or peer(a:b)."
+_ONE_TERM = "{0}() takes one term: write {0}(a) + {0}(b), or {0}(a:b)."
 _LOGIC = (ast.BitAnd, ast.BitOr, ast.Invert)
 _SAFE_NODES = (
     *(ast.Name, ast.Constant, ast.List, ast.Call, ast.Load),
@@ -31,7 +32,15 @@ _SAFE_NODES = (
 class Use(NamedTuple):
     column: str
     as_labels: bool  # as in C(column)
-    in_peer: bool
+    peer_function: str = ""  # the one that it stands inside, if any
+
+
+class PeerCall(NamedTuple):
+    """A call of peer() or one of its kin."""
+
+    name: str  # as it is written
+    function: str
+    factors: tuple["Expression", ...]  # whose product it summarises
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,29 +48,57 @@ class Expression:
     name: str  # as a result shows it
     code: str  # Python, whose variables are the keys of `columns` and `peers`
     columns: dict[str, Use]
-    peers: dict[str, tuple["Expression", ...]]  # the factors inside each peer()
+    peers: dict[str, PeerCall]
 
     @classmethod
     def parse(cls, text: str, is_column: Callable[[str], bool], *, safe: bool) -> "Expression":
         """`safe` refuses all but columns, constants, operators and SAFE_FUNCTIONS."""
         source, aliases = _as_python(text.strip(), is_column)
-        return _Compiler(aliases, safe).compile(ast.parse(f"({source})", mode="eval").body)
+        tree = limits.shallow_tree(f"({source})")
+        if safe:
+            limits.refuse_arithmetic_on_lists(tree)
+        return _Compiler(aliases, safe).compile(tree)
 
     @property
     def is_column(self) -> bool:
         return self.code in self.columns
 
+    @property
+    def has_group_size(self) -> bool:
+        return "group_size()" in self.code
+
+    @property
+    def is_constant(self) -> bool:
+        return not (self.columns or self.peers or self.has_group_size)
+
+    @property
+    def is_sum_of_columns(self) -> bool:
+        """Whether it is written like `a + b`, outside any call."""
+        tree = ast.parse(self.code, mode="eval").body
+        if not (isinstance(tree, ast.BinOp) and isinstance(tree.op, ast.Add)):
+            return False
+        return all("_column_" in ast.unparse(side) for side in (tree.left, tree.right))
+
     def uses(self) -> Iterator[Use]:
         yield from self.columns.values()
-        for factor in (factor for factors in self.peers.values() for factor in factors):
-            yield from (use._replace(in_peer=True) for use in factor.uses())
+        for call in self.peers.values():
+            for factor in call.factors:
+                yield from (use._replace(peer_function=call.function) for use in factor.uses())
+
+    def with_inner(self) -> Iterator["Expression"]:
+        """Itself, and the factors inside its calls of peer() and its kin, at any depth."""
+        yield self
+        for call in self.peers.values():
+            for factor in call.factors:
+                yield from factor.with_inner()
 
 
 def _as_python(text: str, is_column: Callable[[str], bool]) -> tuple[str, dict[str, str]]:
     """Write `peer(a:b)` as `peer(a, b)`, `x^2` as `x**2`, and `class` or `a.b` under an alias."""
     found = list(tokens(text))
-    if any(token.in_peer and token.text.strip() == "," for token in found):
-        raise ValueError(_ONE_TERM)
+    for token in found:
+        if token.in_peer and token.text.strip() == ",":
+            raise ValueError(_ONE_TERM.format(token.brackets[-1][:-1]))
     aliases: dict[str, str] = {}
 
     def translate(token: Token) -> str:
@@ -92,9 +129,10 @@ class _Compiler(ast.NodeTransformer):
     aliases: dict[str, str]
     safe: bool
     columns: dict[str, Use] = field(default_factory=dict)
-    peers: dict[str, tuple[Expression, ...]] = field(default_factory=dict)
+    peers: dict[str, PeerCall] = field(default_factory=dict)
 
     def compile(self, node: ast.expr) -> Expression:
+        self._refuse_peer_summary(node)
         name = self._written(node)
         if isinstance(node, ast.Name):
             name = name.strip("`")
@@ -137,14 +175,10 @@ class _Compiler(ast.NodeTransformer):
 
     def visit_Call(self, node: ast.Call) -> ast.AST:
         function = ast.unparse(node.func)
-        if function == "peer":
-            if not node.args or node.keywords:
-                raise ValueError(_ONE_TERM)
-            variable = f"_peer_{len(self.peers)}"
-            self.peers[variable] = tuple(
-                _Compiler(self.aliases, self.safe).compile(arg) for arg in node.args
-            )
-            return ast.Name(variable)
+        if function in PEER_FUNCTIONS:
+            return self._peer_call(node, function)
+        if function == "group_size" and (node.args or node.keywords):
+            raise ValueError("group_size() takes nothing. It counts the members of each group.")
         if self._name_of(node):
             return self._column(node)
         self._allow(function in SAFE_FUNCTIONS, node.func)
@@ -178,6 +212,18 @@ class _Compiler(ast.NodeTransformer):
                 node.args = [_operand(arg, ast.Add()) for arg in node.args]
         return node
 
+    def _peer_call(self, node: ast.Call, function: str) -> ast.expr:
+        self._refuse_peer_summary(node)
+        if not node.args or node.keywords:
+            raise ValueError(_ONE_TERM.format(function))
+        name = self._written(node)
+        factors = tuple(_Compiler(self.aliases, self.safe).compile(arg) for arg in node.args)
+        if any(factor.is_constant for factor in factors):
+            raise ValueError(f"{function}() needs a column, not a constant.")
+        variable = f"_peer_{len(self.peers)}"
+        self.peers[variable] = PeerCall(name, function, factors)
+        return ast.Name(variable)
+
     def _name_of(self, node: ast.expr) -> str | None:
         """The column that a name, or patsy's Q("name"), stands for."""
         match node:
@@ -189,7 +235,7 @@ class _Compiler(ast.NodeTransformer):
 
     def _column(self, node: ast.expr, *, as_labels: bool = False) -> ast.expr:
         variable = f"_column_{len(self.columns)}"
-        self.columns[variable] = Use(str(self._name_of(node)), as_labels, in_peer=False)
+        self.columns[variable] = Use(str(self._name_of(node)), as_labels)
         return ast.Name(variable)
 
     def _written(self, node: ast.AST) -> str:
@@ -197,6 +243,15 @@ class _Compiler(ast.NodeTransformer):
         found = tokens(ast.unparse(node))
         text = "".join(":" if t.in_peer and t.text.strip() == "," else t.text for t in found)
         return re.sub(r"_alias_\d+_", lambda match: self.aliases.get(match[0], match[0]), text)
+
+    def _refuse_peer_summary(self, node: ast.expr) -> None:
+        term = dialects.summarised_over_peers(node)
+        if term is not None:
+            x = self._written(term)
+            raise ValueError(
+                f"{self._written(node)} is one number for the whole column, not one for each"
+                f" member's peers. {dialects.PEER_SUMMARIES.format(x=x)}"
+            )
 
     def _allow(self, is_safe: bool, node: ast.AST) -> None:
         if self.safe and not is_safe:
@@ -208,10 +263,12 @@ class _Compiler(ast.NodeTransformer):
 
 
 def _operand(node: ast.expr, operator: ast.AST) -> ast.expr:
+    """Convert an operand to what its operator needs."""
+    if isinstance(operator, ast.Mult | ast.Mod):
+        node = ast.Call(ast.Name("_not_text"), [node], [])
     if isinstance(operator, ast.Mult):  # A product of truths is right, and is a truth.
         return node
-    if isinstance(operator, ast.Pow):
-        convert = "_real"
-    else:
-        convert = "_truth" if isinstance(operator, _LOGIC) else "_number"
+    if isinstance(operator, ast.Pow):  # Powers of whole numbers overflow, or grow without end.
+        return ast.BinOp(node, ast.Mult(), ast.Constant(1.0))
+    convert = "_truth" if isinstance(operator, _LOGIC) else "_number"
     return ast.Call(ast.Name(convert), [node], [])

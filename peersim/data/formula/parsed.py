@@ -4,21 +4,25 @@ import re
 import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cache
 
 import numpy as np
 from formulaic.errors import DataMismatchWarning
 
-from peersim.data.formula import syntax
+from peersim.data.formula import dialects, limits, syntax
+from peersim.data.formula.algebra import Algebra, expand
 from peersim.data.formula.expression import Expression, Use
 from peersim.data.readers import Dataset
 from peersim.errors import DataError, PeersimError
+from peersim.output.names import PEER_WORDS, outside_brackets
 from peersim.settings import as_typed
 
 ADD_A_COLUMN = (
     "A formula cannot see your own variables, functions or imports: compute the term first, and"
     " add it to the data as a column."
 )
+_LONGEST_SHOWN = 300  # characters of a formula in a message
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,9 +32,11 @@ class Formula:
     text: str
     outcome: Expression
     factors: dict[str, Expression]  # by the stand-ins that `algebra` has for them
-    algebra: syntax.Algebra
+    algebra: Algebra
     pools: tuple[tuple[str, ...], ...]  # the columns of each factor after |
     notes: tuple[str, ...]
+    is_safe: bool
+    instruments: "Formula | None" = None  # `outcome ~ instruments`; `factors` holds theirs too
 
     @classmethod
     def parse(cls, text: str, data: Dataset, *, safe: bool = False) -> "Formula":
@@ -43,6 +49,7 @@ class Formula:
         def is_column(name: str) -> bool:
             return data.find(name) is not None
 
+        @cache
         def stand_in(source: str) -> str:
             factor = Expression.parse(source, is_column, safe=safe)
             require_columns(factor, data)
@@ -51,16 +58,49 @@ class Formula:
             return word
 
         with explaining(text):
-            syntax.refuse_other_dialects(text, is_column)
+            limits.require_short(text)
+            data.expect(token.text.strip("`'\"") for token in syntax.tokens(text))
+            advice = dialects.advice(text, is_column)
+            if advice:
+                raise ValueError(advice)
             left, right, after = syntax.split(text)
             outcome = Expression.parse(left, is_column, safe=safe)
             pools = () if after is None else syntax.pools_in(after)
             # The pools' effects hold a constant, so dummies leave out a level as they do beside it.
-            algebra = syntax.expand(f"{right} + 1" if pools else right, stand_in)
-        used = {factor.expr for term in algebra.terms for factor in term.factors}
+            algebra = expand(f"{right} + 1" if pools else right, stand_in)
+        used = {word for term in algebra.terms for word in term.factors}
         factors = {word: factor for word, factor in factors.items() if word in used}
         notes = (*algebra.notes, *_on_outcome(outcome, factors.values(), data))
-        return cls(text, outcome, factors, algebra, pools, notes)
+        return cls(text, outcome, factors, algebra, pools, notes, safe)
+
+    def with_instruments(self, terms: str, data: Dataset) -> "Formula":
+        """The same formula, with these terms as instruments for the outcome's peer mean."""
+        if any(outside_brackets(f" {terms}", "|~")):
+            raise DataError(f"The instruments are terms, such as 'peer(x)', not {as_typed(terms)}.")
+        left = syntax.split(self.text)[0].strip()
+        instruments = Formula.parse(f"{left} ~ {terms}", data, safe=self.is_safe)
+        if not instruments.factors:
+            raise DataError(f"There is no instrument in {as_typed(terms)}.")
+        own_terms = [
+            {self.factors[word].name for word in term.factors} for term in self.algebra.terms
+        ]
+        for factor in instruments.factors.values():
+            for call in factor.peers.values():
+                names = [expression.name for expression in call.factors]
+                if call.function == "peer" and set(names) not in own_terms:
+                    raise DataError(
+                        f"The instrument {factor.name} needs {':'.join(names)} among the terms. A"
+                        " member's own value would otherwise be in the error, and it is correlated"
+                        " with the peers'."
+                    )
+        added = {f"instrument_{word}": factor for word, factor in instruments.factors.items()}
+        return replace(self, factors=self.factors | added, instruments=instruments)
+
+    def spelt_with(self, terms: Iterable[str]) -> "Formula":
+        """The same, but that its text shows terms which were added to its roster as columns."""
+        left, right, after = syntax.split(self.text)
+        text = f"{left.strip()} ~ {' + '.join([right.strip(), *terms])}"
+        return replace(self, text=text if after is None else f"{text} | {after.strip()}")
 
     def uses(self) -> list[Use]:
         """Every use of a column among the terms."""
@@ -68,7 +108,7 @@ class Formula:
 
 
 def _on_outcome(outcome: Expression, factors: Iterable[Expression], data: Dataset) -> Iterator[str]:
-    """Refuse the outcome as a covariate, and point out a peer mean of a part of it."""
+    """Refuse the outcome as a covariate. Point out a sum, and a peer mean of a part of it."""
     parts = {data.find(use.column) or use.column for use in outcome.uses()}
     again = [use for factor in factors for use in factor.uses() if data.find(use.column) in parts]
     if again and len(parts) == 1:
@@ -76,11 +116,18 @@ def _on_outcome(outcome: Expression, factors: Iterable[Expression], data: Datase
             f"The outcome '{parts.pop()}' is also among the covariates. Its peer mean is always in"
             " the model, with the coefficient λ, so leave it out of the formula."
         )
-    if inside := list(dict.fromkeys(use.column for use in again if use.in_peer)):
+    if outcome.is_sum_of_columns:
         yield (
-            f"A peer mean of {', '.join(inside)}, which is part of the outcome {outcome.name}, is"
-            " among the covariates. Unless that part was fixed before the groups formed, it holds"
-            " the peers' errors, and λ is biased."
+            f"The outcome is the sum {outcome.name}. For several outcomes, fit each by itself."
+            f" If the sum is meant, write I({outcome.name})."
+        )
+    inside = {use.column: use.peer_function for use in again if use.peer_function}
+    if inside:
+        summary = PEER_WORDS[next(iter(inside.values()))]
+        yield (
+            f"A peer {summary} of {', '.join(inside)}, which is part of the outcome {outcome.name},"
+            " is among the covariates. Unless that part was fixed before the groups formed, it"
+            " holds the peers' errors, and λ is biased."
         )
 
 
@@ -108,4 +155,7 @@ def explaining(formula: str) -> Iterator[None]:
         reason = re.sub(r"\x1b\[[0-9;]*m", "", str(error)).strip().split("\n")[0]
         if isinstance(error, SyntaxError):
             reason = "a term cannot be read. Put a name with spaces or signs in `backticks`."
-        raise DataError(f"The formula '{formula}' cannot be used: {reason}") from None
+        if isinstance(error, RecursionError):
+            reason = limits.TOO_DEEP
+        shown = formula if len(formula) <= _LONGEST_SHOWN else f"{formula[:_LONGEST_SHOWN]} ..."
+        raise DataError(f"The formula '{shown}' cannot be used: {reason}") from None

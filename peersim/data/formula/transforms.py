@@ -1,7 +1,8 @@
 """The functions that a formula may call, and the columns that their results become."""
 
+import inspect
 from collections.abc import Callable, Iterator, Sequence
-from functools import cache, reduce
+from functools import cache, partial, reduce
 from itertools import product
 from typing import Any, NamedTuple
 
@@ -10,9 +11,16 @@ import pandas as pd
 from formulaic import ModelSpec
 from formulaic.transforms import TRANSFORMS, C
 
+from peersim.data.formula.syntax import PEER_FUNCTIONS
+from peersim.data.readers import label_text
 from peersim.model.numerics.compiled import Floats
+from peersim.output.numbers import some_of
 
-_MOST_LEVELS = 2000  # Each is a dense column.
+MOST_LEVELS = 2000  # Each is a dense column.
+# The most that these arguments of a basis, such as bs() or poly(), may be.
+_BASIS_LIMITS = {"degree": 30, "df": 200, "knots": 200, "levels": MOST_LEVELS}
+
+Levels = dict[str, tuple[Any, ...]]  # those of each categorical factor, in order, by its name
 
 
 class Factor(NamedTuple):
@@ -20,13 +28,38 @@ class Factor(NamedTuple):
 
     spans_constant: bool  # whether its columns add up to 1, as dummies and their peer means do
     columns: Callable[[bool], dict[str, Floats]]  # given whether to leave out a reference level
+    full_width: int  # its columns if none is left out, known before dummies are made
+    levels: tuple[Any, ...] = ()  # of a categorical, or of the one whose peer mean it is
+    subject: str = ""  # what has those levels, such as the column
 
     @classmethod
-    def of(cls, value: Any) -> "Factor":
+    def of(cls, value: Any, subject: str, levels: tuple[Any, ...]) -> "Factor":
+        """A categorical is coded with `levels`, if there are any, and else with its own."""
+        is_plain = not hasattr(value, "__formulaic_metadata__")
+        if is_plain and np.ndim(value) == 1 and _kind(value) not in "biuf":
+            value = _categories(value)
         metadata = getattr(value, "__formulaic_metadata__", None)
-        if metadata is None and np.ndim(value) == 1 and _kind(value) not in "biuf":
-            metadata = (value := _categories(value)).__formulaic_metadata__
-        return cls(bool(metadata and metadata.spans_intercept), cache(lambda r: _encode(value, r)))
+        spans_constant = metadata is not None and metadata.spans_intercept
+        if metadata is None or not hasattr(value, "cat"):
+            columns = cache(partial(_encode, value))
+            return cls(spans_constant, columns, len(columns(False)))
+        levels = levels or tuple(value.cat.categories)
+        width = len({*map(label_text, levels), *map(label_text, value.cat.categories)})
+        return cls(
+            spans_constant, cache(partial(_contrasts, value, levels)), width, levels, subject
+        )
+
+    def width(self, *, reduced: bool) -> int:
+        return self.full_width - 1 if reduced and self.spans_constant else self.full_width
+
+    @property
+    def reference(self) -> str:
+        """What a categorical's contrasts compare with: one level, or as in contr.sum all."""
+        fields = self.columns(True)
+        left_out = [label_text(level) for level in self.levels if f"T.{level}" not in fields]
+        if len(left_out) == 1:
+            return f"{self.subject} = {left_out[0]}"
+        return f"{self.subject} = all of {', '.join(left_out)}"
 
     @property
     def is_dummies(self) -> bool:
@@ -36,7 +69,7 @@ class Factor(NamedTuple):
         def columns(reduced: bool) -> dict[str, Floats]:
             return {field: function(column) for field, column in self.columns(reduced).items()}
 
-        return Factor(self.spans_constant, cache(columns))
+        return self._replace(columns=cache(columns))
 
 
 def products(factors: Sequence[dict[str, Floats]]) -> Iterator[tuple[tuple[str, ...], Floats]]:
@@ -55,10 +88,10 @@ def as_levels(column: pd.Series) -> pd.Series:
 
 
 def require_few_levels(column: pd.Series, subject: str) -> None:
-    if (levels := len(column.cat.categories)) > _MOST_LEVELS:
+    if (levels := len(column.cat.categories)) > MOST_LEVELS:
         raise ValueError(
             f"{subject} has {levels:,} different values, and each would get a dummy. The limit is"
-            f" {_MOST_LEVELS:,}. If they are pools of whole groups, absorb them: y ~ x | pool."
+            f" {MOST_LEVELS:,}. If they are pools of whole groups, absorb them: y ~ x | pool."
         )
 
 
@@ -66,16 +99,44 @@ def _categories(values: Any, *contrasts: Any, **options: Any) -> Any:
     column = as_levels(pd.Series(getattr(values, "__wrapped__", values)))
     if column.hasnans:  # formulaic would count these rows in the reference level
         raise ValueError("it is undefined for some rows.")
+    listed = options.get("levels")
+    if listed is not None:
+        unlisted = column.cat.categories[~column.cat.categories.isin(listed)]
+        if len(unlisted):
+            raise ValueError(f"'levels' lacks {some_of([*map(label_text, unlisted)])}.")
+        column = column.cat.set_categories(listed)
     require_few_levels(column, "it")
     return C(column, *contrasts, **options)
+
+
+def _contrasts(value: Any, levels: tuple[Any, ...], reduced: bool) -> dict[str, Floats]:
+    """Code a categorical with `levels`. Any other level gets a dummy of its own."""
+    own = value.cat.categories
+    codes = value.cat.codes.to_numpy()
+    places = {label_text(level): place for place, level in enumerate(levels)}
+    recoded = np.array([places.get(label_text(level), -1) for level in own])
+    table = _encoded(value, pd.Categorical.from_codes(recoded[codes], list(levels)), reduced)
+    pattern = table.__formulaic_metadata__.get_format()
+    others = {_field(pattern, own[j]): 1.0 * (codes == j) for j in np.flatnonzero(recoded < 0)}
+    return _encode(table, False) | others
+
+
+def _encoded(value: Any, rows: Any, reduced: bool) -> Any:
+    """Apply the contrasts that formulaic has attached to `value`."""
+    spec = ModelSpec(formula=[], output="pandas")
+    encoder = value.__formulaic_metadata__.encoder
+    return encoder(rows, reduced, drop_rows=[], encoder_state={}, model_spec=spec)
+
+
+def _field(pattern: str, field: Any) -> str:
+    return pattern.format(name="", field=field)[1:-1]
 
 
 def _encode(value: Any, reduced: bool) -> dict[str, Floats]:
     metadata = getattr(value, "__formulaic_metadata__", None)
     dropped = None
     if metadata is not None and metadata.encoder is not None:
-        spec = ModelSpec(formula=[], output="pandas")
-        value = metadata.encoder(value, reduced, drop_rows=[], encoder_state={}, model_spec=spec)
+        value = _encoded(value, value, reduced)
         metadata = value.__formulaic_metadata__
     elif metadata is not None and metadata.spans_intercept and reduced:
         dropped = metadata.drop_field
@@ -85,7 +146,7 @@ def _encode(value: Any, reduced: bool) -> dict[str, Floats]:
     table = pd.DataFrame(value, columns=metadata and metadata.column_names)
     pattern = metadata.get_format() if metadata else "[{field}]"
     return {
-        pattern.format(name="", field=field)[1:-1]: table[field].to_numpy(dtype=float)
+        _field(pattern, field): table[field].to_numpy(dtype=float)
         for field in table
         if field != dropped
     }
@@ -99,9 +160,14 @@ def _number(value: Any) -> Any:
     return value.astype(float) if hasattr(value, "dtype") and _kind(value) == "b" else value
 
 
-def _real(value: Any) -> Any:
-    """Powers of whole numbers would overflow in silence, or grow without end."""
-    return value * 1.0 if _kind(value) in "biu" else value
+def _not_text(value: Any) -> Any:
+    """Python repeats text that is multiplied, and pads it with %, to any length."""
+    is_text = _kind(value) in "OSU" and any(isinstance(v, str | bytes) for v in np.ravel(value))
+    if is_text:
+        raise ValueError(
+            "* and % need numbers, not text. For an interaction, write a:b outside any call."
+        )
+    return value
 
 
 def _truth(value: Any) -> Any:
@@ -110,16 +176,35 @@ def _truth(value: Any) -> Any:
     return np.equal(value, 1)
 
 
+def _limited(basis: Callable[..., Any]) -> Callable[..., Any]:
+    """Have one of formulaic's bases refuse a size past its limit, before it starts."""
+    parameters = list(inspect.signature(basis).parameters)
+
+    def checked(*arguments: Any, **options: Any) -> Any:
+        given = dict(zip(parameters, arguments, strict=False)) | options
+        for name, value in given.items():
+            if name not in _BASIS_LIMITS or value is None:
+                continue
+            size = np.size(value) if name == "knots" else value
+            if size > _BASIS_LIMITS[name]:
+                raise ValueError(f"the limit for '{name}' is {_BASIS_LIMITS[name]:,}.")
+        return basis(*arguments, **options)
+
+    return checked
+
+
 FUNCTIONS: dict[str, Any] = {
     **TRANSFORMS,
+    **{name: _limited(TRANSFORMS[name]) for name in ("bs", "cc", "cr", "cs", "poly", "hashed")},
     "C": _categories,
     "sqrt": np.sqrt,
     "ln": np.log,
     "exp10": lambda x: 10.0**x,  # formulaic's is x to the tenth
-    **{convert.__name__: convert for convert in (_number, _real, _truth)},
+    **{convert.__name__: convert for convert in (_number, _not_text, _truth)},
 }
 SAFE_FUNCTIONS = (
-    *("peer", "C", "I", "log", "ln", "log2", "log10", "exp", "sqrt", "abs"),
+    *PEER_FUNCTIONS,
+    *("group_size", "C", "I", "log", "ln", "log2", "log10", "exp", "sqrt", "abs"),
     *("center", "scale", "poly", "bs", "contr.treatment", "contr.sum"),
     *("np.log", "np.exp", "np.sqrt", "np.abs", "np.maximum", "np.minimum", "np.where"),
 )

@@ -9,13 +9,16 @@ import pandas as pd
 from pandas.api import types
 
 from peersim.data.readers.cells import as_term, clean_text, factorize, matches
-from peersim.data.readers.numerals import ANY_NUMBER, NEAR_NUMBER, DecimalMark, parse
+from peersim.data.readers.numerals import ANY_NUMBER, NEAR_NUMBER, parse
 from peersim.errors import DataError
 from peersim.wording import option
 
 _INTEGER = "0|-?[1-9][0-9]{0,17}"  # fits int64, and is written back exactly as it was read
 _LARGEST_EXACT = 2**53
 _PROBE = 1000  # rows that rule out most columns as whole numbers without a full pass
+
+# Gives the decimal mark, from a column's distinct cells of text and its distinct stored numbers.
+_MarkOf = Callable[[pd.Series, pd.Series], str]
 
 
 def to_labels(column: pd.Series) -> pd.Series:
@@ -49,7 +52,7 @@ def _clean_categorical(column: pd.Series) -> pd.Series:
 
 
 def to_values(
-    column: pd.Series, header: str, where: Callable[[int], str], decimal: DecimalMark
+    column: pd.Series, header: str, where: Callable[[int], str], mark_of: _MarkOf
 ) -> pd.Series:
     """Return `column` as int64, float64, words or a categorical; refuse anything in between."""
     if isinstance(column.dtype, pd.CategoricalDtype):
@@ -59,7 +62,7 @@ def to_values(
     if types.is_numeric_dtype(column) or types.is_bool_dtype(column):
         values = _stored_numbers(column)
     else:
-        values = _read_cells(column, header, where, decimal)
+        values = _read_cells(column, header, where, mark_of)
     if values.dtype == float:
         if (infinite := np.isinf(values)).any():
             raise DataError(
@@ -84,7 +87,7 @@ def _stored_numbers(column: pd.Series) -> np.ndarray:
 
 
 def _read_cells(
-    column: pd.Series, header: str, where: Callable[[int], str], decimal: DecimalMark
+    column: pd.Series, header: str, where: Callable[[int], str], mark_of: _MarkOf
 ) -> np.ndarray:
     """Return a column of text or of mixed cells as floats, or else as words."""
     codes, cells = factorize(column)
@@ -92,7 +95,7 @@ def _read_cells(
     if types.is_object_dtype(cells):
         stored[:] = [isinstance(cell, Real | Decimal | np.bool_) for cell in cells]
     text = clean_text(cells.mask(stored) if stored.any() else cells)
-    mark = decimal.of(header, text)
+    mark = mark_of(text, cells[stored])
     numbers = parse(text, mark)
     if stored.any():
         numbers[stored] = cells[stored].to_numpy(dtype=float)

@@ -2,7 +2,7 @@
 
 import re
 import unicodedata
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from functools import partial
 
@@ -12,26 +12,46 @@ from peersim.data.readers import doubts
 from peersim.data.readers.cells import TEXT, factorize, matches
 from peersim.data.readers.convert import to_labels, to_values
 from peersim.data.readers.numerals import DecimalMark
-from peersim.data.readers.raw import RawData, naming, refusing
+from peersim.data.readers.raw import Header, RawData, naming, refusing
 from peersim.errors import DataError, IdentificationError, suggest
+from peersim.output.numbers import some_of
 from peersim.wording import option
 
 
 class Dataset:
-    """Named columns from a file or a frame.
-
-    `notes` lists the guesses that a user should know of. Asking for a column can add to it.
-    """
+    """Named columns from a file or a frame."""
 
     def __init__(self, name: str, raw: RawData, decimal: str | None = None) -> None:
         self.name = name
-        self.columns = [header for header in raw.headers if header]
-        self.notes = list(raw.notes)
         self._raw = raw
+        self._notes = list(raw.notes)
+        self._headers = list(raw.header_rows) or [Header(raw.headers)]  # The first one is in use.
         self._decimal = DecimalMark(raw, decimal, self._note)
 
     def __len__(self) -> int:
         return self._raw.length
+
+    @property
+    def columns(self) -> list[str]:
+        return [name for name in self._headers[0].names if name]
+
+    @property
+    def notes(self) -> list[str]:
+        """The guesses that a user should know of. Asking for a column can add to them."""
+        labels = self._headers[0].labels
+        if not labels:
+            return list(self._notes)
+        return [f"Passed over {some_of(labels)}, taken for the columns' labels.", *self._notes]
+
+    def expect(self, names: Iterable[str]) -> None:
+        """Of the rows that may be the header, keep those that hold the most of these names."""
+        if len(self._headers) == 1:
+            return
+        exact = set(names)
+        folded = set(map(_fold, exact))
+        counts = [len(folded.intersection(map(_fold, row.names))) for row in self._headers]
+        best = [row for row, n in zip(self._headers, counts, strict=True) if n == max(counts)]
+        self._headers = sorted(best, key=lambda row: -len(exact.intersection(row.names)))
 
     def find(self, name: str) -> str | None:
         """Return the header meant by `name`, if need be ignoring letter case and spacing."""
@@ -48,18 +68,22 @@ class Dataset:
 
     def header(self, name: str) -> str:
         """Like `find`, but refuse a name that no column has."""
-        if (header := self.find(name)) is None:
+        if self.find(name) is None:
+            self.expect([name])
+        header = self.find(name)
+        if header is None:
             raise DataError(f"{self.name}: there is no column '{name}'. {self._advice(name)}")
         return header
 
-    def split(self, names: Iterable[str]) -> tuple[str, ...]:
+    def split(self, names: Sequence[str]) -> tuple[str, ...]:
         """Take 'school,class' for two columns, unless one column has that name."""
+        self.expect(part for name in names for part in (name, *name.split(",")))
         lists = ([name] if self.find(name) else name.split(",") for name in names)
         return tuple(dict.fromkeys(name.strip() for parts in lists for name in parts))
 
     def values(self, name: str) -> pd.Series:
         """Return a column for a formula: int64 or float64 numbers, words, or a categorical."""
-        return self._read(name, partial(to_values, where=self.where, decimal=self._decimal))
+        return self._read(name, self._to_values)
 
     def labels(self, name: str) -> pd.Series:
         """Return a column as ids or categories, in which "01" and "1" are different."""
@@ -87,7 +111,7 @@ class Dataset:
     def _read(self, name: str, convert: Callable[[pd.Series, str], pd.Series]) -> pd.Series:
         header = self.header(name)
         with naming(self.name), refusing(f"column '{header}' cannot be read"):
-            column = self._raw.column(self._raw.headers.index(header)).copy(deep=False)
+            column = self._raw.column(self._headers[0].names.index(header)).copy(deep=False)
             column.index = pd.RangeIndex(len(column))
             self._refuse_broken_cells(column, header)
             column = convert(column, header)
@@ -103,6 +127,10 @@ class Dataset:
                 " If that stands for no answer, make it missing."
             )
         return column
+
+    def _to_values(self, column: pd.Series, header: str) -> pd.Series:
+        position = self._headers[0].names.index(header)
+        return to_values(column, header, self.where, partial(self._decimal.of, position, header))
 
     def _to_labels(self, column: pd.Series, header: str) -> pd.Series:
         labels = to_labels(column)
@@ -138,12 +166,13 @@ class Dataset:
             )
         if self._raw.undecoded and "\ufffd" in "".join(self.columns):
             return self._raw.undecoded
-        source = f" The names were taken from {self._raw.header_at}." if self._raw.header_at else ""
+        place = self._headers[0].place
+        source = f" The names were taken from {place}." if place else ""
         return suggest(name, self.columns) + source
 
     def _note(self, note: str) -> None:
-        if note not in self.notes:
-            self.notes.append(note)
+        if note not in self._notes:
+            self._notes.append(note)
 
 
 def _fold(name: str) -> str:

@@ -7,8 +7,8 @@ import pandas as pd
 
 from peersim.data.readers.cells import matches
 from peersim.data.readers.decoding import decode
-from peersim.data.readers.layout import HEAD, find_header
-from peersim.data.readers.raw import RawData
+from peersim.data.readers.layout import HEAD, find_layout
+from peersim.data.readers.raw import Header, RawData
 from peersim.data.readers.records import Records, split
 from peersim.data.readers.totals import TAIL, count_totals, totals_note
 from peersim.errors import DataError
@@ -26,32 +26,34 @@ def read_delimited(raw: bytes, sep: str | None, encoding: str | None) -> RawData
     """Return the table in a text file, with every cell as text."""
     text, notes, undecoded = decode(raw, encoding)
     records, separator = split(text, None if sep is None else _separator(sep))
-    position = find_header(records[:HEAD].rows())
-    header, body = records[position : position + 1].rows()[0], records[position + 1 :]
-    if totals := count_totals(body[-TAIL:].rows(), body.column, len(body)):
+    head = records[:HEAD].rows()
+    layout = find_layout(head)
+    header = head[layout.headers[0]]
+    places = [f"line {line}" for line in records.lines[: layout.start]]
+    # A row of another width would put its names over the wrong columns.
+    headers = [Header.at(i, head[i], places) for i in layout.headers if len(head[i]) == len(header)]
+    body = records[layout.start :]
+    totals = count_totals(body[-TAIL:].rows(), body.column, len(body))
+    if totals:
         notes += (totals_note([f"line {line}" for line in body.lines[-totals:]]),)
         body = body[:-totals]
     if len(body):
         width = int(np.bincount(body.widths).argmax())
         if width == len(header) + 1 and header[-1] and _is_key(body.column(0)):
             header, note = _one_name_short(header, body)
+            headers = [Header.at(layout.headers[0], header, places)]
             notes += (note,)
         _refuse_ragged(body, header, width, separator)
     return RawData(
-        headers=header[: _named(header)],
+        headers=headers[0].names,
         length=len(body),
         column=body.column,
         where=lambda row: f"line {body.lines[row]}",
         separator=separator,
         notes=notes,
-        header_at=f"line {records.lines[position]}" if position else None,
+        header_rows=headers,
         undecoded=undecoded,
     )
-
-
-def _named(header: list[str]) -> int:
-    """Return the header's width without the separators that end it."""
-    return max(position for position, name in enumerate(header) if name) + 1
 
 
 def _is_key(cells: pd.Series) -> bool:
@@ -97,7 +99,7 @@ def _refuse_ragged(body: Records, header: list[str], width: int, separator: str)
     must all have the usual `width`.
     """
     surplus = (body.column(position).ne("").any() for position in range(len(header), width))
-    if width < _named(header) or any(surplus):
+    if any(header[width:]) or any(surplus):
         width = len(header)
     if (ragged := body.widths != width).any():
         first = int(ragged.argmax())

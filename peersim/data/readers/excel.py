@@ -1,18 +1,17 @@
-"""Read one sheet of an Excel workbook."""
+"""Find the table in an Excel workbook."""
 
-import io
 import warnings
-from contextlib import closing
+from collections.abc import Callable, Iterator
 from itertools import islice
 from typing import Any
-from zipfile import ZipFile
 
 import pandas as pd
 
 from peersim.data.readers.cells import PADDING, label_text
-from peersim.data.readers.layout import HEAD, find_header, has_number
-from peersim.data.readers.raw import RawData, refusing
+from peersim.data.readers.layout import HEAD, find_layout, has_number
+from peersim.data.readers.raw import Header, RawData, refusing
 from peersim.data.readers.totals import TAIL, count_totals, totals_note
+from peersim.data.readers.workbooks import Row, Sheet, sheets_of
 from peersim.errors import DataError, suggest
 from peersim.wording import option
 
@@ -21,66 +20,36 @@ _Rows = dict[int, list[Any]]  # the cells of the non-empty rows, by their positi
 
 def read_excel(raw: bytes, sheet: str | int | None) -> RawData:
     """Return the table on the sheet asked for, or else on the only sheet that holds data."""
-    from python_calamine import CalamineWorkbook, SheetTypeEnum
-
-    with refusing("this is not an Excel workbook, or it has a password, is damaged or cut short"):
-        book = CalamineWorkbook.from_filelike(io.BytesIO(raw))
-        titles = [page.name for page in book.sheets_metadata if page.typ == SheetTypeEnum.WorkSheet]
-        title = _only_data(book, raw, titles) if sheet is None else _title(str(sheet), titles)
-        page = book.get_sheet_by_name(title)
-        rows = _rows(page, raw)
-        for (top, column), (bottom, _) in page.merged_cell_ranges or ():
-            for row in range(top + 1, bottom + 1):
-                if top in rows and row in rows and column < len(rows[top]):
-                    rows[row][column] = rows[top][column]
+    damaged = "this is not an Excel workbook, or it has a password, is damaged or cut short"
+    with refusing(damaged), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", module="openpyxl")  # about styles and charts
+        sheets = sheets_of(raw)
+        title = _only_data(sheets) if sheet is None else _title(str(sheet), list(sheets))
+        rows = _unmerged(sheets[title]())
     by_position = sheet is not None and str(sheet).casefold() != title.casefold()
     return _table(rows, notes=(f"Read the sheet '{title}'.",) if by_position else ())
 
 
-def _rows(page: Any, raw: bytes) -> _Rows:
-    """Return the rows of a sheet.
-
-    calamine reads an error such as #REF! as an empty cell, and fails on an impossible duration.
-    An .xlsx book with either is left to openpyxl, which is many times slower. In an .xls book,
-    xlrd finds the errors.
-    """
-    is_old = not raw.startswith(b"PK")
-    try:
-        plain = is_old or not _has_errors(raw)
-        cells = page.to_python(skip_empty_area=False) if plain else _with_openpyxl(raw, page.name)
-    except OverflowError:
-        cells = _with_openpyxl(raw, page.name)
-    if is_old:
-        _restore_errors(cells, raw, page.name)
-    return {i: row for i, row in enumerate(cells) if any(str(cell).strip(PADDING) for cell in row)}
+def _unmerged(sheet: Sheet) -> _Rows:
+    """Return the rows, with a cell that is merged over several of them in each."""
+    rows = dict(_non_empty(sheet))
+    for top, bottom, column in sheet.merged:
+        if column >= len(rows.get(top, ())):
+            continue
+        for position in range(top + 1, bottom + 1):
+            if position in rows:
+                row = rows[position]
+                row += [""] * (column + 1 - len(row))
+                row[column] = rows[top][column]
+    return rows
 
 
-def _has_errors(raw: bytes) -> bool:
-    with ZipFile(io.BytesIO(raw)) as parts:
-        return any(b' t="e"' in parts.read(name) for name in parts.namelist() if "sheet" in name)
+def _non_empty(sheet: Sheet) -> Iterator[Row]:
+    return ((position, row) for position, row in sheet.rows if _has_content(row))
 
 
-def _restore_errors(cells: list[list[Any]], raw: bytes, title: str) -> None:
-    import xlrd
-
-    lenient = {"logfile": io.StringIO(), "ignore_workbook_corruption": True}
-    sheet = xlrd.open_workbook(file_contents=raw, on_demand=True, **lenient).sheet_by_name(title)
-    for i, row in enumerate(cells[: sheet.nrows]):
-        for j, kind in enumerate(sheet.row_types(i)[: len(row)]):
-            if kind == xlrd.XL_CELL_ERROR:
-                row[j] = xlrd.error_text_from_code[sheet.cell_value(i, j)]
-
-
-def _with_openpyxl(raw: bytes, title: str) -> list[list[Any]]:
-    from openpyxl import load_workbook
-
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", module="openpyxl")  # about styles and charts
-        with closing(load_workbook(io.BytesIO(raw), read_only=True, data_only=True)) as book:
-            book[title].reset_dimensions()  # some programs record a wrong size
-            rows = [["" if cell is None else cell for cell in row] for row in book[title].values]
-    width = max(map(len, rows), default=0)
-    return [row + [""] * (width - len(row)) for row in rows]
+def _has_content(cells: list[Any]) -> bool:
+    return any(str(cell).strip(PADDING) for cell in cells)
 
 
 def _title(wanted: str, titles: list[str]) -> str:
@@ -98,10 +67,14 @@ def _title(wanted: str, titles: list[str]) -> str:
     return titles[int(wanted) - 1]
 
 
-def _only_data(book: Any, raw: bytes, titles: list[str]) -> str:
+def _only_data(sheets: dict[str, Callable[[], Sheet]]) -> str:
     """Return the title of the one sheet that holds data; notes and empty sheets do not count."""
+    titles = list(sheets)
     if len(titles) > 1:
-        heads = {title: _head(_rows(book.get_sheet_by_name(title), raw)) for title in titles}
+        heads = {
+            title: [_text(row) for _, row in islice(_non_empty(open_sheet()), HEAD)]
+            for title, open_sheet in sheets.items()
+        }
         titles = (
             [title for title, head in heads.items() if _holds_data(head)]
             or [title for title, head in heads.items() if head]
@@ -118,30 +91,35 @@ def _holds_data(head: list[list[str]]) -> bool:
     return sum(sum(map(bool, row)) > 1 and has_number(row) for row in head) > 1
 
 
-def _head(rows: _Rows) -> list[list[str]]:
-    return [_text(row) for row in islice(rows.values(), HEAD)]
-
-
 def _text(row: list[Any]) -> list[str]:
     return [label_text(cell).strip(PADDING) for cell in row]
 
 
 def _table(rows: _Rows, notes: tuple[str, ...]) -> RawData:
-    head = _head(rows)
-    position = find_header(head)
-    header, *body = list(rows)[position:]
+    positions = list(rows)
+    head = [_text(rows[row]) for row in positions[:HEAD]]
+    layout = find_layout(head)
+    places = [f"row {row + 1}" for row in positions[: layout.start]]
+    headers = [Header.at(i, head[i], places) for i in layout.headers]
+    # A stray cell beside the table is no member.
+    width = max(len(header.names) for header in headers)
+    body = [row for row in positions[layout.start :] if _has_content(rows[row][:width])]
 
     def column(position: int) -> pd.Series:
-        return pd.Series([rows[row][position] for row in body], dtype=object)
+        cells = (rows[row] for row in body)
+        return pd.Series(
+            [row[position] if position < len(row) else "" for row in cells], dtype=object
+        )
 
-    if totals := count_totals([_text(rows[row]) for row in body[-TAIL:]], column, len(body)):
+    totals = count_totals([_text(rows[row]) for row in body[-TAIL:]], column, len(body))
+    if totals:
         notes += (totals_note([f"row {row + 1}" for row in body[-totals:]]),)
         del body[-totals:]
     return RawData(
-        headers=head[position],
+        headers=headers[0].names,
         length=len(body),
         column=column,
         where=lambda row: f"row {body[row] + 1}",
         notes=notes,
-        header_at=f"row {header + 1}" if position else None,
+        header_rows=headers,
     )

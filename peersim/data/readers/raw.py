@@ -1,14 +1,29 @@
 """What every reader returns, and how every reader fails."""
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from textwrap import shorten
-from typing import Any
+from typing import Any, NamedTuple
 
 import pandas as pd
 
 from peersim.errors import DataError
+
+
+class Header(NamedTuple):
+    """A row that may hold the columns' names."""
+
+    names: list[str]  # "" for a column without a name
+    place: str | None = None  # where it is, if any other row stands above the data
+    labels: Sequence[str] = ()  # the places of the rows between it and the data
+
+    @classmethod
+    def at(cls, position: int, cells: list[str], places: list[str]) -> "Header":
+        """Return the header in one of the rows above the data, which are at `places`."""
+        width = max(i for i, name in enumerate(cells) if name) + 1
+        place = places[position] if len(places) > 1 else None
+        return cls(cells[:width], place, places[position + 1 :])
 
 
 @dataclass(frozen=True)
@@ -22,7 +37,7 @@ class RawData:
     separator: str | None = None  # of a text file
     notes: tuple[str, ...] = ()
     value_labels: Mapping[str, Mapping[Any, str]] = field(default_factory=dict)  # by header
-    header_at: str | None = None  # where the names are, if anything was passed over above them
+    header_rows: Sequence[Header] = ()  # of a text file or a sheet; `headers` are the first's
     undecoded: str | None = None  # what to do about text that holds U+FFFD for unreadable bytes
 
 

@@ -103,12 +103,15 @@ def _rows(source: list[str], separator: str, lines: list[int]) -> Iterator[list[
                 end = start + reader.line_num
                 if end > done + 1 and _are_rows(source[done:end], separator, width):
                     break
-                lines.append(done + 1)
-                yield row
-                done, width = end, len(row) or width
+                if any(row):  # A sheet with a far cell is saved with a great many empty rows.
+                    lines.append(done + 1)
+                    yield row
+                done = end
+                width = len(row) or width
         if done < len(source):
             row = _alone(source[done], separator)
-            done, width = done + 1, len(row)
+            done += 1
+            width = len(row)
             lines.append(done)
             yield row
 

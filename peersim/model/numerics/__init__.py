@@ -1,1 +1,1 @@
-"""The compiled kernels, and the search for the likelihood's maximum."""
+"""Numerical tools that know nothing of the model: compilation, linear algebra and sums."""

@@ -2,6 +2,9 @@
 
 Machine code holds copies of the functions and constants that it uses, but Numba's own cache looks
 only at the file that defines a function, and trusts whatever it finds on disk.
+
+This module rests on Numba's private names. Whatever goes wrong in it, from its import on, costs
+only time: the function is compiled again.
 """
 
 import hashlib
@@ -36,7 +39,8 @@ def _source(module: str) -> str:
 
 def dependencies(module: str) -> list[str]:
     """A module, and every module of its package that it imports, directly or not."""
-    found, package = [module], f"{module.partition('.')[0]}."
+    found = [module]
+    package = f"{module.partition('.')[0]}."
     for importer in found:
         for origin, names in _IMPORT.findall(_source(importer)):
             for name in re.findall(r"[\w.]+", names):
@@ -59,7 +63,8 @@ class SourceCache(NullCache):
     def __init__(self, function: Callable[..., Any]) -> None:
         self._numba = CompileResultCacheImpl(function)
         self._folder = Path(self._numba.locator.get_cache_path())
-        self._module, self._name = Path(function.__code__.co_filename).stem, function.__name__
+        self._module = Path(function.__code__.co_filename).stem
+        self._name = function.__name__
         self._stamp = _stamp(function.__module__)  # Taken at import, as the files may change later.
 
     def _path(self, signature: Any, codegen: Any) -> Path:
@@ -67,28 +72,35 @@ class SourceCache(NullCache):
         name = f"{self._module}.{self._name}.{_digest(target.encode())}.{self._stamp}.nbc"
         return self._folder / name
 
-    def load_overload(self, sig: Any, target_context: Any) -> Any:
-        try:
-            content = self._path(sig, target_context.codegen()).read_bytes()
-        except OSError:
-            return None
-        checksum, code = content[:_DIGITS], content[_DIGITS:]
+    def load_overload(self, *arguments: Any, **keywords: Any) -> Any:
+        """Return the machine code, or None to have Numba compile it."""
+        with suppress(Exception):
+            return self._load(*arguments, **keywords)
+        return None
+
+    def save_overload(self, *arguments: Any, **keywords: Any) -> None:
+        with suppress(Exception):
+            self._save(*arguments, **keywords)
+
+    def _load(self, signature: Any, context: Any) -> Any:
+        content = self._path(signature, context.codegen()).read_bytes()
+        checksum = content[:_DIGITS]
+        code = content[_DIGITS:]
         if checksum != _digest(code).encode():
             return None
-        rtsys.initialize(target_context)  # Numba's own cache loads the whole compiler for this.
-        return self._numba.rebuild(target_context, pickle.loads(code))
+        rtsys.initialize(context)  # Numba's own cache loads the whole compiler for this.
+        return self._numba.rebuild(context, pickle.loads(code))
 
-    def save_overload(self, sig: Any, cres: Any) -> None:
-        if not self._numba.check_cachable(cres):
+    def _save(self, signature: Any, compiled: Any) -> None:
+        if not self._numba.check_cachable(compiled):
             return
-        code = dumps(self._numba.reduce(cres))
+        code = dumps(self._numba.reduce(compiled))
         partial = self._folder / f"{self._module}.{uuid.uuid4().hex}.{self._stamp}.nbc"
-        with suppress(OSError):  # The next process compiles it again.
-            try:
-                partial.write_bytes(_digest(code).encode() + code)
-                partial.replace(self._path(sig, cres.codegen))
-            finally:
-                partial.unlink(missing_ok=True)
-            for path in self._folder.glob(f"{self._module}.*.nb[ci]"):
-                if self._stamp not in path.name:
-                    path.unlink(missing_ok=True)
+        try:
+            partial.write_bytes(_digest(code).encode() + code)
+            partial.replace(self._path(signature, compiled.codegen))
+        finally:
+            partial.unlink(missing_ok=True)
+        for path in self._folder.glob(f"{self._module}.*.nb[ci]"):
+            if self._stamp not in path.name:
+                path.unlink(missing_ok=True)

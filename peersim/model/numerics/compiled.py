@@ -19,8 +19,6 @@ import numpy as np
 from numba.core import event
 from numpy.typing import NDArray
 
-from peersim.model.numerics.cache import SourceCache
-
 Floats = NDArray[np.float64]
 Ints = NDArray[np.int64]
 Bools = NDArray[np.bool_]
@@ -78,14 +76,17 @@ def inlined(function: _Function) -> _Function:
 
 
 def _jit(function: _Function, **options: Any) -> Any:
-    # Left unsaid, `_nrt` would be taken from whichever caller is compiled first.
-    options |= getattr(function, "jit_options", {"_nrt": True})
+    # Left unsaid, these two would be taken from whichever caller is compiled first.
+    options |= {"_nrt": True, "forceinline": False} | getattr(function, "jit_options", {})
     return numba.njit(function, error_model="numpy", nogil=True, no_cfunc_wrapper=True, **options)
 
 
 def _cached(function: _Function, **options: Any) -> Any:
     dispatcher = _jit(function, **options)
-    with suppress(RuntimeError, OSError):  # There is no folder to write to, or no source to read.
+    # There may be no folder to write to, or Numba may have moved a name that the cache uses.
+    with suppress(Exception):
+        from peersim.model.numerics.cache import SourceCache
+
         dispatcher._cache = SourceCache(function)
     return dispatcher
 
@@ -115,6 +116,16 @@ def jittable(function: _Function) -> _Function:
     return function
 
 
+def merged(function: _Function) -> _Function:
+    """Like `jittable`, but its source is compiled as a part of each caller's.
+
+    Numba optimises a function's callees anew with it, so every level above the likelihood takes
+    seconds to compile. This saves a level, and suits a function that is called from few places.
+    """
+    vars(function).update(targetoptions={"inline": "always"}, py_func=function)
+    return jittable(function)
+
+
 def over_parameters(function: _Function) -> _Function:
     """For loops over parameters round `compiled` ones. The last argument has a row for each.
 
@@ -131,21 +142,22 @@ def over_parameters(function: _Function) -> _Function:
 
 
 def batched(function: _Function) -> _Function:
-    """For a loop over replications, whose last argument has a row for each.
+    """For a loop over replications, whose number is its first argument.
 
     It is compiled for more than one, or once the interpreter has spent long on single ones.
     """
     vars(function)["is_batched"] = True
-    dispatcher, spent = _cached(function), 0.0
+    dispatcher = _cached(function)
+    spent = 0.0
 
     @wraps(function)
-    def run(*arguments: Any) -> Any:
+    def run(count: int, *arguments: Any) -> Any:
         nonlocal spent
-        if len(arguments[-1]) > 1 or spent > _PATIENCE_SECONDS:
-            return dispatcher(*arguments)
+        if count > 1 or spent > _PATIENCE_SECONDS:
+            return dispatcher(count, *arguments)
         started = time.process_time()
         with np.errstate(all="ignore"):
-            result = function(*arguments)
+            result = function(count, *arguments)
         spent += time.process_time() - started
         return result
 

@@ -1,27 +1,63 @@
 """Linear algebra for many small matrices, where one singular matrix must not stop the rest."""
 
+import math
 from collections.abc import Callable
 
 import numpy as np
 
-from peersim.model.numerics.compiled import Floats, Index, compiled, inlined, jittable
+from peersim.model.numerics.compiled import (
+    Floats,
+    Index,
+    borrowing,
+    compiled,
+    inlined,
+    jittable,
+    over_parameters,
+)
 
 # A pivot below this share of its diagonal entry is rounding error: the matrix is singular.
 SINGULAR = 1e-12
 
 
+# These loops stand for array expressions, which take Numba seconds to compile.
+
+
 @jittable
 @inlined
 def assign(target: Floats, source: Floats) -> None:
-    """target[:] = source, which takes Numba seconds to compile."""
-    for i in range(len(source)):
-        target[i] = source[i]
+    """target[:] = source."""
+    for n in range(len(source)):
+        target[n] = source[n]
+
+
+@jittable
+@inlined
+def clear(target: Floats) -> None:
+    """target[:] = 0."""
+    for n in range(len(target)):
+        target[n] = 0.0
+
+
+@compiled
+@inlined
+def add(target: Floats, factor: float, source: Floats) -> None:
+    """target += factor * source."""
+    for n in range(len(target)):
+        target[n] += factor * source[n]
+
+
+@jittable
+@inlined
+def add_product(target: Floats, left: Floats, right: Floats) -> None:
+    """target += left * right."""
+    for n in range(len(target)):
+        target[n] += left[n] * right[n]
 
 
 @compiled
 @inlined
 def dot(left: Floats, right: Floats) -> float:
-    """Four running sums, so that no addition waits for the one before."""
+    """Σ left · right. It keeps four running sums, so that no addition waits for the one before."""
     first = second = third = fourth = 0.0
     for quad in range(len(left) >> 2):  # Shifts and masks show the compiler that no index is < 0.
         n = 4 * quad
@@ -36,9 +72,16 @@ def dot(left: Floats, right: Floats) -> float:
 
 @compiled
 @inlined
-def add(target: Floats, factor: float, source: Floats) -> None:
-    for n in range(len(target)):
-        target[n] += factor * source[n]
+def weighted_dot(weights: Floats, left: Floats, right: Floats) -> float:
+    """Σ weights · left · right, with two running sums."""
+    first = second = 0.0
+    for pair in range(len(left) >> 1):
+        n = 2 * pair
+        first += weights[n] * left[n] * right[n]
+        second += weights[n + 1] * left[n + 1] * right[n + 1]
+    for n in range(len(left) & ~1, len(left)):
+        first += weights[n] * left[n] * right[n]
+    return first + second
 
 
 @compiled
@@ -71,7 +114,32 @@ def substitute(matrix: Floats, vector: Floats, start: Index, stop: int) -> None:
         vector[p] /= matrix[p, p]
 
 
-def _rescaled(matrices: Floats, scale: Floats) -> Floats:
+@over_parameters
+@borrowing
+def invert(matrix: Floats) -> float:
+    """Invert a whole symmetric matrix in place, by Gauss-Jordan steps.
+
+    Returns the log of its determinant, or NaN if it is not positive definite.
+    """
+    log_determinant = 0.0
+    for p in range(len(matrix)):
+        pivot = matrix[p, p]
+        if not pivot > 0:
+            return np.nan
+        log_determinant += math.log(pivot)
+        matrix[p, p] = 1.0
+        for j in range(len(matrix)):
+            matrix[p, j] /= pivot
+        for i in range(len(matrix)):
+            if i != p:
+                factor = matrix[i, p]
+                matrix[i, p] = 0.0
+                add(matrix[i], -factor, matrix[p])
+    return log_determinant
+
+
+def rescaled(matrices: Floats, scale: Floats) -> Floats:
+    """Multiply the rows and the columns by `scale`."""
     return matrices * (scale[..., :, None] * scale[..., None, :])
 
 
@@ -79,7 +147,7 @@ def _scaled(matrices: Floats) -> tuple[Floats, Floats]:
     """Return the matrices with unit diagonals, and the (…, n) scale of their rows and columns."""
     with np.errstate(all="ignore"):
         scale = 1 / np.sqrt(np.abs(np.diagonal(matrices, axis1=-2, axis2=-1)))
-        return _rescaled(matrices, scale), scale
+        return rescaled(matrices, scale), scale
 
 
 def _each(routine: Callable[..., np.ndarray], matrices: Floats) -> Floats:
@@ -122,7 +190,14 @@ def inverse(matrices: Floats, *, definite: bool = True) -> Floats:
     scaled, scale = _scaled(matrices)
     inverted = _each(np.linalg.inv, scaled)
     with np.errstate(all="ignore"):
-        return _unless_singular(_rescaled(inverted, scale), np.abs(inverted))
+        return _unless_singular(rescaled(inverted, scale), np.abs(inverted))
+
+
+def _eigen(matrices: Floats) -> tuple[Floats, Floats]:
+    """The eigenvalues and vectors of symmetric (B, n, n) matrices; NaN if one is not finite."""
+    vectors = _each(lambda batch: np.linalg.eigh(batch).eigenvectors, matrices)
+    values = (vectors * (np.where(np.isnan(vectors), 0, matrices) @ vectors)).sum(axis=1)
+    return values, vectors
 
 
 def pseudo_inverse(matrices: Floats, tolerance: float) -> tuple[Floats, np.ndarray]:
@@ -130,19 +205,23 @@ def pseudo_inverse(matrices: Floats, tolerance: float) -> tuple[Floats, np.ndarr
 
     Returns the inverses and the ranks. A matrix that is not finite gets NaN and rank 0.
     """
-    flat = matrices.reshape(-1, *matrices.shape[-2:])
-    vectors = _each(lambda batch: np.linalg.eigh(batch).eigenvectors, flat)
-    values = (vectors * (np.where(np.isnan(vectors), 0, flat) @ vectors)).sum(axis=1)
+    values, vectors = _eigen(matrices.reshape(-1, *matrices.shape[-2:]))
     kept = values > tolerance
     reciprocal = np.divide(1, values, out=np.zeros_like(values), where=kept)
     inverted = (vectors * reciprocal[:, None, :]) @ vectors.mT
     return inverted.reshape(matrices.shape), kept.sum(axis=1).reshape(matrices.shape[:-2])
 
 
+def null_projector(matrices: Floats, tolerance: float) -> Floats:
+    """(B, n, n) the projection on the eigenvectors whose eigenvalues are below `tolerance`."""
+    values, vectors = _eigen(matrices)
+    return (vectors * (values < tolerance)[:, None, :]) @ vectors.mT
+
+
 def generalised_inverse(matrices: Floats) -> Floats:
     """A generalised inverse of semi-definite (B, n, n) matrices, whatever their units."""
     scaled, scale = _scaled(matrices)
-    return _rescaled(pseudo_inverse(scaled, SINGULAR)[0], scale)
+    return rescaled(pseudo_inverse(scaled, SINGULAR)[0], scale)
 
 
 def quadratic_form(matrices: Floats, vectors: Floats) -> Floats:

@@ -52,7 +52,8 @@ def demean(values: Floats, counts: Ints, sizes: Ints) -> Floats:
 @compiled
 @borrowing
 def _demean(values: Floats, counts: Ints, sizes: Ints, means: Floats) -> None:
-    start = group = 0
+    start = 0
+    group = 0
     for run in range(len(counts)):
         size = sizes[run]
         share = 1.0 / size if size else 0.0

@@ -131,7 +131,8 @@ def _text(character: str) -> str:
     if character.isascii():
         return character if character.isprintable() else ""
     decomposed = unicodedata.normalize("NFD", character)
-    latex, marks = decomposed[0], decomposed[1:]
+    latex = decomposed[0]
+    marks = decomposed[1:]
     if not (latex.isascii() and latex.isalpha() and set(marks) <= _ACCENTS.keys()):
         return ""
     for mark in reversed(marks):  # A mark below the letter must be the outer command.

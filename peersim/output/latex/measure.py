@@ -12,7 +12,8 @@ COLUMN_GAP = 2
 _HEADING_WIDTH = 10
 _LONGEST_WORD = 36
 _LINE_WIDTH = 120
-_LEAST_PADDING, _MOST_PADDING = 0.01, 0.035
+_LEAST_PADDING = 0.01
+_MOST_PADDING = 0.035
 
 
 @lru_cache(maxsize=4096)  # Laying a table out measures each cell many times.

@@ -45,10 +45,10 @@ def _column_blocks(table: Table) -> list[Table]:
 
 def _select(table: Table, kept: list[int]) -> Table:
     """Return `table` with only the columns `kept`."""
-    spanners = [
-        [(text, width) for text, columns in spans(row) if (width := len({*columns} & {*kept}))]
-        for row in table.spanners
-    ]
+    spanners = []
+    for row in table.spanners:
+        narrowed = [(text, len(set(columns) & set(kept))) for text, columns in spans(row)]
+        spanners.append([(text, width) for text, width in narrowed if width])
     panels = [
         Panel(panel.title, [[row[index] for index in kept] for row in panel.rows])
         for panel in table.panels
@@ -83,12 +83,14 @@ def _pages(table: Table) -> list[list[Panel]]:
 
 def _cut(rows: Sequence[Row], lines: float) -> Iterator[Sequence[Row]]:
     """Yield runs of `rows` that are at most `lines` tall."""
-    start, used = 0, 0
+    start = 0
+    used = 0
     for index, row in enumerate(rows):
         height = measure.row_height(row)
         if used and used + height > lines:
             yield rows[start:index]
-            start, used = index, 0
+            start = index
+            used = 0
         used += height
     yield rows[start:]
 

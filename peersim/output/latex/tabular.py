@@ -37,7 +37,8 @@ def tabular(table: Table) -> list[str]:
 def _spanners(table: Table, widths: list[int]) -> list[str]:
     lines = []
     for spanners in table.spanners:
-        cells, rules = [], []
+        cells = []
+        rules = []
         for text, columns in spans(spanners):
             heading = _stack(text, measure.room(widths, columns), "c", "b")
             cells.append(_multicolumn(len(columns), heading))
@@ -59,7 +60,8 @@ def _headings(table: Table, widths: list[int], alignment: str) -> list[str]:
 
 
 def _cell(cell: Text, longest_tail: str | None, alignment: str) -> str:
-    if longest_tail is not None and (number := parse_number(cell)):
+    number = parse_number(cell)
+    if number and longest_tail is not None:
         return _number(number, longest_tail)
     return _stack(cell, measure.CELL_WIDTH, "c" if alignment == "c" else "l", "t")
 
@@ -68,7 +70,8 @@ def _number(number: Number, longest_tail: str) -> str:
     latex = escape((number.opening, number.whole, number.tail.replace("-", "−")))
     if number.closing:
         latex += rf"\rlap{{{number.closing}}}"
-    if missing := longest_tail[len(number.tail) :]:
+    missing = longest_tail[len(number.tail) :]
+    if missing:
         latex += rf"\phantom{{{escape(missing)}}}"
     return latex
 

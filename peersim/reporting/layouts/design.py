@@ -12,19 +12,20 @@ _MOST_COLUMNS = 11
 def design_tables(results: Results, design: DesignRecord) -> list[Table]:
     """Return one table, or several if the design has too many series for one."""
     blocks = _blocks(results.series(design.name))
-    remarks = [f"{design.description} {_hypothesis(design)}"]
     tables = []
     for part, block in enumerate(blocks, start=1):
         title = f"Simulation results for {design.name}"
         if len(blocks) > 1:
             title += f" (part {part} of {len(blocks)})"
         columns = [Column(one, (labels.estimator_label(one.estimator),)) for one in block]
+        has_lambda = not all(results.omits_lambda(one.design, one.estimator) for one in block)
+        remarks = [f"{design.description} {_hypothesis(design, has_lambda)}"]
         tables.append(grid_table(results, title, columns, list(labels.STATISTICS), remarks))
     return tables
 
 
-def _hypothesis(design: DesignRecord) -> str:
-    if design.null_lambda is None:
+def _hypothesis(design: DesignRecord, has_lambda: bool) -> str:
+    if design.null_lambda is None or not has_lambda:
         return "Tests of a parameter are of its true value."
     return (
         f"Tests of λ are of λ = {design.null_lambda:g}, which is not its true value, "

@@ -72,8 +72,8 @@ def _cell(results: Results, column: Column, groups: int, statistic: str) -> str:
 def _panel_title(results: Results, series: Sequence[Series], groups: int) -> str:
     designs = [results.design(name) for name in {one.design for one in series}]
     title = numbers.counted([groups], "group")
-    if len(designs) == 1 and (size := designs[0].mean_size):
-        title += f", {round(groups * size):,} observations on average"
+    if len(designs) == 1 and designs[0].mean_size:
+        title += f", {round(groups * designs[0].mean_size):,} observations on average"
     planned = [design for design in designs if (design.name, groups) in results.done]
     if any(results.done[design.name, groups] < design.replications for design in planned):
         done = [results.done[design.name, groups] for design in planned]
@@ -110,8 +110,7 @@ def statistic_cell(results: Results, series: Series, groups: int, statistic: str
 
 def truth_cell(results: Results, series: Series) -> str:
     """Write the true value of the parameter of `series`, or nothing if it has none."""
-    truth = results.design(series.design).truth.get(series.parameter)
-    return numbers.number(truth, _decimals(results, series))
+    return numbers.number(results.truth(series), _decimals(results, series))
 
 
 def _decimals(results: Results, series: Series) -> int:

@@ -7,25 +7,33 @@ from peersim.output.names import parameter_label
 from peersim.reporting import labels, notes
 from peersim.reporting.layouts.grid import statistic_cell, truth_cell
 from peersim.reporting.results import Results, Series
+from peersim.simulation.processes.records import peer_effects
 from peersim.simulation.store.manifest import DesignRecord
 
 _STATISTICS = ("median", "robust_sd", "bias", "rmse", "coverage", *labels.TESTS)
-_PEER_EFFECTS = ("lambda", "gamma2")
 
 
 def sweep_tables(results: Results, designs: Sequence[DesignRecord]) -> list[tuple[str, Table]]:
-    """Return named tables of each estimator's peer effect, or else of its first parameter."""
+    """Return named tables for each estimator, and each of its main parameters."""
     rows: dict[tuple[str, str], list[Series]] = {}
     for design in designs:
-        series = results.series(design.name)
-        for estimator in dict.fromkeys(one.estimator for one in series):
-            own = [one for one in series if one.estimator == estimator]
-            for one in [one for one in own if one.parameter in _PEER_EFFECTS] or own[:1]:
-                rows.setdefault((estimator, one.parameter), []).append(one)
+        for estimator in dict.fromkeys(one.estimator for one in results.series(design.name)):
+            for parameter in _main_parameters(results, design, estimator):
+                series = Series(design.name, estimator, parameter)
+                rows.setdefault((estimator, parameter), []).append(series)
     return [
         (f"{designs[0].family}_{estimator}_{parameter}", _table(results, members))
         for (estimator, parameter), members in rows.items()
     ]
+
+
+def _main_parameters(results: Results, design: DesignRecord, estimator: str) -> list[str]:
+    """The peer effect. A model without one has all its own, and a function the first it gives."""
+    parameters = results.parameters(design.name, estimator)
+    if results.omits_lambda(design.name, estimator):
+        return parameters
+    of_peers = [name for name in parameters if name in peer_effects(design.true_lambda)]
+    return of_peers or parameters[:1]
 
 
 def _table(results: Results, rows: Sequence[Series]) -> Table:
@@ -86,6 +94,4 @@ def _columns(
 
 def _null_cell(results: Results, series: Series) -> str:
     null = results.design(series.design).null_lambda
-    if null is None or series.parameter not in _PEER_EFFECTS:
-        return ""
-    return numbers.number(null if series.parameter == "lambda" else (1 - null) ** -2)
+    return "" if null is None else numbers.number(peer_effects(null).get(series.parameter))

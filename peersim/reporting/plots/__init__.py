@@ -26,7 +26,8 @@ _LONGEST_NAME = 30  # leaves room in a stem for the kind of plot
 def plots(results: Results, draws: DrawsOf) -> Iterator[tuple[str, Figure]]:
     """Yield the plots of each design and sweep by file stem, making each only when asked for."""
     for stem, recipe in by_stem(_recipes(results, _warning_once(draws)), reserved=()).items():
-        if (figure := recipe()) is not None:
+        figure = recipe()
+        if figure is not None:
             yield stem, figure
 
 

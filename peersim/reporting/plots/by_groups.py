@@ -42,7 +42,8 @@ def groups_figure(
             )
             for style, estimator in enumerate(estimators_of(results, [design]))
         ]
-        if curves := [curve for curve in curves if not curve.empty]:
+        curves = [curve for curve in curves if not curve.empty]
+        if curves:
             title = labels.STATISTICS[measure.statistic] if measure.is_rate else ""
             batches = scales.batches(curves) if len(groups) > 1 else [side_by_side(curves)]
             panels += [Subplot(title, batch) for batch in batches]

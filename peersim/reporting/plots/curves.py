@@ -57,7 +57,8 @@ class Curve:
         style = series_style(self.style)
         if not self.joined:
             style["linestyle"] = "none"
-        low, high = self.low.clip(*limits), self.high.clip(*limits)
+        low = self.low.clip(*limits)
+        high = self.high.clip(*limits)
         known = np.pad(~np.isnan(low), 1)
         banded = known[1:-1] & (known[:-2] | known[2:]) & self.joined
         alone = known[1:-1] & ~banded
@@ -73,7 +74,8 @@ class Curve:
 
 def side_by_side(curves: Sequence[Curve]) -> list[Curve]:
     """Turn lines into points, a little apart so that their bars do not hide each other."""
-    step, middle = min(0.12, 0.7 / len(curves)), (len(curves) - 1) / 2
+    step = min(0.12, 0.7 / len(curves))
+    middle = (len(curves) - 1) / 2
     return [
         replace(curve, x=curve.x + step * (i - middle), joined=False)
         for i, curve in enumerate(curves)
@@ -126,7 +128,8 @@ def _arrange_vertical(axes: Axes, measure: Measure, curves: Sequence[Curve]) -> 
     """Scale the vertical axis to hold `curves`, and return its name."""
     values = np.concatenate([curve.y for curve in curves])
     ends = np.concatenate([values, *(end for curve in curves for end in (curve.low, curve.high))])
-    least, top = np.nanmin(values), np.nanmax(ends)
+    least = np.nanmin(values)
+    top = np.nanmax(ends)
     if measure.is_rate:
         scales.rate_axis(axes, 1 if measure.kind == "power" else top)
     elif measure.kind == "bias":

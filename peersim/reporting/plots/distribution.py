@@ -3,6 +3,7 @@
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Self
 
 import numpy as np
@@ -10,7 +11,7 @@ from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from peersim.estimators.base import Flag
+from peersim.estimators.estimates import Flag
 from peersim.model.numerics.compiled import Floats
 from peersim.output import numbers
 from peersim.output.figures import (
@@ -22,6 +23,7 @@ from peersim.output.figures import (
     series_style,
     signed,
 )
+from peersim.parameters import PEER_EFFECT
 from peersim.reporting.labels import estimator_label
 from peersim.reporting.plots import scales
 from peersim.reporting.plots.measures import HUGE, basis, estimators_of
@@ -45,9 +47,9 @@ class Estimated:
 
     @classmethod
     def of(cls, draws: Draws) -> Self:
-        if "lambda" not in draws.names:
+        if PEER_EFFECT.name not in draws.names:
             return cls(np.empty(0), np.empty(0))
-        column = draws.names.index("lambda")
+        column = draws.names.index(PEER_EFFECT.name)
         found = ~np.isnan(draws.params[:, column])
         values = draws.params[found, column].clip(-HUGE, HUGE)
         _, which, counts = np.unique(values, return_inverse=True, return_counts=True)
@@ -60,7 +62,7 @@ class Estimated:
     def count(self) -> int:
         return len(self.spread) + len(self.piled)
 
-    @property
+    @cached_property
     def bulk(self) -> Window | None:
         """The range of the finite estimates, without outliers or piles that hold a minority."""
         values = self.spread[np.abs(self.spread) < HUGE]
@@ -95,7 +97,7 @@ class Estimated:
 
 def _common_window(estimates: Sequence[Estimated], truth: float) -> Window:
     """Return a range that holds the truth and each estimator's bulk, unless one dwarfs another."""
-    bulks = [bulk for one in estimates if (bulk := one.bulk)]
+    bulks = [one.bulk for one in estimates if one.bulk]
     reaches = [max(truth - low, high - truth) for low, high in bulks if low < high]
     limit = _MOST_STRETCH * min(reaches, default=1e6)
     ends = np.clip([truth, *np.ravel(bulks)], truth - limit, truth + limit)
@@ -112,11 +114,12 @@ def distribution_figure(
 ) -> Figure | None:
     """Draw a column of panels for each number of groups in `draws`, with a line by estimator."""
     styles = {name: style for style, name in enumerate(estimators_of(results, [design]))}
-    samples = {groups: usable for groups in draws if (usable := _usable(draws[groups]))}
-    shown = [name for name in styles if any(name in usable for usable in samples.values())]
+    usable = {groups: _usable(draws[groups]) for groups in draws}
+    samples = {groups: usable[groups] for groups in usable if usable[groups]}
+    shown = [name for name in styles if any(name in found for found in samples.values())]
     if not shown:
         return None
-    truth = design.truth["lambda"]
+    truth = design.true_lambda
     windows = {groups: _common_window(list(of.values()), truth) for groups, of in samples.items()}
     places = [(batch, groups) for batch in scales.batches(shown) for groups in samples]
     columns = len(samples) if len(samples) > 1 else columns_for(len(places))
@@ -154,7 +157,8 @@ def _draw(axes: Axes, estimated: Estimated, window: Window, name: str, index: in
     x, density = estimated.polygon(window)
     mode = [int(density.argmax())] if len(density) else None
     (line,) = axes.plot(x, density, label=estimator_label(name), markevery=mode, **style)
-    if piles := [place for place in _places(estimated.piled) if window[0] <= place <= window[1]]:
+    piles = [place for place in _places(estimated.piled) if window[0] <= place <= window[1]]
+    if piles:
         style |= {"linestyle": "none", "markersize": 6, "clip_on": False, "zorder": 3}
         axes.plot(piles, np.zeros(len(piles)), **style)
     return line
@@ -173,9 +177,11 @@ def _left_out(
     for groups, estimates in samples.items():
         where = f"with {numbers.counted([groups], 'group')}"
         for name, one in estimates.items():
-            if share := one.share_outside(windows[groups]):
+            share = one.share_outside(windows[groups])
+            if share:
                 off_axis.setdefault(name, []).append(f"{numbers.percent(share)} {where}")
-            if places := _places(one.piled):
+            places = _places(one.piled)
+            if places:
                 at = (" or " if len(places) < 3 else " to ").join(
                     signed(place) for place in sorted({places[0], places[-1]})
                 )

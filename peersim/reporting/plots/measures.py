@@ -7,6 +7,7 @@ from typing import Literal
 
 from peersim.output import numbers
 from peersim.output.figures import signed
+from peersim.parameters import PEER_EFFECT
 from peersim.reporting import labels, notes
 from peersim.reporting.results import Results, Series
 from peersim.simulation.store.manifest import DesignRecord
@@ -41,11 +42,11 @@ class Measure:
 
     def at(self, results: Results, design: DesignRecord, estimator: str, groups: int) -> Statistic:
         """Return the figure, which is NaN where it is absent or infinite."""
-        figures = results.figures(Series(design.name, estimator, "lambda"))
+        figures = results.figures(Series(design.name, estimator, PEER_EFFECT.name))
         figure = figures.get((groups, self.statistic))
         if figure is None or not abs(figure.value) < HUGE:
             return Statistic(math.nan, math.nan)
-        origin = design.truth["lambda"] if self.kind == "bias" else 0
+        origin = design.true_lambda if self.kind == "bias" else 0
         return Statistic(figure.value - origin, figure.mcse if figure.mcse < HUGE else math.nan)
 
 
@@ -73,11 +74,11 @@ SPECIFICATION_TESTS = tuple(
 def lambda_tests(designs: Sequence[DesignRecord]) -> list[Measure]:
     """Return the rejection rates of the tests of λ, which are powers if the null is false."""
     names = [name for name in labels.TESTS if name not in _SPECIFICATION]
-    truths = [design.truth["lambda"] for design in designs]
+    truths = [design.true_lambda for design in designs]
     if all(design.null_lambda is None for design in designs):
         title = f"Rejection of the true λ{_common(truths)}"
         return [Measure(name, "rejection", title, "Rejection rate", NOMINAL) for name in names]
-    nulls = [d.truth["lambda"] if d.null_lambda is None else d.null_lambda for d in designs]
+    nulls = [design.tested_lambda for design in designs]
     return [Measure(name, "power", power_title(nulls, truths), "Power", NOMINAL) for name in names]
 
 
@@ -93,8 +94,12 @@ def _common(values: Sequence[float]) -> str:
 
 def estimators_of(results: Results, designs: Sequence[DesignRecord]) -> list[str]:
     """Return the estimators of λ, in the run's order."""
+    return list(dict.fromkeys(one.estimator for one in _series_of_lambda(results, designs)))
+
+
+def _series_of_lambda(results: Results, designs: Sequence[DesignRecord]) -> list[Series]:
     series = (one for design in designs for one in results.series(design.name))
-    return list(dict.fromkeys(one.estimator for one in series if one.parameter == "lambda"))
+    return [one for one in series if one.parameter == PEER_EFFECT.name]
 
 
 def varying_keys(designs: Sequence[DesignRecord]) -> list[str]:
@@ -108,11 +113,10 @@ def basis(results: Results, designs: Sequence[DesignRecord]) -> str:
     names = {design.name for design in designs}
     counts = [done for (name, _), done in results.done.items() if done and name in names]
     sentences = [f"Based on {numbers.counted(counts, 'replication')}.", *notes.unfinished(results)]
-    shown = (one for design in designs for one in results.series(design.name))
-    sentences += notes.other_models(results, (one for one in shown if one.parameter == "lambda"))
+    sentences += notes.other_models(results, _series_of_lambda(results, designs))
     failures = []
     for estimator in estimators_of(results, designs):
-        series = [Series(name, estimator, "lambda") for name in names]
+        series = [Series(name, estimator, PEER_EFFECT.name) for name in names]
         shares = [
             notes.irregular_share(results, series, n, "failed") for n in results.groups(series)
         ]

@@ -58,7 +58,8 @@ class _SweptAxis:
     def arrange(self, axes: Axes) -> None:
         """Set the scale and the ticks."""
         places = list(self.places.values())
-        low, high = places[0], places[-1]
+        low = places[0]
+        high = places[-1]
         if not self.numeric:
             axes.set_xlim(low - 0.5, high + 0.5)
             if self._names_fit:

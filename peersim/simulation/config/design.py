@@ -24,11 +24,13 @@ from peersim.settings import (
     Settings,
     Whole,
     key_spelling,
+    listed,
     parse,
 )
+from peersim.simulation import trial
 from peersim.simulation.config import limits
-from peersim.simulation.processes import PROCESSES, trial
-from peersim.simulation.processes.base import RUN_KEYS, Process
+from peersim.simulation.config.keys import RUN_KEYS
+from peersim.simulation.processes import PROCESSES, Process
 from peersim.simulation.processes.streams import Streams
 from peersim.user_code.plugins import user_functions
 
@@ -46,7 +48,7 @@ _AnyEstimator = Annotated[
 
 
 class Design(Settings):
-    """The keys of an experiment file, less `sweep`. docs/experiments.md describes them."""
+    """The keys of an experiment file, less `sweep`. See docs/experiment-file.md."""
 
     name: Annotated[str, Field(min_length=1, max_length=2000)] = "experiment"
     replications: Annotated[Whole, Field(ge=1, le=limits.REPLICATIONS)] = 5000
@@ -57,21 +59,43 @@ class Design(Settings):
     ] = (Qmle(),)
     process: Annotated[InstanceOf[Process], Field(exclude=True)]  # all the other keys
     level: Annotated[float, Field(exclude=True)] = 0.95  # of the confidence sets that tests invert
+    # Whether each replication must be what `fit` makes of its frame. Planning needs no such thing.
+    is_exact: Annotated[bool, Field(exclude=True)] = True
     family: Annotated[str, Field(exclude=True)] = ""  # the name, less its [key=value] part
     swept: dict[str, str] = Field(default_factory=dict, exclude=True)  # each value, as text
 
     @classmethod
     def of(
-        cls, keys: Mapping[str, Any], locate: Callable[[KeyPath], str] = lambda path: ""
+        cls,
+        keys: Mapping[str, Any],
+        locate: Callable[[KeyPath], str] = lambda path: "",
+        *,
+        only_samples: bool = False,
     ) -> Self:
-        """Check an experiment's keys. `locate` says where one is."""
+        """Check an experiment's keys. `locate` says where one is.
+
+        With `only_samples`, nothing but their formulas is asked of the estimators.
+        """
         own = {key: value for key, value in keys.items() if key_spelling(key) in RUN_KEYS}
         rest = {key: value for key, value in keys.items() if key not in own}
-        return parse(cls, own | {"process": parse(process_kind(keys), rest, locate)}, locate)
+        entries = [entry for given in _values(own, "estimators") for entry in listed(given)]
+        formulas = [str(text) for entry in entries for text in _values(entry, "formula") if text]
+        instruments = [
+            terms for entry in entries for terms in _values(entry, "instrument") if terms
+        ]
+        formulas += [f"y ~ {term}" for terms in instruments for term in listed(terms)]
+        if only_samples:
+            own = {key: own[key] for key in own if key_spelling(key) != "estimators"}
+        design = parse(cls, own | {"process": parse(process_kind(keys), rest, locate)}, locate)
+        gives_frames = only_samples or any(one.takes_frame for one in design.estimators)
+        process = design.process.used_by(formulas, gives_frames=gives_frames)
+        return design.model_copy(update={"process": process})
 
     @model_validator(mode="after")
     def _check_together(self) -> Self:
-        if self.null_lambda == -1 and 2 in self.process.size_table()[0]:
+        self._check_groups()
+        self.process.noise.check_size_ratios()
+        if self.null_lambda == -1 and 2 in self.process.shape.sizes:
             raise InvalidKeyError(
                 "must be above -1 here: the likelihood is not defined at λ = -1 when a group has"
                 " two members",
@@ -81,6 +105,17 @@ class Design(Settings):
         if count > 1:
             raise InvalidKeyError(f"has '{name}' twice: give each its own 'label'", "estimators")
         return self
+
+    def _check_groups(self) -> None:
+        shape = self.process.shape
+        fewest = 2 * len(shape.categories)
+        if self.groups[0] < fewest:
+            raise InvalidKeyError(f"must be at least {fewest}, two for each category", "groups")
+        rows = self.groups[-1] * shape.mean_size
+        if rows > limits.ROWS:
+            raise InvalidKeyError(
+                f"gives samples of {rows:,.0f} members; the limit is {limits.ROWS:,}", "groups"
+            )
 
     def vet(self) -> None:
         """Refuse the design if one of its estimators cannot work in it."""
@@ -93,7 +128,9 @@ class Design(Settings):
 
     @property
     def groups(self) -> tuple[int, ...]:
-        return self.process.group_counts
+        """The numbers of groups that were asked for, or else the data's own."""
+        own = self.process.shape.own_groups
+        return (own,) if own and not self.process.groups else self.process.groups
 
     @property
     def tested_lambda(self) -> float:
@@ -125,6 +162,12 @@ class Design(Settings):
     def seed_of(self, groups: int, *replication: int) -> SeedSequence:
         """The seed of the samples or, independent of it, of an estimator in one replication."""
         return SeedSequence(self.seed, spawn_key=(self.process.stream_key(), groups, *replication))
+
+
+def _values(keys: Any, key: str) -> list[Any]:
+    """The value of a key that is not checked yet, however it is spelt, if there is one."""
+    is_mapping = isinstance(keys, Mapping)
+    return [keys[typed] for typed in keys if key_spelling(typed) == key] if is_mapping else []
 
 
 def process_kind(keys: Mapping[str, Any]) -> type[Process]:

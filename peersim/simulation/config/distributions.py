@@ -22,6 +22,17 @@ class Distribution(Settings):
         Listed,
         Field(min_length=1, max_length=limits.CATEGORIES),
     ]
+    # The variance at the largest size over `variance`, which is then that at the smallest.
+    size_ratio: Annotated[Number, Field(ge=0, le=1e50)] = 1.0
+
+    @property
+    def moves_with_size(self) -> bool:
+        return self.size_ratio != 1
+
+    @property
+    def extreme_variances(self) -> list[float]:
+        """Those of each category, at the smallest and at the largest size."""
+        return [*self.variance, *(self.size_ratio * variance for variance in self.variance)]
 
     @property
     def is_normal(self) -> bool:
@@ -33,9 +44,12 @@ class Distribution(Settings):
     def describe(self) -> str:
         return self.distribution
 
-    def describe_with_variance(self) -> str:
+    def describe_with_variance(self, smallest: str = "the smallest size") -> str:
         noun = "variances" if len(self.variance) > 1 else "variance"
-        return f"{self.describe()} with {noun} {', '.join(f'{one:g}' for one in self.variance)}"
+        text = f"{self.describe()} with {noun} {', '.join(f'{one:g}' for one in self.variance)}"
+        if self.moves_with_size:
+            text += f" at {smallest}, and {self.size_ratio:g} times that at the largest"
+        return text
 
     def doubt(self) -> str | None:
         """Why results under it need care, as the rest of a sentence about its key."""

@@ -33,7 +33,8 @@ class Budget:
     """Counts the values of one experiment as they are read, and refuses it past the limits."""
 
     def __init__(self, name: str) -> None:
-        self._name, self._values = name, 0
+        self._name = name
+        self._values = 0
 
     def spend(self, depth: int) -> None:
         """Count a value that lies inside `depth` lists and mappings."""

@@ -23,8 +23,8 @@ class Experiment:
     ----------
     **keys
         The keys of an experiment file, with `lambda_` for `lambda`. The paper's design needs
-        `groups`, `group_size` and `lambda_`; docs/experiments.md lists the rest. A design of your
-        own needs `data`, `formula`, `group` and `lambda_`; see docs/your-design.md.
+        `groups`, `group_size` and `lambda_`; a design of your own needs `data`, `formula`,
+        `group` and `lambda_`. docs/experiment-file.md lists the rest.
 
     Raises
     ------
@@ -96,13 +96,14 @@ def designs_of(
     configs: Config | Sequence[Config],
     *,
     vet: bool = True,
+    only_samples: bool = False,
     defaults: Mapping[str, Any] | None = None,
     **overrides: Any,
 ) -> list[Design]:
     """Check one or more experiments, with the keys in `overrides` replaced unless they are None.
 
     `vet` refuses a design in which one of its estimators cannot work. `defaults` stand in for the
-    keys that an experiment lacks.
+    keys that an experiment lacks. With `only_samples`, the estimators are left out.
     """
     given = {key: value for key, value in overrides.items() if value is not None}
     overrides = from_python(given, "the arguments").data
@@ -110,7 +111,7 @@ def designs_of(
     for document in map(_document, listed(configs)):
         typed = set(map(key_spelling, document.data))
         lacking = {key: value for key, value in (defaults or {}).items() if key not in typed}
-        for design in _expand(document, lacking | overrides, vet=vet):
+        for design in _expand(document, lacking | overrides, vet=vet, only_samples=only_samples):
             if designs.setdefault(design.name, design) is not design:
                 raise ConfigError(
                     f"{document.name}: two designs are named '{design.name}'. Give each"
@@ -166,14 +167,18 @@ def _with_full_path(keys: Mapping[str, Any], folder: Path) -> dict[str, Any]:
     return keys
 
 
-def _expand(document: Document, overrides: Mapping[str, Any], *, vet: bool) -> Iterator[Design]:
+def _expand(
+    document: Document, overrides: Mapping[str, Any], *, vet: bool, only_samples: bool = False
+) -> Iterator[Design]:
     sweep = Sweep(document)
 
     def locate(path: KeyPath) -> str:
         return "" if path and path[0] in overrides else sweep.locate(path)
 
     for data, swept in sweep.combinations(overrides):
-        design, where = Design.of(_with_full_path(data, document.folder), locate), document.name
+        keys = _with_full_path(data, document.folder)
+        design = Design.of(keys, locate, only_samples=only_samples)
+        where = document.name
         name = design.name
         if swept:
             name += f"[{','.join(f'{key}={text}' for key, text in swept.items())}]"

@@ -1,4 +1,4 @@
-"""The largest experiments that peersim accepts. docs/experiments.md states them."""
+"""The largest experiments that peersim accepts. docs/experiment-file.md states them."""
 
 GROUPS = 1_000_000
 GROUP_SIZE = 10_000

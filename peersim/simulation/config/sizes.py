@@ -108,7 +108,9 @@ class UserSizes(Sizes, UserFunction):
         return sizes.astype(np.int64)
 
     def for_groups(self, groups: int) -> Self:
-        rng, tried, problem = np.random.default_rng(0), Counter[int](), ""
+        rng = np.random.default_rng(0)
+        tried = Counter[int]()
+        problem = ""
         for _ in range(_TRIALS):
             try:
                 tried.update(self.draw(rng, groups).tolist())

@@ -10,7 +10,9 @@ from peersim.settings import KeyPath, key_spelling, listed
 from peersim.simulation.config import limits
 from peersim.simulation.config.design import process_kind
 from peersim.simulation.config.document import Document
+from peersim.simulation.processes.function import names_function
 from peersim.user_code.plugins import function_name
+from peersim.wording import named
 
 _NOT_SWEPT = {
     "name": "the designs are named after their values",
@@ -34,23 +36,23 @@ class Sweep:
         self._keys = [key for key in kind.offered_keys() if key != "sweep"]
         for typed, values in given.items():
             self._add(".".join(_path(str(typed))), listed(values))
-        if (count := math.prod(map(len, self.values.values()))) > limits.DESIGNS:
+        count = math.prod(map(len, self.values.values()))
+        if count > limits.DESIGNS:
             size = f"{count:,}" if count < 1e15 else "over 10^15"
             self.refuse(f"'sweep' makes {size} designs; the limit is {limits.DESIGNS:,}.")
 
     def _add(self, key: str, values: list[Any]) -> None:
-        top, known = key.split(".")[0], self._keys
-        if top not in known:
-            hint = suggest(top, (name for name in known if name not in _NOT_SWEPT))
+        top = key.split(".")[0]
+        if top not in self._keys:
+            hint = suggest(top, (name for name in self._keys if name not in _NOT_SWEPT))
             self.refuse(f"'{key:.60}' is not a key that can be swept. {hint}", key)
         if top in _NOT_SWEPT:
             self.refuse(f"'{top}' cannot be swept: {_NOT_SWEPT[top]}.", key)
         if key.count(".") >= limits.CONFIG_DEPTH or not values:
             self.refuse(f"'{key:.60}' must be a design's key, with a list of values.", key)
-        if len(set(map(_text, values))) < len(values):
+        if len(set(self._texts(key, values))) < len(values):
             self.refuse(
-                f"'{key}' must list each value once, functions by distinct names, and"
-                " data as files.",
+                f"'{key}' must list each value once, and functions by distinct names.",
                 key,
             )
         for earlier in self.values:
@@ -64,13 +66,33 @@ class Sweep:
     def combinations(self, overrides: Mapping[str, Any]) -> Iterator[tuple[Any, dict[str, str]]]:
         """Yield each design's keys, and its swept values as text."""
         for key in overrides.keys() & self.values.keys():
-            self.refuse(f"'{key}' is swept, so cannot be set as well.", key)
-        for values in product(*self.values.values()):
-            swept = dict(zip(self.values, values, strict=True))
+            self.refuse(f"{named(key)} is swept, so cannot be set as well.", key)
+        choices = [
+            list(zip(values, self._texts(key, values), strict=True))
+            for key, values in self.values.items()
+        ]
+        for chosen in product(*choices):
+            settings = dict(overrides)
+            texts = {}
+            for key, (value, text) in zip(self.values, chosen, strict=True):
+                settings[key] = value
+                texts[key] = text
             data = self.base
-            for key, value in {**overrides, **swept}.items():
+            for key, value in settings.items():
                 data = _with(data, _path(key), value)
-            yield data, {key: _text(value) for key, value in swept.items()}
+            yield data, texts
+
+    def _texts(self, key: str, values: list[Any]) -> list[str]:
+        """How the designs' names give a key's values. Rows of data go by their kind and place."""
+        top, *inner = _path(key)
+        is_column = len(inner) == 1 and inner[0] not in ("process", "options")
+        texts = []
+        for place, value in enumerate(values, start=1):
+            is_table = isinstance(value, Mapping) or hasattr(value, "columns")
+            is_rows = top == "data" and (is_column or (not inner and is_table))
+            kind = function_name(value) if place == 1 else f"{function_name(value)} {place}"
+            texts.append(kind if is_rows and not names_function(value) else _text(value))
+        return texts
 
     def locate(self, path: KeyPath) -> str:
         """Say where a design's key got its value: in the sweep, or outside it."""

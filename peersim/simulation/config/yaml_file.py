@@ -128,7 +128,8 @@ class _Builder:
             standard = key_spelling(key.value)
             # The names of terms are the user's, in which x and X may differ.
             is_term = path[-1:] == ("beta",) or standard.startswith("beta.")
-            if (name := key.value if is_term else standard) in seen:
+            name = key.value if is_term else standard
+            if name in seen:
                 self.refuse(key, f"'{key.value}' is repeated from line {seen[name]}. Keep one.")
             seen[name] = self.document.lines[*path, standard] = key.start_mark.line + 1
             if key.value == "<<" and isinstance(value, yaml.MappingNode):

@@ -7,17 +7,18 @@ from typing import Any, NamedTuple, cast
 
 from threadpoolctl import ThreadpoolController
 
+from peersim.data.privacy import without_values
 from peersim.errors import PeersimError
 from peersim.estimators import Estimator, FunctionEstimator
 from peersim.simulation.config.design import Design
-from peersim.simulation.processes.base import View
+from peersim.simulation.processes.views import View
 from peersim.simulation.store.draws import Draws
 from peersim.user_code.courier import Courier
 from peersim.user_code.plugins import describe_error
 
 # Sizes, in rows of data. No result depends on them.
 _CHUNK_ROWS = 12_000_000  # a fraction of a second of work, which is the most that a crash loses
-_BATCH_ROWS = 700_000  # in memory at once: fewer cost more calls, and more overflow the cache
+_BATCH_ROWS = 1_400_000  # in memory at once: fewer cost more calls, and more overflow the cache
 _ROWS_PER_CELL = 20  # A cell's statistics take about as much room as this many rows.
 _VARIABLES = 5  # in a row; wider rows count as several
 _MOST_REPLICATIONS = 1250
@@ -35,16 +36,18 @@ class Chunk(NamedTuple):
 
 def sample_weight(design: Design, groups: int) -> int:
     """The rough cost of one replication, in rows."""
-    process = design.process
-    rows = groups * process.mean_size
-    cells = _ROWS_PER_CELL * len(process.size_table()[0]) * process.categories
-    width = max(process.variables / _VARIABLES, 1)
+    shape = design.process.shape
+    rows = groups * shape.mean_size
+    cells = _ROWS_PER_CELL * len(shape.sizes) * len(shape.categories)
+    width = max(shape.variables / _VARIABLES, 1)
     return int(rows * width + cells * width**2)
 
 
 def remaining(design: Design, groups: int, done: Iterable[range]) -> Iterator[Chunk]:
     """Yield chunks for the replications outside `done`, which is in rising order."""
-    is_slow = design.has_user_code or design.own_formulas
+    is_slow = design.has_user_code or any(
+        not estimator.takes_frame and estimator.has_own_terms for estimator in design.estimators
+    )
     most = _MOST_ONE_BY_ONE if is_slow else _MOST_REPLICATIONS
     length = min(max(_CHUNK_ROWS // sample_weight(design, groups), 1), most)
     position = 0
@@ -67,7 +70,7 @@ def compute(chunk: Chunk) -> Outcome:
 def _compute(chunk: Chunk) -> Outcome:
     design, groups, start, stop = chunk
     length = max(_BATCH_ROWS // sample_weight(design, groups), 1)
-    if not design.process.is_batched:
+    if not design.process.shape.is_batched:
         length = 1
     # The workers already fill the cores, and BLAS's sums would depend on its number of threads.
     with _thread_pools().limit(limits=1):
@@ -81,7 +84,8 @@ class Task:
     """A chunk, packed to be computed in another process."""
 
     def __init__(self, chunk: Chunk, courier: Courier) -> None:
-        self._design, self._extent = courier.pack(chunk.design), chunk[1:]
+        self._design = courier.pack(chunk.design)
+        self._extent = chunk[1:]
 
     def __call__(self) -> Outcome:
         return compute(Chunk(cast(Design, self._design.open()), *self._extent))
@@ -97,18 +101,19 @@ def _batch(design: Design, groups: int, start: int, stop: int) -> Outcome:
     except (Exception, SystemExit) as error:
         if not design.has_user_code:
             raise
-        failure = Draws.failed(start, f"the sample could not be drawn: {describe_error(error)}")
+        cause = describe_error(without_values(error))
+        failure = Draws.failed(start, f"the sample could not be drawn: {cause}")
         if stop - start > 1:  # Find out which replications a user's function fails in.
             return join([_batch(design, groups, b, b + 1) for b in range(start, stop)])
         return {estimator.name: failure for estimator in design.estimators}
     outcome = {}
+    names = design.process.true_model.names
     for estimator in design.estimators:
         if estimator.takes_frame:
             parts = _call(estimator, design, groups, batch, range(start, stop))
         else:
             parts = _fit(estimator, design, batch, range(start, stop))
-        rename = design.process.parameter_name
-        outcome[estimator.name] = Draws.join([part.renamed(rename) for part in parts])
+        outcome[estimator.name] = Draws.join([part.renamed(names) for part in parts])
     return outcome
 
 
@@ -119,18 +124,21 @@ def _fit(estimator: Estimator, design: Design, batch: Any, numbers: range) -> It
         found = estimator.estimate(view.sample, design.tested_lambda, design.level)
         if view.prepared is not None:
             found = found.in_users_units(view.prepared)
-        return Draws.of(found, numbers.start + view.indices)
+        draws = Draws.of(found, numbers.start + view.indices)
+        draws = draws.successes() if view.refit_failures else draws
+        return draws.renamed(view.renamed).without(view.lacking)
 
     left = set(numbers)
-    for view in design.process.views(batch, estimator) or ():
-        draws = estimate(view).successes() if view.refit_failures else estimate(view)
+    viewer = design.process.viewer(estimator)
+    for view in viewer.batched(batch, exact=design.is_exact):
+        draws = estimate(view)
         left -= set(draws.replications.tolist())
         yield draws
     for k in sorted(left):
         try:
-            yield estimate(design.process.as_fit(batch, k - numbers.start, estimator))
+            yield estimate(viewer.single(batch, k - numbers.start))
         except PeersimError as error:
-            yield Draws.failed(k, str(error))
+            yield Draws.failed(k, str(without_values(error)))
 
 
 def _call(
@@ -142,4 +150,4 @@ def _call(
         try:
             yield Draws.one(k, estimator.call(frame, design.seed_of(groups, k)))
         except (Exception, SystemExit) as error:
-            yield Draws.failed(k, describe_error(error))
+            yield Draws.failed(k, describe_error(without_values(error)))

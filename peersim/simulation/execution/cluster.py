@@ -24,7 +24,8 @@ _QUEUED_PER_THREAD = 4
 def connected(address: str) -> Iterator[Any]:
     """Yield a `distributed.Client`. Its log is muted: we report each failure once, in words."""
     log = logging.getLogger("distributed.client")
-    was_disabled, log.disabled = log.disabled, True
+    was_disabled = log.disabled
+    log.disabled = True
     try:
         with closing(_connect(address)) as client:
             yield client
@@ -69,14 +70,16 @@ def _keep_busy(
     client: Any, chunks: Iterable[Chunk], courier: Courier, tell: Callable[[str], None]
 ) -> Finished:
     """Keep a few chunks queued for each thread, as workers come and go."""
-    waiting, wanted = iter(chunks), versions()
+    waiting = iter(chunks)
+    wanted = versions()
     pending: dict[Any, Chunk] = {}
     finished: SimpleQueue[Any] = SimpleQueue()
     threads = None
     while True:
         if client.status != "running":
             raise ConnectionError("the connection to the scheduler was lost")
-        before, threads = threads, sum(client.nthreads().values())
+        before = threads
+        threads = sum(client.nthreads().values())
         if threads == 0 and before != 0:
             tell("The cluster has no workers. Waiting for some; Ctrl-C stops the wait.")
         room = _QUEUED_PER_THREAD * max(threads, 1) - len(pending)
@@ -102,7 +105,8 @@ class _SameVersions:
     """Computes a chunk, provided that the worker's versions would give the client's numbers."""
 
     def __init__(self, task: Task, wanted: dict[str, str]) -> None:
-        self.task, self.wanted = task, wanted
+        self.task = task
+        self.wanted = wanted
 
     def __call__(self) -> Outcome:
         own = versions()

@@ -10,6 +10,11 @@ from rich.progress import BarColumn, Progress, Task, TextColumn
 _LOG_SECONDS = 10
 
 
+def console_for(progress: bool) -> Console:
+    """Standard error, which is silent unless `progress` is wanted."""
+    return Console(stderr=True, quiet=not progress, highlight=False, markup=False, soft_wrap=True)
+
+
 @contextmanager
 def showing(
     console: Console, title: str, total: int, *, announce: bool = True
@@ -35,7 +40,8 @@ def showing(
         nonlocal due
         bar.advance(task.id, amount)
         bar.update(task.id, description=_status(task))
-        if is_log and not task.finished and (elapsed := task.elapsed or 0) >= due:
+        elapsed = task.elapsed or 0
+        if is_log and not task.finished and elapsed >= due:
             console.print(task.description if announce else f"{title}: {task.description}")
             due = elapsed + max(_LOG_SECONDS, elapsed / 10)  # A run of days fills one page.
 
@@ -46,7 +52,8 @@ def showing(
 
 
 def _status(task: Task) -> str:
-    done, seconds = f"{math.floor(task.percentage)}% done", task.time_remaining
+    done = f"{math.floor(task.percentage)}% done"
+    seconds = task.time_remaining
     if not seconds:
         return done
     if seconds < 100:

@@ -9,7 +9,6 @@ from typing import Annotated, Any, ClassVar
 
 from joblib import cpu_count
 from pydantic import Field
-from rich.console import Console
 
 from peersim.errors import PeersimWarning, RunError
 from peersim.settings import Settings, Whole
@@ -67,16 +66,15 @@ class _Backlog:
             yield from remaining(design, groups, done)
 
     def add(self, chunk: Chunk, outcome: Outcome) -> None:
-        name, replications = chunk.design.name, range(chunk.start, chunk.stop)
+        name = chunk.design.name
+        replications = range(chunk.start, chunk.stop)
         self._store.put(self._records[name], chunk.groups, replications, outcome)
         self._done[name, chunk.groups].append(replications)
 
 
 def fill(store: Store, designs: Sequence[Design], resources: Resources, client: Any) -> None:
     """Compute whatever the store lacks of `designs`, which are its manifest's."""
-    console = Console(
-        stderr=True, quiet=not resources.progress, highlight=False, markup=False, soft_wrap=True
-    )
+    console = progress.console_for(resources.progress)
     backlog = _Backlog(store, designs)
     planned = sum(design.replications * len(design.groups) for design in designs)
     left = sum(count for _, _, count in backlog.lacking())
@@ -99,7 +97,8 @@ def fill(store: Store, designs: Sequence[Design], resources: Resources, client: 
     of = f" with {numbers.pop():,} groups" if len(numbers) == 1 else ""
     title = f"Running {left:,} replications{of}"
     with progress.showing(console, title, work, announce=resources.announces) as advance:
-        deaths, courier = 0, Courier()
+        deaths = 0
+        courier = Courier()
         while True:
             try:
                 with closing(compute(backlog.chunks(), courier)) as results:

@@ -9,7 +9,7 @@ from peersim.data.roster import Runs
 from peersim.model.equations import within_slope
 from peersim.model.numerics import segments
 from peersim.model.numerics.compiled import Bools, Ints
-from peersim.model.sample import Cells, Sample
+from peersim.model.sample import Sample
 
 _MOST_CELLS = 400  # With more that could occur, empty ones cost more than a batch saves.
 
@@ -23,23 +23,28 @@ def as_seen(
     `peer_means` among the varying variables are taken over who is left. A batch has one number of
     groups, so there are then several.
     """
-    cells, cell = whole.cells, whole.group_cell
+    cells = whole.cells
+    cell = whole.group_cell
     bounds = segments.bounds_of(cells.size[cell])
     # How many rows are seen before each group's.
     before = segments.bounds_of(seen.astype(np.int64))[bounds]
     members = Runs(np.flatnonzero(seen), before[:-1], np.diff(before))
     left = members.lengths.reshape(cell.shape)
-    is_kept = left >= (2 if drop else 0)
+    fewest = 2 if drop else 0
+    is_kept = left >= fewest
     base = int(cells.size.max()) + 1
 
     def key(cell: Ints, left: Ints) -> Ints:
-        return (cells.category[cell] * base + (left if drop else cells.size[cell])) * base + left
+        """A group's new cell, as three digits in `base`: its category, size and number seen."""
+        size = left if drop else cells.size[cell]
+        return (cells.category[cell] * base + size) * base + left
 
     # No replication's numbers may depend on its batch, so a batch has every cell that could occur.
     possible = None
-    if (cells.size.max() * len(cells.levels) if drop else (cells.size + 1).sum()) <= _MOST_CELLS:
+    could_occur = cells.size.max() * len(cells.levels) if drop else (cells.size + 1).sum()
+    if could_occur <= _MOST_CELLS:
         numbers = np.arange(base)
-        pairs = np.nonzero((numbers <= cells.size[:, None]) & (numbers >= (2 if drop else 0)))
+        pairs = np.nonzero((numbers <= cells.size[:, None]) & (numbers >= fewest))
         possible = np.unique(key(*pairs))
     keys = np.where(is_kept, key(cell, left), -1)
     kinds = np.arange(len(whole)) if possible is None else is_kept.sum(axis=1)
@@ -49,7 +54,9 @@ def as_seen(
         groups = order + whole.groups * chosen[:, None]
         own = keys.take(groups)
         found = np.unique(own) if possible is None else possible
-        new = Cells(found // base % base, found % base, found // base**2, cells.levels)
+        new = replace(
+            cells, size=found // base % base, seen=found % base, category=found // base**2
+        )
         counts = np.array([np.diff(np.searchsorted(one, found), append=len(one)) for one in own])
         part = replace(whole, cells=new, counts=counts)
         sample = _gather(whole, part, groups.ravel(), members, peer_means if drop else ())
@@ -61,7 +68,8 @@ def _gather(
 ) -> Sample:
     """Fill in `part`, which has its cells and counts, from these `groups` of the whole."""
     rows, place = members.take(groups)
-    deviations, means = whole.deviations.take(rows, axis=1), whole.means.take(groups, axis=1)
+    deviations = whole.deviations.take(rows, axis=1)
+    means = whole.means.take(groups, axis=1)
     gaps = np.empty((len(deviations), len(groups)))
     for i, values in enumerate(deviations):
         if i in peers:  # Go back to the variable's own deviations, and then to the new peers'.

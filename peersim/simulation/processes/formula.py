@@ -1,29 +1,32 @@
-"""The keys of the processes whose model is a formula over the user's own columns."""
+"""What the processes share whose model is a formula over the user's own columns."""
 
-import math
 from abc import abstractmethod
-from collections.abc import Collection, Iterator
-from contextlib import contextmanager
-from typing import Annotated, Any
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, suppress
+from typing import Annotated, Any, Self
 
 import numpy as np
 import pandas as pd
 from pydantic import Field, model_validator
 
 from peersim.data.formula import Formula
-from peersim.data.readers import Dataset
+from peersim.data.formula.transforms import Levels
+from peersim.data.members import Grouping
+from peersim.data.readers import Dataset, load
 from peersim.data.roles import Roles
 from peersim.data.roster import Roster
-from peersim.errors import ConfigError, PeersimError, suggest
-from peersim.model.numerics.compiled import Floats, Ints
-from peersim.model.sample import variance_names
+from peersim.data.whole_frame import as_frame, label_columns
+from peersim.errors import PeersimError, suggest
+from peersim.model.numerics.compiled import Floats
 from peersim.output.numbers import some_of
 from peersim.settings import InvalidKeyError, Listed, Number, key_spelling
 from peersim.simulation.processes.base import Process
 from peersim.simulation.processes.outcomes import draw_outcomes
+from peersim.simulation.processes.records import TrueModel, peer_effects
 from peersim.simulation.processes.streams import Streams
 
 _IN_THE_DATA = ("group_size", "covariates", "category_from_size", "pools", "missing_outcomes")
+_READERS = ("dataset", "trials")  # the cached properties that hold a `Dataset`
 
 
 class FormulaProcess(Process):
@@ -31,6 +34,9 @@ class FormulaProcess(Process):
     group: Annotated[tuple[str, ...], Listed, Field(min_length=1)]
     category: str | None = None
     beta: dict[str, Number] = Field(default_factory=dict)
+
+    _own_formulas: tuple[str, ...] = ()  # the estimators'
+    _gives_frames: bool = False
 
     @property
     @abstractmethod
@@ -52,85 +58,80 @@ class FormulaProcess(Process):
                 raise InvalidKeyError("must name its terms, as in {x: 1, peer(x): 0.5}", key)
         return keys
 
-    def read(self, data: Dataset) -> tuple[Formula, Roster]:
+    def __getstate__(self) -> dict[Any, Any]:
+        """A worker gets what was learnt from the data, and not their readers."""
+        state = super().__getstate__()
+        kept = {name: value for name, value in state["__dict__"].items() if name not in _READERS}
+        return state | {"__dict__": kept}
+
+    def used_by(self, formulas: Sequence[str], *, gives_frames: bool) -> Self:
+        process = self.model_copy()
+        process._own_formulas = tuple(formulas)
+        process._gives_frames = gives_frames
+        return process
+
+    def read(self, data: Dataset, levels: Levels | None = None) -> Roster:
         """Evaluate the formula for every member, whether or not the outcome is seen."""
         with blaming("formula"):
             formula = Formula.parse(self.formula, data, safe=True)
-        return formula, Roster.of(data, formula, self.roles.split_for(data), missing="model")
+        return Roster.of(data, formula, self.roles.split_for(data), missing="model", levels=levels)
 
-    def outcome_column(self, formula: Formula, data: Dataset) -> str:
-        """Where a drawn outcome is written."""
-        if not formula.outcome.is_column:
-            raise InvalidKeyError(
-                f"must have a plain name left of ~, not {formula.outcome.name}: peersim draws that"
-                " outcome itself",
-                "formula",
-            )
-        (use,) = formula.outcome.uses()
-        return data.find(use.column) or use.column
+    def formulas(self, data: Dataset) -> list[Formula]:
+        """The true model and the estimators' own. One that is refused is reported by its trial."""
+        found = []
+        for text in dict.fromkeys([self.formula, *self._own_formulas]):
+            with suppress(PeersimError):
+                found.append(Formula.parse(text, data, safe=True))
+        return found
 
-    def check_parameters(self) -> None:
+    def whole_frame(self, source: object, data: Dataset) -> pd.DataFrame:
+        """The data for the user's own code, with the labels and numbers that the formulas read."""
+        labels = set()
+        numbers = set()
+        for formula in self.formulas(data):
+            with suppress(PeersimError):
+                labels |= label_columns(formula, self.roles, data)
+            numbers |= {data.header(use.column) for use in formula.uses() if not use.as_labels}
+        for name in labels & numbers:  # Numbers serve as both, unless they merge 1.1 and 1.10.
+            with suppress(PeersimError):
+                if data.values(name).nunique() == data.labels(name).nunique():
+                    labels.remove(name)
+        return as_frame(source, data, labels)
+
+    @model_validator(mode="after")
+    def _check_parameters(self) -> Self:
         roster = self.example
         for term in sorted(self.beta.keys() - roster.terms.keys()):
             hint = suggest(term, roster.terms) if roster.terms else "It has none."
             raise InvalidKeyError(f"is not a coefficient of the formula. {hint}", "beta", term)
-        if len(self.error.variance) not in (1, len(roster.levels)):
-            wanted = f"or one for each value of '{self.category}': {some_of(roster.levels, 10)}"
-            raise InvalidKeyError(
-                f"must be one number, {wanted if self.category else 'unless there is a category'}",
-                "error",
-                "variance",
-            )
+        for key, distribution in self.distributions.items():
+            if len(distribution.variance) not in (1, len(roster.levels)):
+                each = f"or one for each value of '{self.category}': {some_of(roster.levels, 10)}"
+                otherwise = each if self.category else "unless there is a category"
+                raise InvalidKeyError(f"must be one number, {otherwise}", key, "variance")
         spreads = (abs(b) * roster.terms[term].std() for term, b in self.beta.items())
-        self.check_limits({"beta": max(spreads, default=0)})
-
-    def require_coefficients(self, kept: Collection[str]) -> None:
-        """Refuse an effect of a term that `fit` drops: it would pass for the other terms'."""
-        if dropped := [term for term in self.beta if self.beta[term] and term not in kept]:
-            raise ConfigError(
-                f"'beta' gives {dropped[0]} an effect, but that term has no coefficient: it is"
-                " collinear with the other terms, or the pools absorb it."
-            )
+        self._check_signals({"beta": max(spreads, default=0)})
+        return self
 
     @property
     def roles(self) -> Roles:
         return Roles(group=self.group, category=self.category)
 
-    def fit_arguments(self) -> tuple[str, Roles]:
-        return self.formula, self.roles
-
     @property
-    def categories(self) -> int:
-        return len(self.example.levels)
-
-    @property
-    def variables(self) -> int:
-        return 1 + len(self.example.terms) + len(self.example.controls)
-
-    @property
-    def seen_share(self) -> float:
-        return float(self.example.seen.mean())
-
-    @property
-    def error_variances(self) -> dict[str, float]:
-        """By category."""
-        variances = np.broadcast_to(self.error.variance, self.categories).tolist()
-        return dict(zip(self.example.levels, variances, strict=True))
-
-    def size_table(self) -> tuple[Ints, Floats]:
-        roster = self.example
-        sizes, counts = np.unique(roster.size[roster.outcomes_seen > 0], return_counts=True)
-        return sizes, counts / counts.sum()
+    def true_model(self) -> TrueModel:
+        return TrueModel(self.formula, self.roles, self.example.factor_levels)
 
     def truth(self) -> dict[str, float]:
-        names, variances = variance_names(self.example.levels), self.error_variances.values()
         beta = dict.fromkeys(self.example.terms, 0.0) | self.beta
-        return self.model_truth(dict(zip(names, variances, strict=True))) | beta
+        return peer_effects(self.lambda_) | self.noise.truth() | beta
 
-    def outcomes(self, streams: Streams, roster: Roster) -> Floats:
+    def outcomes(
+        self, streams: Streams, roster: Roster, resample: Grouping | None = None
+    ) -> Floats:
         """(B, members) drawn from the model."""
-        variances = np.array([self.error_variances[level] for level in roster.levels])
-        return draw_outcomes(self, streams, roster, self.beta, variances[roster.category])
+        numbers = np.array([self.shape.categories.index(level) for level in roster.levels])
+        variances = self.noise.variances(roster.size, numbers[roster.category])
+        return draw_outcomes(self, streams, roster, self.beta, variances, resample=resample)
 
 
 @contextmanager
@@ -142,31 +143,29 @@ def blaming(key: str) -> Iterator[None]:
         raise InvalidKeyError(f"is refused. {error}", key) from None
 
 
-def as_frame(source: object, data: Dataset, labels: set[str]) -> pd.DataFrame:
-    """Every column that can be read. Those of a pandas frame stay exactly as they are."""
-    if isinstance(source, pd.DataFrame) and list(source.columns) == data.columns:
-        return source.reset_index(drop=True)
-    columns = {}
-    for name in data.columns:
-        for read in (data.labels,) if name in labels else (data.values, data.labels):
-            try:
-                columns[name] = read(name)
-                break
-            except PeersimError:  # If a formula needs the column, that says so.
-                continue
-    return pd.DataFrame(columns)
+def outcome_column(formula: Formula, data: Dataset) -> str:
+    """Where a drawn outcome is written."""
+    if not formula.outcome.is_column:
+        raise InvalidKeyError(
+            f"must have a plain name left of ~, not {formula.outcome.name}: peersim draws that"
+            " outcome itself",
+            "formula",
+        )
+    (use,) = formula.outcome.uses()
+    return data.find(use.column) or use.column
 
 
-def label_columns(formula: Formula, roles: Roles, data: Dataset) -> set[str]:
-    """The columns in which "01" and "1" are different."""
-    uses = formula.uses()
-    names = {use.column for use in uses} - {use.column for use in uses if not use.as_labels}
-    names.update(roles.split_for(data).group, *formula.pools, filter(None, [roles.category]))
-    return set(map(data.header, names))
+def spellings(outcome: str, formula: Formula, data: Dataset) -> list[str]:
+    """How a formula's left side spells the drawn `outcome`, which the data may lack."""
+    return [
+        use.column
+        for use in formula.outcome.uses()
+        if data.find(use.column) in (outcome, None) and load({outcome: [0]}).find(use.column)
+    ]
 
 
 def column_of(roster: Roster, outcomes: Floats, rows: int) -> Floats:
     """The outcome for each row of the roster's data, with NaN where it is unseen."""
-    column = np.full(rows, math.nan)
+    column = np.full(rows, np.nan)
     column[roster.positions[roster.seen]] = outcomes[roster.seen]
     return column

@@ -1,32 +1,36 @@
 """Samples from the user's own function, with or without their outcome."""
 
 from collections.abc import Iterator, Mapping
+from contextlib import suppress
 from dataclasses import replace
 from functools import cached_property
-from typing import Annotated, Any, NamedTuple, Self
+from typing import Annotated, Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 from numpy.random import Generator
-from pydantic import BeforeValidator, model_validator
+from pydantic import BeforeValidator
 
-from peersim.data.readers import load
+from peersim.data.formula.transforms import Levels
+from peersim.data.readers import Dataset, load
 from peersim.data.roster import Roster
 from peersim.errors import DataError
+from peersim.model.numerics.compiled import Floats
+from peersim.parameters import ERROR_VARIANCE, GROUP_VARIANCE, stem_of
 from peersim.settings import InvalidKeyError, spelling
-from peersim.simulation.processes.base import TRIALS
 from peersim.simulation.processes.formula import (
     FormulaProcess,
-    as_frame,
     blaming,
     column_of,
-    label_columns,
+    outcome_column,
+    spellings,
 )
-from peersim.simulation.processes.streams import Streams, generators
+from peersim.simulation.processes.records import Shape, TrueModel
+from peersim.simulation.processes.streams import TRIALS, Streams, generators
+from peersim.simulation.processes.views import TRIAL_GROUPS, Viewer, all_levels
 from peersim.user_code.plugins import UserFunction, choose, describe_error, registered
 
 _ENTRY_POINTS = "peersim.processes"
-_TRIAL_GROUPS = 2000  # enough of them
 
 
 class _Function(UserFunction):
@@ -42,9 +46,33 @@ def names_function(data: Any) -> bool:
     return callable(data) or (isinstance(data, str) and spelling(data) in registered(_ENTRY_POINTS))
 
 
-class _Trials(NamedTuple):
-    roster: Roster
-    has_outcome: bool
+class _Sample(NamedTuple):
+    found: object  # as the function gave it
+    data: Dataset
+    roster: Roster  # of the true model
+    drawn: dict[str, Floats]  # the outcome's column, unless the function gives that too
+
+
+class _FunctionViewer(Viewer):
+    """Reads the function's own frame, so that no column passes through another form."""
+
+    process: "FunctionProcess"
+
+    def roster(self, batch: _Sample, index: int, levels: Levels) -> Roster:
+        data = batch.data
+        formula = self.formula(data)
+        drawn = {
+            name: column
+            for outcome, column in batch.drawn.items()
+            for name in spellings(outcome, formula, data)
+        }
+        roles = self.process.roles.split_for(data)
+        return self.estimator.read_roster(data, formula, roles, levels=levels, drawn=drawn)
+
+    def trial_batches(self) -> Iterator[_Sample]:
+        for trial, sample in enumerate(self.process.trials):
+            with suppress(DataError):
+                yield self.process.with_outcome(sample, Streams.of_trial(trial))
 
 
 class FunctionProcess(FormulaProcess):
@@ -53,16 +81,13 @@ class FunctionProcess(FormulaProcess):
         BeforeValidator(lambda data: choose(data, "process", {}, _Function, _ENTRY_POINTS)),
     ]
 
+    viewer_class = _FunctionViewer
+
     @classmethod
     def takes(cls, keys: Mapping[str, Any]) -> bool:
         return names_function(keys.get("data"))
 
-    @model_validator(mode="after")
-    def _check_with_trials(self) -> Self:
-        self.check_parameters()
-        return self
-
-    def _call(self, rng: Generator, groups: int) -> object:
+    def _sample(self, rng: Generator, groups: int, levels: Levels) -> _Sample:
         found = self.data.function(rng, groups, **self.data.options)
         if not isinstance(found, Mapping) and not hasattr(found, "columns"):
             raise DataError(
@@ -70,92 +95,95 @@ class FunctionProcess(FormulaProcess):
                 f" '{', '.join(self.group)}' and the formula's columns, not an object of type"
                 f" {type(found).__name__}."
             )
-        return found
+        data = load(found)
+        return _Sample(found, data, self.read(data, levels), {})
 
     @cached_property
-    def _trials(self) -> _Trials:
-        """Several draws, since one may lack a rare category or a dummy's level."""
-        rng, groups = np.random.default_rng(0), self.groups[0]
-        rosters: list[Roster] = []
+    def trials(self) -> list[_Sample]:
+        """Several draws, since one may lack a rare category or a level."""
+        rng = np.random.default_rng(0)
+        groups = self.groups[0]
+        trials = []
         problem = ""
         for _ in range(TRIALS):
             try:
-                found = self._call(rng, groups)
-                data = load(found)
-                formula, roster = self.read(data)
-                if roster.outcome is None:
-                    self.outcome_column(formula, data)
-                rosters.append(roster)
+                trial = self._sample(rng, groups, {})
+                if trial.roster.outcome is None:
+                    outcome_column(trial.roster.formula, trial.data)
+                trials.append(trial)
             except InvalidKeyError:
                 raise
             except (Exception, SystemExit) as error:
                 problem = describe_error(error)
-            if len(rosters) * groups >= _TRIAL_GROUPS:
+            if len(trials) * groups >= TRIAL_GROUPS:
                 break
         with blaming("data"):
-            if not rosters:
+            if not trials:
                 raise DataError(
                     f"'{self.data.process}' failed in each of {TRIALS} trials with {groups:,}"
                     f" groups: {problem}"
                 )
-        fullest = max(rosters, key=lambda one: (len(one.levels), len(one.terms)))
-        terms = {name: column for one in [fullest, *rosters] for name, column in one.terms.items()}
-        return _Trials(replace(fullest, terms=terms), fullest.outcome is not None)
+        return trials
 
-    @property
+    @cached_property
     def example(self) -> Roster:
-        return self._trials.roster
+        rosters = [trial.roster for trial in self.trials]
+        fullest = max(rosters, key=lambda one: (len(one.levels), len(one.terms)))
+        levels = all_levels([roster.factor_levels for roster in rosters])
+        return replace(fullest, factor_levels=levels).regrouped(fullest.grouping)
+
+    @cached_property
+    def shape(self) -> Shape:
+        shape = Shape.of(self.example, *(trial.roster for trial in self.trials))
+        return replace(shape, has_known_sizes=False, is_batched=False, own_groups=None)
 
     @property
-    def follows_model(self) -> bool:
-        return not self._trials.has_outcome
-
-    @property
-    def is_batched(self) -> bool:
-        return False
+    def true_model(self) -> TrueModel:
+        return replace(super().true_model, draws_outcome=self.example.outcome is None)
 
     def truth(self) -> dict[str, float]:
         """Of an outcome that is the function's own, nothing is known but what the keys say."""
-        truth = super().truth()
-        if self.follows_model:
-            return truth
-
-        def key(name: str) -> str:
-            by_stem = {"sigma2_alpha": "group_effect", "sigma2_eps": "error"}
-            return "beta" if name in self.example.terms else by_stem.get(name.split("[")[0], "")
-
-        return {name: truth[name] for name in truth if key(name) in {"", *self.model_fields_set}}
+        if self.true_model.draws_outcome:
+            return super().truth()
+        keys = {GROUP_VARIANCE: "group_effect", ERROR_VARIANCE: "error"}
+        key_of = {name: keys[stem_of(name)] for name in self.noise.truth()}
+        key_of |= dict.fromkeys(self.example.terms, "beta")
+        unknown = {name for name, key in key_of.items() if key not in self.model_fields_set}
+        return {name: value for name, value in super().truth().items() if name not in unknown}
 
     def doubts(self) -> Iterator[str]:
         yield from super().doubts()
-        if abs((found := len(self.example.size)) / self.groups[0] - 1) > 0.2:
+        found = len(self.example.size)
+        if abs(found / self.groups[0] - 1) > 0.2:
             yield (
                 f"'{self.data.process}' was asked for {self.groups[0]:,} groups, but gave {found:,}"
                 " with two or more members. Results are listed under the number asked for."
             )
 
     def describe(self) -> str:
-        if not self.follows_model:
+        if not self.true_model.draws_outcome:
             return f"Whole samples from {self.data.process}; the model is {self.formula}."
-        parts = [f"Groups from {self.data.process}", f"the model is {self.formula}"]
-        return f"{'; '.join([*parts, *self.describe_noise()])}."
+        model = f"the model is {self.formula}"
+        return f"Groups from {self.data.process}; {model}; {self.noise.describe()}."
 
-    def draw(self, streams: Streams, groups: int) -> pd.DataFrame:
+    def draw(self, streams: Streams, groups: int) -> _Sample:
         (rng,) = generators(streams.for_groups)
-        data = load(found := self._call(rng, groups))
-        formula, roster = self.read(data)
-        frame = as_frame(found, data, label_columns(formula, self.roles, data))
-        if (roster.outcome is None) != self.follows_model:
+        sample = self._sample(rng, groups, self.example.factor_levels)
+        for term in filter(self.beta.get, self.beta):
+            if self.true_model.draws_outcome and term not in sample.roster.terms:
+                raise DataError(f"this frame has no term {term}, which 'beta' gives an effect.")
+        return self.with_outcome(sample, streams)
+
+    def with_outcome(self, sample: _Sample, streams: Streams) -> _Sample:
+        _, data, roster, _ = sample
+        if (roster.outcome is None) != self.true_model.draws_outcome:
             raise DataError("the function must give the outcome in every frame, or in none.")
         if roster.outcome is not None:
-            return frame
-        # Without its first level a factor's dummies mean something else, so no term may be absent.
-        if lacking := [term for term in self.beta if self.beta[term] and term not in roster.terms]:
-            raise DataError(f"this frame has no term {lacking[0]}, which 'beta' gives an effect.")
-        if unknown := sorted(set(roster.levels) - set(self.example.levels)):
-            raise DataError(f"the category '{unknown[0]}' was in no trial, so it has no variance.")
-        outcomes = column_of(roster, self.outcomes(streams, roster)[0], len(frame))
-        return frame.assign(**{self.outcome_column(formula, data): outcomes})
+            return sample
+        if not set(roster.levels) <= set(self.example.levels):
+            raise DataError(f"a value of '{self.category}' was in no trial, so it has no variance.")
+        outcomes = column_of(roster, self.outcomes(streams, roster)[0], len(data))
+        return sample._replace(drawn={outcome_column(roster.formula, data): outcomes})
 
-    def frame(self, batch: pd.DataFrame, index: int) -> pd.DataFrame:
-        return batch.copy()
+    def frame(self, batch: _Sample, index: int) -> pd.DataFrame:
+        return self.whole_frame(batch.found, batch.data).assign(**batch.drawn)

@@ -25,8 +25,9 @@ def _ziggurat() -> tuple[Floats, Floats, Floats]:
 
     Layer 0 is the base, stretched to stand for the tail too. The rest run from the top downwards.
     """
-    widths, floors = np.empty(_LAYERS), np.ones(_LAYERS)
-    widths[-1], floors[-1] = _TAIL, math.exp(-(_TAIL**2) / 2)
+    widths = np.full(_LAYERS, _TAIL)
+    floors = np.ones(_LAYERS)
+    floors[-1] = math.exp(-(_TAIL**2) / 2)
     area = _TAIL * floors[-1] + math.sqrt(math.pi / 2) * math.erfc(_TAIL / math.sqrt(2))
     for layer in range(_LAYERS - 2, 0, -1):
         floors[layer] = floors[layer + 1] + area / widths[layer + 1]
@@ -82,7 +83,8 @@ def _fill(state: _State, out: Floats) -> _State:
             # From its lowest bits up, a word holds the layer, the sign and the position.
             word, state = _next_word(state)
             bits = int(np.int64(word))
-            layer, position = bits & (_LAYERS - 1), (bits >> 9) & (_POSITIONS - 1)
+            layer = bits & (_LAYERS - 1)
+            position = (bits >> 9) & (_POSITIONS - 1)
             x = position * _STEPS[bits & (2 * _LAYERS - 1)]
             if position < _SAFE_POSITIONS[layer]:
                 break

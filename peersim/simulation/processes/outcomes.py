@@ -4,10 +4,12 @@ from collections.abc import Mapping
 
 import numpy as np
 
+from peersim.data.members import Grouping
 from peersim.data.roster import Roster
 from peersim.model.equations import BETWEEN_SLOPE, within_slope
 from peersim.model.numerics.compiled import Floats, Ints, compiled
 from peersim.simulation.processes.base import Process
+from peersim.simulation.processes.noise import Variances
 from peersim.simulation.processes.normals import fill_normal
 from peersim.simulation.processes.streams import Streams
 
@@ -17,32 +19,43 @@ def draw_outcomes(
     streams: Streams,
     roster: Roster,
     beta: Mapping[str, float],
-    error_variance: Floats,
+    variances: Variances,
     *,
     full_mean: bool = False,
+    resample: Grouping | None = None,
 ) -> Floats:
-    """Return (B, members) outcomes, given β by term and each group's σ²ε."""
-    batch, groups, members = len(streams), len(roster.size), len(roster)
-    columns, signal = roster.terms | roster.controls, np.zeros(members)
-    for term in filter(beta.get, columns):
-        signal += beta[term] * columns[term]
-    error_sd, steps = np.sqrt(error_variance), np.arange(batch + 1)
-    listed = np.bincount(roster.group)
-    unlisted = roster.size - listed  # Those whom only a size column counts are peers too.
+    """Return (B, members) outcomes, given β by term and the variances of the roster's groups.
 
-    errors, by_group = np.empty((batch, members)), np.zeros((2, batch, groups))
+    With a `resample`, they are for its members, who keep the terms that they have in the roster.
+    """
+    chosen, group, origin, _ = resample or roster.grouping
+    size = roster.size[origin]
+    batch = len(streams)
+    groups = len(size)
+    members = len(chosen)
+    columns = roster.terms | roster.controls
+    signal = np.zeros(members)
+    for term in filter(beta.get, columns):
+        signal += beta[term] * columns[term][chosen]
+    error_sd = np.sqrt(variances.error[origin])
+    steps = np.arange(batch + 1)
+    listed = np.bincount(group)
+    unlisted = size - listed  # Those whom only a size column counts are peers too.
+
+    errors = np.empty((batch, members))
+    by_group = np.zeros((2, batch, groups))
     effects, others = by_group
     fill_normal(streams.for_values, errors.reshape(1, -1), steps * members)
     fill_normal(streams.for_values, by_group.reshape(2, -1)[: 1 + unlisted.any()], steps * groups)
-    process.shape_noise(streams, errors.reshape(-1), steps * members, effects)
-    effects *= np.sqrt(process.group_effect.variance[0])
+    process.noise.reshape(streams, errors.reshape(-1), steps * members, effects)
+    effects *= np.sqrt(variances.group_effect[origin])
     if unlisted.any():
         others *= error_sd * np.sqrt(unlisted)
-        others += unlisted * np.bincount(roster.group, signal) / listed
+        others += unlisted * np.bincount(group, signal) / listed
 
-    a = 1 + process.lambda_ * within_slope(roster.size, full_mean=full_mean)
+    a = 1 + process.lambda_ * within_slope(size, full_mean=full_mean)
     b = 1 + process.lambda_ * BETWEEN_SLOPE
-    _solve(errors, signal, error_sd, effects, others, roster.group, roster.size, 1 / a, 1 / b)
+    _solve(errors, signal, error_sd, effects, others, group, size, 1 / a, 1 / b)
     return errors
 
 
@@ -63,7 +76,8 @@ def _solve(
     `totals` (B, R) starts as the sum of u over the members who are not listed.
     """
     for b in range(len(values)):
-        u, shared = values[b], totals[b]
+        u = values[b]
+        shared = totals[b]
         for i in range(len(u)):
             u[i] = signal[i] + error_sd[group[i]] * u[i]
             shared[group[i]] += u[i]

@@ -12,6 +12,8 @@ from numpy.random import SFC64, Generator, Philox, SeedSequence
 
 from peersim.simulation.processes.normals import States
 
+TRIALS = 10  # samples from which a design is judged before it is run
+
 
 class Streams:
     """The SFC64 states, (B, 4), of two streams for each replication: for groups, and for values.
@@ -25,13 +27,19 @@ class Streams:
         words = philox.random_raw((len(replications), 2, 4))
         self.for_groups, self.for_values = words.transpose(1, 0, 2).copy()
 
+    @classmethod
+    def of_trial(cls, trial: int) -> Self:
+        """Those of one trial sample, which are the same in every run."""
+        return cls(SeedSequence(0), range(trial, trial + 1))
+
     def __len__(self) -> int:
         return len(self.for_groups)
 
     def only(self, index: int) -> Self:
         """The streams of one replication."""
-        one, part = copy(self), slice(index, index + 1)
-        one.for_groups, one.for_values = self.for_groups[part], self.for_values[part]
+        one = copy(self)
+        one.for_groups = self.for_groups[index : index + 1]
+        one.for_values = self.for_values[index : index + 1]
         return one
 
 

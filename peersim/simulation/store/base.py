@@ -10,7 +10,8 @@ from peersim.simulation.store.manifest import DesignRecord, Manifest
 
 class Store(ABC):
     def __init__(self, manifest: Manifest, folder: Path | None = None) -> None:
-        self.manifest, self.folder = manifest, folder
+        self.manifest = manifest
+        self.folder = folder
 
     @abstractmethod
     def put(

@@ -1,13 +1,15 @@
 """What is kept of one estimator's replications."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Self
 
 import numpy as np
 
-from peersim.estimators.base import Estimates
+from peersim.estimators.estimates import Estimates
 from peersim.model.numerics.compiled import Floats, Ints
+from peersim.output.numbers import some_of
+from peersim.parameters import PEER_EFFECT
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,8 +57,30 @@ class Draws:
         flags = empty.astype(np.uint8)
         return cls(np.array([replication]), (), empty, empty, flags, {}, {replication: message})
 
-    def renamed(self, rename: Callable[[str], str]) -> Self:
-        return replace(self, names=tuple(map(rename, self.names)))
+    @property
+    def tested_name(self) -> str:
+        """The parameter with which the tests' p-values are listed: λ, or else the first."""
+        return PEER_EFFECT.name if PEER_EFFECT.name in self.names else self.names[0]
+
+    def renamed(self, new_names: Mapping[str, str]) -> Self:
+        return replace(self, names=tuple(new_names.get(name, name) for name in self.names))
+
+    def without(self, names: Sequence[str]) -> Self:
+        """With no estimate of these parameters, as the samples do not identify them."""
+        if not names:
+            return self
+        is_lacking = np.isin(self.names, names)
+        message = (
+            f"there is no estimate of {some_of(names)}: the sample lacks a level or a category, or"
+            " these terms are collinear in it"
+        )
+        return replace(
+            self,
+            params=np.where(is_lacking, np.nan, self.params),
+            std_errors=np.where(is_lacking, np.nan, self.std_errors),
+            flags=np.where(is_lacking, 0, self.flags),
+            messages=dict.fromkeys(self.replications.tolist(), message) | self.messages,
+        )
 
     def successes(self) -> "Draws":
         """Only the replications in which no parameter failed."""
@@ -71,12 +95,14 @@ class Draws:
             return self
         nothing = np.full((len(self.replications), 1), np.nan)
         flags = np.zeros(nothing.shape, dtype=np.uint8)
-        return replace(self, names=("lambda",), params=nothing, std_errors=nothing, flags=flags)
+        names = (PEER_EFFECT.name,)
+        return replace(self, names=names, params=nothing, std_errors=nothing, flags=flags)
 
     @classmethod
     def join(cls, parts: Sequence["Draws"]) -> Self:
         """Stack replications in order. A parameter or test that a part lacks is NaN there."""
-        names = tuple(dict.fromkeys(name for part in parts for name in part.names))
+        fullest_first = sorted(parts, key=lambda part: len(part.names), reverse=True)
+        names = tuple(dict.fromkeys(name for part in fullest_first for name in part.names))
         replications = np.sort(np.concatenate([part.replications for part in parts]))
         shape = len(replications), len(names)
         joined = cls(

@@ -4,17 +4,19 @@ import hashlib
 import re
 import time
 import warnings
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Self
 
 from peersim.errors import PeersimWarning, RunError
+from peersim.simulation.config.design import Design
 from peersim.simulation.execution.chunks import Outcome
 from peersim.simulation.store import chunk_file
 from peersim.simulation.store.base import Store
 from peersim.simulation.store.folder import Folder
 from peersim.simulation.store.manifest import DesignRecord, Manifest
+from peersim.simulation.store.upgrade import renew_checksums
 
 MANIFEST = "manifest.json"
 SUMMARY = "summary.csv"
@@ -31,7 +33,8 @@ class FolderStore(Store):
     @classmethod
     def open(cls, folder: Path) -> Self:
         """Open a run for reading. It may be unfinished, or still going."""
-        if (manifest := _manifest_in(Folder(folder))) is None:
+        manifest = _manifest_in(Folder(folder))
+        if manifest is None:
             raise RunError(
                 f"{folder} holds no peersim run: there is no {MANIFEST}. Give the folder that"
                 " `peersim run` or `peersim replicate` wrote to."
@@ -40,14 +43,14 @@ class FolderStore(Store):
 
     @classmethod
     @contextmanager
-    def writing(cls, folder: Path, manifest: Manifest, *, overwrite: bool) -> Iterator[Self]:
-        """Lock a folder for the run in `manifest`, keeping whatever of that run it already has."""
-        store = cls(folder, manifest)
+    def writing(cls, folder: Path, designs: Sequence[Design], *, overwrite: bool) -> Iterator[Self]:
+        """Lock a folder for a run of `designs`, keeping whatever of that run it already has."""
+        store = cls(folder, Manifest.of(designs, folder))
         with store._files.locked():
-            store._take_over(overwrite)
+            store._take_over(designs, overwrite)
             yield store
 
-    def _take_over(self, overwrite: bool) -> None:
+    def _take_over(self, designs: Sequence[Design], overwrite: bool) -> None:
         old = _manifest_in(self._files)
         if self._files.has(SUMMARY) and (old is None or SUMMARY not in old.files):
             raise RunError(
@@ -58,6 +61,7 @@ class FolderStore(Store):
             chunks = filter(_CHUNK.fullmatch, self._files.matching("chunks/*/*"))
             self._remove([*(old.files if old else []), *chunks])
         elif old is not None:
+            renew_checksums(old, self.manifest, designs)
             self.manifest.go_on_from(old, self._files.path)
         self.manifest.replaces = overwrite
         self._save_manifest()
@@ -67,7 +71,8 @@ class FolderStore(Store):
             self._files.remove(address)
 
     def _save_manifest(self) -> None:
-        before, self._saved_at = self._saved_at, time.monotonic()
+        before = self._saved_at
+        self._saved_at = time.monotonic()
         self.manifest.run_seconds = round(self.manifest.run_seconds + self._saved_at - before, 2)
         text = f"{self.manifest.model_dump_json(indent=1)}\n"
         self._files.write(MANIFEST, text.encode(), durable=True)

@@ -5,7 +5,7 @@ import os
 import platform
 import re
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from importlib.metadata import version
 from pathlib import Path
 from typing import Annotated, Any, Self
@@ -14,12 +14,13 @@ from pydantic import BaseModel, Field, ValidationError
 
 from peersim.errors import PeersimWarning, RunError
 from peersim.estimators import ESTIMATORS, Estimator
+from peersim.parameters import PEER_EFFECT
 from peersim.simulation.config.design import Design
-from peersim.simulation.processes.base import digest
+from peersim.simulation.config.keys import digest
 from peersim.user_code.fingerprint import constant_fingerprints, helper_fingerprints
 from peersim.user_code.plugins import printable, user_functions
 from peersim.user_code.reach import own_functions
-from peersim.wording import option
+from peersim.wording import named, option
 
 FORMAT = "peersim-run"
 FORMAT_VERSION = 2
@@ -58,9 +59,13 @@ class DesignRecord(BaseModel):
     chosen: Annotated[dict[str, Any], Field(exclude=True)] = {}  # `config`, less its defaults
 
     @property
+    def true_lambda(self) -> float:
+        return self.truth[PEER_EFFECT.name]
+
+    @property
     def null_lambda(self) -> float | None:
         """The tested λ, unless it is the true one."""
-        return None if self.tested_lambda == self.truth["lambda"] else self.tested_lambda
+        return None if self.tested_lambda == self.true_lambda else self.tested_lambda
 
     @property
     def has_fixed_groups(self) -> bool:
@@ -72,14 +77,31 @@ class DesignRecord(BaseModel):
         return str(self.config.get("peer_mean", "leave_out"))
 
     @property
+    def _methods(self) -> dict[str, str]:
+        """Each built-in estimator's method, by its name. A user's function has `code` instead."""
+        pairs = zip(self.estimators, self.config["estimators"], strict=True)
+        return {name: options["method"] for name, options in pairs if "code" not in options}
+
+    @property
     def other_model(self) -> list[str]:
-        """The estimators that assume the other peer mean. Functions, with `code`, assume none."""
+        """The estimators that assume the other peer mean."""
         return [
             name
-            for name, options in zip(self.estimators, self.config["estimators"], strict=True)
-            if "code" not in options
-            and ESTIMATORS.get(options["method"], Estimator).peer_mean != self.peer_mean
+            for name, method in self._methods.items()
+            if ESTIMATORS.get(method, Estimator).peer_mean != self.peer_mean
         ]
+
+    def omits_lambda(self, estimator: str, parameters: Collection[str]) -> bool:
+        """Whether an estimator with these parameters fits a model that has no λ.
+
+        Nothing is known of a function's model: it may only leave λ out of what it returns.
+        """
+        return estimator in self._methods and PEER_EFFECT.name not in parameters
+
+    def truth_for(self, estimator: str, parameters: Collection[str]) -> dict[str, float]:
+        """The true values. Those of a model without λ are the design's only where λ is 0."""
+        is_other_model = self.omits_lambda(estimator, parameters) and self.true_lambda != 0
+        return {} if is_other_model else self.truth
 
     @classmethod
     def of(cls, design: Design, folder: Path | None = None) -> Self:
@@ -87,14 +109,17 @@ class DesignRecord(BaseModel):
         chosen = design.resolved(defaults=False)
         lasting = {key: chosen[key] for key in chosen if key not in _EXTENT}
         functions = own_functions(tuple(one.function for one in user_functions(design)))
+        config = design.resolved()
+        has_frame = "sha256" in config.get("data", {}) and process.data_file is None
+        has_passed_function = not all(one.registered for one in user_functions(process))
         return cls(
-            config=design.resolved(),
+            config=config,
             chosen=chosen,
             family=design.family,
             swept=design.swept,
             description=design.describe(),
             truth=process.truth(),
-            mean_size=process.mean_size * process.seen_share,
+            mean_size=process.shape.mean_size * process.shape.seen_share,
             name=design.name,
             groups=list(design.groups),
             replications=design.replications,
@@ -103,7 +128,7 @@ class DesignRecord(BaseModel):
             has_user_code=design.has_user_code,
             helpers=helper_fingerprints(functions),
             constants=constant_fingerprints(functions),
-            needs_python=process.needs_python,
+            needs_python=has_frame or has_passed_function,
             data_file=_path_from(folder, process.data_file),
             folder=digest([lasting, [estimator.method for estimator in design.estimators]])[:16],
         )
@@ -150,7 +175,8 @@ class Manifest(BaseModel):
             raise unusable from None
         if not isinstance(data, dict) or data.get("format") != FORMAT:
             raise unusable
-        if isinstance(found := data.get("format_version"), int) and found > FORMAT_VERSION:
+        found = data.get("format_version")
+        if isinstance(found, int) and found > FORMAT_VERSION:
             raise RunError(
                 f"{path} has format version {found}, from a newer peersim. This one reads up to"
                 f" version {FORMAT_VERSION}: upgrade peersim to open it."
@@ -180,14 +206,16 @@ class Manifest(BaseModel):
 
     def go_on_from(self, old: "Manifest", folder: Path) -> None:
         """Take over the record of `old`. Refuse unless this is the same run, or it made larger."""
-        if differences := list(old._differences(self)):
+        differences = list(old._differences(self))
+        if differences:
             unnamed = len(differences) - _MOST_NAMED
             raise RunError(
                 f"{folder} holds a different run: {'; '.join(differences[:_MOST_NAMED])}"
                 f"{f' (and {unnamed} more)' if unnamed > 0 else ''}. Choose another folder with"
                 f" {option('out')}, or replace that run with {option('overwrite', True)}."
             )
-        self.files, self.run_seconds = old.files, old.run_seconds
+        self.files = old.files
+        self.run_seconds = old.run_seconds
         self.earlier_versions = list(old.earlier_versions)
         earlier = {record.name: record for record in old.designs}
         edited: set[str] = set()
@@ -208,7 +236,8 @@ class Manifest(BaseModel):
         for record in self.designs:
             if old.warn_of_other_samples(record, max(record.groups), folder):
                 break
-        if changed := sorted(old.versions.items() - self.versions.items()):
+        changed = sorted(old.versions.items() - self.versions.items())
+        if changed:
             self.earlier_versions.append(old.versions)
             warnings.warn(
                 f"{folder} was started with {', '.join(map(' '.join, changed))}, so this run may"
@@ -263,15 +292,18 @@ def _losses(old: DesignRecord, new: DesignRecord) -> Iterator[str]:
         if key.endswith(".code"):
             yield f"the function of '{key.removesuffix('.code')}' has changed"
         elif key == "data.sha256":
-            yield "the data have changed"
+            # A frame's checksum is of the columns in use, and other keys may have changed those.
+            if old.data_file or len(changes) == 1:
+                yield "the data have changed"
         elif key == "data.resampled":
             yield f"the groups were {'resampled' if before == 'true' else 'kept as they are'}"
         else:
-            yield f"'{key}' was {before:.200} and is now {after:.200}"
+            yield f"{named(key)} was {before:.200} and is now {after:.200}"
     if new.replications < old.replications:
-        yield f"'replications' was {old.replications} and cannot fall to {new.replications}"
+        setting = named("replications")
+        yield f"{setting} was {old.replications} and cannot fall to {new.replications}"
     if not set(old.groups) <= set(new.groups):
-        yield f"'groups' was {old.groups}, which {new.groups} does not include"
+        yield f"{named('groups')} was {old.groups}, which {new.groups} does not include"
 
 
 def _edited(old: dict[str, str], new: dict[str, str]) -> list[str]:
@@ -295,7 +327,8 @@ def config_changes(
             yield key, json.dumps(old), json.dumps(new)
             return
         chosen = dict(zip(new, chosen, strict=True))
-        stored, wanted = dict(zip(old, stored, strict=True)), dict(zip(new, wanted, strict=True))
+        stored = dict(zip(old, stored, strict=True))
+        wanted = dict(zip(new, wanted, strict=True))
     if isinstance(stored, dict) and isinstance(wanted, dict) and stored.keys() <= wanted.keys():
         chosen = chosen or {}
         for inner in wanted:

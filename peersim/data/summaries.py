@@ -1,0 +1,89 @@
+"""The spread and the extremes of each member's peers, in time linear in the members.
+
+Each function takes `values` (N,), with NaN where one is unknown, and `group` (N,), numbered from 0.
+It gives NaN to a member who has too few peers with a known value.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from peersim.model.numerics.compiled import Bools, Floats, Ints
+
+
+def peer_max(values: Floats, group: Ints) -> Floats:
+    """The group's highest value, or for the one who holds it, the highest of the rest."""
+    is_highest = _one_highest(values, group)
+    rest = np.where(is_highest, np.nan, values)
+    return np.where(is_highest, _highest(rest, group), _highest(values, group))
+
+
+def peer_min(values: Floats, group: Ints) -> Floats:
+    return -peer_max(-values, group)
+
+
+def peer_sd(values: Floats, group: Ints) -> Floats:
+    """The sample standard deviation of the others' values.
+
+    Leaving out one of k values, whose deviation is d, takes d² k/(k − 1) off their sum of squares.
+    That loses every digit if the one is an outlier. Only the farthest from the mean can be that, so
+    for this member the sum is taken anew.
+    """
+    deviations = _deviations(values, group)
+    is_farthest = _one_highest(np.abs(deviations), group)
+    of_rest = _deviations(np.where(is_farthest, np.nan, values), group)
+
+    known = known_peers(~np.isnan(values), group)
+    others = np.where(known < 2, np.nan, known)
+    own_share = np.nan_to_num(deviations) ** 2 * (others + 1) / others
+    squares = _total(deviations**2, group) - own_share
+    squares = np.where(is_farthest, _total(of_rest**2, group), squares)
+    return np.sqrt(squares / (others - 1))
+
+
+def known_peers(is_known: Bools, group: Ints) -> Ints:
+    """(N,) how many of each member's peers are known."""
+    return np.bincount(group[is_known], minlength=group.max() + 1)[group] - is_known
+
+
+class Summary(NamedTuple):
+    compute: Callable[[Floats, Ints], Floats]
+    fewest_peers: int
+    needs: str  # the same, in words
+
+
+SUMMARIES = {
+    "peer_sd": Summary(peer_sd, 2, "two peers whose value is known, so a pair has none"),
+    "peer_min": Summary(peer_min, 1, "a peer whose value is known"),
+    "peer_max": Summary(peer_max, 1, "a peer whose value is known"),
+}
+
+
+def _total(values: Floats, group: Ints) -> Floats:
+    """(N,) the sum of the known values in each member's group."""
+    totals = np.zeros(group.max() + 1)
+    np.add.at(totals, group, np.nan_to_num(values))
+    return totals[group]
+
+
+def _highest(values: Floats, group: Ints) -> Floats:
+    """(N,) the highest known value in each member's group."""
+    highest = np.full(group.max() + 1, np.nan)
+    np.fmax.at(highest, group, values)
+    return highest[group]
+
+
+def _one_highest(values: Floats, group: Ints) -> Bools:
+    """(N,) true for one member of each group who holds its highest value."""
+    holders = np.flatnonzero(values == _highest(values, group))
+    chosen = np.full(group.max() + 1, -1)
+    chosen[group[holders]] = holders
+    return chosen[group] == np.arange(len(group))
+
+
+def _deviations(values: Floats, group: Ints) -> Floats:
+    """(N,) from the group's mean, measured from one of its values so that equal ones give 0."""
+    shifted = values - _highest(values, group)
+    counts = _total(1.0 * ~np.isnan(values), group)
+    return shifted - _total(shifted, group) / np.maximum(counts, 1)

@@ -1,0 +1,1 @@
+"""Tests of whether assignment to groups was random."""

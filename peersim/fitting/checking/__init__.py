@@ -1,0 +1,1 @@
+"""Refitting on outcomes that are drawn from a fit."""

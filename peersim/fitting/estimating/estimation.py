@@ -1,0 +1,288 @@
+"""What was estimated, on which sample: the record behind a result, its tables and its check."""
+
+from contextlib import suppress
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from peersim.data.formula import Formula
+from peersim.data.partners import Varying, varying_terms
+from peersim.data.prepare import Prepared
+from peersim.data.roles import Roles
+from peersim.data.screening import lone_groups
+from peersim.errors import ConfigError, EstimationError
+from peersim.estimators import ESTIMATORS, Estimator, FunctionEstimator
+from peersim.estimators.estimates import Estimates, Flag
+from peersim.estimators.fitted_model import FittedModel
+from peersim.inference.chi_square import ChiSquare
+from peersim.inference.fit import Intervals, LikelihoodFit
+from peersim.inference.instruments import FirstStage
+from peersim.inference.likelihood_ratio import lr_interval
+from peersim.inference.registry import ANDERSON_RUBIN, TESTS
+from peersim.inference.score import score_set
+from peersim.model.numerics.compiled import Floats
+from peersim.model.sample import Sample
+from peersim.output.numbers import counted, some_of
+from peersim.parameters import GROUP_VARIANCE
+from peersim.wording import Caveat
+
+# By the name of the test that each inverts.
+LR = "robust_lr"
+SCORE_SET = "score_set"
+_INVERSES = {LR: lr_interval, SCORE_SET: score_set}
+
+
+class Rows(NamedTuple):
+    """The user's own columns, and the one in which a check writes new outcomes."""
+
+    frame: pd.DataFrame
+    outcome: str
+
+
+@dataclass(frozen=True, eq=False)
+class Estimation:
+    roles: Roles
+    prepared: Prepared
+    estimator: Estimator | FunctionEstimator
+    found: Estimates  # as the estimator gave them, which for a built-in one is standardised
+    estimates: Estimates  # in the user's units
+    data_notes: tuple[str, ...]  # what was done to the data before the estimator got them
+    rows: Rows | None = None  # for an estimator that takes a frame
+    _tests: dict[tuple[str, float], ChiSquare] = field(default_factory=dict)
+    _intervals: dict[tuple[str, float], Intervals] = field(default_factory=dict)
+
+    @classmethod
+    def of(cls, estimator: Estimator, prepared: Prepared, roles: Roles) -> "Estimation":
+        found = estimator.estimate(prepared.sample, None)
+        if np.isnan(found.params).all():
+            remedy = (estimator.uses_between and lone_groups(prepared.order)) or estimator.remedy
+            raise EstimationError(
+                f"The fit of '{estimator.method}' failed: {found.why_failed(0)}. {remedy}"
+            )
+        estimates = found.in_users_units(prepared)
+        return cls(roles, prepared, estimator, found, estimates, prepared.notes)
+
+    @property
+    def formula(self) -> Formula:
+        return self.prepared.roster.formula
+
+    @cached_property
+    def varying_terms(self) -> list[Varying]:
+        return varying_terms(self.prepared, within_only=not self.estimator.uses_between)
+
+    @property
+    def left_out(self) -> tuple[str, ...]:
+        """The partners that the terms lack, as a formula would have them."""
+        lacking = (term.written for term in self.varying_terms if term.lacks_partner)
+        return tuple(dict.fromkeys(lacking))
+
+    @property
+    def sample(self) -> Sample:
+        return self.prepared.sample
+
+    @property
+    def follows_formula(self) -> bool:
+        """Whether the fit has the formula's terms and pools. A user's function may have any."""
+        return not self.estimator.takes_frame
+
+    @property
+    def nobs(self) -> int:
+        return self.sample.deviations.shape[1]
+
+    @property
+    def npools(self) -> int:
+        return self.prepared.order.npools if self.follows_formula else 0
+
+    @property
+    def pools(self) -> list[str]:
+        """The factors after |."""
+        factors = self.formula.pools if self.follows_formula else ()
+        return [":".join(columns) for columns in factors]
+
+    @property
+    def terms(self) -> tuple[str, ...] | None:
+        """Those that the fit allows for, if that is known."""
+        return self.prepared.terms if self.follows_formula else None
+
+    @property
+    def columns(self) -> set[str]:
+        """The columns that a table may name."""
+        roles = self.roles
+        uses = [*self.formula.outcome.uses(), *self.formula.uses()]
+        named = {use.column for use in uses}.union(*self.formula.pools)
+        return {*named, *roles.group, *roles.cluster_by, *filter(None, [roles.category])}
+
+    @property
+    def outcome_mean(self) -> float:
+        roster = self.prepared.roster
+        assert roster.outcome is not None
+        return float(roster.outcome[roster.seen].mean())
+
+    @property
+    def likelihood_kind(self) -> str | None:
+        """Log-likelihoods of different kinds cannot be compared."""
+        fit = self.found.fit
+        if fit is None:
+            return None
+        if not self.estimator.uses_between:
+            return "conditional"
+        return "restricted" if fit.blocks.is_restricted else "full"
+
+    @property
+    def has_fallback(self) -> bool:
+        return bool(self.estimates.has(Flag.SE_FALLBACK)[0])
+
+    @property
+    def clustered_by(self) -> tuple[str, ...]:
+        """The columns by which the standard errors are clustered, if they are. A fallback is."""
+        is_clustered = self.estimator.se in ("cluster", "adjusted") or self.has_fallback
+        return self.roles.cluster_by or self.roles.group if is_clustered else ()
+
+    @property
+    def chosen_tests(self) -> tuple[str, ...]:
+        """Those that the user named, as against the estimator's default."""
+        return self.estimator.reported_tests if "tests" in self.estimator.model_fields_set else ()
+
+    @property
+    def loglik(self) -> float | None:
+        fit = self.found.fit
+        return None if fit is None else float(self.in_outcomes_unit(fit.top.loglik)[0])
+
+    @property
+    def first_stage_f(self) -> float | None:
+        strength = self.found.first_stage_f
+        return None if strength is None else float(strength[0])
+
+    @property
+    def r_squared(self) -> float | None:
+        """The share that the terms explain of what the factors after |, or the mean, leave."""
+        if self.found.residual_squares is None:
+            return None
+        residual = self.found.residual_squares[0] * self.prepared.basis.outcome_scale**2
+        return float(1 - residual / self.prepared.total_squares)
+
+    @property
+    def peer_terms(self) -> list[str]:
+        """Those of the fit's terms that involve the peers."""
+        return [term for term in self.terms or () if term in self.prepared.roster.peer_terms]
+
+    def in_outcomes_unit(self, standardised: Floats) -> Floats:
+        """Convert ln L to the outcome's own unit."""
+        assert self.found.fit is not None
+        blocks = self.found.fit.blocks
+        basis = self.prepared.basis
+        if not blocks.is_restricted:
+            return standardised - blocks.df.sum() * np.log(basis.outcome_scale)
+        rows = blocks.df.sum() - len(self.sample.group_level) - self.sample.pool_count
+        return standardised - rows * np.log(basis.outcome_scale) + basis.log_det
+
+    def notes(self) -> list[str]:
+        """What was done to the data, and what the method rests on."""
+        notes = [*self.data_notes, *self.estimator.notes(self.sample, self.found)]
+        has_structure = self.follows_formula and self.found.peer_effect is not None
+        source = self.estimator.rests_on(self.sample, self.left_out) if has_structure else ""
+        if source:
+            notes.append(Caveat(source))
+        lone = lone_groups(self.prepared.order)
+        if lone and self.npools and self.estimator.uses_between:
+            notes.append(lone)
+        lost = [term for term in self.prepared.terms if term not in self.estimates.names]
+        if lost and not self.estimator.uses_between:
+            notes.append(
+                "This estimator uses only variation within groups, so it cannot estimate"
+                f" {GROUP_VARIANCE} or these terms, which have none of their own: {some_of(lost)}."
+            )
+        return notes
+
+    def pool_notes(self) -> list[str]:
+        """For a list of notes that stands alone. A table counts the pools itself."""
+        pools = self.prepared.order.pools
+        if pools is None or not self.follows_formula:
+            return []
+        each = counted(np.bincount(pools).tolist(), "group")
+        name = self.prepared.roster.pool_name
+        return [f"Absorbed {counted([self.npools], 'pool')} of '{name}', with {each} each."]
+
+    def model(self) -> FittedModel:
+        """The model from which a check draws outcomes."""
+        lam = self.found.peer_effect
+        has_failed = lam is not None and np.isnan(lam[0])
+        if self.follows_formula and (has_failed or self.found.has(Flag.AT_LIMIT)[0]):
+            raise EstimationError(
+                "The fit has no interior estimate of λ, so there is no model to simulate."
+            )
+        model = self.estimator.fitted_model(self.sample, self.found)
+        if not np.isfinite(model.values).all():
+            raise EstimationError(
+                "There is no model to simulate: the likelihood gives the variances no value at"
+                " these estimates. That takes a λ inside the model's range, and an outcome that"
+                " varies within groups."
+            )
+        if self.estimator.takes_frame and self.rows is None:
+            raise EstimationError(
+                f"A check gives the function new outcomes, but {self.prepared.outcome} is no column"
+                " to write them in. Add it to the data as one."
+            )
+        return model
+
+    def describe_errors(self) -> str:
+        kind = self.estimator.se
+        if kind == "cluster":
+            clusters = self.sample.clusters
+            kind = "clustered by group" if clusters is None else f"{clusters.max() + 1:,} clusters"
+        return f"{kind}, with a fallback" if self.has_fallback else kind
+
+    def likelihood(self, test: str, purpose: str = "This test") -> LikelihoodFit:
+        """The fit that a test runs on, if this estimator offers the test."""
+        if test not in self.estimator.offers or self.found.fit is None:
+            able = (f"the {kind.title}" for kind in ESTIMATORS.values() if test in kind.offers)
+            raise ConfigError(
+                f"{purpose} is for {' and '.join(able)}, and this fit is '{self.estimator.method}'."
+            )
+        return self.found.fit
+
+    def first_stage(self) -> FirstStage:
+        if self.found.first_stage is None:
+            raise ConfigError(
+                f"The AR interval is for 2SLS, and this fit is '{self.estimator.method}'."
+            )
+        return self.found.first_stage
+
+    @np.errstate(all="ignore")  # Where a test has no value, that is said in words.
+    def test(self, name: str, null: float = 0.0) -> ChiSquare:
+        if name == ANDERSON_RUBIN:
+            return self.first_stage().anderson_rubin(null)
+        if (name, null) not in self._tests:
+            fit = self.likelihood(name)
+            TESTS[name].require(fit.sample.cells, fit.blocks.variance_model)
+            self._tests[name, null] = TESTS[name].run(fit, null, 0.95)
+        return self._tests[name, null]
+
+    @np.errstate(all="ignore")
+    def interval(self, test: str, level: float) -> Intervals:
+        """The λ that a test does not reject."""
+        if (test, level) not in self._intervals:
+            self._intervals[test, level] = self._invert(test, level)
+        return list(self._intervals[test, level])
+
+    def _invert(self, test: str, level: float) -> Intervals:
+        if test == ANDERSON_RUBIN:
+            pieces = self.first_stage().interval(level)
+            if pieces is None:
+                raise EstimationError(
+                    "There is no Anderson–Rubin interval: it takes more clusters than instruments."
+                )
+            return pieces
+        fit = self.likelihood(test, f"The {TESTS[test].interval}")
+        return _INVERSES[test](fit, level)
+
+    def intervals(self, tests: tuple[str, ...], level: float) -> dict[str, Intervals]:
+        """Those of these tests that the estimator offers. One that has no value has no pieces."""
+        found: dict[str, Intervals] = {test: [] for test in tests if test in self.estimator.offers}
+        for test in found:
+            with suppress(EstimationError):
+                found[test] = self.interval(test, level)
+        return found

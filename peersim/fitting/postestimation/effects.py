@@ -1,0 +1,137 @@
+"""The effects that a fit implies for a term with the coefficient β, whose peer mean has γ.
+
+In a group of m, raising everyone's value by one raises each outcome by the total. Raising only the
+peers' values gives the spillover, and raising only the member's own gives the own effect:
+
+    total = (β + γ) / (1 − λ)                     within = (β − γ/(m − 1)) / (1 + λ/(m − 1))
+    spillover = (1 − 1/m) (total − within)        own = total − spillover
+
+These are averaged over the members who have an outcome. Each is linear in β and γ.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from peersim.data.partners import Kind, Varying
+from peersim.errors import ConfigError, EstimationError
+from peersim.estimators.estimates import Estimates, Flag
+from peersim.fitting.estimating.estimation import Estimation
+from peersim.model.equations import within_slope
+from peersim.model.numerics.compiled import Floats
+from peersim.parameters import PEER_EFFECT, Parameters, Role, coefficient
+
+
+class _Weights(NamedTuple):
+    """The weights of (β, γ) in one effect, and their derivatives in λ."""
+
+    value: Floats
+    rate: Floats
+
+
+class _Pair(NamedTuple):
+    """A term and its peer mean, of which either may be absent from the fit."""
+
+    own: str
+    peer: str
+    multiple: float = 1.0  # of the peer mean, that the term `peer` is
+
+
+def has_effects(fitted: Estimation) -> bool:
+    parameters = fitted.estimates.parameters
+    return parameters.peer_effect is not None and bool(parameters.columns(Role.COEFFICIENT))
+
+
+def effects_of(fitted: Estimation) -> Estimates:
+    """The effects as estimates, with the delta method's covariance."""
+    estimates = fitted.estimates
+    lam = _checked_lambda(fitted)
+    total, spillover = _weights(fitted, lam)
+    own = _Weights(total.value - spillover.value, total.rate - spillover.rate)
+    column_of = {name: column for column, name in enumerate(estimates.names)}
+    values = {}
+    gradients = {}
+
+    def add(name: str, weights: _Weights, pair: _Pair) -> None:
+        pick = np.zeros((2, len(column_of)))  # gives (β, γ) from the parameters
+        if pair.own in column_of:
+            pick[0, column_of[pair.own]] = 1
+        if pair.peer in column_of:
+            pick[1, column_of[pair.peer]] = pair.multiple
+        beta_and_gamma = pick @ np.nan_to_num(estimates.params[0])
+        values[name] = weights.value @ beta_and_gamma
+        gradients[name] = weights.value @ pick
+        gradients[name][column_of[PEER_EFFECT.name]] = weights.rate @ beta_and_gamma
+
+    pairs = _pairs([term for term in fitted.varying_terms if term.name in column_of])
+    for column in estimates.parameters.columns(Role.COEFFICIENT):
+        term = estimates.names[column]
+        if term in pairs:
+            pair = pairs[term]
+            add(pair.own, own, pair)
+            add(pair.peer, spillover, pair)
+            add(f"total({pair.own})", total, pair)
+        else:
+            add(term, total, _Pair(term, ""))
+
+    gradient = np.array(list(gradients.values()))
+    used = gradient.any(axis=0)
+    cov = gradient[:, used] @ estimates.cov[0][np.ix_(used, used)] @ gradient[:, used].T
+    return Estimates(
+        Parameters(map(coefficient, values)),
+        np.array([list(values.values())]),
+        cov[None],
+        failure="",
+        flagged={Flag.AT_LIMIT: estimates.has(Flag.AT_LIMIT)},
+    )
+
+
+def _checked_lambda(fitted: Estimation) -> float:
+    if not has_effects(fitted):
+        raise ConfigError(
+            f"Effects come from λ and the coefficients, and this fit of '{fitted.estimator.method}'"
+            " does not have both. The coefficients of a reduced form are effects already."
+        )
+    assert fitted.estimates.peer_effect is not None
+    lam = float(fitted.estimates.peer_effect[0])
+    lowest = 1 - fitted.sample.cells.size.min()
+    if not lowest < lam < 1:
+        raise EstimationError(
+            f"The fit implies no effects: λ is {lam:.4g}, and the outcomes have an equilibrium only"
+            f" if it is above {lowest} (1 less the smallest size) and below 1."
+        )
+    return lam
+
+
+def _weights(fitted: Estimation, lam: float) -> tuple[_Weights, _Weights]:
+    """Those of the total and of the spillover."""
+    sample = fitted.sample
+    size = sample.cells.size
+    members = sample.counts[0] * sample.cells.seen
+    slope = within_slope(size)
+    total = np.ones((2, 1)) / (1 - lam)
+    within = np.stack([np.ones(len(size)), -slope]) / (1 + lam * slope)
+    total_rate = total / (1 - lam)
+    within_rate = -within * slope / (1 + lam * slope)
+    share = (1 - 1 / size) * members / members.sum()
+    spillover = _Weights((total - within) @ share, (total_rate - within_rate) @ share)
+    return _Weights(total[:, 0], total_rate[:, 0]), spillover
+
+
+def _pairs(terms: list[Varying]) -> dict[str, _Pair]:
+    """The pair of each term that is a member's own value, or the peer mean of one."""
+    pairs: dict[str, _Pair] = {}
+    # In groups of two, each of x and peer(x) is the other's peer mean. So own values go first.
+    for term in terms:
+        if (
+            term.kind is Kind.OWN
+            and term.peer_term
+            and not pairs.keys() & {term.name, term.peer_term[0]}
+        ):
+            pairs[term.name] = pairs[term.peer_term[0]] = _Pair(term.name, *term.peer_term)
+    for term in terms:
+        if term.name not in pairs and term.kind is Kind.OWN:
+            pairs[term.name] = _Pair(term.name, term.partner)
+        elif term.name not in pairs and term.kind is Kind.PEER_MEAN:
+            pairs[term.name] = _Pair(term.partner, term.name)
+    return pairs

@@ -1,0 +1,172 @@
+"""Why figures that share a row of a table cannot be compared.
+
+Each function takes the fits by the headings of their columns. What the table shows anyway, such as
+another estimator or another kind of standard error, gets no note.
+"""
+
+import re
+from collections.abc import Collection, Iterator, Mapping
+from itertools import combinations
+
+import numpy as np
+
+from peersim.fitting.estimating.estimation import Estimation
+from peersim.fitting.postestimation.effects import has_effects
+from peersim.fitting.tables.naming import Naming
+from peersim.fitting.tables.report import Report
+from peersim.model.numerics.compiled import Floats
+from peersim.output.names import factors_of
+from peersim.parameters import names_a_category, split_name
+
+Fits = Mapping[str, Estimation]
+
+_SET_BY_THE_SAMPLE = re.compile(r"\b(scale|standardize|poly|bs|cc|cr|cs)\(")
+
+
+def comparability_notes(fits: Fits, rows: Collection[str], naming: Naming) -> Iterator[str]:
+    """`rows` are the parameters that the table lists."""
+    yield from _on_groups(fits, naming)
+    yield from _on_categories(fits, rows, naming)
+    yield from _on_reference_levels(fits, rows)
+    yield from _on_scales(fits, rows, naming)
+    yield from _on_likelihoods(fits)
+
+
+def on_structural_beside_reduced(
+    reports: Mapping[str, Report], rows: Collection[str]
+) -> Iterator[str]:
+    """A coefficient that holds the peers' outcome fixed is not a reduced form's effect."""
+    structural = []
+    reduced = []
+    for heading, report in reports.items():
+        if report.fitted.follows_formula and set(rows) & set(report.fitted.prepared.terms):
+            if report.peer_effect is None:
+                reduced.append(heading)
+            elif has_effects(report.fitted) and not report.shows_effects:
+                structural.append(heading)
+    if structural and reduced:
+        yield (
+            f"The coefficients in {', '.join(structural)} hold the peers' outcomes fixed, and those"
+            f" in {', '.join(reduced)} do not, so they cannot be compared."
+        )
+
+
+def by_column(values: Mapping[str, str]) -> str:
+    """Write each column's value, as in 'a in (1), (3); b in (2)'."""
+    headings: dict[str, list[str]] = {}
+    for heading, value in values.items():
+        headings.setdefault(value, []).append(heading)
+    return "; ".join(f"{value} in {', '.join(own)}" for value, own in headings.items())
+
+
+def _differ(values: Mapping[str, str]) -> bool:
+    return len(set(values.values())) > 1
+
+
+def _on_groups(fits: Fits, naming: Naming) -> Iterator[str]:
+    groups = {heading: naming.combination(fit.roles.group) for heading, fit in fits.items()}
+    if len({frozenset(fit.roles.group) for fit in fits.values()}) > 1:
+        yield f"The groups of peers differ: {by_column(groups)}."
+
+
+def _on_categories(fits: Fits, rows: Collection[str], naming: Naming) -> Iterator[str]:
+    """Two category columns may both have the level 1, and then their variances share a row."""
+    categories: dict[str, str] = {}
+    for row in rows:
+        where = split_name(row)[1]
+        if where is not None and names_a_category(where):
+            sharing = {
+                heading: naming.term(fit.roles.category)
+                for heading, fit in _having(row, fits).items()
+                if fit.roles.category
+            }
+            if _differ(sharing):
+                categories |= sharing
+    if categories:
+        yield f"The variances are for different categories: {by_column(categories)}."
+
+
+def _on_reference_levels(fits: Fits, rows: Collection[str]) -> Iterator[str]:
+    references: dict[str, dict[str, str]] = {}  # by the term without its levels, then by heading
+    for heading, fit in fits.items():
+        for term, reference in fit.prepared.roster.references.items():
+            factors = factors_of(term, fit.columns)
+            # Beside x:race, the row of x is the reference level's slope. Beside race, the constant.
+            base = ":".join(name for name, level in factors if level is None) or "Intercept"
+            if any(name in rows and name in fit.estimates.names for name in (term, base)):
+                stem = ":".join(name for name, _ in factors)
+                references.setdefault(stem, {})[heading] = reference
+    # The dummies, their peer means and their interactions need only one note.
+    merged: dict[frozenset[str], dict[str, str]] = {}
+    for levels in filter(_differ, references.values()):
+        merged.setdefault(frozenset(levels.values()), {}).update(levels)
+    for levels in merged.values():
+        yield f"The reference level differs, and so do the contrasts: {by_column(levels)}."
+
+
+def _on_scales(fits: Fits, rows: Collection[str], naming: Naming) -> Iterator[str]:
+    """A term such as scale(x) has another unit in another sample."""
+    stems = []
+    for row in filter(_SET_BY_THE_SAMPLE.search, rows):
+        rosters = [fit.prepared.roster for fit in _having(row, fits).values()]
+        columns = [np.sort(roster.terms[row]) for roster in rosters if row in roster.terms]
+        if not all(_are_same(columns[0], column) for column in columns):
+            stems.append(":".join(name for name, _ in factors_of(row)))
+    if stems:
+        terms = ", ".join(map(naming.term, dict.fromkeys(stems)))
+        yield f"These are scaled to each fit's own sample, so their units differ: {terms}."
+
+
+def _on_likelihoods(fits: Fits) -> Iterator[str]:
+    fits = {heading: fit for heading, fit in fits.items() if fit.likelihood_kind}
+    if len(fits) < 2:
+        return
+    outcomes = {heading: _sorted_outcomes(fit) for heading, fit in fits.items()}
+
+    def obstacle(first: str, second: str) -> str:
+        one = fits[first]
+        other = fits[second]
+        if not _are_same(outcomes[first], outcomes[second]):
+            is_renamed = one.prepared.outcome != other.prepared.outcome
+            return "the outcomes differ" if is_renamed else "the samples differ"
+        if one.likelihood_kind != other.likelihood_kind:
+            return "they are of different kinds"
+        if one.likelihood_kind == "restricted" and _restricted_for(one) != _restricted_for(other):
+            return "they are restricted for different pools or group-level terms"
+        if one.likelihood_kind == "conditional" and set(one.roles.group) != set(other.roles.group):
+            return "they are conditional on different groups"
+        return ""
+
+    obstacles = {pair: obstacle(*pair) for pair in combinations(fits, 2)}
+    reasons = [reason for reason in dict.fromkeys(obstacles.values()) if reason]
+    if not reasons:
+        return
+    alike: dict[str, list[str]] = {}  # by the first of them
+    for heading in fits:
+        first = next((one for one in alike if not obstacles[one, heading]), heading)
+        alike.setdefault(first, []).append(heading)
+    sets = [" with ".join(headings) for headings in alike.values() if len(headings) > 1]
+    exceptions = f", except {' and '.join(sets)}" if sets else ""
+    yield f"The log-likelihoods cannot be compared{exceptions}: {', or '.join(reasons)}."
+
+
+def _having(parameter: str, fits: Fits) -> Fits:
+    return {heading: fit for heading, fit in fits.items() if parameter in fit.estimates.names}
+
+
+def _are_same(first: Floats, second: Floats) -> bool:
+    """Up to rounding, as of a file in single precision."""
+    return first.shape == second.shape and np.allclose(first, second, 0, 1e-5 * first.std())
+
+
+def _sorted_outcomes(fit: Estimation) -> Floats:
+    roster = fit.prepared.roster
+    assert roster.outcome is not None
+    return np.sort(roster.outcome[roster.seen])
+
+
+def _restricted_for(fit: Estimation) -> tuple[int, set[str], set[str]]:
+    """The pools and group-level terms that a restricted likelihood integrates out."""
+    sample = fit.sample
+    terms = {sample.covariates[variable - 1] for variable in sample.restricted_for}
+    return fit.npools, set(fit.prepared.roster.pool_name.split(":")), terms

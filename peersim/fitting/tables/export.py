@@ -1,0 +1,172 @@
+"""The layouts of one fit for programs. The names are those of `params`, whatever the labels."""
+
+import json
+import math
+from collections.abc import Mapping
+from dataclasses import asdict
+from typing import Any
+
+import pandas as pd
+
+from peersim.fitting import shown
+from peersim.fitting.checking.check import CheckResult, check_frame
+from peersim.fitting.estimating.estimation import LR, SCORE_SET
+from peersim.fitting.postestimation import wald
+from peersim.fitting.postestimation.multiplier import to_multiplier
+from peersim.fitting.sensitivity.result import frame
+from peersim.fitting.sensitivity.words import CAUTIOUS
+from peersim.fitting.tables import facts, legend, notes
+from peersim.fitting.tables.report import Report
+from peersim.inference.fit import Intervals
+from peersim.inference.registry import ANDERSON_RUBIN
+from peersim.output import csv_text
+from peersim.parameters import PEER_EFFECT
+
+_MULTIPLIER = f"1/(1 − {PEER_EFFECT.name})"
+_TEST_KEYS = ("name", "statistic", "df", "pvalue", "permutations", "failed")  # if a test has them
+_ALWAYS_IN_JSON = ("nobs", "ngroups", "npools", "loglik")  # Other facts only if the fit has them.
+
+
+def as_csv(report: Report) -> shown.Shown:
+    """One rectangle with every digit, so that any CSV reader gets columns of numbers."""
+    fitted = report.fitted
+    parameters = _parameters(report)
+    if report.check:
+        parameters = parameters.join(check_frame(report.check).add_prefix("check_"))
+    records = parameters.rename_axis("parameter").reset_index().to_dict("records")
+
+    numbers = _present(facts.numbers_of(fitted)) | {"level": report.level}
+    records += [{"parameter": key, "estimate": number} for key, number in numbers.items()]
+
+    disagreements = notes.disagreements(report)
+    for test in report.tests:
+        figures = {"statistic": test.statistic, "pvalue": test.pvalue}
+        line = disagreements.get(test, str(test))
+        records.append({"parameter": test.name, **figures, "note": line})
+
+    remarks = [
+        f"{fitted.estimator.title}: {fitted.formula.text}",
+        f"Standard errors: {fitted.describe_errors()}.",
+    ]
+    if fitted.likelihood_kind:
+        remarks.append(f"The log-likelihood is the {fitted.likelihood_kind} one.")
+    remarks += legend.of_effects([report])
+    remarks += notes.on_table(report)
+    if report.check:
+        remarks += report.check.verdict
+    records += [{"parameter": "note", "note": remark} for remark in remarks]
+    return shown.Shown(csv_text(pd.DataFrame(records, dtype=object)))
+
+
+def _parameters(report: Report) -> pd.DataFrame:
+    """The rows of `tidy` and the multiplier's. Those of λ's confidence sets follow their own."""
+    rows: dict[str, dict[str, float]] = {}
+    for name, row in report.tidy.to_dict("index").items():
+        rows[name] = row
+        if name == PEER_EFFECT.name:
+            rows |= _pieces(name, report.confidence_sets)
+            if report.refits:
+                rows |= _pieces(name, {CAUTIOUS: [report.refits.interval]})
+                rows |= frame(report.refits).add_prefix(f"{name}, ", axis=0).to_dict("index")
+    multiplier = report.multiplier
+    if multiplier:
+        lower, upper = multiplier.conf_int
+        rows[_MULTIPLIER] = {
+            "estimate": multiplier.estimate,
+            "std_error": multiplier.std_error,
+            "lower": lower,
+            "upper": upper,
+        }
+        sets = {name: to_multiplier(pieces) for name, pieces in report.confidence_sets.items()}
+        rows |= _pieces(_MULTIPLIER, sets)
+    return pd.DataFrame(rows.values(), list(rows), report.tidy.columns)
+
+
+def _pieces(parameter: str, sets: Mapping[str, Intervals]) -> dict[str, dict[str, float]]:
+    return {
+        shown.interval_label(parameter, name, number, len(pieces)): {"lower": low, "upper": high}
+        for name, pieces in sets.items()
+        for number, (low, high) in enumerate(pieces, 1)
+    }
+
+
+def as_json(report: Report) -> shown.Shown:
+    """One object. A note explains every null."""
+    fitted = report.fitted
+    table = wald.table(fitted.estimates, report.level).reindex(fitted.estimates.names)
+    numbers = facts.numbers_of(fitted)
+    always = {
+        "estimator": fitted.estimator.method,
+        "formula": fitted.formula.text,
+        **{key: numbers[key] for key in _ALWAYS_IN_JSON},
+        "params": table["estimate"].to_dict(),
+        "std_errors": table["std_error"].to_dict(),
+        "se": fitted.describe_errors(),
+        "pvalues": table["pvalue"].to_dict(),
+        "level": report.level,
+        "conf_int": {name: [row.lower, row.upper] for name, row in table.iterrows()},
+        "lr_interval": report.intervals.get(LR),
+        "score_interval": report.intervals.get(SCORE_SET),
+        "tests": [
+            {key: getattr(test, key) for key in _TEST_KEYS if hasattr(test, key)}
+            for test in report.tests
+        ],
+    }
+    optional = {
+        "likelihood": fitted.likelihood_kind,
+        "social_multiplier": report.multiplier and _present(asdict(report.multiplier)),
+        **{key: number for key, number in numbers.items() if key not in _ALWAYS_IN_JSON},
+        "ar_interval": _ar_interval(report),
+        "sensitivity": report.refits and frame(report.refits).to_dict("index"),
+        "cautious_interval": report.refits and report.refits.interval,
+        "effects": report.effects.to_dict("index") if report.shows_effects else None,
+        "check": report.check and _check_data(report.check),
+    }
+    undefined: list[str] = []
+    data = _finite(always | _present(optional), "", undefined)
+
+    remarks = [*fitted.pool_notes(), *notes.on_table(report), *notes.disagreements(report).values()]
+    absent = [key for key, value in always.items() if value is None]
+    if absent:
+        remarks.append(f"null, because {fitted.estimator.method} has none: {', '.join(absent)}.")
+    if undefined:
+        names = ", ".join(dict.fromkeys(undefined))
+        remarks.append(f"null, because they are undefined or infinite: {names}.")
+    return shown.Shown(json.dumps(data | {"notes": remarks}, indent=2, allow_nan=False) + "\n")
+
+
+def _ar_interval(report: Report) -> Intervals | float | None:
+    """An empty list is a set that holds nothing, so a set that has no value is NaN."""
+    if ANDERSON_RUBIN not in report.intervals:
+        return None
+    has_value = report.fitted.first_stage().has_enough_clusters[0]
+    return report.intervals[ANDERSON_RUBIN] if has_value else math.nan
+
+
+def _check_data(check: CheckResult) -> dict[str, Any]:
+    data = {
+        "replications": check.replications,
+        "parameters": check.table.to_dict("index"),
+        "score_coverage": check.score_coverage,
+        "lr_coverage": check.lr_coverage,
+        "ar_coverage": check.coverages.get(ANDERSON_RUBIN),
+        "verdict": check.verdict,
+    }
+    return _present(data)
+
+
+def _present(data: dict[str, Any]) -> dict[str, Any]:
+    return {key: value for key, value in data.items() if value is not None}
+
+
+def _finite(data: Any, path: str, nulls: list[str]) -> Any:
+    """Replace the numbers that JSON lacks by null, and add where they were to `nulls`."""
+    if isinstance(data, dict):
+        prefix = f"{path}." if path else ""
+        return {key: _finite(value, prefix + key, nulls) for key, value in data.items()}
+    if isinstance(data, list | tuple):
+        return [_finite(value, path, nulls) for value in data]
+    if isinstance(data, float) and not math.isfinite(data):
+        nulls.append(path)
+        return None
+    return data

@@ -1,0 +1,91 @@
+"""The notes on a regression's standard errors, and on the Anderson–Rubin interval."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from peersim.errors import EstimationError
+from peersim.estimators import Estimator
+from peersim.fitting.estimating.estimation import Estimation
+from peersim.inference.registry import ANDERSON_RUBIN
+from peersim.wording import Alert, Caveat, either, option
+
+_NOTABLE_CHANGE = 0.1  # in a standard error
+_MANY_TERMS = 0.1  # group-level ones, for each group
+_FEW_GROUPS = 100  # With fewer, even adjusted errors make a 5% test reject 7% of the time or more.
+
+
+def regression_notes(fitted: Estimation, level: float) -> Iterator[str]:
+    estimator = fitted.estimator
+    if not isinstance(estimator, Estimator):
+        return
+    if ANDERSON_RUBIN in estimator.offers:
+        yield from _on_anderson_rubin(fitted, level)
+    if estimator.can_adjust_errors and fitted.sample.clusters is None:
+        yield from _on_adjustment(fitted, estimator)
+        yield from _on_dummies(fitted)
+    has_few_groups = fitted.sample.groups < _FEW_GROUPS
+    if estimator.has_permutation_test and has_few_groups and fitted.peer_terms:
+        term = fitted.peer_terms[0]
+        how = either(python=f"permutation_test({term!r})", command=f'--permute "{term}"')
+        yield (
+            f"With {fitted.sample.groups} groups, these tests can reject too often. For the peers'"
+            f" terms, report a permutation test: {how}."
+        )
+
+
+def _on_adjustment(fitted: Estimation, estimator: Estimator) -> Iterator[str]:
+    """Say so if the adjustment would change a standard error by more than a tenth."""
+    if estimator.se == "adjusted":
+        return
+    adjusted = estimator.model_copy(update={"se": "adjusted"}).estimate(fitted.sample, None)
+    errors = adjusted.in_users_units(fitted.prepared).std_errors[0]
+    changes = np.nan_to_num(errors / fitted.estimates.std_errors[0] - 1)
+    column = np.abs(changes).argmax()
+    change = changes[column]
+    if abs(change) > _NOTABLE_CHANGE:
+        yield Caveat(
+            f"Adjusted for small pools, the standard error of {fitted.estimates.names[column]}"
+            f" would be {abs(change):.0%} {'larger' if change > 0 else 'smaller'}.",
+            f"Use {option('se', 'adjusted')}, unless you are matching a published table.",
+        )
+
+
+def _on_dummies(fitted: Estimation) -> Iterator[str]:
+    sample = fitted.sample
+    terms = len(sample.restricted_for)
+    if terms > max(_MANY_TERMS * sample.groups, 5):
+        yield Caveat(
+            f"There are {terms:,} group-level terms for {sample.groups:,} groups, which can make"
+            " the standard errors too small.",
+            "The adjustment allows only for pools, so absorb any dummies, as in 'y ~ x | school'.",
+        )
+
+
+def _on_anderson_rubin(fitted: Estimation, level: float) -> Iterator[str]:
+    try:
+        pieces = fitted.interval(ANDERSON_RUBIN, level)
+    except EstimationError as error:
+        yield Caveat(f"{error} λ's interval is Wald's, which fails if the instruments are weak.")
+        return
+    if not pieces:
+        yield Alert(
+            "The AR interval is empty: the instruments disagree about λ, so some have an effect of"
+            " their own, or the model is wrong.",
+            "Do not report the estimate.",
+        )
+        return
+    shapes = []
+    if np.isinf(pieces).any():
+        shapes.append("is unbounded")
+    if len(pieces) > 1:
+        shapes.append(f"comes in {len(pieces)} pieces")
+    if shapes:
+        yield Caveat(
+            f"The AR interval {' and '.join(shapes)}: these instruments cannot pin λ down."
+        )
+    elif fitted.first_stage().disagrees(level):
+        yield Caveat(
+            "The AR interval is short partly because the instruments disagree about λ.",
+            "Some may have an effect of their own, so try them one at a time.",
+        )

@@ -1,0 +1,232 @@
+"""The estimates, intervals and tests that a table of one fit holds, for one audience."""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Annotated
+
+import pandas as pd
+from pydantic import Field
+
+from peersim.errors import EstimationError
+from peersim.fitting import shown
+from peersim.fitting.checking.check import CheckResult
+from peersim.fitting.estimating.estimation import LR, SCORE_SET, Estimation
+from peersim.fitting.postestimation import wald
+from peersim.fitting.postestimation.effects import effects_of, has_effects
+from peersim.fitting.postestimation.hypotheses import AnyTest, ChiSquareTest, run_test, single_test
+from peersim.fitting.postestimation.multiplier import Multiplier, multiplier_of, to_multiplier
+from peersim.fitting.sensitivity.refits import Refits, has_refits
+from peersim.fitting.sensitivity.words import CAUTIOUS
+from peersim.fitting.shown import Audience
+from peersim.inference.fit import Intervals
+from peersim.inference.registry import ALL_TESTS, ANDERSON_RUBIN
+from peersim.parameters import PEER_EFFECT, Role, is_reserved
+from peersim.settings import Settings, Whole
+
+STAR_LEVELS = (0.1, 0.05, 0.01)
+
+
+@dataclass(frozen=True)
+class Basis:
+    """Where an interval and the p-value that agrees with it come from, in a legend's words."""
+
+    interval: str  # its name
+    source: str  # after "come from". The legend fills in {restricted}.
+    abbreviation: str = ""
+
+
+WALD = Basis("Wald interval", "Wald's test")
+LIKELIHOOD_RATIO = Basis("LR interval", "the robust{restricted} likelihood ratio", "LR")
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """One parameter as people are shown it, with the interval that they should report."""
+
+    value: float
+    std_error: float
+    pvalue: float
+    interval: Intervals
+    basis: Basis = WALD
+    other_sets: dict[str, Intervals] = field(default_factory=dict)  # by name; a row for each
+    stars: str = ""
+    digits: int | None = None
+
+    def written(self, *ends: float) -> list[str]:
+        """The value, the standard error and any `ends` of an interval, to the same decimals."""
+        numbers = [self.value, self.std_error, *ends]
+        value, *others = shown.figures(numbers, self.std_error, digits=self.digits)
+        return [value + self.stars, *others]
+
+
+class Choices(Settings):
+    """What the user asked a table to show."""
+
+    sensitivity: bool | None = None  # By default, people get the cautious interval alone.
+    effects: bool = False
+    digits: Annotated[Whole, Field(ge=0, le=15)] | None = None
+    stars: bool = False
+
+
+@dataclass(frozen=True, eq=False)
+class Report:
+    """Each part is computed when a layout first asks for it."""
+
+    fitted: Estimation
+    level: float
+    audience: Audience
+    choices: Choices
+    get_refits: Callable[[], Refits]
+    further_tests: Sequence[AnyTest] = ()
+    check: CheckResult | None = None
+
+    @cached_property
+    def refits(self) -> Refits | None:
+        """Those behind the cautious interval, if the table has one."""
+        is_wanted = self.choices.sensitivity
+        if is_wanted is None:
+            is_wanted = self.audience is not Audience.PROGRAM
+        return self.get_refits() if is_wanted and has_refits(self.fitted) else None
+
+    @property
+    def shows_effects(self) -> bool:
+        return self.choices.effects and has_effects(self.fitted)
+
+    @cached_property
+    def effects(self) -> pd.DataFrame:
+        return wald.table(effects_of(self.fitted), self.level)
+
+    @cached_property
+    def tidy(self) -> pd.DataFrame:
+        """Wald's inference on every parameter, with any effects in place of the coefficients."""
+        estimates = self.fitted.estimates
+        rows = wald.table(estimates, self.level)
+        if not self.shows_effects:
+            return rows
+        terms = [estimates.names[i] for i in estimates.parameters.columns(Role.COEFFICIENT)]
+        return pd.concat([rows.drop(index=terms), self.effects])
+
+    @cached_property
+    def estimates(self) -> dict[str, Estimate]:
+        """Every parameter for people, by name. λ may be absent."""
+        estimates = {
+            row.Index: Estimate(row.estimate, row.std_error, row.pvalue, [(row.lower, row.upper)])
+            for row in self.tidy.itertuples()
+        }
+        if PEER_EFFECT.name in estimates:
+            estimates[PEER_EFFECT.name] = self._with_best_interval(estimates[PEER_EFFECT.name])
+        return {
+            name: replace(estimate, stars=self._stars(name, estimate), digits=self.choices.digits)
+            for name, estimate in estimates.items()
+        }
+
+    def _stars(self, name: str, estimate: Estimate) -> str:
+        """None goes on a variance or on γ², for which 0 is no natural hypothesis."""
+        is_effect = name == PEER_EFFECT.name or not is_reserved(name)
+        if not (self.choices.stars and is_effect and estimate.interval):
+            return ""
+        return "*" * sum(estimate.pvalue < level for level in STAR_LEVELS)
+
+    @property
+    def peer_effect(self) -> Estimate | None:
+        return self.estimates.get(PEER_EFFECT.name)
+
+    @cached_property
+    def intervals(self) -> dict[str, Intervals]:
+        """λ's confidence sets, by the test that each inverts. One without a value has no pieces."""
+        return self.fitted.intervals(self._inverted_tests, self.level)
+
+    @cached_property
+    def confidence_sets(self) -> dict[str, Intervals]:
+        """Those that have a value, by the names that tables give them."""
+        return {
+            str(ALL_TESTS[test].interval): pieces
+            for test, pieces in self.intervals.items()
+            if pieces
+        }
+
+    @cached_property
+    def multiplier(self) -> Multiplier | None:
+        return multiplier_of(self.fitted, self.level, self._inverted_tests)
+
+    @property
+    def multiplier_estimate(self) -> Estimate | None:
+        """The multiplier for people. It takes over λ's intervals, unless they are Wald's."""
+        lam = self.peer_effect
+        if lam is None or self.multiplier is None:
+            return None
+        is_wald = lam.basis is WALD
+        return Estimate(
+            value=self.multiplier.estimate,
+            std_error=self.multiplier.std_error,
+            pvalue=math.nan,
+            interval=[self.multiplier.conf_int] if is_wald else to_multiplier(lam.interval),
+            basis=lam.basis,
+            other_sets={
+                name: to_multiplier(pieces)
+                for name, pieces in lam.other_sets.items()
+                if name != CAUTIOUS
+            },
+            digits=lam.digits,
+        )
+
+    @property
+    def tests(self) -> list[AnyTest]:
+        own = [test for test in self._own_tests if isinstance(test, ChiSquareTest)]
+        return list(dict.fromkeys([*own, *self.further_tests]))
+
+    @property
+    def failed_tests(self) -> list[EstimationError]:
+        """Why each test that has no value has none."""
+        return [error for error in self._own_tests if isinstance(error, EstimationError)]
+
+    @property
+    def _inverted_tests(self) -> tuple[str, ...]:
+        """The score set takes hundreds of passes over the data, so people get it on request."""
+        if self.audience is Audience.PROGRAM or SCORE_SET in self.fitted.chosen_tests:
+            return LR, SCORE_SET, ANDERSON_RUBIN
+        return LR, ANDERSON_RUBIN
+
+    def _with_best_interval(self, by_wald: Estimate) -> Estimate:
+        """λ with the best interval that the fit has, and the matching p-value of λ = 0."""
+        fitted = self.fitted
+        estimators_own = fitted.estimator.lambda_inference(fitted.estimates, self.level)
+        if self.intervals.get(LR):
+            basis = LIKELIHOOD_RATIO
+            interval = self.intervals[LR]
+            pvalue = float(fitted.test(LR).pvalue[0])
+        elif estimators_own:
+            basis = Basis(estimators_own.name, estimators_own.source)
+            interval = estimators_own.interval
+            pvalue = estimators_own.pvalue
+        else:
+            basis = WALD
+            interval = by_wald.interval
+            pvalue = by_wald.pvalue
+        others = {CAUTIOUS: [self.refits.interval]} if self.refits else {}
+        others |= self.confidence_sets
+        others.pop(basis.interval, None)
+        return Estimate(by_wald.value, by_wald.std_error, pvalue, interval, basis, others)
+
+    @cached_property
+    def _own_tests(self) -> list[ChiSquareTest | EstimationError]:
+        """People get the test behind the LR interval. A reader gets others only if named."""
+        fitted = self.fitted
+        done = fitted.found.tests
+        names = []
+        if self.audience is not Audience.PROGRAM and self.intervals.get(LR):
+            names.append(LR)
+        if self.audience is Audience.READER:
+            names += fitted.chosen_tests
+        else:
+            names += [*fitted.estimator.reported_tests, *done]
+
+        tests: list[ChiSquareTest | EstimationError] = []
+        for name in dict.fromkeys(name for name in names if name != SCORE_SET):
+            try:
+                tests.append(single_test(done[name]) if name in done else run_test(fitted, name))
+            except EstimationError as error:
+                tests.append(error)
+        return tests

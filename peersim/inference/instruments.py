@@ -1,0 +1,159 @@
+"""The instruments of peer(y): their strength, and Anderson and Rubin's test, which needs none."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import pairwise
+from typing import Self
+
+import numpy as np
+from scipy import linalg, special
+
+from peersim.inference.chi_square import ChiSquare
+from peersim.inference.fit import Intervals
+from peersim.inference.regression import Clustering, Variables
+from peersim.model.numerics.compiled import Bools, Floats, Ints
+from peersim.model.numerics.linalg import SINGULAR, inverse, quadratic_form
+
+WEAK_F = 10  # the usual rule of thumb for a first stage
+
+
+@dataclass(frozen=True, eq=False)
+class FirstStage:
+    """Each array of weights is on the K `variables`."""
+
+    variables: Variables
+    terms: Floats  # (B, K, k)
+    peer_outcome: Floats  # (B, K, 1)
+    left_over: Floats  # (B, Q, Q) what the terms leave of the instruments' correlations
+    instruments: Floats  # (B, K, Q) Z: orthonormal, and orthogonal to the terms, or else zero
+    is_used: Bools  # (B, Q) which columns of Z are not zero
+
+    @classmethod
+    def of(cls, variables: Variables, terms: Floats, peer_outcome: Floats, given: Floats) -> Self:
+        """Z spans what the terms and the pools leave of the `given` instruments (B, K, Q)."""
+        lengths = np.sqrt((given * (variables.gram @ given)).sum(axis=1, keepdims=True))
+        scaled = given / np.where(lengths > 0, lengths, 1)
+        residuals = np.nan_to_num(scaled - variables.fitted(scaled, terms))
+        left_over = np.nan_to_num(residuals.mT @ variables.gram @ residuals)
+        squares, directions = np.linalg.eigh(left_over)
+        is_used = squares > SINGULAR
+        scale = is_used / np.sqrt(np.where(is_used, squares, 1))
+        instruments = residuals @ directions * scale[:, None]
+        return cls(variables, terms, peer_outcome, left_over, instruments, is_used)
+
+    @property
+    def count(self) -> Ints:
+        """(B,) how many instruments are left."""
+        return self.is_used.sum(axis=1)
+
+    @property
+    def has_enough_clusters(self) -> Bools:
+        return self.variables.cluster_count > self.count
+
+    def independent(self) -> list[int]:
+        """For a batch of one: the given instruments that the terms and earlier ones do not span."""
+        (left_over,) = self.left_over
+        kept: list[int] = []
+        for column in range(len(left_over)):
+            block = left_over[np.ix_([*kept, column], [*kept, column])]
+            if self.is_used.all() or np.linalg.eigvalsh(block)[0] > SINGULAR:
+                kept.append(column)
+        return kept
+
+    def fitted(self) -> Floats:
+        """(B, K, 1) the fit of peer(y) on the terms and the instruments."""
+        by_terms = self.variables.fitted(self.peer_outcome, self.terms)
+        return by_terms + self.instruments @ self._moments(self.peer_outcome)[..., None]
+
+    def strength(self) -> Floats:
+        """(B,) the first-stage F: the instruments' Wald statistic over their number."""
+        scores = self._scores(self.peer_outcome - self.fitted())
+        wald = self._statistic(self._moments(self.peer_outcome), scores)
+        regressors = self.terms.shape[2] + self.count
+        return wald / self.variables.correction(self._se, regressors) / self.count
+
+    def anderson_rubin(self, null: float) -> ChiSquare:
+        """(Z′u)′(S′S)⁻¹(Z′u), for u = y − null · peer(y) less its fit on the terms.
+
+        S has a row for each cluster, with its sum of Z times u.
+        """
+        of_outcome, of_peers = self._parts
+        moments = of_outcome[0] - null * of_peers[0]
+        scores = of_outcome[1] - null * of_peers[1]
+        return ChiSquare(
+            self._statistic(moments, scores),
+            self.count,
+            f"Anderson–Rubin test of λ = {null:g}",
+            "it takes more clusters than instruments",
+        )
+
+    def interval(self, level: float) -> Intervals | None:
+        """For a batch of one: every λ that the test accepts, or None if it has no value.
+
+        The statistic equals the critical value c where c S′S − Z′uu′Z is singular. That matrix is
+        quadratic in λ, so the set's ends are among the eigenvalues of its companion form.
+        """
+        critical = special.chdtri(self.count[0], 1 - level)
+        used = self.is_used[0]
+        # Each has Z′u above S: those of y, and those of peer(y).
+        own, peers = (np.vstack([moments, scores[0]])[:, used] for moments, scores in self._parts)
+        weights = np.full((len(own), 1), critical)
+        weights[0] = -1
+        constant = own.T @ (weights * own)
+        cross = own.T @ (weights * peers)
+        quadratic = peers.T @ (weights * peers)
+        zero = np.zeros_like(constant)
+        one = np.eye(len(constant)) * np.abs(constant).max()
+        roots = linalg.eigvals(
+            np.block([[zero, one], [-constant, cross + cross.T]]),
+            np.block([[one, zero], [zero, quadratic]]),
+        )
+        # An end too many does no harm, as neighbours that are both accepted are joined.
+        ends = [-np.inf, *np.unique(roots[np.isfinite(roots)].real).tolist(), np.inf]
+        pieces: Intervals = []
+        for low, high in pairwise(ends):
+            inside = np.tan((np.arctan(low) + np.arctan(high)) / 2)
+            statistic = self.anderson_rubin(inside).statistic[0]
+            if np.isnan(statistic):
+                return None
+            if statistic <= critical:
+                goes_on = bool(pieces) and pieces[-1][1] == low
+                pieces.append((pieces.pop()[0] if goes_on else low, high))
+        return pieces
+
+    def disagrees(self, level: float) -> bool:
+        """For a batch of one: whether Hansen's test rejects that the instruments share one λ.
+
+        Its statistic is the least of Anderson and Rubin's, with one degree of freedom fewer.
+        """
+        count = self.count[0]
+        if count < 2:
+            return False
+        critical = special.chdtri(count - 1, 1 - level)
+        return self.interval(special.chdtr(count, critical)) == []
+
+    @property
+    def _se(self) -> Clustering:
+        return "adjusted" if self.variables.clusters is None else "cluster"
+
+    @cached_property
+    def _parts(self) -> list[tuple[Floats, Floats]]:
+        """Z′u and S are linear in u. These are theirs for u = y, and for u = peer(y)."""
+        parts = []
+        for column in (self.variables.columns([0]), self.peer_outcome):
+            residual = column - self.variables.fitted(column, self.terms)
+            parts.append((self._moments(residual), self._scores(residual)))
+        return parts
+
+    def _moments(self, column: Floats) -> Floats:
+        """(B, Q) Z′ times a column."""
+        return (self.instruments.mT @ (self.variables.gram @ column))[..., 0]
+
+    def _scores(self, residual: Floats) -> Floats:
+        return self.variables.scores(self.instruments, residual, self._se)
+
+    def _statistic(self, moments: Floats, scores: Floats) -> Floats:
+        """(B,) m′(S′S)⁻¹m, over the instruments that are used."""
+        unused = np.eye(moments.shape[1]) * ~self.is_used[:, None]
+        statistic = quadratic_form(inverse(scores.mT @ scores + unused), moments)
+        return np.where(self.has_enough_clusters, statistic, np.nan)

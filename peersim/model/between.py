@@ -1,0 +1,151 @@
+"""The between part of Γ and of the groups' scores, where the likelihood has an `Extension`.
+
+With pools or restriction the groups' residuals are no longer independent, so this works group by
+group where `information.py` works cell by cell. docs/method.md has the formulas, in these symbols:
+
+    u   a group's residual, scaled to unit variance
+    g   the derivatives of its mean in λ and β, on that scale and demeaned by pool
+    d   the derivatives of the log of its variance, in θ
+    H   the hat matrix of the terms that are allowed for, with the diagonal h and the rest O
+
+H is block-diagonal by pool, plus a matrix of rank q, and is never formed.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from peersim.model.blocks import Blocks
+from peersim.model.equations import multiplier_ratio, within_slope
+from peersim.model.layout import LAMBDA
+from peersim.model.numerics.compiled import Floats
+from peersim.model.numerics.linalg import inverse_root
+from peersim.model.sample import Sample
+
+
+class _ByCell(NamedTuple):
+    """Each is (B, C), or (B, C, θ)."""
+
+    shift: Floats  # ρ − 1, where ρ = b/a if some outcomes are missing, and 1 otherwise
+    rate: Floats  # ρ′
+    weight: Floats  # n/τ
+    log_variance_rates: Floats  # d
+
+
+def _by_cell(blocks: Blocks, params: Floats) -> _ByCell:
+    """A group's mean outcome has the variance τ/nb², with τ = nσ²α + (1 − s + sρ²) σ²ε."""
+    cells = blocks.cells
+    layout = blocks.layout
+    lam = params[:, LAMBDA, None]
+    share = cells.missing_share
+    has_missing = (share > 0) & (blocks.df[:, len(cells) :] > 0)
+    ratio, rate, _ = multiplier_ratio(lam, within_slope(cells.size))
+    ratio = np.where(has_missing, ratio, 1)
+    rate = np.where(has_missing, rate, 0)
+
+    within_loading, between_loading = np.split(blocks.loading, 2)
+    loading = between_loading + (share * (ratio**2 - 1))[..., None] * within_loading
+    tau = (loading * params[:, None, layout.variances]).sum(axis=2)
+    error_variance = blocks.error_components.by_cell(params[:, layout.error_variance])
+    in_lambda = 2 * share * ratio * rate * error_variance + 2 * tau / (1 - lam)
+    rates = np.concatenate([in_lambda[..., None], loading], axis=2)
+    return _ByCell(ratio - 1, rate, cells.seen / tau, rates * ((cells.seen > 0) / tau)[..., None])
+
+
+class BetweenPart:
+    """The distribution of the groups' mean outcomes at δ = `params`."""
+
+    def __init__(self, sample: Sample, blocks: Blocks, params: Floats) -> None:
+        self._sample = sample
+        self._layout = blocks.layout
+        self._is_restricted = blocks.is_restricted
+        by_cell = _by_cell(blocks, params)
+        weight = sample.of_groups(by_cell.weight)
+        self._log_variance_rates = sample.of_groups(by_cell.log_variance_rates)  # d: (B, R, θ)
+
+        residual, mean_rates = self._residuals_and_rates(params, by_cell)
+        scale = np.sqrt(weight)[..., None]
+        self._residual = scale * sample.within_pools(residual, weight)  # u: (B, R, 1)
+        self._mean_rates = scale * sample.within_pools(mean_rates, weight)  # g: (B, R, 1 + k)
+
+        # H is √share √share′ within each pool, plus basis basis′.
+        self._share = sample.pool_shares(weight)[..., None]
+        allowed_for = sample.restricted_for if blocks.is_restricted else sample.restricted_for[:0]
+        self._basis = _orthonormal(self._mean_rates.take(allowed_for, axis=2))  # (B, R, q)
+        self._leverage = self._share + (self._basis**2).sum(axis=2, keepdims=True)  # h
+
+    def _residuals_and_rates(self, params: Floats, by_cell: _ByCell) -> tuple[Floats, Floats]:
+        """A group's residual, and the derivatives of its mean in λ and β. All are times b."""
+        sample = self._sample
+        b = 1 - params[:, LAMBDA, None, None]
+        beta = params[:, self._layout.beta, None].copy()
+        means = sample.by_group(sample.means)
+        through_ratio: Floats | float = 0.0
+        if sample.gaps is not None:
+            gapped = sample.varying[1:]
+            gaps = sample.by_group(sample.gaps)
+            means[..., gapped] += sample.of_groups(by_cell.shift)[..., None] * gaps
+            of_gaps = gaps @ beta[:, gapped - 1].copy()
+            through_ratio = sample.of_groups(by_cell.rate)[..., None] * of_gaps
+        fitted = means[..., 1:] @ beta
+        residual = b * means[..., :1] - fitted
+        rates = means  # Those in β are the covariates, and the one in λ takes the outcome's place.
+        rates[..., :1] = fitted / b + through_ratio
+        return residual, rates
+
+    @property
+    def _expected_square(self) -> Floats | float:
+        """Of u. Only the restricted likelihood allows for what was fitted."""
+        return 1 - self._leverage if self._is_restricted else 1.0
+
+    def information(self) -> Floats:
+        """(B, P, P) the between part of Γ: Σ gg′ + ½ Σ (1 − h)² dd′ + ½ d′(O∘O)d."""
+        own = self._log_variance_rates * self._expected_square
+        of_variance = own.mT @ own / 2 + self._coupling()
+        return self._joined(of_variance, self._mean_rates.mT @ self._mean_rates)
+
+    def add_scores(self, scores: Floats) -> None:
+        """Add each group's between score, g u + ½ d (u² − 1 + h), to `scores` (B, R, P)."""
+        excess = (self._residual**2 - self._expected_square) / 2
+        scores[..., self._layout.theta] += self._log_variance_rates * excess
+        of_mean = self._mean_rates * self._residual
+        scores[..., LAMBDA] += of_mean[..., 0]
+        scores[..., self._layout.beta] += of_mean[..., 1:]
+
+    def dependence(self) -> Floats:
+        """(B, P, P) Σ h gg′ + ½ d′(O∘O)d: what Σ ss′ lacks, since groups share fitted terms."""
+        of_mean = (self._mean_rates * self._leverage).mT @ self._mean_rates
+        return self._joined(self._coupling(), of_mean)
+
+    def _coupling(self) -> Floats | float:
+        """(B, θ, θ) ½ d′(O∘O)d for the restricted likelihood, and 0 for the full one."""
+        if not self._is_restricted:
+            return 0.0
+        rates = self._log_variance_rates
+        basis = self._basis
+        # H∘H has a term in the basis alone, one in the pools alone, and twice a mixed one.
+        weighted = [(basis * rate[..., None]).mT @ basis for rate in np.moveaxis(rates, 2, 0)]
+        of_basis = np.stack(weighted, axis=1).reshape(len(rates), rates.shape[2], -1)
+        total = of_basis @ of_basis.mT
+        if self._sample.pools is not None:
+            root_share = np.sqrt(self._share)
+            columns = np.concatenate([root_share, np.sqrt(2) * basis], axis=2)
+            for column in np.moveaxis(columns, 2, 0):
+                part = rates * root_share * column[..., None]
+                total += part.mT @ self._sample.pool_totals(part)
+        of_diagonal = (rates * self._leverage**2).mT @ rates
+        return (total - of_diagonal) / 2
+
+    def _joined(self, of_variance: Floats | float, of_mean: Floats) -> Floats:
+        """(B, P, P) the sum of a matrix in θ, and one in λ and β."""
+        layout = self._layout
+        slopes = np.array(layout.slopes)
+        joined = np.zeros((len(of_mean), layout.size, layout.size))
+        joined[:, slopes[:, None], slopes] = of_mean
+        joined[:, layout.theta, layout.theta] += of_variance
+        return joined
+
+
+def _orthonormal(columns: Floats) -> Floats:
+    """(B, R, q) orthonormal columns that span the same space."""
+    return columns @ inverse_root(columns.mT @ columns) if columns.size else columns

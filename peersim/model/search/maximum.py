@@ -1,0 +1,169 @@
+"""The likelihood's global maximum: the highest of the peaks that the scan and the starts find."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from peersim.model.blocks import Blocks
+from peersim.model.layout import FIRST_VARIANCE, LAMBDA
+from peersim.model.likelihood.evaluation import evaluate
+from peersim.model.likelihood.gaussian import Y
+from peersim.model.likelihood.problem import Problem, Problems, replication
+from peersim.model.numerics.compiled import Bools, Floats, Ints, batched, merged
+from peersim.model.numerics.linalg import assign
+from peersim.model.search.axis import LIMIT, Axis, axis_of
+from peersim.model.search.modes import Point, climb_from_start
+from peersim.model.search.peaks import AT_LIMIT, FAILED, ON_BOUND, Peak, climb_to_peak
+from peersim.model.search.scan import Place, near_peaks, restart, scan
+from peersim.model.search.space import Space, prepare_search
+from peersim.model.search.starts import favours_category
+
+_SAME_PLACE = 1e-4  # in t
+_SAME_HEIGHT = 1e-4  # Two climbs whose ln L differ by less have reached one mode.
+_STRAIGHT = 0.5  # A start leads straight to a mode if its first step misses it by less.
+_HOPELESS = 100.0  # Other modes are not sought where ln L is this far below the peak.
+_NOISE = 1e-13  # A variance below this share of its outcome's mean square is rounding error.
+
+
+class Maximum(NamedTuple):
+    """Each array has one row for each replication, with NaN where the search failed."""
+
+    params: Floats  # (B, P) the estimate
+    loglik: Floats
+    status: Ints  # how its climb ended; see `peaks.py`
+    peak: Floats  # (B, P) the highest peak within the bounds, which is the estimate unless freed
+    peak_loglik: Floats
+    rival_lambda: Floats  # at the second highest peak, if there is one
+    rival_loglik: Floats
+
+
+def maximise(blocks: Blocks, *, free: bool = False) -> Maximum:
+    """Find the global maximum with λ in [−1, 1) and σ²α ≥ 0, or anywhere for within blocks.
+
+    With `free`, then release those bounds and climb to the nearest maximum. (Without them the
+    likelihood has no global one.)
+    """
+    count = len(blocks.df)
+    top = Maximum(
+        params=np.full((count, blocks.layout.size), np.nan),
+        loglik=np.full(count, np.nan),
+        status=np.full(count, FAILED),
+        peak=np.full((count, blocks.layout.size), np.nan),
+        peak_loglik=np.full(count, np.nan),
+        rival_lambda=np.full(count, np.nan),
+        rival_loglik=np.full(count, np.nan),
+    )
+    batch, space = prepare_search(blocks)
+    _maximise_each(count, batch, space, free, top)
+    variances = blocks.layout.variances
+    for params in (top.params, top.peak):
+        params[:, variances] = blocks.components.from_coordinates(params[:, variances])
+    top.status[_fits_exactly(blocks, top.params) & (top.status != AT_LIMIT)] = FAILED
+    for array in top:
+        if array is not top.status:
+            array[top.status == FAILED] = np.nan
+    return top
+
+
+def _fits_exactly(blocks: Blocks, params: Floats) -> Bools:
+    """(B,) whether some block's variance is mere rounding error."""
+    noise = _NOISE * blocks.multiplier(params) ** 2 * blocks.gram[..., Y, Y]
+    return np.any(blocks.variance(params) * blocks.df < noise, axis=1)
+
+
+@batched
+def _maximise_each(count: int, batch: Problems, space: Space, free: bool, top: Maximum) -> None:
+    no_bounds = np.full(len(space.lower), -np.inf)
+    unbounded = Space(
+        space.cells, space.group_components, no_bounds, space.starts, space.no_mode, space.step
+    )
+    trial = np.zeros(len(batch.score))
+    for b in range(count):
+        problem = replication(batch, b)
+        axis = axis_of(problem.blocks, space.cells)
+        best = _highest_peak(problem, space, axis, trial, top, b)
+        if best.status == FAILED:
+            continue
+        params = top.params[b]
+        assign(params, top.peak[b])
+        status = best.status
+        is_held = status == ON_BOUND or params[FIRST_VARIANCE] == 0
+        if free and is_held and status != AT_LIMIT:
+            whole_axis = Axis(axis.within, axis.between, -LIMIT, axis.high)
+            status = climb_to_peak(problem, unbounded, whole_axis, best.t, params, trial).status
+            if status == FAILED:  # σ²α ran straight to where some τ is zero.
+                status = AT_LIMIT
+        top.loglik[b] = evaluate(problem, problem.extended, params)  # This brings β up to date.
+        top.status[b] = status if top.loglik[b] > -np.inf else FAILED
+
+
+@merged
+def _highest_peak(
+    problem: Problem, space: Space, axis: Axis, trial: Floats, top: Maximum, b: int
+) -> Peak:
+    """Climb every peak within the bounds, and record the two highest in row b of `top`."""
+    # Lee's likelihood with one variance is concave in (1, λ, β) / σ, so it has one peak.
+    has_one_peak = axis.between == 0 and len(problem.blocks.loading) == 1
+    if has_one_peak:
+        restart(problem, space, axis, 0.0, trial)
+        trail = [Place(0.0, trial, Point(0.0, 0.0, 0.0, 0.0))]
+    else:
+        trail = scan(problem, space, axis)
+    queue = near_peaks(trail)
+
+    best = Peak(0.0, -np.inf, FAILED)
+    has_tried_starts = has_one_peak
+    while queue:
+        t, params = queue.pop()  # Numba's pop(0) corrupts a list that holds arrays.
+        peak = climb_to_peak(problem, space, axis, t, params, trial)
+        is_elsewhere = abs(peak.t - best.t) > _SAME_PLACE
+        if peak.loglik > best.loglik + (0 if is_elsewhere else _SAME_HEIGHT):
+            if is_elsewhere and best.status != FAILED:
+                top.rival_lambda[b] = top.peak[b, LAMBDA]
+                top.rival_loglik[b] = best.loglik
+            best = peak
+            assign(top.peak[b], params)
+        elif is_elsewhere and peak.status != FAILED and not peak.loglik <= top.rival_loglik[b]:
+            top.rival_lambda[b] = params[LAMBDA]
+            top.rival_loglik[b] = peak.loglik
+
+        if not (queue or has_tried_starts or best.status in (FAILED, AT_LIMIT)):
+            # The scan has followed the first start's mode. Climb any other that exists here too.
+            has_tried_starts = True
+            trail.append(Place(best.t, top.peak[b], Point(best.loglik, 0.0, 0.0, 0.0)))
+            _add_other_modes(problem, space, trail, trial, queue)
+    if best.status == ON_BOUND:
+        top.peak[b, LAMBDA] = -1.0
+    top.peak_loglik[b] = best.loglik
+    return best
+
+
+@merged
+def _add_other_modes(
+    problem: Problem,
+    space: Space,
+    trail: list[Place],
+    trial: Floats,
+    queue: list[tuple[float, Floats]],
+) -> None:
+    """Queue the other modes that the starts lead to, at the last place of the `trail`.
+
+    Unless every start leads straight to the mode that is known there, try the other places too.
+    """
+    is_clear = True
+    highest = trail[-1].point.loglik
+    while trail:
+        t, known, there = trail.pop()
+        if there.loglik < highest - _HOPELESS:
+            continue
+        for start in range(1, len(space.starts)):
+            point = climb_from_start(problem, space, start, known, trial)
+            if point.loglik > -np.inf:
+                queue.append((t, trial.copy()))
+                is_clear = False
+            # One category alone may say little of β, and then its start strays in any sample.
+            is_of_all = not favours_category(space.starts[start], space.group_components)
+            if is_of_all and point.first_miss > _STRAIGHT:
+                is_clear = False
+        if is_clear:
+            break

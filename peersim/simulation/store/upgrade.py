@@ -1,0 +1,89 @@
+"""Going on with a run that peersim 0.2 made on a frame, whose checksum had another form."""
+
+import hashlib
+from collections.abc import Iterator, Sequence
+from itertools import product
+
+import numpy as np
+import pandas as pd
+from pandas.api import types
+
+from peersim.data.whole_frame import as_frame, label_columns
+from peersim.simulation.config.design import Design
+from peersim.simulation.processes import Process, RosterProcess
+from peersim.simulation.store.manifest import DesignRecord, Manifest, config_changes
+
+_AS_IT_PRINTS = object()
+
+
+def renew_checksums(old: Manifest, wanted: Manifest, designs: Sequence[Design]) -> None:
+    """Give each of the `old` designs whose data are unchanged the checksum that `wanted` has.
+
+    That release also wrote swept columns into a design's name, so the name is renewed too.
+    """
+    candidates = {new.name: (new, one) for new, one in zip(wanted.designs, designs, strict=True)}
+    for record in old.designs:
+        checksum = _checksum_of(record)
+        if checksum is None:
+            continue
+        choices = [candidates[record.name]] if record.name in candidates else candidates.values()
+        for new, design in choices:
+            data = record.config["data"] | {"sha256": _checksum_of(new)}
+            config = record.config | {"name": new.name, "data": data}
+            is_alike = (
+                new.family == record.family
+                and _has_same_levels(record, new)  # The old checksum missed their order.
+                and (
+                    new.name == record.name
+                    or not any(config_changes(config, new.config, new.chosen))
+                )
+            )
+            if is_alike and data["sha256"] != checksum and _had_checksum(design.process, checksum):
+                record.name = new.name
+                record.config = config
+                break
+
+
+def _checksum_of(record: DesignRecord) -> str | None:
+    return record.config.get("data", {}).get("sha256")
+
+
+def _has_same_levels(old: DesignRecord, new: DesignRecord) -> bool:
+    """Whether the parameters that `old` names after a level or a category are in the same order."""
+    named = [name for name in old.truth if "[" in name]
+    return named == [name for name in new.truth if name in named]
+
+
+def _had_checksum(process: Process, checksum: str) -> bool:
+    """Whether peersim 0.2 may have given the process's frame this checksum."""
+    if not isinstance(process, RosterProcess) or process.data_file:
+        return False
+    labels = label_columns(process.example.formula, process.roles, process.dataset)
+    return checksum in _earlier_checksums(as_frame(process.data, process.dataset, labels))
+
+
+def _earlier_checksums(frame: pd.DataFrame) -> Iterator[str]:
+    """Those that peersim 0.2 may have given the frame, with pandas' own hashes of every column.
+
+    Versions of pandas differ in what missing text becomes, and in the unit of dates.
+    """
+    names = repr(list(frame.columns)).encode()
+    for gap, unit in product([None, "nan", "None", _AS_IT_PRINTS], [None, "ns", "us", "s"]):
+        columns = {name: _as_hashed(column, gap, unit) for name, column in frame.items()}
+        try:
+            rows = pd.util.hash_pandas_object(pd.DataFrame(columns), index=False).to_numpy()
+        except (TypeError, NotImplementedError):  # That release could not run on such a frame.
+            return
+        yield hashlib.sha256(names + rows.tobytes()).hexdigest()
+
+
+def _as_hashed(column: pd.Series, gap: object, unit: str | None) -> pd.Series:
+    if unit and types.is_datetime64_any_dtype(column):
+        return column.dt.as_unit(unit)
+    # No version of pandas made pd.NA into text, in a column of the type "string".
+    marks_gaps_by_nan = getattr(column.dtype, "na_value", None) is np.nan
+    is_text = isinstance(column.dtype, pd.StringDtype) and marks_gaps_by_nan
+    if not (is_text or types.is_object_dtype(column)):
+        return column
+    text = pd.Series([str(cell) for cell in column], dtype=object)
+    return text if gap is _AS_IT_PRINTS else text.mask(column.isna(), gap)

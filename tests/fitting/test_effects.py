@@ -1,0 +1,109 @@
+"""The effects that a fit implies, against the model's equations solved group by group."""
+
+import dense
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+import peersim
+
+
+def implied(lam, beta, gamma, sizes):
+    """(own, spillover, total), averaged over members in groups of these sizes."""
+    effects = []
+    for m in sizes:
+        peers = dense.weight_matrix(m)
+        response = np.linalg.solve(np.eye(m) - lam * peers, beta * np.eye(m) + gamma * peers)[0]
+        effects.append([response[0], response[1:].sum(), response.sum()])
+    return np.mean(effects, axis=0)
+
+
+@pytest.mark.parametrize("estimator", ["qmle", "cmle", "gmm", "naive_ols", "2sls"])
+@pytest.mark.parametrize(
+    ("own", "peer"), [("x1", "peer(x1)"), ("x2", "peer(x2)"), ("x1:x3", "peer(x1):x3")]
+)
+def test_the_effects_and_their_errors_are_those_of_the_solved_model(
+    fit, pupils, estimator, own, peer
+):
+    result = fit(pupils, "y ~ x1 + peer(x2) + x1:x3 + peer(x1):x3", estimator=estimator)
+    names = [name for name in ("lambda", own, peer) if name in result.params]
+    sizes = pupils["size"].to_numpy()
+    distinct, counts = np.unique(sizes, return_counts=True)
+
+    def effects(point):
+        values = dict(zip(names, point, strict=True))
+        arguments = values["lambda"], values.get(own, 0), values.get(peer, 0)
+        return np.average([implied(*arguments, [m]) for m in distinct], axis=0, weights=counts)
+
+    point = result.params[names].to_numpy()
+    gradient = dense.jacobian(effects, point)
+    errors = np.sqrt(np.diag(gradient @ result.cov.loc[names, names].to_numpy() @ gradient.T))
+    found = result.effects(0.9).loc[[own, peer, f"total({own})"]]
+    assert_allclose(found["estimate"], effects(point), rtol=1e-8)
+    assert_allclose(found["std_error"], errors, rtol=1e-6)
+    assert_allclose(found["upper"] - found["estimate"], 1.644854 * errors, rtol=1e-5)
+    assert list(found.columns) == list(result.tidy().columns)
+
+
+def test_some_terms_have_only_a_total(fit, pupils):
+    result = fit(pupils, "y ~ x1 + peer(x1) + x3 + peer_max(x1)")
+    effects = result.effects()["estimate"]
+    assert list(effects.index) == ["Intercept", "x1", "peer(x1)", "total(x1)", "x3", "peer_max(x1)"]
+    alone = ["Intercept", "x3", "peer_max(x1)"]
+    assert_allclose(effects[alone], result.params[alone] / (1 - result.params["lambda"]))
+
+
+@pytest.mark.parametrize("sizes", [(2,), (2, 3, 4, 6)])
+def test_a_ready_made_peer_mean_in_another_unit_gives_the_same_effects(fit, draw, sizes):
+    data = draw(sizes=sizes)
+    others = data.groupby("group")["x1"].transform("sum") - data["x1"]
+    data["percent"] = 100 * others / (data["size"] - 1)
+    usual = fit(data, "y ~ peer(x1) + x1", category="category").effects()
+    ready = fit(data, "y ~ x1 + percent", category="category").effects()
+    assert_allclose(ready, usual, rtol=1e-5)
+
+
+def test_members_without_an_outcome_count_in_the_size_but_not_in_the_average(fit, pupils):
+    pupils.loc[(pupils["size"] > 3) & (pupils.index % 2 == 0), "y"] = np.nan
+    result = fit(pupils, "y ~ kind + peer(kind) | school")
+    lam, beta, gamma = result.params[["lambda", "kind[T.b]", "peer(kind)[T.b]"]]
+    found = result.effects().loc[["kind[T.b]", "peer(kind)[T.b]", "total(kind[T.b])"], "estimate"]
+    assert_allclose(found, implied(lam, beta, gamma, pupils.dropna()["size"]))
+
+
+@pytest.mark.parametrize(
+    ("score", "term", "estimate", "error"),
+    [
+        ("math", "peer(girl)", 21.03, 9.77),
+        ("math", "small", 8.11, 2.33),
+        ("read", "small", 5.25, 1.46),
+    ],
+)
+def test_project_star(star, score, term, estimate, error):
+    formula = f"{score} ~ girl + peer(girl) + small | school"
+    result = peersim.fit(formula, star, group="classroom", category="small")
+    found = result.effects().loc[term, ["estimate", "std_error"]]
+    assert_allclose(found, [estimate, error], atol=0.006)
+    assert any("effects" in note and "move with λ" in note for note in result.notes)
+    table = result.summary(effects=True, digits=2)
+    assert f"{estimate:.2f}" in table
+    assert "move with λ" not in table
+
+
+def test_a_total_stays_beside_its_term_after_a_reduced_form(star):
+    formula = "math ~ girl + peer(girl) + small | school"
+    fits = [
+        peersim.fit(formula, star, group="classroom", estimator=name)
+        for name in ("reduced_form", "qmle")
+    ]
+    table = peersim.side_by_side(fits, effects=True, sensitivity=False)
+    assert table.index("\npeer(girl)") < table.index("\ntotal(girl)") < table.index("\nsmall")
+
+
+def test_a_fit_without_an_equilibrium_or_without_coefficients_is_refused(fit, draw, pupils):
+    pairs = draw(sizes=(2, 3), lam=0.0, effect=3)
+    pairs["y"] -= 0.99 * pairs.groupby("group")["y"].transform("mean")
+    with pytest.raises(peersim.EstimationError, match="only if it is above -1"):
+        fit(pairs, "y ~ x1", estimator="naive_ols").effects()
+    with pytest.raises(peersim.ConfigError, match="does not have both"):
+        fit(pupils, "y ~ 1", estimator="graham", category="category").effects()
