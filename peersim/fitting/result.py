@@ -1,5 +1,6 @@
 """The result of a fit. Its methods are documented here, and computed in the folders beside it."""
 
+import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import partial
@@ -7,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from peersim.errors import ConfigError, EstimationError
+from peersim.errors import ConfigError, EstimationError, PeersimWarning
 from peersim.fitting.checking.check import CheckResult, CheckSettings, run_check
 from peersim.fitting.estimating.estimation import LR, SCORE_SET, Estimation
 from peersim.fitting.postestimation import profile, wald
@@ -30,6 +31,7 @@ from peersim.fitting.tables.summary import summary
 from peersim.inference.fit import Intervals
 from peersim.inference.registry import ANDERSON_RUBIN
 from peersim.settings import parse
+from peersim.wording import Alert
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -322,12 +324,21 @@ class FitResult:
         pandas.DataFrame
             With the columns of `tidy`. The standard errors are the delta method's.
 
+        Warns
+        -----
+        PeersimWarning
+            If the first stage is weak, which makes them unreliable.
+
         Examples
         --------
         >>> list(result.effects().index)
         ['baseline', 'peer(baseline)', 'total(baseline)', 'tutor']
         """
-        return wald.table(effects_of(self._fitted), self._at_level(level)).rename_axis("parameter")
+        table = wald.table(effects_of(self._fitted), self._at_level(level))
+        for note in self._fitted.notes():
+            if isinstance(note, Alert):
+                warnings.warn(note, PeersimWarning, stacklevel=2)
+        return table.rename_axis("parameter")
 
     def wald_test(self, restrictions: str | Sequence[str]) -> ChiSquareTest:
         """Test linear restrictions on the parameters.

@@ -107,3 +107,16 @@ def test_a_fit_without_an_equilibrium_or_without_coefficients_is_refused(fit, dr
         fit(pairs, "y ~ x1", estimator="naive_ols").effects()
     with pytest.raises(peersim.ConfigError, match="does not have both"):
         fit(pupils, "y ~ 1", estimator="graham", category="category").effects()
+
+
+def test_the_effects_carry_the_warning_of_a_weak_first_stage(fit, pupils, recwarn):
+    strong = fit(pupils, "y ~ x1 + x3", estimator="2sls")
+    assert strong.first_stage_f > 10
+    strong.effects()
+    assert not recwarn
+
+    weak = fit(pupils, "y ~ x1 + peer(x1) + x3", estimator="2sls")
+    assert weak.first_stage_f < 10
+    with pytest.warns(peersim.PeersimWarning, match="first stage is weak"):
+        weak.effects()
+    assert "first stage is weak" in weak.summary("markdown", effects=True)
