@@ -116,6 +116,17 @@ class Variables:
         pools = 0 if self.pools is None else np.rint(self._shares.sum(axis=1))
         return conventional_factor(clusters, self.seen.sum(axis=1), regressors + pools)
 
+    def effective_clusters(self, regressors: Floats, contrasts: Floats) -> Floats:
+        """(B, X) how many clusters each of `contrasts` (X, P) of the group-level slopes rests on.
+
+        It is (Σ v)² / Σ v², where v is the variance that a cluster's means add to the estimate if
+        all errors are independent (Carter, Schnepel and Steigerwald 2017).
+        """
+        bread = inverse(regressors.mT @ self.gram @ regressors)
+        weights = self._absorbed @ (regressors @ bread @ contrasts.T)
+        variances = self._by_cluster(self.seen[..., None] * weights**2)
+        return variances.sum(axis=1) ** 2 / (variances**2).sum(axis=1)
+
     @cached_property
     def _sample_bounds(self) -> Ints:
         return segments.bounds_of(self.seen.sum(axis=1))

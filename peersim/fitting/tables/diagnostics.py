@@ -7,14 +7,13 @@ import numpy as np
 from peersim.data import repeats
 from peersim.estimators.estimates import Estimates, Flag
 from peersim.fitting.estimating.estimation import LR, Estimation
+from peersim.fitting.tables.precision import precision_notes
 from peersim.fitting.tables.regression_notes import regression_notes
 from peersim.inference.fit import Intervals
 from peersim.model.variances import LARGEST_RATIO
 from peersim.parameters import Parameter, Role
 from peersim.wording import Alert, Caveat, option
 
-_FEW = 30  # groups or clusters
-_FEW_IN_CATEGORY = 5
 _SIMILAR_PEAK = 3.0  # in ln L; the 95% likelihood-ratio set reaches down 1.92
 
 
@@ -23,7 +22,7 @@ def fit_notes(fitted: Estimation, level: float) -> list[str]:
         *repeats.on_roster(fitted.prepared.roster, fitted.formula, fitted.roles.group),
         *fitted.notes(),
         *_estimates(fitted),
-        *_precision(fitted),
+        *precision_notes(fitted),
         *_lr_interval(fitted, level),
         *regression_notes(fitted, level),
     ]
@@ -85,47 +84,6 @@ def _outside_bounds(fitted: Estimation, parameter: Parameter, value: float) -> C
     has_no_multiplier = parameter.role is Role.PEER_EFFECT and value > 1
     consequence = ", so there is no social multiplier" if has_no_multiplier else ""
     return Caveat(f"{parameter.name} is outside the model's range of {bounds}{consequence}.")
-
-
-def _precision(fitted: Estimation) -> Iterator[str]:
-    """Tables state the kind of standard error and the number of groups themselves."""
-    estimates = fitted.estimates
-    sample = fitted.sample
-    if fitted.has_fallback:
-        yield (
-            "The covariance that was asked for has a negative variance or is not definite here. The"
-            " standard errors fall back to a sandwich of the groups' own scores."
-        )
-    lacking = np.isnan(estimates.std_errors[0]) & ~np.isnan(estimates.params[0])
-    names = ", ".join(np.array(estimates.names)[lacking])
-    if lacking.any() and not fitted.estimator.gives_covariance:
-        yield Caveat(f"The function gave no standard error for {names}.")
-    elif lacking.any():
-        yield Caveat(
-            f"No standard error for {names}: the estimated"
-            " covariance has a negative or undefined variance there.",
-            "" if fitted.clustered_by else f"Try {option('se', 'cluster')}.",
-        )
-    counts = (sample.counts @ sample.cells.membership)[0]
-    if sample.groups >= _FEW and counts.min() < _FEW_IN_CATEGORY:
-        level = sample.cells.levels[counts.argmin()]
-        yield Caveat(
-            f"Category '{level}' has only {counts.min():.0f} groups, few for its variance."
-        )
-    if sample.groups < _FEW:
-        yield f"There are only {sample.groups} groups, and the standard errors assume many."
-    if len(fitted.roles.cluster_by) > 1:
-        *first, last = fitted.roles.cluster_by
-        yield Caveat(
-            f"The clustering is one-way: a cluster is one combination of {', '.join(first)} and"
-            f" {last}. That is finer than either, unless one lies within the other.",
-            "There is no two-way clustering. To allow for more, cluster by one column alone.",
-        )
-    clusters = None if sample.clusters is None else sample.clusters.max() + 1
-    if clusters is not None and clusters < _FEW:
-        yield Caveat(
-            f"There are only {clusters} clusters, so the standard errors may be too small."
-        )
 
 
 def _lr_interval(fitted: Estimation, level: float) -> Iterator[str]:
