@@ -18,9 +18,9 @@ from peersim.model.equations import within_slope
 from peersim.model.numerics.compiled import Bools, Floats
 from peersim.output.names import factors_of
 
-# A column is spanned by others if they leave less than this share of its variance. That allows for
-# a ready-made peer mean that was rounded to a few decimals.
-_LEFT_OVER = 1e-6
+_LEFT_OVER = 1e-6  # A column is spanned by others if they leave less of its variance than this.
+_MOST_ROUNDING = 0.01  # the share of a ready-made peer mean's variance that may be its rounding
+_PROBE = 1000  # rows that show to how many decimals a column was rounded
 
 
 class Kind(Enum):
@@ -38,6 +38,7 @@ class Varying(NamedTuple):
     written: str  # what adds the partner to a formula, which for a factor is every level's
     lacks_partner: bool  # whether the terms span neither its peer mean nor its own value
     # The one term that is its peer mean, if there is one, and the multiple of that mean that it is.
+    # It is the term itself where nothing sets the two apart, as for a balanced treatment.
     peer_term: tuple[str, float] | None
 
 
@@ -52,19 +53,30 @@ def varying_terms(prepared: Prepared, *, within_only: bool = False) -> list[Vary
         _Columns(prepared, factor, within_only)
         for factor in (np.ones_like(to_peers), to_peers, 1 / to_peers)
     )
-    has_peer_mean = terms.span(peer_means)
-    has_own_value = terms.span(own_values)
-    multiples = terms.multiples_of(peer_means)
+    columns = prepared.roster.terms | prepared.roster.controls
+    rounding = np.array([_rounding_squares(columns[name]) for name in names])
+    multiples = terms.multiples_of(peer_means, rounding)
+    has_peer_mean = terms.span(peer_means) | multiples.any(axis=0)
+    has_own_value = terms.span(own_values) | multiples.any(axis=1)
 
     found = {}
     for j, name in enumerate(names):
         kind, partner, written = _spelling(name, prepared.roster)
         matches = [(names[i], float(multiples[i, j])) for i in np.flatnonzero(multiples[:, j])]
-        peer_term = next((match for match in matches if match[0] != name), None)
+        peer_term = min(matches, key=lambda match: match[0] == name, default=None)
         lacks_partner = not (has_peer_mean[j] or has_own_value[j])
         found[name] = Varying(name, kind, partner, written, lacks_partner, peer_term)
     order = [*prepared.roster.terms, *prepared.roster.controls]
     return [found[name] for name in order if name in found]
+
+
+def _rounding_squares(column: Floats) -> float:
+    """The largest sum of squared errors that rounding to its number of decimals could have left."""
+    probe = column[:: 1 + len(column) // _PROBE]
+    for decimals in range(7):
+        if np.allclose(probe, probe.round(decimals), rtol=2e-7, atol=0):  # It may be a float32.
+            return len(column) * (10.0**-decimals / 2) ** 2
+    return 0.0
 
 
 def partner_column(term: Varying, roster: Roster) -> Floats:
@@ -129,20 +141,28 @@ class _Columns:
         explained = (cross * np.linalg.lstsq(self._gram(self), cross)[0]).sum(axis=0)
         return explained >= (1 - _LEFT_OVER) * np.diag(other._of_terms(other))
 
-    def multiples_of(self, other: Self) -> Floats:
-        """(k, k) c at (i, j) if column i is c times the `other`'s column j, and otherwise 0."""
+    def multiples_of(self, other: Self, rounding: Floats) -> Floats:
+        """(k, k) c at (i, j) if column i is c times the `other`'s column j, and otherwise 0.
+
+        `rounding` (k,) is the sum of squares by which a column may be off.
+        """
         cross = self._of_terms(other)
         own_squares = np.diag(self._of_terms(self))
         other_squares = np.diag(other._of_terms(other))
-        is_multiple = cross**2 >= (1 - _LEFT_OVER) * np.outer(own_squares, other_squares)
-        return np.where(is_multiple, cross / other_squares, 0.0)
+        left_over = 1 - cross**2 / np.outer(own_squares, other_squares)
+        by_rounding = np.minimum(rounding / own_squares, _MOST_ROUNDING)
+        # Rounding explains a gap to the closest of the other terms' columns only.
+        is_self = np.eye(len(cross), dtype=bool)
+        closest = left_over.min(axis=1, keepdims=True, initial=1)
+        is_rounded = (left_over == closest) & (left_over <= by_rounding[:, None]) & ~is_self
+        return np.where((left_over <= _LEFT_OVER) | is_rounded, cross / other_squares, 0.0)
 
 
 def _spelling(term: str, roster: Roster) -> tuple[Kind, str, str]:
     """Return a term's kind, its partner's name, and what to write for that in a formula."""
     if term in roster.controls:
         factor = term.removeprefix("| ").rpartition("[")[0]
-        dummies = ":".join(f"C({column})" for column in factor.split(":"))
+        dummies = ":".join(f"C({as_term(column)})" for column in factor.split(":"))
         return Kind.OWN, f"peer({term})", f"peer({dummies})"
 
     factors = factors_of(term, roster.columns)

@@ -63,6 +63,51 @@ def test_a_ready_made_peer_mean_in_another_unit_gives_the_same_effects(fit, draw
     assert_allclose(ready, usual, rtol=1e-5)
 
 
+@pytest.mark.parametrize(("scale", "decimals"), [(1, 3), (1, 2), (100, 0)])
+def test_a_rounded_ready_made_share_is_still_the_partner(fit, draw, scale, decimals):
+    data = draw(sizes=(4, 7, 8, 12)).eval("girl = x1 > 0").astype({"girl": int})
+    others = data.groupby("group")["girl"].transform("sum") - data["girl"]
+    data["share"] = (scale * others / (data["size"] - 1)).round(decimals)
+    usual = fit(data, "y ~ girl + peer(girl)").effects()
+    ready = fit(data, "y ~ girl + share")
+    assert_allclose(ready.effects()["estimate"], usual["estimate"], atol=0.03)
+    assert "leaving out" not in " ".join(ready.notes)
+
+
+def test_a_spillover_is_named_for_the_unit_that_it_is_in(fit, pupils):
+    plain = fit(pupils, "y ~ x1 + peer(x1)").effects()["estimate"]
+    mixed = fit(pupils, "y ~ I(10 * x1) + peer(x1)").effects()["estimate"]
+    assert "peer(x1)" not in mixed
+    assert mixed["peer(I(10 * x1))"] == pytest.approx(plain["peer(x1)"] / 10)
+
+
+@pytest.mark.parametrize(
+    "terms",
+    [
+        "C(kind, contr.treatment('c')) + peer(kind)",
+        "x1 + x2 + peer(I(x1 + x2))",
+        "x1 + peer(kind) | school + kind",
+    ],
+)
+def test_effects_are_refused_where_a_partner_is_not_one_term(fit, pupils, terms):
+    with pytest.raises(peersim.ConfigError, match="in the model, but not as one term"):
+        fit(pupils, f"y ~ {terms}").effects()
+
+
+def test_a_balanced_treatment_has_effects(fit, draw):
+    data = draw(sizes=(4,))
+    data["treated"] = data.index % 2
+    result = fit(data, "y ~ x1 + treated")
+    lam, beta = result.params[["lambda", "treated"]]
+    found = result.effects().loc[["treated", "peer(treated)", "total(treated)"], "estimate"]
+    assert_allclose(found, implied(lam, beta, 0, [4]))
+
+
+def test_effects_that_come_from_lambda_alone_are_not_said_to_be_stable(fit, draw):
+    (note,) = (note for note in fit(draw(12), "y ~ x1").notes if "move with λ" in note)
+    assert "hardly" not in note
+
+
 def test_members_without_an_outcome_count_in_the_size_but_not_in_the_average(fit, pupils):
     pupils.loc[(pupils["size"] > 3) & (pupils.index % 2 == 0), "y"] = np.nan
     result = fit(pupils, "y ~ kind + peer(kind) | school")

@@ -115,6 +115,18 @@ def test_a_test_that_contradicts_the_interval_says_so(result, method):
             assert not (is_mixed and "Report that" in text)
 
 
+def test_print_has_the_score_test_only_where_it_disagrees(fit, draw):
+    seen = set()
+    for seed in range(40):
+        result = fit(draw(24, lam=0.5, seed=seed), "y ~ x1 + peer(x1)")
+        holds_zero = any(low <= 0 <= high for low, high in result.lr_interval())
+        is_mixed = holds_zero != (result.score_test().pvalue >= 0.05)
+        printed = flat(result.summary("markdown", sensitivity=False))
+        assert ("Score test" in printed) == ("The evidence is mixed" in printed) == is_mixed
+        seen.add(is_mixed)
+    assert seen == {True, False}
+
+
 def test_stars_follow_the_p_values_that_are_shown(fit, draw):
     def stars(cell):
         return len(cell) - len(cell.rstrip("*"))

@@ -9,6 +9,7 @@ peers' values gives the spillover, and raising only the member's own gives the o
 These are averaged over the members who have an outcome. Each is linear in β and γ.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -20,6 +21,8 @@ from peersim.fitting.estimating.estimation import Estimation
 from peersim.model.equations import within_slope
 from peersim.model.numerics.compiled import Floats
 from peersim.parameters import PEER_EFFECT, Parameters, Role, coefficient
+
+_SAME_UNIT = 0.02  # Rounding can leave a ready-made peer mean this far from the multiple 1.
 
 
 class _Weights(NamedTuple):
@@ -35,6 +38,7 @@ class _Pair(NamedTuple):
     own: str
     peer: str
     multiple: float = 1.0  # of the peer mean, that the term `peer` is
+    spillover: str = ""  # The spillover is per unit of `own`, so it may need a name of its own.
 
 
 def has_effects(fitted: Estimation) -> bool:
@@ -69,7 +73,7 @@ def effects_of(fitted: Estimation) -> Estimates:
         if term in pairs:
             pair = pairs[term]
             add(pair.own, own, pair)
-            add(pair.peer, spillover, pair)
+            add(pair.spillover or pair.peer, spillover, pair)
             add(f"total({pair.own})", total, pair)
         else:
             add(term, total, _Pair(term, ""))
@@ -123,15 +127,24 @@ def _pairs(terms: list[Varying]) -> dict[str, _Pair]:
     pairs: dict[str, _Pair] = {}
     # In groups of two, each of x and peer(x) is the other's peer mean. So own values go first.
     for term in terms:
-        if (
-            term.kind is Kind.OWN
-            and term.peer_term
-            and not pairs.keys() & {term.name, term.peer_term[0]}
-        ):
-            pairs[term.name] = pairs[term.peer_term[0]] = _Pair(term.name, *term.peer_term)
+        if term.kind is not Kind.OWN or not term.peer_term:
+            continue
+        peer, multiple = term.peer_term
+        if peer != term.name and not pairs.keys() & {term.name, peer}:
+            is_same_unit = math.isclose(multiple, 1, rel_tol=_SAME_UNIT)
+            spillover = peer if is_same_unit else term.partner
+            pairs[term.name] = pairs[peer] = _Pair(term.name, peer, multiple, spillover)
     for term in terms:
-        if term.name not in pairs and term.kind is Kind.OWN:
+        if term.name in pairs or term.kind is Kind.OTHER:
+            continue
+        if not (term.lacks_partner or term.peer_term):
+            raise ConfigError(
+                f"The effects of {term.name} cannot be read off: its partner {term.partner} is in"
+                " the model, but not as one term. Write a trait and its peer mean alike, both"
+                " before any |: for a factor, that means with the same reference level."
+            )
+        if term.kind is Kind.OWN:
             pairs[term.name] = _Pair(term.name, term.partner)
-        elif term.name not in pairs and term.kind is Kind.PEER_MEAN:
+        else:
             pairs[term.name] = _Pair(term.partner, term.name)
     return pairs

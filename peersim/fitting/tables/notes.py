@@ -31,10 +31,10 @@ def _on_coefficients(report: Report) -> Iterator[str]:
     high = pieces[-1][1]
     if high - low > _WIDE or 1 - low > 2 * (1 - high):
         how = either(python="effects()", command="--effects")
-        yield (
-            "The LR interval is wide, and the coefficients move with λ. The effects that they imply"
-            f" hardly do: see {how}."
-        )
+        advice = f"The effects that they imply hardly do: see {how}."
+        if report.fitted.left_out:  # The spillover of such a term comes from λ alone.
+            advice = f"For the effects that they imply, see {how}."
+        yield f"The LR interval is wide, and the coefficients move with λ. {advice}"
 
 
 def on_table(report: Report) -> list[str]:
@@ -62,8 +62,7 @@ def _contradiction(report: Report, test: AnyTest) -> Caveat:
     accepts = test.pvalue >= 1 - report.level
     facts = []
     advice = ""
-    lr_interval = report.intervals.get(LR)
-    if lr_interval and holds(lr_interval, test.null) != accepts:
+    if report.is_at_odds(test.null, test.pvalue):
         verb = "excludes" if accepts else "holds"
         facts.append(f"The LR interval disagrees: it {verb} {test.null:g}.")
         if test.method == "score":  # Both hold their level, so neither overrules the other.

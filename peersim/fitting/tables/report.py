@@ -20,6 +20,7 @@ from peersim.fitting.postestimation.multiplier import Multiplier, multiplier_of,
 from peersim.fitting.sensitivity.refits import Refits, has_refits
 from peersim.fitting.sensitivity.words import CAUTIOUS
 from peersim.fitting.shown import Audience
+from peersim.fitting.tables.diagnostics import holds
 from peersim.inference.fit import Intervals
 from peersim.inference.registry import ALL_TESTS, ANDERSON_RUBIN
 from peersim.parameters import PEER_EFFECT, Role, is_reserved
@@ -182,6 +183,13 @@ class Report:
         """Why each test that has no value has none."""
         return [error for error in self._own_tests if isinstance(error, EstimationError)]
 
+    def is_at_odds(self, null: float, pvalue: float) -> bool:
+        """Whether a test of λ = `null` disagrees with the LR interval."""
+        lr_interval = self.intervals.get(LR)
+        if not lr_interval or math.isnan(pvalue):
+            return False
+        return holds(lr_interval, null) != (pvalue >= 1 - self.level)
+
     @property
     def _inverted_tests(self) -> tuple[str, ...]:
         """The score set takes hundreds of passes over the data, so people get it on request."""
@@ -212,7 +220,10 @@ class Report:
 
     @cached_property
     def _own_tests(self) -> list[ChiSquareTest | EstimationError]:
-        """People get the test behind the LR interval. A reader gets others only if named."""
+        """People get the test behind the LR interval. A reader gets others only if named.
+
+        The score test is an exception where it disagrees, since the evidence is then mixed.
+        """
         fitted = self.fitted
         done = fitted.found.tests
         names = []
@@ -220,6 +231,9 @@ class Report:
             names.append(LR)
         if self.audience is Audience.READER:
             names += fitted.chosen_tests
+            has_score_test = "score" in fitted.estimator.reported_tests
+            if has_score_test and self.is_at_odds(0.0, float(fitted.test("score").pvalue[0])):
+                names.append("score")
         else:
             names += [*fitted.estimator.reported_tests, *done]
 
