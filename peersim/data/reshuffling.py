@@ -37,6 +37,13 @@ class Reshuffler:
         self._cell = codes_of([roster.member_pool, *factors, *gaps])
         self._places_by_cell = np.argsort(self._cell, kind="stable")
 
+    @property
+    def can_change_groups(self) -> bool:
+        """Whether any cell has places in more than one group."""
+        cell = self._cell[self._places_by_cell]
+        group = self.roster.group[self._places_by_cell]
+        return bool(((np.diff(cell) == 0) & (np.diff(group) != 0)).any())
+
     def draw(self, rng: np.random.Generator) -> Ints:
         """(N,) the member who takes each place."""
         members = np.empty_like(self._cell)

@@ -26,7 +26,7 @@ if TYPE_CHECKING:
 
 _NEEDS = (
     "a covariate that varies within groups, and either groups of different sizes or a covariate"
-    " that enters only as its own value or only as a peer mean"
+    " that enters only as its own value or only as a peer mean, and whose group means differ"
 )
 _Terms = Annotated[str, BeforeValidator(lambda terms: " + ".join(map(str, listed(terms))))]
 
@@ -66,6 +66,9 @@ class TwoSls(Estimator):
     offers: ClassVar[tuple[str, ...]] = (ANDERSON_RUBIN,)
     takes_pools: ClassVar[bool] = True
     can_adjust_errors: ClassVar[bool] = True
+    remedy: ClassVar[str] = (
+        "Categories with different variances may let the QMLE find λ. The reduced form needs none."
+    )
 
     @property
     def reported_tests(self) -> tuple[str, ...]:

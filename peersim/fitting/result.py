@@ -276,7 +276,9 @@ class FitResult:
         """
         multiplier = multiplier_of(self._fitted, self._at_level(level), (LR, SCORE_SET))
         if multiplier is None:
-            raise EstimationError("The social multiplier needs an estimate of λ below 1.")
+            raise EstimationError(
+                "The social multiplier needs an estimate of λ below 1, and this fit has none."
+            )
         return multiplier
 
     # Tests

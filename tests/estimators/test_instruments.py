@@ -184,6 +184,7 @@ def test_an_instruments_unit_origin_and_gaps(data):
         ("town", "town is constant within groups"),
         ("peer(x) + peer(w)", r"peer\(w\) is constant within groups"),
         ("peer(e)", "needs e among the terms"),
+        ("peer_max(e)", "needs e among the terms"),
         ("peer(x:v)", "needs x:v among the terms"),
         ("I(2 * x)", r"the terms and the pools span I\(2 \* x\)"),
         ("peer(y)", "outcome 'y' is also among"),
@@ -195,6 +196,12 @@ def test_an_instruments_unit_origin_and_gaps(data):
 def test_refused_instruments(data, instrument, message):
     with pytest.raises(peersim.PeersimError, match=message):
         fit(data, instrument=instrument)
+
+
+def test_a_ready_made_instrument_without_its_own_value_is_pointed_out(data):
+    phrase = "lag_x is not the peer mean of a term"
+    assert phrase in " ".join(fit(data, "y ~ v + w | pool", instrument="lag_x").notes)
+    assert phrase not in " ".join(fit(data, instrument="lag_x").notes)
 
 
 def test_other_estimators_have_no_such_interval(data):

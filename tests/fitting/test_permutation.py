@@ -142,7 +142,7 @@ def test_every_format_of_the_command_shows_it(data, tmp_path):
 @pytest.mark.parametrize(
     ("arguments", "message"),
     [
-        (["x1"], r"does not involve the peers.*peer\(x1\)"),
+        (["x1"], r"has no peer\(\) or the like.*peer\(x1\)"),
         (["peer(x)"], r"has no coefficient in this fit. Did you mean 'peer\(x1\)'"),
         (["peer(x1)", 0], "'permutations' must be at least 1"),
         (["peer(x1)", 10, -1], "'seed' must be at least 0"),
@@ -156,3 +156,12 @@ def test_refusals(data, arguments, message):
 def test_only_the_reduced_form_has_it(result):
     with pytest.raises(peersim.ConfigError, match="is for reduced_form"):
         result.permutation_test("peer(x2)")
+
+
+def test_it_is_neither_run_nor_recommended_where_nobody_can_change_groups(draw):
+    frame = draw(60).eval("year = group % 4")  # A school has one group in each year.
+    stuck = reduced_form(frame, "y ~ x1 + peer(x1) | school + year")
+    with pytest.raises(peersim.ConfigError, match="school and year, and no cell has two groups"):
+        stuck.permutation_test("peer(x1)")
+    assert "permutation" not in " ".join(stuck.notes)
+    assert "permutation" in " ".join(reduced_form(frame, "y ~ x1 + peer(x1) | school").notes)

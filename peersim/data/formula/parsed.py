@@ -87,11 +87,11 @@ class Formula:
         for factor in instruments.factors.values():
             for call in factor.peers.values():
                 names = [expression.name for expression in call.factors]
-                if call.function == "peer" and set(names) not in own_terms:
+                if set(names) not in own_terms:
                     raise DataError(
-                        f"The instrument {factor.name} needs {':'.join(names)} among the terms. A"
-                        " member's own value would otherwise be in the error, and it is correlated"
-                        " with the peers'."
+                        f"The instrument {factor.name} needs {':'.join(names)} among the terms,"
+                        " written the same way. A member's own value would otherwise be in the"
+                        " error, and it is correlated with the peers'."
                     )
         added = {f"instrument_{word}": factor for word, factor in instruments.factors.items()}
         return replace(self, factors=self.factors | added, instruments=instruments)

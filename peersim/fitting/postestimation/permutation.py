@@ -68,6 +68,12 @@ def permutation_test(
 ) -> PermutationTest:
     observed = _observed_t(fitted, term)
     reshuffler = Reshuffler(fitted.prepared.roster)
+    if not reshuffler.can_change_groups:
+        raise ConfigError(
+            "There is no permutation test: members move within the cells of"
+            f" {' and '.join(fitted.pools)}, and no cell has two groups. Keep after | only the"
+            " factors within which members were assigned."
+        )
     statistics = _statistics(fitted, term, reshuffler)
     rng = np.random.default_rng(settings.seed)
     total = settings.permutations
@@ -92,7 +98,7 @@ def _observed_t(fitted: Estimation, term: str) -> float:
         )
     if term not in fitted.peer_terms:
         is_fitted = term in fitted.estimates.names
-        fault = "does not involve the peers" if is_fitted else "has no coefficient in this fit"
+        fault = "has no peer() or the like in it" if is_fitted else "has no coefficient in this fit"
         hint = "The fit has no term like peer(x)."
         if fitted.peer_terms:
             hint = suggest(str(term), fitted.peer_terms)

@@ -4,14 +4,17 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from peersim.data.reshuffling import Reshuffler
 from peersim.errors import EstimationError
 from peersim.estimators import Estimator
 from peersim.fitting.estimating.estimation import Estimation
 from peersim.inference.registry import ANDERSON_RUBIN
+from peersim.output.names import PEER_WORDS
 from peersim.wording import Alert, Caveat, either, option
 
 _NOTABLE_CHANGE = 0.1  # in a standard error
 _MANY_TERMS = 0.1  # group-level ones, for each group
+_ALIKE = 0.99  # a correlation
 _FEW_GROUPS = 100  # With fewer, even adjusted errors make a 5% test reject 7% of the time or more.
 
 
@@ -21,17 +24,22 @@ def regression_notes(fitted: Estimation, level: float) -> Iterator[str]:
         return
     if ANDERSON_RUBIN in estimator.offers:
         yield from _on_anderson_rubin(fitted, level)
+        yield from _on_ready_made_instruments(fitted)
     if estimator.can_adjust_errors and fitted.sample.clusters is None:
         yield from _on_adjustment(fitted, estimator)
         yield from _on_dummies(fitted)
     has_few_groups = fitted.sample.groups < _FEW_GROUPS
     if estimator.has_permutation_test and has_few_groups and fitted.peer_terms:
-        term = fitted.peer_terms[0]
-        how = either(python=f"permutation_test({term!r})", command=f'--permute "{term}"')
-        yield (
-            f"With {fitted.sample.groups} groups, these tests can reject too often. For the peers'"
-            f" terms, report a permutation test: {how}."
-        )
+        yield _on_few_groups(fitted)
+
+
+def _on_few_groups(fitted: Estimation) -> str:
+    doubt = f"With {fitted.sample.groups} groups, these tests can reject too often."
+    if not Reshuffler(fitted.prepared.roster).can_change_groups:
+        return doubt
+    term = fitted.peer_terms[0]
+    how = either(python=f"permutation_test({term!r})", command=f'--permute "{term}"')
+    return f"{doubt} For the peers' terms, report a permutation test: {how}."
 
 
 def _on_adjustment(fitted: Estimation, estimator: Estimator) -> Iterator[str]:
@@ -60,6 +68,24 @@ def _on_dummies(fitted: Estimation) -> Iterator[str]:
             " the standard errors too small.",
             "The adjustment allows only for pools, so absorb any dummies, as in 'y ~ x | school'.",
         )
+
+
+def _on_ready_made_instruments(fitted: Estimation) -> Iterator[str]:
+    """A formula's peer(x) is refused as an instrument without x, but a column hides its origin."""
+    roster = fitted.prepared.roster
+    columns = roster.terms | roster.controls
+    varying = [fitted.sample.covariates[variable - 1] for variable in fitted.sample.varying[1:]]
+    for name in fitted.sample.instrument_names:
+        if any(f"{function}(" in name for function in PEER_WORDS):
+            continue
+        instrument = roster.instrument_terms[name][roster.seen]
+        peer_means = (roster.leave_out(columns[term])[roster.seen] for term in varying)
+        if not any(abs(np.corrcoef(instrument, mean)[0, 1]) > _ALIKE for mean in peer_means):
+            yield Caveat(
+                f"The instrument {name} is not the peer mean of a term.",
+                "If it comes from the peers' values of a trait, add the member's own value to the"
+                " terms. Without that, λ is biased.",
+            )
 
 
 def _on_anderson_rubin(fitted: Estimation, level: float) -> Iterator[str]:
