@@ -40,6 +40,7 @@ _OTHER_MODEL = {
     "leave_out": "Graham's full-mean model, whose peer mean includes oneself (peer_mean: full)",
     "full": "the leave-out model, whose peer mean excludes oneself (peer_mean: leave_out)",
 }
+_OF_ANOTHER_MODEL = "So bias, coverage and rejection rates also reflect that difference of model."
 
 
 def definitions(statistics: Collection[str]) -> str:
@@ -62,7 +63,14 @@ def other_models(results: Results, series: Iterable[Series]) -> list[str]:
             f"The model of {', '.join(names)} has no λ, so its parameters have true values only"
             " where λ is 0."
         )
-    return remarks
+    for design, estimator in fits:
+        outcome = results.design(design).other_outcome(estimator)
+        if outcome:
+            remarks.append(
+                f"The outcome of {labels.estimator_label(estimator)} is {outcome}, but the true"
+                f" values are for the outcome as drawn. {_OF_ANOTHER_MODEL}"
+            )
+    return list(dict.fromkeys(remarks))
 
 
 def _other_peer_means(fits: Sequence[tuple[DesignRecord, str]]) -> list[str]:
@@ -79,7 +87,7 @@ def _other_peer_means(fits: Sequence[tuple[DesignRecord, str]]) -> list[str]:
             remarks.append(
                 f"The estimates of {', '.join(names)} are for {model}, but"
                 f" {'some' if mixed else 'the'} samples are drawn with peer_mean: {peer_mean}."
-                " So bias, coverage and rejection rates also reflect that difference of model."
+                f" {_OF_ANOTHER_MODEL}"
             )
     return remarks
 
@@ -180,7 +188,7 @@ def _partial_failures(results: Results, fits: Mapping[str, Sequence[Series]]) ->
             if text:
                 parameters.setdefault(text, []).append(one.parameter)
         entries += [f"{name}, for {', '.join(own)}: {text}" for text, own in parameters.items()]
-    meaning = "as where a sample lacks a level; left out of these parameters' figures only"
+    meaning = "left out of these parameters' figures only"
     return [f"No estimate of some parameters ({meaning}). {'; '.join(entries)}."] if entries else []
 
 

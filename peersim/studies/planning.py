@@ -267,6 +267,11 @@ def _doubts(design: Design, estimator: Qmle) -> list[str]:
             " where pools are small. The test may then reject a true λ far more than 5% of the"
             " time. Leave that option out."
         )
+    if not any(isinstance(one, Qmle) for one in design.estimators):
+        names = ", ".join(one.name for one in design.estimators)
+        doubts.append(
+            f"This is the power of the default QMLE's test of λ, and not that of {names}."
+        )
     if estimator.formula is not None:
         doubts.append(f"The QMLE fits {estimator.formula}. If that is wrong, bias counts as power.")
     return doubts

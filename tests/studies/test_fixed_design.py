@@ -140,6 +140,20 @@ def test_only_the_names_that_would_change_their_meaning_go_without(run_here, ter
     assert set(without) == set(lacking.split())
 
 
+def test_a_function_gives_no_other_contrast_under_the_same_name(run_here):
+    def by_fit(sample):
+        return peersim.fit("y ~ x + race", sample, group="room")
+
+    keys = {"formula": "y ~ x + race", "beta": RACE, "estimators": [by_fit], "replications": 8}
+    config = DESIGN | QUIET | keys
+    found = by_replication(run_here(config))
+    has_a = np.array(["a" in set(peersim.simulate(config, replication=k).race) for k in range(8)])
+    assert 0 < has_a.sum() < 8
+    assert_allclose(found["race[T.c]"][has_a], 5, atol=0.2)
+    assert found.filter(regex="race|Intercept")[~has_a].isna().all(axis=None)
+    assert found.x.notna().all()
+
+
 def test_a_reference_level_that_an_estimator_drops_leaves_no_other_contrast(run_here):
     data = PUPILS.assign(y=np.where(PUPILS.race == "a", np.nan, 0))
     keys = {"data": data, "formula": "y ~ x + race", "beta": RACE, "groups": None}

@@ -101,3 +101,9 @@ def test_where_fits_keep_failing_their_cause_is_the_answer():
     config = failing_in(lambda groups: 200 < groups <= 300) | {"lambda": 0.01}
     with pytest.raises(peersim.EstimationError, match=r"100% of the fits failed.*no rooms left"):
         peersim.power(config, replications=5, max_groups=300, **QUIET)
+
+
+@pytest.mark.parametrize(("estimator", "is_noted"), [("reduced_form", True), ("qmle", False)])
+def test_it_says_when_the_power_is_not_that_of_the_experiments_estimator(estimator, is_noted):
+    plan = peersim.power(DESIGN | {"estimators": estimator}, replications=200, **QUIET)
+    assert ("power of the default QMLE" in " ".join(plan.summary().split())) == is_noted

@@ -1,6 +1,6 @@
 """The unit of work: some consecutive replications of one design at one number of groups."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from contextvars import Context
 from functools import cache
 from typing import Any, NamedTuple, cast
@@ -9,8 +9,10 @@ from threadpoolctl import ThreadpoolController
 
 from peersim.data.privacy import without_values
 from peersim.errors import PeersimError
-from peersim.estimators import Estimator, FunctionEstimator
+from peersim.estimators import Estimator, FunctionEstimator, ReducedForm
+from peersim.parameters import is_reserved
 from peersim.simulation.config.design import Design
+from peersim.simulation.processes import Process
 from peersim.simulation.processes.views import View
 from peersim.simulation.store.draws import Draws
 from peersim.user_code.courier import Courier
@@ -148,6 +150,23 @@ def _call(
     for index, k in enumerate(numbers):
         frame = design.process.frame(batch, index)
         try:
-            yield Draws.one(k, estimator.call(frame, design.seed_of(groups, k)))
+            draws = Draws.one(k, estimator.call(frame, design.seed_of(groups, k)))
         except (Exception, SystemExit) as error:
             yield Draws.failed(k, describe_error(without_values(error)))
+        else:
+            yield draws.without(_lost_contrasts(design.process, batch, index, draws.names))
+
+
+def _lost_contrasts(process: Process, batch: Any, index: int, names: Sequence[str]) -> list[str]:
+    """Those of these names that are the true model's, and that a sample cannot identify.
+
+    Without a factor's reference level, a function would give another contrast under the same name.
+    """
+    has_levels = any("[" in name and not is_reserved(name) for name in names)
+    if not (has_levels and process.true_model.factor_levels):
+        return []
+    try:
+        lacking = process.viewer(ReducedForm()).single(batch, index).lacking
+    except PeersimError:
+        return []
+    return [name for name in lacking if name in names]

@@ -91,6 +91,15 @@ class DesignRecord(BaseModel):
             if ESTIMATORS.get(method, Estimator).peer_mean != self.peer_mean
         ]
 
+    def other_outcome(self, estimator: str) -> str | None:
+        """What an estimator's own formula has left of ~, if that transforms the outcome."""
+        options = self.config["estimators"][self.estimators.index(estimator)]
+        own, true = (
+            (keys.get("formula") or "").partition("~")[0].strip() for keys in (options, self.config)
+        )
+        is_plain = re.fullmatch(r"`[^`]*`|[\w.]*", own)
+        return None if is_plain or own.replace(" ", "") == true.replace(" ", "") else own
+
     def omits_lambda(self, estimator: str, parameters: Collection[str]) -> bool:
         """Whether an estimator with these parameters fits a model that has no λ.
 
