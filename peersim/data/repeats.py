@@ -46,11 +46,13 @@ def on_repeated_members(
     rows = np.flatnonzero((group >= 0) & (group % step == 0))
     traits: list[str] = []
     whole_rows = np.zeros(len(rows))  # a number for each combination of the traits' values
-    for name, column in columns:
-        values = column[rows]
+    sampled = {name: column[rows] for name, column in columns}
+    for name, values in sampled.items():
         alone = _Tally(values, group[rows])
         is_trait = alone.is_of_a_trait()
         if alone.has_only_multiples() or (is_trait and alone.heaps()):
+            if any(_summarises_peers(values, own, group[rows]) for own in sampled.values()):
+                continue
             yield _note([name], group_columns)
             return
         if is_trait:
@@ -60,6 +62,17 @@ def on_repeated_members(
             if _Tally(whole_rows, group[rows]).heaps():
                 yield _note(traits, group_columns)
                 return
+
+
+def _summarises_peers(values: Floats, own: Floats, group: Ints) -> bool:
+    """Whether `values` fall in steps as `own` rises in a group, as the peers' median of it does."""
+    known = np.flatnonzero(~np.isnan(values) & ~np.isnan(own))
+    order = known[np.lexsort((own[known], group[known]))]
+    is_same_group = np.diff(group[order]) == 0
+    steps = np.diff(values[order])[is_same_group]
+    own_rises = np.diff(own[order])[is_same_group] > 0
+    is_monotone = (steps[own_rises] <= 0).all() and not steps[~own_rises].any()
+    return bool(is_monotone and 0 < np.count_nonzero(steps) < np.count_nonzero(own_rises))
 
 
 class _Tally:
