@@ -51,6 +51,18 @@ def test_fits_that_can_be_compared_get_no_note(fit, pupils, options, other):
     assert "differ" not in text.replace("differences in group size", "")
 
 
+def test_a_group_level_terms_unit_matters_to_a_restricted_likelihood_but_not_its_origin(
+    fit, pupils
+):
+    base, scaled, shifted = (
+        fit(pupils.assign(x3=x3), POOLED) for x3 in (pupils.x3, 100 * pupils.x3, pupils.x3 + 5)
+    )
+    assert base.loglik - scaled.loglik == pytest.approx(np.log(100))
+    assert INCOMPARABLE in notes([base, scaled])
+    assert base.loglik == pytest.approx(shifted.loglik)
+    assert INCOMPARABLE not in notes([base, shifted])
+
+
 def test_the_note_names_the_log_likelihoods_that_can_be_compared(fit, pupils):
     fits = [fit(pupils, formula) for formula in (POOLED, "y ~ x1 | school", "y ~ x2 + x3 | school")]
     assert f"{INCOMPARABLE}, except (1) with (3): they are restricted" in notes(fits)

@@ -20,6 +20,7 @@ from peersim.parameters import names_a_category, split_name
 
 Fits = Mapping[str, Estimation]
 
+_NEGLIGIBLE = 5e-4  # in ln L, which tables give to three decimals
 _SET_BY_THE_SAMPLE = re.compile(r"\b(scale|standardize|poly|bs|cc|cr|cs)\(")
 
 
@@ -131,7 +132,7 @@ def _on_likelihoods(fits: Fits) -> Iterator[str]:
             return "the outcomes differ" if is_renamed else "the samples differ"
         if one.likelihood_kind != other.likelihood_kind:
             return "they are of different kinds"
-        if one.likelihood_kind == "restricted" and _restricted_for(one) != _restricted_for(other):
+        if one.likelihood_kind == "restricted" and not _are_restricted_alike(one, other):
             return "they are restricted for different pools or group-level terms"
         if one.likelihood_kind == "conditional" and set(one.roles.group) != set(other.roles.group):
             return "they are conditional on different groups"
@@ -163,6 +164,12 @@ def _sorted_outcomes(fit: Estimation) -> Floats:
     roster = fit.prepared.roster
     assert roster.outcome is not None
     return np.sort(roster.outcome[roster.seen])
+
+
+def _are_restricted_alike(one: Estimation, other: Estimation) -> bool:
+    """The terms' values count as well as their names, since a change of unit moves ln L."""
+    gap = abs(one.prepared.basis.log_det - other.prepared.basis.log_det)
+    return _restricted_for(one) == _restricted_for(other) and gap < _NEGLIGIBLE
 
 
 def _restricted_for(fit: Estimation) -> tuple[int, set[str], set[str]]:
