@@ -1,6 +1,6 @@
 """A new estimator, process or test is one definition and one line of registration."""
 
-from typing import ClassVar
+from typing import ClassVar, Literal
 
 import numpy as np
 import pandas as pd
@@ -98,3 +98,17 @@ def test_fit_knows_the_estimator_and_the_test_and_claims_nothing_of_them(experim
     assert ratio.params["lambda"] == pytest.approx(qmle.params["lambda"], abs=1e-6)
     assert "identified" not in ratio.summary()
     assert "Doubled ratio" in qmle.summary()
+
+
+class Unclustered(VarianceRatio):
+    se: Literal["normal"] = "normal"
+    robust: bool = False  # Other packages have an argument of this name.
+
+
+def test_a_new_estimators_options_and_limits_are_its_own(experiment, monkeypatch):
+    monkeypatch.setitem(ESTIMATORS, "variance_ratio", Unclustered)
+    data = peersim.simulate(experiment).eval("floor = room // 5")
+    options = {"group": "room", "estimator": "variance_ratio"}
+    assert "lambda" in peersim.fit("y ~ 1", data, robust=True, **options).params
+    with pytest.raises(peersim.ConfigError, match="has no clustered errors"):
+        peersim.fit("y ~ 1", data, cluster_by="floor", **options)

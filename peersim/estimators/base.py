@@ -180,7 +180,7 @@ class Estimator(Declarations):
         """Refuse cells, pools, or a number of covariates besides a constant, that cannot work."""
         if pools and not self.takes_pools:
             raise ConfigError(
-                f"'{self.method}' cannot absorb pools: its moment conditions take the groups to be"
+                f"'{self.method}' cannot absorb pools: it takes the groups to be"
                 " independent, and those of a pool share its estimated effect. Use qmle or cmle."
             )
         self._require(cells, covariates, pools)

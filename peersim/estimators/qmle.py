@@ -196,6 +196,11 @@ class Qmle(Estimator):
                 " intervals and profile keep to them, and peak at"
                 f" λ = {estimates.fit.peak[0]:.3f}."
             )
+        if self.group_variance == "category" and len(sample.cells.levels) == 1:
+            yield (
+                f"{option('group_variance', 'category')} changes nothing, since there is only one"
+                f" category. Name their column with {option('category')}."
+            )
         if not estimates.fit.blocks.is_restricted:
             yield from many_controls_note(sample)
 

@@ -154,6 +154,8 @@ def _estimator(
     for key, value in options.items():
         _refuse_other_packages(key, value)
         _require_option(key, spelling(name))
+    if clustered and "cluster" not in (options_of(kind)["se"].keywords or ["cluster"]):
+        raise ConfigError(f"'{name}' has no clustered errors. Leave out {option('cluster_by')}.")
     if clustered and spelling(options.setdefault("se", "cluster")) != "cluster":
         raise ConfigError(
             f"{option('cluster_by')} needs {option('se', 'cluster')}, not '{options['se']}'."
@@ -212,7 +214,7 @@ def _refuse_other_packages(typed: str, value: Any) -> None:
     if not takers:
         raise ConfigError(f"{named(typed)} is not an option of fit. {advice}")
     keywords = [word for name in takers for word in options_of(ESTIMATORS[name])[key].keywords]
-    if not (isinstance(value, str) and spelling(value) in keywords):
+    if keywords and not (isinstance(value, str) and spelling(value) in keywords):
         meaning = f"chooses {' or '.join(keywords)} for {', '.join(takers)}"
         raise ConfigError(f"{named(typed)} only {meaning}. {advice}")
 

@@ -196,3 +196,9 @@ def test_the_tests_and_the_check_work_with_pools_missing_outcomes_and_clusters(o
     assert check.lr_coverage > 0.85
     variances = check.table.filter(like="sigma2_eps", axis=0)
     assert (variances["median_bias"].abs() < 0.6 * variances["sd"]).all()
+
+
+def test_a_variance_by_category_without_categories_is_pointed_out(fit, pupils):
+    assert "changes nothing" in " ".join(fit(pupils, group_variance="category").notes)
+    with_categories = fit(pupils, group_variance="category", category="category")
+    assert "changes nothing" not in " ".join(with_categories.notes)
