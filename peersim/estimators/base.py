@@ -180,8 +180,8 @@ class Estimator(Declarations):
         """Refuse cells, pools, or a number of covariates besides a constant, that cannot work."""
         if pools and not self.takes_pools:
             raise ConfigError(
-                f"'{self.method}' cannot absorb pools: it takes the groups to be"
-                " independent, and those of a pool share its estimated effect. Use qmle or cmle."
+                f"'{self.method}' cannot absorb pools: it takes the groups to be independent, and"
+                " those of a pool share its estimated effect. Use qmle or cmle."
             )
         self._require(cells, covariates, pools)
         for test in self.reported_tests:

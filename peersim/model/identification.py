@@ -39,9 +39,8 @@ def require_identified(blocks: Blocks, gamma: Floats) -> None:
         f"λ is not identified: every group has {sizes[0]} members and the same error variance, and"
         " no individual covariate with an effect, whose group means differ, enters only as its own"
         " value or only as a peer mean. It takes groups of different sizes, categories with"
-        " different variances, or such a covariate."
-        " Where groups share no shock, the QMLE can do without the group effect"
-        f" ({option('group_effect', False)}). {_without_lambda()}"
+        " different variances, or such a covariate. Where groups share no shock, the QMLE can do"
+        f" without the group effect ({option('group_effect', False)}). {_without_lambda()}"
     )
 
 

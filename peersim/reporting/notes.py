@@ -64,7 +64,7 @@ def other_models(results: Results, series: Iterable[Series]) -> list[str]:
             " where λ is 0."
         )
     for design, estimator in fits:
-        outcome = results.design(design).other_outcome(estimator)
+        outcome = results.design(design).other_outcomes.get(estimator)
         if outcome:
             remarks.append(
                 f"The outcome of {labels.estimator_label(estimator)} is {outcome}, but the true"

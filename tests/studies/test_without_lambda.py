@@ -95,4 +95,6 @@ def test_plots_need_a_lambda_and_power_is_the_qmles(config, run_here):
         run_here(config).plots()
     options = {"replications": 20, "max_groups": 20, "jobs": 1, "progress": False}
     of_qmle = peersim.power(config | {"estimators": "qmle"}, **options)
-    assert peersim.power(config, **options).summary() == of_qmle.summary()
+    figures, note = peersim.power(config, **options).summary().split("This is the power of")
+    assert figures == of_qmle.summary()
+    assert "least_squares" in note

@@ -25,6 +25,7 @@ from peersim.wording import named, option
 FORMAT = "peersim-run"
 FORMAT_VERSION = 2
 _EXTENT = ("groups", "replications")  # The keys that may grow without changing any replication.
+_PLAIN_NAME = re.compile(r"`[^`]*`|[\w.]*")
 _MOST_NAMED = 3  # differences, in one message
 # --overwrite deletes these, so they lie in the run's folder or one below it, never above.
 _Report = Annotated[str, Field(pattern=r"^(\w[\w.-]*/)?\w[\w.-]*$")]
@@ -91,14 +92,16 @@ class DesignRecord(BaseModel):
             if ESTIMATORS.get(method, Estimator).peer_mean != self.peer_mean
         ]
 
-    def other_outcome(self, estimator: str) -> str | None:
-        """What an estimator's own formula has left of ~, if that transforms the outcome."""
-        options = self.config["estimators"][self.estimators.index(estimator)]
-        own, true = (
-            (keys.get("formula") or "").partition("~")[0].strip() for keys in (options, self.config)
-        )
-        is_plain = re.fullmatch(r"`[^`]*`|[\w.]*", own)
-        return None if is_plain or own.replace(" ", "") == true.replace(" ", "") else own
+    @property
+    def other_outcomes(self) -> dict[str, str]:
+        """By estimator, what its own formula has left of ~, where that transforms the outcome."""
+        drawn = _left_side(self.config).replace(" ", "")
+        own = dict(zip(self.estimators, map(_left_side, self.config["estimators"]), strict=True))
+        return {
+            name: outcome
+            for name, outcome in own.items()
+            if not _PLAIN_NAME.fullmatch(outcome) and outcome.replace(" ", "") != drawn
+        }
 
     def omits_lambda(self, estimator: str, parameters: Collection[str]) -> bool:
         """Whether an estimator with these parameters fits a model that has no λ.
@@ -141,6 +144,10 @@ class DesignRecord(BaseModel):
             data_file=_path_from(folder, process.data_file),
             folder=digest([lasting, [estimator.method for estimator in design.estimators]])[:16],
         )
+
+
+def _left_side(keys: dict[str, Any]) -> str:
+    return str(keys.get("formula") or "").partition("~")[0].strip()
 
 
 def _path_from(folder: Path | None, file: Path | None) -> str | None:
