@@ -12,6 +12,7 @@ from typing import Annotated, Any, Self
 
 from pydantic import BaseModel, Field, ValidationError
 
+from peersim.data.formula import syntax
 from peersim.errors import PeersimWarning, RunError
 from peersim.estimators import ESTIMATORS, Estimator
 from peersim.parameters import PEER_EFFECT
@@ -147,7 +148,7 @@ class DesignRecord(BaseModel):
 
 
 def _left_side(keys: dict[str, Any]) -> str:
-    return str(keys.get("formula") or "").partition("~")[0].strip()
+    return syntax.cut(keys.get("formula") or "", "~")[0].strip()
 
 
 def _path_from(folder: Path | None, file: Path | None) -> str | None:
