@@ -53,7 +53,7 @@ def varying_terms(prepared: Prepared, *, within_only: bool = False) -> list[Vary
         _Columns(prepared, factor, within_only)
         for factor in (np.ones_like(to_peers), to_peers, 1 / to_peers)
     )
-    columns = prepared.roster.terms | prepared.roster.controls
+    columns = prepared.roster.covariates
     rounding = np.array([_rounding_squares(columns[name]) for name in names])
     multiples = terms.multiples_of(peer_means, rounding)
     has_peer_mean = terms.span(peer_means) | multiples.any(axis=0)
@@ -66,8 +66,7 @@ def varying_terms(prepared: Prepared, *, within_only: bool = False) -> list[Vary
         peer_term = min(matches, key=lambda match: match[0] == name, default=None)
         lacks_partner = not (has_peer_mean[j] or has_own_value[j])
         found[name] = Varying(name, kind, partner, written, lacks_partner, peer_term)
-    order = [*prepared.roster.terms, *prepared.roster.controls]
-    return [found[name] for name in order if name in found]
+    return [found[name] for name in columns if name in found]
 
 
 def _rounding_squares(column: Floats) -> float:
@@ -81,7 +80,7 @@ def _rounding_squares(column: Floats) -> float:
 
 def partner_column(term: Varying, roster: Roster) -> Floats:
     """(N,) the partner's value for each member."""
-    column = (roster.terms | roster.controls)[term.name]
+    column = roster.covariates[term.name]
     if term.kind is not Kind.PEER_MEAN:
         return roster.leave_out(column)
     return roster.own_values(column)

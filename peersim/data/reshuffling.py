@@ -80,7 +80,7 @@ class QuickColumns:
         products = [[_column(reshuffler, roster.formula.outcome, roster.outcome)]]
         for term in terms:
             if term in roster.controls or term == "Intercept":
-                products.append([_stays((roster.terms | roster.controls)[term])])
+                products.append([_stays(roster.covariates[term])])
             else:
                 parts = factors_of(term, roster.columns)
                 names = [name if level is None else f"{name}[{level}]" for name, level in parts]

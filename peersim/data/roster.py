@@ -120,6 +120,11 @@ class Roster(Members):
             factor_levels=evaluation.levels,
         )
 
+    @property
+    def covariates(self) -> dict[str, Floats]:
+        """The terms, and then the controls."""
+        return self.terms | self.controls
+
     @cached_property
     def outcomes_seen(self) -> Ints:
         """(R,) how many members of each group have an outcome."""

@@ -144,7 +144,7 @@ def contract_fault(estimates: Estimates, sample: Sample) -> str | None:
 
     # The covariates are mixes of the user's, and a mix can be undone only as a whole.
     terms = {parameters[column].name for column in parameters.columns(Role.COEFFICIENT)}
-    varying = {sample.covariates[i - 1] for i in sample.varying[1:]}
+    varying = set(sample.varying_covariates)
     if terms not in (set(), varying, set(sample.covariates)):
         return (
             "it must give the coefficients of all the sample's covariates, of those that vary"

@@ -193,7 +193,7 @@ def _two_stage(
     slopes = bread @ (fitted.mT @ outcome[..., None])
     residuals = outcome[..., None] - regressors @ slopes
     groups = used.sum(axis=1)
-    clusters = groups if sample.clusters is None else sample.clusters.max() + 1
+    clusters = groups if sample.cluster_count is None else sample.cluster_count
     pools = np.rint(sample.pool_shares(used.astype(float)).sum(axis=1))
     correction = conventional_factor(clusters, groups, regressors.shape[2] + pools)[:, None, None]
     return slopes[..., 0], correction * sandwich(bread, outer_product(sample, fitted * residuals))

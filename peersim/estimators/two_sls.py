@@ -122,7 +122,7 @@ class TwoSls(Estimator):
     def notes(self, sample: Sample, estimates: Estimates) -> Iterator[str]:
         assert estimates.first_stage is not None
         assert estimates.first_stage_f is not None
-        defaults = [f"peer({sample.covariates[variable - 1]})" for variable in sample.varying[1:]]
+        defaults = [f"peer({name})" for name in sample.varying_covariates]
         given = sample.instrument_names or defaults
         names = [given[column] for column in estimates.first_stage.independent()]
         can_choose = self.instrument is None and len(names) > 1

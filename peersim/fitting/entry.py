@@ -154,7 +154,8 @@ def _estimator(
     for key, value in options.items():
         _refuse_other_packages(key, value)
         _require_option(key, spelling(name))
-    if clustered and "cluster" not in (options_of(kind)["se"].keywords or ["cluster"]):
+    kinds_of_error = options_of(kind)["se"].keywords  # There are none if it takes any text.
+    if clustered and kinds_of_error and "cluster" not in kinds_of_error:
         raise ConfigError(f"'{name}' has no clustered errors. Leave out {option('cluster_by')}.")
     if clustered and spelling(options.setdefault("se", "cluster")) != "cluster":
         raise ConfigError(

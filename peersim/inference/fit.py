@@ -23,6 +23,10 @@ ScoreVariance = Literal["auto", "moments", "groups"]
 END = 1 - 1e-4  # The likelihood may be undefined at ±1, so a set that reaches this reaches ±1.
 
 
+def holds(pieces: Intervals, lam: float) -> bool:
+    return any(low <= lam <= high for low, high in pieces)
+
+
 @dataclass(frozen=True, eq=False)
 class LikelihoodFit:
     """Tests of λ maximise over the rest within the model's bounds, even if the estimate is free."""

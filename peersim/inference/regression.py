@@ -176,6 +176,6 @@ def regress(
     return Regression(slopes[..., 0], factor * sandwich(bread, scores.mT @ scores), residual)
 
 
-def conventional_factor(clusters: Ints, rows: Ints, coefficients: np.ndarray | int) -> Floats:
+def conventional_factor(clusters: Ints | int, rows: Ints, coefficients: np.ndarray | int) -> Floats:
     """(B,) G/(G − 1) · (N − 1)/(N − K). The coefficients include the pools' effects."""
     return clusters * (rows - 1) / ((clusters - 1) * (rows - coefficients))

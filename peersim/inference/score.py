@@ -7,7 +7,7 @@ from scipy import special
 
 from peersim.inference.chi_square import ChiSquare
 from peersim.inference.covariance import Curvature
-from peersim.inference.fit import Intervals, LikelihoodFit
+from peersim.inference.fit import Intervals, LikelihoodFit, holds
 from peersim.inference.level_set import level_set
 from peersim.model.layout import LAMBDA
 from peersim.model.numerics.compiled import Bools
@@ -74,7 +74,7 @@ def score_set(fit: LikelihoodFit, level: float) -> Intervals:
     high = -1
     for seed in range(len(grid)):
         # The test takes a pass over the data, so try only pieces that could be kept.
-        could_be_kept = any(start <= grid[seed] <= stop for start, stop in plausible)
+        could_be_kept = holds(plausible, grid[seed])
         if seed <= high or not (could_be_kept and accepts(grid[seed])):
             continue
         low = high = seed

@@ -111,7 +111,7 @@ class Blocks:
 
     def parameters(self, sample: Sample) -> Parameters:
         """The records of δ."""
-        coefficients = [coefficient(sample.covariates[i - 1]) for i in self.variables[1:]]
+        coefficients = map(coefficient, sample.names_of(self.variables[1:]))
         return Parameters([PEER_EFFECT, *self.components.parameters, *coefficients])
 
     def multiplier(self, params: Floats) -> Floats:

@@ -116,6 +116,20 @@ class Sample:
         """Which of v are the formula's own group-level terms, which restriction allows for."""
         return self.group_level[: len(self.group_level) - self.tied]
 
+    def names_of(self, variables: Ints) -> list[str]:
+        """The names of some of v, other than y."""
+        return [self.covariates[variable - 1] for variable in variables]
+
+    @property
+    def varying_covariates(self) -> list[str]:
+        """The names of those that vary within groups."""
+        return self.names_of(self.varying[1:])
+
+    @property
+    def cluster_count(self) -> int | None:
+        """None if there are no clusters but the groups."""
+        return None if self.clusters is None else int(self.clusters.max()) + 1
+
     @property
     def pool_count(self) -> int:
         """The most pools that a replication has."""

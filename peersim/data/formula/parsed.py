@@ -106,6 +106,11 @@ class Formula:
         """Every use of a column among the terms."""
         return [use for factor in self.factors.values() for use in factor.uses()]
 
+    def columns(self) -> set[str]:
+        """Every column that it names: in the outcome, among the terms, or after |."""
+        uses = [*self.outcome.uses(), *self.uses()]
+        return {use.column for use in uses}.union(*self.pools)
+
 
 def _on_outcome(outcome: Expression, factors: Iterable[Expression], data: Dataset) -> Iterator[str]:
     """Refuse the outcome as a covariate. Point out a sum, and a peer mean of a part of it."""

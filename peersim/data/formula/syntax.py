@@ -6,7 +6,9 @@ from typing import NamedTuple
 
 from formulaic.parser.algos import tokenize
 
-PEER_FUNCTIONS = ("peer", "peer_sd", "peer_min", "peer_max")
+from peersim.output.names import PEER_WORDS
+
+PEER_FUNCTIONS = tuple(PEER_WORDS)
 
 _TOKEN = re.compile(r"""`[^`]*`|"[^"]*"|'[^']*'|[\w.]+\s*\(|[\w.]+|\*\*|, ?|.""", re.DOTALL)
 _POOLS = re.compile(r"n([+:^]n)*")

@@ -111,8 +111,7 @@ class Estimation:
     def columns(self) -> set[str]:
         """The columns that a table may name."""
         roles = self.roles
-        uses = [*self.formula.outcome.uses(), *self.formula.uses()]
-        named = {use.column for use in uses}.union(*self.formula.pools)
+        named = self.formula.columns()
         return {*named, *roles.group, *roles.cluster_by, *filter(None, [roles.category])}
 
     @property
@@ -239,8 +238,8 @@ class Estimation:
     def describe_errors(self) -> str:
         kind = self.estimator.se
         if kind == "cluster":
-            clusters = self.sample.clusters
-            kind = "clustered by group" if clusters is None else f"{clusters.max() + 1:,} clusters"
+            clusters = self.sample.cluster_count
+            kind = "clustered by group" if clusters is None else f"{clusters:,} clusters"
         return f"{kind}, with a fallback" if self.has_fallback else kind
 
     def likelihood(self, test: str, purpose: str = "This test") -> LikelihoodFit:

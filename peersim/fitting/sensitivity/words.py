@@ -4,6 +4,7 @@ import math
 
 from peersim.fitting import shown
 from peersim.fitting.sensitivity.refits import Refits, Row
+from peersim.inference.fit import holds
 from peersim.output import Panel, Table
 from peersim.wording import Alert, Caveat
 
@@ -19,7 +20,7 @@ def main_note(refits: Refits) -> str:
     if not others:
         return "The fit already drops each assumption that the cautious interval allows for."
     widest = max(others, key=lambda row: (refits.lengthening(row), not row.failure))
-    loses_sign = _holds_zero(refits.interval) and not _holds_zero(as_fitted.interval)
+    loses_sign = holds([refits.interval], 0) and not holds([as_fitted.interval], 0)
     lengthening = refits.lengthening(widest)
     low, high = as_fitted.interval
     leaves_interval = any(row.estimate < low or row.estimate > high for row in others)
@@ -36,10 +37,6 @@ def main_note(refits: Refits) -> str:
     if loses_sign or not widest.is_identified:
         return Alert(fact, advice)
     return Caveat(fact, advice) if widest.failure else f"{fact} {advice}"
-
-
-def _holds_zero(interval: tuple[float, float]) -> bool:
-    return interval[0] <= 0 <= interval[1]
 
 
 def _consequence(row: Row) -> str:

@@ -175,5 +175,5 @@ def _are_restricted_alike(one: Estimation, other: Estimation) -> bool:
 def _restricted_for(fit: Estimation) -> tuple[int, set[str], set[str]]:
     """The pools and group-level terms that a restricted likelihood integrates out."""
     sample = fit.sample
-    terms = {sample.covariates[variable - 1] for variable in sample.restricted_for}
+    terms = set(sample.names_of(sample.restricted_for))
     return fit.npools, set(fit.prepared.roster.pool_name.split(":")), terms

@@ -9,7 +9,7 @@ from peersim.estimators.estimates import Estimates, Flag
 from peersim.fitting.estimating.estimation import LR, Estimation
 from peersim.fitting.tables.precision import precision_notes
 from peersim.fitting.tables.regression_notes import regression_notes
-from peersim.inference.fit import Intervals
+from peersim.inference.fit import Intervals, holds
 from peersim.model.variances import LARGEST_RATIO
 from peersim.parameters import Parameter, Role
 from peersim.wording import Alert, Caveat, option
@@ -101,10 +101,6 @@ def _lr_interval(fitted: Estimation, level: float) -> Iterator[str]:
             f"With {option('likelihood', 'restricted')}, they come from the same one.",
         )
     yield from shape_notes("LR interval", pieces)
-
-
-def holds(pieces: Intervals, lam: float) -> bool:
-    return any(low <= lam <= high for low, high in pieces)
 
 
 def shape_notes(name: str, pieces: Intervals) -> Iterator[str]:

@@ -64,14 +64,14 @@ def _model(fitted: Estimation, naming: Naming, unlisted: Sequence[str]) -> list[
 
 def _errors(fitted: Estimation, naming: Naming) -> list[Fact]:
     unit = naming.combination(fitted.clustered_by)
-    clusters = fitted.sample.clusters
+    clusters = fitted.sample.cluster_count
     kind = fitted.estimator.se
     in_words = kind
     if unit:
         kind = "clustered"
         in_words = f"clustered by {unit}"
         if clusters is not None:
-            in_words += f" ({clusters.max() + 1:,} clusters)"
+            in_words += f" ({clusters:,} clusters)"
     if fitted.estimator.se == "adjusted":
         kind = "adjusted"
         in_words += (

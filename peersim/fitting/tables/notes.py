@@ -7,8 +7,9 @@ from peersim.fitting.estimating.estimation import LR, SCORE_SET
 from peersim.fitting.postestimation.hypotheses import AnyTest, LambdaTest
 from peersim.fitting.sensitivity.words import main_note, on_rows
 from peersim.fitting.shown import Audience
-from peersim.fitting.tables.diagnostics import fit_notes, holds, shape_notes
+from peersim.fitting.tables.diagnostics import fit_notes, shape_notes
 from peersim.fitting.tables.report import Report
+from peersim.inference.fit import holds
 from peersim.wording import Caveat, either, option
 
 _WIDE = 0.5

@@ -49,7 +49,7 @@ def precision_notes(fitted: Estimation) -> Iterator[str]:
             f" {last}. That is finer than either, unless one lies within the other.",
             "There is no two-way clustering. To allow for more, cluster by one column alone.",
         )
-    clusters = None if sample.clusters is None else sample.clusters.max() + 1
+    clusters = sample.cluster_count
     if clusters is not None and clusters < _FEW:
         yield Caveat(
             f"There are only {clusters} clusters, so the standard errors may be too small."

@@ -73,8 +73,8 @@ def _on_dummies(fitted: Estimation) -> Iterator[str]:
 def _on_ready_made_instruments(fitted: Estimation) -> Iterator[str]:
     """A formula's peer(x) is refused as an instrument without x, but a column hides its origin."""
     roster = fitted.prepared.roster
-    columns = roster.terms | roster.controls
-    varying = [fitted.sample.covariates[variable - 1] for variable in fitted.sample.varying[1:]]
+    columns = roster.covariates
+    varying = fitted.sample.varying_covariates
     for name in fitted.sample.instrument_names:
         if any(f"{function}(" in name for function in PEER_WORDS):
             continue

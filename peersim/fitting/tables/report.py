@@ -20,8 +20,7 @@ from peersim.fitting.postestimation.multiplier import Multiplier, multiplier_of,
 from peersim.fitting.sensitivity.refits import Refits, has_refits
 from peersim.fitting.sensitivity.words import CAUTIOUS
 from peersim.fitting.shown import Audience
-from peersim.fitting.tables.diagnostics import holds
-from peersim.inference.fit import Intervals
+from peersim.inference.fit import Intervals, holds
 from peersim.inference.registry import ALL_TESTS, ANDERSON_RUBIN
 from peersim.parameters import PEER_EFFECT, Role, is_reserved
 from peersim.settings import Settings, Whole

@@ -33,7 +33,7 @@ def draw_outcomes(
     batch = len(streams)
     groups = len(size)
     members = len(chosen)
-    columns = roster.terms | roster.controls
+    columns = roster.covariates
     signal = np.zeros(members)
     for term in filter(beta.get, columns):
         signal += beta[term] * columns[term][chosen]

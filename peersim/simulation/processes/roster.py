@@ -95,8 +95,7 @@ class RosterProcess(FormulaProcess):
         """The columns of these formulas, and of the groups and categories."""
         names = [*self.example.roles.group, *filter(None, [self.category])]
         for formula in formulas:
-            names += [use.column for use in (*formula.outcome.uses(), *formula.uses())]
-            names += [name for factor in formula.pools for name in factor]
+            names += formula.columns()
         return {self.dataset.find(name) or name for name in names}
 
     @property
