@@ -47,7 +47,9 @@ def test_a_sweep_has_the_note_in_each_estimators_table(config, run_here):
     assert ["peer_mean: leave_out." in remark for remark in of_graham] == [True, True]
 
 
-@pytest.mark.parametrize(("outcome", "is_named"), [("I(2 * y)", True), ("y", False)])
+@pytest.mark.parametrize(
+    ("outcome", "is_named"), [("I(2 * y)", True), ("I(~(y > 0))", True), ("y", False)]
+)
 def test_a_transformed_outcome_is_named(small, run_here, outcome, is_named):
     own = {"method": "qmle", "formula": f"{outcome} ~ x1 + peer(x2) + x3"}
     found = remarks(run_here(small | {"estimators": [own]}))
