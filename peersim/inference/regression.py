@@ -137,9 +137,7 @@ class Variables:
     def _pool_totals(self, values: Floats) -> Floats:
         """Give each group its pool's sum of `values` (B, R, …). Without pools, a sample is one."""
         pools = np.zeros_like(self.seen) if self.pools is None else self.pools
-        labels = (pools + (pools.max() + 1) * np.arange(len(pools))[:, None]).ravel()
-        totals = segments.sum_by_label(values.reshape(1, len(labels), -1), labels)[0]
-        return totals.take(labels, axis=0).reshape(values.shape)
+        return segments.label_totals(values, segments.through_batch(pools))
 
     @cached_property
     def _shares(self) -> Floats:

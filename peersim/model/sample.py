@@ -139,7 +139,7 @@ class Sample:
     def batch_pools(self) -> Ints:
         """(B, R) each group's pool, numbered through the whole batch."""
         assert self.pools is not None
-        return self.pools.reshape(len(self), -1) + self.pool_count * np.arange(len(self))[:, None]
+        return segments.through_batch(self.pools.reshape(len(self), -1))
 
     @cached_property
     def group_bounds(self) -> Ints:
@@ -234,9 +234,7 @@ class Sample:
 
     def pool_totals(self, values: Floats) -> Floats:
         """Give each group its pool's sum of `values` (B, R, K)."""
-        pools = self.batch_pools.ravel()
-        totals = segments.sum_by_label(values.reshape(1, len(pools), -1), pools)[0]
-        return totals.take(pools, axis=0).reshape(values.shape)
+        return segments.label_totals(values, self.batch_pools)
 
     def pool_shares(self, weights: Floats) -> Floats:
         """(B, R) each group's share of its pool's `weights`. Without pools it is zero."""

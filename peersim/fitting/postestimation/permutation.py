@@ -152,8 +152,8 @@ class QuickRegression:
         raw = columns.after(roster.grouping.members)[1:, roster.seen]
         if roster.pool is not None:
             pool = roster.member_pool[roster.seen]
-            sums = segments.sum_by_label(raw.T[None], pool)[0]
-            raw -= sums[pool].T / np.bincount(pool)[pool]
+            totals = segments.label_totals(raw.T[None], pool[None])[0]
+            raw -= totals.T / np.bincount(pool)[pool]
         upper = triangle(raw)
         upper *= np.sign(np.diag(upper))[:, None]
         self._mix = linalg.block_diag(1, linalg.solve_triangular(upper, np.eye(len(upper))).T)

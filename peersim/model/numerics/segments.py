@@ -39,6 +39,18 @@ def _add_by_label(values: Floats, labels: Ints, out: Floats) -> None:
                 out[b, labels[n], i] += values[b, n, i]
 
 
+def through_batch(labels: Ints) -> Ints:
+    """Renumber `labels` (B, n), which start from 0 in each replication, so that none is shared."""
+    return labels + (labels.max() + 1) * np.arange(len(labels))[:, None]
+
+
+def label_totals(values: Floats, labels: Ints) -> Floats:
+    """Give each of `values` (B, n, …) its label's sum. `labels` (B, n) run through the batch."""
+    flat = labels.ravel()
+    totals = sum_by_label(values.reshape(1, len(flat), -1), flat)[0]
+    return totals.take(flat, axis=0).reshape(values.shape)
+
+
 def demean(values: Floats, counts: Ints, sizes: Ints) -> Floats:
     """Turn `values` into deviations from their group means, in place, and return the means.
 
