@@ -10,6 +10,7 @@ from scipy import linalg, sparse
 
 from peersim.model.numerics.compiled import Floats, Ints
 
+MOST_PERMUTATIONS = 10_000_000  # in any test that reshuffles
 _BATCH = 2**15  # shuffled values held at a time, unless one shuffle has more
 _ROUNDING = 1e-9  # What is left of a column below this share of its norm is rounding.
 

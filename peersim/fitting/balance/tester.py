@@ -14,7 +14,7 @@ from peersim.data.readers import Dataset, label_text
 from peersim.data.repeats import on_repeated_members
 from peersim.data.roles import Names
 from peersim.errors import DataError
-from peersim.inference.random_assignment import Assignment
+from peersim.inference.random_assignment import MOST_PERMUTATIONS, Assignment
 from peersim.model.numerics.compiled import Bools, Floats, Ints
 from peersim.output.numbers import counted, some_of
 from peersim.settings import Settings, Whole
@@ -23,7 +23,6 @@ from peersim.wording import Caveat, option
 _FEW_POOLS = 50  # With fewer, the normal distribution is a poor guide to Jochmans' t.
 _RELY_ON_PERMUTATIONS = "few pools inform Jochmans' test, so rely on the permutation test."
 _MOST_LEVELS = 200
-_MOST_PERMUTATIONS = 10_000_000
 
 
 class Request(Settings):
@@ -31,7 +30,7 @@ class Request(Settings):
     group: Annotated[Names, Field(min_length=1)]
     pool: Names = ()
     controls: Names = ()
-    permutations: Annotated[Whole, Field(ge=0, le=_MOST_PERMUTATIONS)]
+    permutations: Annotated[Whole, Field(ge=0, le=MOST_PERMUTATIONS)]
     seed: Annotated[Whole, Field(ge=0)]
 
 

@@ -15,6 +15,7 @@ from peersim.errors import ConfigError, EstimationError, PeersimError, suggest
 from peersim.estimators import Estimator, estimators_that
 from peersim.fitting.estimating.estimation import Estimation
 from peersim.fitting.shown import p_equals
+from peersim.inference.random_assignment import MOST_PERMUTATIONS
 from peersim.inference.regression import Clustering, Variables, regress
 from peersim.model.numerics import segments
 from peersim.model.numerics.compiled import Floats, Ints
@@ -28,7 +29,7 @@ _TIE = 1e-7  # Two |t| that differ by less than this share are equal.
 
 
 class PermutationSettings(Settings):
-    permutations: Annotated[Whole, Field(ge=1, le=10_000_000)]
+    permutations: Annotated[Whole, Field(ge=1, le=MOST_PERMUTATIONS)]
     seed: Annotated[Whole, Field(ge=0)]
     progress: bool = True
 
