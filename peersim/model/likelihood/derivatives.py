@@ -33,8 +33,8 @@ def derivatives(blocks: Blocks, params: Floats) -> Derivatives:
 
 
 @batched
-def _evaluate_each(count: int, batch: Problems, out: Derivatives) -> None:
-    for b in range(count):
+def _evaluate_each(first: int, stop: int, batch: Problems, out: Derivatives) -> None:
+    for b in range(first, stop):
         problem = replication(batch, b)
         out.loglik[b] = evaluate(problem, problem.extended, out.params[b])
         assign(out.score[b], problem.score)

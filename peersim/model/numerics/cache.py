@@ -72,6 +72,9 @@ class SourceCache(NullCache):
         name = f"{self._module}.{self._name}.{_digest(target.encode())}.{self._stamp}.nbc"
         return self._folder / name
 
+    def holds(self, signature: Any, context: Any) -> bool:
+        return self._path(signature, context.codegen()).is_file()
+
     def load_overload(self, *arguments: Any, **keywords: Any) -> Any:
         """Return the machine code, or None to have Numba compile it."""
         with suppress(Exception):

@@ -1,13 +1,11 @@
 """Compilation of the hot loops, and the array types that they share.
 
 Numba takes far longer over the search, which calls everything else, than over the loops that do
-the arithmetic. So one data set is searched by the interpreter, calling the `compiled` loops that it
-needs, and the search itself is compiled only for batches. Both ways run the same source, and give
-the same bits.
+the arithmetic. So a short job is searched by the interpreter, calling the `compiled` loops that it
+needs, and the search itself is compiled only for a long one. Both ways run the same source, and
+give the same bits.
 """
 
-import multiprocessing
-import sys
 import time
 from collections.abc import Callable
 from contextlib import suppress
@@ -16,8 +14,9 @@ from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
-from numba.core import event
 from numpy.typing import NDArray
+
+from peersim.model.numerics.first_use import current_job
 
 Floats = NDArray[np.float64]
 Ints = NDArray[np.int64]
@@ -32,32 +31,6 @@ _Function = TypeVar("_Function", bound=Callable[..., Any])
 # After this long in the interpreter, a process is in a loop of fits that will repay compiling.
 _PATIENCE_SECONDS = 20.0
 _FEW_PARAMETERS = 12
-
-
-class _FirstUse(event.Listener):
-    """Tells a person at a terminal why the first command pauses."""
-
-    def __init__(self) -> None:
-        self.told: set[str] = set()
-
-    def tell(self, what: str) -> None:
-        at_terminal = sys.stderr is not None and sys.stderr.isatty()
-        if at_terminal and what not in self.told and multiprocessing.parent_process() is None:
-            self.told.add(what)
-            print(f"Compiling {what}. This is done once.", file=sys.stderr)
-
-    def on_start(self, compiling: Any) -> None:
-        function = compiling.data["dispatcher"].py_func
-        if hasattr(function, "is_batched"):
-            self.tell("the search for many samples at once, which takes some tens of seconds")
-        elif function.__module__.startswith("peersim.") and not self.told:
-            self.tell("peersim's numerical code, which takes a few seconds")
-
-    def on_end(self, compiling: Any) -> None:
-        pass
-
-
-event.register("numba:compile", _FirstUse())
 
 
 def borrowing(function: _Function) -> _Function:
@@ -141,24 +114,39 @@ def over_parameters(function: _Function) -> _Function:
     return cast(_Function, run)
 
 
-def batched(function: _Function) -> _Function:
-    """For a loop over replications, whose number is its first argument.
+def batched(function: _Function) -> Callable[..., None]:
+    """For a loop over the replications from its first argument up to its second.
 
-    It is compiled for more than one, or once the interpreter has spent long on single ones.
+    It is called with their number in place of those two. Machine code runs it in a long job, for a
+    batch if the code is there already, and once the interpreter has spent long on it.
     """
     vars(function)["is_batched"] = True
     dispatcher = _cached(function)
     spent = 0.0
 
     @wraps(function)
-    def run(count: int, *arguments: Any) -> Any:
+    def run(count: int, *arguments: Any) -> None:
         nonlocal spent
-        if count > 1 or spent > _PATIENCE_SECONDS:
-            return dispatcher(count, *arguments)
-        started = time.process_time()
-        with np.errstate(all="ignore"):
-            result = function(count, *arguments)
-        spent += time.process_time() - started
-        return result
+        prefers_code = current_job.get().is_long or (
+            count > 1 and _has_code(dispatcher, (0, count, *arguments))
+        )
+        for b in range(count):
+            if prefers_code or spent > _PATIENCE_SECONDS:
+                dispatcher(b, count, *arguments)
+                return
+            started = time.process_time()
+            with np.errstate(all="ignore"):
+                function(b, b + 1, *arguments)
+            spent += time.process_time() - started
 
-    return cast(_Function, run)
+    return run
+
+
+def _has_code(dispatcher: Any, arguments: tuple[Any, ...]) -> bool:
+    """Whether a call with these arguments would need no compiling."""
+    signature = tuple(map(numba.typeof, arguments))
+    if signature in dispatcher.overloads:
+        return True
+    with suppress(Exception):  # As in `_cached`.
+        return bool(dispatcher._cache.holds(signature, dispatcher.targetctx))
+    return False

@@ -72,13 +72,15 @@ def _fits_exactly(blocks: Blocks, params: Floats) -> Bools:
 
 
 @batched
-def _maximise_each(count: int, batch: Problems, space: Space, free: bool, top: Maximum) -> None:
+def _maximise_each(
+    first: int, stop: int, batch: Problems, space: Space, free: bool, top: Maximum
+) -> None:
     no_bounds = np.full(len(space.lower), -np.inf)
     unbounded = Space(
         space.cells, space.group_components, no_bounds, space.starts, space.no_mode, space.step
     )
     trial = np.zeros(len(batch.score))
-    for b in range(count):
+    for b in range(first, stop):
         problem = replication(batch, b)
         axis = axis_of(problem.blocks, space.cells)
         best = _highest_peak(problem, space, axis, trial, top, b)

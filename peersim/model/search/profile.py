@@ -44,10 +44,12 @@ def profile(blocks: Blocks, lam: Floats | float, near: Floats | None = None) -> 
 
 
 @batched
-def _profile_each(count: int, batch: Problems, space: Space, lam: Floats, out: Profile) -> None:
+def _profile_each(
+    first: int, stop: int, batch: Problems, space: Space, lam: Floats, out: Profile
+) -> None:
     """Follow the mode in `out.params`, if there is one, and then try every start."""
     trial = np.zeros(len(batch.score))
-    for b in range(count):
+    for b in range(first, stop):
         problem = replication(batch, b)
         best = out.params[b]
         highest = -np.inf

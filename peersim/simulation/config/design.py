@@ -16,6 +16,7 @@ from pydantic import (
 
 from peersim.errors import PeersimError
 from peersim.estimators import Estimator, FunctionEstimator, Qmle, estimator_from
+from peersim.model.numerics.first_use import Job
 from peersim.settings import (
     InvalidKeyError,
     KeyPath,
@@ -61,6 +62,7 @@ class Design(Settings):
     level: Annotated[float, Field(exclude=True)] = 0.95  # of the confidence sets that tests invert
     # Whether each replication must be what `fit` makes of its frame. Planning needs no such thing.
     is_exact: Annotated[bool, Field(exclude=True)] = True
+    job: Annotated[Job, Field(exclude=True)] = Job()  # in which it is computed
     family: Annotated[str, Field(exclude=True)] = ""  # the name, less its [key=value] part
     swept: dict[str, str] = Field(default_factory=dict, exclude=True)  # each value, as text
 

@@ -10,6 +10,7 @@ from threadpoolctl import ThreadpoolController
 from peersim.data.privacy import without_values
 from peersim.errors import PeersimError
 from peersim.estimators import Estimator, FunctionEstimator, ReducedForm
+from peersim.model.numerics.first_use import current_job
 from peersim.parameters import is_reserved
 from peersim.simulation.config.design import Design
 from peersim.simulation.processes import Process
@@ -71,6 +72,7 @@ def compute(chunk: Chunk) -> Outcome:
 
 def _compute(chunk: Chunk) -> Outcome:
     design, groups, start, stop = chunk
+    current_job.set(design.job)
     length = max(_BATCH_ROWS // sample_weight(design, groups), 1)
     if not design.process.shape.is_batched:
         length = 1

@@ -11,6 +11,7 @@ from joblib import cpu_count
 from pydantic import Field
 
 from peersim.errors import PeersimWarning, RunError
+from peersim.model.numerics.first_use import LONG_JOB, Job
 from peersim.settings import Settings, Whole
 from peersim.simulation.config import limits
 from peersim.simulation.config.design import Design
@@ -45,7 +46,7 @@ class Resources(Settings):
 class _Backlog:
     """The replications that a store still lacks."""
 
-    def __init__(self, store: Store, designs: Sequence[Design]) -> None:
+    def __init__(self, store: Store, designs: Sequence[Design], *, shows_progress: bool) -> None:
         self._store = store
         self._records = {record.name: record for record in store.manifest.designs}
         self._conditions = [(design, groups) for design in designs for groups in design.groups]
@@ -53,6 +54,8 @@ class _Backlog:
             (design.name, groups): store.take_stock(self._records[design.name], groups)
             for design, groups in self._conditions
         }
+        self.left = sum(count for _, _, count in self.lacking())
+        self._job = Job(self.left >= LONG_JOB, shows_progress)
 
     def lacking(self) -> Iterator[tuple[Design, int, int]]:
         """Yield each design and number of groups, with how many replications are not done."""
@@ -63,7 +66,7 @@ class _Backlog:
     def chunks(self) -> Iterator[Chunk]:
         for design, groups in self._conditions:
             done = sorted(self._done[design.name, groups], key=lambda finished: finished.start)
-            yield from remaining(design, groups, done)
+            yield from remaining(design.model_copy(update={"job": self._job}), groups, done)
 
     def add(self, chunk: Chunk, outcome: Outcome) -> None:
         name = chunk.design.name
@@ -75,9 +78,9 @@ class _Backlog:
 def fill(store: Store, designs: Sequence[Design], resources: Resources, client: Any) -> None:
     """Compute whatever the store lacks of `designs`, which are its manifest's."""
     console = progress.console_for(resources.progress)
-    backlog = _Backlog(store, designs)
+    backlog = _Backlog(store, designs, shows_progress=resources.progress)
     planned = sum(design.replications * len(design.groups) for design in designs)
-    left = sum(count for _, _, count in backlog.lacking())
+    left = backlog.left
     if left < planned:
         console.print(f"{planned - left:,} of {planned:,} replications are already done.")
     if not left:

@@ -13,6 +13,7 @@ from joblib import Parallel, delayed, parallel_config
 from joblib.externals.loky.backend import resource_tracker
 from joblib.externals.loky.process_executor import BrokenProcessPool
 
+from peersim.model.numerics import first_use
 from peersim.simulation.execution.chunks import Chunk, Outcome, Task, compute
 from peersim.user_code.courier import Courier
 
@@ -30,7 +31,7 @@ def compute_locally(chunks: Iterable[Chunk], courier: Courier, jobs: int) -> Fin
         return
     pending: dict[int, Chunk] = {}
     tasks = (
-        delayed(_numbered)(n, Task(pending.setdefault(n, chunk), courier))
+        delayed(_numbered)(n, Task(pending.setdefault(n, chunk), courier), first_use.untold())
         for n, chunk in enumerate(chunks)
     )
     with parallel_config(
@@ -48,7 +49,9 @@ def compute_locally(chunks: Iterable[Chunk], courier: Courier, jobs: int) -> Fin
         raise WorkerDiedError(" ".join(str(error).split())) from None
 
 
-def _numbered(number: int, task: Task) -> tuple[int, Outcome]:
+def _numbered(number: int, task: Task, untold: frozenset[str]) -> tuple[int, Outcome]:
+    if number == 0:
+        first_use.speak_for_workers(untold)
     return number, task()
 
 
