@@ -9,6 +9,7 @@ from peersim.inference.fit import END, Intervals, LikelihoodFit
 from peersim.model.layout import LAMBDA
 
 _GRID = np.linspace(-END, END, 41)
+_SAME_PIECE = 0.01  # Two peaks this near differ in the variances, and have no valley between them.
 _MAX_STEPS = 100
 # In standard errors: a Newton step so short leaves an error of about its square ...
 _LAST_STEP = 3e-4
@@ -18,8 +19,8 @@ _LAST_BRACKET = 1e-7  # ... but halving has to go all the way.
 def level_set(fit: LikelihoodFit, critical: float) -> Intervals:
     """The λ in (−1, 1) whose likelihood ratio is at most `critical`, for a batch of one.
 
-    Each piece holds a peak, and the search has found those. So unless a second one is high enough,
-    there is one piece, and its ends are sought outwards from the peak.
+    Each piece holds a peak, and the search has found those. So unless a second one is high enough
+    and stands apart, there is one piece, and its ends are sought outwards from the peak.
     """
     peak = float(np.clip(fit.peak[0], -END, END))
 
@@ -27,8 +28,10 @@ def level_set(fit: LikelihoodFit, critical: float) -> Intervals:
         return lam == peak or bool(fit.ratio(lam)[0] <= critical)
 
     points = [peak]
-    if 2 * (fit.top.peak_loglik[0] - fit.top.rival_loglik[0]) <= critical:
-        points.append(float(np.clip(fit.top.rival_lambda[0], -END, END)))
+    rival = float(np.clip(fit.top.rival_lambda[0], -END, END))
+    is_high = 2 * (fit.top.peak_loglik[0] - fit.top.rival_loglik[0]) <= critical
+    if is_high and abs(rival - peak) > _SAME_PIECE:
+        points.append(rival)
     else:
         low = _end(fit, critical, peak, -END)
         high = _end(fit, critical, peak, END)

@@ -136,9 +136,11 @@ def chain_rule(blocks: Statistics, fit: BlockFit, score: Floats, information: Fl
         information[row, LAMBDA] = dot(loading[j], fit.mixed_information)
         for i in range(j + 1):
             column = FIRST_VARIANCE + i
-            information[row, column] = weighted_dot(
-                fit.variance_information, loading[j], loading[i]
-            )
+            information[row, column] = 0.0
+            if blocks.overlap[j, i]:
+                information[row, column] = weighted_dot(
+                    fit.variance_information, loading[j], loading[i]
+                )
     for i in range(len(score) - first_beta):
         row = first_beta + i
         z_y = blocks.gram[FIRST_Z + i, Y]

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from peersim.model.blocks import Blocks, Extension
-from peersim.model.numerics.compiled import Floats, Ints, jittable, merged
+from peersim.model.numerics.compiled import Bools, Floats, Ints, jittable, merged
 
 
 class Statistics(NamedTuple):
@@ -17,6 +17,7 @@ class Statistics(NamedTuple):
 
     slope: Floats  # (n,) w
     loading: Floats  # (V, n) the weight of each variance component in ω
+    overlap: Bools  # (V, V) whether two components enter one block. Of many categories', few do.
     df: Floats  # (n,)
     gram: Floats  # (W, W, n) of x = (y, z, any gaps)
 
@@ -117,9 +118,10 @@ def problems_of(blocks: Blocks, loading: Floats) -> Problems:
     gaps = 0 if blocks.extension is None else len(blocks.extension.gapped)
     gram = np.zeros((count, width + gaps, width + gaps, n))
     gram[:, :width, :width] = np.moveaxis(blocks.gram, 1, 3)
-    statistics = Statistics(
-        blocks.slope, np.ascontiguousarray(loading.T), np.ascontiguousarray(blocks.df), gram
-    )
+    by_component = np.ascontiguousarray(loading.T)
+    overlap = by_component @ loading > 0
+    df = np.ascontiguousarray(blocks.df)
+    statistics = Statistics(blocks.slope, by_component, overlap, df, gram)
     fit = BlockFit(
         multiplier=np.empty(n),
         precision=np.empty(n),
@@ -146,7 +148,8 @@ def problems_of(blocks: Blocks, loading: Floats) -> Problems:
 def replication(batch: Problems, b: int) -> Problem:
     """The problem of replication b. It shares its working space with the others."""
     stacked = batch.blocks
-    blocks = Statistics(stacked.slope, stacked.loading.copy(), stacked.df[b], stacked.gram[b])
+    loading = stacked.loading.copy()
+    blocks = Statistics(stacked.slope, loading, stacked.overlap, stacked.df[b], stacked.gram[b])
     extended = _extended(batch.extension, b, stacked.loading)
     return Problem(blocks, batch.fit, batch.normal, batch.score, batch.information, extended)
 

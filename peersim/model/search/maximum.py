@@ -77,7 +77,13 @@ def _maximise_each(
 ) -> None:
     no_bounds = np.full(len(space.lower), -np.inf)
     unbounded = Space(
-        space.cells, space.group_components, no_bounds, space.starts, space.no_mode, space.step
+        space.cells,
+        space.group_components,
+        no_bounds,
+        space.starts,
+        space.is_tried,
+        space.no_mode,
+        space.step,
     )
     trial = np.zeros(len(batch.score))
     for b in range(first, stop):
@@ -133,7 +139,7 @@ def _highest_peak(
             # The scan has followed the first start's mode. Climb any other that exists here too.
             has_tried_starts = True
             trail.append(Place(best.t, top.peak[b], Point(best.loglik, 0.0, 0.0, 0.0)))
-            _add_other_modes(problem, space, trail, trial, queue)
+            _add_other_modes(problem, space, b, trail, trial, queue)
     if best.status == ON_BOUND:
         top.peak[b, LAMBDA] = -1.0
     top.peak_loglik[b] = best.loglik
@@ -144,6 +150,7 @@ def _highest_peak(
 def _add_other_modes(
     problem: Problem,
     space: Space,
+    b: int,
     trail: list[Place],
     trial: Floats,
     queue: list[tuple[float, Floats]],
@@ -159,6 +166,8 @@ def _add_other_modes(
         if there.loglik < highest - _HOPELESS:
             continue
         for start in range(1, len(space.starts)):
+            if not space.is_tried[b, start]:
+                continue
             point = climb_from_start(problem, space, start, known, trial)
             if point.loglik > -np.inf:
                 queue.append((t, trial.copy()))

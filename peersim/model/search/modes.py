@@ -8,7 +8,15 @@ from peersim.model.layout import FIRST_VARIANCE, LAMBDA
 from peersim.model.likelihood.evaluation import evaluate
 from peersim.model.likelihood.gaussian import block_variances
 from peersim.model.likelihood.problem import BlockFit, Problem, Statistics
-from peersim.model.numerics.compiled import Floats, borrowing, compiled, inlined, jittable, merged
+from peersim.model.numerics.compiled import (
+    Floats,
+    borrowing,
+    compiled,
+    inlined,
+    jittable,
+    merged,
+    over_parameters,
+)
 from peersim.model.numerics.linalg import dot, eliminate
 from peersim.model.search.space import Space, Step
 from peersim.model.search.starts import set_start
@@ -74,12 +82,12 @@ def climb_variances(
         if loglik == -np.inf or _has_collapsed(blocks, precision, params):
             break
 
-        _model_variances(problem.score, problem.information, step)
+        _model_variances(step, problem.information, problem.score)
         summit = solve(step, space.lower, params)
         fall, reach = relative_change(blocks, precision, step.move, step.by_block)
         is_newton = summit.exists and reach < _NEWTON_REACH
         if not is_newton:
-            share = _solve_blend(blocks.loading, problem.fit, space, params, share)
+            share = _solve_blend(blocks, problem.fit, space, params, share)
             if share == 0:
                 break
             fall, reach = relative_change(blocks, precision, step.move, step.by_block)
@@ -103,7 +111,7 @@ def climb_variances(
 @jittable
 @inlined
 def _solve_blend(
-    loading: Floats, fit: BlockFit, space: Space, params: Floats, share: float
+    blocks: Statistics, fit: BlockFit, space: Space, params: Floats, share: float
 ) -> float:
     """Solve for a step whose information has at least this `share` of the expected one.
 
@@ -113,7 +121,7 @@ def _solve_blend(
     observed = 1.0  # its share in `step.information`
     while True:
         keep = (1 - share) / observed
-        blend_information(loading, fit.residual_df, fit.precision, keep, step)
+        blend_information(blocks, fit.residual_df, fit.precision, keep, step)
         if solve(step, space.lower, params).exists:
             return share
         if share == 1:
@@ -162,7 +170,7 @@ def _move_lambda(
     """
     step = space.step
     _score_after_move(blocks, params, lam, precision, step.by_block, step.gradient)
-    blend_information(blocks.loading, blocks.df, precision, 0.0, step)
+    blend_information(blocks, blocks.df, precision, 0.0, step)
     params[LAMBDA] = lam
     if solve(step, space.lower, params).exists:
         fall, _ = relative_change(blocks, precision, step.move, step.by_block)
@@ -196,9 +204,9 @@ def _score_after_move(
         score[FIRST_VARIANCE + j] = dot(scratch, blocks.loading[j])
 
 
-@jittable
+@over_parameters
 @inlined
-def _model_variances(score: Floats, information: Floats, step: Step) -> None:
+def _model_variances(step: Step, information: Floats, score: Floats) -> None:
     """Give the step Newton's model of ln L in θ, in which β follows its best value."""
     theta = len(step.gradient)
     eliminate(information, score, theta, len(score))

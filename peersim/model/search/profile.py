@@ -59,6 +59,8 @@ def _profile_each(
             assign(best, space.no_mode)
             best[LAMBDA] = lam[b]
         for start in range(len(space.starts)):
+            if not space.is_tried[b, start]:
+                continue
             loglik = climb_from_start(problem, space, start, best, trial).loglik
             if loglik > highest:
                 highest = loglik

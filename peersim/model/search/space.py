@@ -30,6 +30,7 @@ class Space(NamedTuple):
     group_components: int  # σ²α's components come first
     lower: Floats  # (θ,) the components' bounds: 0, or −∞ if the likelihood keeps one positive
     starts: Ints  # (S, V) see `starts.py`
+    is_tried: Bools  # (B, S)
     no_mode: Floats  # (P,) NaN, for a climb that knows of no mode
     step: Step
 
@@ -55,7 +56,7 @@ def prepare_search(blocks: Blocks) -> tuple[Problems, Space]:
         len(blocks.cells),
         layout.group_components,
         lower,
-        start_table(blocks),
+        *start_table(blocks),
         np.full(layout.size, np.nan),
         step,
     )

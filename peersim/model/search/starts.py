@@ -4,15 +4,19 @@ The variances can have several modes, because they set the weights of the blocks
 disagree about β. A huge group, a small category, or a covariate whose effect differs within and
 between groups can each make one. A very large variance takes the weight off the blocks that it
 enters, so there is a start for each side of these disagreements.
+
+Every start costs a climb. So of many categories, only those that disagree most get their own.
 """
 
 import numpy as np
 
 from peersim.model.blocks import Blocks
 from peersim.model.layout import FIRST_VARIANCE, LAMBDA
-from peersim.model.likelihood.gaussian import Y
+from peersim.model.likelihood.gaussian import FIRST_Z, Y
 from peersim.model.likelihood.problem import Statistics
-from peersim.model.numerics.compiled import Floats, Ints, compiled, inlined, jittable
+from peersim.model.numerics.compiled import Bools, Floats, Ints, compiled, inlined, jittable
+from peersim.model.numerics.linalg import pseudo_inverse, quadratic_form, rescaled
+from peersim.model.numerics.segments import sum_by_label
 
 # What a start does with a component.
 ZERO = 0
@@ -20,31 +24,73 @@ ORDINARY = 1  # σ²ε as it would be with β = 0
 LARGE = 2
 
 _LARGE_FACTOR = 100.0  # over the largest variance that the data could support
+_MOST_STARTS = 27  # Four categories need no more, whatever their variances move with.
+_DISAGREES = 1.5  # Against many others, a category needs far more than this to make a mode.
+_NO_CATEGORY = -1
+_UNSEEN = 1e-10  # a share of a covariate's squares, in a category that has none of them
 
 
-def start_table(blocks: Blocks) -> Ints:
-    """(S, V) the starts, of which the scan uses the first.
+def start_table(blocks: Blocks) -> tuple[Ints, Bools]:
+    """The starts (S, V), and which each replication tries (B, S). The scan uses the first."""
+    starts = _all_starts(blocks)
+    table = np.array(list(starts))
+    if len(table) <= _MOST_STARTS:
+        return table, np.ones((len(blocks.df), len(table)), dtype=bool)
+    category = np.array(list(starts.values()))
+    disagreement = _disagreement(blocks).take(category, axis=1)
+    disagreement[:, category == _NO_CATEGORY] = np.inf
+    rank = np.argsort(-disagreement, axis=1, kind="stable").argsort(axis=1)
+    return table, (rank < _MOST_STARTS) & (disagreement > _DISAGREES)
+
+
+def _all_starts(blocks: Blocks) -> dict[tuple[int, ...], int]:
+    """Every start, with the category that it singles out.
 
     σ²α is large or zero. With each, σ²ε is ordinary, or ordinary in one category alone, or at an
     extreme ratio. Last, each component of σ²α is zero while the others are large.
     """
-    of_groups = len(blocks.group_components)
+    groups = blocks.group_components
     errors = blocks.error_components
+    in_categories = blocks.cells.membership.T @ blocks.components.weights > 0  # (J, V)
+    owner = np.where(in_categories.sum(axis=0) == 1, in_categories.argmax(axis=0), _NO_CATEGORY)
+    group_owner, error_owner = np.split(owner, [len(groups)])
+
     ordinary = [ORDINARY] * len(errors)
-    no_group_effect = [ZERO] * of_groups
-    large_group_effect = [LARGE] * of_groups
-    of_errors = [ordinary]
-    for in_category in blocks.cells.membership.T @ errors.weights > 0:
-        of_errors.append(np.where(in_category, ORDINARY, LARGE).tolist())
-    for is_zero in np.eye(len(errors), dtype=bool)[errors.bounded]:
-        of_errors.append(np.where(is_zero, ZERO, ORDINARY).tolist())
-    starts = [
-        group + error for error in of_errors for group in (large_group_effect, no_group_effect)
-    ]
-    for is_zero in np.eye(of_groups, dtype=bool):
-        starts.append(np.where(is_zero, ZERO, LARGE).tolist() + ordinary)
-    distinct = dict.fromkeys(map(tuple, starts))
-    return np.array(list(distinct))
+    of_errors = [(ordinary, _NO_CATEGORY)]
+    for j, in_category in enumerate(in_categories[:, len(groups) :]):
+        of_errors.append((np.where(in_category, ORDINARY, LARGE).tolist(), j))
+    for k in np.flatnonzero(errors.bounded).tolist():
+        of_errors.append(([*ordinary[:k], ZERO, *ordinary[k + 1 :]], error_owner[k]))
+
+    large = [LARGE] * len(groups)
+    starts: dict[tuple[int, ...], int] = {}
+    for error, category in of_errors:
+        for group in (large, [ZERO] * len(groups)):
+            starts.setdefault((*group, *error), category)
+    for k, category in enumerate(group_owner):
+        starts.setdefault((*large[:k], ZERO, *large[k + 1 :], *ordinary), category)
+    return starts
+
+
+@np.errstate(all="ignore")
+def _disagreement(blocks: Blocks) -> Floats:
+    """(B, J) each category's squares within groups at the common β, over those at its own."""
+    cells = blocks.cells
+    grams = sum_by_label(blocks.gram[:, : len(cells)], cells.category)
+    total = grams.sum(axis=1, keepdims=True)
+    scale = np.nan_to_num(np.diagonal(total, axis1=2, axis2=3) ** -0.5, posinf=0)
+    grams = rescaled(grams, scale)
+    common = _residual_weights(rescaled(total, scale))
+    at_own = quadratic_form(grams, _residual_weights(grams))
+    return np.nan_to_num(quadratic_form(grams, common) / np.abs(at_own))
+
+
+def _residual_weights(grams: Floats) -> Floats:
+    """(…, 1 + k) the (1, −β) of least squares, from Gram matrices of (y, z)."""
+    inverse, _ = pseudo_inverse(grams[..., FIRST_Z:, FIRST_Z:], _UNSEEN)
+    weights = np.ones(grams.shape[:-1])
+    weights[..., FIRST_Z:] = -(inverse @ grams[..., FIRST_Z:, Y, None])[..., 0]
+    return weights
 
 
 @jittable

@@ -122,12 +122,13 @@ def relative_change(
 @compiled
 @inlined
 def blend_information(
-    loading: Floats, df: Floats, precision: Floats, keep: float, step: Step
+    blocks: Statistics, df: Floats, precision: Floats, keep: float, step: Step
 ) -> None:
     """Keep this share of the step's information, and take the rest from the expected one.
 
     That is Σ (d/2) ll′/ω² over the blocks' loadings l, which is definite anywhere.
     """
+    loading = blocks.loading
     weights = step.by_block
     for j in range(len(loading)):
         row = FIRST_VARIANCE + j
@@ -136,4 +137,5 @@ def blend_information(
         for i in range(j + 1):
             column = FIRST_VARIANCE + i
             kept = keep * step.information[row, column] if keep > 0 else 0.0
-            step.information[row, column] = kept + (1 - keep) * dot(weights, loading[i])
+            expected = dot(weights, loading[i]) if blocks.overlap[j, i] else 0.0
+            step.information[row, column] = kept + (1 - keep) * expected
