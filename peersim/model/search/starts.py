@@ -24,7 +24,7 @@ ORDINARY = 1  # σ²ε as it would be with β = 0
 LARGE = 2
 
 _LARGE_FACTOR = 100.0  # over the largest variance that the data could support
-_MOST_STARTS = 27  # Four categories need no more, whatever their variances move with.
+_MOST_CATEGORIES = 10  # that get starts of their own
 _DISAGREES = 1.5  # Against many others, a category needs far more than this to make a mode.
 _NO_CATEGORY = -1
 _UNSEEN = 1e-10  # a share of a covariate's squares, in a category that has none of them
@@ -34,13 +34,13 @@ def start_table(blocks: Blocks) -> tuple[Ints, Bools]:
     """The starts (S, V), and which each replication tries (B, S). The scan uses the first."""
     starts = _all_starts(blocks)
     table = np.array(list(starts))
-    if len(table) <= _MOST_STARTS:
+    if len(blocks.cells.levels) <= _MOST_CATEGORIES:
         return table, np.ones((len(blocks.df), len(table)), dtype=bool)
-    category = np.array(list(starts.values()))
-    disagreement = _disagreement(blocks).take(category, axis=1)
-    disagreement[:, category == _NO_CATEGORY] = np.inf
+    disagreement = _disagreement(blocks)
     rank = np.argsort(-disagreement, axis=1, kind="stable").argsort(axis=1)
-    return table, (rank < _MOST_STARTS) & (disagreement > _DISAGREES)
+    is_chosen = (rank < _MOST_CATEGORIES) & (disagreement > _DISAGREES)
+    category = np.array(list(starts.values()))
+    return table, is_chosen.take(category, axis=1) | (category == _NO_CATEGORY)
 
 
 def _all_starts(blocks: Blocks) -> dict[tuple[int, ...], int]:
