@@ -1,12 +1,12 @@
 """The instruments of peer(y): their strength, and Anderson and Rubin's test, which needs none."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from itertools import pairwise
 from typing import Self
 
 import numpy as np
-from scipy import linalg, special
+from scipy import special
 
 from peersim.inference.chi_square import ChiSquare
 from peersim.inference.fit import Intervals
@@ -15,6 +15,7 @@ from peersim.model.numerics.compiled import Bools, Floats, Ints
 from peersim.model.numerics.linalg import SINGULAR, inverse, quadratic_form
 
 WEAK_F = 10  # the usual rule of thumb for a first stage
+_REAL = 1e-6  # A root whose imaginary part is a smaller share of it may be real.
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,6 +28,7 @@ class FirstStage:
     left_over: Floats  # (B, Q, Q) what the terms leave of the instruments' correlations
     instruments: Floats  # (B, K, Q) Z: orthonormal, and orthogonal to the terms, or else zero
     is_used: Bools  # (B, Q) which columns of Z are not zero
+    _intervals: dict[float, Intervals | None] = field(default_factory=dict)  # by level
 
     @classmethod
     def of(cls, variables: Variables, terms: Floats, peer_outcome: Floats, given: Floats) -> Self:
@@ -52,12 +54,12 @@ class FirstStage:
 
     def independent(self) -> list[int]:
         """For a batch of one: the given instruments that the terms and earlier ones do not span."""
-        (left_over,) = self.left_over
+        rest = self.left_over[0].copy()
         kept: list[int] = []
-        for column in range(len(left_over)):
-            block = left_over[np.ix_([*kept, column], [*kept, column])]
-            if self.is_used.all() or np.linalg.eigvalsh(block)[0] > SINGULAR:
+        for column in range(len(rest)):
+            if rest[column, column] > SINGULAR and len(kept) < self.count[0]:
                 kept.append(column)
+                rest -= np.outer(rest[column], rest[column] / rest[column, column])
         return kept
 
     def fitted(self) -> Floats:
@@ -87,39 +89,54 @@ class FirstStage:
             "it takes more clusters than instruments",
         )
 
-    def interval(self, level: float) -> Intervals | None:
-        """For a batch of one: every λ that the test accepts, or None if it has no value.
+    def critical_value(self, level: float) -> float:
+        """For a batch of one: that of Anderson and Rubin's test."""
+        return float(special.chdtri(self.count[0], 1 - level))
 
-        The statistic equals the critical value c where c S′S − Z′uu′Z is singular. That matrix is
-        quadratic in λ, so the set's ends are among the eigenvalues of its companion form.
-        """
-        critical = special.chdtri(self.count[0], 1 - level)
-        used = self.is_used[0]
-        # Each has Z′u above S: those of y, and those of peer(y).
-        own, peers = (np.vstack([moments, scores[0]])[:, used] for moments, scores in self._parts)
-        weights = np.full((len(own), 1), critical)
-        weights[0] = -1
-        constant = own.T @ (weights * own)
-        cross = own.T @ (weights * peers)
-        quadratic = peers.T @ (weights * peers)
-        zero = np.zeros_like(constant)
-        one = np.eye(len(constant)) * np.abs(constant).max()
-        roots = linalg.eigvals(
-            np.block([[zero, one], [-constant, cross + cross.T]]),
-            np.block([[one, zero], [zero, quadratic]]),
-        )
+    def interval(self, level: float) -> Intervals | None:
+        """For a batch of one: every λ that the test accepts, or None if it has no value."""
+        if level not in self._intervals:
+            self._intervals[level] = self._accepted(self.critical_value(level))
+        return self._intervals[level]
+
+    def _accepted(self, critical: float) -> Intervals | None:
+        def excess(lam: float) -> float:
+            return float(self.anderson_rubin(lam).statistic[0] - critical)
+
+        origin = max((0.0, -0.5, 0.5), key=lambda lam: abs(excess(lam)))
+        if np.isnan(excess(origin)):
+            return None
         # An end too many does no harm, as neighbours that are both accepted are joined.
-        ends = [-np.inf, *np.unique(roots[np.isfinite(roots)].real).tolist(), np.inf]
+        ends = [-np.inf, *self._crossings(critical, origin).tolist(), np.inf]
         pieces: Intervals = []
         for low, high in pairwise(ends):
-            inside = np.tan((np.arctan(low) + np.arctan(high)) / 2)
-            statistic = self.anderson_rubin(inside).statistic[0]
-            if np.isnan(statistic):
+            inside = excess(np.tan((np.arctan(low) + np.arctan(high)) / 2))
+            if np.isnan(inside):
                 return None
-            if statistic <= critical:
+            if inside <= 0:
                 goes_on = bool(pieces) and pieces[-1][1] == low
                 pieces.append((pieces.pop()[0] if goes_on else low, high))
         return pieces
+
+    def _crossings(self, critical: float, origin: float) -> Floats:
+        """The λ at which the statistic is `critical`, in rising order. It must not be at `origin`.
+
+        There c S′S − Z′uu′Z is singular. That matrix is quadratic in λ − origin, whose reciprocals
+        are therefore the eigenvalues of a companion form.
+        """
+        used = self.is_used[0]
+        # Each has Z′u above S: those of y, and those of peer(y).
+        own, peers = (np.vstack([moments, scores[0]])[:, used] for moments, scores in self._parts)
+        at_origin = own - origin * peers
+        weights = np.full((len(own), 1), critical)
+        weights[0] = -1
+        constant = at_origin.T @ (weights * at_origin)
+        cross = at_origin.T @ (weights * peers)
+        quadratic = peers.T @ (weights * peers)
+        upper = np.linalg.solve(constant, np.hstack([cross + cross.T, -quadratic]))
+        roots = np.linalg.eigvals(np.vstack([upper, np.eye(*upper.shape)]))
+        is_real = np.abs(roots.imag) < _REAL * np.abs(roots.real)
+        return np.unique(origin + 1 / roots.real[is_real])
 
     def disagrees(self, level: float) -> bool:
         """For a batch of one: whether Hansen's test rejects that the instruments share one λ.
@@ -129,8 +146,7 @@ class FirstStage:
         count = self.count[0]
         if count < 2:
             return False
-        critical = special.chdtri(count - 1, 1 - level)
-        return self.interval(special.chdtr(count, critical)) == []
+        return self._accepted(special.chdtri(count - 1, 1 - level)) == []
 
     @property
     def _se(self) -> Clustering:
