@@ -40,7 +40,6 @@ experiments: $(VENV)/installed-dev
 	$(BIN)/python experiments/regressions.py
 
 benchmark: $(VENV)/installed-dev
-	$(BIN)/python -m pip install --quiet --editable '.[benchmark]'
 	$(BIN)/python experiments/benchmark.py
 
 $(BIN)/python:
