@@ -91,9 +91,9 @@ def why_lacking(names: Iterable[str]) -> str:
 
 
 def on_unseen(
-    members: Members, gaps: dict[str, Bools], covariates: Collection[str]
+    members: Members, gaps: dict[str, Bools], covariates: Collection[str], outcome: Collection[str]
 ) -> Iterator[Caveat]:
-    """Say what became of the members who have `gaps`, or no row."""
+    """Say what became of the members who have `gaps`, or no row. The rest name columns."""
     if members.seen.all():
         return
     is_fitted = np.bincount(members.group, members.seen) > 0
@@ -112,9 +112,16 @@ def on_unseen(
 
     is_unseen = ~is_left_out & ~members.seen
     if is_unseen.any():
+        lacks_outcome = np.logical_or.reduce([~has_row, *(gaps[n] for n in gaps if n in outcome)])
+        counts = {
+            "whose outcome is missing": (is_unseen & lacks_outcome).sum(),
+            "whose outcome is set aside for a missing covariate": (
+                is_unseen & ~lacks_outcome
+            ).sum(),
+        }
+        who = (f"{counted([count], 'member')} {why}" for why, count in counts.items() if count)
         yield Caveat(
-            f"Sizes and peer means include {counted([is_unseen.sum()], 'member')} whose outcome is"
-            " missing.",
+            f"Sizes and peer means include {', and '.join(who)}.",
             "Outcomes are taken to be missing at random.",
         )
     filled = {name: gap & is_unseen & has_row for name, gap in gaps.items() if name in covariates}

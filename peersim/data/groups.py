@@ -8,6 +8,7 @@ import pandas as pd
 from peersim.data.privacy import read_column, stored_as
 from peersim.data.readers import Dataset, label_text
 from peersim.data.roles import Roles
+from peersim.data.spanning import Spanning
 from peersim.errors import DataError
 from peersim.model.numerics.compiled import Bools, Floats, Ints
 from peersim.model.sample import Missing
@@ -35,11 +36,13 @@ class Groups:
         missing: Missing,
         implied: bool,
         left_out: Ints | None = None,
+        linked: pd.Series | None = None,
     ) -> None:
         """Under missing="drop", a row needs all the formula's `variables`.
 
         `implied` keeps a group of one row, if the size column gives it more members. The groups
-        that hold the data set's rows `left_out` are dropped.
+        that hold the data set's rows `left_out` are dropped. The rows' `linked` pools replace those
+        of the `pool_columns`.
         """
         self._data, self._roles = data, roles
         self.notes: list[str] = []
@@ -54,7 +57,10 @@ class Groups:
 
         self.pool: Ints | None = None  # (R,) numbered from 0
         if pool_columns:
-            self._find_pools({name: labels[name] for name in pool_columns})
+            pools = [labels[name] for name in pool_columns]
+            if linked is not None:
+                pools = list(self._from_groups({"": linked}).values())
+            self._find_pools(pools, pool_columns)
         sizes = numbers[roles.size] if roles.size else None
         self._drop_loners(sizes if implied else None)
         if left_out is not None:
@@ -126,29 +132,16 @@ class Groups:
         self.notes.append(Caveat(fact, advice))
         return np.flatnonzero(~incomplete)
 
-    def _find_pools(self, columns: dict[str, pd.Series]) -> None:
+    def _find_pools(self, columns: list[pd.Series], names: Sequence[str]) -> None:
         """Give each group its pool, and leave out the groups that have more than one."""
-        pool = codes_of([self.kept(column) for column in columns.values()])
+        pool = codes_of([self.kept(column) for column in columns])
         self.pool = pool[self.first]
-        spans = np.bincount(self.group, pool != self.pool[self.group]) > 0
-        if not spans.any():
-            return
-        name = ":".join(columns)
-        ids = ",".join(dict.fromkeys([*columns, *self._roles.group]))
-        repeated = f"If the groups' ids repeat across pools, use {option('group', ids)}."
-        if 2 * spans.sum() > (groups := (self.counts > 1).sum()):
-            raise DataError(
-                f"{spans.sum():,} of {groups:,} groups span more than one value of '{name}', but a"
-                f" pool holds whole groups. {repeated} If '{name}' describes members, make it a"
-                " term, as in C(...), before the |."
-            )
-        inside = spans[self.group]
-        pieces = np.bincount(codes_of([self.group[inside], pool[inside]]))
-        hint = f" {repeated}" if (pieces > 1).mean() > 0.75 else ""  # They look like groups.
-        lost = counted([spans.sum()], "group")
-        fact = f"Left out {lost} with members in different pools of '{name}'."
-        self.notes.append(Caveat(fact, f"A coarser pool would keep them.{hint}"))
-        self._drop(spans)
+        spanning = Spanning(self.group, pool, names, self._roles.group)
+        if spanning.are_most:
+            raise spanning.refusal()
+        if spanning.spans.any():
+            self.notes.append(spanning.on_left_out())
+            self._drop(spanning.spans)
 
     def _drop_loners(self, sizes: pd.Series | None) -> None:
         alone = (self.counts if sizes is None else self._true_sizes(sizes)) == 1

@@ -32,13 +32,14 @@ def list_members(
     *,
     missing: Missing,
     implied: bool,
+    spanning: bool = False,
     left_out: Ints | None = None,
 ) -> tuple[Members, Callable[[int], str]]:
     """Return the members, and a function that says where a user finds one.
 
     They are the rows of the groups, and then, if `implied`, those whom only the size column counts.
     `outcome` holds the columns of the formula's left side, if the data have them. The groups
-    of the rows `left_out` are dropped.
+    of the rows `left_out` are dropped, and so are those that span pools, unless `spanning`.
     """
     pool_columns, factors = pools.split_factors(formula.pools, data, roles.group, missing)
     other_pools = {pools.column_name(factor): codes for factor, codes in factors.items()}
@@ -49,11 +50,30 @@ def list_members(
     variables = outcome | others | other_pools
     needed_covariates = needed_columns(formula.factors.values()) | other_pools.keys()
     needed = needed_covariates | needed_columns([formula.outcome])
-
     required = {name: column for name, column in variables.items() if name in needed}
+
+    linked = None
+    if spanning and pool_columns:
+        has_gap = np.logical_or.reduce(
+            [np.zeros(len(data), bool), *map(pd.isna, required.values())]
+        )
+        linked = pools.link_levels(pool_columns, data, roles.group, missing, ~has_gap)
+    if linked is not None:
+        name = pools.column_name(pool_columns)
+        other_pools[name] = variables[name] = required[name] = linked.levels
+        needed_covariates.add(name)
     groups = Groups(
-        data, roles, pool_columns, required, missing=missing, implied=implied, left_out=left_out
+        data,
+        roles,
+        pool_columns,
+        required,
+        missing=missing,
+        implied=implied,
+        left_out=left_out,
+        linked=linked and linked.pools,
     )
+    if linked is not None:
+        groups.notes.append(linked.note)
     for name in filter(numeric.__contains__, covariates):
         groups.note_codes(name, covariates[name], "the formula", f"write C({as_term(name)})")
     with explaining(formula.text):
@@ -99,7 +119,14 @@ def list_members(
     if lacking and missing == "drop":
         rows = positions[~members.seen]
         kept, where_kept = list_members(
-            data, formula, roles, outcome, missing=missing, implied=implied, left_out=rows
+            data,
+            formula,
+            roles,
+            outcome,
+            missing=missing,
+            implied=implied,
+            spanning=spanning,
+            left_out=rows,
         )
         return replace(kept, notes=(*kept.notes, _on_dropped(members, lacking))), where_kept
 
@@ -107,7 +134,7 @@ def list_members(
         has_row = positions[member] >= 0
         return groups.where(member) if has_row else f"{data.name}, {groups.name(group[member])}"
 
-    notes = [*members.notes, *on_unseen(members, gaps, {*needed_covariates, *lacking})]
+    notes = [*members.notes, *on_unseen(members, gaps, {*needed_covariates, *lacking}, outcome)]
     if lacking:
         notes.append(Caveat(why_lacking(lacking)))
     return replace(members, notes=tuple(notes)), where

@@ -8,7 +8,8 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from peersim.data.groups import dummies
+from peersim.data.groups import codes_of, dummies
+from peersim.data.pools import column_name
 from peersim.data.roles import Roles
 from peersim.model.equations import within_slope
 from peersim.model.numerics.compiled import Bools, Floats, Ints
@@ -33,7 +34,7 @@ class Members:
     is_complete: Bools  # (N,) whose own row has all that the formula needs
     seen: Bools  # (N,) whose outcome is fitted: those of them who lack no term such as peer_sd(x)
     columns: dict[str, pd.Series]  # (N,) each: floats or a categorical, with NaN for a gap
-    other_pools: tuple[str, ...]  # which of `columns` are factors after | that are not absorbed
+    other_pools: tuple[str, ...]  # which of `columns` are factors after | that get dummies
     size: Ints  # (R,) above the number of members only where `size` implies none
     category: Ints  # (R,) index into `levels`
     levels: tuple[str, ...]
@@ -118,12 +119,16 @@ class Members:
         return values
 
     def leave_out(self, values: Floats) -> Floats:
-        """Each member's mean of the others' values. Any who are not listed count at the mean."""
-        means = (np.bincount(self.group, values) / self._counts)[self.group]
-        deviations = values - means
-        deviations *= within_slope(self.size)[self.group]
-        means -= deviations
-        return means
+        """Each member's mean of the others' values. Any who are not listed count at the mean.
+
+        It is one quotient, so a mean of whole numbers is correctly rounded: 1 of 2 is exactly 0.5.
+        """
+        listed = self._counts
+        totals = np.asarray(np.bincount(self.group, values), dtype=float)
+        sums = (totals * self.size)[self.group]
+        sums -= values * listed[self.group]
+        sums /= (listed * (self.size - 1))[self.group]
+        return sums
 
     def own_values(self, peer_means: Floats) -> Floats:
         """The values whose `leave_out` these are."""
@@ -138,6 +143,14 @@ class Members:
             for level, column in enumerate(dummies(codes), start=1):
                 found[f"{name}[{level}]"] = self.filled(np.where(codes < 0, np.nan, column))
         return found
+
+    def fixed_effects(self) -> list[Ints]:
+        """(N,) the members' levels in each factor after |."""
+        levels = {
+            name: self.columns[name].cat.codes.to_numpy(np.int64) for name in self.other_pools
+        }
+        within_pools = levels.pop(column_name(self.pool_columns), np.zeros_like(self.group))
+        return [codes_of([self.member_pool, within_pools]), *levels.values()]
 
     @cached_property
     def _counts(self) -> Ints:

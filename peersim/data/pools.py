@@ -1,6 +1,7 @@
-"""The factors after |: which of them is absorbed, and the levels of the others."""
+"""The factors after |: which of them is absorbed, and the levels of those that get dummies."""
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -9,7 +10,9 @@ from peersim.data.formula.transforms import MOST_LEVELS
 from peersim.data.groups import codes_of, ids_of, known_in_group, shared_in_groups
 from peersim.data.privacy import read_column
 from peersim.data.readers import Dataset
-from peersim.model.numerics.compiled import Ints
+from peersim.data.spanning import Spanning
+from peersim.errors import DataError
+from peersim.model.numerics.compiled import Bools, Ints
 from peersim.model.sample import Missing
 
 
@@ -40,7 +43,53 @@ def split_factors(
 
     absorbed = max(factors, key=claim)
     del codes[absorbed]
+    for factor, own in codes.items():
+        if own.nunique() > MOST_LEVELS:
+            raise DataError(
+                f"Only one factor after | is absorbed, and the others get dummies. Both"
+                f" '{':'.join(absorbed)}' and '{':'.join(factor)}' have more levels than the limit"
+                f" of {MOST_LEVELS:,} for those. Leave one out, or use a coarser one."
+            )
     return absorbed, codes
+
+
+class Linked(NamedTuple):
+    """A factor's effects, as pools and as dummies within them. Each column has NaN for a gap."""
+
+    pools: pd.Series  # the sets of levels that groups link, which therefore hold whole groups
+    levels: pd.Series  # 0 for the first level of every pool, and a number of its own for another
+    note: str
+
+
+def link_levels(
+    factor: tuple[str, ...],
+    data: Dataset,
+    group_columns: Sequence[str],
+    missing: Missing,
+    is_complete: Bools,
+) -> Linked | None:
+    """Keep the groups that span the absorbed factor's levels, if any of them would be fitted.
+
+    `is_complete` tells which rows have all else that the formula needs.
+    """
+    group = ids_of(data, group_columns)
+    codes = _codes(data, factor, group, missing)
+    is_known = codes.notna().to_numpy() & (group >= 0)
+    counts = is_known & is_complete
+    if missing == "model":
+        counts = is_known & np.isin(group, group[counts])
+    level = codes.fillna(0).to_numpy(dtype=np.int64)
+    spanning = Spanning(group[counts], level[counts], factor, group_columns)
+    if not spanning.spans.any():
+        return None
+
+    pool = spanning.linked_sets(level.max() + 1)
+    has_dummy = pd.Series(pool).duplicated().to_numpy()
+    if has_dummy.sum() >= MOST_LEVELS or (spanning.are_most and spanning.may_repeat_ids):
+        raise spanning.refusal()
+    numbers = has_dummy * has_dummy.cumsum()
+    pools, levels = (pd.Series(own[level]).mask(codes.isna()) for own in (pool, numbers))
+    return Linked(pools, levels, spanning.on_kept())
 
 
 def _codes(data: Dataset, factor: tuple[str, ...], group: Ints, missing: Missing) -> pd.Series:

@@ -46,13 +46,15 @@ class Roster(Members):
         *,
         missing: Missing = "drop",
         implied: bool = True,
+        spanning: bool = False,
         levels: Levels | None = None,
         drawn: dict[str, Floats] | None = None,
     ) -> "Roster":
         """Read a data set. If it lacks the outcome's column, every outcome counts as seen.
 
-        Under missing="model", `implied` makes members of those whom only `size` counts. The
-        factors in `levels` are coded with those. `drawn` stands in for columns of the outcome.
+        Under missing="model", `implied` makes members of those whom only `size` counts.
+        `spanning` keeps the groups whose members are in different pools. The factors in `levels`
+        are coded with those. `drawn` stands in for columns of the outcome.
         """
         outcome = {name: pd.Series(column) for name, column in (drawn or {}).items()}
         parts = [use.column for use in formula.outcome.uses() if use.column not in outcome]
@@ -61,7 +63,7 @@ class Roster(Members):
             outcome |= {name: read_column(data, name, as_labels=False) for name in parts}
         implied = implied and missing == "model"
         members, where = list_members(
-            data, formula, roles, outcome, missing=missing, implied=implied
+            data, formula, roles, outcome, missing=missing, implied=implied, spanning=spanning
         )
         return cls._evaluated(formula, members, levels or {}, where, has_outcome=has_outcome)
 

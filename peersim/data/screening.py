@@ -16,6 +16,7 @@ from peersim.output.numbers import some_of
 from peersim.wording import Caveat, option
 
 _FEWEST_GROUPS = 5
+FEWEST_IN_CATEGORY = 2
 _PROBE = 1000  # rows that rule out most columns as whole numbers
 _MOST_LISTED = 5  # levels of one term, in a note
 _LEVEL = re.compile(r"\[[^\]]*\]")
@@ -43,7 +44,7 @@ def require_groups(roster: Roster, order: CellOrder, group_level_terms: int, poo
         )
     cells = order.cells
     counts = np.bincount(cells.category, order.counts)
-    if counts.min() < 2:
+    if counts.min() < FEWEST_IN_CATEGORY:
         raise DataError(
             f"Too few groups: category '{cells.levels[counts.argmin()]}' has only one, and its"
             " variance needs more. Merge it with another category."

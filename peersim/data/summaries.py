@@ -28,18 +28,18 @@ def peer_sd(values: Floats, group: Ints) -> Floats:
 
     Leaving out one of k values, whose deviation is d, takes d² k/(k − 1) off their sum of squares.
     That loses every digit if the one is an outlier. Only the farthest from the mean can be that, so
-    for this member the sum is taken anew.
+    for this member the sum is taken anew. With one division, whole numbers give an exact variance.
     """
-    deviations = _deviations(values, group)
-    is_farthest = _one_highest(np.abs(deviations), group)
-    of_rest = _deviations(np.where(is_farthest, np.nan, values), group)
-
     known = known_peers(~np.isnan(values), group)
     others = np.where(known < 2, np.nan, known)
-    own_share = np.nan_to_num(deviations) ** 2 * (others + 1) / others
-    squares = _total(deviations**2, group) - own_share
-    squares = np.where(is_farthest, _total(of_rest**2, group), squares)
-    return np.sqrt(squares / (others - 1))
+    deviations, count = _scaled_deviations(values, group)
+    is_farthest = _one_highest(np.abs(deviations), group)
+    of_rest, rest_count = _scaled_deviations(np.where(is_farthest, np.nan, values), group)
+
+    squares = others * _total(deviations**2, group) - (others + 1) * np.nan_to_num(deviations) ** 2
+    squares = np.where(is_farthest, others * _total(of_rest**2, group), squares)
+    count = np.where(is_farthest, rest_count, count)
+    return np.sqrt(squares / (count**2 * others * (others - 1)))
 
 
 def known_peers(is_known: Bools, group: Ints) -> Ints:
@@ -82,8 +82,11 @@ def _one_highest(values: Floats, group: Ints) -> Bools:
     return chosen[group] == np.arange(len(group))
 
 
-def _deviations(values: Floats, group: Ints) -> Floats:
-    """(N,) from the group's mean, measured from one of its values so that equal ones give 0."""
+def _scaled_deviations(values: Floats, group: Ints) -> tuple[Floats, Floats]:
+    """(N,) those from the group's mean times the count of its known values, and that count.
+
+    They are measured from one of the values, so that equal ones give 0.
+    """
     shifted = values - _highest(values, group)
-    counts = _total(1.0 * ~np.isnan(values), group)
-    return shifted - _total(shifted, group) / np.maximum(counts, 1)
+    count = _total(1.0 * ~np.isnan(values), group)
+    return count * shifted - _total(shifted, group), count

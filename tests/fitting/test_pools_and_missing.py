@@ -320,3 +320,14 @@ def test_any_other_gap_still_counts(fit, pupils):
     gap = holes(pupils, 0.1, 1)
     data = pupils.assign(z=pupils.x2.mask(holes(pupils, 0.2, 0)), y=pupils.y.mask(gap))
     assert fit(data, "z.isna() + (y > 0) ~ x1 | school").nobs == (~gap).sum()
+
+
+def test_missing_outcomes_are_counted_apart_from_missing_covariates(fit, pupils):
+    pupils.loc[pupils.index[pupils["size"] == 6][::12], "y"] = np.nan
+    pupils.loc[pupils.index[pupils["size"] == 6][::8], "x1"] = np.nan
+    missing = pupils.y.isna().sum()
+    set_aside = (pupils.x1.isna() & pupils.y.notna()).sum()
+    assert (
+        f"include {missing} members whose outcome is missing, and {set_aside} members whose"
+        " outcome is set aside"
+    ) in notes(fit(pupils, POOLED))

@@ -2,6 +2,7 @@
 
 import hashlib
 import json
+import re
 import shutil
 from pathlib import Path
 
@@ -167,7 +168,8 @@ def test_a_stored_run_knows_its_data_and_holds_none_of_it(project, run_here, tmp
     run_here(project, replications=3, out=out)
     (design,) = json.loads((out / "manifest.json").read_text())["designs"]
     assert design["config"]["data"]["sha256"] == hashlib.sha256(data.read_bytes()).hexdigest()
-    assert not any("17b" in path.read_text() for path in out.rglob("*.[cjmt][sde]*[vnd]"))
+    texts = [path.read_text() for path in out.rglob("*.[cjmt][sde]*[vnd]")]
+    assert not any(re.search(r"\b17b\b", text) for text in texts)  # A checksum may hold it.
 
     moved = project.parent.rename(tmp_path / "moved")
     project, data, out = moved / project.name, moved / data.name, moved / "run"

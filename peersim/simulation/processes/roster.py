@@ -23,6 +23,7 @@ from peersim.simulation.processes.ids import IdColumns, Ids
 from peersim.simulation.processes.records import Shape
 from peersim.simulation.processes.resampling import Batch, RosterViewer
 from peersim.simulation.processes.streams import Streams, generators
+from peersim.wording import Alert
 
 _READING = ("sep", "decimal", "encoding", "sheet")
 
@@ -109,6 +110,8 @@ class RosterProcess(FormulaProcess):
     def doubts(self) -> Iterator[str]:
         yield from super().doubts()
         yield from (f"{self.source.name}: {note}" for note in self.source.notes)
+        alerts = (note for note in self.example.notes if isinstance(note, Alert))
+        yield from (f"{self.source.name}: {note}" for note in alerts)
         for unit, column in zip(("group", "pool"), self.source.ids, strict=True):
             if self.groups and self._gives_frames and column and column not in self.source.frame:
                 yield (
@@ -129,10 +132,12 @@ class RosterProcess(FormulaProcess):
             units = "Groups" if roster.pool is None else "Pools"
             parts = [f"{units} are resampled from {name}, which has {who}"]
         if not roster.seen.all():
-            parts.append(f"{(~roster.seen).sum():,} of its {len(roster):,} outcomes are missing")
+            unseen = f"{(~roster.seen).sum():,} of its {len(roster):,} outcomes are missing"
+            has_gaps = not roster.known(use.column for use in roster.formula.uses()).all()
+            parts.append(f"{unseen}, or set aside for a missing covariate" if has_gaps else unseen)
         unused = len(self.source.frame) - len(roster)
         if unused:
-            parts.append(f"{unused:,} of its rows are left out, as in a fit")
+            parts.append(f"{unused:,} of its rows are left out, as by the QMLE")
         return f"{'; '.join(parts)}; the model is {self.formula}; {self.noise.describe()}."
 
     def draw(self, streams: Streams, groups: int) -> Batch:

@@ -1,0 +1,102 @@
+"""Groups whose members are in different levels of the factor after | that is absorbed."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+
+from peersim.data.formula.transforms import MOST_LEVELS
+from peersim.data.readers import as_term
+from peersim.errors import DataError
+from peersim.model.numerics.compiled import Ints
+from peersim.output.numbers import counted
+from peersim.wording import Alert, Caveat, option
+
+_NOTABLE_LOSS = 0.1  # of the groups
+_LIKE_GROUPS = 0.75  # the share of their pieces that have several members
+
+
+class Spanning:
+    """Which groups span levels, and what the user can do about it."""
+
+    def __init__(self, group: Ints, level: Ints, factor: Sequence[str], ids: Sequence[str]) -> None:
+        """`group` and `level` (n,) number each row's. `factor` and `ids` name their columns."""
+        self._group = group
+        self._level = level
+        self._factor = factor
+        self._ids = ids
+        self.name = ":".join(factor)
+        self._one_level = np.zeros(group.max(initial=0) + 1, dtype=np.int64)  # of each group
+        self._one_level[group] = level
+        self.spans = np.bincount(group, level != self._one_level[group]) > 0  # by group
+
+    def linked_sets(self, levels: int) -> Ints:
+        """Number the sets of levels that spanning groups link together, and give each level's."""
+        from scipy.sparse import coo_matrix, csgraph
+
+        links = np.ones(len(self._level)), (self._level, self._one_level[self._group])
+        graph = coo_matrix(links, shape=(levels, levels))
+        return csgraph.connected_components(graph, directed=False)[1]
+
+    @property
+    def are_most(self) -> bool:
+        return bool(2 * self.spans.sum() > self._groups)
+
+    @property
+    def may_repeat_ids(self) -> bool:
+        """Whether the pieces, which are a group's members in one level, look like groups."""
+        inside = self.spans[self._group]
+        pieces = pd.Series(self._group[inside] * (self._level.max() + 1) + self._level[inside])
+        return bool((pieces.value_counts() > 1).mean() > _LIKE_GROUPS)
+
+    def refusal(self) -> DataError:
+        fact = (
+            f"{self.spans.sum():,} of {self._groups:,} groups span more than one value of"
+            f" '{self.name}', but a pool holds whole groups."
+        )
+        return DataError(_joined(fact, self._on_ids, self._on_dummies))
+
+    def on_left_out(self) -> Caveat:
+        lost = counted([self.spans.sum()], "group")
+        fact = f"Left out {lost} with members in different pools of '{self.name}'."
+        if self.spans.sum() > _NOTABLE_LOSS * self._groups:
+            loss = f"That is {self.spans.sum() / self._groups:.0%} of the groups."
+            return Alert(_joined(fact, loss), _joined(self._on_ids, self._on_dummies))
+        return Caveat(fact, _joined("A coarser pool would keep them.", self._on_ids))
+
+    def on_kept(self) -> str:
+        kept = counted([self.spans.sum()], "group")
+        fact = f"Kept {kept} with members in different levels of '{self.name}'."
+        if self.may_repeat_ids:
+            return Alert(fact, self._on_ids)
+        return f"{fact} The levels that they link count as one pool, and each keeps its own effect."
+
+    @property
+    def _groups(self) -> int:
+        """How many have peers."""
+        return int((np.bincount(self._group) > 1).sum())
+
+    @property
+    def _on_ids(self) -> str:
+        if not self.may_repeat_ids:
+            return ""
+        ids = ",".join(dict.fromkeys([*self._factor, *self._ids]))
+        return f"If the groups' ids repeat across pools, use {option('group', ids)}."
+
+    @property
+    def _on_dummies(self) -> str:
+        levels = len(np.unique(self._level))
+        if levels > MOST_LEVELS:
+            return (
+                f"A factor that varies within groups needs a dummy for each level, and"
+                f" '{self.name}' has {levels:,}, where the limit is {MOST_LEVELS:,}. Leave it out,"
+                " or use a coarser one."
+            )
+        term = ":".join(f"C({as_term(column)})" for column in self._factor)
+        return (
+            f"If '{self.name}' describes members, write the term {term} in its place, before any |."
+        )
+
+
+def _joined(*sentences: str) -> str:
+    return " ".join(filter(None, sentences))
