@@ -16,6 +16,7 @@ from peersim.data.roles import Roles
 from peersim.data.roster import Roster
 from peersim.data.standardise import Basis, orthonormal_rest
 from peersim.errors import DataError, IdentificationError
+from peersim.model.fixed_effects import FixedEffects, count_fixed_effects
 from peersim.model.numerics.compiled import Floats, Ints
 from peersim.model.sample import Missing, Sample
 from peersim.wording import option
@@ -139,6 +140,7 @@ def standardise(
         tied=unvaried,
         instrument_deviations=deviations[len(varying) :] if usable else None,
         instrument_names=tuple(instruments[i] for i in usable),
+        fixed_effects=_fixed_effects(roster, order, clusters, dummies=len(hidden)),
     )
     shown = tuple(names[i] for i in kept if i in terms)
     notes = (
@@ -192,6 +194,18 @@ def _is_among(raw: Columns, column: int, constant: int, instruments: list[int]) 
 
 def _partial_out(columns: Floats, controls: Floats) -> Floats:
     return columns - np.linalg.lstsq(controls.T, columns.T)[0].T @ controls
+
+
+def _fixed_effects(
+    roster: Roster, order: CellOrder, clusters: Ints | None, dummies: int
+) -> FixedEffects | None:
+    """Count them row by row, if some are not pools. Their `dummies` are counted as regressors."""
+    if not roster.other_pools:
+        return None
+    of_groups = np.arange(len(order.groups)) if clusters is None else clusters
+    factors = [levels[None, order.members] for levels in roster.fixed_effects()]
+    found = count_fixed_effects(np.ones_like(factors[0]), of_groups.repeat(order.seen), factors)
+    return found._replace(coefficients=found.coefficients - dummies)
 
 
 def _clusters(roster: Roster, order: CellOrder, *, whole_pools: bool) -> Ints | None:

@@ -1,7 +1,7 @@
 """The one interface of all estimators. Callers read it, and never ask which estimator they have."""
 
 from abc import abstractmethod
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Literal, NamedTuple, Self
 
@@ -9,16 +9,19 @@ import numpy as np
 from pydantic import Field
 
 from peersim.errors import ConfigError
-from peersim.estimators.estimates import Estimates, contract_fault
+from peersim.estimators.estimates import Estimates, Flag, contract_fault
 from peersim.estimators.fitted_model import FittedModel, best_model_at
 from peersim.inference.covariance import Curvature
+from peersim.inference.few_groups import Influence
 from peersim.inference.fit import Intervals
 from peersim.inference.registry import ALL_TESTS
+from peersim.inference.variables import Variables
 from peersim.model.blocks import Blocks, all_blocks, within_blocks
 from peersim.model.identification import require_identified
 from peersim.model.sample import Cells, Missing, Sample
 from peersim.model.search.profile import profile
 from peersim.model.variances import PAPERS_VARIANCES, VarianceModel
+from peersim.parameters import Role
 from peersim.settings import Settings
 
 if TYPE_CHECKING:
@@ -50,6 +53,8 @@ class Declarations(Settings):
     takes_instrument: ClassVar[bool] = False  # a column that describes the groups
     has_permutation_test: ClassVar[bool] = False
     offers: ClassVar[tuple[str, ...]] = ()  # which of `ALL_TESTS` can be run on its fit
+    # For a parameter whose Wald test and interval are carried over from another's, that one.
+    tested_through: ClassVar[Mapping[str, str]] = {}
 
     @property
     def name(self) -> str:
@@ -101,6 +106,7 @@ class Estimator(Declarations):
     can_adjust_errors: ClassVar[bool] = False  # whether `se` may be "adjusted"
     takes_frame: ClassVar[Literal[False]] = False  # It takes a `Sample`, unlike a user's function.
     takes_pools: ClassVar[bool] = False
+    takes_spanning_groups: ClassVar[bool] = False  # whose members are in different pools
     clusters_whole_pools: ClassVar[bool] = False  # whether a cluster may not cut across pools
     remedy: ClassVar[str] = "The QMLE uses more of the variation in the data, and may succeed."
 
@@ -147,6 +153,7 @@ class Estimator(Declarations):
             missing=self.treats_missing(pools=bool(formula.pools), sizes=bool(roles.size)),
             # The other estimators take the members who have no row to be like those who have one.
             implied=self.uses_between and not self.takes_instrument,
+            spanning=self.takes_spanning_groups,
             **options,
         )
 
@@ -202,6 +209,7 @@ class Estimator(Declarations):
             fault = contract_fault(found, sample)
             if fault:
                 raise TypeError(f"The estimator '{self.method}' breaks its contract: {fault}.")
+            found = replace(found, influence=found.influence or self._influence(sample, found))
             tested = found.fit or found.first_stage
             if null_lambda is None or tested is None:
                 return found
@@ -211,6 +219,21 @@ class Estimator(Declarations):
     @abstractmethod
     def _estimate(self, sample: Sample) -> Estimates:
         """Fit every sample of the batch. One that fails gets NaN."""
+
+    def _influence(self, sample: Sample, found: Estimates) -> Influence | None:
+        """That of least squares on its terms, unless all the errors come from the model."""
+        lacks_upsilon = found.fit is not None and not found.fit.blocks.is_the_papers
+        uses_scores = self.se == "cluster" or (self.se == "sandwich" and lacks_upsilon)
+        applies = uses_scores | found.has(Flag.SE_FALLBACK)
+        if not applies.any():
+            return None
+        variables = Variables.of(sample)
+        if not self.uses_between:
+            variables = replace(variables, means=np.zeros_like(variables.means), pools=None)
+        slopes = found.parameters.columns(Role.COEFFICIENT)
+        terms = [1 + sample.covariates.index(found.names[column]) for column in slopes]
+        mix = np.eye(len(found.names)).take(slopes, axis=0)
+        return Influence(variables, variables.columns(terms), mix, applies)
 
     def fitted_model(self, sample: Sample, estimates: Estimates) -> FittedModel:
         """The model that one fit stands for.

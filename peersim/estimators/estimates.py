@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Self
 import numpy as np
 
 from peersim.inference.chi_square import ChiSquare
+from peersim.inference.few_groups import Influence
 from peersim.inference.fit import LikelihoodFit
 from peersim.inference.instruments import FirstStage
 from peersim.model.numerics.compiled import Bools, Floats
@@ -37,6 +38,7 @@ class Estimates:
     messages: dict[int, str] = field(default_factory=dict)  # ... or why one replication has none
     flagged: dict[Flag, Bools] = field(default_factory=dict)  # where each holds: (B,) or (B, P)
     tests: dict[str, ChiSquare] = field(default_factory=dict)
+    influence: Influence | None = None  # if any standard errors are from the groups' own scores
     fit: LikelihoodFit | None = None  # of an estimator that maximises a likelihood
     first_stage_f: Floats | None = None  # (B,) of one that has instruments
     first_stage: FirstStage | None = None  # of one that has instruments for peer(y)
@@ -71,13 +73,20 @@ class Estimates:
         errors = np.sqrt(np.where(variance > 0, variance, np.nan))
         return np.where(self.flags & Flag.AT_LIMIT, np.inf, errors)
 
+    @property
+    def df(self) -> Floats:
+        """(B, P) of each estimate's t. It is infinite for the normal, and NaN if there is none."""
+        return np.full(self.params.shape, np.inf) if self.influence is None else self.influence.df
+
     def why_failed(self, replication: int) -> str:
         return self.messages.get(replication, self.failure)
 
     def select(self, columns: list[int]) -> Self:
         """The estimates of these parameters alone, in this order."""
+        influence = self.influence
         return replace(
             self,
+            influence=influence and influence.remixed(influence.mix.take(columns, axis=1)),
             parameters=Parameters(self.parameters[column] for column in columns),
             params=self.params.take(columns, axis=1),
             cov=self.cov.take(columns, axis=1).take(columns, axis=2),
@@ -117,7 +126,11 @@ class Estimates:
         column_of = dict(zip(terms, coefficients, strict=True))
         wanted = terms if with_dummies else prepared.terms
         shown = [column_of[term] for term in wanted if term in column_of]
-        return replace(self, params=params, cov=cov, fit=None).select(others + shown)
+        influence = self.influence and self.influence.remixed(
+            linear_part(self.influence.mix[None])[0]
+        )
+        converted = replace(self, params=params, cov=cov, influence=influence, fit=None)
+        return converted.select(others + shown)
 
 
 def contract_fault(estimates: Estimates, sample: Sample) -> str | None:

@@ -1,18 +1,18 @@
 """The conditional-variance estimator of Graham (2008), for the full-mean model."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import ClassVar, Literal
 
 import numpy as np
-from scipy import special
 
 from peersim.errors import IdentificationError
 from peersim.estimators.base import Estimator, LambdaInference
 from peersim.estimators.estimates import Estimates
 from peersim.estimators.fitted_model import FittedModel
 from peersim.inference.covariance import sandwich
+from peersim.inference.few_groups import critical_value, two_sided_pvalue
 from peersim.inference.instruments import WEAK_F
-from peersim.inference.regression import conventional_factor
+from peersim.inference.variables import conventional_factor
 from peersim.model.equations import within_residuals
 from peersim.model.identification import describe_sizes
 from peersim.model.information import outer_product
@@ -53,6 +53,7 @@ class Graham(Estimator):
     takes_true_sizes: ClassVar[bool] = True
     takes_instrument: ClassVar[bool] = True
     has_coefficients: ClassVar[bool] = False
+    tested_through: ClassVar[Mapping[str, str]] = {PEER_EFFECT.name: GAMMA2.name}
 
     def _require(self, cells: Cells, covariates: int, pools: bool) -> None:
         if len(cells.levels) < 2:
@@ -117,10 +118,11 @@ class Graham(Estimator):
         """Those of γ², carried over. λ is so far from linear in it that its own over-reject."""
         gamma2 = estimates.params[0, _GAMMA2_COLUMN]
         error = estimates.std_errors[0, _GAMMA2_COLUMN]
-        ends = gamma2 + special.ndtri((1 + level) / 2) * error * np.array([-1, 1])
+        df = estimates.df[0, _GAMMA2_COLUMN]
+        ends = gamma2 + critical_value(level, df) * error * np.array([-1, 1])
         with np.errstate(divide="ignore"):
             low, high = (1 - np.maximum(ends, 0) ** -0.5).tolist()
-        pvalue = float(2 * special.ndtr(-abs(gamma2 - 1) / error))
+        pvalue = float(two_sided_pvalue((gamma2 - 1) / error, df))
         return LambdaInference([(low, high)], pvalue, name="interval", source="γ²")
 
     def rests_on(self, sample: Sample, left_out: Sequence[str]) -> str:

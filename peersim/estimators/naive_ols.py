@@ -5,7 +5,8 @@ from typing import ClassVar
 
 from peersim.estimators.base import Estimator
 from peersim.estimators.estimates import Estimates
-from peersim.inference.regression import Clustering, Variables, regress
+from peersim.inference.regression import regress
+from peersim.inference.variables import Clustering, Variables
 from peersim.model.sample import Sample
 from peersim.parameters import PEER_EFFECT, Parameters, coefficient
 from peersim.wording import Caveat
@@ -32,6 +33,7 @@ class NaiveOls(Estimator):
     title: ClassVar[str] = "Naive OLS"
     needs_identified_lambda: ClassVar[bool] = False
     takes_pools: ClassVar[bool] = True
+    takes_spanning_groups: ClassVar[bool] = True
     can_adjust_errors: ClassVar[bool] = True
 
     def _estimate(self, sample: Sample) -> Estimates:
@@ -40,7 +42,7 @@ class NaiveOls(Estimator):
         found = regress(variables, variables.columns([width, *range(1, width)]), self.se)
         failure = "the peers' mean outcome is collinear with the other terms"
         parameters = Parameters([PEER_EFFECT, *map(coefficient, sample.covariates)])
-        return Estimates(parameters, found.slopes, found.cov, failure)
+        return Estimates(parameters, found.slopes, found.cov, failure, influence=found.influence)
 
     def notes(self, sample: Sample, estimates: Estimates) -> Iterator[str]:
         yield Caveat(

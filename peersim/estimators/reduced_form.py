@@ -7,7 +7,8 @@ from peersim.errors import ConfigError
 from peersim.estimators.base import Estimator
 from peersim.estimators.estimates import Estimates
 from peersim.estimators.options import MissingOutcomes
-from peersim.inference.regression import Clustering, Variables, regress
+from peersim.inference.regression import regress
+from peersim.inference.variables import Clustering, Variables
 from peersim.model.blocks import Blocks, all_blocks
 from peersim.model.numerics.linalg import quadratic_form
 from peersim.model.sample import Cells, Missing, Sample
@@ -41,6 +42,7 @@ class ReducedForm(Estimator):
     needs_identified_lambda: ClassVar[bool] = False
     needs_within_variation: ClassVar[bool] = False
     takes_pools: ClassVar[bool] = True
+    takes_spanning_groups: ClassVar[bool] = True
     can_adjust_errors: ClassVar[bool] = True
     has_permutation_test: ClassVar[bool] = True
     remedy: ClassVar[str] = "Drop a term."
@@ -67,6 +69,7 @@ class ReducedForm(Estimator):
             found.slopes,
             found.cov,
             failure="the terms are collinear",
+            influence=found.influence,
             residual_squares=quadratic_form(variables.gram, found.residual[..., 0]),
         )
 

@@ -11,7 +11,8 @@ from peersim.estimators.base import Estimator, LambdaInference
 from peersim.estimators.estimates import Estimates
 from peersim.inference.instruments import WEAK_F, FirstStage
 from peersim.inference.registry import ALL_TESTS, ANDERSON_RUBIN
-from peersim.inference.regression import Clustering, Variables, regress
+from peersim.inference.regression import regress
+from peersim.inference.variables import Clustering, Variables
 from peersim.model.sample import Cells, Sample
 from peersim.output.numbers import counted, some_of
 from peersim.parameters import PEER_EFFECT, Parameters, coefficient
@@ -65,6 +66,7 @@ class TwoSls(Estimator):
     title: ClassVar[str] = "2SLS"
     offers: ClassVar[tuple[str, ...]] = (ANDERSON_RUBIN,)
     takes_pools: ClassVar[bool] = True
+    takes_spanning_groups: ClassVar[bool] = True
     can_adjust_errors: ClassVar[bool] = True
     remedy: ClassVar[str] = (
         "Categories with different variances may let the QMLE find λ. The reduced form needs none."
@@ -106,6 +108,7 @@ class TwoSls(Estimator):
             np.where(first_stage.count[:, None] > 0, found.slopes, np.nan),
             found.cov,
             failure=f"it has no instrument for λ, which takes {_NEEDS}",
+            influence=found.influence,
             first_stage_f=first_stage.strength(),
             first_stage=first_stage,
         )

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from peersim.errors import ConfigError, EstimationError, PeersimWarning
+from peersim.estimators.estimates import Estimates
 from peersim.fitting.checking.check import CheckResult, CheckSettings, run_check
 from peersim.fitting.estimating.estimation import LR, SCORE_SET, Estimation
 from peersim.fitting.postestimation import profile, wald
@@ -126,12 +127,14 @@ class FitResult:
     @property
     def params(self) -> pd.Series:
         """The estimates, by name."""
-        return wald.table(self._fitted.estimates)["estimate"]
+        estimates = self._fitted.estimates
+        return wald.by_name(estimates, estimates.params, "estimate")
 
     @property
     def std_errors(self) -> pd.Series:
         """The standard errors, by name. One that does not exist is NaN."""
-        return wald.table(self._fitted.estimates)["std_error"]
+        estimates = self._fitted.estimates
+        return wald.by_name(estimates, estimates.std_errors, "std_error")
 
     @property
     def cov(self) -> pd.DataFrame:
@@ -140,11 +143,11 @@ class FitResult:
 
     @property
     def pvalues(self) -> pd.Series:
-        """Two-sided Wald p-values against zero. A parameter on a bound or a limit has none."""
+        """Two-sided Wald p-values against zero. One that does not exist is NaN."""
         return wald.table(self._fitted.estimates)["pvalue"]
 
     def conf_int(self, level: float | None = None) -> pd.DataFrame:
-        """Wald intervals: each estimate ± a normal quantile times its standard error.
+        """Wald intervals: each estimate ± its standard error times a normal or a t quantile.
 
         Parameters
         ----------
@@ -637,8 +640,13 @@ class FitResult:
     def _repr_html_(self) -> str | None:
         return self.summary().html
 
+    @property
+    def _estimates(self) -> Estimates:
+        """For an experiment in which a user's function returns this result."""
+        return self._fitted.estimates
+
     def _at_level(self, level: float | None) -> float:
-        return self._level if level is None else checked_level(level)
+        return self._level if level is None else checked_level(level, stacklevel=4)
 
     def _refits_at(self, level: float) -> Refits:
         if level not in self._refits:

@@ -10,7 +10,7 @@ from scipy import special
 
 from peersim.inference.chi_square import ChiSquare
 from peersim.inference.fit import Intervals
-from peersim.inference.regression import Clustering, Variables
+from peersim.inference.variables import Clustering, Variables
 from peersim.model.numerics.compiled import Bools, Floats, Ints
 from peersim.model.numerics.linalg import SINGULAR, inverse, quadratic_form
 

@@ -6,6 +6,7 @@ from typing import Any, Literal, NamedTuple, Self
 
 import numpy as np
 
+from peersim.model.fixed_effects import FixedEffects
 from peersim.model.numerics import segments
 from peersim.model.numerics.compiled import Floats, Ints
 
@@ -93,6 +94,7 @@ class Sample:
     tied: int = 0  # how many group-level z, the last, stand for terms that vary, like x + peer(x)
     instrument_deviations: Floats | None = None  # (q, rows) where they vary within groups
     instrument_names: tuple[str, ...] = ()  # of those
+    fixed_effects: FixedEffects | None = None  # their counts, where some of them are among z
 
     def __len__(self) -> int:
         return len(self.counts)
@@ -100,6 +102,11 @@ class Sample:
     @property
     def groups(self) -> int:
         return int(self.counts[0].sum())
+
+    @property
+    def groups_by_category(self) -> Floats:
+        """(B, J) how many have an outcome."""
+        return (self.counts * (self.cells.seen > 0)) @ self.cells.membership
 
     @property
     def is_like_the_papers(self) -> bool:

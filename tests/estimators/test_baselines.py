@@ -47,7 +47,10 @@ def test_estimates_and_clustered_errors(data, estimator, pools, cluster_by):
     names = ["lambda", "x", "peer(x)", "v", "w", *([] if pools else ["Intercept"])]
     assert sorted(found.params.index) == sorted(names)
     assert_allclose(found.params[names], expected.params[: len(names)], rtol=1e-7)
-    assert_allclose(found.std_errors[names], expected.bse[: len(names)], rtol=1e-7)
+    # statsmodels counts the pools that lie within the clusters, and fixest does not.
+    uncounted = effects.shape[1] - 1 if cluster_by else 0
+    errors = expected.bse * np.sqrt(expected.df_resid / (expected.df_resid + uncounted))
+    assert_allclose(found.std_errors[names], errors[: len(names)], rtol=1e-7)
     assert any("inconsistent" in note for note in found.notes) == (estimator == "naive_ols")
 
 

@@ -65,7 +65,9 @@ class Dense:
         model = sm.OLS(self.lag, np.hstack([self.instruments, self.terms]))
         if self.cluster_by:
             first = model.fit(cov_type="cluster", cov_kwds={"groups": self.data[self.cluster_by]})
-            return first.f_test(np.eye(count, len(first.params))).fvalue
+            # statsmodels counts the pools that lie within the clusters, and fixest does not.
+            factor = (first.df_resid + self.pool.nunique() - 1) / first.df_resid
+            return factor * first.f_test(np.eye(count, len(first.params))).fvalue
         sums = self.sums(model.fit().resid)
         moments = self.instruments.T @ self.lag
         return moments @ np.linalg.solve(sums.T @ sums, moments) * (1 - 1 / len(sums)) / count
@@ -224,6 +226,7 @@ def test_a_check_gives_the_intervals_coverage(data):
 
 @pytest.mark.parametrize("instrument", [None, "peer(x1)"])
 @pytest.mark.parametrize("design", ["paper", "roster", "resampled"])
+@pytest.mark.filterwarnings("ignore:.level. is the confidence level")
 def test_an_experiment_tests_its_null_as_a_fit_would(data, design, instrument):
     formula = "y ~ x1 + peer(x2) + x3 | pool"
     roster = data.rename(columns={"x": "x1", "v": "x2", "w": "x3", "g": "group"})
@@ -256,3 +259,17 @@ def test_an_instrument_in_a_config_runs_no_code(data):
     }
     with pytest.raises(peersim.PeersimError, match="runs no code"):
         peersim.run(config, jobs=1, progress=False)
+
+
+@pytest.mark.parametrize(("sizes", "cause"), [([300] * 3, "3, so it"), ([840] + [15] * 4, "carry")])
+def test_too_few_clusters_are_not_blamed_on_the_instruments(sizes, cause):
+    rng = np.random.default_rng(0)
+    frame = pd.DataFrame({"group": np.arange(2700) // 3, "x": rng.normal(size=2700)})
+    frame["town"] = np.repeat(np.arange(len(sizes)), sizes)[frame.group]
+    frame["y"] = 3 * frame.x + peer(frame.x, frame.group) + rng.normal(size=2700)
+    result = peersim.fit("y ~ x", frame, group="group", estimator="2sls", cluster_by="town")
+    assert result.first_stage_f > 10
+    assert result.ar_interval() == [(-np.inf, np.inf)] or len(result.ar_interval()) == 2
+    (note,) = [note for note in result.notes if "unbounded" in note]
+    assert "cannot exceed the number of clusters" in note
+    assert cause in note

@@ -78,3 +78,20 @@ def test_the_estimate_and_the_profile_are_at_the_highest_mode(draw):
         assert at_estimate == pytest.approx(result.loglik, abs=1e-3)
         several += np.ptp(heights) > 0.1
     assert several
+
+
+def test_of_many_categories_those_that_disagree_get_a_start(monkeypatch):
+    def loglik(frame, most):
+        monkeypatch.setattr("peersim.model.search.starts._MOST_CATEGORIES", most)
+        return peersim.fit("y ~ x", frame, group="group", category="category").loglik
+
+    gains = []
+    for rng in map(np.random.default_rng, range(6)):
+        sizes, categories = rng.integers(2, 5, 105), np.arange(105) % 15
+        x, error = rng.normal(size=(2, sizes.sum()))
+        slope = 30 * (np.repeat(categories, sizes) % 3)
+        frame = frame_of(sizes, categories, x, slope * x + error)
+        with_some, with_all, with_none = (loglik(frame, most) for most in (10, 15, 0))
+        assert with_some == pytest.approx(with_all)
+        gains.append(with_some - with_none)
+    assert max(gains) > 1

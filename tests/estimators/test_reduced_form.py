@@ -63,7 +63,10 @@ def test_estimates_errors_and_r_squared(data, pools, outcome):
         expected = model.fit(cov_type="cluster", cov_kwds={"groups": clusters})
         result = fit(data, formula, **options)
         assert_allclose(result.params[TERMS], expected.params[:3], rtol=1e-8)
-        assert_allclose(result.std_errors[TERMS], expected.bse[:3], rtol=1e-8)
+        if not pools:  # With them, the small-sample factor is fixest's, and is tested against that.
+            assert_allclose(result.std_errors[TERMS], expected.bse[:3], rtol=1e-8)
+        ratios = result.std_errors[TERMS] / expected.bse[:3]
+        assert_allclose(ratios, ratios.iloc[0], rtol=1e-8)
 
     result = fit(data, formula)
     pool = rows.pool if pools else rows.nothing

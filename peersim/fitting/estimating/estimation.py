@@ -141,14 +141,6 @@ class Estimation:
         return self.roles.cluster_by or self.roles.group if is_clustered else ()
 
     @property
-    def has_empirical_errors(self) -> bool:
-        """Whether the standard errors come from the groups' own scores, and not from the model."""
-        fit = self.found.fit
-        if fit and self.estimator.se == "sandwich" and not fit.blocks.is_the_papers:
-            return True
-        return bool(self.clustered_by)
-
-    @property
     def chosen_tests(self) -> tuple[str, ...]:
         """Those that the user named, as against the estimator's default."""
         return self.estimator.reported_tests if "tests" in self.estimator.model_fields_set else ()

@@ -10,6 +10,7 @@ These are averaged over the members who have an outcome. Each is linear in β an
 """
 
 import math
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -81,12 +82,16 @@ def effects_of(fitted: Estimation) -> Estimates:
     gradient = np.array(list(gradients.values()))
     used = gradient.any(axis=0)
     cov = gradient[:, used] @ estimates.cov[0][np.ix_(used, used)] @ gradient[:, used].T
+    influence = estimates.influence
+    if influence is not None:  # There is no convention to match for effects.
+        influence = replace(influence, mix=influence.mix @ gradient.T, conventional_df=None)
     return Estimates(
         Parameters(map(coefficient, values)),
         np.array([list(values.values())]),
         cov[None],
         failure="",
         flagged={Flag.AT_LIMIT: estimates.has(Flag.AT_LIMIT)},
+        influence=influence,
     )
 
 

@@ -1,7 +1,7 @@
 """What a result's tests return."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -15,7 +15,7 @@ from peersim.inference.registry import ALL_TESTS
 
 @dataclass(frozen=True)
 class ChiSquareTest:
-    """A test whose statistic is χ² under its hypothesis.
+    """A test whose statistic is χ² under its hypothesis, given many groups.
 
     Attributes
     ----------
@@ -25,15 +25,20 @@ class ChiSquareTest:
     df : int
         The degrees of freedom.
     pvalue : float
+        That of a Wald test allows for few groups.
     """
 
     name: str
     statistic: float
     df: int
     pvalue: float
+    _denominator_df: float = field(default=math.inf, kw_only=True, repr=False)  # of Hotelling's F
 
     def __str__(self) -> str:
-        return f"{self.name}: χ²({self.df}) = {self.statistic:.3f}, {p_equals(self.pvalue)}"
+        line = f"{self.name}: χ²({self.df}) = {self.statistic:.3f}, {p_equals(self.pvalue)}"
+        if math.isinf(self._denominator_df):
+            return line
+        return f"{line}, from Hotelling's F({self.df}, {round(self._denominator_df, 1):g})"
 
 
 @dataclass(frozen=True)

@@ -3,13 +3,10 @@
 import math
 from dataclasses import dataclass
 
-from scipy import special
-
 from peersim.fitting.estimating.estimation import LR, SCORE_SET, Estimation
-from peersim.fitting.postestimation import wald
 from peersim.fitting.shown import figures, intervals_text
+from peersim.inference.few_groups import critical_value
 from peersim.inference.fit import Intervals
-from peersim.parameters import PEER_EFFECT
 
 
 @dataclass(frozen=True)
@@ -41,13 +38,13 @@ class Multiplier:
 
 def multiplier_of(fitted: Estimation, level: float, tests: tuple[str, ...]) -> Multiplier | None:
     """With the sets that invert these `tests`. There is none without an estimate of λ below 1."""
-    rows = wald.table(fitted.estimates)
-    lam = float(rows["estimate"].get(PEER_EFFECT.name, math.nan))
-    if not lam < 1:
+    estimates = fitted.estimates
+    column = estimates.parameters.peer_effect
+    if column is None or not estimates.params[0, column] < 1:
         return None
-    estimate = _multiplier(lam)
-    error = float(rows.loc[PEER_EFFECT.name, "std_error"]) * estimate**2
-    reach = float(special.ndtri((1 + level) / 2)) * error
+    estimate = _multiplier(float(estimates.params[0, column]))
+    error = float(estimates.std_errors[0, column]) * estimate**2
+    reach = float(critical_value(level, estimates.df[0, column])) * error
     sets = {test: to_multiplier(pieces) for test, pieces in fitted.intervals(tests, level).items()}
     return Multiplier(
         estimate=estimate,

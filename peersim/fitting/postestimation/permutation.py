@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Annotated
 
 import numpy as np
@@ -16,7 +16,8 @@ from peersim.estimators import Estimator, estimators_that
 from peersim.fitting.estimating.estimation import Estimation
 from peersim.fitting.shown import p_equals
 from peersim.inference.random_assignment import MOST_PERMUTATIONS
-from peersim.inference.regression import Clustering, Variables, regress
+from peersim.inference.regression import regress
+from peersim.inference.variables import Clustering, Variables
 from peersim.model.numerics import segments
 from peersim.model.numerics.compiled import Floats, Ints
 from peersim.model.numerics.linalg import SINGULAR
@@ -148,6 +149,7 @@ class QuickRegression:
     def __init__(self, fitted: Estimation, columns: QuickColumns) -> None:
         self._roster = fitted.prepared.roster
         self._columns = columns
+        self._fixed_effects = fitted.sample.fixed_effects
         self._se: Clustering = "adjusted" if fitted.estimator.se == "adjusted" else "cluster"
         roster = self._roster
         raw = columns.after(roster.grouping.members)[1:, roster.seen]
@@ -173,6 +175,7 @@ class QuickRegression:
             seen[index] = np.bincount(roster.group[fitted_places], minlength=len(roster.size))
         pools = None if roster.pool is None else np.tile(roster.pool, (len(seen), 1))
         variables = Variables.of_rows(rows.reshape(len(rows), -1), seen, pools, roster.clusters)
+        variables = replace(variables, fixed_effects=self._fixed_effects)
         found = regress(variables, variables.columns(range(1, len(self._mix))), self._se)
         t = found.slopes[:, -1] / np.sqrt(found.cov[:, -1, -1])
         squares = np.diagonal(variables.gram, axis1=1, axis2=2)[:, 1:]  # In the fit, each is 1.

@@ -6,13 +6,14 @@ import numpy as np
 
 from peersim.fitting.estimating.estimation import Estimation
 from peersim.fitting.tables.naming import Naming
-from peersim.inference.regression import Variables
-from peersim.output.numbers import counted, some_of
+from peersim.inference.few_groups import FEW, Influence
+from peersim.output.numbers import some_of
+from peersim.parameters import Role
 from peersim.wording import Caveat, option
 
-_FEW = 30  # groups or clusters
+_FEW_FOR_THE_MODEL = 30  # groups, for the errors that come from the model
 _FEW_IN_CATEGORY = 5
-_FEW_FOR_A_TERM = 8  # effective clusters; with fewer, a 5% test rejects over 10% of the time
+_MOST_NAMED = 5
 
 
 def precision_notes(fitted: Estimation) -> Iterator[str]:
@@ -34,13 +35,15 @@ def precision_notes(fitted: Estimation) -> Iterator[str]:
             " covariance has a negative or undefined variance there.",
             "" if fitted.clustered_by else f"Try {option('se', 'cluster')}.",
         )
-    counts = (sample.counts @ sample.cells.membership)[0]
-    if sample.groups >= _FEW and counts.min() < _FEW_IN_CATEGORY:
+    counts = sample.groups_by_category[0]
+    if sample.groups >= _FEW_FOR_THE_MODEL and counts.min() < _FEW_IN_CATEGORY:
         level = sample.cells.levels[counts.argmin()]
         yield Caveat(
             f"Category '{level}' has only {counts.min():.0f} groups, few for its variance."
         )
-    if sample.groups < _FEW:
+    if estimates.influence is not None:
+        yield from _on_few_groups(fitted, estimates.influence)
+    elif sample.groups < _FEW_FOR_THE_MODEL:
         yield f"There are only {sample.groups} groups, and the standard errors assume many."
     if len(fitted.roles.cluster_by) > 1:
         *first, last = fitted.roles.cluster_by
@@ -49,40 +52,36 @@ def precision_notes(fitted: Estimation) -> Iterator[str]:
             f" {last}. That is finer than either, unless one lies within the other.",
             "There is no two-way clustering. To allow for more, cluster by one column alone.",
         )
-    clusters = sample.cluster_count
-    if clusters is not None and clusters < _FEW:
-        yield Caveat(
-            f"There are only {clusters} clusters, so the standard errors may be too small."
+
+
+def _on_few_groups(fitted: Estimation, influence: Influence) -> Iterator[str]:
+    """Name the estimates that rest on few groups or clusters, with the fewest first."""
+    estimates = fitted.estimates
+    groups = dict(zip(estimates.names, influence.groups[0].tolist(), strict=True))
+    df = dict(zip(estimates.names, influence.df[0].tolist(), strict=True))
+    names = np.compress(~np.isnan(estimates.params[0]), estimates.names).tolist()
+    few = sorted((name for name in names if groups[name] < FEW), key=groups.__getitem__)
+    listed = set(Naming([fitted], None).listing(estimates.names, fold=True).listed)
+    units = "groups" if influence.variables.clusters is None else "clusters"
+
+    untested = [name for name in few if np.isnan(df[name])]
+    if untested:
+        note = (
+            f"There is no Wald p-value or interval for what rests in effect on two {units} or"
+            f" fewer, and its standard error says little: {some_of(untested, _MOST_NAMED)}."
         )
-    if (clusters or sample.groups) >= _FEW and fitted.has_empirical_errors:
-        yield from _on_rare_terms(fitted)
+        yield Caveat(note) if listed.intersection(untested) else note
 
-
-def _on_rare_terms(fitted: Estimation) -> Iterator[str]:
-    """A term such as a rare treatment is fitted to its few groups' shocks, and so hides them."""
-    listed = Naming([fitted], None).listing(fitted.estimates.names, fold=True).listed
-    counts = _effective_clusters(fitted)
-    rare = [term for term in listed if counts.get(term, np.inf) < _FEW_FOR_A_TERM]
-    if not rare:
+    listed -= {one.name for one in estimates.parameters if one.role is Role.VARIANCE}
+    tested = [name for name in few if name in listed and not np.isnan(df[name])]
+    if not tested:
         return
-    unit = "group" if fitted.sample.clusters is None else "cluster"
-    how_many = counted([round(counts[term]) for term in rare], unit)
-    names = some_of(rare)
-    subject = f"coefficient of {names} rests" if len(rare) == 1 else f"coefficients of {names} rest"
-    yield Caveat(
-        f"The {subject} in effect on {how_many}. So few can make a standard error much too small."
-    )
-
-
-def _effective_clusters(fitted: Estimation) -> dict[str, float]:
-    """For each group-level term, how many clusters its least-squares coefficient rests on."""
-    prepared = fitted.prepared
-    covariates = prepared.sample.covariates
-    group_level = covariates[: prepared.basis.group_level]
-    if not group_level:
-        return {}
-    to_users, _ = prepared.coefficient_map(covariates)
-    variables = Variables.of(prepared.sample)
-    terms = variables.columns(range(1, 1 + len(covariates)))
-    counts = variables.effective_clusters(terms, to_users[: len(group_level)])[0]
-    return dict(zip(group_level, counts.tolist(), strict=True))
+    total = influence.variables.cluster_count[0]
+    fact = f"These estimates rest in effect on few of the {total:,} {units}"
+    if total < FEW:
+        fact = f"There are only {total} {units}, and estimates rest in effect on that many or fewer"
+    counts = some_of([f"{name} ({groups[name]:.0f})" for name in tested], _MOST_NAMED)
+    consequence = "Their Wald tests use t, with one degree of freedom fewer."
+    if influence.conventional_df is not None:
+        consequence = f"The conventional t({df[tested[0]]:.0f}) does not allow for fewer."
+    yield Caveat(f"{fact}: {counts}. {consequence}")

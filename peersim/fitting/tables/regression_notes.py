@@ -8,6 +8,7 @@ from peersim.data.reshuffling import Reshuffler
 from peersim.errors import EstimationError
 from peersim.estimators import Estimator
 from peersim.fitting.estimating.estimation import Estimation
+from peersim.inference.instruments import WEAK_F
 from peersim.inference.registry import ANDERSON_RUBIN
 from peersim.output.names import PEER_WORDS
 from peersim.wording import Alert, Caveat, either, option
@@ -107,11 +108,27 @@ def _on_anderson_rubin(fitted: Estimation, level: float) -> Iterator[str]:
     if len(pieces) > 1:
         shapes.append(f"comes in {len(pieces)} pieces")
     if shapes:
-        yield Caveat(
-            f"The AR interval {' and '.join(shapes)}: these instruments cannot pin λ down."
-        )
+        yield Caveat(f"The AR interval {' and '.join(shapes)}: {_why_unbounded(fitted, level)}.")
     elif fitted.first_stage().disagrees(level):
         yield Caveat(
             "The AR interval is short partly because the instruments disagree about λ.",
             "Some may have an effect of their own, so try them one at a time.",
         )
+
+
+def _why_unbounded(fitted: Estimation, level: float) -> str:
+    """Far from the estimate, the statistic tends to the first stage's, but with that ceiling."""
+    first_stage = fitted.first_stage()
+    critical = first_stage.critical_value(level)
+    count = first_stage.variables.cluster_count[0]
+    assert fitted.first_stage_f is not None
+    if fitted.first_stage_f < WEAK_F and count > critical:
+        return "these instruments cannot pin λ down"
+    units = "groups" if fitted.sample.clusters is None else "clusters"
+    ceiling = f"the Anderson–Rubin statistic cannot exceed the number of {units}"
+    if count <= critical:
+        return f"{ceiling}, {count:,}, so it never reaches its critical value of {critical:.2f}"
+    return (
+        f"{ceiling} that carry the first stage, and those are too few beside its critical value of"
+        f" {critical:.2f}"
+    )
