@@ -137,3 +137,22 @@ def test_graham_warns_of_small_pools(terms, pool_size, is_noted):
     roles = {"group": "group", "category": "category"}
     result = peersim.fit(f"y ~ x1 + x3 {terms}", data, estimator="graham", **roles)
     assert ("γ² and λ are biased, either way" in result.summary("markdown")) == is_noted
+
+
+@pytest.mark.parametrize(
+    ("first", "second", "remedy"),
+    [
+        ({}, {"estimator": "reduced_form"}, 'fit (1) with missing="model"'),
+        ({"estimator": "2sls"}, {"missing": "model"}, 'fit the others with missing="drop"'),
+        ({"estimator": "cmle"}, {"estimator": "cmle", "size": "size"}, "the same size="),
+        ({"missing": "model"}, {"estimator": "reduced_form"}, None),
+        ({}, {"estimator": "reduced_form", "missing": "drop"}, None),
+    ],
+)
+def test_columns_with_other_peers_are_named(fit, pupils, first, second, remedy):
+    pupils.loc[::9, ["y", "x1"]] = float("nan")
+    fits = [fit(pupils, **options) for options in (first, second)]
+    for format in ("text", "latex"):
+        table = " ".join(peersim.side_by_side(fits, format, sensitivity=False).split())
+        assert ("have different peers" in table) == bool(remedy)
+        assert (str(remedy) in table) == bool(remedy and format == "text")

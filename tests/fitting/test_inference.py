@@ -3,6 +3,7 @@ import pytest
 import statsmodels.formula.api as smf
 from scipy import stats
 
+import peersim
 from peersim import ConfigError, EstimationError
 
 
@@ -180,3 +181,12 @@ def test_an_estimate_on_the_bound_can_be_profiled_and_tested(fit, draw):
 def test_the_bound_is_refused_with_its_reason_where_a_group_is_a_pair(result, method):
     with pytest.raises(ConfigError, match="not defined at λ = -1 when a group has two members"):
         getattr(result, method)(-1)
+
+
+@pytest.mark.parametrize("method", ["conf_int", "tidy", "lr_interval", "effects"])
+def test_a_level_below_a_half_is_warned_of(fit, pupils, result, method):
+    with pytest.warns(peersim.PeersimWarning, match=r"5% intervals.* give 0\.95") as caught:
+        getattr(result, method)(0.05)
+    assert caught[0].filename == __file__
+    with pytest.warns(peersim.PeersimWarning, match="10% intervals"):
+        fit(pupils, level=0.1)

@@ -1,16 +1,19 @@
 """The checks on the arguments that a result's methods share."""
 
+import warnings
 from collections.abc import Sequence
 from typing import Annotated
 
 import numpy as np
 from pydantic import Field
 
-from peersim.errors import ConfigError
+from peersim.errors import ConfigError, PeersimWarning
 from peersim.fitting.estimating.estimation import Estimation
 from peersim.settings import Listed, Number, Settings, parse
+from peersim.wording import named
 
 _MOST_LAMBDAS = 100_000
+_LEAST_USUAL_LEVEL = 0.5
 _Lambda = Annotated[Number, Field(ge=-1, lt=1)]
 
 
@@ -20,8 +23,17 @@ class _Arguments(Settings):
     lambdas: Annotated[tuple[_Lambda, ...], Listed] = ()
 
 
-def checked_level(level: float) -> float:
-    return parse(_Arguments, {"level": level}).level
+def checked_level(level: float, stacklevel: int = 3) -> float:
+    level = parse(_Arguments, {"level": level}).level
+    if level < _LEAST_USUAL_LEVEL:
+        warnings.warn(
+            f"{named('level')} is the confidence level, so {level:g} gives {100 * level:g}%"
+            f" intervals. If you mean a significance level, as statsmodels' alpha is, give"
+            f" {1 - level:g}.",
+            PeersimWarning,
+            stacklevel=stacklevel,
+        )
+    return level
 
 
 def checked_null(fitted: Estimation, null: float) -> float:

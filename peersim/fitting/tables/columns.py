@@ -8,7 +8,11 @@ from peersim.fitting.postestimation.hypotheses import LambdaTest
 from peersim.fitting.sensitivity.words import CAUTIOUS, in_column
 from peersim.fitting.shown import Audience
 from peersim.fitting.tables import legend, notes
-from peersim.fitting.tables.comparability import comparability_notes, on_structural_beside_reduced
+from peersim.fitting.tables.comparability import (
+    comparability_notes,
+    on_peers,
+    on_structural_beside_reduced,
+)
 from peersim.fitting.tables.facts import Fact, Facts
 from peersim.fitting.tables.naming import Listing, Naming, Run
 from peersim.fitting.tables.report import Report
@@ -31,8 +35,9 @@ def columns(
     fits = {heading: report.fitted for heading, report in reports.items()}
     naming = Naming(list(fits.values()), labels)
     listing = naming.listing(parameters, fold=fold and audience is not Audience.PROGRAM)
+    of_peers = list(on_peers(fits))
     own_notes = {
-        heading: [*notes.disagreements(report).values(), *notes.on_table(report)]
+        heading: [*of_peers, *notes.disagreements(report).values(), *notes.on_table(report)]
         for heading, report in reports.items()
     }
     footnotes = notes.Footnotes.of(own_notes, audience, is_folded=listing.is_folded)

@@ -10,6 +10,7 @@ from itertools import combinations
 
 import numpy as np
 
+from peersim.data.groups import codes_of
 from peersim.fitting.estimating.estimation import Estimation
 from peersim.fitting.postestimation.effects import has_effects
 from peersim.fitting.tables.naming import Naming
@@ -17,6 +18,7 @@ from peersim.fitting.tables.report import Report
 from peersim.model.numerics.compiled import Floats
 from peersim.output.names import factors_of
 from peersim.parameters import names_a_category, split_name
+from peersim.wording import Caveat, option
 
 Fits = Mapping[str, Estimation]
 
@@ -50,6 +52,43 @@ def on_structural_beside_reduced(
             f"The coefficients in {', '.join(structural)} hold the peers' outcomes fixed, and those"
             f" in {', '.join(reduced)} do not, so they cannot be compared."
         )
+
+
+def on_peers(fits: Fits) -> Iterator[Caveat]:
+    """Fits of the same groups may give a member other peers, by how they treat missing values."""
+    fewer = [
+        heading
+        for heading, fit in fits.items()
+        if any(_has_fewer_peers(fit, other) for other in fits.values() if other is not fit)
+    ]
+    if not fewer:
+        return
+    columns = ", ".join(fewer)
+    if len({fit.roles.size for fit in fits.values()}) > 1:
+        remedy = f"give all the same {option('size')}"
+    elif all("missing" in type(fits[heading].estimator).model_fields for heading in fewer):
+        remedy = f"fit {columns} with {option('missing', 'model')}"
+    else:
+        remedy = f"fit the others with {option('missing', 'drop')}, on the same columns"
+    yield Caveat(
+        f"The columns have different peers: some members with missing values are no peers in"
+        f" {columns}, but are elsewhere.",
+        f"To align them, {remedy}.",
+    )
+
+
+def _has_fewer_peers(one: Estimation, other: Estimation) -> bool:
+    """Whether the rows that both fit form the same groups, and some is smaller in the first."""
+    if not (one.follows_formula and other.follows_formula):
+        return False
+    first = one.prepared.roster
+    second = other.prepared.roster
+    rows = first.positions[first.seen], second.positions[second.seen]
+    _, in_first, in_second = np.intersect1d(*rows, return_indices=True)
+    group = first.group[first.seen][in_first]
+    other_group = second.group[second.seen][in_second]
+    is_smaller = first.size[group] < second.size[other_group]
+    return bool(is_smaller.any()) and np.array_equal(codes_of([group]), codes_of([other_group]))
 
 
 def by_column(values: Mapping[str, str]) -> str:
