@@ -3,8 +3,7 @@
 import inspect
 from collections.abc import Iterator
 from functools import cached_property
-from numbers import Real
-from typing import TYPE_CHECKING, Any, ClassVar, Literal
+from typing import TYPE_CHECKING, ClassVar, Literal
 
 import numpy as np
 from numpy.random import SeedSequence
@@ -14,10 +13,10 @@ from peersim.estimators.base import Declarations
 from peersim.estimators.estimates import Estimates
 from peersim.estimators.fitted_model import FittedModel, best_model_at
 from peersim.estimators.qmle import Qmle
+from peersim.estimators.returned import Returned
 from peersim.model.sample import Sample
 from peersim.parameters import PEER_EFFECT
-from peersim.settings import as_typed
-from peersim.user_code.plugins import UserFunction, printable
+from peersim.user_code.plugins import UserFunction
 from peersim.wording import Caveat
 
 if TYPE_CHECKING:
@@ -65,40 +64,7 @@ class FunctionEstimator(UserFunction, Declarations):
     def supplied(self) -> tuple[int, tuple[str, ...]]:
         return 1, ("rng",) if self.takes_rng else ()
 
-    def call(self, sample: "pd.DataFrame", seed: SeedSequence) -> dict[str, tuple[float, float]]:
-        """Return {parameter: (estimate, standard error)}, or raise what the function raises.
-
-        An estimate that is not finite is NaN, and so is a standard error that is absent or invalid.
-        """
+    def call(self, sample: "pd.DataFrame", seed: SeedSequence) -> Returned:
+        """Return the function's estimates, or raise what it raises."""
         generator = {"rng": np.random.default_rng(seed)} if self.takes_rng else {}
-        return _pairs(self.function(sample, **generator, **self.options))
-
-
-def _pairs(result: Any) -> dict[str, tuple[float, float]]:
-    if hasattr(result, "params"):
-        errors = getattr(result, "std_errors", getattr(result, "bse", {}))
-        result = {name: (value, errors.get(name)) for name, value in result.params.items()}
-    elif isinstance(result, Real | tuple):
-        result = {PEER_EFFECT.name: result}
-    if not hasattr(result, "items") or not len(result):
-        raise TypeError(
-            "an estimator must return a mapping from names to an estimate or to (estimate, standard"
-            f" error), not {as_typed(result)}"
-        )
-    return {printable(str(name)): _pair(name, value) for name, value in result.items()}
-
-
-def _pair(name: object, value: Any) -> tuple[float, float]:
-    is_pair = np.iterable(value) and not isinstance(value, str)
-    try:
-        estimate, error = value if is_pair else (value, None)
-        estimate = float(estimate)
-        error = np.nan if error is None else float(error)
-    except (TypeError, ValueError):
-        raise TypeError(
-            f"an estimator must give {as_typed(name)} as an estimate or as (estimate, standard"
-            f" error), not {as_typed(value)}"
-        ) from None
-    if not np.isfinite(estimate):
-        return np.nan, np.nan
-    return estimate, error if error >= 0 else np.nan
+        return Returned.of(self.function(sample, **generator, **self.options))

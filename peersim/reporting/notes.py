@@ -7,12 +7,17 @@ from peersim.output import numbers
 from peersim.reporting import labels
 from peersim.reporting.results import Results, Series
 from peersim.simulation.store.manifest import DesignRecord
+from peersim.simulation.summary import largest_share_error
 
 # Each kind of irregular fit, with its column heading and its meaning.
 IRREGULAR = {
     "failed": ("Failed", "no estimate; left out of every other figure"),
     "at_edge": ("At edge", "on a bound or at the limit of the likelihood's domain; kept"),
-    "no_se": ("No s.e.", "standard error undefined; left out of the figures that need it"),
+    "no_se": (
+        "No s.e.",
+        "standard error undefined, or from too few groups for a test; left out of the figures that"
+        " need it",
+    ),
     "se_fallback": ("Fallback s.e.", "the fallback standard error was used"),
     "not_converged": ("Not converged", "the optimiser stopped short of its tolerance"),
 } | {
@@ -64,11 +69,17 @@ def other_models(results: Results, series: Iterable[Series]) -> list[str]:
             " where λ is 0."
         )
     for design, estimator in fits:
-        outcome = results.design(design).other_outcomes.get(estimator)
-        if outcome:
+        record = results.design(design)
+        label = labels.estimator_label(estimator)
+        if estimator in record.other_outcomes:
             remarks.append(
-                f"The outcome of {labels.estimator_label(estimator)} is {outcome}, but the true"
-                f" values are for the outcome as drawn. {_OF_ANOTHER_MODEL}"
+                f"The outcome of {label} is {record.other_outcomes[estimator]}, to which the"
+                " design's true values do not apply."
+            )
+        for name, other in record.tested_through.get(estimator, {}).items():
+            remarks.append(
+                f"For {label}, the test and the interval of {name} are those of {other}, as in a"
+                f" fit. So their rates also count the samples that have no estimate of {name}."
             )
     return list(dict.fromkeys(remarks))
 
@@ -106,12 +117,16 @@ def precision(results: Results, series: Sequence[Series], untested: Collection[S
     """Give the number of replications, and the Monte Carlo error of the rejection rates shown."""
     figures = [(one, *item) for one in series for item in results.figures(one).items()]
     counts = {results.done[one.design, groups] for one, (groups, _), _ in figures}
-    errors = [
-        figure.mcse
-        for one, (_, statistic), figure in figures
+    rates = [
+        (one, groups, statistic, figure)
+        for one, (groups, statistic), figure in figures
         if statistic in labels.TESTS and one not in untested and math.isfinite(figure.mcse)
     ]
+    errors = [figure.mcse for *_, figure in rates]
     largest = f"; the largest for a rejection rate here is {max(errors):.4f}" if errors else ""
+    if 0 in errors:
+        fewest = min(_tested_replications(results, *rate[:3]) for rate in rates)
+        largest = f"; that of a rejection rate here is at most {largest_share_error(fewest):.4f}"
     basis = f"Based on {numbers.counted(counts, 'replication')}"
     remarks = unfinished(results)
     if remarks:
@@ -119,6 +134,13 @@ def precision(results: Results, series: Sequence[Series], untested: Collection[S
     else:
         sentences = [f"{basis} at each number of groups."]
     return " ".join([*sentences, f"Monte Carlo standard errors {in_summary(results)}{largest}."])
+
+
+def _tested_replications(results: Results, series: Series, groups: int, rate: str) -> int:
+    """How many replications a rejection rate is a share of."""
+    undefined = "no_se" if rate == "rejection" else rate.replace("_rejection", "_undefined")
+    lost = sum(irregular_share(results, [series], groups, kind) for kind in ("failed", undefined))
+    return max(round(results.done[series.design, groups] * (1 - lost)), 1)
 
 
 def in_summary(results: Results) -> str:

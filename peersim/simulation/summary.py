@@ -8,6 +8,8 @@ import numpy as np
 from scipy import special
 
 from peersim.estimators.estimates import Flag
+from peersim.inference.few_groups import critical_value
+from peersim.inference.registry import ALL_TESTS
 from peersim.model.numerics.compiled import Floats
 from peersim.simulation.processes.records import peer_effects
 from peersim.simulation.store.draws import Draws
@@ -31,6 +33,11 @@ def share(holds: np.ndarray) -> Statistic:
         return _UNDEFINED
     rate = np.count_nonzero(holds) / len(holds)
     return Statistic(rate, math.sqrt(rate * (1 - rate) / len(holds)))
+
+
+def largest_share_error(replications: int) -> float:
+    """A bound on any share's Monte Carlo error. A share of 0 or 1 says nothing of its own."""
+    return 0.5 / math.sqrt(replications)
 
 
 def _quantile(ordered: Floats, p: float) -> float:
@@ -95,18 +102,19 @@ def of_parameter(
     draws: Draws, name: str, truth: float | None, tested: float | None, level: float = 1 - LEVEL
 ) -> dict[str, Statistic]:
     """One parameter's statistics. Its Wald test and interval are at the confidence `level`."""
-    critical = special.ndtri((1 + level) / 2)
     column = draws.names.index(name)
     estimates = draws.params[:, column]
     errors = draws.std_errors[:, column]
     flags = draws.flags[:, column]
+    df = np.full(len(estimates), np.inf) if draws.df is None else draws.df[:, column]
+    reach = critical_value(level, df) * errors
     found = ~np.isnan(estimates)
-    usable = found & ~np.isnan(errors)
+    usable = found & ~np.isnan(reach)
     values = estimates[found]
     ordered = np.sort(values)
 
     def rejects(null: float) -> np.ndarray:
-        return np.abs(estimates[usable] - null) > critical * errors[usable]
+        return np.abs(estimates[usable] - null) > reach[usable]
 
     figures = {
         "median": median(ordered),
@@ -130,18 +138,45 @@ def of_parameter(
     }
 
 
+def of_parameters(
+    draws: Draws,
+    truth: Mapping[str, float],
+    tested: Mapping[str, float],
+    tested_through: Mapping[str, str],
+    level: float = 1 - LEVEL,
+) -> dict[str, dict[str, Statistic]]:
+    """Every parameter's statistics. One that is `tested_through` another takes over its rates."""
+    figures = {
+        name: of_parameter(draws, name, truth.get(name), tested.get(name), level)
+        for name in draws.names
+    }
+    for name, other in tested_through.items():
+        shared = {"rejection", "coverage"} & figures.get(other, {}).keys()
+        for statistic in shared:
+            figures[name][statistic] = figures[other][statistic]
+    return figures
+
+
 def summarise(
-    draws: Draws, truth: Mapping[str, float], tested_lambda: float
+    draws: Draws,
+    truth: Mapping[str, float],
+    tested_lambda: float | None,
+    tested_through: Mapping[str, str] | None = None,
 ) -> Iterator[tuple[str, str, float, float]]:
-    """Yield (parameter, statistic, value, Monte Carlo standard error)."""
+    """Yield (parameter, statistic, value, Monte Carlo standard error).
+
+    Without a `tested_lambda`, the tests of λ are left out.
+    """
     draws = draws.named()
-    tested = {**truth, **peer_effects(tested_lambda)}
-    for i, name in enumerate(draws.names):
-        figures = of_parameter(draws, name, truth.get(name), tested.get(name))
-        tests = draws.pvalues if name == draws.tested_name else {}
-        for test, pvalues in tests.items():
-            undefined = np.isnan(pvalues)
-            figures[f"{test}_rejection"] = share(pvalues[~undefined] < LEVEL)
-            figures[f"{test}_undefined"] = share(undefined & ~np.isnan(draws.params[:, i]))
-        for statistic, figure in figures.items():
+    tested = {**truth, **({} if tested_lambda is None else peer_effects(tested_lambda))}
+    figures = of_parameters(draws, truth, tested, tested_through or {})
+    has_estimate = ~np.isnan(draws.params[:, draws.names.index(draws.tested_name)])
+    for test, pvalues in draws.pvalues.items():
+        if tested_lambda is None and test in ALL_TESTS and ALL_TESTS[test].of_lambda:
+            continue
+        undefined = np.isnan(pvalues)
+        figures[draws.tested_name][f"{test}_rejection"] = share(pvalues[~undefined] < LEVEL)
+        figures[draws.tested_name][f"{test}_undefined"] = share(undefined & has_estimate)
+    for name, own in figures.items():
+        for statistic, figure in own.items():
             yield name, statistic, *figure

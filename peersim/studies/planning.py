@@ -24,7 +24,7 @@ from peersim.simulation.config.design import Design
 from peersim.simulation.config.experiment import Config, choose_design, designs_of
 from peersim.simulation.execution.runner import Resources, run_in_memory
 from peersim.simulation.processes.noise import Noise, true_components
-from peersim.simulation.summary import CRITICAL, LEVEL, Statistic, share
+from peersim.simulation.summary import CRITICAL, LEVEL, Statistic, largest_share_error, share
 from peersim.wording import option
 
 if TYPE_CHECKING:
@@ -153,7 +153,10 @@ class PowerResult:
 
 
 def _simulated(power: float, mcse: float) -> list[str]:
-    return ["n/a", ""] if math.isnan(power) else [f"{power:.3f}", f"({mcse:.3f})"]
+    """A power of 0 or 1 has no estimate of its error."""
+    if math.isnan(power):
+        return ["n/a", ""]
+    return [f"{power:.3f}", f"({mcse:.3f})" if mcse else ""]
 
 
 class _Search:
@@ -358,7 +361,10 @@ def power(
     for multiple in _CURVE if reached else (0.1, 0.3):
         search.power(min(max(round(multiple * groups), fewest), most))
 
-    found = f"{point['power']:.3f} (Monte Carlo error {point['mcse']:.3f})"
+    error = f"{point['mcse']:.3f}"
+    if not point["mcse"]:
+        error = f"at most {largest_share_error(round(replications * (1 - point['failed']))):.3f}"
+    found = f"{point['power']:.3f} (Monte Carlo error {error})"
     if not reached:
         notes = [
             f"No practical number of groups is enough for a power of {goal.target:g}: with"

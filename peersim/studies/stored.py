@@ -50,9 +50,10 @@ class StoredRun:
             done[record.name, groups] = len(draws.replications)
             values = [record.swept.get(key, "") for key in swept]
             truth = record.truth_for(estimator, draws.names)
+            tested = record.tested_lambda_for(estimator)
             rows += [
                 (record.name, groups, estimator, *row, *values)
-                for row in summarise(draws, truth, record.tested_lambda)
+                for row in summarise(draws, truth, tested, record.tested_through.get(estimator))
             ]
         summary = pd.DataFrame(rows, columns=[*KEYS, "value", "mcse", *swept])
         text = self.store.summary_text() if done != self.planned else None

@@ -50,8 +50,19 @@ def test_a_sweep_has_the_note_in_each_estimators_table(config, run_here):
 @pytest.mark.parametrize(
     ("outcome", "is_named"), [("I(2 * y)", True), ("I(~(y > 0))", True), ("y", False)]
 )
-def test_a_transformed_outcome_is_named(small, run_here, outcome, is_named):
+def test_a_transformed_outcome_has_no_true_values(small, run_here, outcome, is_named):
     own = {"method": "qmle", "formula": f"{outcome} ~ x1 + peer(x2) + x3"}
-    found = remarks(run_here(small | {"estimators": [own]}))
-    assert bool(found) == is_named
-    assert all(f"is {outcome}, but the true values" in remark for remark in found)
+    study = run_here(small | {"estimators": [own]})
+    scored = {"bias", "rmse", "coverage", "rejection", "score_rejection"}
+    assert scored & set(study.summary().statistic) == (set() if is_named else scored)
+    assert (f"is {outcome}, to which" in study.table("csv")) == is_named
+    assert ("True value" in study.table()) != is_named
+
+
+def test_a_transformed_outcome_is_still_tested_against_a_stated_null(small, run_here):
+    own = {"method": "qmle", "formula": "I(2 * y) ~ x1 + peer(x2) + x3", "label": "doubled"}
+    summary = run_here(small | {"estimators": [own, "qmle"], "null_lambda": 0}).summary()
+    figures = summary.query("parameter == 'lambda'").set_index(["estimator", "statistic"]).value
+    for rate in ("rejection", "score_rejection"):
+        assert figures["doubled", rate] == figures["qmle", rate]
+    assert "coverage" not in figures["doubled"]

@@ -23,8 +23,7 @@ from peersim.simulation.config.design import Design
 from peersim.simulation.config.distributions import Distribution, distribution_from
 from peersim.simulation.execution.chunks import sample_weight
 from peersim.simulation.execution.runner import Resources, run_in_memory
-from peersim.simulation.store.draws import Draws
-from peersim.simulation.summary import of_parameter
+from peersim.simulation.summary import Statistic, of_parameters
 
 FEWEST_REPLICATIONS = 10
 MOST_REPLICATIONS = 1_000_000
@@ -126,7 +125,7 @@ class CheckResult:
         if row.failed:
             yield _on_failures(row.failed)
         if row.no_se:
-            yield f"λ had no standard error in {percent(row.no_se)} of the samples."
+            yield f"λ had no Wald interval in {percent(row.no_se)} of the samples."
         size = "a marked" if _has_marked_bias(row) else "no marked"
         yield (
             f"The estimate of λ has {size} bias: it is off by {row.bias:+z.3f} on average (give or"
@@ -142,7 +141,7 @@ class CheckResult:
         if table.failed.any():
             yield _on_failures(table.failed.max())
         if table.no_se.any():
-            yield f"A standard error was lacking in up to {percent(table.no_se.max())} of them."
+            yield f"A Wald interval was lacking in up to {percent(table.no_se.max())} of them."
         biased = [name for name, row in table.iterrows() if _has_marked_bias(row)]
         yield f"The bias is marked for {some_of(biased)}." if biased else "No bias is marked."
         coverages = table.coverage.dropna()
@@ -239,7 +238,8 @@ def run_check(fitted: Estimation, level: float, settings: CheckSettings) -> Chec
     if found.sum() < 2:
         reason = next(iter(draws.failures().values()), "it gave no λ")
         raise EstimationError(f"The fit failed on the simulated outcomes: {reason}.")
-    rows = {name: _row(draws, name, truth[name], level) for name in truth if name in draws.names}
+    statistics = of_parameters(draws, truth, {}, estimator.tested_through, level)
+    rows = {name: _row(statistics[name], truth[name]) for name in truth if name in statistics}
     # A likelihood's sets lie within the model's bounds. One whose test has no value holds nothing.
     is_in_reach = fitted.found.fit is None or abs(process.lambda_) <= 1
     coverages = {
@@ -254,8 +254,7 @@ def run_check(fitted: Estimation, level: float, settings: CheckSettings) -> Chec
     return CheckResult(settings.replications, level, table, coverages, description)
 
 
-def _row(draws: Draws, name: str, true: float, level: float) -> dict[str, float]:
-    found = of_parameter(draws, name, true, None, level)
+def _row(found: dict[str, Statistic], true: float) -> dict[str, float]:
     return {
         "true": true,
         "bias": found["bias"].value,

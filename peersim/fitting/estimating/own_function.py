@@ -10,9 +10,9 @@ from peersim.data.roles import Roles
 from peersim.data.whole_frame import as_frame, label_columns
 from peersim.errors import EstimationError
 from peersim.estimators import FunctionEstimator
-from peersim.estimators.estimates import Estimates
+from peersim.estimators.estimates import Estimates, Flag
 from peersim.fitting.estimating.estimation import Estimation, Rows
-from peersim.parameters import PEER_EFFECT, Parameters, by_name
+from peersim.parameters import Parameters, by_name
 from peersim.user_code.plugins import describe_error
 
 
@@ -38,15 +38,17 @@ def fit_function(
 def _called(function: FunctionEstimator, frame: pd.DataFrame) -> Estimates:
     """A function that requires `rng` gets the same one each time, so that a fit can be repeated."""
     try:
-        pairs = function.call(frame, np.random.SeedSequence(0))
+        found = function.call(frame, np.random.SeedSequence(0))
     except Exception as error:
         reason = describe_error(error).rstrip(".")
         raise EstimationError(f"The function '{function.method}' failed: {reason}.") from error
-    names = sorted(pairs, key=lambda name: name != PEER_EFFECT.name)
-    params, errors = np.array([pairs[name] for name in names]).T[:, None]
-    cov = np.where(np.eye(len(names), dtype=bool), errors**2, np.nan)[None]
-    lacking = ", ".join(name for name in names if np.isnan(pairs[name][0]))
+    lacking = ", ".join(found.lacking)
     messages = {0: f"The function gave no finite estimate of {lacking}"} if lacking else {}
-    if np.isnan(params).all():
+    if np.isnan(found.params).all():
         raise EstimationError(f"{messages[0]}.")
-    return Estimates(Parameters(map(by_name, names)), params, cov, "", messages)
+    columns = range(len(found.names))
+    cov = np.where(np.eye(len(columns), dtype=bool), found.std_errors**2, np.nan)[None]
+    flagged = {Flag.NOT_CONVERGED: np.array([not found.has_converged])}
+    parameters = Parameters(map(by_name, found.names))
+    estimates = Estimates(parameters, found.params, cov, "", messages, flagged)
+    return estimates.select(sorted(columns, key=lambda column: column != parameters.peer_effect))

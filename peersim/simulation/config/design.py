@@ -1,7 +1,7 @@
 """One design: a data-generating process, and what to run on it."""
 
 from collections import Counter
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from typing import Annotated, Any, Self
 
 from numpy.random import SeedSequence
@@ -152,6 +152,17 @@ class Design(Settings):
         estimators = [one.resolved(defaults=defaults) for one in self.estimators]
         process = self.process.resolved(defaults=defaults)
         return super().resolved(defaults=defaults) | process | {"estimators": estimators}
+
+    def doubts(self) -> Iterator[str]:
+        """Yield the warnings to give before a run."""
+        yield from self.process.doubts()
+        for key in self.swept:
+            if key.partition(".")[0] in self.process.idle_keys:
+                yield (
+                    f"Sweeping '{key}' draws nothing here: the function of 'data' returns the"
+                    " outcome, so that key only changes the labels and the true values. To change"
+                    " the samples, give the function an option, and sweep 'data.options.NAME'."
+                )
 
     def describe(self) -> str:
         own = [f"{name} fits {formula}." for name, formula in self.own_formulas.items()]

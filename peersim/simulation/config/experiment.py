@@ -119,7 +119,7 @@ def designs_of(
                 )
     if not designs:
         raise ConfigError("There is no experiment to run.")
-    for doubt in dict.fromkeys(doubt for one in designs.values() for doubt in one.process.doubts()):
+    for doubt in dict.fromkeys(doubt for one in designs.values() for doubt in one.doubts()):
         warnings.warn(doubt, PeersimWarning, stacklevel=3)
     return list(designs.values())
 

@@ -5,9 +5,11 @@ from contextvars import Context
 from functools import cache
 from typing import Any, NamedTuple, cast
 
+import numpy as np
 from threadpoolctl import ThreadpoolController
 
 from peersim.data.privacy import without_values
+from peersim.data.screening import FEWEST_IN_CATEGORY
 from peersim.errors import PeersimError
 from peersim.estimators import Estimator, FunctionEstimator, ReducedForm
 from peersim.model.numerics.first_use import current_job
@@ -129,13 +131,17 @@ def _fit(estimator: Estimator, design: Design, batch: Any, numbers: range) -> It
         if view.prepared is not None:
             found = found.in_users_units(view.prepared)
         draws = Draws.of(found, numbers.start + view.indices)
-        draws = draws.successes() if view.refit_failures else draws
+        if view.refit_failures:
+            draws = draws.only(np.isnan(draws.params).sum(axis=1) == 0)
         return draws.renamed(view.renamed).without(view.lacking)
 
     left = set(numbers)
     viewer = design.process.viewer(estimator)
     for view in viewer.batched(batch, exact=design.is_exact):
         draws = estimate(view)
+        if estimator.categories:  # A sample that `fit` may refuse is put to it, by itself.
+            is_thin = view.sample.groups_by_category.min(axis=1) < FEWEST_IN_CATEGORY
+            draws = draws.only(~np.isin(draws.replications, numbers.start + view.indices[is_thin]))
         left -= set(draws.replications.tolist())
         yield draws
     for k in sorted(left):

@@ -56,7 +56,12 @@ class Process(ProcessKeys):
         """Whether an experiment with these keys means this process."""
         return False
 
-    # A subclass may override these four.
+    # A subclass may override these five.
+
+    @property
+    def idle_keys(self) -> tuple[str, ...]:
+        """The keys that only name true values, and have no bearing on what is drawn."""
+        return ()
 
     def doubts(self) -> Iterator[str]:
         """Yield the warnings to give before a run."""

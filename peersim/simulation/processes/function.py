@@ -141,6 +141,10 @@ class FunctionProcess(FormulaProcess):
     def true_model(self) -> TrueModel:
         return replace(super().true_model, draws_outcome=self.example.outcome is None)
 
+    @property
+    def idle_keys(self) -> tuple[str, ...]:
+        return () if self.true_model.draws_outcome else ("lambda", "beta", *self.distributions)
+
     def truth(self) -> dict[str, float]:
         """Of an outcome that is the function's own, nothing is known but what the keys say."""
         if self.true_model.draws_outcome:

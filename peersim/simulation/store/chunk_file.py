@@ -28,6 +28,8 @@ def encode(outcome: Outcome, address: str) -> bytes:
         pvalues = np.reshape(list(draws.pvalues.values()), (-1, len(draws.params))).T
         arrays[f"values_{i}"] = np.hstack([draws.params, draws.std_errors, pvalues])
         arrays[f"flags_{i}"] = draws.flags
+        if draws.df is not None:
+            arrays[f"df_{i}"] = draws.df
     header = json.dumps({"address": address, "estimators": index}).encode()
     buffer = io.BytesIO()
     np.savez(buffer, header=np.frombuffer(header, dtype=np.uint8), **arrays)
@@ -58,6 +60,7 @@ def decode(content: bytes, address: str, replications: range) -> Outcome | None:
                 arrays[f"flags_{i}"].reshape(len(replications), width),
                 dict(zip(entry["tests"], pvalues.T, strict=True)),
                 {int(k): printable(text) for k, text in entry["failures"].items()},
+                arrays[f"df_{i}"].reshape(params.shape) if f"df_{i}" in arrays else None,
             )
         return outcome if header["address"] == address else None
     except MemoryError:

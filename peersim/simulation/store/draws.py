@@ -6,8 +6,9 @@ from typing import Self
 
 import numpy as np
 
-from peersim.estimators.estimates import Estimates
-from peersim.model.numerics.compiled import Floats, Ints
+from peersim.estimators.estimates import Estimates, Flag
+from peersim.estimators.returned import Returned
+from peersim.model.numerics.compiled import Bools, Floats, Ints
 from peersim.output.numbers import some_of
 from peersim.parameters import PEER_EFFECT
 
@@ -21,6 +22,7 @@ class Draws:
     flags: np.ndarray  # (n, P) of Flag
     pvalues: dict[str, Floats] = field(default_factory=dict)  # (n,) by test
     messages: dict[int, str] = field(default_factory=dict)  # why a replication failed
+    df: Floats | None = None  # (n, P) as in `Estimates`, or None if every Wald test is the normal's
 
     @classmethod
     def of(cls, estimates: Estimates, replications: Ints) -> Self:
@@ -40,16 +42,24 @@ class Draws:
                 int(replications[b]): estimates.why_failed(b)
                 for b in np.flatnonzero(failed.any(axis=1)).tolist()
             },
+            _unless_normal(np.where(failed, np.inf, estimates.df)),
         )
 
     @classmethod
-    def one(cls, replication: int, found: dict[str, tuple[float, float]]) -> Self:
-        """From each parameter's estimate and standard error."""
-        params, errors = np.reshape(list(found.values()), (1, -1, 2)).transpose(2, 0, 1)
-        missing = ", ".join(name for name in found if np.isnan(found[name][0]))
+    def one(cls, replication: int, found: Returned) -> Self:
+        """From what a user's function gave."""
+        missing = ", ".join(found.lacking)
         messages = {replication: f"it gave no finite estimate of {missing}"} if missing else {}
-        flags = np.zeros(params.shape, dtype=np.uint8)
-        return cls(np.array([replication]), tuple(found), params, errors, flags, {}, messages)
+        is_flagged = ~np.isnan(found.params) & (not found.has_converged)
+        return cls(
+            np.array([replication]),
+            found.names,
+            found.params,
+            found.std_errors,
+            np.where(is_flagged, Flag.NOT_CONVERGED, 0).astype(np.uint8),
+            messages=messages,
+            df=_unless_normal(found.df),
+        )
 
     @classmethod
     def failed(cls, replication: int, message: str) -> Self:
@@ -82,12 +92,14 @@ class Draws:
             messages=dict.fromkeys(self.replications.tolist(), message) | self.messages,
         )
 
-    def successes(self) -> "Draws":
-        """Only the replications in which no parameter failed."""
-        rows = ~np.isnan(self.params).any(axis=1)
+    def only(self, rows: Bools) -> "Draws":
+        """These of the replications."""
         arrays = self.params[rows], self.std_errors[rows], self.flags[rows]
         pvalues = {test: values[rows] for test, values in self.pvalues.items()}
-        return Draws(self.replications[rows], self.names, *arrays, pvalues)
+        df = None if self.df is None else self.df[rows]
+        dropped = set(self.replications[~rows].tolist())
+        messages = {k: message for k, message in self.messages.items() if k not in dropped}
+        return Draws(self.replications[rows], self.names, *arrays, pvalues, messages, df)
 
     def named(self) -> "Draws":
         """With λ as its parameter if it has none, so that failing every time still shows."""
@@ -111,6 +123,7 @@ class Draws:
             np.full(shape, np.nan),
             np.full(shape, np.nan),
             np.zeros(shape, dtype=np.uint8),
+            df=np.full(shape, np.inf) if any(part.df is not None for part in parts) else None,
         )
         for part in parts:
             rows = np.searchsorted(replications, part.replications)
@@ -118,6 +131,8 @@ class Draws:
             joined.params[block] = part.params
             joined.std_errors[block] = part.std_errors
             joined.flags[block] = part.flags
+            if joined.df is not None and part.df is not None:
+                joined.df[block] = part.df
             for test, values in part.pvalues.items():
                 if test not in joined.pvalues:
                     joined.pvalues[test] = np.full(len(replications), np.nan)
@@ -130,3 +145,7 @@ class Draws:
         lacking = self.replications[np.isnan(self.named().params).any(axis=1)]
         unexplained = "it left out a parameter that it gave in other replications"
         return {k: self.messages.get(k, unexplained) for k in lacking.tolist()}
+
+
+def _unless_normal(df: Floats) -> Floats | None:
+    return None if np.isinf(df).all() else df

@@ -52,6 +52,7 @@ class DesignRecord(BaseModel):
     replications: int
     tested_lambda: float
     estimators: list[str]
+    tested_through: dict[str, dict[str, str]] = {}  # by estimator; see `Declarations`
     has_user_code: bool = False
     helpers: dict[str, str] = {}  # digests, by name, of the functions that the user's own call ...
     constants: dict[str, str] = {}  # ... and of the global values that they read
@@ -95,13 +96,18 @@ class DesignRecord(BaseModel):
 
     @property
     def other_outcomes(self) -> dict[str, str]:
-        """By estimator, what its own formula has left of ~, where that transforms the outcome."""
-        drawn = _left_side(self.config).replace(" ", "")
+        """By estimator, what its own formula has left of ~, where that is not the design's outcome.
+
+        Two plain names may be two spellings of one column, so one side must be computed.
+        """
+        drawn = _left_side(self.config)
         own = dict(zip(self.estimators, map(_left_side, self.config["estimators"]), strict=True))
         return {
             name: outcome
             for name, outcome in own.items()
-            if not _PLAIN_NAME.fullmatch(outcome) and outcome.replace(" ", "") != drawn
+            if outcome
+            and outcome.replace(" ", "") != drawn.replace(" ", "")
+            and not (_PLAIN_NAME.fullmatch(outcome) and _PLAIN_NAME.fullmatch(drawn))
         }
 
     def omits_lambda(self, estimator: str, parameters: Collection[str]) -> bool:
@@ -112,9 +118,17 @@ class DesignRecord(BaseModel):
         return estimator in self._methods and PEER_EFFECT.name not in parameters
 
     def truth_for(self, estimator: str, parameters: Collection[str]) -> dict[str, float]:
-        """The true values. Those of a model without λ are the design's only where λ is 0."""
+        """The true values.
+
+        Those of a model without λ are the design's only where λ is 0. Another outcome has none.
+        """
         is_other_model = self.omits_lambda(estimator, parameters) and self.true_lambda != 0
-        return {} if is_other_model else self.truth
+        return {} if is_other_model or estimator in self.other_outcomes else self.truth
+
+    def tested_lambda_for(self, estimator: str) -> float | None:
+        """None if it is meant to be the true one, and the estimator's outcome has none."""
+        is_unknown = self.config.get("null_lambda") is None and estimator in self.other_outcomes
+        return None if is_unknown else self.tested_lambda
 
     @classmethod
     def of(cls, design: Design, folder: Path | None = None) -> Self:
@@ -138,6 +152,11 @@ class DesignRecord(BaseModel):
             replications=design.replications,
             tested_lambda=design.tested_lambda,
             estimators=[estimator.name for estimator in design.estimators],
+            tested_through={
+                one.name: dict(one.tested_through)
+                for one in design.estimators
+                if one.tested_through
+            },
             has_user_code=design.has_user_code,
             helpers=helper_fingerprints(functions),
             constants=constant_fingerprints(functions),
