@@ -12,6 +12,8 @@ from contextlib import suppress
 from multiprocessing import active_children
 from types import FrameType
 
+from peersim.signals import STOPS
+
 _STDERR = 2  # Written to directly: the signal may arrive in the middle of a write to sys.stderr.
 _SHOW_CURSOR = "\x1b[?25h"  # The progress bar hides it.
 
@@ -28,7 +30,7 @@ def stop_on_signals(arguments: Sequence[str]) -> None:
                 _end_workers()
             os._exit(128 + number)
 
-    for number in (signal.SIGINT, signal.SIGTERM):
+    for number in STOPS:
         signal.signal(number, stop)
     # joblib's helper process frees the workers' semaphores after such an exit, and would say so.
     filters = [os.environ.get("PYTHONWARNINGS"), "ignore:resource_tracker"]

@@ -13,7 +13,8 @@ from peersim.simulation.config.design import Design
 from peersim.simulation.config.experiment import Config, designs_of
 from peersim.simulation.execution.runner import Resources, fill
 from peersim.simulation.store.base import MemoryStore
-from peersim.simulation.store.folder_store import SUMMARY, FolderStore
+from peersim.simulation.store.folder_store import FolderStore
+from peersim.simulation.store.layout import SUMMARY
 from peersim.simulation.store.manifest import Manifest
 from peersim.studies import reports
 from peersim.studies.stored import StoredRun
@@ -48,7 +49,7 @@ def run(
         A folder that stores results as they come. A later call resumes or extends the run that it
         holds. Without one, nothing is written.
     overwrite : bool, default False
-        Whether to replace the run that `out` holds.
+        Whether to replace the run that `out` holds. That run stays until the new one is complete.
     jobs : int, optional
         The number of processes, by default every core. No result depends on it.
     cluster : str, optional

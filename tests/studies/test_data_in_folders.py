@@ -1,6 +1,7 @@
 """What a run's folder knows of the user's data: a checksum, and no values."""
 
 import json
+from contextlib import nullcontext
 
 import numpy as np
 import pandas as pd
@@ -148,3 +149,23 @@ def test_a_failure_stores_its_cause_and_no_value(
     if not inside_estimator:
         with pytest.raises(peersim.ConfigError, match="PRIVATE2"):
             peersim.simulate(DESIGN | keys, replication=failures.replication[0])
+
+
+@pytest.mark.filterwarnings("ignore:.*was started with")
+@pytest.mark.parametrize(
+    ("keys", "cause"),
+    [
+        ({"formula": "y ~ x | school + kind"}, r"two factors after \|"),
+        ({"estimators": {"method": "qmle", "formula": "y ~ x | school + kind"}}, "two factors"),
+        ({"formula": "y ~ x", "estimators": {"method": "qmle", "formula": "y ~ kind"}}, "only in"),
+        ({"formula": "y ~ x + kind | school"}, None),
+    ],
+)
+def test_a_run_that_release_0_2_read_otherwise_is_not_extended(run_here, tmp_path, keys, cause):
+    config = DESIGN | {"data": PUPILS.assign(school=PUPILS.room // 8)} | keys
+    run_here(config, out=tmp_path)
+    edit_manifest(tmp_path, f'"peersim": "{peersim.__version__}"', '"peersim": "0.2.0"')
+    assert run_here(config, out=tmp_path).completeness == (2, 2)
+    with pytest.raises(RunError, match=cause) if cause else nullcontext():
+        run_here(config, replications=3, out=tmp_path)
+    assert run_here(config, replications=3, out=tmp_path, overwrite=True).completeness == (3, 3)

@@ -1,6 +1,9 @@
 """The files of a run's folder, addressed by their paths within it."""
 
+import errno
 import os
+import shutil
+import time
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
@@ -12,6 +15,7 @@ from peersim.errors import RunError
 
 _LOCK = ".peersim.lock"
 _PARTIAL = ".peersim.partial"
+_RETRY_SECONDS = (0.05, 0.2, 0.5)
 
 
 class Folder:
@@ -70,17 +74,37 @@ class Folder:
                     if durable:
                         file.flush()
                         os.fsync(file.fileno())
-                partial.replace(path)
+                _replace(partial, path)
             finally:
                 partial.unlink(missing_ok=True)
 
-    def remove(self, address: str) -> None:
-        """Delete a file, and the folders that this leaves empty."""
+    def make_room_for(self, address: str) -> None:
+        """Create a file's folder, which takes room on the disk, as moving the file does not."""
+        with self._explaining(address):
+            (self.path / address).parent.mkdir(parents=True, exist_ok=True)
+
+    def move(self, source: str, address: str) -> None:
+        """Put a file in the place of another, in one step."""
+        with self._explaining(address):
+            try:
+                _replace(self.path / source, self.path / address)
+            except OSError as error:
+                if error.errno != errno.EXDEV:  # Its folder may be a link to another file system.
+                    raise
+                self.write(address, self.read(source), durable=True)
+                self.remove(source, tidy=False)
+
+    def remove_folder(self, address: str) -> None:
+        with self._explaining(address):
+            shutil.rmtree(self.path / address)
+
+    def remove(self, address: str, *, tidy: bool = True) -> None:
+        """Delete a file and, if `tidy`, the folders that this leaves empty."""
         with self._explaining(address):
             (self.path / address).unlink(missing_ok=True)
             (self.path / address).with_name(_PARTIAL).unlink(missing_ok=True)
         with suppress(OSError):  # It is not empty.
-            for parent in Path(address).parents[:-1]:
+            for parent in Path(address).parents[:-1] if tidy else ():
                 (self.path / parent).rmdir()
 
     @contextmanager
@@ -90,7 +114,20 @@ class Folder:
         except OSError as error:
             if not self.is_writing:
                 raise RunError(f"Cannot read {self.path / address}: {error.strerror}.") from None
+            cause = f"{error.strerror}."
+            if isinstance(error, PermissionError):
+                cause += " If another program, such as Excel, has it open, close it there."
             raise RunError(
-                f"Cannot use {self.path / address}: {error.strerror}. Finished work is kept; once"
-                " that is mended, the run goes on from there."
+                f"Cannot use {self.path / address}: {cause} Finished work is kept; once that is"
+                " mended, the run goes on from there."
             ) from None
+
+
+def _replace(source: Path, target: Path) -> None:
+    """Windows refuses while any program has either file open, as a virus scanner briefly does."""
+    for seconds in _RETRY_SECONDS:
+        with suppress(PermissionError):
+            source.replace(target)
+            return
+        time.sleep(seconds)
+    source.replace(target)

@@ -1,7 +1,6 @@
 """A run on disk: its manifest, its chunks and its reports. docs/store.md describes it."""
 
 import hashlib
-import re
 import time
 import warnings
 from collections.abc import Iterable, Iterator, Mapping, Sequence
@@ -12,15 +11,13 @@ from typing import Self
 from peersim.errors import PeersimWarning, RunError
 from peersim.simulation.config.design import Design
 from peersim.simulation.execution.chunks import Outcome
-from peersim.simulation.store import chunk_file
+from peersim.simulation.store import chunk_file, replacement
 from peersim.simulation.store.base import Store
 from peersim.simulation.store.folder import Folder
+from peersim.simulation.store.layout import CHUNK, MANIFEST, NEXT, SUMMARY, manifest_in
 from peersim.simulation.store.manifest import DesignRecord, Manifest
-from peersim.simulation.store.upgrade import renew_checksums
+from peersim.simulation.store.upgrade import renew_checksums, require_same_reading
 
-MANIFEST = "manifest.json"
-SUMMARY = "summary.csv"
-_CHUNK = re.compile(r"chunks/[0-9a-f]{16}/\d+_(\d+)_(\d+)\.npz")
 _SAVE_SECONDS = 30  # the most of its run time that a killed run forgets
 
 
@@ -28,12 +25,13 @@ class FolderStore(Store):
     def __init__(self, folder: Path, manifest: Manifest) -> None:
         super().__init__(manifest, folder)
         self._files = Folder(folder)
+        self._home = ""  # of the manifest and the reports: NEXT, while another run has their place
         self._saved_at = time.monotonic()
 
     @classmethod
     def open(cls, folder: Path) -> Self:
         """Open a run for reading. It may be unfinished, or still going."""
-        manifest = _manifest_in(Folder(folder))
+        manifest = replacement.manifest_in_force(Folder(folder))
         if manifest is None:
             raise RunError(
                 f"{folder} holds no peersim run: there is no {MANIFEST}. Give the folder that"
@@ -51,19 +49,37 @@ class FolderStore(Store):
             yield store
 
     def _take_over(self, designs: Sequence[Design], overwrite: bool) -> None:
-        old = _manifest_in(self._files)
-        if self._files.has(SUMMARY) and (old is None or SUMMARY not in old.files):
+        files = self._files
+        was_switching = replacement.settle(files)
+        old = manifest_in(files)
+        waiting = manifest_in(files, NEXT)
+        if files.has(SUMMARY) and (old is None or SUMMARY not in old.files):
             raise RunError(
-                f"{self._files.path / SUMMARY} is not part of a peersim run, so peersim will not"
+                f"{files.path / SUMMARY} is not part of a peersim run, so peersim will not"
                 " replace it. Move it away, or choose another folder."
             )
-        if overwrite and not (old and old.is_cut_short_overwrite(self.manifest)):
-            chunks = filter(_CHUNK.fullmatch, self._files.matching("chunks/*/*"))
-            self._remove([*(old.files if old else []), *chunks])
-        elif old is not None:
-            renew_checksums(old, self.manifest, designs)
-            self.manifest.go_on_from(old, self._files.path)
+
+        def goes_on_from(stored: Manifest) -> bool:
+            """With --overwrite, only a repeat of the command that was cut short does."""
+            if overwrite:
+                return stored.is_repeated_by(self.manifest)
+            return stored.is_part_of(self.manifest)
+
         self.manifest.replaces = overwrite
+        if waiting is not None and goes_on_from(waiting):
+            self._home = NEXT
+            self.manifest.go_on_from(waiting, files.path)
+        elif old is None:
+            if overwrite:
+                replacement.discard(files, kept=None)
+        elif not overwrite or ((was_switching or not old.is_complete) and goes_on_from(old)):
+            renew_checksums(old, self.manifest, designs)
+            self.manifest.go_on_from(old, files.path)
+            require_same_reading(old, designs, files.path)
+        else:
+            self._home = NEXT
+            replacement.discard(files, kept=old)
+            self.manifest.keep_clear_of(old)
         self._save_manifest()
 
     def _remove(self, addresses: Iterable[str]) -> None:
@@ -75,7 +91,7 @@ class FolderStore(Store):
         self._saved_at = time.monotonic()
         self.manifest.run_seconds = round(self.manifest.run_seconds + self._saved_at - before, 2)
         text = f"{self.manifest.model_dump_json(indent=1)}\n"
-        self._files.write(MANIFEST, text.encode(), durable=True)
+        self._files.write(self._home + MANIFEST, text.encode(), durable=True)
 
     def put(self, record: DesignRecord, groups: int, replications: range, outcome: Outcome) -> None:
         address = f"chunks/{record.folder}/{groups}_{replications.start}_{replications.stop}.npz"
@@ -87,8 +103,8 @@ class FolderStore(Store):
     def _listed(self, record: DesignRecord, groups: int) -> list[tuple[range, str]]:
         """The chunk files of one design and number of groups, in order, sound or not."""
         addresses = self._files.matching(f"chunks/{record.folder}/{groups}_*.npz")
-        matches = filter(None, map(_CHUNK.fullmatch, addresses))
-        found = sorted((int(match[1]), int(match[2]), match[0]) for match in matches)
+        matches = filter(None, map(CHUNK.fullmatch, addresses))
+        found = sorted((int(match["start"]), int(match["stop"]), match[0]) for match in matches)
         return [(range(start, stop), address) for start, stop, address in found]
 
     def chunks(self, record: DesignRecord, groups: int) -> Iterator[tuple[range, Outcome]]:
@@ -117,31 +133,24 @@ class FolderStore(Store):
 
     def finish(self, reports: Mapping[str, str]) -> None:
         """Write the reports, which include the summary, and mark the run complete."""
-        earlier = set(self.manifest.files)
+        in_place = manifest_in(self._files) if self._home else self.manifest
+        earlier = set(in_place.files if in_place else ())
         foreign = {name for name in reports if name not in earlier and self._files.has(name)}
         for name in sorted(foreign):
             _warn(f"{self._files.path / name} is not peersim's file, so it was left as it is.")
         own = reports.keys() - foreign
-        self.manifest.files = sorted(earlier | own)
-        self._save_manifest()  # A file is listed before it exists, so a crash cannot disown it.
+        if not self._home:
+            self.manifest.files = sorted(earlier | own)
+            self._save_manifest()  # A file is listed before it exists, so a crash cannot disown it.
         for name in sorted(own):
-            self._files.write(name, reports[name].encode(), durable=name == SUMMARY)
-        self._remove(earlier - own)
+            self._files.write(self._home + name, reports[name].encode(), durable=name == SUMMARY)
+        self._remove(self._home + name for name in earlier - own)
         self.manifest.files = sorted(own)
         self.manifest.summary_sha256 = _checksum(reports[SUMMARY])
         self._save_manifest()
-
-
-def _manifest_in(files: Folder) -> Manifest | None:
-    if not files.has(MANIFEST):
-        return None
-    remedy = (
-        "Move it away, or choose another folder."
-        if files.is_writing
-        else "Check that this is the run's folder. If it is, restore the file from a copy, or"
-        " repeat the run in a new folder."
-    )
-    return Manifest.parse(files.read(MANIFEST), files.path / MANIFEST, remedy)
+        if self._home:
+            replacement.switch(self._files, self.manifest)
+            self._home = ""
 
 
 def _checksum(text: str) -> str:

@@ -1,6 +1,7 @@
 """The manifest of a run: what was asked for, with what, and which files belong to it."""
 
 import json
+import math
 import os
 import platform
 import re
@@ -8,9 +9,17 @@ import warnings
 from collections.abc import Collection, Iterator, Sequence
 from importlib.metadata import version
 from pathlib import Path
-from typing import Annotated, Any, Self
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import BaseModel, Field, ValidationError
+from pydantic import (
+    BaseModel,
+    Field,
+    FiniteFloat,
+    PositiveInt,
+    ValidationError,
+    ValidationInfo,
+    model_validator,
+)
 
 from peersim.data.formula import syntax
 from peersim.errors import PeersimWarning, RunError
@@ -27,6 +36,9 @@ FORMAT = "peersim-run"
 FORMAT_VERSION = 2
 _EXTENT = ("groups", "replications")  # The keys that may grow without changing any replication.
 _PLAIN_NAME = re.compile(r"`[^`]*`|[\w.]*")
+_FOLDER_DIGITS = 16
+_STORED = object()  # the context in which a manifest is read from a file
+_UPGRADING = " The manual's page on upgrading lists the results that should be recomputed."
 _MOST_NAMED = 3  # differences, in one message
 # --overwrite deletes these, so they lie in the run's folder or one below it, never above.
 _Report = Annotated[str, Field(pattern=r"^(\w[\w.-]*/)?\w[\w.-]*$")]
@@ -38,6 +50,28 @@ def versions() -> dict[str, str]:
     return packages | {"python": platform.python_version()}
 
 
+class _StoredEstimator(BaseModel, strict=True):
+    method: str
+    label: str | None
+    formula: str | None = None
+
+
+class _StoredData(BaseModel, strict=True):
+    sha256: str | None = None
+
+
+class _StoredConfig(BaseModel, strict=True):
+    """The keys of a design's `config` that are read from a manifest, without being checked anew."""
+
+    seed: int
+    groups: list[int]
+    estimators: list[_StoredEstimator]
+    formula: str | None = None
+    data: _StoredData = _StoredData()
+    group_size: dict[str, Any] = {}
+    peer_mean: Literal["leave_out", "full"] = "leave_out"
+
+
 class DesignRecord(BaseModel):
     """One design. Reports need nothing but this, so they open without a user's own functions."""
 
@@ -46,11 +80,11 @@ class DesignRecord(BaseModel):
     swept: dict[str, str]  # each swept key's value, as text
     description: str
     truth: dict[str, float]
-    mean_size: float  # outcomes in a group
+    mean_size: FiniteFloat  # outcomes in a group
     name: str
-    groups: list[int]
-    replications: int
-    tested_lambda: float
+    groups: Annotated[list[PositiveInt], Field(min_length=1)]
+    replications: PositiveInt
+    tested_lambda: Annotated[float, Field(ge=-1, lt=1)]
     estimators: list[str]
     tested_through: dict[str, dict[str, str]] = {}  # by estimator; see `Declarations`
     has_user_code: bool = False
@@ -60,6 +94,20 @@ class DesignRecord(BaseModel):
     data_file: str | None = None  # its path from the run's folder
     folder: Annotated[str, Field(pattern="^[0-9a-f]{16}$")]  # under chunks/
     chosen: Annotated[dict[str, Any], Field(exclude=True)] = {}  # `config`, less its defaults
+
+    @model_validator(mode="after")
+    def _check_whole(self, info: ValidationInfo) -> Self:
+        """A stored one may have been edited by hand."""
+        if info.context is not _STORED:
+            return self
+        config = _StoredConfig.model_validate(self.config)
+        if len(config.estimators) != len(self.estimators):
+            raise ValueError("its estimators differ from those of its config")
+        if not abs(self.truth.get(PEER_EFFECT.name, math.nan)) < 1:
+            raise ValueError("it has no true λ")
+        if self.data_file is not None and config.data.sha256 is None:
+            raise ValueError("its data file has no checksum")
+        return self
 
     @property
     def true_lambda(self) -> float:
@@ -162,7 +210,9 @@ class DesignRecord(BaseModel):
             constants=constant_fingerprints(functions),
             needs_python=has_frame or has_passed_function,
             data_file=_path_from(folder, process.data_file),
-            folder=digest([lasting, [estimator.method for estimator in design.estimators]])[:16],
+            folder=digest([lasting, [estimator.method for estimator in design.estimators]])[
+                :_FOLDER_DIGITS
+            ],
         )
 
 
@@ -190,7 +240,7 @@ class Manifest(BaseModel):
     replaces: bool = False  # whether it was started with --overwrite
     summary_sha256: str | None = None  # set once the run is complete
     files: list[_Report] = []  # what peersim wrote, besides the manifest and the chunks
-    designs: list[DesignRecord]
+    designs: Annotated[list[DesignRecord], Field(min_length=1)]
 
     @classmethod
     def of(cls, designs: Sequence[Design], folder: Path | None = None) -> Self:
@@ -218,27 +268,43 @@ class Manifest(BaseModel):
                 f" version {FORMAT_VERSION}: upgrade peersim to open it."
             )
         try:
-            return cls.model_validate(data)
+            return cls.model_validate(data, context=_STORED)
         except ValidationError:
             raise unusable from None
 
-    def is_cut_short_overwrite(self, wanted: "Manifest") -> bool:
-        """Whether `wanted` repeats the --overwrite that began this unfinished run.
+    @property
+    def is_complete(self) -> bool:
+        return self.summary_sha256 is not None
+
+    def is_repeated_by(self, wanted: "Manifest") -> bool:
+        """Whether `wanted` repeats the --overwrite that began this run.
 
         A user's function may depend on what has changed unseen, so such a run never counts.
         """
         return (
             self.replaces
-            and self.summary_sha256 is None
             and self.versions == wanted.versions
             and self._has_same_designs(wanted)
             and not any(record.has_user_code for record in self.designs)
         )
 
+    def is_part_of(self, wanted: "Manifest") -> bool:
+        """Whether `wanted` is the same run, or it made larger."""
+        return not any(self._differences(wanted))
+
+    def keep_clear_of(self, other: "Manifest") -> None:
+        """Give its designs other folders of chunks than those of a run that lies beside it."""
+        taken = {record.folder for record in other.designs}
+        for record in self.designs:
+            while record.folder in taken:
+                record.folder = digest(record.folder)[:_FOLDER_DIGITS]
+
     def _has_same_designs(self, other: "Manifest") -> bool:
-        return [one.model_dump() for one in self.designs] == [
-            one.model_dump() for one in other.designs
-        ]
+        own, theirs = (
+            [record.model_dump(exclude={"folder"}) for record in manifest.designs]
+            for manifest in (self, other)
+        )
+        return own == theirs
 
     def go_on_from(self, old: "Manifest", folder: Path) -> None:
         """Take over the record of `old`. Refuse unless this is the same run, or it made larger."""
@@ -275,9 +341,10 @@ class Manifest(BaseModel):
         changed = sorted(old.versions.items() - self.versions.items())
         if changed:
             self.earlier_versions.append(old.versions)
+            advice = _UPGRADING if "peersim" in dict(changed) else ""
             warnings.warn(
                 f"{folder} was started with {', '.join(map(' '.join, changed))}, so this run may"
-                " not equal a fresh one exactly.",
+                f" not equal a fresh one exactly.{advice}",
                 PeersimWarning,
                 stacklevel=2,
             )

@@ -1,25 +1,69 @@
-"""Going on with a run that peersim 0.2 made on a frame, whose checksum had another form."""
+"""Going on with a run that peersim 0.2 made on a user's data."""
 
 import hashlib
 from collections.abc import Iterator, Sequence
 from itertools import product
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
 from pandas.api import types
 
+from peersim.data.formula import syntax
 from peersim.data.whole_frame import as_frame, label_columns
+from peersim.errors import RunError
 from peersim.simulation.config.design import Design
 from peersim.simulation.processes import Process, RosterProcess
+from peersim.simulation.processes.formula import FormulaProcess
 from peersim.simulation.store.manifest import DesignRecord, Manifest, config_changes
+from peersim.wording import option
 
 _AS_IT_PRINTS = object()
+
+
+def require_same_reading(old: Manifest, designs: Sequence[Design], folder: Path) -> None:
+    """Refuse to add replications to a design that release 0.2 may have read as another."""
+    releases = [used.get("peersim", "") for used in (old.versions, *old.earlier_versions)]
+    if not any(release.startswith("0.2.") for release in releases):
+        return
+    records = {record.name: record for record in old.designs}
+    for design in designs:
+        record = records.get(design.name)
+        if record is None:
+            continue
+        grows = (design.replications, list(design.groups)) != (record.replications, record.groups)
+        feature = (grows or not old.is_complete) and _read_otherwise(design)
+        if feature:
+            raise RunError(
+                f"{folder} was started by peersim 0.2, and '{design.name}' has {feature}. That"
+                " release may have read it otherwise, so going on could mix two designs. Choose"
+                f" another folder with {option('out')}, or replace the run with"
+                f" {option('overwrite', True)}."
+            )
+
+
+def _read_otherwise(design: Design) -> str:
+    """What in a design that release read otherwise, if anything."""
+    process = design.process
+    if not isinstance(process, FormulaProcess):
+        return ""
+    for formula in (process.formula, *design.own_formulas.values()):
+        *_, after_bar = syntax.split(formula)
+        if after_bar is not None and len(syntax.pools_in(after_bar)) > 1:
+            return "two factors after |"
+    for estimator in design.estimators:
+        if not estimator.takes_frame and estimator.formula is not None:
+            factors = process.viewer(estimator).coding.levels.keys()
+            if factors - process.true_model.factor_levels.keys():
+                return f"a factor that is only in the formula of '{estimator.name}'"
+    return ""
 
 
 def renew_checksums(old: Manifest, wanted: Manifest, designs: Sequence[Design]) -> None:
     """Give each of the `old` designs whose data are unchanged the checksum that `wanted` has.
 
-    That release also wrote swept columns into a design's name, so the name is renewed too.
+    A frame's had another form then. That release also wrote swept columns into a design's name, so
+    the name is renewed too.
     """
     candidates = {new.name: (new, one) for new, one in zip(wanted.designs, designs, strict=True)}
     for record in old.designs:
