@@ -6,6 +6,7 @@ from collections import defaultdict
 from collections.abc import Iterable
 from contextlib import suppress
 from functools import partial
+from numbers import Number
 from types import CodeType, FunctionType
 from typing import Any
 
@@ -14,7 +15,8 @@ import numpy as np
 from peersim.user_code.reach import globals_read, is_own, reachable
 
 _DEPTH = 8  # A function may hold itself.
-_CONSTANT = int | float | str | tuple | np.ndarray | np.generic
+_PLAIN = int | float | str | bytes | None
+_CONSTANT = Number | str | bytes | tuple | slice | range | np.ndarray | np.generic
 
 
 def fingerprint(function: Any) -> str:
@@ -67,21 +69,34 @@ def deep_fingerprint(function: Any, *, values: bool) -> str:
 
 def _visible(thing: Any, depth: int) -> Any:
     """What can be seen of `thing` that is the same in every process."""
-    if isinstance(thing, int | float | str | bytes | None):
+    if isinstance(thing, _PLAIN):
         return thing
     if isinstance(thing, np.ndarray | np.generic) and not thing.dtype.hasobject:
         return hashlib.sha256(thing.tobytes()).hexdigest()
     if isinstance(thing, frozenset):
         return sorted(map(repr, thing))
+    if isinstance(thing, Number | slice | range):
+        return repr(thing)
+    if isinstance(thing, CodeType):
+        return _of_code(thing)
     return [_visible(part, depth - 1) for part in _parts(thing)] if depth else None
+
+
+def _of_code(constant: Any) -> Any:
+    """Bytecode, or a constant in it. Each Python folds more kinds, so any other is its `repr`."""
+    if isinstance(constant, CodeType):
+        return _of_code((constant.co_code, constant.co_consts, constant.co_names))
+    if isinstance(constant, tuple):
+        return list(map(_of_code, constant))
+    if isinstance(constant, _PLAIN | frozenset):
+        return _visible(constant, 0)
+    return [] if constant is Ellipsis else repr(constant)  # Stored digests have [] for `...`.
 
 
 def _parts(thing: Any) -> list[Any]:
     """Lists and dicts have none: one that a function fills as it goes is no change to it."""
     if isinstance(thing, tuple):
         return list(thing)
-    if isinstance(thing, CodeType):
-        return [thing.co_code, thing.co_consts, thing.co_names]
     if isinstance(thing, partial):
         return [thing.func, thing.args, *thing.keywords.items()]
     if inspect.ismethod(thing):

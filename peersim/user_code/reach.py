@@ -4,7 +4,6 @@ import dis
 import inspect
 import random
 import sys
-import sysconfig
 from collections.abc import Iterator
 from contextlib import suppress
 from functools import cache, lru_cache, partial
@@ -16,6 +15,7 @@ from typing import Any
 import numpy as np
 
 _GENERATORS = np.random.Generator, np.random.RandomState, np.random.BitGenerator, random.Random
+_STANDARD_LIBRARY = Path(inspect.__file__).resolve().parent  # Homebrew's is behind a link.
 _MOST_ITEMS = 1000  # of one container. A longer one holds data.
 
 
@@ -34,7 +34,7 @@ def is_own(module: str | None) -> bool:
 def _is_installed(folder: Path) -> bool:
     if folder.name in ("site-packages", "dist-packages"):
         return True
-    if folder.is_relative_to(sysconfig.get_path("stdlib")):
+    if folder.resolve().is_relative_to(_STANDARD_LIBRARY):
         return True
     if str(folder) in sys.path:
         return any(folder.glob("*.dist-info/RECORD"))
