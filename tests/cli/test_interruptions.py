@@ -2,7 +2,9 @@
 
 import os
 import signal
+from contextlib import suppress
 
+import psutil
 import pytest
 
 pytestmark = pytest.mark.skipif(os.name != "posix", reason="needs POSIX signals")
@@ -28,7 +30,9 @@ except KeyboardInterrupt:
 
 
 def has_workers(process):
-    return any("popen_loky" in " ".join(child.cmdline()) for child in process.children())
+    with suppress(psutil.Error):  # A library may start a helper that ends at once.
+        return any("popen_loky" in " ".join(child.cmdline()) for child in process.children())
+    return False
 
 
 @pytest.mark.parametrize(
@@ -90,3 +94,16 @@ def test_a_killed_worker_is_replaced(project, expected_summary, start, finish):
     assert "A worker died." in err
     assert "Traceback" not in err
     assert (project / "out/summary.csv").read_bytes() == expected_summary
+
+
+def test_workers_end_where_their_parents_number_never_changes(project, start, finish, wait_until):
+    """So it is on Windows."""
+    (project / "site/sitecustomize.py").write_text(
+        "import os\nparent = os.getppid()\nos.getppid = lambda: parent\n"
+    )
+    (project / "control/hold").touch()
+    process = start("-m", "peersim", *RUN, "--jobs", "2")
+    wait_until(lambda: list(project.glob("control/reached-*")))
+    process.kill()
+    finish(process)
+    assert process.returncode == -signal.SIGKILL

@@ -7,13 +7,15 @@ import threading
 import time
 import warnings
 from collections.abc import Generator, Iterable, Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 
+import psutil
 from joblib import Parallel, delayed, parallel_config
 from joblib.externals.loky.backend import resource_tracker
 from joblib.externals.loky.process_executor import BrokenProcessPool
 
 from peersim.model.numerics import first_use
+from peersim.signals import deferring_stops
 from peersim.simulation.execution.chunks import Chunk, Outcome, Task, compute
 from peersim.user_code.courier import Courier
 
@@ -39,8 +41,8 @@ def compute_locally(chunks: Iterable[Chunk], courier: Courier, jobs: int) -> Fin
     ):
         pool = Parallel(jobs, return_as="generator_unordered", batch_size=1, max_nbytes=None)
     try:
-        with ExitStack() as cleanup:
-            with _holding_interrupts():
+        with _muting_cancelled_tasks(), ExitStack() as cleanup:
+            with deferring_stops(), _masking_interrupts():
                 results = pool(tasks)
                 cleanup.callback(_close_quietly, results)
             for number, outcome in results:
@@ -59,8 +61,10 @@ def _start_worker(parent: int) -> None:
     """Leave Ctrl-C to the parent, and never outlive it, even if it is killed outright."""
 
     def watch() -> None:
-        while os.getppid() == parent:
-            time.sleep(0.2)
+        with suppress(psutil.NoSuchProcess):
+            process = psutil.Process(parent)  # It can tell another process that gets the number.
+            while process.is_running() and process.status() != psutil.STATUS_ZOMBIE:
+                time.sleep(0.2)
         os._exit(1)
 
     signal.signal(signal.SIGINT, signal.SIG_IGN)
@@ -68,28 +72,38 @@ def _start_worker(parent: int) -> None:
 
 
 @contextmanager
-def _holding_interrupts() -> Iterator[None]:
-    """Put off Ctrl-C until the block ends. Workers started in it inherit a mask that blocks it.
+def _masking_interrupts() -> Iterator[None]:
+    """Workers that are started in the block inherit a mask that blocks Ctrl-C.
 
     Otherwise a worker that is still importing its libraries would die with a traceback.
     """
-    if os.name != "posix" or threading.current_thread() is not threading.main_thread():
+    if os.name != "posix":
         yield
         return
-    held: list[int] = []
-    handler = signal.signal(signal.SIGINT, lambda number, frame: held.append(number))
+    for tracker in (resource_tracker, multiprocessing.resource_tracker):
+        tracker.ensure_running()  # Starting one clears the mask, so they go first.
+    before = signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT])
     try:
-        for tracker in (resource_tracker, multiprocessing.resource_tracker):
-            tracker.ensure_running()  # Starting one clears the mask, so they go first.
-        signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT])
         yield
-        if held:  # loky prints a traceback if it is stopped before it has queued its tasks.
-            time.sleep(0.2)
     finally:
-        signal.pthread_sigmask(signal.SIG_UNBLOCK, [signal.SIGINT])
-        signal.signal(signal.SIGINT, handler)
-        if held:
-            signal.raise_signal(signal.SIGINT)
+        signal.pthread_sigmask(signal.SIG_SETMASK, before)
+
+
+@contextmanager
+def _muting_cancelled_tasks() -> Iterator[None]:
+    """If loky is stopped before it has queued its tasks, its thread prints a harmless KeyError."""
+    standard = threading.excepthook
+
+    def hook(error: threading.ExceptHookArgs) -> None:
+        is_lokys = error.thread is not None and error.thread.name == "ExecutorManagerThread"
+        if not (is_lokys and error.exc_type is KeyError):
+            standard(error)
+
+    threading.excepthook = hook
+    try:
+        yield
+    finally:
+        threading.excepthook = standard
 
 
 def _close_quietly(results: Generator[object, None, None]) -> None:
