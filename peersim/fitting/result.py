@@ -31,6 +31,7 @@ from peersim.fitting.tables.report import Choices, Report
 from peersim.fitting.tables.summary import summary
 from peersim.inference.fit import Intervals
 from peersim.inference.registry import ANDERSON_RUBIN
+from peersim.output.encoding import printing_safely
 from peersim.settings import parse
 from peersim.wording import Alert
 
@@ -117,10 +118,8 @@ class FitResult:
     @property
     def notes(self) -> list[str]:
         """What was dropped, what identifies λ, and anything that calls for care."""
-        return [
-            *self._fitted.pool_notes(),
-            *map(str, notes.on_fit(report_of(self, "text", Choices(sensitivity=False)))),
-        ]
+        on_fit = notes.on_fit(report_of(self, "text", Choices(sensitivity=False)))
+        return [printing_safely(str(note)) for note in [*self._fitted.pool_notes(), *on_fit]]
 
     # Estimates and intervals
 
@@ -635,7 +634,7 @@ class FitResult:
         return export.as_csv(report) if format == "csv" else export.as_json(report)
 
     def __repr__(self) -> str:
-        return self.summary()
+        return str(self.summary())
 
     def _repr_html_(self) -> str | None:
         return self.summary().html

@@ -6,6 +6,7 @@ from enum import Enum, auto
 
 from peersim.errors import ConfigError, offer
 from peersim.output import FORMATS, Table, render
+from peersim.output.encoding import Printable
 from peersim.output.numbers import decimals_showing
 from peersim.settings import spelling
 from peersim.wording import Caveat
@@ -33,7 +34,7 @@ class Audience(Enum):
         return [note for note in notes if self.reads([note]) != [note]]
 
 
-class Shown(str):
+class Shown(Printable):
     """Text that shows as itself at a prompt, and as a table in a notebook."""
 
     html: str | None = None
@@ -59,10 +60,11 @@ def show(
     def rendered(format: str) -> str:
         return render(tables(format) if callable(tables) else tables, format)
 
-    shown = Shown(rendered(format))
+    text = rendered(format)
+    shown = Shown(text)
     shown.advice = advice
     if format == "html":
-        shown.html = str(shown)
+        shown.html = text
     elif format == "text":
         shown.html = rendered("html")
     return shown

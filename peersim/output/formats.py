@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 from peersim.errors import ConfigError, offer
 from peersim.output import latex, markdown, spreadsheet, terminal, webpage
+from peersim.output.encoding import printing_safely
 from peersim.output.table import Table
 
 SUFFIXES = {"text": ".txt", "markdown": ".md", "csv": ".csv", "html": ".html", "latex": ".tex"}
@@ -24,5 +25,5 @@ def render(tables: Sequence[Table], format: str, *, standalone: bool = False) ->
     if format not in FORMATS:
         raise ConfigError(f"There is no table format '{format}'. {offer(FORMATS)}")
     if standalone and format in _DOCUMENT_RENDERERS:
-        return _DOCUMENT_RENDERERS[format](tables)
-    return "\n".join(map(_TABLE_RENDERERS[format], tables))
+        return printing_safely(_DOCUMENT_RENDERERS[format](tables))
+    return printing_safely("\n".join(map(_TABLE_RENDERERS[format], tables)))

@@ -149,7 +149,7 @@ class PowerResult:
         )
 
     def __repr__(self) -> str:
-        return self.summary()
+        return str(self.summary())
 
 
 def _simulated(power: float, mcse: float) -> list[str]:

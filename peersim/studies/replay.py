@@ -2,6 +2,7 @@
 
 import hashlib
 import os
+import re
 import shlex
 from collections.abc import Callable, Sequence
 from itertools import chain
@@ -151,5 +152,16 @@ def replay_command(folder: Path | None, record: DesignRecord, groups: int, repli
             f"peersim.simulate(config, design={record.name!r}{number},"
             f" replication={replication}{seed})"
         )
-    run = shlex.join([printable(str(folder)), "--design", record.name])
+    run = " ".join(map(_quoted, [printable(folder.as_posix()), "--design", record.name]))
     return f"peersim simulate {run} --groups {groups} --replication {replication} --out sample.csv"
+
+
+def _quoted(argument: str) -> str:
+    """Double quotes mean the same in every shell, but for a few signs. cmd.exe has no others."""
+    if re.fullmatch(r"[\w./:-]+", argument):
+        return argument
+    if not re.search(r"""["$`\\!]""", argument):
+        return f'"{argument}"'
+    if os.name != "nt":
+        return shlex.quote(argument)
+    return '"{}"'.format(argument.replace('"', '""'))

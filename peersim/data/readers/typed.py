@@ -12,6 +12,8 @@ from peersim.data.readers.frames import arrow_column
 from peersim.data.readers.raw import RawData, refusing
 
 _TIME_FORMAT = re.compile(r"%-?[td]|.*(DATE|TIME|YMDHMS)")
+_STATA_RELEASE = re.compile(rb"<stata_dta><header><release>(\d+)</release>")
+_LAST_STATA_FORMAT = 119
 
 
 def read_labelled(path: Path, program: str, encoding: str | None) -> RawData:
@@ -25,7 +27,7 @@ def read_labelled(path: Path, program: str, encoding: str | None) -> RawData:
     read = partial(pyreadstat.read_dta if program == "Stata" else pyreadstat.read_sav, str(path))
     as_bytes = partial(read, encoding="ISO-8859-1")
     read = as_bytes if encoding else read
-    with refusing(f"this {program} file is damaged or cut short"):
+    with refusing(_newer_format(path) or f"this {program} file is damaged or cut short"):
         try:
             frame, about = read(disable_datetime_conversion=True)
         except (UnicodeError, pyreadstat.ReadstatError):
@@ -53,6 +55,19 @@ def read_labelled(path: Path, program: str, encoding: str | None) -> RawData:
             for name, labels in about.variable_value_labels.items()
         },
         undecoded=encoding_remedy(encoding) if encoding else None,
+    )
+
+
+def _newer_format(path: Path) -> str:
+    """Why a Stata file cannot be read, if its format is newer than the reader."""
+    with path.open("rb") as file:
+        header = _STATA_RELEASE.match(file.read(64))
+    if header is None or int(header[1]) <= _LAST_STATA_FORMAT:
+        return ""
+    return (
+        f"this Stata file has format {int(header[1])}, and only those up to {_LAST_STATA_FORMAT}"
+        " can be read. Stata 18 and later use it for data with alias variables: drop those there,"
+        " or copy them in with frunalias, and save the data again"
     )
 
 

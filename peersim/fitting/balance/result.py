@@ -63,8 +63,8 @@ class BalanceResult:
     def __repr__(self) -> str:
         return str(self.summary())
 
-    def _repr_html_(self) -> str:
-        return str(self.summary().html)
+    def _repr_html_(self) -> str | None:
+        return self.summary().html
 
     def _exported(self, format: str) -> str:
         if format == "csv":

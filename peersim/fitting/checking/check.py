@@ -105,7 +105,7 @@ class CheckResult:
         return show([check_table(self)], format)
 
     def __repr__(self) -> str:
-        return self.summary()
+        return str(self.summary())
 
     def _repr_html_(self) -> str:
         return self.summary("html")

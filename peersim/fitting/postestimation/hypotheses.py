@@ -11,6 +11,7 @@ from peersim.fitting.postestimation.permutation import PermutationTest
 from peersim.fitting.shown import p_equals
 from peersim.inference.chi_square import ChiSquare
 from peersim.inference.registry import ALL_TESTS
+from peersim.output.encoding import spelt_out
 
 
 @dataclass(frozen=True)
@@ -35,6 +36,10 @@ class ChiSquareTest:
     _denominator_df: float = field(default=math.inf, kw_only=True, repr=False)  # of Hotelling's F
 
     def __str__(self) -> str:
+        return spelt_out(self.line)
+
+    @property
+    def line(self) -> str:
         line = f"{self.name}: χ²({self.df}) = {self.statistic:.3f}, {p_equals(self.pvalue)}"
         if math.isinf(self._denominator_df):
             return line

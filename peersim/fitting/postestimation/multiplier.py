@@ -7,6 +7,7 @@ from peersim.fitting.estimating.estimation import LR, SCORE_SET, Estimation
 from peersim.fitting.shown import figures, intervals_text
 from peersim.inference.few_groups import critical_value
 from peersim.inference.fit import Intervals
+from peersim.output.encoding import spelt_out
 
 
 @dataclass(frozen=True)
@@ -33,7 +34,8 @@ class Multiplier:
         estimate, error = figures([self.estimate, self.std_error], self.std_error)
         kind = "LR" if self.lr_interval else "Wald"
         interval = intervals_text(self.lr_interval or [self.conf_int]) or "undefined"
-        return f"Social multiplier {estimate} ({error or 'no s.e.'}), {kind} interval {interval}"
+        line = f"Social multiplier {estimate} ({error or 'no s.e.'}), {kind} interval {interval}"
+        return spelt_out(line)
 
 
 def multiplier_of(fitted: Estimation, level: float, tests: tuple[str, ...]) -> Multiplier | None:

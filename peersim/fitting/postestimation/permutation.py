@@ -21,6 +21,7 @@ from peersim.inference.variables import Clustering, Variables
 from peersim.model.numerics import segments
 from peersim.model.numerics.compiled import Floats, Ints
 from peersim.model.numerics.linalg import SINGULAR
+from peersim.output.encoding import spelt_out
 from peersim.output.numbers import counted
 from peersim.settings import Settings, Whole
 from peersim.simulation.execution.progress import console_for, showing
@@ -58,6 +59,10 @@ class PermutationTest:
     failed: int
 
     def __str__(self) -> str:
+        return spelt_out(self.line)
+
+    @property
+    def line(self) -> str:
         basis = counted([self.permutations], "reshuffle")
         if self.failed:
             basis += f", of which {self.failed:,} had no t and count as large"

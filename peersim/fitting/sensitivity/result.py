@@ -88,7 +88,7 @@ class Sensitivity:
         return sensitivity_figure(self._refits)
 
     def __repr__(self) -> str:
-        return self.summary()
+        return str(self.summary())
 
     def _repr_html_(self) -> str:
         return self.summary("html")

@@ -41,7 +41,7 @@ def as_csv(report: Report) -> shown.Shown:
     disagreements = notes.disagreements(report)
     for test in report.tests:
         figures = {"statistic": test.statistic, "pvalue": test.pvalue}
-        line = disagreements.get(test, str(test))
+        line = disagreements.get(test, test.line)
         records.append({"parameter": test.name, **figures, "note": line})
 
     remarks = [

@@ -49,7 +49,7 @@ def on_table(report: Report) -> list[str]:
 def line_of(report: Report, test: AnyTest) -> Caveat:
     """A test's result, and whether it is at odds with an interval that the table gives."""
     remark = _contradiction(report, test)
-    return Caveat(f"{test}. {remark.fact}".strip(), remark.advice)
+    return Caveat(f"{test.line}. {remark.fact}".strip(), remark.advice)
 
 
 def disagreements(report: Report) -> dict[AnyTest, Caveat]:

@@ -3,6 +3,8 @@
 import math
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, nullcontext
+from functools import partial
+from importlib.util import find_spec
 
 from rich.console import Console
 from rich.progress import BarColumn, Progress, Task, TextColumn
@@ -12,7 +14,13 @@ _LOG_SECONDS = 10
 
 def console_for(progress: bool) -> Console:
     """Standard error, which is silent unless `progress` is wanted."""
-    return Console(stderr=True, quiet=not progress, highlight=False, markup=False, soft_wrap=True)
+    standard_error = partial(
+        Console, stderr=True, quiet=not progress, highlight=False, markup=False, soft_wrap=True
+    )
+    console = standard_error()
+    if console.is_jupyter and find_spec("ipywidgets") is None:  # Without a bar, it gets a log.
+        return standard_error(force_jupyter=False, force_terminal=False)
+    return console
 
 
 @contextmanager
