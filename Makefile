@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV := .venv
 BIN := $(VENV)/bin
 
-.PHONY: replicate test test-lowest docs experiments benchmark
+.PHONY: replicate test test-lowest test-newest docs experiments benchmark
 
 # Rerun the paper's study, write its tables to results/, and compare them with the published ones.
 replicate: $(VENV)/installed
@@ -15,9 +15,9 @@ test: $(VENV)/installed-dev
 	$(BIN)/lint-imports
 	$(BIN)/pytest -n auto --maxprocesses 4 --dist loadgroup
 
-# A quick part of the tests, with each dependency at its lower bound.
-test-lowest: | $(BIN)/python
-	.ci/lowest $(BIN)/python
+# A quick part of the tests: with each dependency at its lower bound, or on the newest Python.
+test-lowest test-newest: | $(BIN)/python
+	.ci/quick $(@:test-%=%) $(BIN)/python
 
 # The manual as a site: open site/index.html.
 docs: $(VENV)/installed-docs

@@ -1,7 +1,7 @@
 """Speed and memory, as ratios within one run. Writes results/benchmark/.
 
 Run it on an idle machine. It takes about twenty minutes on two cores. Arguments choose among the
-sections: study, scaling, fits, star and first_use.
+sections: study, scaling, fits, growth, star and first_use.
 """
 
 import os
@@ -96,7 +96,7 @@ def two_workers() -> Row:
 
 def full_study() -> Iterator[Row]:
     cores = cpu_count()
-    replicate("--tables", "1", "--reps", "10")  # Compiles, if that has not been done.
+    replicate("--tables", "1", "--reps", "200")  # A long job compiles, if that is not done.
     # A shared machine has slow spells, so the floor and the runs alternate.
     draws, runs = [draw_seconds()], defaultdict(list)
     for jobs in 3 * [*dict.fromkeys([cores, 2, 1])]:
@@ -122,6 +122,7 @@ def scaling() -> Iterator[Row]:
         design = paper_design("large_same", groups=groups, replications=replications)
         return best_time(lambda: peersim.run(design, jobs=1, progress=False), 2)
 
+    seconds(50, 2000)  # A long job compiles.
     base = seconds(1600, 1000)
     yield "Time at 10 times the groups", f"{seconds(16_000, 1000) / base:.1f}", "from 1,600 groups"
     yield "Time at 10 times the replications", f"{seconds(1600, 10_000) / base:.1f}", "from 1,000"
@@ -164,6 +165,7 @@ SECTIONS: dict[str, tuple[str, Callable[[], Iterable[Row]]]] = {
     "study": ("The paper's study", full_study),
     "scaling": ("Other experiments", lambda: [*scaling(), own_roster()]),
     "fits": ("The QMLE, from a frame and a formula", benchmark_fits.measure),
+    "growth": ("Many categories or instruments", benchmark_fits.growth),
     "star": ("Project STAR", benchmark_star.measure),
     "first_use": ("First use", benchmark_fits.first_use),
 }

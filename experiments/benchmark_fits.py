@@ -25,6 +25,15 @@ FIRST_FITS = {
     "without pools": "score ~ baseline + peer(baseline) + tutor",
     "with pools and missing outcomes": "score ~ baseline + peer(baseline) + tutor | school",
 }
+FIRST_RUNS = {
+    "First run of 200 replications, of the paper's design": (
+        str(ROOT / "configs/paper/small_distinct.yaml"),
+        "--groups=100",
+    ),
+    "The same on a roster with pools, for two QMLEs": (
+        str(ROOT / "configs/examples/classes.yaml"),
+    ),
+}
 
 
 def leave_out(frame: pd.DataFrame, column: str, group: str) -> pd.Series:
@@ -150,6 +159,29 @@ def reshuffling() -> Row:
     return title, f"{seconds / one:.0f}", f"{seconds:.2f} s, {1000 * one:.0f} ms"
 
 
+def growth() -> Iterator[Row]:
+    """Fits with their printed summaries, on 2,000 groups in 250 pools."""
+    data = peersim.simulate(paper_design("small_same", pools={"groups": 8}), groups=2000)
+    fit = partial(peersim.fit, group="group")
+
+    def with_categories(count: int) -> float:
+        frame = data.assign(kind=data["group"] % count)
+        formula = "y ~ x1 + peer(x1) | pool"
+        return best_time(lambda: fit(formula, frame, category="kind").summary(), 2)
+
+    few = with_categories(3)
+    yield over("Fit and summary at 10 times the categories, from 3", with_categories(30), few)
+    yield over("The same at 100 categories", with_categories(100), few)
+
+    times = []
+    for count in (40, 400):
+        frame = data.assign(kind=np.random.default_rng(0).integers(count, size=len(data)))
+        two_stage = partial(fit, "y ~ x1 + peer(x1) + C(kind) | pool", frame, estimator="2sls")
+        times.append((best_time(two_stage, 2), summary_seconds(two_stage)))
+    yield over("2SLS and summary at 10 times the instruments, from 40", *map(sum, times[::-1]))
+    yield over("With 400 instruments, the summary over the fit", *times[1][::-1])
+
+
 def first_use() -> Iterator[Row]:
     """Whole commands, each beside an import of what any such command needs."""
     imports, times = [], defaultdict(list)
@@ -161,6 +193,11 @@ def first_use() -> Iterator[Row]:
                 imports.append(command_seconds(*IMPORTS))
                 cache = f"{folder}/{kind}{trial}"
                 times[f"{turn} fit {kind}"].append(command_seconds(*fit, NUMBA_CACHE_DIR=cache))
+        for trial, (title, command) in product(range(3), FIRST_RUNS.items()):
+            imports.append(command_seconds(*IMPORTS))
+            fresh = f"{folder}/{title}{trial}"
+            run = ("-m", "peersim", "run", *command, "--reps", "200", "--out", f"{fresh}/run")
+            times[title].append(command_seconds(*run, NUMBA_CACHE_DIR=f"{fresh}/cache"))
     for title, own in times.items():
         yield over(f"{title}, over the imports", np.median(own), np.median(imports))
 

@@ -31,15 +31,16 @@ def replication(pupils: pd.DataFrame) -> Row:
     }
     rng = np.random.Generator(np.random.SFC64(0))
     draws = np.empty(len(pupils) + pupils["classroom"].nunique())
+    peersim.run(design, replications=2000, jobs=1, progress=False)  # A long job compiles.
     pairs = []
-    for _ in range(1 + PAIRS):  # The first may compile.
+    for _ in range(PAIRS):
         started = time.process_time()
         peersim.run(design, replications=REPLICATIONS, jobs=1, progress=False)
         between = time.process_time()
         for _ in range(10 * REPLICATIONS):
             rng.standard_normal(out=draws)
         pairs.append((between - started, (time.process_time() - between) / 10))
-    ours, numpys = 1000 * np.median(pairs[1:], axis=0) / REPLICATIONS
+    ours, numpys = 1000 * np.median(pairs, axis=0) / REPLICATIONS
     title = "A replication with the robust ratio, over NumPy's draws"
     return title, f"{ours / numpys:.1f}", f"{ours:.2f} ms, {numpys:.3f} ms"
 
@@ -59,9 +60,11 @@ def commands(pupils: pd.DataFrame) -> Iterator[Row]:
                 times[f"`peersim fit` in {format}"].append(
                     command_seconds(*fit, "--format", format)
                 )
-        first = command_seconds(*fit, "--check", "2000", NUMBA_CACHE_DIR=f"{folder}/cache")
-        times["A first `--check 2000`, with nothing compiled"].append(first)
-        imports += [command_seconds(*IMPORTS) for _ in range(PAIRS)]
+        for trial, replications in enumerate(["200", "200", "200", "2000"]):
+            cache = f"{folder}/cache{trial}"
+            first = command_seconds(*fit, "--check", replications, NUMBA_CACHE_DIR=cache)
+            times[f"A first `--check {replications}`, with nothing compiled"].append(first)
+            imports.append(command_seconds(*IMPORTS))
     for title, own in times.items():
         yield over(f"{title}, over the imports", np.median(own), np.median(imports))
 

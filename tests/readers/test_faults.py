@@ -274,7 +274,9 @@ def test_row_names_as_r_writes_them(read, sep, names):
 @pytest.mark.parametrize("first", ["id", "pupil_no", "y"])
 def test_rows_that_end_in_a_separator_have_no_row_names(read, first):
     frame = CLEAN.assign(id=CLEAN.index, pupil_no=CLEAN.index).set_index(first)
-    assert_clean(read(frame.to_csv(lineterminator=",\n").replace(",\n", "\n", 1)))
+    assert_clean(
+        read(frame.to_csv(lineterminator="\n").replace("\n", ",\n").replace(",\n", "\n", 1))
+    )
 
 
 @pytest.mark.parametrize(
