@@ -53,7 +53,8 @@ class Template:
 
         counts = np.repeat(one.counts, len(outcomes), axis=0)
         batch = self._batch(counts, outcomes.take(self._members, axis=1).ravel(), repeat, repeat)
-        return batch if one.pools is None else replace(batch, pools=repeat(one.pools))
+        pools = None if one.pools is None else repeat(one.pools)
+        return replace(batch, pools=pools, has_fixed_covariates=True)
 
     def resampled(
         self, resamples: Sequence[Grouping], outcomes: Sequence[Floats]

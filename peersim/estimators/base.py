@@ -227,7 +227,8 @@ class Estimator(Declarations):
         applies = uses_scores | found.has(Flag.SE_FALLBACK)
         if not applies.any():
             return None
-        variables = Variables.of(sample)
+        first = np.zeros(1, dtype=np.int64)
+        variables = Variables.of(sample.take(first) if sample.has_fixed_covariates else sample)
         if not self.uses_between:
             variables = replace(variables, means=np.zeros_like(variables.means), pools=None)
         slopes = found.parameters.columns(Role.COEFFICIENT)

@@ -29,7 +29,7 @@ class Influence:
     One that is no such mix, as a variance is not, rests on every group alike.
     """
 
-    variables: Variables
+    variables: Variables  # of the batch, or of one replication that stands for all
     regressors: Floats  # (B, K, Q)
     mix: Floats  # (Q, P)
     applies: Bools | bool = True  # (B,) whether a replication's errors are from the scores

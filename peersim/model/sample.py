@@ -94,6 +94,7 @@ class Sample:
     tied: int = 0  # how many group-level z, the last, stand for terms that vary, like x + peer(x)
     instrument_deviations: Floats | None = None  # (q, rows) where they vary within groups
     instrument_names: tuple[str, ...] = ()  # of those
+    has_fixed_covariates: bool = False  # whether the replications differ only in their outcomes
     fixed_effects: FixedEffects | None = None  # their counts, where some of them are among z
 
     def __len__(self) -> int:
