@@ -38,6 +38,7 @@ experiments: $(VENV)/installed-dev
 	$(BIN)/python experiments/planning.py
 	$(BIN)/python experiments/balance.py
 	$(BIN)/python experiments/regressions.py
+	$(BIN)/python experiments/few_groups.py
 
 benchmark: $(VENV)/installed-dev
 	$(BIN)/python experiments/benchmark.py

@@ -28,6 +28,7 @@ nav:
       - experiment-file.md
       - store.md
       - api.md
+      - upgrading.md
 not_in_nav: |
   /configs/
   /results/

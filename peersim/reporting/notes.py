@@ -13,10 +13,10 @@ from peersim.simulation.summary import largest_share_error
 IRREGULAR = {
     "failed": ("Failed", "no estimate; left out of every other figure"),
     "at_edge": ("At edge", "on a bound or at the limit of the likelihood's domain; kept"),
-    "no_se": (
-        "No s.e.",
-        "standard error undefined, or from too few groups for a test; left out of the figures that"
-        " need it",
+    "no_se": ("No s.e.", "standard error undefined; left out of the figures that need it"),
+    "wald_undefined": (
+        "No Wald test",
+        "the estimate rested on too few groups; left out of its rejection rate and its coverage",
     ),
     "se_fallback": ("Fallback s.e.", "the fallback standard error was used"),
     "not_converged": ("Not converged", "the optimiser stopped short of its tolerance"),
@@ -26,7 +26,7 @@ IRREGULAR = {
         "the test had no value; left out of its rejection rate",
     )
     for test in labels.TESTS
-    if test != "rejection"  # The Wald test's share is `no_se`.
+    if test != "rejection"  # The Wald test's shares are above.
 }
 
 _DEFINITIONS = {
@@ -138,8 +138,9 @@ def precision(results: Results, series: Sequence[Series], untested: Collection[S
 
 def _tested_replications(results: Results, series: Series, groups: int, rate: str) -> int:
     """How many replications a rejection rate is a share of."""
-    undefined = "no_se" if rate == "rejection" else rate.replace("_rejection", "_undefined")
-    lost = sum(irregular_share(results, [series], groups, kind) for kind in ("failed", undefined))
+    undefined = [rate.replace("_rejection", "_undefined")]
+    kinds = ["failed", *(["no_se", "wald_undefined"] if rate == "rejection" else undefined)]
+    lost = sum(irregular_share(results, [series], groups, kind) for kind in kinds)
     return max(round(results.done[series.design, groups] * (1 - lost)), 1)
 
 

@@ -109,7 +109,8 @@ def of_parameter(
     df = np.full(len(estimates), np.inf) if draws.df is None else draws.df[:, column]
     reach = critical_value(level, df) * errors
     found = ~np.isnan(estimates)
-    usable = found & ~np.isnan(reach)
+    has_error = found & ~np.isnan(errors)
+    usable = has_error & ~np.isnan(df)
     values = estimates[found]
     ordered = np.sort(values)
 
@@ -120,7 +121,7 @@ def of_parameter(
         "median": median(ordered),
         "robust_sd": robust_sd(ordered),
         "sd": sd(values),
-        "median_se": median(np.sort(errors[usable])),
+        "median_se": median(np.sort(errors[has_error])),
     }
     if tested is not None:
         figures["rejection"] = share(rejects(tested))
@@ -129,13 +130,16 @@ def of_parameter(
         figures["bias"] = mean(values - truth)
         figures["rmse"] = _root(mean((values - truth) ** 2))
         figures["coverage"] = share(~rejects(truth))
-    return figures | {
+    figures |= {
         "failed": share(~found),
         "at_edge": share(flags & (Flag.ON_BOUND | Flag.AT_LIMIT)),
-        "no_se": share(found & ~usable),
+        "no_se": share(found & ~has_error),
         "se_fallback": share(flags & Flag.SE_FALLBACK),
         "not_converged": share(flags & Flag.NOT_CONVERGED),
     }
+    if (has_error & ~usable).any():
+        figures["wald_undefined"] = share(has_error & ~usable)
+    return figures
 
 
 def of_parameters(

@@ -39,9 +39,10 @@ def test_coverage_with_few_groups_is_that_of_conf_int(small, run_here, tmp_path,
     for term, name in NAMES.items():
         ends = pd.DataFrame([fit.conf_int().loc[term] for fit in fits])
         holds = (ends.lower <= 1) & (ends.upper >= 1)
-        assert found[name, "no_se"] == pytest.approx(ends.lower.isna().mean())
+        assert found.get((name, "wald_undefined"), 0) == pytest.approx(ends.lower.isna().mean())
         assert found[name, "coverage"] == pytest.approx(holds[ends.lower.notna()].mean())
-    assert found["beta4", "no_se"] > 0
+    assert found["beta4", "wald_undefined"] > 0
+    assert "No Wald test (" in peersim.load(tmp_path).table("csv")
 
 
 def test_a_function_that_returns_a_fit_is_scored_as_that_fit(small, run_here):

@@ -264,5 +264,5 @@ def _row(found: dict[str, Statistic], true: float) -> dict[str, float]:
         "coverage": found["coverage"].value,
         "coverage_mcse": found["coverage"].mcse,
         "failed": found["failed"].value,
-        "no_se": found["no_se"].value,
+        "no_se": sum(found[kind].value for kind in ("no_se", "wald_undefined") if kind in found),
     }
