@@ -47,9 +47,14 @@ def figure(
     replications = FOR_CONVENTIONAL if estimator is conventional else REPLICATIONS
     keys = {"estimators": [estimator], "replications": replications}
     summary = peersim.run(config | keys, jobs=jobs).summary()
-    lost = summary[summary["statistic"].str.contains("failed|no_se|undefined")]
+    own = summary[summary["parameter"] == what[0]]
+    lost = own[own["statistic"].str.contains("failed|no_se|undefined")]
     if callable(estimator):  # It gives no standard error.
         lost = lost[lost["statistic"] == "failed"]
+    if (
+        what[1] != "rejection"
+    ):  # Only Wald's test is lost where an estimate rests on too few groups.
+        lost = lost[lost["statistic"] != "wald_undefined"]
     if lost["value"].any():
         raise RuntimeError(f"Some fits have no test:\n{lost}")
     return summary.set_index(["parameter", "statistic"])["value"][what]

@@ -10,7 +10,8 @@ from peersim.paper.tables import PAPER_TABLES
 from peersim.settings import as_typed, listed
 from peersim.simulation.config import yaml_file
 from peersim.simulation.config.design import Design
-from peersim.simulation.store.manifest import DesignRecord, config_changes
+from peersim.simulation.store.manifest import config_changes
+from peersim.simulation.store.record import DesignRecord
 
 
 def config_folder() -> Path:

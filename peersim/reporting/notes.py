@@ -6,7 +6,7 @@ from collections.abc import Collection, Iterable, Mapping, Sequence
 from peersim.output import numbers
 from peersim.reporting import labels
 from peersim.reporting.results import Results, Series
-from peersim.simulation.store.manifest import DesignRecord
+from peersim.simulation.store.record import DesignRecord
 from peersim.simulation.summary import largest_share_error
 
 # Each kind of irregular fit, with its column heading and its meaning.

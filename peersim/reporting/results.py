@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import TYPE_CHECKING, NamedTuple
 
-from peersim.simulation.store.manifest import DesignRecord
+from peersim.simulation.store.record import DesignRecord
 from peersim.simulation.summary import Statistic
 
 if TYPE_CHECKING:

@@ -18,7 +18,8 @@ from peersim.simulation.config import limits
 from peersim.simulation.config.design import Design
 from peersim.simulation.config.experiment import Config, choose_design, choose_name, designs_of
 from peersim.simulation.store.folder_store import FolderStore
-from peersim.simulation.store.manifest import DesignRecord, Manifest
+from peersim.simulation.store.manifest import Manifest
+from peersim.simulation.store.record import DesignRecord
 from peersim.user_code.plugins import describe_error, printable
 
 

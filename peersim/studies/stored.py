@@ -16,7 +16,7 @@ from peersim.simulation.execution.chunks import join
 from peersim.simulation.store.base import Store
 from peersim.simulation.store.draws import Draws
 from peersim.simulation.store.folder_store import FolderStore
-from peersim.simulation.store.manifest import DesignRecord
+from peersim.simulation.store.record import DesignRecord
 from peersim.simulation.summary import summarise
 from peersim.studies.replay import replay_command
 

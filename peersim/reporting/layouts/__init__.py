@@ -8,7 +8,7 @@ from peersim.reporting.layouts.design import design_tables
 from peersim.reporting.layouts.sweep import sweep_tables
 from peersim.reporting.results import Results
 from peersim.reporting.stems import by_stem
-from peersim.simulation.store.manifest import DesignRecord
+from peersim.simulation.store.record import DesignRecord
 
 
 def tables(

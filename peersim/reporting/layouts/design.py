@@ -4,7 +4,7 @@ from peersim.output import Table
 from peersim.reporting import labels
 from peersim.reporting.layouts.grid import Column, grid_table
 from peersim.reporting.results import Results, Series
-from peersim.simulation.store.manifest import DesignRecord
+from peersim.simulation.store.record import DesignRecord
 
 _MOST_COLUMNS = 11
 

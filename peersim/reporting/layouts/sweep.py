@@ -8,7 +8,7 @@ from peersim.reporting import labels, notes
 from peersim.reporting.layouts.grid import statistic_cell, truth_cell
 from peersim.reporting.results import Results, Series
 from peersim.simulation.processes.records import peer_effects
-from peersim.simulation.store.manifest import DesignRecord
+from peersim.simulation.store.record import DesignRecord
 
 _STATISTICS = ("median", "robust_sd", "bias", "rmse", "coverage", *labels.TESTS)
 

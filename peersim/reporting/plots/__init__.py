@@ -15,7 +15,7 @@ from peersim.reporting.plots.sweep import sweep_figure
 from peersim.reporting.results import Results
 from peersim.reporting.stems import by_stem
 from peersim.simulation.store.draws import Draws
-from peersim.simulation.store.manifest import DesignRecord
+from peersim.simulation.store.record import DesignRecord
 
 DrawsOf = Callable[[str, int], dict[str, Draws]]
 _Recipe = Callable[[], Figure | None]  # None when there turns out to be nothing to show

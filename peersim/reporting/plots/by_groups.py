@@ -20,7 +20,7 @@ from peersim.reporting.plots.curves import (
 )
 from peersim.reporting.plots.measures import NOMINAL, Measure, basis, estimators_of, power_title
 from peersim.reporting.results import Results
-from peersim.simulation.store.manifest import DesignRecord
+from peersim.simulation.store.record import DesignRecord
 
 
 def groups_figure(

@@ -29,7 +29,7 @@ from peersim.reporting.plots import scales
 from peersim.reporting.plots.measures import HUGE, basis, estimators_of
 from peersim.reporting.results import Results
 from peersim.simulation.store.draws import Draws
-from peersim.simulation.store.manifest import DesignRecord
+from peersim.simulation.store.record import DesignRecord
 
 Window = tuple[float, float]
 

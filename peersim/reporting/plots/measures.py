@@ -10,7 +10,7 @@ from peersim.output.figures import signed
 from peersim.parameters import PEER_EFFECT
 from peersim.reporting import labels, notes
 from peersim.reporting.results import Results, Series
-from peersim.simulation.store.manifest import DesignRecord
+from peersim.simulation.store.record import DesignRecord
 from peersim.simulation.summary import LEVEL, Statistic
 
 HUGE = 1e100  # Beyond this a number counts as infinite, since axes overflow in scaling it.

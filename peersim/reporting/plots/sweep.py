@@ -26,7 +26,7 @@ from peersim.reporting.plots.curves import (
 )
 from peersim.reporting.plots.measures import Measure, basis, estimators_of, varying_keys
 from peersim.reporting.results import Results
-from peersim.simulation.store.manifest import DesignRecord
+from peersim.simulation.store.record import DesignRecord
 
 _ROOM = 30  # characters of tick labels that fit under the narrowest panel
 _MOST_LISTED = 20

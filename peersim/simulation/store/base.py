@@ -5,7 +5,8 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from peersim.simulation.execution.chunks import Outcome
-from peersim.simulation.store.manifest import DesignRecord, Manifest
+from peersim.simulation.store.manifest import Manifest
+from peersim.simulation.store.record import DesignRecord
 
 
 class Store(ABC):

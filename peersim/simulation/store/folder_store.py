@@ -15,7 +15,8 @@ from peersim.simulation.store import chunk_file, replacement
 from peersim.simulation.store.base import Store
 from peersim.simulation.store.folder import Folder
 from peersim.simulation.store.layout import CHUNK, MANIFEST, NEXT, SUMMARY, manifest_in
-from peersim.simulation.store.manifest import DesignRecord, Manifest
+from peersim.simulation.store.manifest import Manifest
+from peersim.simulation.store.record import DesignRecord
 from peersim.simulation.store.upgrade import renew_checksums, require_same_reading
 
 _SAVE_SECONDS = 30  # the most of its run time that a killed run forgets

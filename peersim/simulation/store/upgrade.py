@@ -15,7 +15,8 @@ from peersim.errors import RunError
 from peersim.simulation.config.design import Design
 from peersim.simulation.processes import Process, RosterProcess
 from peersim.simulation.processes.formula import FormulaProcess
-from peersim.simulation.store.manifest import DesignRecord, Manifest, config_changes
+from peersim.simulation.store.manifest import Manifest, config_changes
+from peersim.simulation.store.record import DesignRecord
 from peersim.wording import option
 
 _AS_IT_PRINTS = object()
