@@ -3,7 +3,8 @@
 An estimate is fitted to the shocks of the groups that it rests on, and so hides a part of them. Its
 effective number of groups is G* = (Σ v)² / Σ v², where v is the variance that a group adds to it if
 all errors are independent (Carter, Schnepel and Steigerwald 2017). With clusters, those are the
-groups here.
+groups here. The two groups of a pool of two have one mean residual between them, so what their
+means add is counted as one group's.
 """
 
 from dataclasses import dataclass, replace
@@ -19,6 +20,7 @@ from peersim.model.numerics.linalg import SINGULAR, inverse, rescaled
 
 FEW = 50  # effective groups, for each restriction. With fewer, the normal gives way to t(G* − 1).
 _FEWEST_DF = 1.5  # Two groups count as a little over 2, and have no test.
+_DECIMALS = 6  # of G*, so that 50 equal groups are not 49.99… of them
 _VALUES_AT_ONCE = 2**21  # groups times parameters
 
 
@@ -46,49 +48,72 @@ class Influence:
         step = max(_VALUES_AT_ONCE // self.variables.seen.shape[1], 1)
         for start in range(0, len(slopes), step):
             columns = slopes[start : start + step]
-            variances = self.variables.squares(self._weights @ self.mix.take(columns, axis=1))
-            found[:, columns] = _effective_number(variances)
+            found[:, columns] = self._groups_of(self._weights @ self.mix.take(columns, axis=1))
         return np.where(np.isnan(found), self._all_alike[:, None], found)
 
     @property
     def df(self) -> Floats:
         """(B, P) of each estimate's t. It is infinite for the normal, and NaN if there is none."""
-        df = self._denominator_df(self.groups, restrictions=1)
+        df = np.where(self.groups < FEW, self.groups - 1, np.inf)
+        if self.conventional_df is not None:
+            df[:] = self.conventional_df[:, None]
+        df[self.groups - 1 < _FEWEST_DF] = np.nan
         return np.where(np.reshape(self.applies, (-1, 1)), df, np.inf)
 
     def joint_df(self, restrictions: Floats) -> float:
-        """For a batch of one: the second degrees of freedom of the F of `restrictions` (q, P)."""
-        groups = self._joint_groups(self.mix @ restrictions.T)
+        """For a batch of one: the second degrees of freedom of the F of `restrictions` (q, P).
+
+        They are G* − q. But one direction with very few groups gives the statistic a heavy tail,
+        whatever the others have, so each restriction gets no more than that direction's G* − 1.
+        """
+        count = len(restrictions)
+        mixes = self.mix @ restrictions.T
+        groups, weakest = self._joint_groups(mixes)
         is_no_slope = ~self.mix.any(axis=0)
         if restrictions[:, is_no_slope].any() or np.isnan(groups):
-            groups = np.fmin(groups, self._all_alike[0])
-        return float(self._denominator_df(np.full((1, 1), groups), len(restrictions))[0, 0])
-
-    def _denominator_df(self, groups: Floats, restrictions: int) -> Floats:
-        df = np.where(groups < FEW * restrictions, groups - restrictions, np.inf)
-        if self.conventional_df is not None and restrictions == 1:
-            df[:] = self.conventional_df[:, None]
-        return np.where(groups - restrictions < _FEWEST_DF, np.nan, df)
-
-    def _joint_groups(self, mixes: Floats) -> float:
-        """G* for several mixes (Q, q) together, as in Pustejovsky and Tipton's (2018) test.
-
-        Scale them to have the covariance I, of which a group adds V. Then it is
-        q (q + 1) / Σ (tr V² + (tr V)²), which for one mix is the formula above.
-        """
-        if not mixes.any():
+            groups, weakest = np.fmin([groups, weakest], self._all_alike[0])
+        if min(groups - count, weakest - 1) < _FEWEST_DF:
             return np.nan
+        if self.conventional_df is not None and count == 1:
+            return float(self.conventional_df[0])
+        return float(min(groups - count, count * (weakest - 1))) if groups < FEW * count else np.inf
+
+    def _joint_groups(self, mixes: Floats) -> tuple[float, float]:
+        """G* for several mixes (Q, q) together, and for the direction that leans most on one group.
+
+        Scale them to have the covariance I, of which a group adds V. Then the first is
+        q (q + 1) / Σ (tr V² + (tr V)²), as in Pustejovsky and Tipton's (2018) test.
+        """
+        weights = self._orthonormal(mixes) if mixes.any() else None
+        if weights is None:
+            return np.nan, np.nan
+        variables = self.variables
+        count = weights.shape[2]
+        traces = variables.squares(weights).sum(axis=2)
+        squares = sum((row[0] ** 2).sum(axis=1) for row in variables.products(weights))
+        paired = variables.paired_squares(weights, summed=True)
+        groups = count * (count + 1) / (np.sum(squares) + np.sum(traces**2) + 2 * np.sum(paired))
+
+        largest = np.argmax(squares)
+        share = np.array([row[0, largest] for row in variables.products(weights)])
+        direction = np.linalg.eigh(share).eigenvectors[:, -1:]
+        return round(groups, _DECIMALS), self._groups_of(weights @ direction)[0, 0]
+
+    def _orthonormal(self, mixes: Floats) -> Floats | None:
+        """(1, K, q) the rows' weights in combinations of the mixes that have the covariance I."""
         (weights,) = self._weights @ mixes[:, mixes.any(axis=0)]
         cov = weights.T @ self.variables.gram[0] @ weights
         if not np.isfinite(cov).all():
-            return np.nan
+            return None
         scale = np.diag(cov) ** -0.5
         variances, directions = np.linalg.eigh(rescaled(cov, scale))
         kept = variances > SINGULAR
-        weights = (weights * scale) @ (directions[:, kept] / np.sqrt(variances[kept]))
-        traces = self.variables.squares(weights[None]).sum(axis=2)
-        squares = sum((row**2).sum() for row in self.variables.products(weights[None]))
-        return round(kept.sum() * (kept.sum() + 1) / (squares + (traces**2).sum()), 6)
+        return ((weights * scale) @ (directions[:, kept] / np.sqrt(variances[kept])))[None]
+
+    def _groups_of(self, weights: Floats) -> Floats:
+        """(B, P) the G* of estimates in which the rows have these `weights` (B, K, P)."""
+        variables = self.variables
+        return _effective_number(variables.squares(weights), variables.paired_squares(weights))
 
     @cached_property
     def _weights(self) -> Floats:
@@ -104,9 +129,10 @@ class Influence:
 
 
 @np.errstate(all="ignore")
-def _effective_number(variances: Floats) -> Floats:
-    """Over the second axis. It is rounded, so that 50 equal groups are not 49.99… of them."""
-    return np.round(variances.sum(axis=1) ** 2 / (variances**2).sum(axis=1), 6)
+def _effective_number(variances: Floats, paired: Floats | float = 0.0) -> Floats:
+    """Over the second axis."""
+    squares = (variances**2).sum(axis=1) + paired
+    return np.round(variances.sum(axis=1) ** 2 / squares, _DECIMALS)
 
 
 def critical_value(level: float, df: Floats) -> Floats:

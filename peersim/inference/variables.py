@@ -15,7 +15,7 @@ import numpy as np
 from peersim.model.equations import within_slope
 from peersim.model.fixed_effects import FixedEffects, count_fixed_effects
 from peersim.model.numerics import segments
-from peersim.model.numerics.compiled import Floats, Ints
+from peersim.model.numerics.compiled import Bools, Floats, Ints
 from peersim.model.numerics.linalg import inverse
 from peersim.model.sample import Sample
 
@@ -137,6 +137,18 @@ class Variables:
         for column, own in enumerate(deviations):
             yield self._sums(means * means[..., column, None], deviations, own)
 
+    def paired_squares(self, columns: Floats, *, summed: bool = False) -> Floats | float:
+        """(B, P) Σ 2 b₁b₂ over the pools of two groups, if the groups are the clusters.
+
+        A group's b is the part of its `squares` that its mean makes, or if `summed` their sum.
+        """
+        if self.pools is None or self.clusters is not None or not self._is_in_pair.any():
+            return 0.0
+        between = (self._absorbed @ columns) ** 2 * (self.seen * self._is_in_pair)[..., None]
+        if summed:
+            between = between.sum(axis=2, keepdims=True)
+        return (between * (self._pool_totals(between) - between)).sum(axis=1)
+
     def by_cluster(self, values: Floats) -> Floats:
         return values if self.clusters is None else segments.sum_by_label(values, self.clusters)
 
@@ -170,6 +182,11 @@ class Variables:
         """Give each group its pool's sum of `values` (B, R, …). Without pools, a sample is one."""
         pools = np.zeros_like(self.seen) if self.pools is None else self.pools
         return segments.label_totals(values, segments.through_batch(pools))
+
+    @cached_property
+    def _is_in_pair(self) -> Bools:
+        """(B, R) whether just two groups of a group's pool have rows."""
+        return self._pool_totals((self.seen > 0).astype(float)) == 2
 
     @cached_property
     def _shares(self) -> Floats:

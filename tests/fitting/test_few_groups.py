@@ -1,5 +1,7 @@
 """Wald's tests and intervals where an estimate rests on few groups or clusters."""
 
+import re
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -151,3 +153,36 @@ def test_rare_dummies_and_joint_tests_hold_their_level(fit, pupils):
         pvalues.append([rare.pvalues["rare"], months.wald_test(list(months.params.index)).pvalue])
     assert np.isfinite(pvalues).all()
     assert (np.mean(np.less(pvalues, 0.05), axis=0) <= 0.1).all()
+
+
+@pytest.mark.parametrize("reference", [0, 9])
+def test_a_joint_test_is_no_better_than_its_weakest_direction(fit, pupils, reference):
+    pupils["level"] = np.random.default_rng(0).integers(8, size=len(pupils))
+    formula = f"y ~ C(level, contr.treatment({reference})) | school"
+
+    def joint(holders):
+        pupils.loc[holders, "level"] = 9
+        result = fit(pupils, formula, estimator="reduced_form")
+        return result.wald_test(list(result.params.index))
+
+    with pytest.raises(peersim.EstimationError, match="too few groups"):
+        joint([100])
+    df = float(re.search(r"F\(8, (.*)\)", str(joint([100, 300, 500])))[1])
+    assert df == pytest.approx(8 * (3 - 1), rel=0.3)
+
+
+def test_the_two_groups_of_a_pool_count_as_one(fit, pupils):
+    pupils["pair"] = pupils["group"] // 2
+    pupils["treated"] = pupils["group"].isin([0, 16, 32, 48, 64]).astype(int)
+    result = fit(pupils, "y ~ treated | pair", estimator="reduced_form")
+    count = effective_number(weights_of(pupils, ["treated"], "pair")[0], pupils["pair"])
+    assert count == pytest.approx(5)
+    assert_refers_to_t(result.tidy().loc["treated"], count - 1)
+    assert result.wald_test("treated = 0").pvalue == pytest.approx(result.pvalues["treated"])
+
+
+def test_a_conventional_test_of_a_folded_level_is_named(fit, pupils):
+    pupils["level"] = np.random.default_rng(0).integers(12, size=len(pupils))
+    pupils.loc[[5, 300, 600], "level"] = 99
+    result = fit(pupils, "y ~ C(level) | school", estimator="reduced_form", se="cluster")
+    assert any(": C(level)[T.99] (" in note for note in notes_on_few(result))

@@ -95,8 +95,8 @@ def _test(estimates: Estimates, matrix: Floats, values: Floats, title: str) -> C
     df = math.inf if estimates.influence is None else estimates.influence.joint_df(matrix)
     if math.isnan(df):
         raise EstimationError(
-            f"{title} has no value here: it rests in effect on too few groups or clusters. That"
-            " takes two more of them than there are restrictions."
+            f"{title} has no value here: it rests in effect on too few groups or clusters. It"
+            " needs two more than there are restrictions, and three for each restriction alone."
         )
     gap = matrix @ estimates.params[0] - values
     statistic = quadratic_form(inverse(matrix @ estimates.cov @ matrix.T), gap[None])

@@ -36,7 +36,8 @@ def precision_notes(fitted: Estimation) -> Iterator[str]:
             "" if fitted.clustered_by else f"Try {option('se', 'cluster')}.",
         )
     counts = sample.groups_by_category[0]
-    if sample.groups >= _FEW_FOR_THE_MODEL and counts.min() < _FEW_IN_CATEGORY:
+    is_thin = sample.groups >= _FEW_FOR_THE_MODEL and counts.min() < _FEW_IN_CATEGORY
+    if is_thin and fitted.estimator.uses_categories:
         level = sample.cells.levels[counts.argmin()]
         yield Caveat(
             f"Category '{level}' has only {counts.min():.0f} groups, few for its variance."
@@ -72,8 +73,11 @@ def _on_few_groups(fitted: Estimation, influence: Influence) -> Iterator[str]:
         )
         yield Caveat(note) if listed.intersection(untested) else note
 
-    listed -= {one.name for one in estimates.parameters if one.role is Role.VARIANCE}
-    tested = [name for name in few if name in listed and not np.isnan(df[name])]
+    is_conventional = influence.conventional_df is not None
+    unread = {"Intercept", *(p.name for p in estimates.parameters if p.role is Role.VARIANCE)}
+    tested = [name for name in few if name not in unread and not np.isnan(df[name])]
+    if not is_conventional:  # Their own t is right, so those that a table folds need no mention.
+        tested = [name for name in tested if name in listed]
     if not tested:
         return
     total = influence.variables.cluster_count[0]
@@ -82,6 +86,10 @@ def _on_few_groups(fitted: Estimation, influence: Influence) -> Iterator[str]:
         fact = f"There are only {total} {units}, and estimates rest in effect on that many or fewer"
     counts = some_of([f"{name} ({groups[name]:.0f})" for name in tested], _MOST_NAMED)
     consequence = "Their Wald tests use t, with one degree of freedom fewer."
-    if influence.conventional_df is not None:
-        consequence = f"The conventional t({df[tested[0]]:.0f}) does not allow for fewer."
-    yield Caveat(f"{fact}: {counts}. {consequence}")
+    if is_conventional:
+        consequence = (
+            f"Their tests keep the conventional t({df[tested[0]]:.0f}), which rejects too often"
+            " where the count is far lower."
+        )
+    note = f"{fact}: {counts}. {consequence}"
+    yield Caveat(note) if listed.intersection(tested) else note
