@@ -44,13 +44,22 @@ def test_results_print_where_the_encoding_lacks_greek(encoding):
     with contextlib.redirect_stdout(stream):
         study = peersim.run(SMALL, jobs=1, progress=False)
         print(result, result.notes, *result.notes, result.lr_test(), result.sensitivity())
-        print(result.check(10), peersim.side_by_side([result]), result.social_multiplier())
+        print(
+            check := result.check(10),
+            check.verdict,
+            peersim.side_by_side([result]),
+            result.social_multiplier(),
+        )
         print(study.table(), peersim.power(SMALL, replications=20, jobs=1, progress=False))
         for format, text in in_full.items():
             print(result.summary(format), f"{result.summary(format)}")
             assert result.summary(format) == text  # Only the printing changes.
     stream.seek(0)
-    assert "Score test of lambda = 0: chi" in stream.read()
+    printed = stream.read()
+    assert "Score test of lambda = 0: chi" in printed
+    lines = printed.splitlines()
+    heading = next(n for n, line in enumerate(lines) if line.lstrip().startswith("lambda  sigma"))
+    assert len(lines[heading]) <= len(lines[heading + 1])  # It is laid out as it is spelt.
 
 
 def test_a_notebook_without_widgets_gets_progress_in_lines(monkeypatch, capsys, recwarn):

@@ -22,11 +22,16 @@ _GREEK = "GREEK SMALL LETTER "
 class Printable(str):
     """Text that is all there, but is spelt out when printed if it has to be."""
 
-    def __new__(cls, text: str) -> Self:
-        return super().__new__(cls, str.__str__(text))  # `str(text)` could spell it out.
+    printed: str | None  # what to print then, if that was laid out by itself
+
+    def __new__(cls, text: str, printed: str | None = None) -> Self:
+        own = super().__new__(cls, str.__str__(text))  # `str(text)` could spell it out.
+        own.printed = printed or getattr(text, "printed", None)
+        return own
 
     def __str__(self) -> str:
-        return spelt_out(super().__str__())
+        text = super().__str__()
+        return text if can_print(text) else spelt_out(self.printed or text)
 
     def __repr__(self) -> str:
         return spelt_out(super().__repr__())
@@ -34,17 +39,17 @@ class Printable(str):
 
 def printing_safely(text: str) -> str:
     """The same text. It stays a plain `str` wherever it can be printed as one."""
-    return text if _can_print(text) else Printable(text)
+    return text if can_print(text) else Printable(text)
 
 
 def spelt_out(text: str) -> str:
     """Write in ASCII each sign that standard output lacks."""
-    if _can_print(text):
+    if can_print(text):
         return text
-    return "".join(sign if _can_print(sign) else _spelling(sign) for sign in text)
+    return "".join(sign if can_print(sign) else _spelling(sign) for sign in text)
 
 
-def _can_print(text: str) -> bool:
+def can_print(text: str) -> bool:
     try:
         text.encode(getattr(sys.stdout, "encoding", None) or "utf-8")
     except (UnicodeError, LookupError):

@@ -4,8 +4,9 @@ from collections.abc import Sequence
 
 from peersim.errors import ConfigError, offer
 from peersim.output import latex, markdown, spreadsheet, terminal, webpage
-from peersim.output.encoding import printing_safely
+from peersim.output.encoding import Printable, can_print, spelt_out
 from peersim.output.table import Table
+from peersim.output.text import plain
 
 SUFFIXES = {"text": ".txt", "markdown": ".md", "csv": ".csv", "html": ".html", "latex": ".tex"}
 FORMATS = tuple(SUFFIXES)
@@ -24,6 +25,14 @@ def render(tables: Sequence[Table], format: str, *, standalone: bool = False) ->
     """Return `tables` in one of `FORMATS`; `standalone` makes HTML or LaTeX a whole document."""
     if format not in FORMATS:
         raise ConfigError(f"There is no table format '{format}'. {offer(FORMATS)}")
+    text = _rendered(tables, format, standalone)
+    if can_print(text):
+        return text
+    spelt = [table.with_cells(lambda cell: spelt_out(plain(cell))) for table in tables]
+    return Printable(text, _rendered(spelt, format, standalone) if format == "text" else None)
+
+
+def _rendered(tables: Sequence[Table], format: str, standalone: bool) -> str:
     if standalone and format in _DOCUMENT_RENDERERS:
-        return printing_safely(_DOCUMENT_RENDERERS[format](tables))
-    return printing_safely("\n".join(map(_TABLE_RENDERERS[format], tables)))
+        return _DOCUMENT_RENDERERS[format](tables)
+    return "\n".join(map(_TABLE_RENDERERS[format], tables))

@@ -1,7 +1,7 @@
 """A table's content and structure, free of any format."""
 
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, replace
 
 from peersim.output.text import Text, join
 
@@ -51,6 +51,17 @@ class Table:
     def heading(self) -> Text:
         """The title, after the number if there is one."""
         return self.title if self.number is None else (f"Table {self.number}. ", self.title)
+
+    def with_cells(self, write: Callable[[Text], Text]) -> "Table":
+        """The same table, with each cell and heading of a column written anew."""
+        return replace(
+            self,
+            columns=list(map(write, self.columns)),
+            panels=[
+                replace(p, rows=[list(map(write, row)) for row in p.rows]) for p in self.panels
+            ],
+            spanners=[[(write(text), width) for text, width in row] for row in self.spanners],
+        )
 
     def flat_columns(self) -> list[Text]:
         """Each column's heading after the spanners above it, for formats with one header row."""

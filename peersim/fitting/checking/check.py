@@ -16,6 +16,7 @@ from peersim.fitting.estimating.estimation import Estimation
 from peersim.fitting.shown import Shown, checked_format, figures, interval_label, level_text, show
 from peersim.inference.registry import ALL_TESTS
 from peersim.output import Panel, Table, Text, csv_text
+from peersim.output.encoding import printing_safely
 from peersim.output.numbers import percent, some_of
 from peersim.parameters import PEER_EFFECT
 from peersim.settings import Whole
@@ -113,6 +114,10 @@ class CheckResult:
     @property
     def verdict(self) -> list[str]:
         """What the figures mean for λ, or else for all the parameters, in plain words."""
+        return list(map(printing_safely, self._verdict))
+
+    @property
+    def _verdict(self) -> list[str]:
         sentences = self._on_lambda() if PEER_EFFECT.name in self.table.index else self._on_all()
         caution = (
             f"{self.description} It shows how the method does if the model is right, not whether"
@@ -200,7 +205,7 @@ def check_table(check: CheckResult, label: Callable[[str], Text] = str) -> Table
         f"Check on {check.replications:,} outcomes simulated from the fitted model",
         ["", "True", "Bias", "Median bias", "S.d.", "Coverage"],
         [Panel(None, rows)],
-        notes=check.verdict,
+        notes=check._verdict,
     )
 
 
