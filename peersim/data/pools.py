@@ -10,7 +10,7 @@ from peersim.data.formula.transforms import MOST_LEVELS
 from peersim.data.groups import codes_of, ids_of, known_in_group, shared_in_groups
 from peersim.data.privacy import read_column
 from peersim.data.readers import Dataset
-from peersim.data.spanning import Spanning
+from peersim.data.spanning import Spanning, one_row_each
 from peersim.errors import DataError
 from peersim.model.numerics.compiled import Bools, Ints
 from peersim.model.sample import Missing
@@ -85,11 +85,11 @@ def link_levels(
 
     pool = spanning.linked_sets(level.max() + 1)
     has_dummy = pd.Series(pool).duplicated().to_numpy()
-    if has_dummy.sum() >= MOST_LEVELS or (spanning.are_most and spanning.may_repeat_ids):
+    if has_dummy.sum() >= MOST_LEVELS or spanning.must_repeat_ids:
         raise spanning.refusal()
     numbers = has_dummy * has_dummy.cumsum()
     pools, levels = (pd.Series(own[level]).mask(codes.isna()) for own in (pool, numbers))
-    return Linked(pools, levels, spanning.on_kept())
+    return Linked(pools, levels, spanning.on_kept(has_dummy.sum()))
 
 
 def _codes(data: Dataset, factor: tuple[str, ...], group: Ints, missing: Missing) -> pd.Series:
@@ -98,7 +98,10 @@ def _codes(data: Dataset, factor: tuple[str, ...], group: Ints, missing: Missing
     if missing == "model":
         columns = [shared_in_groups(column, group) for column in columns]
     has_gap = np.logical_or.reduce([column.isna() for column in columns])
-    return pd.Series(codes_of(columns)).mask(has_gap)
+    codes = pd.Series(codes_of(columns)).mask(has_gap)
+    if codes.nunique() == codes.count() > 1:
+        raise DataError(one_row_each(":".join(factor)))
+    return codes
 
 
 def _groups_split(codes: pd.Series, group: Ints) -> int:

@@ -66,6 +66,7 @@ def standardise(
     instrumented: bool = False,
     whole_pools: bool = False,
     needs_within_variation: bool = True,
+    uses_categories: bool = True,
 ) -> Prepared:
     """Check that a roster can be fitted, and standardise it.
 
@@ -78,6 +79,8 @@ def standardise(
     order = CellOrder.of(roster)
     pool_effects = 0 if within_only else order.npools
     screening.require_groups(roster, order, 0, pool_effects)
+    if uses_categories:
+        screening.require_groups_in_categories(order)
     if needs_within_variation:
         screening.require_two_outcomes(order)
     clusters = _clusters(roster, order, whole_pools=whole_pools)

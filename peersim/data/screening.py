@@ -42,6 +42,9 @@ def require_groups(roster: Roster, order: CellOrder, group_level_terms: int, poo
             f"Too few groups: {groups} with two or more members, and this model needs at least"
             f" {needed} (and many more to be precise). Check {option('group')}, or use fewer terms."
         )
+
+
+def require_groups_in_categories(order: CellOrder) -> None:
     cells = order.cells
     counts = np.bincount(cells.category, order.counts)
     if counts.min() < FEWEST_IN_CATEGORY:

@@ -1,6 +1,7 @@
 """Groups whose members are in different levels of the factor after | that is absorbed."""
 
 from collections.abc import Sequence
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
@@ -12,7 +13,8 @@ from peersim.model.numerics.compiled import Ints
 from peersim.output.numbers import counted
 from peersim.wording import Alert, Caveat, option
 
-_NOTABLE_LOSS = 0.1  # of the groups
+_NOTABLE = 0.1  # a share of the groups
+_MANY_PIECES = 5  # for each group
 _LIKE_GROUPS = 0.75  # the share of their pieces that have several members
 
 
@@ -45,9 +47,13 @@ class Spanning:
     @property
     def may_repeat_ids(self) -> bool:
         """Whether the pieces, which are a group's members in one level, look like groups."""
-        inside = self.spans[self._group]
-        pieces = pd.Series(self._group[inside] * (self._level.max() + 1) + self._level[inside])
-        return bool((pieces.value_counts() > 1).mean() > _LIKE_GROUPS)
+        return bool((self._pieces > 1).mean() > _LIKE_GROUPS)
+
+    @property
+    def must_repeat_ids(self) -> bool:
+        """Whether most groups look like many, as where every school numbers its classes from 1."""
+        has_many_pieces = len(self._pieces) > _MANY_PIECES * self.spans.sum()
+        return bool(self.are_most and self.may_repeat_ids and has_many_pieces)
 
     def refusal(self) -> DataError:
         fact = (
@@ -59,17 +65,27 @@ class Spanning:
     def on_left_out(self) -> Caveat:
         lost = counted([self.spans.sum()], "group")
         fact = f"Left out {lost} with members in different pools of '{self.name}'."
-        if self.spans.sum() > _NOTABLE_LOSS * self._groups:
+        if self.spans.sum() > _NOTABLE * self._groups:
             loss = f"That is {self.spans.sum() / self._groups:.0%} of the groups."
             return Alert(_joined(fact, loss), _joined(self._on_ids, self._on_dummies))
         return Caveat(fact, _joined("A coarser pool would keep them.", self._on_ids))
 
-    def on_kept(self) -> str:
+    def on_kept(self, dummies: int) -> str:
         kept = counted([self.spans.sum()], "group")
         fact = f"Kept {kept} with members in different levels of '{self.name}'."
         if self.may_repeat_ids:
             return Alert(fact, self._on_ids)
-        return f"{fact} The levels that they link count as one pool, and each keeps its own effect."
+        pools = "The levels that they link count as one pool, with a dummy for each."
+        if dummies > _NOTABLE * self._groups:
+            return Caveat(f"{fact} {pools} So many can make the standard errors too small.")
+        return f"{fact} {pools}"
+
+    @cached_property
+    def _pieces(self) -> pd.Series:
+        """How many members each has."""
+        inside = self.spans[self._group]
+        piece = self._group[inside] * (self._level.max() + 1) + self._level[inside]
+        return pd.Series(piece).value_counts()
 
     @property
     def _groups(self) -> int:
@@ -86,6 +102,8 @@ class Spanning:
     @property
     def _on_dummies(self) -> str:
         levels = len(np.unique(self._level))
+        if levels == len(self._level):
+            return one_row_each(self.name)
         if levels > MOST_LEVELS:
             return (
                 f"A factor that varies within groups needs a dummy for each level, and"
@@ -96,6 +114,12 @@ class Spanning:
         return (
             f"If '{self.name}' describes members, write the term {term} in its place, before any |."
         )
+
+
+def one_row_each(name: str) -> str:
+    return (
+        f"Every row has a level of '{name}' to itself, whose effect fits it exactly. Leave it out."
+    )
 
 
 def _joined(*sentences: str) -> str:

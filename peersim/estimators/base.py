@@ -51,6 +51,7 @@ class Declarations(Settings):
     gives_covariance: ClassVar[bool] = True  # or else only standard errors
     takes_true_sizes: ClassVar[bool] = False
     takes_instrument: ClassVar[bool] = False  # a column that describes the groups
+    uses_categories: ClassVar[bool] = True  # if it is given any
     has_permutation_test: ClassVar[bool] = False
     offers: ClassVar[tuple[str, ...]] = ()  # which of `ALL_TESTS` can be run on its fit
     # For a parameter whose Wald test and interval are carried over from another's, that one.
@@ -167,6 +168,7 @@ class Estimator(Declarations):
             instrumented=self.takes_instrument,
             whole_pools=self.clusters_whole_pools,
             needs_within_variation=self.needs_within_variation,
+            uses_categories=self.uses_categories,
         )
         self.require_sample(prepared)
         return prepared

@@ -32,6 +32,7 @@ class NaiveOls(Estimator):
 
     title: ClassVar[str] = "Naive OLS"
     needs_identified_lambda: ClassVar[bool] = False
+    uses_categories: ClassVar[bool] = False
     takes_pools: ClassVar[bool] = True
     takes_spanning_groups: ClassVar[bool] = True
     can_adjust_errors: ClassVar[bool] = True

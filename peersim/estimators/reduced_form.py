@@ -41,6 +41,7 @@ class ReducedForm(Estimator):
     title: ClassVar[str] = "Reduced form"
     needs_identified_lambda: ClassVar[bool] = False
     needs_within_variation: ClassVar[bool] = False
+    uses_categories: ClassVar[bool] = False
     takes_pools: ClassVar[bool] = True
     takes_spanning_groups: ClassVar[bool] = True
     can_adjust_errors: ClassVar[bool] = True

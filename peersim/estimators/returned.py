@@ -1,5 +1,6 @@
 """What a user's estimator returns, in any of the forms that it may have."""
 
+import re
 from collections.abc import Mapping
 from numbers import Real
 from typing import Any, NamedTuple, Self
@@ -13,6 +14,9 @@ from peersim.settings import as_typed
 from peersim.user_code.plugins import printable
 
 _A_MAPPING = "a mapping from names to an estimate or to (estimate, standard error)"
+_NAMES_A_FIGURE = re.compile(
+    r"(?i)(est|estimate|coef|coefficient|param|value|b?se|(std|standard)[._ ]*err(or)?)s?\.?"
+)
 
 
 class Returned(NamedTuple):
@@ -58,7 +62,14 @@ def _items(result: Any) -> list[tuple[Any, Any]]:
 
 
 def _has_parameters_as_columns(frame: Any) -> bool:
-    return any(is_reserved(str(column)) for column in frame.columns)
+    """Whether it is clear that its rows are the estimates and any errors, and not parameters."""
+    columns = list(map(str, frame.columns))
+    rows = list(getattr(frame, "index", ()))
+    if any(map(is_reserved, columns)):
+        return True
+    if rows == list(range(len(rows))):
+        return bool(rows) and not any(map(_NAMES_A_FIGURE.fullmatch, columns))
+    return any(_NAMES_A_FIGURE.fullmatch(str(row)) for row in rows)
 
 
 def _of_fit(result: Any) -> list[tuple[Any, Any]]:

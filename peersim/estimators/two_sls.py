@@ -65,6 +65,7 @@ class TwoSls(Estimator):
 
     title: ClassVar[str] = "2SLS"
     offers: ClassVar[tuple[str, ...]] = (ANDERSON_RUBIN,)
+    uses_categories: ClassVar[bool] = False
     takes_pools: ClassVar[bool] = True
     takes_spanning_groups: ClassVar[bool] = True
     can_adjust_errors: ClassVar[bool] = True

@@ -143,7 +143,7 @@ def test_graham_warns_of_small_pools(terms, pool_size, is_noted):
     ("first", "second", "remedy"),
     [
         ({}, {"estimator": "reduced_form"}, 'fit (1) with missing="model"'),
-        ({"estimator": "2sls"}, {"missing": "model"}, 'fit the others with missing="drop"'),
+        ({"estimator": "2sls"}, {"missing": "model"}, "drop the same incomplete rows"),
         ({"estimator": "cmle"}, {"estimator": "cmle", "size": "size"}, "the same size="),
         ({"missing": "model"}, {"estimator": "reduced_form"}, None),
         ({}, {"estimator": "reduced_form", "missing": "drop"}, None),

@@ -96,3 +96,18 @@ def test_too_many_members_effects_get_their_real_cause(fit, estimator, factors):
     with pytest.raises(DataError, match=r"'pupil'.* limit .*2,000") as caught:
         fit(data, f"y ~ x | {factors}", estimator=estimator)
     assert not any(advice in str(caught.value) for advice in ("C(", "group=", "absorb them"))
+
+
+def test_a_regression_absorbs_a_trait_of_the_members(fit, draw):
+    data = draw(60, sizes=(10, 14))
+    absorbed, written = (
+        fit(data, f"{TERMS} {part}", estimator="reduced_form") for part in ("| kind", "+ kind")
+    )
+    assert_allclose(absorbed.tidy(), written.tidy().loc[absorbed.params.index], rtol=1e-6)
+
+
+@pytest.mark.parametrize("estimator", ["qmle", "reduced_form"])
+@pytest.mark.parametrize("factors", ["pupil", "school^category + pupil"])
+def test_an_effect_for_each_row_gets_its_real_cause(fit, pupils, estimator, factors):
+    with pytest.raises(DataError, match="Every row has a level of 'pupil' to itself"):
+        fit(pupils.assign(pupil=pupils.index), f"y ~ x1 | {factors}", estimator=estimator)

@@ -88,6 +88,7 @@ def test_a_category_with_one_group_or_none_fares_as_in_a_fit(small, run_here):
         else:
             assert estimate == pytest.approx(fit.params["lambda"], abs=1e-6)
     assert {0, 1, 2} <= counts
+    assert run_here(config | {"estimators": ["reduced_form", "2sls"]}).failures().empty
 
 
 def test_a_rate_of_zero_or_one_gets_the_bound_on_its_error(small, run_here):
@@ -124,6 +125,8 @@ def test_a_fit_of_statsmodels_says_whether_it_converged(small, run_here, model):
     [
         lambda sample: sm.OLS(sample.y.to_numpy(), sample.x1.to_numpy()).fit(),
         lambda sample: pd.DataFrame({"estimate": [0.5, 1], "se": [0.1, 0.2]}, ["lambda", "beta1"]),
+        lambda sample: pd.DataFrame({"estimate": [0.5, 1], "std_error": [0.1, 0.2]}),
+        lambda sample: pd.DataFrame({"b": [0.5, 1], "s": [0.1, 0.2]}, ["x1", "x2"]),
         lambda sample: smf.ols("y ~ x1", sample).fit().summary2().tables[1],
     ],
 )
@@ -133,11 +136,12 @@ def test_estimates_without_clear_names_are_refused(small, run_here, function):
     assert failures.message.str.contains("return a mapping from names").all()
 
 
-def test_a_frame_with_a_column_for_each_parameter_is_read(small, run_here):
-    found = figures(
-        run_here(small | {"estimators": lambda _: pd.DataFrame({"lambda": [0.4, 0.1]})})
-    )
-    assert (found["lambda", "median"], found["lambda", "median_se"]) == (0.4, 0.1)
+@pytest.mark.parametrize("index", [None, ["Coef.", "Std.Err."]])
+@pytest.mark.parametrize("name", ["lambda", "rho"])
+def test_a_frame_with_a_column_for_each_parameter_is_read(small, run_here, name, index):
+    frame = pd.DataFrame({name: [0.4, 0.1]}, index)
+    found = figures(run_here(small | {"estimators": lambda sample: frame}))
+    assert (found[name, "median"], found[name, "median_se"]) == (0.4, 0.1)
 
 
 def with_outcome(rng, groups, shift=0):

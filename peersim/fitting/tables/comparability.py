@@ -64,12 +64,13 @@ def on_peers(fits: Fits) -> Iterator[Caveat]:
     if not fewer:
         return
     columns = ", ".join(fewer)
-    if len({fit.roles.size for fit in fits.values()}) > 1:
-        remedy = f"give all the same {option('size')}"
-    elif all("missing" in type(fits[heading].estimator).model_fields for heading in fewer):
-        remedy = f"fit {columns} with {option('missing', 'model')}"
+    dropping = [heading for heading, fit in fits.items() if fit.prepared.roster.missing == "drop"]
+    if len({fit.roles.size for fit in fits.values()}) > 1 or not dropping:
+        remedy = f"give all the same rows, and the same {option('size')}"
+    elif all("missing" in type(fits[heading].estimator).model_fields for heading in dropping):
+        remedy = f"fit {', '.join(dropping)} with {option('missing', 'model')}"
     else:
-        remedy = f"fit the others with {option('missing', 'drop')}, on the same columns"
+        remedy = f"drop the same incomplete rows for all, as {option('missing', 'drop')} does"
     yield Caveat(
         f"The columns have different peers: some members with missing values are no peers in"
         f" {columns}, but are elsewhere.",

@@ -24,6 +24,7 @@ from peersim.simulation.processes.base import Process
 from peersim.simulation.processes.outcomes import draw_outcomes
 from peersim.simulation.processes.records import TrueModel, peer_effects
 from peersim.simulation.processes.streams import Streams
+from peersim.wording import Alert
 
 _IN_THE_DATA = ("group_size", "covariates", "category_from_size", "pools", "missing_outcomes")
 _READERS = ("dataset", "trials")  # the cached properties that hold a `Dataset`
@@ -120,6 +121,11 @@ class FormulaProcess(Process):
     @property
     def true_model(self) -> TrueModel:
         return TrueModel(self.formula, self.roles, self.example.factor_levels)
+
+    def doubts(self) -> Iterator[str]:
+        yield from super().doubts()
+        who = "the samples" if self.true_model.draws_outcome else "any estimator but a regression"
+        yield from (f"For {who}: {note}" for note in self.example.notes if isinstance(note, Alert))
 
     def truth(self) -> dict[str, float]:
         beta = dict.fromkeys(self.example.terms, 0.0) | self.beta

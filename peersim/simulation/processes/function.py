@@ -159,9 +159,11 @@ class FunctionProcess(FormulaProcess):
         yield from super().doubts()
         found = len(self.example.size)
         if abs(found / self.groups[0] - 1) > 0.2:
+            in_pool = "" if self.example.pool is None else ", all in one pool"
             yield (
                 f"'{self.data.process}' was asked for {self.groups[0]:,} groups, but gave {found:,}"
-                " with two or more members. Results are listed under the number asked for."
+                f" with two or more members{in_pool}. Results are listed under the number asked"
+                " for."
             )
 
     def describe(self) -> str:

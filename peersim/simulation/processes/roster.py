@@ -23,7 +23,6 @@ from peersim.simulation.processes.ids import IdColumns, Ids
 from peersim.simulation.processes.records import Shape
 from peersim.simulation.processes.resampling import Batch, RosterViewer
 from peersim.simulation.processes.streams import Streams, generators
-from peersim.wording import Alert
 
 _READING = ("sep", "decimal", "encoding", "sheet")
 
@@ -110,8 +109,6 @@ class RosterProcess(FormulaProcess):
     def doubts(self) -> Iterator[str]:
         yield from super().doubts()
         yield from (f"{self.source.name}: {note}" for note in self.source.notes)
-        alerts = (note for note in self.example.notes if isinstance(note, Alert))
-        yield from (f"{self.source.name}: {note}" for note in alerts)
         for unit, column in zip(("group", "pool"), self.source.ids, strict=True):
             if self.groups and self._gives_frames and column and column not in self.source.frame:
                 yield (
