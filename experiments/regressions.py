@@ -51,9 +51,7 @@ def figure(
     lost = own[own["statistic"].str.contains("failed|no_se|undefined")]
     if callable(estimator):  # It gives no standard error.
         lost = lost[lost["statistic"] == "failed"]
-    if (
-        what[1] != "rejection"
-    ):  # Only Wald's test is lost where an estimate rests on too few groups.
+    if what[1] != "rejection":  # An estimate that rests on too few groups loses only Wald's test.
         lost = lost[lost["statistic"] != "wald_undefined"]
     if lost["value"].any():
         raise RuntimeError(f"Some fits have no test:\n{lost}")
