@@ -8,6 +8,7 @@ from peersim.data.reshuffling import Reshuffler
 from peersim.errors import EstimationError
 from peersim.estimators import Estimator
 from peersim.fitting.estimating.estimation import Estimation
+from peersim.inference.few_groups import FEW
 from peersim.inference.instruments import WEAK_F
 from peersim.inference.registry import ANDERSON_RUBIN
 from peersim.output.names import PEER_WORDS
@@ -16,7 +17,6 @@ from peersim.wording import Alert, Caveat, either, option
 _NOTABLE_CHANGE = 0.1  # in a standard error
 _MANY_TERMS = 0.1  # group-level ones, for each group
 _ALIKE = 0.99  # a correlation
-_FEW_GROUPS = 100  # With fewer, even adjusted errors make a 5% test reject 7% of the time or more.
 
 
 def regression_notes(fitted: Estimation, level: float) -> Iterator[str]:
@@ -29,7 +29,7 @@ def regression_notes(fitted: Estimation, level: float) -> Iterator[str]:
     if estimator.can_adjust_errors and fitted.sample.clusters is None:
         yield from _on_adjustment(fitted, estimator)
         yield from _on_dummies(fitted)
-    has_few_groups = fitted.sample.groups < _FEW_GROUPS
+    has_few_groups = fitted.sample.groups < FEW
     if estimator.has_permutation_test and has_few_groups and fitted.peer_terms:
         yield _on_few_groups(fitted)
 
