@@ -29,12 +29,19 @@ DATA = pd.DataFrame(np.random.default_rng(0).normal(size=(600, 4)), columns=list
         ("peer(C(a):C(b))", "at least 360,000 columns"),
         ("I(peer(C(a):C(b)))", "at least 360,000 columns"),
         ("poly(x, 20):poly(a, 20):poly(b, 20)", "at least 8,001 columns"),
-        ("x | site + a + b", r"columns, with the dummies after \|"),
+        ("x | site + a + b", "Every row has a level of 'a' to itself"),
     ],
 )
 def test_refusals(right, message):
     with pytest.raises(peersim.DataError, match=message):
         peersim.fit(f"y ~ {right}", DATA, group="room")
+
+
+def test_the_dummies_after_the_bar_count_as_columns():
+    rng = np.random.default_rng(0)
+    pairs = {name: rng.permutation(ROW // 2) for name in "cdef"}
+    with pytest.raises(peersim.DataError, match=r"columns, with the dummies after \|"):
+        peersim.fit("y ~ x | site + c + d + e + f", DATA.assign(**pairs), group="room")
 
 
 def test_the_columns_are_counted_exactly(monkeypatch):

@@ -159,7 +159,7 @@ def test_only_the_reduced_form_has_it(result):
 
 
 def test_it_is_neither_run_nor_recommended_where_nobody_can_change_groups(draw):
-    frame = draw(60).eval("year = group % 4")  # A school has one group in each year.
+    frame = draw(40).eval("year = group % 4")  # A school has one group in each year.
     stuck = reduced_form(frame, "y ~ x1 + peer(x1) | school + year")
     with pytest.raises(peersim.ConfigError, match="school and year, and no cell has two groups"):
         stuck.permutation_test("peer(x1)")

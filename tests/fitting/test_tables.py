@@ -154,6 +154,7 @@ def test_a_wrong_choice_for_a_table_is_named(result, choice):
         result.summary(**choice)
 
 
+@pytest.mark.filterwarnings("ignore:'level' is the confidence level")
 @pytest.mark.parametrize("seed", range(6))
 def test_the_printed_p_value_agrees_with_the_interval(fit, draw, seed):
     data = draw(40, lam=0.2, seed=seed)

@@ -100,7 +100,7 @@ def test_a_rate_of_zero_or_one_gets_the_bound_on_its_error(small, run_here):
     assert not re.search(r"[( ]0\.000\)", plan.summary())
 
 
-@pytest.mark.filterwarnings("ignore:.*onverge", "ignore:.*boundary", "ignore:.*Hessian")
+@pytest.mark.filterwarnings("ignore::statsmodels.tools.sm_exceptions.ModelWarning")
 @pytest.mark.parametrize(
     "model",
     [
