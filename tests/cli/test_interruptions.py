@@ -27,6 +27,30 @@ except KeyboardInterrupt:
     study = peersim.run(config | {"estimators": own}, replications=5, jobs=2, progress=False)
     raise SystemExit(f"{study.completeness} with {len(study.failures())} failures")
 """
+# As on a busy machine, where a task can still be on its way to the queue when loky is stopped.
+LATE_TASK = """
+import signal
+import threading
+import peersim
+from joblib.externals.loky.process_executor import _ExecutorManagerThread as Manager
+
+signal.signal(signal.SIGINT, signal.default_int_handler)
+shut_down = Manager.flag_executor_shutting_down
+
+def with_a_late_task(manager):
+    shut_down(manager)
+    manager.work_ids_queue.put(-1)
+    manager.add_call_item_to_queue()
+
+Manager.flag_executor_shutting_down = with_a_late_task
+try:
+    peersim.run("study.yaml", jobs=2, progress=False)
+except KeyboardInterrupt:
+    others = set(threading.enumerate()) - {threading.current_thread()}
+    for thread in others:
+        thread.join(30)
+    raise SystemExit(f"{threading.active_count()} thread")
+"""
 
 
 def has_workers(process):
@@ -85,6 +109,14 @@ def test_a_script_gets_keyboard_interrupt_and_can_run_again(project, start, fini
     wait_until(lambda: has_workers(process))
     os.killpg(process.pid, signal.SIGINT)
     assert finish(process) == "(10, 10) with 0 failures\n"
+
+
+def test_a_stop_with_a_task_unqueued_leaves_no_thread(project, start, finish, wait_until):
+    (project / "control/hold").touch()
+    process = start("-c", LATE_TASK)
+    wait_until(lambda: list(project.glob("control/reached-*")))
+    os.killpg(process.pid, signal.SIGINT)
+    assert finish(process) == "1 thread\n"
 
 
 def test_a_killed_worker_is_replaced(project, expected_summary, start, finish):

@@ -41,7 +41,7 @@ def compute_locally(chunks: Iterable[Chunk], courier: Courier, jobs: int) -> Fin
     ):
         pool = Parallel(jobs, return_as="generator_unordered", batch_size=1, max_nbytes=None)
     try:
-        with _muting_cancelled_tasks(), ExitStack() as cleanup:
+        with _forgiving_cancelled_tasks(), ExitStack() as cleanup:
             with deferring_stops(), _masking_interrupts():
                 results = pool(tasks)
                 cleanup.callback(_close_quietly, results)
@@ -90,13 +90,18 @@ def _masking_interrupts() -> Iterator[None]:
 
 
 @contextmanager
-def _muting_cancelled_tasks() -> Iterator[None]:
-    """If loky is stopped before it has queued its tasks, its thread prints a harmless KeyError."""
+def _forgiving_cancelled_tasks() -> Iterator[None]:
+    """If loky is stopped before it has queued its tasks, its thread dies of a KeyError.
+
+    Close its queues for it. Left open, they race with Python's exit, which then warns of a leak.
+    """
     standard = threading.excepthook
 
     def hook(error: threading.ExceptHookArgs) -> None:
-        is_lokys = error.thread is not None and error.thread.name == "ExecutorManagerThread"
-        if not (is_lokys and error.exc_type is KeyError):
+        close_queues = getattr(error.thread, "join_executor_internals", None)
+        if close_queues is not None and error.exc_type is KeyError:
+            close_queues()
+        else:
             standard(error)
 
     threading.excepthook = hook
