@@ -10,11 +10,11 @@ import pandas as pd
 from common import ERRORS, percentages, results_folder, write_tables
 
 import peersim
+from peersim.inference.few_groups import FEW
 
 REPLICATIONS = 10_000
 FOR_CONVENTIONAL = 2000  # That test takes a whole fit in each sample, and is far from its level.
 PERMUTATIONS = 199  # A 5% test is exact if 20 divides one more than this.
-FEW_GROUPS = 100
 FORMULA = "y ~ x1 + peer(x2) + x3 | pool"
 DESIGNS = [  # groups, their sizes, groups in a pool
     (200, (4, 4), 2),
@@ -84,7 +84,7 @@ def rejections(
         "AR, irrelevant": (irrelevant, two_stage, ar_test),
     }
     return {
-        name: figure(*run, jobs) if name != "permutation" or groups < FEW_GROUPS else float("nan")
+        name: figure(*run, jobs) if name != "permutation" or groups < FEW else float("nan")
         for name, run in runs.items()
     }
 
