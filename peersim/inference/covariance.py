@@ -5,16 +5,15 @@ from typing import Literal
 
 import numpy as np
 
-from peersim.model.between import BetweenPart
-from peersim.model.blocks import Blocks
+from peersim.model.blocks import LAMBDA, Blocks
 from peersim.model.information import (
+    BetweenPart,
     excess_score_variance,
     expected_information,
     group_scores,
     outer_product,
 )
-from peersim.model.layout import LAMBDA
-from peersim.model.likelihood.derivatives import derivatives
+from peersim.model.likelihood.evaluation import derivatives
 from peersim.model.moments import estimate_cumulants
 from peersim.model.numerics.compiled import Bools, Floats
 from peersim.model.numerics.linalg import inverse, null_projector, rescaled
@@ -30,7 +29,7 @@ def sandwich(bread: Floats, filling: Floats) -> Floats:
 
 
 def has_negative_variance(cov: Floats, sample: Sample, blocks: Blocks) -> Bools:
-    """(B,) whether a variance that the user will see is negative or undefined."""
+    """Whether a variance that the user will see is negative or undefined. Shape (B,)."""
     variances = np.diagonal(cov, axis1=1, axis2=2).copy()
     if blocks.has_between and sample.reported is not None:
         used = np.array([LAMBDA, *range(cov.shape[1] - len(sample.reported), cov.shape[1])])
@@ -48,7 +47,7 @@ class Curvature:
         self.params = params
 
     def take(self, chosen: Bools) -> "Curvature":
-        """The same for some replications, so that a rare remedy does not cost a whole batch."""
+        """The matrices of some replications, so that a rare remedy costs less than a batch."""
         index = np.flatnonzero(chosen)
         if len(index) == len(self.sample):
             return self
@@ -68,14 +67,14 @@ class Curvature:
 
     @cached_property
     def _scale(self) -> Floats:
-        """(B, V) the root of each component's information, if the pools took none of it."""
+        """The root of each component's information, if the pools took none. Shape (B, V)."""
         rates = self.blocks.loading / self.blocks.variance(self.params)[..., None]
         information = (self.blocks.df[..., None] * rates**2).sum(axis=1) / 2
         return np.sqrt(np.where(information == 0, 1, information))  # No group may have it.
 
     @cached_property
     def _blind_directions(self) -> Floats:
-        """(B, V, V) the projection on the moves of the components that change no distribution.
+        """The projection (B, V, V) on the moves of the components that change no distribution.
 
         For one, σ²α cannot be seen in a category whose groups are all alone in their pools.
         """
@@ -85,7 +84,7 @@ class Curvature:
 
     @property
     def undetermined(self) -> Bools:
-        """(B, P) the components of richer variances than the paper's that the data cannot tell."""
+        """Which components of richer variances than the paper's the data cannot tell (B, P)."""
         undetermined = np.zeros(self.params.shape, dtype=bool)
         if not self.blocks.has_papers_variances:
             share = np.diagonal(self._blind_directions, axis1=1, axis2=2)
@@ -119,7 +118,7 @@ class Curvature:
 
     @cached_property
     def scores(self) -> Floats:
-        """(B, R, P) each group's own."""
+        """Each group's own score. Shape (B, R, P)."""
         if self.blocks.extension is None:
             return group_scores(self.sample, self.blocks, self.params)
         scores = group_scores(self.sample, self.blocks.within_part(), self.params)
@@ -127,7 +126,7 @@ class Curvature:
         return scores
 
     def variance_of(self, columns: Floats, less: Floats | float = 0.0) -> Floats:
-        """(B, X, X) the variance of s′`columns` (B, P, X), from the groups' own scores s.
+        """The variance of s′`columns` (B, P, X), from the groups' own scores s. Shape (B, X, X).
 
         `less` (B, R, X) is first taken from each group's term, and must use no group's mean.
         """

@@ -42,7 +42,7 @@ class Influence:
 
     @cached_property
     def groups(self) -> Floats:
-        """(B, P) each estimate's G*."""
+        """Each estimate's effective number of groups, G*. Shape (B, P)."""
         found = np.full((len(self.regressors), self.mix.shape[1]), np.nan)
         slopes = np.flatnonzero(self.mix.any(axis=0))
         step = max(_VALUES_AT_ONCE // self.variables.seen.shape[1], 1)
@@ -53,7 +53,7 @@ class Influence:
 
     @property
     def df(self) -> Floats:
-        """(B, P) of each estimate's t. It is infinite for the normal, and NaN if there is none."""
+        """The degrees of freedom (B, P) of each t: infinite for the normal, and NaN for no test."""
         df = np.where(self.groups < FEW, self.groups - 1, np.inf)
         if self.conventional_df is not None:
             df[:] = self.conventional_df[:, None]
@@ -100,7 +100,7 @@ class Influence:
         return round(groups, _DECIMALS), self._groups_of(weights @ direction)[0, 0]
 
     def _orthonormal(self, mixes: Floats) -> Floats | None:
-        """(1, K, q) the rows' weights in combinations of the mixes that have the covariance I."""
+        """The rows' weights (1, K, q) in combinations of the mixes that have the covariance I."""
         (weights,) = self._weights @ mixes[:, mixes.any(axis=0)]
         cov = weights.T @ self.variables.gram[0] @ weights
         if not np.isfinite(cov).all():
@@ -111,26 +111,26 @@ class Influence:
         return ((weights * scale) @ (directions[:, kept] / np.sqrt(variances[kept])))[None]
 
     def _groups_of(self, weights: Floats) -> Floats:
-        """(B, P) the G* of estimates in which the rows have these `weights` (B, K, P)."""
+        """The G* of estimates in which the rows have these `weights` (B, K, P). Shape (B, P)."""
         variables = self.variables
         return _effective_number(variables.squares(weights), variables.paired_squares(weights))
 
     @cached_property
     def _weights(self) -> Floats:
-        """(B, K, Q) the combination of the variables that gives each row's weight in each slope."""
+        """The variables' combinations (B, K, Q) that give each row's weight in each slope."""
         regressors = self.regressors
         return regressors @ inverse(regressors.mT @ self.variables.gram @ regressors)
 
     @property
     def _all_alike(self) -> Floats:
-        """(B,) the G* of an estimate to which every group adds the same."""
+        """The G* of an estimate to which every group adds the same. Shape (B,)."""
         has_rows = self.variables.seen > 0
         return _effective_number(self.variables.by_cluster(has_rows.astype(float)))
 
 
 @np.errstate(all="ignore")
 def _effective_number(variances: Floats, paired: Floats | float = 0.0) -> Floats:
-    """Over the second axis."""
+    """G* = (Σ v)² / Σ v², summing over the second axis."""
     squares = (variances**2).sum(axis=1) + paired
     return np.round(variances.sum(axis=1) ** 2 / squares, _DECIMALS)
 
@@ -149,6 +149,6 @@ def two_sided_pvalue(t: Floats, df: Floats) -> Floats:
 
 
 def hotelling_pvalue(wald: float, restrictions: int, df: float) -> float:
-    """That of a Wald statistic, of which a multiple is F with these degrees of freedom."""
+    """The p-value of a Wald statistic, of which a multiple is F with these degrees of freedom."""
     multiple = df / (restrictions * (df + restrictions - 1))
     return float(special.fdtrc(restrictions, df, multiple * wald))

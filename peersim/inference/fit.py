@@ -1,4 +1,4 @@
-"""A likelihood at its maximum, which is what every test starts from."""
+"""What every test starts from, a likelihood at its maximum, and what it returns."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
@@ -6,11 +6,10 @@ from functools import cached_property
 from typing import Any, Literal, NamedTuple, Self
 
 import numpy as np
+from scipy import special
 
-from peersim.inference.chi_square import ChiSquare
 from peersim.inference.covariance import Curvature
-from peersim.model.blocks import Blocks, all_blocks
-from peersim.model.layout import LAMBDA
+from peersim.model.blocks import LAMBDA, Blocks, all_blocks
 from peersim.model.numerics.compiled import Floats, Ints
 from peersim.model.sample import Cells, Sample
 from peersim.model.search.maximum import Maximum, maximise
@@ -21,6 +20,20 @@ Intervals = list[tuple[float, float]]
 ScoreVariance = Literal["auto", "moments", "groups"]
 
 END = 1 - 1e-4  # The likelihood may be undefined at ±1, so a set that reaches this reaches ±1.
+
+
+class ChiSquare(NamedTuple):
+    """A test in each replication. NaN marks one where it has no value."""
+
+    statistic: Floats  # (B,)
+    df: np.ndarray | int
+    title: str
+    why_not: str  # why it may have no value
+
+    @property
+    def pvalue(self) -> Floats:
+        tail = special.chdtrc(np.maximum(self.df, 1), np.maximum(self.statistic, 0))
+        return np.where(np.asarray(self.df) > 0, tail, np.nan)
 
 
 def holds(pieces: Intervals, lam: float) -> bool:
@@ -54,19 +67,19 @@ class LikelihoodFit:
 
     @cached_property
     def inflation(self) -> Floats:
-        """(B,) κ: λ's robust variance over its variance under normal errors, but at least 1."""
+        """κ (B,): λ's robust variance over its variance under normal errors, but at least 1."""
         column = self.curvature.gamma_inverse[:, :, LAMBDA, None].copy()
         robust = self.curvature.variance_of(column)[:, 0, 0]
         return np.fmax(robust / column[:, LAMBDA, 0], 1)
 
     @property
     def peak(self) -> Floats:
-        """(B,) λ at the maximum within the model's bounds."""
+        """λ at the maximum within the model's bounds. Shape (B,)."""
         return self.top.peak[:, LAMBDA]
 
     @property
     def is_outside_bounds(self) -> np.ndarray:
-        """(B,) whether the estimate is another point than that maximum."""
+        """Whether the estimate is another point than that maximum. Shape (B,)."""
         return np.abs(self.top.params[:, LAMBDA] - self.peak) > 0
 
     def at(self, lam: float) -> Profile:
@@ -76,7 +89,7 @@ class LikelihoodFit:
         return self._profiles[lam]
 
     def ratio(self, lam: float) -> Floats:
-        """(B,) twice the fall in ln L from the peak to `lam`."""
+        """Twice the fall in ln L from the peak to `lam`. Shape (B,)."""
         return 2 * (self.top.peak_loglik - self.at(lam).loglik)
 
     @cached_property

@@ -87,7 +87,7 @@ class Assignment:
         return _centred(x[self._order, None])
 
     def _shuffled(self, column: Floats, count: int, rng: np.random.Generator) -> Floats:
-        """(N, count) copies of a column, each shuffled within the pools."""
+        """Copies of a column, each shuffled within the pools. Shape (N, count)."""
         copies = np.repeat(column, count, axis=1)
         start = 0
         for size, members in self._runs:
@@ -97,13 +97,13 @@ class Assignment:
         return copies
 
     def _within(self, columns: Floats, skip: int) -> Floats:
-        """(N, B) deviations from the pools' means, and zero for the first `skip` members."""
+        """Deviations from the pools' means, and zero for the first `skip` members. Shape (N, B)."""
         deviations = columns - (self._pool_sums @ columns)[self._pool] / self._size
         deviations[:skip] = 0
         return deviations
 
     def _basis(self, controls: Floats, skip: int) -> Floats:
-        """(N, rank) orthonormal columns that span the controls' variation within pools."""
+        """Orthonormal columns that span the controls' variation within pools. Shape (N, rank)."""
         within = self._within(controls, skip)
         norms = np.linalg.norm(within, axis=0)
         varies = norms > _ROUNDING * np.linalg.norm(controls, axis=0)
@@ -111,7 +111,7 @@ class Assignment:
         return linalg.orth(scaled, rcond=_ROUNDING) if varies.any() else scaled
 
     def _residuals(self, x: Floats, skip: int = 0) -> list[Floats]:
-        """(N, B) x̃ and p̃: what the pools and the controls leave of x and of its peer mean."""
+        """x̃ and p̃ (N, B): what the pools and the controls leave of x and of its peer mean."""
         peers = ((self._group_sums @ x)[self._group] - x) / self._peers
         parts = [self._within(x, skip), self._within(peers, skip)]
         basis = self._bases[skip]

@@ -7,7 +7,8 @@ from peersim.inference.fit import Test
 
 ANDERSON_RUBIN = "anderson_rubin"
 
-# Those on a likelihood's fit.
+
+# The tests on a likelihood's fit.
 TESTS = {
     "score": Test(score.score_test, "score test", of_lambda=True),
     "score_set": Test(score.score_set_test, "score set", of_lambda=True, interval="score set"),

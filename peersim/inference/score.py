@@ -5,11 +5,10 @@ from functools import cache
 import numpy as np
 from scipy import special
 
-from peersim.inference.chi_square import ChiSquare
 from peersim.inference.covariance import Curvature
-from peersim.inference.fit import Intervals, LikelihoodFit, holds
-from peersim.inference.level_set import level_set
-from peersim.model.layout import LAMBDA
+from peersim.inference.fit import ChiSquare, Intervals, LikelihoodFit, holds
+from peersim.inference.likelihood_ratio import level_set
+from peersim.model.blocks import LAMBDA
 from peersim.model.numerics.compiled import Bools
 from peersim.model.numerics.linalg import quadratic_form
 

@@ -9,9 +9,8 @@ few hundred groups.
 import numpy as np
 
 from peersim.errors import ConfigError
-from peersim.inference.chi_square import ChiSquare
 from peersim.inference.covariance import Curvature, sandwich
-from peersim.inference.fit import LikelihoodFit
+from peersim.inference.fit import ChiSquare, LikelihoodFit
 from peersim.model.blocks import within_blocks
 from peersim.model.identification import require_two_sizes
 from peersim.model.numerics.compiled import Floats

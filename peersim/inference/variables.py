@@ -72,29 +72,29 @@ class Variables:
         return cls(seen, means, rows, np.arange(len(rows)), pools, clusters)
 
     def columns(self, chosen: Ints | list[int] | range) -> Floats:
-        """(B, K, len(chosen)) the weights that pick these variables."""
+        """The weights that pick these variables. Shape (B, K, len(chosen))."""
         return np.tile(np.eye(len(self.means)).take(chosen, axis=1), (len(self.seen), 1, 1))
 
     @cached_property
     def cluster_count(self) -> Ints:
-        """(B,) the clusters, or else the groups, that have a row."""
+        """The number of clusters, or else of groups, that have a row. Shape (B,)."""
         return np.count_nonzero(self.by_cluster(self.seen.astype(float)), axis=1)
 
     @cached_property
     def gram(self) -> Floats:
-        """(B, K, K) the variables' cross-products, less their pools' means."""
+        """The variables' cross-products, less their pools' means. Shape (B, K, K)."""
         gram = (self._absorbed * self.seen[..., None]).mT @ self._absorbed
         within = segments.grams(self.deviations, self._sample_bounds)
         gram[:, self.varying[:, None], self.varying] += within
         return gram
 
     def fitted(self, targets: Floats, regressors: Floats) -> Floats:
-        """(B, K, T) the least-squares fit of `targets` (B, K, T) on `regressors` (B, K, P)."""
+        """The least-squares fit (B, K, T) of `targets` (B, K, T) on `regressors` (B, K, P)."""
         cross = regressors.mT @ self.gram
         return regressors @ (inverse(cross @ regressors) @ (cross @ targets))
 
     def scores(self, instruments: Floats, residual: Floats, se: Clustering) -> Floats:
-        """(B, clusters, P) the sums of `instruments` (B, K, P) times a `residual` (B, K, 1).
+        """The sums (B, clusters, P) of `instruments` (B, K, P) times a `residual` (B, K, 1).
 
         The adjustment divides a group's mean residual by √(1 − h), where h is its share of its
         pool's rows. That is the pools' part of Bell and McCaffrey's (2002) correction.
@@ -113,7 +113,7 @@ class Variables:
         return self.by_cluster(sums @ instruments)
 
     def correction(self, se: Clustering, regressors: Ints | int) -> Floats:
-        """(B,) the factor of a covariance: G/(G − 1) if adjusted, and else the conventional one."""
+        """A covariance's factor (B,): G/(G − 1) if adjusted, and else the conventional one."""
         if se == "adjusted":
             return self.cluster_count / (self.cluster_count - 1)
         rows = self.seen.sum(axis=1) - self._counted.lone_rows
@@ -122,11 +122,11 @@ class Variables:
 
     @property
     def conventional_clusters(self) -> Ints:
-        """(B,) the G of the conventional factor."""
+        """The G of the conventional factor. Shape (B,)."""
         return self.cluster_count - self._counted.lone_clusters
 
     def squares(self, columns: Floats) -> Floats:
-        """(B, clusters, P) the sums of the squares of `columns` (B, K, P)."""
+        """The sums of the squares of `columns` (B, K, P). Shape (B, clusters, P)."""
         means, deviations = self._evaluated(columns)
         deviations **= 2
         return self._sums(means**2, deviations, np.ones(deviations.shape[1]))
@@ -138,7 +138,7 @@ class Variables:
             yield self._sums(means * means[..., column, None], deviations, own)
 
     def paired_squares(self, columns: Floats, *, summed: bool = False) -> Floats | float:
-        """(B, P) Σ 2 b₁b₂ over the pools of two groups, if the groups are the clusters.
+        """Σ 2 b₁b₂ over the pools of two groups, if the groups are the clusters. Shape (B, P).
 
         A group's b is the part of its `squares` that its mean makes, or if `summed` their sum.
         """
@@ -185,17 +185,17 @@ class Variables:
 
     @cached_property
     def _is_in_pair(self) -> Bools:
-        """(B, R) whether just two groups of a group's pool have rows."""
+        """Whether just two groups of a group's pool have rows. Shape (B, R)."""
         return self._pool_totals((self.seen > 0).astype(float)) == 2
 
     @cached_property
     def _shares(self) -> Floats:
-        """(B, R) each group's share of its pool's rows."""
+        """Each group's share of its pool's rows. Shape (B, R)."""
         return self.seen / np.maximum(self._pool_totals(self.seen.astype(float)), 1)
 
     @cached_property
     def _absorbed(self) -> Floats:
-        """(B, R, K) the groups' means, less their pools'."""
+        """The groups' means, less their pools'. Shape (B, R, K)."""
         means = self.means.T.copy().reshape(*self.seen.shape, -1)
         if self.pools is None:
             return means
@@ -203,5 +203,5 @@ class Variables:
 
 
 def conventional_factor(clusters: Ints | int, rows: Ints, coefficients: np.ndarray | int) -> Floats:
-    """(B,) G/(G − 1) · (N − 1)/(N − K)."""
+    """The conventional small-sample factor, G/(G − 1) · (N − 1)/(N − K). Shape (B,)."""
     return clusters * (rows - 1) / ((clusters - 1) * (rows - coefficients))

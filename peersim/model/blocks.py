@@ -13,11 +13,55 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from peersim.model.equations import BETWEEN_SLOPE, within_slope
-from peersim.model.layout import LAMBDA, Layout
 from peersim.model.numerics.compiled import Bools, Floats, Ints
 from peersim.model.sample import Cells, PoolSums, Sample
 from peersim.model.variances import PAPERS_VARIANCES, Components, VarianceModel
 from peersim.parameters import PEER_EFFECT, Parameters, coefficient
+
+LAMBDA = 0
+FIRST_VARIANCE = 1
+
+
+@dataclass(frozen=True)
+class Layout:
+    """Where each parameter is in δ = (λ, σ²α's components, σ²ε's components, β).
+
+    θ is δ without β.
+    """
+
+    group_components: int
+    error_components: int
+    coefficients: int
+
+    @property
+    def group_variance(self) -> slice:
+        return slice(FIRST_VARIANCE, FIRST_VARIANCE + self.group_components)
+
+    @property
+    def error_variance(self) -> slice:
+        start = self.group_variance.stop
+        return slice(start, start + self.error_components)
+
+    @property
+    def variances(self) -> slice:
+        return slice(FIRST_VARIANCE, self.error_variance.stop)
+
+    @property
+    def theta(self) -> slice:
+        return slice(LAMBDA, self.variances.stop)
+
+    @property
+    def beta(self) -> slice:
+        return slice(self.theta.stop, self.size)
+
+    @property
+    def size(self) -> int:
+        return self.theta.stop + self.coefficients
+
+    @property
+    def slopes(self) -> list[int]:
+        """λ and β, which move the outcome's mean."""
+        return [LAMBDA, *range(self.size)[self.beta]]
 
 
 class Extension(NamedTuple):
@@ -68,7 +112,7 @@ class Blocks:
 
     @cached_property
     def components(self) -> Components:
-        """Those of both variances."""
+        """The components of σ²α, then those of σ²ε."""
         return Components.joined([self.group_components, self.error_components], self.cells)
 
     @property
@@ -89,7 +133,7 @@ class Blocks:
 
     @cached_property
     def slope(self) -> Floats:
-        """(n,) w."""
+        """Each block's slope w. Shape (n,)."""
         within = within_slope(self.cells.size)
         if not self.has_between:
             return within
@@ -97,7 +141,7 @@ class Blocks:
 
     @cached_property
     def loading(self) -> Floats:
-        """(n, V) the weight of each component in a block's variance ω, if all members are seen.
+        """Each component's weight in a block's variance ω, if all members are seen. Shape (n, V).
 
         Within groups ω = σ²ε. Between groups of n members it is τ = nσ²α + σ²ε.
         """
@@ -115,16 +159,16 @@ class Blocks:
         return Parameters([PEER_EFFECT, *self.components.parameters, *coefficients])
 
     def multiplier(self, params: Floats) -> Floats:
-        """(B, n) 1 + λw, which is a within groups and b between them."""
+        """Each block's multiplier 1 + λw, which is a within groups and b between. Shape (B, n)."""
         return 1 + params[:, LAMBDA, None] * self.slope
 
     def variance(self, params: Floats) -> Floats:
-        """(B, n) ω, if all members are seen."""
+        """Each block's variance ω, if all members are seen. Shape (B, n)."""
         components = params[:, self.layout.variances]
         return reduce(np.add, map(np.outer, components.T, self.loading.T))
 
     def on_bound(self, params: Floats) -> Bools:
-        """(B, P) which estimates lie on a bound of the model."""
+        """Which estimates lie on a bound of the model. Shape (B, P)."""
         variances = self.layout.variances
         on_bound = np.zeros(params.shape, dtype=bool)
         on_bound[:, LAMBDA] = params[:, LAMBDA] == PEER_EFFECT.lower

@@ -6,15 +6,14 @@ or 2 + 2k of them.
 
 import numpy as np
 
-from peersim.model.blocks import Blocks
-from peersim.model.layout import LAMBDA
+from peersim.model.blocks import LAMBDA, Blocks
 from peersim.model.moments import Cumulants, excess_covariance, group_moments
 from peersim.model.numerics.compiled import Floats
 from peersim.model.sample import Sample
 
 
 def _paper_scale(blocks: Blocks) -> Floats:
-    """(C, M) factors that turn the blocks' moments, which weight between terms by m, into χ."""
+    """The factors (C, M) that turn the blocks' moments, whose between terms carry m, into χ."""
     by_kind = [np.ones(len(blocks.cells))]
     if blocks.has_between:
         by_kind.append(1 / blocks.cells.size)
@@ -22,13 +21,13 @@ def _paper_scale(blocks: Blocks) -> Floats:
 
 
 def _by_cell(blocks: Blocks, values: Floats) -> Floats:
-    """(B, n, 1 + k, X) by block, to (B, C, M, X) by cell."""
+    """Rearrange `values` (B, n, 1 + k, X), which are by block, as (B, C, M, X), by cell."""
     joined = np.concatenate(np.split(values, blocks.per_cell, axis=1), axis=2)
     return joined * _paper_scale(blocks)[..., None]
 
 
 def _jacobian(blocks: Blocks, y_u: Floats, z_y: Floats, z_u: Floats) -> Floats:
-    """(B, n, 1 + k, P) the derivative in δ of each block's (u′u − dω, z′u), from these products."""
+    """The derivative in δ of each block's (u′u − dω, z′u). Shape (B, n, 1 + k, P)."""
     layout = blocks.layout
     jacobian = np.zeros((*blocks.gram.shape[:3], layout.size))
     of_squares = jacobian[..., 0, :]
@@ -54,7 +53,7 @@ def observed(blocks: Blocks, params: Floats) -> tuple[Floats, Floats]:
 
 
 def expected_jacobian(blocks: Blocks, params: Floats) -> Floats:
-    """(B, C, M, P) the expectation of χ's derivative, if δ = `params` is true."""
+    """The expectation of χ's derivative, if δ = `params` is true. Shape (B, C, M, P)."""
     beta = np.ascontiguousarray(params[:, None, blocks.layout.beta, None])
     multiplier = blocks.multiplier(params)
     y_u = blocks.df * blocks.variance(params) / multiplier
@@ -65,7 +64,7 @@ def expected_jacobian(blocks: Blocks, params: Floats) -> Floats:
 def covariance(
     sample: Sample, blocks: Blocks, params: Floats, cumulants: Cumulants | None
 ) -> Floats:
-    """(B, C, M, M) the covariance Ψ of χ, which is the Gaussian one without `cumulants`."""
+    """The covariance Ψ of χ; without `cumulants`, the Gaussian one. Shape (B, C, M, M)."""
     width = len(blocks.variables)
     kinds = blocks.per_cell
     variance = blocks.variance(params)
@@ -93,6 +92,6 @@ def covariance(
 
 
 def by_group(sample: Sample, blocks: Blocks, params: Floats) -> Floats:
-    """(B, R, M) each group's own χ."""
+    """Each group's own χ. Shape (B, R, M)."""
     moments = np.concatenate(group_moments(sample, blocks, params), axis=2)
     return moments * _paper_scale(blocks)[sample.group_cell]

@@ -14,7 +14,7 @@ from peersim.model.numerics.compiled import Bools, Ints
 
 
 class FixedEffects(NamedTuple):
-    """Each is (B,)."""
+    """The counts that the small-sample factor needs. Each has the shape (B,)."""
 
     coefficients: Ints  # that they add to those of the regressors
     lone_rows: Ints
@@ -44,13 +44,13 @@ def count_fixed_effects(rows: Ints, clusters: Ints, factors: Sequence[Ints]) -> 
 
 
 def _is_alone(rows: Ints, factors: Sequence[Ints]) -> Bools:
-    """(B, n) whether a unit's level of some factor has just one row."""
+    """Whether a unit's level of some factor has just one row. Shape (B, n)."""
     totals = [segments.label_totals(rows.astype(float), segments.through_batch(f)) for f in factors]
     return np.any(np.equal(totals, 1), axis=0)
 
 
 def _distinct(labels: Ints, counts: Bools) -> Ints:
-    """(B,) how many different labels the units that count have."""
+    """How many different labels the units that count have. Shape (B,)."""
     occurs = np.zeros((len(labels), labels.max() + 1), dtype=bool)
     occurs[np.nonzero(counts)[0], labels[counts]] = True
     return occurs.sum(axis=1)

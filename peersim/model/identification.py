@@ -5,8 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from peersim.errors import IdentificationError
-from peersim.model.blocks import Blocks
-from peersim.model.layout import LAMBDA
+from peersim.model.blocks import LAMBDA, Blocks
 from peersim.model.numerics.compiled import Floats
 from peersim.model.numerics.linalg import inverse
 from peersim.model.sample import Cells
@@ -96,7 +95,7 @@ def describe_source(
 
 
 def describe_within_source(cells: Cells, left_out: Sequence[str]) -> str:
-    """The same for an estimator that uses only the variation within groups."""
+    """Say what identifies λ, for an estimator that uses only the variation within groups."""
     source = _identified_by(f"differences in group size: {describe_sizes(cells)}", left_out)
     return f"{source} It rests on the error variance not moving with size."
 

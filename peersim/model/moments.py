@@ -4,9 +4,8 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from peersim.model.blocks import Blocks
+from peersim.model.blocks import LAMBDA, Blocks
 from peersim.model.equations import between_residuals, within_residuals
-from peersim.model.layout import LAMBDA
 from peersim.model.numerics import segments
 from peersim.model.numerics.compiled import Floats, Ints
 from peersim.model.sample import Cells, Sample
@@ -76,7 +75,7 @@ def estimate_cumulants(sample: Sample, blocks: Blocks, params: Floats) -> Cumula
     alpha_4 = between_4 - eps_4 / m**3 - counts * from_variances
 
     def average(of_alpha: Floats, of_eps: Floats) -> Floats:
-        """(B, 1 + J) α's moment over all groups, and ε's over each category's."""
+        """α's moment over all groups, and ε's over each category's. Shape (B, 1 + J)."""
         alpha = of_alpha.sum(axis=1) / sample.groups
         if not blocks.variance_model.group_effect:
             alpha = np.zeros_like(alpha)

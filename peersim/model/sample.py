@@ -37,24 +37,24 @@ class Cells:
 
     @property
     def membership(self) -> Floats:
-        """(C, J) dummies for each cell's category."""
+        """Dummies for each cell's category. Shape (C, J)."""
         return np.eye(len(self.levels))[self.category]
 
     @property
     def first_alike(self) -> Ints:
-        """(C,) the first cell with each cell's size and category; merging makes cells alike."""
+        """The first cell of each cell's size and category, which repeat once merged. Shape (C,)."""
         key = self.size * len(self.levels) + self.category
         _, first, inverse = np.unique(key, return_index=True, return_inverse=True)
         return first[inverse]
 
     @property
     def missing_share(self) -> Floats:
-        """(C,) the share of a group's members who have no outcome."""
+        """The share of a group's members who have no outcome. Shape (C,)."""
         return 1 - self.seen / self.size
 
     @property
     def within_df(self) -> Floats:
-        """(C,) the degrees of freedom within one group."""
+        """The degrees of freedom within one group. Shape (C,)."""
         return np.maximum(self.seen - 1.0, 0)
 
     def sizes_by_category(self, least_seen: int = 1) -> list[list[int]]:
@@ -106,7 +106,7 @@ class Sample:
 
     @property
     def groups_by_category(self) -> Floats:
-        """(B, J) how many have an outcome."""
+        """How many groups of each category have an outcome. Shape (B, J)."""
         return (self.counts * (self.cells.seen > 0)) @ self.cells.membership
 
     @property
@@ -145,7 +145,7 @@ class Sample:
 
     @cached_property
     def batch_pools(self) -> Ints:
-        """(B, R) each group's pool, numbered through the whole batch."""
+        """Each group's pool, numbered through the whole batch. Shape (B, R)."""
         assert self.pools is not None
         return segments.through_batch(self.pools.reshape(len(self), -1))
 
@@ -161,24 +161,24 @@ class Sample:
 
     @cached_property
     def group_cell(self) -> Ints:
-        """(B, R) each group's cell."""
+        """Each group's cell. Shape (B, R)."""
         cell = np.tile(np.arange(len(self.cells)), len(self))
         return np.repeat(cell, self.counts.ravel()).reshape(len(self), -1)
 
     @cached_property
     def within_gram(self) -> Floats:
-        """(B, C, len(varying), len(varying)) Σ v̈v̈′ over each cell."""
+        """Σ v̈v̈′ over each cell. Shape (B, C, len(varying), len(varying))."""
         gram = segments.grams(self.deviations, self.row_bounds)
         return gram.reshape(*self.counts.shape, *gram.shape[1:])
 
     @cached_property
     def between_gram(self) -> Floats:
-        """(B, C, 1 + k, 1 + k) Σ n v̄v̄′ over each cell."""
+        """Σ n v̄v̄′ over each cell. Shape (B, C, 1 + k, 1 + k)."""
         return self._between_products(self.means)
 
     @cached_property
     def gapped_gram(self) -> Floats:
-        """(B, C, W, W) the same for x = (ȳ, z̄, any gaps)."""
+        """Σ n xx′ over each cell, for x = (ȳ, z̄, any gaps). Shape (B, C, W, W)."""
         if self.gaps is None:
             return self.between_gram
         return self._between_products(self._means_and_gaps)
@@ -213,7 +213,7 @@ class Sample:
 
     @cached_property
     def covariate_sums(self) -> Floats:
-        """(B, C, k) Σ z̄ over each cell."""
+        """Σ z̄ over each cell. Shape (B, C, k)."""
         totals = segments.sums(self.means, self.group_bounds)
         return totals.reshape(*self.counts.shape, -1)[..., 1:]
 
@@ -223,7 +223,7 @@ class Sample:
         return totals.reshape(len(self), self.groups, len(columns))
 
     def group_squares(self, values: Floats) -> Floats:
-        """(B, R) the sum of the squares of `values` (rows,) in each group."""
+        """The sum of the squares of `values` (rows,) in each group. Shape (B, R)."""
         return self.group_products(values[None], values)[..., 0]
 
     @cached_property
@@ -245,7 +245,7 @@ class Sample:
         return segments.label_totals(values, self.batch_pools)
 
     def pool_shares(self, weights: Floats) -> Floats:
-        """(B, R) each group's share of its pool's `weights`. Without pools it is zero."""
+        """Each group's share of its pool's `weights`, or zero without pools. Shape (B, R)."""
         shares = np.zeros(weights.shape)
         if self.pools is None:
             return shares

@@ -57,14 +57,14 @@ class Components:
         )
 
     def by_cell(self, values: Floats) -> Floats:
-        """(B, C) the variance in each cell, given the components' `values` (B, K)."""
+        """The variance in each cell, given the components' `values` (B, K). Shape (B, C)."""
         return _times(self.weights, values)
 
     def from_coordinates(self, coordinates: Floats) -> Floats:
         return _times(self.edges, coordinates)
 
     def to_coordinates(self, values: Floats) -> Floats:
-        """(B, K). One that is zero but for rounding is made exactly so."""
+        """The values' coordinates (B, K). One that is zero but for rounding is made exactly 0."""
         inverse = np.linalg.inv(self.edges)
         coordinates = _times(inverse, values)
         rounding = 1e-13 * _times(np.abs(inverse), np.abs(values))
@@ -74,7 +74,7 @@ class Components:
         return _times(np.linalg.inv(self.edges).T, in_coordinates)
 
     def on_bound(self, values: Floats) -> Bools:
-        """(B, K) whether each component is 0, or at the extreme ratio to its partner."""
+        """Whether each component is 0, or at the extreme ratio to its partner. Shape (B, K)."""
         is_zero = (self.to_coordinates(values) == 0) & self.bounded
         return is_zero @ (self.edges.T != 0)
 

@@ -12,7 +12,7 @@ from scipy import optimize
 from peersim.estimators import Qmle
 from peersim.inference.covariance import Curvature
 from peersim.model.blocks import all_blocks
-from peersim.model.likelihood.derivatives import derivatives
+from peersim.model.likelihood.evaluation import derivatives
 from peersim.model.variances import VarianceModel
 
 DESIGNS = [

@@ -10,7 +10,7 @@ from pandas.testing import assert_frame_equal
 
 import peersim
 from peersim.model.numerics import compiled
-from peersim.model.numerics.first_use import LONG_JOB
+from peersim.model.numerics.compiled import LONG_JOB
 
 SMALL = {"groups": 20, "replications": 30, "lambda": 0.5, "covariates": "same"}
 SMALL |= {"group_size": {"distribution": "uniform", "low": 2, "high": 5}}

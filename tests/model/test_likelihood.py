@@ -8,7 +8,7 @@ from samples import uniform, with_dense
 
 from peersim.model.blocks import all_blocks, within_blocks
 from peersim.model.information import expected_information, group_scores
-from peersim.model.likelihood.derivatives import derivatives
+from peersim.model.likelihood.evaluation import derivatives
 
 
 @pytest.fixture(scope="module")

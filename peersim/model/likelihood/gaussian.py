@@ -9,8 +9,8 @@ import math
 
 import numpy as np
 
-from peersim.model.layout import FIRST_VARIANCE, LAMBDA
-from peersim.model.likelihood.problem import BlockFit, Statistics
+from peersim.model.blocks import FIRST_VARIANCE, LAMBDA
+from peersim.model.likelihood.problem import BlockFit, BlockStatistics
 from peersim.model.numerics.compiled import Floats, compiled, inlined, jittable, over_parameters
 from peersim.model.numerics.linalg import (
     add,
@@ -37,7 +37,7 @@ def block_variances(loading: Floats, params: Floats, out: Floats) -> None:
 
 @compiled
 @inlined
-def weigh(blocks: Statistics, params: Floats, multiplier: Floats, precision: Floats) -> bool:
+def weigh(blocks: BlockStatistics, params: Floats, multiplier: Floats, precision: Floats) -> bool:
     """Fill in each block's a and 1/ω. Return whether all are positive, as the likelihood needs."""
     block_variances(blocks.loading, params, precision)
     for n in range(len(blocks.df)):
@@ -98,7 +98,7 @@ def residuals(
 
 @compiled
 @inlined
-def sum_blocks(blocks: Statistics, fit: BlockFit, score: Floats, information: Floats) -> float:
+def sum_blocks(blocks: BlockStatistics, fit: BlockFit, score: Floats, information: Floats) -> float:
     """Return ln L. Write its derivatives in λ alone, and each block's derivatives in ω."""
     loglik = lambda_score = lambda_information = 0.0
     for n in range(len(blocks.df)):
@@ -126,7 +126,7 @@ def sum_blocks(blocks: Statistics, fit: BlockFit, score: Floats, information: Fl
 
 @over_parameters
 @inlined
-def chain_rule(blocks: Statistics, fit: BlockFit, score: Floats, information: Floats) -> None:
+def chain_rule(blocks: BlockStatistics, fit: BlockFit, score: Floats, information: Floats) -> None:
     """Write the derivatives in the variance components, and those that mix λ, them and β."""
     loading = blocks.loading
     first_beta = FIRST_VARIANCE + len(loading)

@@ -9,17 +9,17 @@ At one λ that is an ordinary block. docs/method.md derives it.
 
 import numpy as np
 
+from peersim.model.blocks import FIRST_VARIANCE, LAMBDA
 from peersim.model.equations import multiplier_ratio
-from peersim.model.layout import FIRST_VARIANCE, LAMBDA
 from peersim.model.likelihood.gaussian import FIRST_Z, Y
-from peersim.model.likelihood.problem import BlockFit, MissingOutcomes, Statistics
+from peersim.model.likelihood.problem import BlockFit, BlockStatistics, MissingOutcomes
 from peersim.model.numerics.compiled import Floats, borrowing, compiled, over_parameters
 from peersim.model.numerics.linalg import add, add_product, assign
 
 
 @compiled
 @borrowing
-def move_variances(blocks: Statistics, missing: MissingOutcomes, params: Floats) -> bool:
+def move_variances(blocks: BlockStatistics, missing: MissingOutcomes, params: Floats) -> bool:
     """Set ρ, τ's loadings and their derivatives to those at λ. Return whether ρ is positive."""
     cells = len(missing.share)
     for c in range(cells):
@@ -83,7 +83,7 @@ def products_with_gaps(missing: MissingOutcomes, beta: Floats, gram: Floats) -> 
 @compiled
 @borrowing
 def add_derivatives(
-    blocks: Statistics,
+    blocks: BlockStatistics,
     fit: BlockFit,
     missing: MissingOutcomes,
     beta: Floats,

@@ -6,7 +6,7 @@ with δ, so every evaluation passes over the parts: a part is the groups of one 
 
 import math
 
-from peersim.model.layout import LAMBDA
+from peersim.model.blocks import LAMBDA
 from peersim.model.likelihood.gaussian import FIRST_Z, Y
 from peersim.model.likelihood.problem import MissingOutcomes, Pools
 from peersim.model.numerics.compiled import Floats, Ints, borrowing, compiled, over_parameters

@@ -12,7 +12,7 @@ from peersim.model.blocks import Blocks, Extension
 from peersim.model.numerics.compiled import Bools, Floats, Ints, jittable, merged
 
 
-class Statistics(NamedTuple):
+class BlockStatistics(NamedTuple):
     """The blocks. With missing outcomes, `loading` and `gram` are those at the latest λ."""
 
     slope: Floats  # (n,) w
@@ -92,7 +92,7 @@ class Extended(NamedTuple):
 class Problem(NamedTuple):
     """One replication's likelihood. `evaluate` writes `score` and `information`."""
 
-    blocks: Statistics
+    blocks: BlockStatistics
     fit: BlockFit
     normal: Floats  # (k, k) the matrix of β's normal equations
     score: Floats  # (P,) the gradient of ln L
@@ -103,7 +103,7 @@ class Problem(NamedTuple):
 class Problems(NamedTuple):
     """A batch. `blocks.df` and `blocks.gram` have a leading axis of replications."""
 
-    blocks: Statistics
+    blocks: BlockStatistics
     fit: BlockFit
     normal: Floats
     score: Floats
@@ -121,7 +121,7 @@ def problems_of(blocks: Blocks, loading: Floats) -> Problems:
     by_component = np.ascontiguousarray(loading.T)
     overlap = by_component @ loading > 0
     df = np.ascontiguousarray(blocks.df)
-    statistics = Statistics(blocks.slope, by_component, overlap, df, gram)
+    statistics = BlockStatistics(blocks.slope, by_component, overlap, df, gram)
     fit = BlockFit(
         multiplier=np.empty(n),
         precision=np.empty(n),
@@ -149,7 +149,9 @@ def replication(batch: Problems, b: int) -> Problem:
     """The problem of replication b. It shares its working space with the others."""
     stacked = batch.blocks
     loading = stacked.loading.copy()
-    blocks = Statistics(stacked.slope, loading, stacked.overlap, stacked.df[b], stacked.gram[b])
+    blocks = BlockStatistics(
+        stacked.slope, loading, stacked.overlap, stacked.df[b], stacked.gram[b]
+    )
     extended = _extended(batch.extension, b, stacked.loading)
     return Problem(blocks, batch.fit, batch.normal, batch.score, batch.information, extended)
 

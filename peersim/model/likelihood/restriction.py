@@ -11,7 +11,7 @@ the rest.
 
 import math
 
-from peersim.model.layout import LAMBDA
+from peersim.model.blocks import LAMBDA
 from peersim.model.likelihood.problem import Pools, Restriction
 from peersim.model.numerics.compiled import Floats, Ints, borrowing, compiled, over_parameters
 from peersim.model.numerics.linalg import add, dot, invert

@@ -3,20 +3,23 @@
 Numba takes far longer over the search, which calls everything else, than over the loops that do
 the arithmetic. So a short job is searched by the interpreter, calling the `compiled` loops that it
 needs, and the search itself is compiled only for a long one. Both ways run the same source, and
-give the same bits.
+give the same bits. The user is told of each wait for the compiler.
 """
 
+import multiprocessing
+import os
+import sys
 import time
 from collections.abc import Callable
 from contextlib import suppress
+from contextvars import ContextVar
 from functools import wraps
-from typing import Any, TypeVar, cast
+from typing import Any, NamedTuple, TypeVar, cast
 
 import numba
 import numpy as np
+from numba.core import event
 from numpy.typing import NDArray
-
-from peersim.model.numerics.first_use import current_job
 
 Floats = NDArray[np.float64]
 Ints = NDArray[np.int64]
@@ -31,6 +34,24 @@ _Function = TypeVar("_Function", bound=Callable[..., Any])
 # After this long in the interpreter, a process is in a loop of fits that will repay compiling.
 _PATIENCE_SECONDS = 20.0
 _FEW_PARAMETERS = 12
+
+# The interpreter needs about as long for this many replications as Numba does for the search.
+LONG_JOB = 2000
+
+_LOOPS = "peersim's numerical code, which takes a few seconds"
+_SEARCH = "the search for many samples at once, which takes some tens of seconds"
+_STDERR = 2  # A progress bar puts a stand-in for sys.stderr, which may deny being a terminal.
+_OVER_THE_BAR = "\r\x1b[K"
+
+
+class Job(NamedTuple):
+    """The fit or run that the current work belongs to, which decides whether compiling pays."""
+
+    is_long: bool = False
+    shows_progress: bool = False
+
+
+current_job: ContextVar[Job] = ContextVar("current_job", default=Job())  # noqa: B039 (It is frozen.)
 
 
 def borrowing(function: _Function) -> _Function:
@@ -150,3 +171,48 @@ def _has_code(dispatcher: Any, arguments: tuple[Any, ...]) -> bool:
     with suppress(Exception):  # As in `_cached`.
         return bool(dispatcher._cache.holds(signature, dispatcher.targetctx))
     return False
+
+
+def _is_worker() -> bool:
+    return multiprocessing.parent_process() is not None
+
+
+class _Announcer(event.Listener):
+    """Tells a terminal of any wait for the compiler, and a job's log of the long one."""
+
+    def __init__(self) -> None:
+        self.untold = {_LOOPS, _SEARCH}
+        self.speaks_for_workers = False  # They all compile the same, so only one says so.
+
+    def on_start(self, compiling: Any) -> None:
+        function = compiling.data["dispatcher"].py_func
+        at_terminal = os.isatty(_STDERR)
+        if hasattr(function, "is_batched") and (at_terminal or current_job.get().shows_progress):
+            self._tell(_SEARCH)
+        elif function.__module__.startswith("peersim.") and at_terminal:
+            self._tell(_LOOPS)
+
+    def on_end(self, compiling: Any) -> None:
+        pass
+
+    def _tell(self, what: str) -> None:
+        if what not in self.untold or (_is_worker() and not self.speaks_for_workers):
+            return
+        self.untold -= {what, _LOOPS}  # The search includes the loops.
+        start = _OVER_THE_BAR if self.speaks_for_workers and os.isatty(_STDERR) else ""
+        print(f"{start}Compiling {what}. This is done once.", file=sys.stderr)
+
+
+_announcer = _Announcer()
+event.register("numba:compile", _announcer)
+
+
+def untold() -> frozenset[str]:
+    """The waits of which this process has not told the user."""
+    return frozenset(_announcer.untold)
+
+
+def speak_for_workers(waits: frozenset[str]) -> None:
+    """Make this the worker that tells the user of these waits."""
+    _announcer.speaks_for_workers = True
+    _announcer.untold &= waits

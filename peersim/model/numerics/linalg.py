@@ -213,7 +213,7 @@ def pseudo_inverse(matrices: Floats, tolerance: float) -> tuple[Floats, np.ndarr
 
 
 def null_projector(matrices: Floats, tolerance: float) -> Floats:
-    """(B, n, n) the projection on the eigenvectors whose eigenvalues are below `tolerance`."""
+    """The projections (B, n, n) on the eigenvectors whose eigenvalues are below `tolerance`."""
     values, vectors = _eigen(matrices)
     return (vectors * (values < tolerance)[:, None, :]) @ vectors.mT
 

@@ -4,19 +4,33 @@ from typing import NamedTuple
 
 import numpy as np
 
-from peersim.model.blocks import Blocks
-from peersim.model.layout import FIRST_VARIANCE, LAMBDA
+from peersim.model.blocks import FIRST_VARIANCE, LAMBDA, Blocks
 from peersim.model.likelihood.evaluation import evaluate
 from peersim.model.likelihood.gaussian import Y
 from peersim.model.likelihood.problem import Problem, Problems, replication
-from peersim.model.numerics.compiled import Bools, Floats, Ints, batched, merged
+from peersim.model.numerics.compiled import (
+    Bools,
+    Floats,
+    Ints,
+    batched,
+    borrowing,
+    jittable,
+    merged,
+)
 from peersim.model.numerics.linalg import assign
-from peersim.model.search.axis import LIMIT, Axis, axis_of
-from peersim.model.search.modes import Point, climb_from_start
-from peersim.model.search.peaks import AT_LIMIT, FAILED, ON_BOUND, Peak, climb_to_peak
-from peersim.model.search.scan import Place, near_peaks, restart, scan
-from peersim.model.search.space import Space, prepare_search
-from peersim.model.search.starts import favours_category
+from peersim.model.search.profile import SLACK, Point, climb_from_start
+from peersim.model.search.scan import (
+    FINEST_STEP,
+    LIMIT,
+    Axis,
+    Place,
+    axis_of,
+    follow,
+    near_peaks,
+    restart,
+    scan,
+)
+from peersim.model.search.starts import Space, favours_category, prepare_search
 
 _SAME_PLACE = 1e-4  # in t
 _SAME_HEIGHT = 1e-4  # Two climbs whose ln L differ by less have reached one mode.
@@ -24,17 +38,38 @@ _STRAIGHT = 0.5  # A start leads straight to a mode if its first step misses it 
 _HOPELESS = 100.0  # Other modes are not sought where ln L is this far below the peak.
 _NOISE = 1e-13  # A variance below this share of its outcome's mean square is rounding error.
 
+# How a climb ended.
+INTERIOR = 0
+ON_BOUND = 1  # at λ = −1
+AT_LIMIT = 2  # at the limit of the likelihood's domain, with the profile still rising
+UNFINISHED = 3
+FAILED = 4
+
+_TAIL = 4.5  # Beyond this t, the profile may be all but level ...
+_LEVEL = 1e-2  # ... with a slope and a curvature below this.
+_LONGEST_STEP = 0.5
+_MAX_STEPS = 200
+_CONVERGED = 1e-8  # the length of a step in t that is not worth taking
+
 
 class Maximum(NamedTuple):
     """Each array has one row for each replication, with NaN where the search failed."""
 
     params: Floats  # (B, P) the estimate
     loglik: Floats
-    status: Ints  # how its climb ended; see `peaks.py`
+    status: Ints  # how its climb ended, such as `INTERIOR`
     peak: Floats  # (B, P) the highest peak within the bounds, which is the estimate unless freed
     peak_loglik: Floats
     rival_lambda: Floats  # at the second highest peak, if there is one
     rival_loglik: Floats
+
+
+class Peak(NamedTuple):
+    """Where one climb along the profile ended."""
+
+    t: float
+    loglik: float
+    status: int
 
 
 def maximise(blocks: Blocks, *, free: bool = False) -> Maximum:
@@ -66,7 +101,7 @@ def maximise(blocks: Blocks, *, free: bool = False) -> Maximum:
 
 
 def _fits_exactly(blocks: Blocks, params: Floats) -> Bools:
-    """(B,) whether some block's variance is mere rounding error."""
+    """Whether some block's variance is mere rounding error. Shape (B,)."""
     noise = _NOISE * blocks.multiplier(params) ** 2 * blocks.gram[..., Y, Y]
     return np.any(blocks.variance(params) * blocks.df < noise, axis=1)
 
@@ -178,3 +213,64 @@ def _add_other_modes(
                 is_clear = False
         if is_clear:
             break
+
+
+@jittable
+@borrowing
+def climb_to_peak(
+    problem: Problem, space: Space, axis: Axis, t: float, params: Floats, trial: Floats
+) -> Peak:
+    """Go uphill from t, by Newton steps kept inside a shrinking bracket.
+
+    Starts from the variances in `params`, and leaves the peak there. `trial` is scratch.
+    """
+    point = follow(problem, space, axis, t, params, 0.0)
+    if point.loglik == -np.inf:
+        return Peak(t, -np.inf, FAILED)
+    left = -np.inf
+    right = np.inf
+    cliff = np.nan  # a t at which the variances had no maximum
+    for _ in range(_MAX_STEPS):
+        is_rising = point.slope > 0
+        if t == (axis.high if is_rising else axis.low):
+            return Peak(t, point.loglik, AT_LIMIT if abs(t) >= LIMIT else ON_BOUND)
+        in_tail = t < -_TAIL or (t > _TAIL and axis.between == 0)
+        if in_tail and abs(point.slope) + abs(point.curvature) < _LEVEL:
+            # The profile has all but reached its asymptote, and rounding would soon fake a peak.
+            end = axis.low if t < 0 else axis.high
+            assign(trial, params)
+            if follow(problem, space, axis, end, trial, SLACK).loglik > -np.inf:
+                assign(params, trial)
+            return Peak(end, point.loglik, AT_LIMIT)
+
+        if is_rising:
+            left = t
+        else:
+            right = t
+        distance = _LONGEST_STEP
+        if point.curvature < 0:
+            distance = min(distance, abs(point.slope / point.curvature))
+        if distance < _CONVERGED:
+            return Peak(t, point.loglik, INTERIOR)
+        if right - left < _CONVERGED:
+            return Peak(t, point.loglik, AT_LIMIT if cliff in (left, right) else INTERIOR)
+        target = t + distance if is_rising else t - distance
+        if not left < target < right:
+            target = (left + right) / 2
+        target = min(max(target, axis.low), axis.high)
+
+        assign(trial, params)
+        reached = follow(problem, space, axis, target, trial, 0.0)
+        if reached.loglik == -np.inf:
+            cliff = target
+        # After a short step, rounding can outweigh the change in ln L, and only slopes count.
+        is_lower = reached.loglik < point.loglik and abs(target - t) > FINEST_STEP
+        if target != cliff and not is_lower:
+            t = target
+            point = reached
+            assign(params, trial)
+        elif is_rising:
+            right = target
+        else:
+            left = target
+    return Peak(t, point.loglik, UNFINISHED)

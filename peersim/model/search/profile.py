@@ -1,17 +1,49 @@
-"""The profile likelihood: the best variances and β at a given λ."""
+"""The profile likelihood: the best variances and β at a given λ.
+
+Each climb ends at the nearest mode of the variances, and the profile is the highest of them.
+"""
 
 from typing import NamedTuple
 
 import numpy as np
 
-from peersim.model.blocks import Blocks
-from peersim.model.layout import LAMBDA
+from peersim.model.blocks import FIRST_VARIANCE, LAMBDA, Blocks
 from peersim.model.likelihood.evaluation import evaluate
-from peersim.model.likelihood.problem import Problems, replication
-from peersim.model.numerics.compiled import Floats, batched
-from peersim.model.numerics.linalg import assign
-from peersim.model.search.modes import climb_from_start, climb_variances
-from peersim.model.search.space import Space, prepare_search
+from peersim.model.likelihood.gaussian import block_variances
+from peersim.model.likelihood.problem import (
+    BlockFit,
+    BlockStatistics,
+    Problem,
+    Problems,
+    replication,
+)
+from peersim.model.numerics.compiled import (
+    Floats,
+    batched,
+    borrowing,
+    compiled,
+    inlined,
+    jittable,
+    merged,
+    over_parameters,
+)
+from peersim.model.numerics.linalg import assign, dot, eliminate
+from peersim.model.search.starts import Space, prepare_search, set_start
+from peersim.model.search.step import Step, blend_information, relative_change, solve
+
+# The gain in ln L that a further Newton step must promise to be worth evaluating. The last step
+# is still taken, so the error that remains is of the order of this, in standard errors.
+_TIGHT = 1e-9
+
+SLACK = 0.2  # for a climb whose end is only a start, or of which only the slope's sign counts
+
+_MAX_EVALUATIONS = 150
+_NEWTON_LIMIT = 0.3  # Newton's model is trusted while no block's variance moves by more than this.
+_SAFE_CHANGE = 0.01  # A step this short climbs, even where rounding in ln L hides the gain.
+_LARGEST_FALL = 0.9  # No step takes more than this share off a block's variance.
+_CREEPING = 0.5  # A scoring step that changes no variance by this share is too short.
+_NEAR = 0.2  # A climb that comes within this share of a mode's variances would end there.
+_COLLAPSED = 1e-6  # τ / σ²ε below this means that a negative σ²α is running to a singularity.
 
 
 class Profile(NamedTuple):
@@ -20,6 +52,15 @@ class Profile(NamedTuple):
     params: Floats  # (B, P)
     loglik: Floats  # (B,)
     score: Floats  # (B, P); its part for λ is the profile's slope
+
+
+class Point(NamedTuple):
+    """The profile at one λ, and its derivatives. `loglik` is −∞ if the climb found no new mode."""
+
+    loglik: float
+    slope: float
+    curvature: float
+    first_miss: float  # how far from the known mode its first step was heading
 
 
 def profile(blocks: Blocks, lam: Floats | float, near: Floats | None = None) -> Profile:
@@ -68,3 +109,190 @@ def _profile_each(
         if highest > -np.inf:
             out.loglik[b] = evaluate(problem, problem.extended, best)  # This brings β up to date.
             assign(out.score[b], problem.score)
+
+
+@jittable
+@borrowing
+def climb_variances(
+    problem: Problem, space: Space, lam: float, params: Floats, slack: float, known: Floats
+) -> Point:
+    """Climb to the nearest mode of the variances at `lam`, from and into `params`.
+
+    Far from the top this uses Fisher scoring, which corrects a wrong scale in one step; near the
+    top, Newton's method. β is left one step behind. The climb is given up once it heads for the
+    `known` mode, which is NaN if there is none.
+
+    The slope's error is of the order of the gain that is left. So a caller who needs little more
+    than the slope's sign gives a `slack`, and may leave a gain of that times the slope.
+    """
+    blocks = problem.blocks
+    precision = problem.fit.precision
+    step = space.step
+    if lam != params[LAMBDA]:
+        _move_lambda(blocks, precision, space, lam, params)
+    first_miss = np.inf
+    share = 1.0  # of the expected information, in a step that is not Newton's
+    before = -np.inf  # ln L where the latest step started ...
+    length = change = 0.0  # ... the share of it taken, and the whole step's largest relative change
+    for number in range(_MAX_EVALUATIONS):
+        loglik = evaluate(problem, problem.extended, params)
+        if loglik < before and length * change > _SAFE_CHANGE:
+            length /= 2
+            _take_step(step, length, params)
+            continue
+        if loglik == -np.inf or _has_collapsed(blocks, precision, params):
+            break
+
+        _model_variances(step, problem.information, problem.score)
+        summit = solve(step, space.lower, params)
+        fall, change = relative_change(blocks, precision, step.move, step.by_block)
+        is_newton = summit.exists and change < _NEWTON_LIMIT
+        if not is_newton:
+            share = _solve_blend(blocks, problem.fit, space, params, share)
+            if share == 0:
+                break
+            fall, change = relative_change(blocks, precision, step.move, step.by_block)
+            # Scoring creeps where ln L is flat or convex, so a short step makes the next bolder.
+            share = share / 2 if change < _CREEPING else 1.0
+        miss = _distance(blocks, step, known)
+        if number == 0:
+            first_miss = miss
+        if miss < _NEAR:
+            break
+        if is_newton and summit.gain < _TIGHT + slack * abs(summit.slope):
+            _take_step(step, 1.0, params)
+            return Point(loglik + summit.gain, summit.slope, summit.curvature, first_miss)
+
+        before = loglik
+        length = _LARGEST_FALL / max(fall, _LARGEST_FALL)
+        _take_step(step, length, params)
+    return Point(-np.inf, np.nan, np.nan, first_miss)
+
+
+@jittable
+@inlined
+def _solve_blend(
+    blocks: BlockStatistics, fit: BlockFit, space: Space, params: Floats, share: float
+) -> float:
+    """Solve for a step whose information has at least this `share` of the expected one.
+
+    The share is raised until the blend is definite. Returns it, or 0 if even scoring fails.
+    """
+    step = space.step
+    observed = 1.0  # its share in `step.information`
+    while True:
+        keep = (1 - share) / observed
+        blend_information(blocks, fit.residual_df, fit.precision, keep, step)
+        if solve(step, space.lower, params).exists:
+            return share
+        if share == 1:
+            return 0.0
+        observed = 1 - share
+        share = min(1.5 * share, 1.0)
+
+
+@merged
+def climb_from_start(
+    problem: Problem, space: Space, start: int, known: Floats, params: Floats
+) -> Point:
+    """Climb from a row of the start table into `params`, at the λ of the `known` mode."""
+    row = space.starts[start]
+    set_start(problem.blocks, space.cells, space.group_components, row, known[LAMBDA], params)
+    return climb_variances(problem, space, known[LAMBDA], params, 0.0, known)
+
+
+@compiled
+@inlined
+def _distance(blocks: BlockStatistics, step: Step, known: Floats) -> float:
+    """The largest share by which a block's variance differs between the step's end and `known`."""
+    if np.isnan(known[FIRST_VARIANCE]):
+        return np.inf
+    distance = 0.0
+    for n in range(len(blocks.df)):
+        at_known = at_end = 0.0
+        for j in range(len(blocks.loading)):
+            place = FIRST_VARIANCE + j
+            at_known += blocks.loading[j, n] * known[place]
+            at_end += blocks.loading[j, n] * (step.origin[place] + step.move[place])
+        if blocks.df[n] > 0:
+            distance = max(distance, abs(at_end - at_known) / max(at_end, at_known))
+    return distance
+
+
+@jittable
+@inlined
+def _move_lambda(
+    blocks: BlockStatistics, precision: Floats, space: Space, lam: float, params: Floats
+) -> None:
+    """Set λ in `params`, and move the variances about as far as their best values will move.
+
+    A block's residuals are nearly proportional to its multiplier, so this is the scoring step that
+    would follow if they were exactly so. It saves about a third of the evaluations.
+    """
+    step = space.step
+    _score_after_move(blocks, params, lam, precision, step.by_block, step.gradient)
+    blend_information(blocks, blocks.df, precision, 0.0, step)
+    params[LAMBDA] = lam
+    if solve(step, space.lower, params).exists:
+        fall, _ = relative_change(blocks, precision, step.move, step.by_block)
+        if fall < _LARGEST_FALL:
+            _take_step(step, 1.0, params)
+
+
+@compiled
+@inlined
+def _score_after_move(
+    blocks: BlockStatistics,
+    params: Floats,
+    lam: float,
+    precision: Floats,
+    scratch: Floats,
+    score: Floats,
+) -> None:
+    """Write the components' score if each u′u went from d·ω to that times its multiplier's growth².
+
+    Also fills in each block's 1/ω.
+    """
+    block_variances(blocks.loading, params, scratch)
+    for n in range(len(blocks.df)):
+        precision[n] = growth = 1.0
+        if blocks.df[n] > 0:
+            precision[n] = 1 / scratch[n]
+            growth = (1 + lam * blocks.slope[n]) / (1 + params[LAMBDA] * blocks.slope[n])
+        scratch[n] = blocks.df[n] / 2 * (growth * growth - 1) * precision[n]
+    score[LAMBDA] = 0.0
+    for j in range(len(blocks.loading)):
+        score[FIRST_VARIANCE + j] = dot(scratch, blocks.loading[j])
+
+
+@over_parameters
+@inlined
+def _model_variances(step: Step, information: Floats, score: Floats) -> None:
+    """Give the step Newton's model of ln L in θ, in which β follows its best value."""
+    theta = len(step.gradient)
+    eliminate(information, score, theta, len(score))
+    for i in range(theta):
+        step.gradient[i] = score[i]
+        for j in range(i + 1):
+            step.information[i, j] = information[i, j]
+
+
+@jittable
+@inlined
+def _take_step(step: Step, length: float, params: Floats) -> None:
+    for j in range(FIRST_VARIANCE, len(step.move)):
+        params[j] = step.origin[j] + length * step.move[j]
+
+
+@jittable
+@inlined
+def _has_collapsed(blocks: BlockStatistics, precision: Floats, params: Floats) -> bool:
+    """Whether a negative σ²α has all but cancelled the rest of some block's variance."""
+    group_variance = params[FIRST_VARIANCE]
+    if group_variance >= 0:
+        return False
+    for n in range(len(blocks.df)):
+        share = -group_variance * blocks.loading[0, n] * precision[n]
+        if blocks.df[n] > 0 and share > 1 / _COLLAPSED:
+            return True
+    return False

@@ -1,4 +1,4 @@
-"""Where the climbs to the variances' modes start.
+"""What a search starts with: the variances' bounds and starting values, and its working arrays.
 
 The variances can have several modes, because they set the weights of the blocks, and blocks may
 disagree about β. A huge group, a small category, or a covariate whose effect differs within and
@@ -8,15 +8,17 @@ enters, so there is a start for each side of these disagreements.
 Every start costs a climb. So of many categories, only those that disagree most get their own.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
-from peersim.model.blocks import Blocks
-from peersim.model.layout import FIRST_VARIANCE, LAMBDA
+from peersim.model.blocks import FIRST_VARIANCE, LAMBDA, Blocks
 from peersim.model.likelihood.gaussian import FIRST_Z, Y
-from peersim.model.likelihood.problem import Statistics
+from peersim.model.likelihood.problem import BlockStatistics, Problems, problems_of
 from peersim.model.numerics.compiled import Bools, Floats, Ints, compiled, inlined, jittable
 from peersim.model.numerics.linalg import pseudo_inverse, quadratic_form, rescaled
 from peersim.model.numerics.segments import sum_by_label
+from peersim.model.search.step import Step
 
 # What a start does with a component.
 ZERO = 0
@@ -28,6 +30,46 @@ _MOST_CATEGORIES = 10  # that get starts of their own
 _DISAGREES = 1.5  # Against many others, a category needs far more than this to make a mode.
 _NO_CATEGORY = -1
 _UNSEEN = 1e-10  # a share of a covariate's squares, in a category that has none of them
+
+
+class Space(NamedTuple):
+    """What the searches of a batch share."""
+
+    cells: int
+    group_components: int  # σ²α's components come first
+    lower: Floats  # (θ,) the components' bounds: 0, or −∞ if the likelihood keeps one positive
+    starts: Ints  # (S, V) what each start does with each component
+    is_tried: Bools  # (B, S)
+    no_mode: Floats  # (P,) NaN, for a climb that knows of no mode
+    step: Step
+
+
+def prepare_search(blocks: Blocks) -> tuple[Problems, Space]:
+    """The search moves the components' coordinates, whose bounds are all at 0."""
+    layout = blocks.layout
+    components = blocks.components
+    theta = layout.theta.stop
+    lower = np.full(theta, -np.inf)
+    lower[layout.variances][components.bounded] = 0.0
+    step = Step(
+        gradient=np.empty(theta),
+        information=np.zeros((theta, theta)),
+        least=np.empty(theta),
+        held=np.empty(theta, dtype=bool),
+        system=np.empty((theta, theta)),
+        move=np.empty(theta),
+        origin=np.empty(theta),
+        by_block=np.empty(len(blocks.slope)),
+    )
+    space = Space(
+        len(blocks.cells),
+        layout.group_components,
+        lower,
+        *start_table(blocks),
+        np.full(layout.size, np.nan),
+        step,
+    )
+    return problems_of(blocks, blocks.loading @ components.edges), space
 
 
 def start_table(blocks: Blocks) -> tuple[Ints, Bools]:
@@ -74,7 +116,7 @@ def _all_starts(blocks: Blocks) -> dict[tuple[int, ...], int]:
 
 @np.errstate(all="ignore")
 def _disagreement(blocks: Blocks) -> Floats:
-    """(B, J) each category's squares within groups at the common β, over those at its own."""
+    """Each category's within squares at the common β, over those at its own. Shape (B, J)."""
     cells = blocks.cells
     grams = sum_by_label(blocks.gram[:, : len(cells)], cells.category)
     total = grams.sum(axis=1, keepdims=True)
@@ -86,7 +128,7 @@ def _disagreement(blocks: Blocks) -> Floats:
 
 
 def _residual_weights(grams: Floats) -> Floats:
-    """(…, 1 + k) the (1, −β) of least squares, from Gram matrices of (y, z)."""
+    """The weights (1, −β) of least squares, from Gram matrices of (y, z)."""
     inverse, _ = pseudo_inverse(grams[..., FIRST_Z:, FIRST_Z:], _UNSEEN)
     weights = np.ones(grams.shape[:-1])
     weights[..., FIRST_Z:] = -(inverse @ grams[..., FIRST_Z:, Y, None])[..., 0]
@@ -106,7 +148,12 @@ def favours_category(start: Ints, group_components: int) -> bool:
 @compiled
 @inlined
 def set_start(
-    blocks: Statistics, cells: int, group_components: int, start: Ints, lam: float, params: Floats
+    blocks: BlockStatistics,
+    cells: int,
+    group_components: int,
+    start: Ints,
+    lam: float,
+    params: Floats,
 ) -> None:
     """Put λ, and the variances of a row of the start table, into `params`."""
     largest = 0.0
@@ -134,7 +181,7 @@ def set_start(
 
 @jittable
 @inlined
-def _outcome_squares(blocks: Statistics, lam: float, n: int) -> float:
+def _outcome_squares(blocks: BlockStatistics, lam: float, n: int) -> float:
     """A block's u′u, if β were 0."""
     multiplier = 1 + lam * blocks.slope[n]
     return multiplier * multiplier * blocks.gram[Y, Y, n]

@@ -4,18 +4,37 @@ from typing import NamedTuple
 
 import numpy as np
 
-from peersim.model.layout import FIRST_VARIANCE, LAMBDA
+from peersim.model.blocks import FIRST_VARIANCE, LAMBDA
 from peersim.model.likelihood.gaussian import block_variances
-from peersim.model.likelihood.problem import Statistics
-from peersim.model.numerics.compiled import Floats, compiled, inlined, jittable, over_parameters
+from peersim.model.likelihood.problem import BlockStatistics
+from peersim.model.numerics.compiled import (
+    Bools,
+    Floats,
+    compiled,
+    inlined,
+    jittable,
+    over_parameters,
+)
 from peersim.model.numerics.linalg import dot, eliminate, substitute
-from peersim.model.search.space import Step
 
 # A ridge of this share of one observation's information keeps a component that the data cannot
 # determine where it is. It moves no maximum.
 _RIDGE = 1e-6
 _ROUNDING = 1e-12  # a gain in ln L that is too small to take a component off its bound
 _BOLD_ROUNDS = 4  # in which all the wrong components change sides at once, which could cycle
+
+
+class Step(NamedTuple):
+    """Working space for a step in the variances. Arrays of length θ have a place for λ too."""
+
+    gradient: Floats  # (θ,) of the quadratic model
+    information: Floats  # (θ, θ) minus its Hessian
+    least: Floats  # (θ,) the move that takes each component to its bound
+    held: Bools  # (θ,) which components go to their bound, or stay on it
+    system: Floats  # (θ, θ) the equations for the others
+    move: Floats  # (θ,) the step
+    origin: Floats  # (θ,) where it starts
+    by_block: Floats  # (n,) scratch
 
 
 class Summit(NamedTuple):
@@ -106,23 +125,23 @@ def _gradient_after_move(step: Step, j: int) -> float:
 @compiled
 @inlined
 def relative_change(
-    blocks: Statistics, precision: Floats, move: Floats, scratch: Floats
+    blocks: BlockStatistics, precision: Floats, move: Floats, scratch: Floats
 ) -> tuple[float, float]:
     """Return the largest relative fall, and the largest relative change, in any block's ω."""
     block_variances(blocks.loading, move, scratch)
-    fall = reach = 0.0
+    fall = largest = 0.0
     for n in range(len(blocks.df)):
         if blocks.df[n] > 0:
             change = scratch[n] * precision[n]
             fall = max(fall, -change)
-            reach = max(reach, abs(change))
-    return fall, reach
+            largest = max(largest, abs(change))
+    return fall, largest
 
 
 @compiled
 @inlined
 def blend_information(
-    blocks: Statistics, df: Floats, precision: Floats, keep: float, step: Step
+    blocks: BlockStatistics, df: Floats, precision: Floats, keep: float, step: Step
 ) -> None:
     """Keep this share of the step's information, and take the rest from the expected one.
 
