@@ -1,6 +1,7 @@
 """A new estimator, process or test is one definition and one line of registration."""
 
-from typing import ClassVar, Literal
+from dataclasses import replace
+from typing import Literal
 
 import numpy as np
 import pandas as pd
@@ -8,7 +9,7 @@ import pytest
 
 import peersim
 from peersim.data.roles import Roles
-from peersim.estimators import ESTIMATORS, Estimator, Qmle
+from peersim.estimators import ESTIMATORS, Estimator, Qmle, Wald
 from peersim.estimators.estimates import Estimates
 from peersim.inference.chi_square import ChiSquare
 from peersim.inference.fit import Test as Registered
@@ -55,10 +56,10 @@ class VarianceRatio(Estimator):
     """In pairs, the standard deviations between and within are as 1 + λ to 1 − λ."""
 
     method: str = "variance_ratio"
-    se: str = "none"
+    se: Literal["normal"] = "normal"
 
-    title: ClassVar[str] = "Variance ratio"
-    has_coefficients: ClassVar[bool] = False
+    title = "Variance ratio"
+    capabilities = Wald.capabilities
 
     def _estimate(self, sample):
         between = 2 * sample.by_group(sample.means[:1]).var(axis=1)
@@ -76,7 +77,7 @@ def experiment(monkeypatch):
     monkeypatch.setitem(ESTIMATORS, "variance_ratio", VarianceRatio)
     monkeypatch.setattr(design, "PROCESSES", (Roommates, *PROCESSES))
     monkeypatch.setitem(TESTS, "doubled", Registered(doubled_ratio, "doubled", of_lambda=True))
-    monkeypatch.setattr(Qmle, "offers", tuple(TESTS))
+    monkeypatch.setattr(Qmle, "capabilities", replace(Qmle.capabilities, offers=tuple(TESTS)))
     qmle = {"method": "qmle", "group_effect": False, "tests": ["doubled"]}
     keys = {"roommates": True, "lambda": 0.3, "groups": 500, "replications": 4, "null_lambda": 0}
     return keys | {"estimators": ["variance_ratio", qmle]}
@@ -101,8 +102,10 @@ def test_fit_knows_the_estimator_and_the_test_and_claims_nothing_of_them(experim
 
 
 class Unclustered(VarianceRatio):
-    se: Literal["normal"] = "normal"
     robust: bool = False  # Other packages have an argument of this name.
+
+    title = "Unclustered"
+    capabilities = VarianceRatio.capabilities
 
 
 def test_a_new_estimators_options_and_limits_are_its_own(experiment, monkeypatch):

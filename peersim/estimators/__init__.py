@@ -7,9 +7,8 @@ from peersim.estimators.cmle import Cmle
 from peersim.estimators.function import FunctionEstimator
 from peersim.estimators.gmm import Gmm
 from peersim.estimators.graham import Graham
-from peersim.estimators.naive_ols import NaiveOls
+from peersim.estimators.least_squares import NaiveOls, ReducedForm
 from peersim.estimators.qmle import Qmle
-from peersim.estimators.reduced_form import ReducedForm
 from peersim.estimators.two_sls import TwoSls
 from peersim.estimators.wald import Wald
 from peersim.user_code.plugins import choose
@@ -27,9 +26,10 @@ ESTIMATORS: dict[str, type[Estimator]] = {
 }
 
 
-def estimators_that(declaration: str) -> str:
-    """List those for which a declaration such as `takes_pools` holds, for a message."""
-    return ", ".join(name for name, kind in ESTIMATORS.items() if getattr(kind, declaration))
+def estimators_that(capability: str) -> str:
+    """List the estimators that have a capability such as `takes_pools`, for a message."""
+    able = (name for name, kind in ESTIMATORS.items() if getattr(kind.capabilities, capability))
+    return ", ".join(able)
 
 
 def estimator_from(data: Any) -> Estimator | FunctionEstimator:

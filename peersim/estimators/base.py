@@ -2,15 +2,15 @@
 
 from abc import abstractmethod
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import replace
-from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Literal, NamedTuple, Self
+from dataclasses import fields, replace
+from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Literal, NamedTuple, Self, get_origin
 
 import numpy as np
 from pydantic import Field
 
 from peersim.errors import ConfigError
-from peersim.estimators.estimates import Estimates, Flag, contract_fault
-from peersim.estimators.fitted_model import FittedModel, best_model_at
+from peersim.estimators.declarations import ERROR_KINDS, Capabilities, ErrorKind, options_of
+from peersim.estimators.estimates import Estimates, FittedModel, Flag, best_model_at, contract_fault
 from peersim.inference.covariance import Curvature
 from peersim.inference.few_groups import Influence
 from peersim.inference.fit import Intervals
@@ -47,19 +47,27 @@ class Declarations(Settings):
     method: str
     label: str | None = None
 
-    peer_mean: ClassVar[Literal["leave_out", "full"]] = "leave_out"  # of the model that it assumes
-    gives_covariance: ClassVar[bool] = True  # or else only standard errors
-    takes_true_sizes: ClassVar[bool] = False
-    takes_instrument: ClassVar[bool] = False  # a column that describes the groups
-    uses_categories: ClassVar[bool] = True  # if it is given any
-    has_permutation_test: ClassVar[bool] = False
-    offers: ClassVar[tuple[str, ...]] = ()  # which of `ALL_TESTS` can be run on its fit
-    # For a parameter whose Wald test and interval are carried over from another's, that one.
-    tested_through: ClassVar[Mapping[str, str]] = {}
+    capabilities: ClassVar[Capabilities]
+    peer_mean: ClassVar[str] = "leave_out"  # MOVED
+    has_coefficients: ClassVar[bool]  # MOVED
+    uses_categories: ClassVar[bool]  # MOVED
+    needs_identified_lambda: ClassVar[bool]  # MOVED
+    offers: ClassVar[tuple[str, ...]] = ()  # MOVED
+    tested_through: ClassVar[Mapping[str, str]] = {}  # MOVED
 
     @property
     def name(self) -> str:
         return self.label or self.method
+
+    @property
+    @abstractmethod
+    def error_kind(self) -> ErrorKind:
+        """What its standard errors mean."""
+
+    @property
+    def can_adjust_errors(self) -> bool:
+        se = options_of(type(self)).get("se")
+        return se is not None and "adjusted" in se.keywords
 
     @property
     def uses_between(self) -> bool:
@@ -91,7 +99,8 @@ class Declarations(Settings):
 class Estimator(Declarations):
     """A built-in estimator. Its fields are its options, the same in experiments and in `fit`.
 
-    A subclass writes `_estimate`, and overrides what it needs of the rest.
+    A subclass declares its `title`, its `capabilities` and the keywords of `se`, and writes
+    `_estimate`. It overrides what it needs of the rest.
     """
 
     formula: str | None = None  # in an experiment, to fit another model than the true one
@@ -101,15 +110,21 @@ class Estimator(Declarations):
     se: Annotated[str, Field(description="The kind of standard error.")]
 
     title: ClassVar[str]
-    has_coefficients: ClassVar[bool] = True
-    needs_identified_lambda: ClassVar[bool] = True  # Experiments refuse it where λ is not.
-    needs_within_variation: ClassVar[bool] = True  # of the outcome
-    can_adjust_errors: ClassVar[bool] = False  # whether `se` may be "adjusted"
     takes_frame: ClassVar[Literal[False]] = False  # It takes a `Sample`, unlike a user's function.
-    takes_pools: ClassVar[bool] = False
-    takes_spanning_groups: ClassVar[bool] = False  # whose members are in different pools
-    clusters_whole_pools: ClassVar[bool] = False  # whether a cluster may not cut across pools
     remedy: ClassVar[str] = "The QMLE uses more of the variation in the data, and may succeed."
+
+    @classmethod
+    def __pydantic_init_subclass__(cls, **options: Any) -> None:
+        super().__pydantic_init_subclass__(**options)
+        lacking = list(_lacking_declarations(cls))
+        if lacking:
+            raise TypeError(f"The estimator {cls.__name__} must declare {'; and '.join(lacking)}.")
+        for name in vars(cls.capabilities).keys() & Declarations.__class_vars__:  # MOVED
+            setattr(cls, name, getattr(cls.capabilities, name))  # MOVED
+
+    @property
+    def error_kind(self) -> ErrorKind:
+        return ERROR_KINDS[self.se]
 
     @property
     def needs_full_rank(self) -> bool:
@@ -153,8 +168,8 @@ class Estimator(Declarations):
             roles if self.categories else roles.model_copy(update={"category": None}),
             missing=self.treats_missing(pools=bool(formula.pools), sizes=bool(roles.size)),
             # The other estimators take the members who have no row to be like those who have one.
-            implied=self.uses_between and not self.takes_instrument,
-            spanning=self.takes_spanning_groups,
+            implied=self.uses_between and not self.capabilities.takes_instrument,
+            spanning=self.capabilities.takes_spanning_groups,
             **options,
         )
 
@@ -165,10 +180,10 @@ class Estimator(Declarations):
         prepared = standardise(
             roster,
             within_only=not self.uses_between,
-            instrumented=self.takes_instrument,
-            whole_pools=self.clusters_whole_pools,
-            needs_within_variation=self.needs_within_variation,
-            uses_categories=self.uses_categories,
+            instrumented=self.capabilities.takes_instrument,
+            whole_pools=self.capabilities.clusters_whole_pools,
+            needs_within_variation=self.capabilities.needs_within_variation,
+            uses_categories=self.capabilities.uses_categories,
         )
         self.require_sample(prepared)
         return prepared
@@ -187,7 +202,7 @@ class Estimator(Declarations):
 
     def require(self, cells: Cells, covariates: int, *, pools: bool = False) -> None:
         """Refuse cells, pools, or a number of covariates besides a constant, that cannot work."""
-        if pools and not self.takes_pools:
+        if pools and not self.capabilities.takes_pools:
             raise ConfigError(
                 f"'{self.method}' cannot absorb pools: it takes the groups to be independent, and"
                 " those of a pool share its estimated effect. Use qmle or cmle."
@@ -246,3 +261,19 @@ class Estimator(Declarations):
         """
         lam = 0.0 if estimates.peer_effect is None else float(estimates.peer_effect[0])
         return best_model_at(sample, self.blocks(sample), lam, estimates)
+
+
+def _lacking_declarations(kind: type[Estimator]) -> Iterator[str]:
+    """Say what a class must still write. It may not inherit its title or its capabilities."""
+    if not isinstance(vars(kind).get("title"), str):
+        yield 'its name in tables: write title = "..."'
+    if not isinstance(vars(kind).get("capabilities"), Capabilities):
+        keys = ", ".join(field.name for field in fields(Capabilities))
+        yield f"what it can do: write capabilities = Capabilities(...), with each of {keys}"
+    se = options_of(kind)["se"]
+    is_literal = get_origin(kind.model_fields["se"].annotation) is Literal
+    if not (is_literal and se.default in se.keywords and set(se.keywords) <= set(ERROR_KINDS)):
+        yield (
+            'its kinds of standard error: write se: Literal["normal"] = "normal", with any of'
+            f" {', '.join(ERROR_KINDS)}. Another kind needs an entry in ERROR_KINDS"
+        )

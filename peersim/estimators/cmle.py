@@ -1,13 +1,13 @@
 """The conditional maximum likelihood estimator of Lee (2007), from the within equation alone."""
 
 from collections.abc import Sequence
-from typing import ClassVar, Literal
+from typing import Literal
 
 import numpy as np
 
 from peersim.estimators.base import Estimator
+from peersim.estimators.declarations import Capabilities, MissingOutcomes
 from peersim.estimators.estimates import Estimates, Flag
-from peersim.estimators.options import MissingOutcomes
 from peersim.inference.fit import LikelihoodFit
 from peersim.model.identification import describe_within_source, require_two_sizes
 from peersim.model.sample import Cells, Missing, Sample
@@ -35,10 +35,24 @@ class Cmle(Estimator):
     se: Literal["cluster", "normal", "hessian"] = "cluster"
     missing: MissingOutcomes = None
 
-    title: ClassVar[str] = "CMLE"
-    offers: ClassVar[tuple[str, ...]] = ("equal_variances",)
-    takes_pools: ClassVar[bool] = True
-    takes_true_sizes: ClassVar[bool] = True
+    title = "CMLE"
+    capabilities = Capabilities(
+        peer_mean="leave_out",
+        has_coefficients=True,
+        uses_categories=True,
+        needs_identified_lambda=True,
+        needs_within_variation=True,
+        clusters_whole_pools=False,
+        takes_pools=True,
+        takes_spanning_groups=False,
+        takes_true_sizes=True,
+        takes_instrument=False,
+        gives_covariance=True,
+        has_permutation_test=False,
+        has_sensitivity=False,
+        offers=("equal_variances",),
+        tested_through={},
+    )
 
     @property
     def uses_between(self) -> bool:

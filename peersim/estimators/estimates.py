@@ -1,8 +1,8 @@
-"""What every estimator returns, and the contract that it must keep."""
+"""What every estimator returns, the contract that it must keep, and the model that it implies."""
 
 from dataclasses import dataclass, field, replace
 from enum import IntFlag, auto
-from typing import TYPE_CHECKING, Self
+from typing import TYPE_CHECKING, NamedTuple, Self
 
 import numpy as np
 
@@ -10,8 +10,10 @@ from peersim.inference.chi_square import ChiSquare
 from peersim.inference.few_groups import Influence
 from peersim.inference.fit import LikelihoodFit
 from peersim.inference.instruments import FirstStage
+from peersim.model.blocks import Blocks
 from peersim.model.numerics.compiled import Bools, Floats
 from peersim.model.sample import Sample
+from peersim.model.search.profile import profile
 from peersim.parameters import PEER_EFFECT, Parameter, Parameters, Role, coefficient
 
 if TYPE_CHECKING:
@@ -125,12 +127,12 @@ class Estimates:
         others = [column for column in range(len(powers)) if column not in coefficients]
         column_of = dict(zip(terms, coefficients, strict=True))
         wanted = terms if with_dummies else prepared.terms
-        shown = [column_of[term] for term in wanted if term in column_of]
+        kept = [column_of[term] for term in wanted if term in column_of]
         influence = self.influence and self.influence.remixed(
             linear_part(self.influence.mix[None])[0]
         )
         converted = replace(self, params=params, cov=cov, influence=influence, fit=None)
-        return converted.select(others + shown)
+        return converted.select(others + kept)
 
 
 def contract_fault(estimates: Estimates, sample: Sample) -> str | None:
@@ -164,3 +166,35 @@ def contract_fault(estimates: Estimates, sample: Sample) -> str | None:
             f" within groups, or of none; it gives {', '.join(sorted(terms))}"
         )
     return None
+
+
+class FittedModel(NamedTuple):
+    """The model from which `check` draws outcomes, in the units and the basis of the sample."""
+
+    parameters: Parameters  # those that have a value in it; any coefficients act on the outcome
+    values: Floats  # (P,)
+    group_variance: Floats  # (R,) σ²α
+    error_variance: Floats  # (R,) σ²ε
+
+    def as_estimates(self) -> Estimates:
+        """Its values, in the form that knows the way to the user's units."""
+        size = len(self.parameters)
+        return Estimates(self.parameters, self.values[None], np.zeros((1, size, size)), "")
+
+
+def best_model_at(
+    sample: Sample, blocks: Blocks, lam: float, estimates: Estimates | None = None
+) -> FittedModel:
+    """The likelihood's best δ at this λ, with any of its parameters' `estimates` put in."""
+    parameters = blocks.parameters(sample)
+    values = profile(blocks, lam).params[0]
+    if estimates is not None:
+        for parameter, estimate in zip(estimates.parameters, estimates.params[0], strict=True):
+            if parameter in parameters and np.isfinite(estimate):
+                is_variance = parameter.role is Role.VARIANCE
+                values[parameters.index(parameter)] = max(estimate, 0) if is_variance else estimate
+    of_groups = blocks.group_components.by_cell(values[None, blocks.layout.group_variance])
+    of_errors = blocks.error_components.by_cell(values[None, blocks.layout.error_variance])
+    return FittedModel(
+        parameters, values, sample.of_groups(of_groups)[0], sample.of_groups(of_errors)[0]
+    )

@@ -8,7 +8,7 @@ and the equations are the likelihood's scores.
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from typing import Annotated, Any, ClassVar, Literal
+from typing import Annotated, Any, Literal
 
 import numpy as np
 from pydantic import Field, field_validator
@@ -16,8 +16,8 @@ from pydantic import Field, field_validator
 from peersim.errors import ConfigError, IdentificationError
 from peersim.estimators.base import Estimator
 from peersim.estimators.cmle import Cmle
+from peersim.estimators.declarations import Bounds, Capabilities
 from peersim.estimators.estimates import Estimates, Flag
-from peersim.estimators.options import Bounds
 from peersim.estimators.qmle import Qmle, many_controls_note
 from peersim.inference.chi_square import ChiSquare
 from peersim.inference.covariance import has_negative_variance, sandwich
@@ -132,7 +132,24 @@ class Gmm(Estimator):
     bounds: Bounds = "model"
     se: Literal["sandwich", "normal", "cluster"] = "sandwich"
 
-    title: ClassVar[str] = "GMM"
+    title = "GMM"
+    capabilities = Capabilities(
+        peer_mean="leave_out",
+        has_coefficients=True,
+        uses_categories=True,
+        needs_identified_lambda=True,
+        needs_within_variation=True,
+        clusters_whole_pools=False,
+        takes_pools=False,
+        takes_spanning_groups=False,
+        takes_true_sizes=False,
+        takes_instrument=False,
+        gives_covariance=True,
+        has_permutation_test=False,
+        has_sensitivity=False,
+        offers=(),
+        tested_through={},
+    )
 
     @field_validator("moments", mode="before")
     @classmethod

@@ -1,14 +1,14 @@
 """The conditional-variance estimator of Graham (2008), for the full-mean model."""
 
-from collections.abc import Iterator, Mapping, Sequence
-from typing import ClassVar, Literal
+from collections.abc import Iterator, Sequence
+from typing import Literal
 
 import numpy as np
 
 from peersim.errors import IdentificationError
 from peersim.estimators.base import Estimator, LambdaInference
-from peersim.estimators.estimates import Estimates
-from peersim.estimators.fitted_model import FittedModel
+from peersim.estimators.declarations import Capabilities
+from peersim.estimators.estimates import Estimates, FittedModel
 from peersim.inference.covariance import sandwich
 from peersim.inference.few_groups import critical_value, two_sided_pvalue
 from peersim.inference.instruments import WEAK_F
@@ -47,13 +47,24 @@ class Graham(Estimator):
     method: str = "graham"
     se: Literal["cluster"] = "cluster"
 
-    title: ClassVar[str] = "Graham's conditional-variance estimator"
-    peer_mean: ClassVar[Literal["leave_out", "full"]] = "full"
-    takes_pools: ClassVar[bool] = True
-    takes_true_sizes: ClassVar[bool] = True
-    takes_instrument: ClassVar[bool] = True
-    has_coefficients: ClassVar[bool] = False
-    tested_through: ClassVar[Mapping[str, str]] = {PEER_EFFECT.name: GAMMA2.name}
+    title = "Graham's conditional-variance estimator"
+    capabilities = Capabilities(
+        peer_mean="full",
+        has_coefficients=False,
+        uses_categories=True,
+        needs_identified_lambda=True,
+        needs_within_variation=True,
+        clusters_whole_pools=False,
+        takes_pools=True,
+        takes_spanning_groups=False,
+        takes_true_sizes=True,
+        takes_instrument=True,
+        gives_covariance=True,
+        has_permutation_test=False,
+        has_sensitivity=False,
+        offers=(),
+        tested_through={PEER_EFFECT.name: GAMMA2.name},
+    )
 
     def _require(self, cells: Cells, covariates: int, pools: bool) -> None:
         if len(cells.levels) < 2:

@@ -1,15 +1,15 @@
 """The quasi-maximum likelihood estimator, with pools and missing outcomes as well."""
 
 from collections.abc import Iterator, Sequence
-from typing import Annotated, ClassVar, Literal, Self
+from typing import Annotated, Literal, Self
 
 import numpy as np
 from pydantic import AfterValidator, Field, model_validator
 
 from peersim.errors import ConfigError, suggest
 from peersim.estimators.base import Estimator
+from peersim.estimators.declarations import Bounds, Capabilities, MissingOutcomes
 from peersim.estimators.estimates import Estimates, Flag
-from peersim.estimators.options import Bounds, MissingOutcomes
 from peersim.inference.covariance import Curvature, Kind
 from peersim.inference.fit import LikelihoodFit, ScoreVariance
 from peersim.inference.registry import TESTS
@@ -86,14 +86,25 @@ class Qmle(Estimator):
         ),
     ] = "constant"
 
-    title: ClassVar[str] = "QMLE"
-    offers: ClassVar[tuple[str, ...]] = tuple(TESTS)
-    takes_pools: ClassVar[bool] = True
-    clusters_whole_pools: ClassVar[bool] = True
-    takes_true_sizes: ClassVar[bool] = True
-    remedy: ClassVar[str] = (
-        "Check that the outcome varies within the groups of each category, or merge them."
+    title = "QMLE"
+    capabilities = Capabilities(
+        peer_mean="leave_out",
+        has_coefficients=True,
+        uses_categories=True,
+        needs_identified_lambda=True,
+        needs_within_variation=True,
+        clusters_whole_pools=True,
+        takes_pools=True,
+        takes_spanning_groups=False,
+        takes_true_sizes=True,
+        takes_instrument=False,
+        gives_covariance=True,
+        has_permutation_test=False,
+        has_sensitivity=True,
+        offers=tuple(TESTS),
+        tested_through={},
     )
+    remedy = "Check that the outcome varies within the groups of each category, or merge them."
 
     @property
     def variance_model(self) -> VarianceModel:

@@ -1,13 +1,14 @@
 """Two-stage least squares, with the peers' traits as instruments for their mean outcome."""
 
 from collections.abc import Iterator
-from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Literal
+from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 import numpy as np
 from pydantic import BeforeValidator, Field
 
 from peersim.errors import IdentificationError
 from peersim.estimators.base import Estimator, LambdaInference
+from peersim.estimators.declarations import Capabilities
 from peersim.estimators.estimates import Estimates
 from peersim.inference.instruments import WEAK_F, FirstStage
 from peersim.inference.registry import ALL_TESTS, ANDERSON_RUBIN
@@ -63,13 +64,25 @@ class TwoSls(Estimator):
         Field(description="The test that holds with weak instruments."),
     ] = ()
 
-    title: ClassVar[str] = "2SLS"
-    offers: ClassVar[tuple[str, ...]] = (ANDERSON_RUBIN,)
-    uses_categories: ClassVar[bool] = False
-    takes_pools: ClassVar[bool] = True
-    takes_spanning_groups: ClassVar[bool] = True
-    can_adjust_errors: ClassVar[bool] = True
-    remedy: ClassVar[str] = (
+    title = "2SLS"
+    capabilities = Capabilities(
+        peer_mean="leave_out",
+        has_coefficients=True,
+        uses_categories=False,
+        needs_identified_lambda=True,
+        needs_within_variation=True,
+        clusters_whole_pools=False,
+        takes_pools=True,
+        takes_spanning_groups=True,
+        takes_true_sizes=False,
+        takes_instrument=False,
+        gives_covariance=True,
+        has_permutation_test=False,
+        has_sensitivity=False,
+        offers=(ANDERSON_RUBIN,),
+        tested_through={},
+    )
+    remedy = (
         "Categories with different variances may let the QMLE find λ. The reduced form needs none."
     )
 

@@ -2,15 +2,15 @@
 
 from collections.abc import Sequence
 from itertools import combinations
-from typing import Annotated, Any, ClassVar, Literal
+from typing import Annotated, Any, Literal
 
 import numpy as np
 from pydantic import BeforeValidator, Field
 
 from peersim.errors import ConfigError, IdentificationError
 from peersim.estimators.base import Estimator
+from peersim.estimators.declarations import Bounds, Capabilities
 from peersim.estimators.estimates import Estimates
-from peersim.estimators.options import Bounds
 from peersim.model.equations import BETWEEN_SLOPE, within_slope
 from peersim.model.identification import describe_sizes
 from peersim.model.information import outer_product
@@ -79,8 +79,24 @@ class Wald(Estimator):
     bounds: Bounds = "model"
     se: Literal["cluster"] = "cluster"
 
-    title: ClassVar[str] = "Wald estimator"
-    has_coefficients: ClassVar[bool] = False
+    title = "Wald estimator"
+    capabilities = Capabilities(
+        peer_mean="leave_out",
+        has_coefficients=False,
+        uses_categories=True,
+        needs_identified_lambda=True,
+        needs_within_variation=True,
+        clusters_whole_pools=False,
+        takes_pools=False,
+        takes_spanning_groups=False,
+        takes_true_sizes=False,
+        takes_instrument=False,
+        gives_covariance=True,
+        has_permutation_test=False,
+        has_sensitivity=False,
+        offers=(),
+        tested_through={},
+    )
 
     def _require(self, cells: Cells, covariates: int, pools: bool) -> None:
         if covariates:

@@ -19,7 +19,7 @@ from peersim.estimators import (
     estimator_from,
     estimators_that,
 )
-from peersim.estimators.options import options_of
+from peersim.estimators.declarations import options_of
 from peersim.fitting.estimating.estimation import Estimation
 from peersim.fitting.estimating.own_function import fit_function
 from peersim.fitting.other_packages import advice_on
@@ -154,8 +154,7 @@ def _estimator(
     for key, value in options.items():
         _refuse_other_packages(key, value)
         _require_option(key, spelling(name))
-    kinds_of_error = options_of(kind)["se"].keywords  # There are none if it takes any text.
-    if clustered and kinds_of_error and "cluster" not in kinds_of_error:
+    if clustered and "cluster" not in options_of(kind)["se"].keywords:
         raise ConfigError(f"'{name}' has no clustered errors. Leave out {option('cluster_by')}.")
     if clustered and spelling(options.setdefault("se", "cluster")) != "cluster":
         raise ConfigError(
@@ -185,13 +184,13 @@ def _function(given: Any, options: dict[str, Any], *, clustered: bool) -> Functi
 
 
 def _require_usable(roles: Roles, estimator: Estimator | FunctionEstimator) -> None:
-    if roles.size and not estimator.takes_true_sizes:
+    if roles.size and not estimator.capabilities.takes_true_sizes:
         raise ConfigError(
             f"'{estimator.method}' assumes that every member is in the data, so it cannot take"
             f" true sizes. Leave out {option('size')}, or use one of"
             f" {estimators_that('takes_true_sizes')}."
         )
-    if roles.instrument and not estimator.takes_instrument:
+    if roles.instrument and not estimator.capabilities.takes_instrument:
         takers = " and ".join(
             [estimators_that("takes_instrument"), *_estimators_with("instrument")]
         )

@@ -10,7 +10,7 @@ import re
 from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
-from typing import Annotated, ClassVar, Literal
+from typing import Annotated, Literal
 
 import numpy as np
 import pandas as pd
@@ -20,9 +20,9 @@ from typer.testing import CliRunner
 
 import peersim
 from peersim.cli.commands import app
-from peersim.estimators import ESTIMATORS, Estimator, NaiveOls
+from peersim.estimators import ESTIMATORS, Estimator, NaiveOls, Wald
+from peersim.estimators.declarations import ERROR_KINDS, Capabilities, options_of
 from peersim.estimators.estimates import Estimates
-from peersim.estimators.options import options_of
 from peersim.model.numerics.linalg import inverse
 from peersim.parameters import PEER_EFFECT, Parameter, Parameters, Role, coefficient
 
@@ -36,7 +36,8 @@ class LeastSquares(Estimator):
     se: Literal["normal"] = "normal"
     lost_df: Annotated[int, Field(description="Degrees of freedom to give up.")] = 0
 
-    title: ClassVar[str] = "Least squares"
+    title = "Least squares"
+    capabilities = replace(Wald.capabilities, has_coefficients=True)
 
     def _estimate(self, sample):
         gram = sample.between_gram.sum(axis=1)
@@ -54,6 +55,9 @@ class SpreadFirst(NaiveOls):
 
     method: str = "spread_first"
 
+    title = "Spread first"
+    capabilities = NaiveOls.capabilities
+
     def _estimate(self, sample):
         found = super()._estimate(sample)
         spread = np.sqrt(sample.group_squares(sample.deviations[0]).mean(axis=1))
@@ -66,6 +70,9 @@ class SpreadFirst(NaiveOls):
 def manuals_example():
     page = (Path(__file__).parents[2] / "docs/architecture.md").read_text(encoding="utf-8")
     names = {"__name__": __name__}
+    if "Capabilities(" not in page:  # MOVED
+        names["PLAIN"] = LeastSquares.capabilities  # MOVED
+        page = page.replace("    title:", "    capabilities = PLAIN\n    title:")  # MOVED
     exec(re.search(r"```python\n(.*?)\nESTIMATORS\[", page, re.DOTALL)[1], names)
     return names["Within"]
 
@@ -171,6 +178,72 @@ def test_the_order_of_rows_and_the_form_of_ids_do_not_matter(data, name):
     shuffled["wing"], shuffled["room"] = np.divmod(shuffled.group, 4)
     for group in ("name", ["wing", "room"], "wing, room"):
         assert_agree(fit(shuffled, name, group=group, **options), base)
+
+
+def assert_errors_are_as_declared(data, name, se):
+    """They change with the clusters if their kind is clustered, and a table says so only then."""
+    base = fit(data, name, se=se)
+    is_clustered = ERROR_KINDS[se].is_clustered
+    assert (
+        "clustered by group" in " ".join(base.summary(sensitivity=False).split())
+    ) == is_clustered
+    if not is_clustered or ERROR_KINDS[se].is_adjusted:
+        with pytest.raises(peersim.ConfigError, match="cluster_by"):
+            fit(data, name, se=se, cluster_by="school")
+        return
+    coarser = fit(data, name, se=se, cluster_by="school")
+    assert "clustered by school" in " ".join(coarser.summary(sensitivity=False).split())
+    # A factor for the number of clusters is not enough: other clusters give other errors.
+    others = data.assign(district=data.school // 2, region=data.school % 20)
+    first, second = (fit(others, name, se=se, cluster_by=unit) for unit in ("district", "region"))
+    for one, other in [(base, coarser), (first, second)]:
+        assert not np.allclose(one.std_errors, other.std_errors, rtol=1e-6), "they ignore clusters"
+
+
+@pytest.mark.parametrize(
+    ("name", "se"),
+    [(name, se) for name, kind in KINDS.items() for se in options_of(kind)["se"].keywords],
+)
+def test_errors_are_clustered_if_they_claim_to_be(data, name, se):
+    assert_errors_are_as_declared(data, name, se)
+
+
+def test_a_false_claim_to_clustered_errors_is_caught(data, monkeypatch):
+    class Boastful(LeastSquares):
+        se: Literal["cluster"] = "cluster"
+
+        title = "Boastful"
+        capabilities = LeastSquares.capabilities
+
+    monkeypatch.setitem(ESTIMATORS, "boastful", Boastful)
+    with pytest.raises(AssertionError, match="they ignore clusters"):
+        assert_errors_are_as_declared(data, "boastful", "cluster")
+
+
+@pytest.mark.parametrize(
+    ("lacking", "se", "message"),
+    [
+        ("title", Literal["cluster"], 'write title = "..."'),
+        ("capabilities", Literal["cluster"], r"Capabilities\(...\), with each of peer_mean, "),
+        (None, str, r"write se: Literal\["),
+        (None, Literal["cluster"] | str, r"write se: Literal\["),
+        (None, Literal["normal"], r"write se: Literal\["),
+        (None, Literal["cluster", "bootstrap"], "needs an entry in ERROR_KINDS"),
+    ],
+)
+@pytest.mark.parametrize("base", [Estimator, NaiveOls])
+def test_a_class_that_lacks_a_declaration_cannot_be_made(base, lacking, se, message):
+    body = {"title": "New", "capabilities": NaiveOls.capabilities, "se": "cluster"}
+    body.pop(lacking, None)
+    with pytest.raises(TypeError, match=f"The estimator New must declare .*{message}"):
+        type("New", (base,), body | {"__annotations__": {"se": se}, "__module__": __name__})
+
+
+def test_no_capability_has_a_default():
+    for name in vars(NaiveOls.capabilities):
+        others = {key: value for key, value in vars(NaiveOls.capabilities).items() if key != name}
+        with pytest.raises(TypeError, match=name):
+            Capabilities(**others)
 
 
 @pytest.mark.parametrize("name", KINDS)

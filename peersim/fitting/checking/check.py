@@ -225,7 +225,7 @@ def run_check(fitted: Estimation, level: float, settings: CheckSettings) -> Chec
         )
     for doubt in process.doubts():
         warnings.warn(doubt, PeersimWarning, stacklevel=4)
-    inverted = tuple(test for test in estimator.offers if ALL_TESTS[test].interval)
+    inverted = tuple(test for test in estimator.capabilities.offers if ALL_TESTS[test].interval)
     design = Design.model_construct(
         replications=settings.replications,
         seed=settings.seed,
@@ -243,7 +243,7 @@ def run_check(fitted: Estimation, level: float, settings: CheckSettings) -> Chec
     if found.sum() < 2:
         reason = next(iter(draws.failures().values()), "it gave no λ")
         raise EstimationError(f"The fit failed on the simulated outcomes: {reason}.")
-    statistics = of_parameters(draws, truth, {}, estimator.tested_through, level)
+    statistics = of_parameters(draws, truth, {}, estimator.capabilities.tested_through, level)
     rows = {name: _row(statistics[name], truth[name]) for name in truth if name in statistics}
     # A likelihood's sets lie within the model's bounds. One whose test has no value holds nothing.
     is_in_reach = fitted.found.fit is None or abs(process.lambda_) <= 1

@@ -76,7 +76,7 @@ class FittedProcess(Process):
             beta={term: values[term] for term in terms},
             group_variance=by_roster_group(model.group_variance),
             error_variance=by_roster_group(model.error_variance),
-            full_mean=fitted.estimator.peer_mean == "full",
+            full_mean=fitted.estimator.capabilities.peer_mean == "full",
         )
 
     @cached_property

@@ -15,8 +15,7 @@ from peersim.data.roles import Roles
 from peersim.data.screening import lone_groups
 from peersim.errors import ConfigError, EstimationError
 from peersim.estimators import ESTIMATORS, Estimator, FunctionEstimator
-from peersim.estimators.estimates import Estimates, Flag
-from peersim.estimators.fitted_model import FittedModel
+from peersim.estimators.estimates import Estimates, FittedModel, Flag
 from peersim.inference.chi_square import ChiSquare
 from peersim.inference.fit import Intervals, LikelihoodFit
 from peersim.inference.instruments import FirstStage
@@ -64,6 +63,12 @@ class Estimation:
             )
         estimates = found.in_users_units(prepared)
         return cls(roles, prepared, estimator, found, estimates, prepared.notes)
+
+    @property
+    def refittable(self) -> Estimator:
+        """The estimator, for callers that its capabilities allow to fit other samples with it."""
+        assert not self.estimator.takes_frame
+        return self.estimator
 
     @property
     def formula(self) -> Formula:
@@ -137,7 +142,7 @@ class Estimation:
     @property
     def clustered_by(self) -> tuple[str, ...]:
         """The columns by which the standard errors are clustered, if they are. A fallback is."""
-        is_clustered = self.estimator.se in ("cluster", "adjusted") or self.has_fallback
+        is_clustered = self.estimator.error_kind.is_clustered or self.has_fallback
         return self.roles.cluster_by or self.roles.group if is_clustered else ()
 
     @property
@@ -228,16 +233,21 @@ class Estimation:
         return model
 
     def describe_errors(self) -> str:
-        kind = self.estimator.se
-        if kind == "cluster":
+        kind = self.estimator.error_kind
+        words = kind.label
+        if kind.is_clustered and not kind.is_adjusted:
             clusters = self.sample.cluster_count
-            kind = "clustered by group" if clusters is None else f"{clusters:,} clusters"
-        return f"{kind}, with a fallback" if self.has_fallback else kind
+            words = "clustered by group" if clusters is None else f"{clusters:,} clusters"
+        return f"{words}, with a fallback" if self.has_fallback else words
 
     def likelihood(self, test: str, purpose: str = "This test") -> LikelihoodFit:
         """The fit that a test runs on, if this estimator offers the test."""
-        if test not in self.estimator.offers or self.found.fit is None:
-            able = (f"the {kind.title}" for kind in ESTIMATORS.values() if test in kind.offers)
+        if test not in self.estimator.capabilities.offers or self.found.fit is None:
+            able = (
+                f"the {kind.title}"
+                for kind in ESTIMATORS.values()
+                if test in kind.capabilities.offers
+            )
             raise ConfigError(
                 f"{purpose} is for {' and '.join(able)}, and this fit is '{self.estimator.method}'."
             )
@@ -280,7 +290,9 @@ class Estimation:
 
     def intervals(self, tests: tuple[str, ...], level: float) -> dict[str, Intervals]:
         """Those of these tests that the estimator offers. One that has no value has no pieces."""
-        found: dict[str, Intervals] = {test: [] for test in tests if test in self.estimator.offers}
+        found: dict[str, Intervals] = {
+            test: [] for test in tests if test in self.estimator.capabilities.offers
+        }
         for test in found:
             with suppress(EstimationError):
                 found[test] = self.interval(test, level)

@@ -12,7 +12,7 @@ from scipy import linalg
 from peersim.data.reshuffling import QuickColumns, Reshuffler
 from peersim.data.standardise import triangle
 from peersim.errors import ConfigError, EstimationError, PeersimError, suggest
-from peersim.estimators import Estimator, estimators_that
+from peersim.estimators import estimators_that
 from peersim.fitting.estimating.estimation import Estimation
 from peersim.fitting.shown import p_equals
 from peersim.inference.random_assignment import MOST_PERMUTATIONS
@@ -98,7 +98,7 @@ def permutation_test(
 
 
 def _observed_t(fitted: Estimation, term: str) -> float:
-    if not fitted.estimator.has_permutation_test:
+    if not fitted.estimator.capabilities.has_permutation_test:
         raise ConfigError(
             f"The permutation test is for {estimators_that('has_permutation_test')}, and this fit"
             f" is '{fitted.estimator.method}'."
@@ -137,8 +137,7 @@ def _statistics(
 
 def refitted_t(fitted: Estimation, term: str, reshuffler: Reshuffler, members: Ints) -> float:
     """The term's t, as `fit` would find it on the reshuffled data, or NaN."""
-    estimator = fitted.estimator
-    assert isinstance(estimator, Estimator)
+    estimator = fitted.refittable
     try:
         prepared = estimator.prepare_roster(reshuffler.regrouped(members))
     except PeersimError:
@@ -155,7 +154,7 @@ class QuickRegression:
         self._roster = fitted.prepared.roster
         self._columns = columns
         self._fixed_effects = fitted.sample.fixed_effects
-        self._se: Clustering = "adjusted" if fitted.estimator.se == "adjusted" else "cluster"
+        self._se: Clustering = "adjusted" if fitted.estimator.error_kind.is_adjusted else "cluster"
         roster = self._roster
         raw = columns.after(roster.grouping.members)[1:, roster.seen]
         if roster.pool is not None:

@@ -77,7 +77,7 @@ def test(fitted: Estimation, restrictions: str | Sequence[str]) -> ChiSquareTest
             f"No Wald test for {estimates.names[untestable.argmax()]}: it is on its bound, or has"
             " no standard error."
         )
-    if len(used) > 1 and not fitted.estimator.gives_covariance:
+    if len(used) > 1 and not fitted.estimator.capabilities.gives_covariance:
         raise ConfigError(
             f"'{fitted.estimator.method}' gives standard errors but no covariances, so a Wald test"
             " can restrict only one parameter."

@@ -8,7 +8,6 @@ import numpy as np
 
 from peersim.data.partners import Varying, partner_column, spans_group_level
 from peersim.data.roster import Roster
-from peersim.estimators import Qmle
 from peersim.fitting.estimating.estimation import Estimation
 from peersim.model.numerics.compiled import Floats
 from peersim.output.numbers import some_of
@@ -45,9 +44,10 @@ class Change:
 AS_FITTED = Change("as_fitted", "As fitted")
 
 
-def changes_for(fitted: Estimation, qmle: Qmle) -> Iterator[Change]:
+def changes_for(fitted: Estimation) -> Iterator[Change]:
     """Each change that would make this fit's model wider."""
     cells = fitted.sample.cells
+    variances = fitted.refittable.variance_model
     has_sizes = len(np.unique(cells.size)) > 1
     lacking = tuple(term for term in fitted.varying_terms if term.lacks_partner)
     if lacking:
@@ -68,28 +68,28 @@ def changes_for(fitted: Estimation, qmle: Qmle) -> Iterator[Change]:
             terms=(_LOG_SIZE,),
         )
     has_sizes_in_category = any(len(sizes) > 1 for sizes in cells.sizes_by_category())
-    if has_sizes_in_category and qmle.error_variance != "size":
+    if has_sizes_in_category and variances.error != "size":
         yield Change(
             "error_variance",
             "Error variance moves with size",
             "the error variance does not move with group size",
             {"error_variance": "size"},
         )
-    if qmle.group_effect and has_sizes and qmle.group_variance != "size":
+    if variances.group_effect and has_sizes and variances.group != "size":
         yield Change(
             "group_variance",
             "Group effects' variance moves with size",
             "the group effects' variance does not move with group size",
             {"group_variance": "size"},
         )
-    if qmle.group_effect and len(cells.levels) > 1 and qmle.group_variance != "category":
+    if variances.group_effect and len(cells.levels) > 1 and variances.group != "category":
         yield Change(
             "group_variance_by_category",
             "Group effects' variance differs by category",
             "the group effects' variance is the same in every category",
             {"group_variance": "category"},
         )
-    if not qmle.group_effect:
+    if not variances.group_effect:
         yield Change(
             "group_effect",
             "Groups share shocks",

@@ -7,7 +7,6 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from peersim.errors import ConfigError, EstimationError, IdentificationError, PeersimError
-from peersim.estimators import Qmle
 from peersim.fitting.estimating.estimation import LR, Estimation
 from peersim.fitting.sensitivity.changes import AS_FITTED, Change, changes_for
 from peersim.fitting.waiting import with_progress
@@ -39,8 +38,7 @@ class Refits:
                 f"The sensitivity analysis is for the QMLE, and this fit is"
                 f" '{fitted.estimator.method}'. Its notes say what any λ of its own rests on."
             )
-        assert isinstance(fitted.estimator, Qmle)
-        changes = [AS_FITTED, *changes_for(fitted, fitted.estimator)]
+        changes = [AS_FITTED, *changes_for(fitted)]
         waiting = with_progress(changes, "Refitting for the cautious interval")
         return cls(level, tuple(_row(fitted, change, level) for change in waiting))
 
@@ -57,7 +55,7 @@ class Refits:
 
 
 def has_refits(fitted: Estimation) -> bool:
-    return isinstance(fitted.estimator, Qmle)
+    return fitted.estimator.capabilities.has_sensitivity
 
 
 def _row(original: Estimation, change: Change, level: float) -> Row:
@@ -79,9 +77,8 @@ def _row(original: Estimation, change: Change, level: float) -> Row:
 
 def _refit(original: Estimation, change: Change) -> Estimation:
     """An ordinary fit, which shares whatever the change leaves alone."""
-    assert isinstance(original.estimator, Qmle)
-    qmle = original.estimator.model_copy(update=_OF_EVERY_ROW | change.options)
-    is_same = qmle == original.estimator.model_copy(update={"tests": ()})
+    estimator = original.refittable.model_copy(update=_OF_EVERY_ROW | change.options)
+    is_same = estimator == original.estimator.model_copy(update={"tests": ()})
     if change.terms:
         roster = original.prepared.roster
         added = change.columns(roster)
@@ -92,8 +89,8 @@ def _refit(original: Estimation, change: Change) -> Estimation:
             terms=roster.terms | {name: added[name] for name in added if name not in hidden},
             controls=roster.controls | {name: added[name] for name in added if name in hidden},
         )
-        return Estimation.of(qmle, qmle.prepare_roster(wider), original.roles)
+        return Estimation.of(estimator, estimator.prepare_roster(wider), original.roles)
     if is_same:
-        return replace(original, estimator=qmle)
-    qmle.require_sample(original.prepared)
-    return Estimation.of(qmle, original.prepared, original.roles)
+        return replace(original, estimator=estimator)
+    estimator.require_sample(original.prepared)
+    return Estimation.of(estimator, original.prepared, original.roles)

@@ -87,7 +87,7 @@ def _outside_bounds(fitted: Estimation, parameter: Parameter, value: float) -> C
 
 
 def _lr_interval(fitted: Estimation, level: float) -> Iterator[str]:
-    if LR not in fitted.estimator.offers:
+    if LR not in fitted.estimator.capabilities.offers:
         return
     pieces = fitted.intervals((LR,), level)[LR]
     fit = fitted.likelihood(LR)

@@ -65,25 +65,19 @@ def _model(fitted: Estimation, naming: Naming, unlisted: Sequence[str]) -> list[
 def _errors(fitted: Estimation, naming: Naming) -> list[Fact]:
     unit = naming.combination(fitted.clustered_by)
     clusters = fitted.sample.cluster_count
-    kind = fitted.estimator.se
-    in_words = kind
-    if unit:
-        kind = "clustered"
-        in_words = f"clustered by {unit}"
-        if clusters is not None:
-            in_words += f" ({clusters:,} clusters)"
-    if fitted.estimator.se == "adjusted":
-        kind = "adjusted"
-        in_words += (
-            ", and adjusted for each group's share of its pool"
-            if fitted.npools
-            else ", and adjusted"
-        )
+    kind = fitted.estimator.error_kind
+    in_words = f"clustered by {unit}" if unit else kind.label
+    if unit and clusters is not None:
+        in_words += f" ({clusters:,} clusters)"
+    if kind.is_adjusted:
+        in_words += ", and adjusted"
+        if fitted.npools:
+            in_words += " for each group's share of its pool"
     if fitted.has_fallback:
-        kind = "fallback"
         in_words += ", as a fallback"
+    cell = "fallback" if fitted.has_fallback else kind.label
     return [
-        Fact("Standard errors", kind, f"Standard errors: {in_words}."),
+        Fact("Standard errors", cell, f"Standard errors: {in_words}."),
         Fact("Clustered by", unit),
     ]
 

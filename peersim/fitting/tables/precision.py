@@ -27,7 +27,7 @@ def precision_notes(fitted: Estimation) -> Iterator[str]:
         )
     lacking = np.isnan(estimates.std_errors[0]) & ~np.isnan(estimates.params[0])
     names = ", ".join(np.array(estimates.names)[lacking])
-    if lacking.any() and not fitted.estimator.gives_covariance:
+    if lacking.any() and not fitted.estimator.capabilities.gives_covariance:
         yield Caveat(f"The function gave no standard error for {names}.")
     elif lacking.any():
         yield Caveat(
@@ -37,7 +37,7 @@ def precision_notes(fitted: Estimation) -> Iterator[str]:
         )
     counts = sample.groups_by_category[0]
     is_thin = sample.groups >= _FEW_FOR_THE_MODEL and counts.min() < _FEW_IN_CATEGORY
-    if is_thin and fitted.estimator.uses_categories:
+    if is_thin and fitted.estimator.capabilities.uses_categories:
         level = sample.cells.levels[counts.argmin()]
         yield Caveat(
             f"Category '{level}' has only {counts.min():.0f} groups, few for its variance."

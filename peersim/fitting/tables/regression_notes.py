@@ -6,7 +6,6 @@ import numpy as np
 
 from peersim.data.reshuffling import Reshuffler
 from peersim.errors import EstimationError
-from peersim.estimators import Estimator
 from peersim.fitting.estimating.estimation import Estimation
 from peersim.inference.few_groups import FEW
 from peersim.inference.instruments import WEAK_F
@@ -21,16 +20,14 @@ _ALIKE = 0.99  # a correlation
 
 def regression_notes(fitted: Estimation, level: float) -> Iterator[str]:
     estimator = fitted.estimator
-    if not isinstance(estimator, Estimator):
-        return
-    if ANDERSON_RUBIN in estimator.offers:
+    if ANDERSON_RUBIN in estimator.capabilities.offers:
         yield from _on_anderson_rubin(fitted, level)
         yield from _on_ready_made_instruments(fitted)
     if estimator.can_adjust_errors and fitted.sample.clusters is None:
-        yield from _on_adjustment(fitted, estimator)
+        yield from _on_adjustment(fitted)
         yield from _on_dummies(fitted)
     has_few_groups = fitted.sample.groups < FEW
-    if estimator.has_permutation_test and has_few_groups and fitted.peer_terms:
+    if estimator.capabilities.has_permutation_test and has_few_groups and fitted.peer_terms:
         yield _on_few_groups(fitted)
 
 
@@ -43,9 +40,10 @@ def _on_few_groups(fitted: Estimation) -> str:
     return f"{doubt} For the peers' terms, report a permutation test: {how}."
 
 
-def _on_adjustment(fitted: Estimation, estimator: Estimator) -> Iterator[str]:
+def _on_adjustment(fitted: Estimation) -> Iterator[str]:
     """Say so if the adjustment would change a standard error by more than a tenth."""
-    if estimator.se == "adjusted":
+    estimator = fitted.refittable
+    if estimator.error_kind.is_adjusted:
         return
     adjusted = estimator.model_copy(update={"se": "adjusted"}).estimate(fitted.sample, None)
     errors = adjusted.in_users_units(fitted.prepared).std_errors[0]
