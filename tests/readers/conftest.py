@@ -3,7 +3,7 @@ from pathlib import Path
 import pandas as pd
 import pytest
 
-from peersim.data.readers import load
+from peersim.readers import load
 
 SAMPLE = Path(__file__).parents[1] / "data" / "three_categories.csv"
 

@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 from numpy.testing import assert_array_equal
 
-from peersim.data.readers import label_text
 from peersim.errors import DataError
+from peersim.readers import label_text
 
 
 def column(*cells):

@@ -3,8 +3,8 @@ import pickle
 
 import pytest
 
-from peersim.data.readers import load
 from peersim.errors import DataError
+from peersim.readers import load
 
 SPELLINGS = {
     "clean": lambda text: text,

@@ -7,8 +7,8 @@ import pytest
 import xlwt
 from openpyxl import Workbook
 
-from peersim.data.readers import load
 from peersim.errors import DataError
+from peersim.readers import load
 
 
 def new_book(path, sheets):

@@ -11,8 +11,8 @@ import xlwt
 from openpyxl import load_workbook
 
 import peersim
-from peersim.data.readers import load
 from peersim.errors import DataError
+from peersim.readers import load
 
 FAULTS = Path(__file__).parents[1] / "data" / "faults"
 CLEAN = pd.read_csv(FAULTS / "clean.csv")[["school", "g", "y", "x", "w"]]

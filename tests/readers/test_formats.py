@@ -8,8 +8,8 @@ from numpy import nan
 from numpy.testing import assert_array_equal
 from openpyxl import Workbook
 
-from peersim.data.readers import load
 from peersim.errors import DataError
+from peersim.readers import load
 
 WRITERS = {
     "data.xlsx": lambda frame, path: frame.to_excel(path, index=False),

@@ -6,8 +6,8 @@ import polars as pl
 import pytest
 from numpy.testing import assert_array_equal
 
-from peersim.data.readers import load
 from peersim.errors import DataError
+from peersim.readers import load
 
 SOURCES = {
     "pandas": lambda frame: frame,

@@ -7,8 +7,8 @@ import pandas as pd
 import pytest
 
 import peersim
-from peersim.data.readers import load
 from peersim.errors import DataError
+from peersim.readers import load
 
 PUPILS = peersim.example_data().head(240)
 FORMULA = "score ~ baseline + peer(baseline) + tutor | school"

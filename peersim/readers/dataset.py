@@ -1,21 +1,43 @@
-"""A loaded data set, whose columns are interpreted only when they are asked for."""
+"""Open a file or a frame as a `Dataset`, whose columns are interpreted only when asked for."""
 
+import os
 import re
 import unicodedata
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from functools import partial
+from pathlib import Path
 
 import pandas as pd
 
-from peersim.data.readers import doubts
-from peersim.data.readers.cells import TEXT, factorize, matches
-from peersim.data.readers.convert import to_labels, to_values
-from peersim.data.readers.numerals import DecimalMark
-from peersim.data.readers.raw import Header, RawData, naming, refusing
 from peersim.errors import DataError, IdentificationError, suggest
 from peersim.output.numbers import some_of
+from peersim.readers.cells import TEXT, factorize, matches
+from peersim.readers.columns import DecimalMark, to_labels, to_values
+from peersim.readers.decoding import require_known
+from peersim.readers.delimited import read_delimited
+from peersim.readers.excel import read_excel
+from peersim.readers.layout import without_subtotals
+from peersim.readers.raw import RawData, errors_from, refuse_on_failure
+from peersim.readers.suspect_values import (
+    SPREADSHEET_ERROR,
+    near_twins,
+    non_answers,
+    rounding_evidence,
+)
+from peersim.readers.typed import from_memory, read_labelled, read_parquet
+from peersim.settings import as_typed
 from peersim.wording import option
+
+_SIGNATURES = {
+    b"PK\x03\x04": "excel",
+    b"\xd0\xcf\x11\xe0": "excel",
+    b"<stata_dta>": "Stata",
+    b"$FL2": "SPSS",
+    b"$FL3": "SPSS",
+    b"PAR1\x15": "parquet",
+}
+_SUFFIXES = {".xlsx": "excel", ".dta": "Stata", ".sav": "SPSS", ".parquet": "parquet"}
 
 
 class Dataset:
@@ -25,7 +47,7 @@ class Dataset:
         self.name = name
         self._raw = raw
         self._notes = list(raw.notes)
-        self._headers = list(raw.header_rows) or [Header(raw.headers)]  # The first one is in use.
+        self._headers = raw.headers  # The first one is in use.
         self._decimal = DecimalMark(raw, decimal, self._note)
 
     def __len__(self) -> int:
@@ -92,7 +114,7 @@ class Dataset:
     def has_value_labels(self, name: str, values: pd.Series) -> bool:
         """Whether a Stata or SPSS file labels any of these values of a column as a real answer."""
         labels = self._raw.value_labels.get(self.header(name), {})
-        answers = labels.keys() - doubts.non_answers(values, labels).keys()
+        answers = labels.keys() - non_answers(values, labels).keys()
         return bool(answers and values.isin(answers).any())
 
     def where(self, position: int) -> str:
@@ -110,18 +132,18 @@ class Dataset:
 
     def _read(self, name: str, convert: Callable[[pd.Series, str], pd.Series]) -> pd.Series:
         header = self.header(name)
-        with naming(self.name), refusing(f"column '{header}' cannot be read"):
+        with errors_from(self.name), refuse_on_failure(f"column '{header}' cannot be read"):
             column = self._raw.column(self._headers[0].names.index(header)).copy(deep=False)
             column.index = pd.RangeIndex(len(column))
             self._refuse_broken_cells(column, header)
             column = convert(column, header)
         column.name = header
-        if twins := doubts.near_twins(column):
+        if twins := near_twins(column):
             self._note(
                 f"Column '{header}' has both '{twins[0]}' and '{twins[1]}', "
                 "which count as different."
             )
-        if found := doubts.non_answers(column, self._raw.value_labels.get(header, {})):
+        if found := non_answers(column, self._raw.value_labels.get(header, {})):
             self._note(
                 f"Column '{header}' has {', '.join(found.values())}, which counts as data."
                 " If that stands for no answer, make it missing."
@@ -134,7 +156,7 @@ class Dataset:
 
     def _to_labels(self, column: pd.Series, header: str) -> pd.Series:
         labels = to_labels(column)
-        if cause := doubts.rounding(labels, column):
+        if cause := rounding_evidence(labels, column):
             self._note(
                 f"The ids in column '{header}' may have been rounded, which would merge"
                 f" different ones: {cause}. Export them from their source again, as text."
@@ -147,7 +169,7 @@ class Dataset:
             return
         codes, cells = factorize(column)
         text = cells.astype(str)
-        broken = {doubts.SPREADSHEET_ERROR: "It is a spreadsheet's error. Correct it or delete it."}
+        broken = {SPREADSHEET_ERROR: "It is a spreadsheet's error. Correct it or delete it."}
         if self._raw.undecoded:
             broken["(?s:.*)\ufffd(?s:.*)"] = self._raw.undecoded
         for pattern, remedy in broken.items():
@@ -177,3 +199,66 @@ class Dataset:
 
 def _fold(name: str) -> str:
     return re.sub(r"[\s_]+", "_", unicodedata.normalize("NFC", name).strip().casefold())
+
+
+def load(
+    source: object,
+    *,
+    sep: str | None = None,
+    decimal: str | None = None,
+    encoding: str | None = None,
+    sheet: str | int | None = None,
+) -> Dataset:
+    """Open a path, a pandas or polars frame, or a mapping of columns, and leave it unchanged.
+
+    The options settle what a file leaves open: the separator, the decimal mark, the text encoding
+    and the sheet (a name, or a number counted from 1). Every failure is a DataError.
+    """
+    path = Path(os.fsdecode(source)) if isinstance(source, str | os.PathLike) else None
+    name = "the data" if path is None else path.name or str(path)
+    with errors_from(name), refuse_on_failure("it cannot be read"):
+        if decimal not in (None, ".", ","):
+            raise DataError(f"{option('decimal')} must be '.' or ',', not {as_typed(decimal)}.")
+        if encoding is not None:
+            require_known(encoding)
+        raw = from_memory(source) if path is None else _read_file(path, sep, encoding, sheet)
+        if not raw.length:
+            raise DataError("there are no rows of data.")
+    return Dataset(name, raw, decimal)
+
+
+def _read_file(
+    path: Path, sep: str | None, encoding: str | None, sheet: str | int | None
+) -> RawData:
+    path = path.expanduser()
+    raw = _contents(path)
+    kind = _kind(raw, path.suffix)
+    if kind == "excel":
+        return without_subtotals(read_excel(raw, sheet))
+    if sheet is not None:
+        raise DataError(
+            f"this is not a workbook, so it has no sheets. Leave out {option('sheet')}."
+        )
+    if kind in ("Stata", "SPSS"):
+        return read_labelled(path, kind, encoding)
+    if kind == "parquet":
+        return read_parquet(raw)
+    return without_subtotals(read_delimited(raw, sep, encoding))
+
+
+def _contents(path: Path) -> bytes:
+    if path.is_dir():
+        raise DataError("this is a folder. Give the path of a data file.")
+    if not path.exists():
+        raise DataError(f"there is no such file in {path.absolute().parent}. Check the path.")
+    if not (raw := path.read_bytes()):
+        raise DataError("the file is empty. Save or export the data again.")
+    return raw
+
+
+def _kind(raw: bytes, suffix: str) -> str:
+    """Name the file's format, trusting its first bytes before its suffix."""
+    for signature, kind in _SIGNATURES.items():
+        if raw.startswith(signature):
+            return kind
+    return _SUFFIXES.get(suffix.lower(), "text")

@@ -30,19 +30,18 @@ class Header(NamedTuple):
 class RawData:
     """Columns as the source stores them, not yet interpreted."""
 
-    headers: list[str]  # "" for a column without a name
+    headers: list[Header]  # the rows that may hold the names, with the likeliest first
     length: int
     column: Callable[[int], pd.Series]  # the column at a position
     where: Callable[[int], str]  # how a user finds the row at a position
     separator: str | None = None  # of a text file
     notes: tuple[str, ...] = ()
     value_labels: Mapping[str, Mapping[Any, str]] = field(default_factory=dict)  # by header
-    header_rows: Sequence[Header] = ()  # of a text file or a sheet; `headers` are the first's
     undecoded: str | None = None  # what to do about text that holds U+FFFD for unreadable bytes
 
 
 @contextmanager
-def refusing(problem: str) -> Iterator[None]:
+def refuse_on_failure(problem: str) -> Iterator[None]:
     """Turn a library's failure into a DataError that states `problem` and the library's reason.
 
     Parsers raise almost any exception on damaged input, so no narrower net would do.
@@ -57,7 +56,7 @@ def refusing(problem: str) -> Iterator[None]:
 
 
 @contextmanager
-def naming(source: str) -> Iterator[None]:
+def errors_from(source: str) -> Iterator[None]:
     """Put the name of the source before the message of any DataError."""
     try:
         yield

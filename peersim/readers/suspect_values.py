@@ -1,4 +1,4 @@
-"""Signs that a column does not hold what its user thinks it does."""
+"""Signs that a column is not what its user thinks: rounded ids, codes for no answer, and typos."""
 
 import re
 import unicodedata
@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from pandas.api import types
 
-from peersim.data.readers.cells import label_text
+from peersim.readers.cells import label_text
 
 # #REF!, #DIV/0!, #NAME? and their translations; a column too narrow; LibreOffice's codes.
 SPREADSHEET_ERROR = r"\s*(#[^\s#]+[!?]|#N/?[BDV]|#GETTING_DATA|###+|Err:[0-9]{3})\s*"
@@ -28,7 +28,7 @@ _NO_ANSWER = re.compile(
 _CONVENTIONAL_CODE = re.compile(r"-[0-9]+|9+[0-9]?|77+|88+")  # as in -1, 98, 999
 
 
-def rounding(labels: pd.Series, cells: pd.Series) -> str | None:
+def rounding_evidence(labels: pd.Series, cells: pd.Series) -> str | None:
     """Say why these ids look rounded, if they do. `cells` are the same, as they were stored."""
     if labels.dtype.kind in "iuf" and not ((labels >= 2**24) | (labels <= -(2**24))).any():
         return None
@@ -56,10 +56,10 @@ def rounding(labels: pd.Series, cells: pd.Series) -> str | None:
 def _shortened(text: list[str], digits: int) -> str | None:
     """Return an id in scientific notation that hides digits. Other ids have up to `digits`."""
     for match in filter(None, map(_SCIENTIFIC.fullmatch, text)):
-        cell, shown, exponent = match[0], len(match[1] or ""), int(match[2])
+        cell, decimals, exponent = match[0], len(match[1] or ""), int(match[2])
         # R writes a round number so where that is shorter, and its neighbours in full.
         from_r = "e" in cell and len(cell) <= exponent <= min(digits, 14)
-        if shown < exponent and not from_r and (shown or exponent > 10):
+        if decimals < exponent and not from_r and (decimals or exponent > 10):
             return cell
     return None
 

@@ -1,19 +1,28 @@
-"""Pass over the totals and subtotals that a spreadsheet's user has added to the data."""
+"""Find the data in a sheet or a text file, among the rows that its author has added.
+
+Above the data there may be a title, the header and rows of labels. Below them there may be totals,
+and between them subtotals, which would pass for members and move the estimates.
+"""
 
 import re
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import cache
 from itertools import zip_longest
+from statistics import median_high
 
 import numpy as np
 import pandas as pd
 
-from peersim.data.readers.cells import TEXT, matches
-from peersim.data.readers.layout import HEAD, has_number, mostly_numbers
-from peersim.data.readers.numerals import evident_mark, parse
-from peersim.data.readers.raw import RawData
+from peersim.errors import DataError
 from peersim.output.numbers import counted, some_of
+from peersim.readers.cells import ANY_NUMBER, MISSING, TEXT, evident_mark, matches, parse_numbers
+from peersim.readers.raw import RawData
+
+HEAD = 200  # the non-empty rows that are searched for the header
+
+_Row = Sequence[str]  # trimmed cells
+_NUMBER = re.compile(ANY_NUMBER)
 
 TAIL = 10  # the last rows, which are searched for totals
 
@@ -27,6 +36,84 @@ _STATISTIC = re.compile(r"(n|count|median|min|max|s\.?d|st(an)?d|var)(imum|iance
 _FEWEST_ROWS = 8  # Above fewer, a row can be their sum by chance.
 _PROBE = 5000  # rows that hold the first subtotal, if there are any
 _MOST_ROWS, _MOST_COLUMNS = 100_000, 20  # that are added up, which would slow a large file down
+
+
+def find_header_rows(rows: Sequence[_Row]) -> tuple[list[int], int]:
+    """Return the rows that may hold the names, likeliest first, and the first row of data.
+
+    Both are positions among `rows`, which are the first rows that are not empty.
+
+    A survey's export has a row of names and a row or two of labels. Only the names that are asked
+    for can tell which is which, so any row that has words over most columns of numbers may be it.
+    """
+    if not rows:
+        raise DataError("there is nothing in it. Save or export the data again.")
+    lower = zip_longest(*rows[len(rows) // 2 :], fillvalue="")
+    numeric = {i for i, cells in enumerate(lower) if _mostly_numbers(cells)}
+    likeliest = _likeliest_header(rows, numeric)
+    start = likeliest + 1
+    while start < len(rows) and _holds_labels(rows[start], rows[start + 1 :], numeric):
+        start += 1
+    others = [
+        position
+        for position, row in enumerate(rows[:start])
+        if position != likeliest and 2 * len(_words_over(row, numeric)) > len(numeric)
+    ]
+    return [likeliest, *others], start
+
+
+def _holds_labels(row: _Row, below: Sequence[_Row], numeric: set[int]) -> bool:
+    """Whether more of a row is words over columns of numbers than is like the data below.
+
+    So a first member with "absent" for a score is no row of labels.
+    """
+    labels = set(_words_over(row, numeric))
+    if not labels:
+        return False
+    like_data = 0
+    for cell, column in zip(row, zip_longest(*below, fillvalue=""), strict=False):
+        values = set(column) - MISSING
+        # The column of a tick box has its label for its only value.
+        like_data += has_number([cell]) or (cell in values and len(values) > 1)
+    return len(labels) > like_data
+
+
+def _words_over(row: _Row, numeric: set[int]) -> list[str]:
+    return [cell for i, cell in enumerate(row) if i in numeric and _is_word(cell)]
+
+
+def _likeliest_header(rows: Sequence[_Row], numeric: set[int]) -> int:
+    """Return the position of the row with the most distinct words, down to the first full of data.
+
+    Of two rows that both name every column of numbers, the upper one is taken for a title.
+    """
+    full = median_high(sum(map(bool, row)) for row in rows)
+    scores = []
+    for position, row in enumerate(rows):
+        words = {i: cell for i, cell in enumerate(row) if _is_word(cell)}
+        distinct = len(set(words.values()))
+        filled = sum(map(bool, row))
+        only_words = distinct > 1 and not has_number(row)
+        names_all = bool(numeric) and numeric <= words.keys()
+        scores.append((distinct, only_words, filled, position if names_all else -position))
+        if position and filled >= full and has_number(row) and numeric.isdisjoint(words):
+            break
+    if max(scores)[0] == 0:
+        raise DataError("the first row holds numbers, not column names. Add a row of names.")
+    return scores.index(max(scores))
+
+
+def has_number(row: _Row) -> bool:
+    """Tell whether any of the trimmed cells is a number."""
+    return any(map(_NUMBER.fullmatch, row))
+
+
+def _is_word(cell: str) -> bool:
+    return cell not in MISSING and not _NUMBER.fullmatch(cell)
+
+
+def _mostly_numbers(cells: _Row) -> bool:
+    return sum(bool(_NUMBER.fullmatch(cell)) for cell in cells) > sum(map(_is_word, cells))
 
 
 def count_totals(
@@ -70,7 +157,7 @@ def count_totals(
     def begins(row: int) -> bool:
         if (i := label(row, _TOTAL, _STATISTIC)) is None:
             return chance(row, row) < 1e-4
-        for_an_id = not any(tail[row][:i]) and mostly_numbers(column(i)[:HEAD].astype(str))
+        for_an_id = not any(tail[row][:i]) and _mostly_numbers(column(i)[:HEAD].astype(str))
         has_gaps = any(all(cells[:row]) and not cells[row] for cells in columns)
         is_total = label(row, _TOTAL) is not None
         leads = not has_number(tail[row][:i])
@@ -100,7 +187,7 @@ def without_subtotals(raw: RawData) -> RawData:
     """Pass over rows that are labelled as totals, if they sum up the runs of rows between them."""
     if raw.length > _MOST_ROWS:
         return raw
-    columns = [raw.column(i) for i in range(min(len(raw.headers), _MOST_COLUMNS))]
+    columns = [raw.column(i) for i in range(min(len(raw.headers[0].names), _MOST_COLUMNS))]
     labelled = (_labelled(column) for column in columns if len(_labelled(column[:_PROBE])))
     found = (rows for rows in labelled if any(_sums_up(column, rows) for column in columns))
     if (rows := next(found, None)) is None:
@@ -151,4 +238,4 @@ def _text(column: pd.Series) -> pd.Series:
 
 
 def _numbers(text: pd.Series) -> np.ndarray:
-    return parse(text, evident_mark(text[-HEAD:])[0] or ".")
+    return parse_numbers(text, evident_mark(text[-HEAD:])[0] or ".")
