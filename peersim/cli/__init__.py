@@ -7,12 +7,12 @@ import sys
 import warnings
 from typing import Any
 
-from peersim.cli import interrupts, stdout
+from peersim.cli.exits import exit_if_stdout_fails, stop_on_signals
 from peersim.errors import PeersimError, PeersimWarning
 
 
 def main() -> None:
-    interrupts.stop_on_signals(sys.argv[1:])  # First, so that it covers the slow imports too.
+    stop_on_signals(sys.argv[1:])  # First, so that it covers the slow imports too.
     # Importing and compiling make many objects and little garbage, and so does ending.
     gc.set_threshold(200_000)
     atexit.register(gc.freeze)
@@ -24,7 +24,7 @@ def main() -> None:
             stream.reconfigure(encoding="utf-8", errors="backslashreplace")
     _show_warnings_plainly()
     try:
-        with stdout.watching():
+        with exit_if_stdout_fails():
             app(prog_name="peersim")
     except PeersimError as error:
         print(f"Error: {error}", file=sys.stderr)
@@ -40,13 +40,13 @@ def main() -> None:
 def _show_warnings_plainly() -> None:
     """Print each of our own warnings once, without a file and line of source."""
     standard = warnings.showwarning
-    shown: set[str] = set()
+    printed: set[str] = set()
 
     def show(message: Warning | str, category: type[Warning], *rest: Any, **more: Any) -> None:
         if not issubclass(category, PeersimWarning):
             standard(message, category, *rest, **more)
-        elif str(message) not in shown:
-            shown.add(str(message))
+        elif str(message) not in printed:
+            printed.add(str(message))
             print(f"Warning: {message}", file=sys.stderr)
 
     warnings.showwarning = show

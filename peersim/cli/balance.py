@@ -27,7 +27,7 @@ def balance(
     """Test whether assignment to groups was random."""
     from peersim.fitting.balance.entry import balance as test
 
-    format = common.one_of("--format", format, [*common.TABLE_FORMATS, "json"])
+    format = common.one_of("--format", format, common.RESULT_FORMATS)
     result = test(
         data,
         columns,

@@ -5,18 +5,9 @@ from typing import Annotated, Any
 import typer
 from typer.core import TyperCommand
 
-from peersim.cli import (
-    balance,
-    compare,
-    example_data,
-    flags,
-    plot,
-    power,
-    replicate,
-    report,
-    run,
-    simulate,
-)
+from peersim.cli import studies
+from peersim.cli.balance import balance
+from peersim.cli.common import Command
 
 app = typer.Typer(
     no_args_is_help=True,
@@ -31,10 +22,10 @@ class _DeferredFit(TyperCommand):
     """Stands in the list of commands for `fit`, whose flags need the estimators, and so NumPy."""
 
     def make_context(self, *arguments: Any, **keywords: Any) -> Any:
-        from peersim.cli.fit import with_estimator_flags
+        from peersim.cli.fit import FitCommand, with_estimator_flags
 
         alone = typer.Typer(add_completion=False, rich_markup_mode=None)
-        alone.command(cls=flags.FitCommand, help=self.help)(with_estimator_flags())
+        alone.command(cls=FitCommand, help=self.help)(with_estimator_flags())
         return typer.main.get_command(alone).make_context(*arguments, **keywords)
 
 
@@ -43,18 +34,25 @@ def _fit() -> None:
     """Estimate peer effects from a data file."""
 
 
+def example_data() -> None:
+    """Print a synthetic field experiment as CSV."""
+    from peersim.data import example
+
+    print(example.example_data().to_csv(index=False, lineterminator="\n"), end="")
+
+
 for _command in (
-    balance.balance,
-    run.run,
-    replicate.replicate,
-    report.report,
-    compare.compare,
-    plot.plot,
-    power.power,
-    simulate.simulate,
-    example_data.example_data,
+    balance,
+    studies.run,
+    studies.replicate,
+    studies.report,
+    studies.compare,
+    studies.plot,
+    studies.power,
+    studies.simulate,
+    example_data,
 ):
-    app.command(cls=flags.Command)(_command)
+    app.command(cls=Command)(_command)
 
 
 def _print_version(wanted: bool) -> None:

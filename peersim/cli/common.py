@@ -7,17 +7,18 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
+from typer.core import TyperCommand
 
 from peersim.errors import ConfigError, offer
+from peersim.wording import on_command_line
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
     from peersim.fitting.shown import Shown
-    from peersim.simulation.config.design import Design
-    from peersim.studies.stored import StoredRun
 
 TABLE_FORMATS = ("text", "markdown", "latex", "csv", "html")
+RESULT_FORMATS = (*TABLE_FORMATS, "json")
 
 
 def described(metavar: str, help: str) -> Any:
@@ -33,20 +34,24 @@ DecimalMark = Annotated[str | None, described("C", "The file's decimal mark.")]
 Encoding = Annotated[str | None, described("NAME", "The file's encoding.")]
 Sheet = Annotated[str | None, described("NAME", "The Excel sheet.")]
 ResultFormat = Annotated[str, described("KIND", "text, markdown, latex, csv, html or json.")]
-Folder = Annotated[Path, typer.Argument(metavar="DIR", help="A run's folder.")]
-Reps = Annotated[
-    int | None, typer.Option("--reps", metavar="N", help="Replications at each number of groups.")
-]
-Jobs = Annotated[int | None, typer.Option(metavar="N", help="Processes. Default: every core.")]
-Seed = Annotated[int | None, typer.Option(metavar="S", help="Replaces the experiment's seed.")]
-Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace the run that DIR holds.")]
-Cluster = Annotated[str | None, typer.Option(metavar="ADDRESS", help="A Dask scheduler to run on.")]
-DesignName = Annotated[str | None, typer.Option(metavar="NAME", help="Which design, if several.")]
-Standalone = Annotated[bool, typer.Option("--standalone", help="A whole LaTeX or HTML document.")]
-TableFormat = Annotated[str, typer.Option(metavar="|".join(TABLE_FORMATS))]
-PlotFile = Annotated[
-    Path | None, typer.Option(metavar="FILE", help="Also draw it: PNG, PDF or SVG.")
-]
+
+
+class Command(TyperCommand):
+    """A command whose refusals name a setting by the flag that was typed.
+
+    Each parameter has the name of the setting that it gives, whatever its flag is called.
+    """
+
+    def invoke(self, ctx: Any) -> Any:
+        flags = {}
+        for parameter in self.params:
+            name = str(parameter.name)
+            is_flag = parameter.param_type_name == "option"
+            if is_flag and ctx.get_parameter_source(name).name == "COMMANDLINE":
+                is_negated = ctx.params[name] is False and parameter.secondary_opts
+                flags[name] = parameter.secondary_opts[0] if is_negated else parameter.opts[0]
+        with on_command_line(flags):
+            return super().invoke(ctx)
 
 
 def tell(message: str) -> None:
@@ -66,15 +71,6 @@ def one_of(option: str, value: str, choices: Sequence[str]) -> str:
     return value.lower()
 
 
-def whole_numbers(option: str, text: str | None) -> list[int] | None:
-    if text is None:
-        return None
-    try:
-        return [int(part) for part in text.split(",")]
-    except ValueError:
-        raise ConfigError(f"{option} takes whole numbers joined by commas, not '{text}'.") from None
-
-
 @contextmanager
 def writing(path: Path) -> Iterator[None]:
     try:
@@ -82,26 +78,6 @@ def writing(path: Path) -> Iterator[None]:
         yield
     except OSError as error:
         raise ConfigError(f"Cannot write {path}: {error.strerror or error}.") from None
-
-
-def run_into(
-    out: Path, designs: "Sequence[Design]", overwrite: bool, jobs: int | None, cluster: str | None
-) -> "StoredRun":
-    from peersim.settings import parse
-    from peersim.simulation.execution.runner import Resources
-    from peersim.studies.running import run_designs
-
-    resources = parse(Resources, {"jobs": jobs, "cluster": cluster})
-    stored = run_designs(designs, resources, out, overwrite)
-    failures = stored.failures
-    if len(failures):
-        first = failures.iloc[0]
-        tell(
-            f"Failed fits: {len(failures):,}, listed in {out / 'failures.csv'}. The first is by"
-            f" {first.estimator} ({first.message}). To get its sample:\n  {first.replay}"
-        )
-    tell(f"Wrote summary.csv and the tables to {out}.")
-    return stored
 
 
 def check_plot(path: Path | None) -> None:

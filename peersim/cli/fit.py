@@ -9,15 +9,32 @@ from typing import Annotated, Any
 import typer
 
 from peersim.cli import common
-from peersim.cli.common import described as _option
-from peersim.cli.estimator_flags import estimator_flags
+from peersim.cli.common import described
 from peersim.errors import ConfigError
-from peersim.estimators import estimators_that
+from peersim.estimators import ESTIMATORS, estimators_that
+from peersim.estimators.options import Option, options_of
 from peersim.fitting import entry
 from peersim.fitting.checking.check import CheckSettings
+from peersim.fitting.other_packages import advice_on
 from peersim.fitting.postestimation.hypotheses import AnyTest
 from peersim.output.names import outside_brackets
 from peersim.settings import parse
+from peersim.wording import on_command_line
+
+
+class FitCommand(common.Command):
+    """A command that answers an option of another package with the one to use here."""
+
+    def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
+        own = {flag for parameter in self.params for flag in parameter.opts}
+        for word in args:
+            flag = word.partition("=")[0]
+            if flag.startswith("--") and flag not in own:
+                with on_command_line({}):
+                    advice = advice_on(flag.removeprefix("--").replace("-", "_"))
+                if advice:
+                    raise ConfigError(f"{flag} is not an option of fit. {advice}")
+        return super().parse_args(ctx, args)
 
 
 def with_estimator_flags() -> Callable[..., None]:
@@ -29,7 +46,7 @@ def with_estimator_flags() -> Callable[..., None]:
 
     *own, _ = inspect.signature(fit).parameters.values()
     names = {parameter.name for parameter in own}
-    flags = [flag for flag in estimator_flags() if flag.name not in names]
+    flags = [flag for flag in _estimator_flags() if flag.name not in names]
     command.__dict__["__signature__"] = inspect.Signature([*own, *flags])
     return command
 
@@ -37,42 +54,44 @@ def with_estimator_flags() -> Callable[..., None]:
 def fit(
     data: common.DataFile,
     formula: Annotated[str, typer.Argument(metavar="FORMULA", help='Such as "y ~ x1 + peer(x2)".')],
-    group: Annotated[str, _option("COL[,COL]", "The group's id.")],
-    category: Annotated[str | None, _option("COL", "Each value gets its own variance.")] = None,
+    group: Annotated[str, described("COL[,COL]", "The group's id.")],
+    category: Annotated[str | None, described("COL", "Each value gets its own variance.")] = None,
     size: Annotated[
-        str | None, _option("COL", f"True group sizes ({estimators_that('takes_true_sizes')}).")
+        str | None, described("COL", f"True group sizes ({estimators_that('takes_true_sizes')}).")
     ] = None,
     instrument: Annotated[
         str | None,
-        _option(
+        described(
             "TEXT", 'For 2sls, terms such as "peer(x)". For graham, a column, or the category.'
         ),
     ] = None,
-    cluster_by: Annotated[str | None, _option("COL[,COL]", "A coarser unit to cluster by.")] = None,
-    level: Annotated[float, _option("X", "Of confidence intervals. Default: 0.95.")] = 0.95,
+    cluster_by: Annotated[
+        str | None, described("COL[,COL]", "A coarser unit to cluster by.")
+    ] = None,
+    level: Annotated[float, described("X", "Of confidence intervals. Default: 0.95.")] = 0.95,
     restrict: Annotated[
-        list[str] | None, _option("TEXT", 'A Wald test, such as "x1 = x3".')
+        list[str] | None, described("TEXT", 'A Wald test, such as "x1 = x3".')
     ] = None,
     permute: Annotated[
-        list[str] | None, _option("TERM", 'A permutation test, such as of "peer(x)".')
+        list[str] | None, described("TERM", 'A permutation test, such as of "peer(x)".')
     ] = None,
-    permutations: Annotated[int, _option("N", "For --permute. Default: 2000.")] = 2000,
+    permutations: Annotated[int, described("N", "For --permute. Default: 2000.")] = 2000,
     replications: Annotated[
         int | None,
         typer.Option("--check", metavar="REPS", help="Simulate the fit's bias and coverage."),
     ] = None,
-    seed: Annotated[int, _option("S", "For --check and --permute. Default: 0.")] = 0,
+    seed: Annotated[int, described("S", "For --check and --permute. Default: 0.")] = 0,
     error: Annotated[
-        str, _option("NAME[,KEY=X]", "For --check, such as student_t,df=6. Default: normal.")
+        str, described("NAME[,KEY=X]", "For --check, such as student_t,df=6. Default: normal.")
     ] = "normal",
-    jobs: Annotated[int | None, _option("N", "Processes for --check.")] = None,
+    jobs: Annotated[int | None, described("N", "Processes for --check.")] = None,
     sep: common.Separator = None,
     decimal: common.DecimalMark = None,
     encoding: common.Encoding = None,
     sheet: common.Sheet = None,
     format: common.ResultFormat = "text",
     label: Annotated[
-        list[str] | None, _option("NAME=TEXT", 'Rename a term, as in "x=Baseline score".')
+        list[str] | None, described("NAME=TEXT", 'Rename a term, as in "x=Baseline score".')
     ] = None,
     all_terms: Annotated[
         bool, typer.Option("--all-terms", help="List every dummy of a long run.")
@@ -84,12 +103,12 @@ def fit(
     effects: Annotated[
         bool, typer.Option("--effects", help="Show the implied effects, not the coefficients.")
     ] = False,
-    digits: Annotated[int | None, _option("N", "Decimals in the table.")] = None,
+    digits: Annotated[int | None, described("N", "Decimals in the table.")] = None,
     stars: Annotated[bool, typer.Option("--stars", help="Star p < 0.1, 0.05 and 0.01.")] = False,
-    plot: Annotated[Path | None, _option("FILE", "Draw the profile likelihood (qmle).")] = None,
+    plot: Annotated[Path | None, described("FILE", "Draw the profile likelihood (qmle).")] = None,
     **options: Any,
 ) -> None:
-    format = common.one_of("--format", format, [*common.TABLE_FORMATS, "json"])
+    format = common.one_of("--format", format, common.RESULT_FORMATS)
     common.check_plot(plot)
     check: dict[str, Any] = {}
     if replications is not None:
@@ -147,3 +166,40 @@ def _distribution(text: str) -> dict[str, str]:
     """Read "student_t,df=6" as an experiment's {distribution: student_t, df: 6}."""
     name, *settings = text.split(",")
     return {"distribution": name} | dict(setting.partition("=")[::2] for setting in settings)
+
+
+def _estimator_flags() -> list[inspect.Parameter]:
+    """The flags that choose an estimator and set its options. One that is not typed is None."""
+    by_name: dict[str, dict[str, Option]] = {}  # and then by estimator
+    for estimator, kind in ESTIMATORS.items():
+        for name, option in options_of(kind).items():
+            by_name.setdefault(name, {})[estimator] = option
+
+    choice = described("NAME", f"One of {', '.join(ESTIMATORS)}. Default: qmle.")
+    flags = [_flag("estimator", Annotated[str | None, choice])]
+    for name, options in by_name.items():
+        if all(option.is_switch for option in options.values()):
+            flags.append(_flag(name, Annotated[bool | None, typer.Option(help=_help(options))]))
+        else:
+            flags.append(_flag(name, Annotated[str | None, described("VALUE", _help(options))]))
+    return flags
+
+
+def _flag(name: str, annotation: Any) -> inspect.Parameter:
+    return inspect.Parameter(
+        name, inspect.Parameter.KEYWORD_ONLY, default=None, annotation=annotation
+    )
+
+
+def _help(options: dict[str, Option]) -> str:
+    """The option's meaning, and the values that each estimator takes."""
+    estimators: dict[str, dict[str, list[str]]] = {}  # by meaning, and then by values
+    for estimator, option in options.items():
+        estimators.setdefault(option.meaning, {}).setdefault(option.values, []).append(estimator)
+    sentences = []
+    for meaning, by_values in estimators.items():
+        sentences.append(meaning)
+        for values, names in by_values.items():
+            who = "all" if len(names) == len(ESTIMATORS) else ", ".join(names)
+            sentences.append(f"For {who}: {values}." if values else f"For {who}.")
+    return " ".join(sentences)

@@ -3,9 +3,8 @@
 import html
 import re
 
-from peersim.output.numeric import numeric_columns, parse_number
-from peersim.output.table import Table
-from peersim.output.text import Text, spell
+from peersim.output.numbers import numeric_columns, parse_number
+from peersim.output.table import Table, Text, spell
 
 # An underscore between two letters or digits cannot start emphasis, so it is left readable.
 _MARKUP = re.compile(r"[\\`*\[\]|#$~^{}]|(?<![^\W_])_|_(?![^\W_])")

@@ -5,9 +5,8 @@ import io
 from collections.abc import Iterable
 from typing import TYPE_CHECKING
 
-from peersim.output.numeric import parse_number
-from peersim.output.table import Table
-from peersim.output.text import Text, plain
+from peersim.output.numbers import parse_number
+from peersim.output.table import Table, Text, plain
 
 if TYPE_CHECKING:
     import pandas as pd

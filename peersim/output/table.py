@@ -1,11 +1,48 @@
-"""A table's content and structure, free of any format."""
+"""A table's content and structure, free of any format.
 
-from collections.abc import Callable, Iterator, Sequence
+Its text is made of strings, which are always escaped, and symbols, which never are.
+"""
+
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
+from typing import TypeAlias
 
-from peersim.output.text import Text, join
 
+@dataclass(frozen=True)
+class Symbol:
+    """Trusted markup, such as `Symbol("λ", r"$\\lambda$")`. Never build one from users' text."""
+
+    text: str
+    latex: str
+    html: str | None = None
+
+
+Text: TypeAlias = "str | Symbol | tuple[Text, ...]"
 Row = Sequence[Text]
+
+
+def parts(text: Text) -> Iterator[str | Symbol]:
+    """Yield the strings and symbols of `text`, in order."""
+    if isinstance(text, tuple):
+        for part in text:
+            yield from parts(part)
+    else:
+        yield text
+
+
+def spell(text: Text, string: Callable[[str], str], symbol: Callable[[Symbol], str]) -> str:
+    """Concatenate the parts of `text`, each converted by the function for its kind."""
+    return "".join(string(part) if isinstance(part, str) else symbol(part) for part in parts(text))
+
+
+def plain(text: Text) -> str:
+    """Return `text` without markup."""
+    return spell(text, str, lambda symbol: symbol.text)
+
+
+def join(separator: str, texts: Iterable[Text]) -> Text:
+    """Put `separator` between those of `texts` that are not empty."""
+    return tuple(part for text in texts if plain(text) for part in (separator, text))[1:]
 
 
 @dataclass(frozen=True)

@@ -4,9 +4,8 @@ import textwrap
 
 from rich.cells import cell_len
 
-from peersim.output.numeric import overhangs, padding
-from peersim.output.table import Row, Table, spans
-from peersim.output.text import Text, plain
+from peersim.output.numbers import overhangs, padding
+from peersim.output.table import Row, Table, Text, plain, spans
 
 _GAP = "  "
 _NOTE_WIDTH = 100

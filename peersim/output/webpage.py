@@ -3,9 +3,8 @@
 import html
 from collections.abc import Sequence
 
-from peersim.output.numeric import overhangs, padding
-from peersim.output.table import Row, Table
-from peersim.output.text import Text, plain, spell
+from peersim.output.numbers import overhangs, padding
+from peersim.output.table import Row, Table, Text, plain, spell
 
 _STYLE = """\
 body { font-family: Georgia, "Times New Roman", serif; margin: 2rem; }

@@ -87,7 +87,7 @@ def project(tmp_path, monkeypatch):
 @pytest.fixture
 def command(monkeypatch, capsys):
     """Run the command line in this process. Return its status, `out` and `err`."""
-    monkeypatch.setattr(cli.interrupts, "stop_on_signals", lambda arguments: None)
+    monkeypatch.setattr(cli, "stop_on_signals", lambda arguments: None)
 
     def call(*arguments):
         monkeypatch.setattr(sys, "argv", ["peersim", *map(str, arguments)])

@@ -1,8 +1,8 @@
 import pytest
 
 from peersim.output import Panel, Table, render
-from peersim.output.latex.escaping import escape
-from peersim.output.latex.pages import split
+from peersim.output.latex import split
+from peersim.output.latex_escaping import escape
 
 
 @pytest.mark.parametrize(
