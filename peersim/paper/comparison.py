@@ -1,6 +1,7 @@
-"""Which figures of a run agree with the published ones, and the tables that say so."""
+"""The paper's published figures, which figures of a run agree with them, and why some do not."""
 
 from dataclasses import dataclass
+from importlib.resources import files
 
 import numpy as np
 import pandas as pd
@@ -8,12 +9,41 @@ import pandas as pd
 from peersim.errors import PeersimError
 from peersim.output import Panel, Table, Text, numbers
 from peersim.output.names import parameter_label
-from peersim.paper import published
 from peersim.paper.designs import paper_designs
-from peersim.reporting import labels, notes
-from peersim.reporting.results import KEYS, Results
+from peersim.simulation.statistics import statistics
+from peersim.simulation.summary import KEYS, Results, estimator_label
+
+REPLICATIONS = 5000
+ROUNDING = 0.0005
+STANDARD_ERRORS = 4
 
 _LABELS = ("Design", "Groups", "Estimator", "Parameter", "Statistic")
+
+_NO_MAXIMUM = "no interior maximum"
+_UNSTABLE = "unstable s.d."
+_REASONS = {
+    _NO_MAXIMUM: "With every group of size 4 and at most 400 groups, some samples have no interior "
+    "maximum and λ runs to −3. The plain standard deviation of λ and β₃ then depends on where an "
+    "optimiser gives up.",
+    _UNSTABLE: "A plain standard deviation and its Monte Carlo error rest on the most extreme "
+    "estimates, so the tolerance can be too narrow when the replications are few or the tails are "
+    "heavy, as the CMLE's can be. Its robust s.d. is the better guide.",
+}
+
+
+def published_figures() -> pd.DataFrame:
+    """Return every figure of the seven tables: table, the summary's keys, and value."""
+    with files("peersim.paper").joinpath("published.csv").open("rb") as file:
+        return pd.read_csv(file)
+
+
+def _known_reason(design: str, groups: int, estimator: str, statistic: str) -> str:
+    """Return the key in `_REASONS` that would explain a miss of this figure, or nothing."""
+    if statistic != "sd":
+        return ""
+    if estimator == "cmle":
+        return _UNSTABLE
+    return _NO_MAXIMUM if design.startswith("fixed_4_") and groups <= 400 else ""
 
 
 @dataclass(frozen=True)
@@ -60,14 +90,14 @@ class Comparison:
     def _counts(self) -> Table:
         rows = [_count_row(f"Table {n}", figures) for n, figures in self.figures.groupby("table")]
         rule = (
-            f"A figure agrees when it is within {published.ROUNDING} + "
-            f"{published.STANDARD_ERRORS} × mcse × √(1 + n/{published.REPLICATIONS}) of the "
+            f"A figure agrees when it is within {ROUNDING} + "
+            f"{STANDARD_ERRORS} × mcse × √(1 + n/{REPLICATIONS}) of the "
             "published one, where mcse is its Monte Carlo standard error and n the number of "
             "replications. This allows for rounding and for the noise of both runs. The run has "
             f"{numbers.counted(self.replications, 'replication')} "
             + ("for each figure compared." if self.remarks else "at each number of groups.")
         )
-        if min(self.replications) < published.REPLICATIONS:
+        if min(self.replications) < REPLICATIONS:
             rule += " That is fewer than the paper's, so the tolerances are wider."
         return Table(
             self.headline,
@@ -90,7 +120,7 @@ def _listing(title: str, figures: pd.DataFrame) -> Table:
         [Panel(f"Table {n}", _rows(part)) for n, part in figures.groupby("table")],
         notes=[
             f"{reason.capitalize()}: {explanation}"
-            for reason, explanation in published.REASONS.items()
+            for reason, explanation in _REASONS.items()
             if (figures["reason"] == reason).any()
         ],
         label_columns=len(_LABELS),
@@ -98,13 +128,14 @@ def _listing(title: str, figures: pd.DataFrame) -> Table:
 
 
 def _rows(figures: pd.DataFrame) -> list[list[Text]]:
+    known = statistics()
     return [
         [
             row.design,
             f"{row.groups:,}",
-            labels.estimator_label(row.estimator),
+            estimator_label(row.estimator),
             parameter_label(row.parameter),
-            labels.STATISTICS[row.statistic],
+            known[row.statistic].label,
             numbers.number(row.published),
             numbers.number(row.value, 4),
             numbers.number(row.tolerance, 4),
@@ -120,7 +151,7 @@ class NothingToCompareError(PeersimError):
 
 def compare(results: Results) -> Comparison:
     """Compare the run's copies of the paper's designs with the published figures."""
-    paper = published.published_figures().rename(columns={"value": "published"})
+    paper = published_figures().rename(columns={"value": "published"})
     figures = _covered(results, paper)
     done = np.array([results.done[pair] for pair in _pairs(figures, "groups")])
 
@@ -129,22 +160,20 @@ def compare(results: Results) -> Comparison:
     rate = rates.loc[rates["mcse"] == 0, "published"]
     figures.loc[rate.index, "mcse"] = np.sqrt(rate * (1 - rate) / done[rate.index])
 
-    noise = figures["mcse"] * np.sqrt(1 + done / published.REPLICATIONS)
-    figures["tolerance"] = published.ROUNDING + published.STANDARD_ERRORS * noise
+    noise = figures["mcse"] * np.sqrt(1 + done / REPLICATIONS)
+    figures["tolerance"] = ROUNDING + STANDARD_ERRORS * noise
     finite = np.isfinite(figures["value"]) & np.isfinite(figures["mcse"])
     close = (figures["value"] - figures["published"]).abs() <= figures["tolerance"]
     figures["agrees"] = finite & close
     figures["reason"] = [
-        published.known_reason(row.design, row.groups, row.estimator, row.statistic)
-        if missed
-        else ""
+        _known_reason(row.design, row.groups, row.estimator, row.statistic) if missed else ""
         for row, missed in zip(figures.itertuples(), finite & ~close, strict=True)
     ]
     return Comparison(
         figures,
         uncovered=len(paper) - len(figures),
         replications=tuple(np.unique(done).tolist()),
-        remarks=tuple(notes.unfinished(results)),
+        remarks=tuple(results.unfinished()),
     )
 
 
@@ -157,7 +186,7 @@ def _covered(results: Results, paper: pd.DataFrame) -> pd.DataFrame:
             "counts only if it and its estimators are exactly the paper's; `peersim replicate` "
             "runs those."
         )
-    fitted = {(one.design, one.estimator) for name in designs for one in results.series(name)}
+    fitted = {(one.design, one.estimator) for one in results.series(*designs)}
     covered = [
         bool(results.done.get(place)) and fit in fitted
         for place, fit in zip(_pairs(paper, "groups"), _pairs(paper, "estimator"), strict=True)

@@ -1,163 +1,55 @@
-"""Statistics of an estimator's replications, each with its Monte Carlo standard error."""
+"""A run's summary: computing its figures from the replications, and looking them up."""
 
-import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
-from scipy import special
+import pandas as pd
 
-from peersim.estimators.estimates import Flag
-from peersim.inference.few_groups import critical_value
-from peersim.inference.registry import ALL_TESTS
-from peersim.model.numerics.compiled import Floats
 from peersim.simulation.processes.records import peer_effects
+from peersim.simulation.statistics import (
+    LEVEL,
+    STATISTICS,
+    MonteCarloEstimate,
+    ParameterDraws,
+    of_test,
+)
+from peersim.simulation.statistics import MonteCarloEstimate as Statistic  # noqa: F401  # MOVED
 from peersim.simulation.store.draws import Draws
+from peersim.simulation.store.record import DesignRecord
 
-LEVEL = 0.05
-CRITICAL = float(special.ndtri(1 - LEVEL / 2))
-
-
-class Statistic(NamedTuple):
-    """A statistic's value and its Monte Carlo standard error."""
-
-    value: float
-    mcse: float
+KEYS = ["design", "groups", "estimator", "parameter", "statistic"]
+_ACRONYMS = ("qmle", "cmle", "gmm")
 
 
-_UNDEFINED = Statistic(math.nan, math.nan)
-
-
-def share(holds: np.ndarray) -> Statistic:
-    if not len(holds):
-        return _UNDEFINED
-    rate = np.count_nonzero(holds) / len(holds)
-    return Statistic(rate, math.sqrt(rate * (1 - rate) / len(holds)))
-
-
-def largest_share_error(replications: int) -> float:
-    """A bound on any share's Monte Carlo error. A share of 0 or 1 says nothing of its own."""
-    return 0.5 / math.sqrt(replications)
-
-
-def _quantile(ordered: Floats, p: float) -> float:
-    """NumPy's default quantile, of sorted values of which some may be infinite."""
-    position = p * (len(ordered) - 1)
-    low = float(ordered[math.floor(position)])
-    high = float(ordered[math.ceil(position)])
-    return low if low == high else low + (position % 1) * (high - low)
-
-
-def _sparsity(ordered: Floats, p: float) -> float:
-    """One over the density at the p-quantile, by a difference with Hall and Sheather's width."""
-    if len(ordered) < 2:
-        return math.nan
-    z = float(special.ndtri(p))
-    density = math.exp(-(z**2) / 2) / math.sqrt(2 * math.pi)
-    width = (1.5 * CRITICAL**2 * density**2 / (2 * z**2 + 1) / len(ordered)) ** (1 / 3)
-    low = max(p - width, 0)
-    high = min(p + width, 1)
-    return (_quantile(ordered, high) - _quantile(ordered, low)) / (high - low)
-
-
-def median(ordered: Floats) -> Statistic:
-    if not len(ordered):
-        return _UNDEFINED
-    return Statistic(
-        _quantile(ordered, 0.5), _sparsity(ordered, 0.5) / (2 * math.sqrt(len(ordered)))
-    )
-
-
-def robust_sd(ordered: Floats) -> Statistic:
-    """IQ/1.35. The quartiles have variances 3s²/16n and covariance s₁s₃/16n, for sparsities s."""
-    if len(ordered) < 2:
-        return _UNDEFINED
-    lower = _sparsity(ordered, 0.25)
-    upper = _sparsity(ordered, 0.75)
-    variance = (3 * lower * lower + 3 * upper * upper - 2 * lower * upper) / (16 * len(ordered))
-    spread = _quantile(ordered, 0.75) - _quantile(ordered, 0.25)
-    return Statistic(spread / 1.35, math.sqrt(variance) / 1.35)
-
-
-def mean(values: Floats) -> Statistic:
-    if len(values) < 2:
-        return Statistic(float(values[0]), math.nan) if len(values) else _UNDEFINED
-    return Statistic(float(values.mean()), float(values.std(ddof=1)) / math.sqrt(len(values)))
-
-
-def _root(square: Statistic) -> Statistic:
-    root = math.sqrt(square.value)
-    return Statistic(root, square.mcse / (2 * root) if root else 0.0)
-
-
-def sd(values: Floats) -> Statistic:
-    """The standard deviation, whose error comes from the fourth moment and not from normality."""
-    if len(values) < 2:
-        return _UNDEFINED
-    return _root(mean((values - values.mean()) ** 2 * (len(values) / (len(values) - 1))))
+def estimator_label(name: str) -> str:
+    """Return an acronym in capitals, and any other label as it is."""
+    return name.upper() if name in _ACRONYMS else name
 
 
 @np.errstate(over="ignore", invalid="ignore")  # A user's estimates may be huge.
-def of_parameter(
-    draws: Draws, name: str, truth: float | None, tested: float | None, level: float = 1 - LEVEL
-) -> dict[str, Statistic]:
-    """One parameter's statistics. Its Wald test and interval are at the confidence `level`."""
-    column = draws.names.index(name)
-    estimates = draws.params[:, column]
-    errors = draws.std_errors[:, column]
-    flags = draws.flags[:, column]
-    df = np.full(len(estimates), np.inf) if draws.df is None else draws.df[:, column]
-    reach = critical_value(level, df) * errors
-    found = ~np.isnan(estimates)
-    has_error = found & ~np.isnan(errors)
-    usable = has_error & ~np.isnan(df)
-    values = estimates[found]
-    ordered = np.sort(values)
-
-    def rejects(null: float) -> np.ndarray:
-        return np.abs(estimates[usable] - null) > reach[usable]
-
-    figures = {
-        "median": median(ordered),
-        "robust_sd": robust_sd(ordered),
-        "sd": sd(values),
-        "median_se": median(np.sort(errors[has_error])),
-    }
-    if tested is not None:
-        figures["rejection"] = share(rejects(tested))
-    figures["mean"] = mean(values)
-    if truth is not None:
-        figures["bias"] = mean(values - truth)
-        figures["rmse"] = _root(mean((values - truth) ** 2))
-        figures["coverage"] = share(~rejects(truth))
-    figures |= {
-        "failed": share(~found),
-        "at_edge": share(flags & (Flag.ON_BOUND | Flag.AT_LIMIT)),
-        "no_se": share(found & ~has_error),
-        "se_fallback": share(flags & Flag.SE_FALLBACK),
-        "not_converged": share(flags & Flag.NOT_CONVERGED),
-    }
-    if (has_error & ~usable).any():
-        figures["wald_undefined"] = share(has_error & ~usable)
-    return figures
-
-
 def of_parameters(
     draws: Draws,
     truth: Mapping[str, float],
     tested: Mapping[str, float],
     tested_through: Mapping[str, str],
     level: float = 1 - LEVEL,
-) -> dict[str, dict[str, Statistic]]:
-    """Every parameter's statistics. One that is `tested_through` another takes over its rates."""
-    figures = {
-        name: of_parameter(draws, name, truth.get(name), tested.get(name), level)
-        for name in draws.names
-    }
+) -> dict[str, dict[str, MonteCarloEstimate]]:
+    """Compute each parameter's statistics. Wald tests and intervals have the confidence `level`.
+
+    A parameter that is `tested_through` another takes over the rates of that one's Wald test.
+    """
+    ordered = sorted(STATISTICS, key=lambda statistic: statistic.is_rare)
+    figures = {}
+    for name in draws.names:
+        own = ParameterDraws(draws, name, truth.get(name, np.nan), tested.get(name, np.nan), level)
+        figures[name] = {one.name: one.compute(own) for one in ordered if one.applies(own)}
     for name, other in tested_through.items():
-        shared = {"rejection", "coverage"} & figures.get(other, {}).keys()
-        for statistic in shared:
-            figures[name][statistic] = figures[other][statistic]
+        for statistic in ordered:
+            if statistic.from_wald_test and statistic.name in figures.get(other, {}):
+                figures[name][statistic.name] = figures[other][statistic.name]
     return figures
 
 
@@ -174,13 +66,100 @@ def summarise(
     draws = draws.named()
     tested = {**truth, **({} if tested_lambda is None else peer_effects(tested_lambda))}
     figures = of_parameters(draws, truth, tested, tested_through or {})
-    has_estimate = ~np.isnan(draws.params[:, draws.names.index(draws.tested_name)])
-    for test, pvalues in draws.pvalues.items():
-        if tested_lambda is None and test in ALL_TESTS and ALL_TESTS[test].of_lambda:
-            continue
-        undefined = np.isnan(pvalues)
-        figures[draws.tested_name][f"{test}_rejection"] = share(pvalues[~undefined] < LEVEL)
-        figures[draws.tested_name][f"{test}_undefined"] = share(undefined & has_estimate)
+    for rejection, undefined in map(of_test, draws.pvalues):
+        if tested_lambda is not None or not rejection.of_lambda:
+            listed_with = ParameterDraws(draws, draws.tested_name)
+            for statistic in (rejection, undefined):
+                figures[draws.tested_name][statistic.name] = statistic.compute(listed_with)
     for name, own in figures.items():
-        for statistic, figure in own.items():
-            yield name, statistic, *figure
+        for statistic_name, figure in own.items():
+            yield name, statistic_name, *figure
+
+
+def split_sweeps(
+    designs: Iterable[DesignRecord],
+) -> tuple[list[DesignRecord], dict[str, list[DesignRecord]]]:
+    """Return the designs that stand alone, and those of each sweep by the sweep's name."""
+    single = []
+    sweeps: dict[str, list[DesignRecord]] = {}
+    for design in designs:
+        if design.swept:
+            sweeps.setdefault(design.family, []).append(design)
+        else:
+            single.append(design)
+    return single, sweeps
+
+
+class Series(NamedTuple):
+    """One estimator's estimates of one parameter in one design."""
+
+    design: str
+    estimator: str
+    parameter: str
+
+
+@dataclass(frozen=True)
+class Results:
+    """A run's summary, its designs, and the replications done by design and number of groups.
+
+    `summary` has the columns `KEYS`, `value` and `mcse`. `done` has every planned pair.
+    """
+
+    summary: pd.DataFrame
+    designs: Sequence[DesignRecord]
+    done: Mapping[tuple[str, int], int]
+    in_folder: bool = True  # False for a study in memory, which writes no summary.csv
+
+    def design(self, name: str) -> DesignRecord:
+        """Return the design called `name`."""
+        return self._designs[name]
+
+    def series(self, *designs: str) -> list[Series]:
+        """Return the series that these designs have figures for, in the summary's order."""
+        return [one for design in designs for one in self._figures.get(design, {})]
+
+    def parameters(self, design: str, estimator: str) -> list[str]:
+        """Return the parameters that an estimator has figures for in `design`."""
+        return [one.parameter for one in self.series(design) if one.estimator == estimator]
+
+    def omits_lambda(self, design: str, estimator: str) -> bool:
+        """Return whether an estimator of `design` fits a model that has no λ."""
+        return self.design(design).omits_lambda(estimator, self.parameters(design, estimator))
+
+    def truth(self, series: Series) -> float | None:
+        """Return the true value of the parameter of `series`, if it has one."""
+        design, estimator, parameter = series
+        truth = self.design(design).truth_for(estimator, self.parameters(design, estimator))
+        return truth.get(parameter)
+
+    def figures(self, series: Series) -> Mapping[tuple[int, str], MonteCarloEstimate]:
+        """Return the figures of `series`, by number of groups and statistic."""
+        return self._figures.get(series.design, {}).get(series, {})
+
+    def groups(self, series: Sequence[Series]) -> list[int]:
+        """Return the numbers of groups at which any of `series` has figures, in rising order."""
+        return sorted({groups for one in series for groups, _ in self.figures(one)})
+
+    def unfinished(self) -> list[str]:
+        """Say how complete the run is, unless it is finished."""
+        plans = {pair: self.design(pair[0]).replications for pair in self.done}
+        done = sum(min(self.done[pair], plan) for pair, plan in plans.items())
+        planned = sum(plans.values())
+        if done == planned:
+            return []
+        return [f"The run is unfinished: {done:,} of its {planned:,} replications are done."]
+
+    @cached_property
+    def _designs(self) -> dict[str, DesignRecord]:
+        return {design.name: design for design in self.designs}
+
+    @cached_property
+    def _figures(self) -> dict[str, dict[Series, dict[tuple[int, str], MonteCarloEstimate]]]:
+        index: dict[str, dict[Series, dict[tuple[int, str], MonteCarloEstimate]]] = {}
+        rows = self.summary[[*KEYS, "value", "mcse"]].itertuples(index=False, name=None)
+        for design, groups, estimator, parameter, statistic, value, mcse in rows:
+            if self.done.get((design, groups)):
+                series = Series(design, estimator, parameter)
+                figures = index.setdefault(design, {}).setdefault(series, {})
+                figures[int(groups), statistic] = MonteCarloEstimate(value, mcse)
+        return index

@@ -1,1 +1,1 @@
-"""Whole tasks: running and opening studies, replicating the paper, and planning for power."""
+"""Running, loading and replaying studies, planning for power, and a study's tables and plots."""

@@ -18,13 +18,18 @@ from peersim.inference.registry import TESTS
 from peersim.model.variances import LARGEST_RATIO
 from peersim.output import FORMATS, Panel, Table, render
 from peersim.settings import Number, Settings, Whole, parse, spelling
-from peersim.simulation import trial
-from peersim.simulation.config import limits
+from peersim.simulation import feasibility, limits
 from peersim.simulation.config.design import Design
 from peersim.simulation.config.experiment import Config, choose_design, designs_of
 from peersim.simulation.execution.runner import Resources, run_in_memory
 from peersim.simulation.processes.noise import Noise, true_components
-from peersim.simulation.summary import CRITICAL, LEVEL, Statistic, largest_share_error, share
+from peersim.simulation.statistics import (
+    CRITICAL,
+    LEVEL,
+    UNDEFINED,
+    largest_share_error,
+    share,
+)
 from peersim.wording import option
 
 if TYPE_CHECKING:
@@ -137,7 +142,7 @@ class PowerResult:
         -------
         matplotlib.figure.Figure
         """
-        from peersim.reporting.plots.by_groups import power_figure
+        from peersim.studies.plots.by_groups import power_figure
 
         return power_figure(
             self.curve,
@@ -170,7 +175,7 @@ class _Search:
         self.design = design.model_copy(update={"estimators": (estimator,), "is_exact": False})
         self.resources = resources
         distance = abs(design.process.lambda_ - design.tested_lambda)
-        self.drift = distance / math.sqrt(trial.lambda_variance(design.process, estimator))
+        self.drift = distance / math.sqrt(feasibility.lambda_variance(design.process, estimator))
         self.points: dict[int, dict[str, float]] = {}
         self.causes: Counter[str] = Counter()  # of the failed fits
 
@@ -184,7 +189,7 @@ class _Search:
                 self.causes[draws.messages.get(k, "the test had no value").rstrip(".")] += 1
             rate = share(pvalues[~failed] < LEVEL)
             if failed.mean() > _MOST_FAILED:
-                rate = Statistic(math.nan, math.nan)
+                rate = UNDEFINED
             mean = self.drift * math.sqrt(groups)
             self.points[groups] = {
                 "groups": groups,
@@ -241,16 +246,16 @@ def _missed_variances(noise: Noise, estimator: Qmle) -> dict[str, bool]:
     )
     effects = noise.group_effect
     is_too_steep = not 1 / LARGEST_RATIO <= noise.error.size_ratio <= LARGEST_RATIO
-    blames_ratio = effects.moves_with_size and estimator.group_variance != "size"
+    is_from_ratio = effects.moves_with_size and estimator.group_variance != "size"
     return {
         "group_effect: false": not estimator.group_effect and max(effects.variance) > 0,
-        "group_effect.size_ratio": misses_effects and blames_ratio,
-        "group_effect.variance": misses_effects and not blames_ratio,
+        "group_effect.size_ratio": misses_effects and is_from_ratio,
+        "group_effect.variance": misses_effects and not is_from_ratio,
         "error.size_ratio": misses_errors or is_too_steep,
     }
 
 
-def _doubts(design: Design, estimator: Qmle) -> list[str]:
+def _cautions(design: Design, estimator: Qmle) -> list[str]:
     process = design.process
     *_, after_bar = syntax.split(estimator.formula or process.true_model.formula)
     pools = after_bar is not None
@@ -259,25 +264,27 @@ def _doubts(design: Design, estimator: Qmle) -> list[str]:
         **_missed_variances(process.noise, estimator),
         "missing: drop": drops_rows and process.shape.seen_share < 1,
     }
-    doubts = [
+    cautions = [
         f"Do not plan on this: with '{key}' the QMLE's model is wrong. The test may then reject a"
         " true λ far more than 5% of the time, and its bias is counted here as power."
         for key in [*process.true_model.violations, *filter(broken.get, broken)]
     ]
     if pools and estimator.likelihood == "full" and estimator.tests != ("robust_lr",):
-        doubts.append(
+        cautions.append(
             "Do not plan on this: with pools, 'likelihood: full' biases λ, up or down, and most"
             " where pools are small. The test may then reject a true λ far more than 5% of the"
             " time. Leave that option out."
         )
     if not any(isinstance(one, Qmle) for one in design.estimators):
         names = ", ".join(one.name for one in design.estimators)
-        doubts.append(
+        cautions.append(
             f"This is the power of the default QMLE's test of λ, and not that of {names}."
         )
     if estimator.formula is not None:
-        doubts.append(f"The QMLE fits {estimator.formula}. If that is wrong, bias counts as power.")
-    return doubts
+        cautions.append(
+            f"The QMLE fits {estimator.formula}. If that is wrong, bias counts as power."
+        )
+    return cautions
 
 
 def power(
@@ -381,7 +388,7 @@ def power(
         f"The information matrix alone suggests {asymptotic:,}. Each point has {replications:,}"
         f" replications. {_with_groups(chosen, groups).process.describe()}"
     )
-    notes += _doubts(chosen, estimator)
+    notes += _cautions(chosen, estimator)
     curve = pd.DataFrame([search.points[key] for key in sorted(search.points)])
     if curve["failed"].any():
         notes.append(

@@ -13,14 +13,14 @@ import pandas as pd
 from pydantic import Field
 
 from peersim.errors import ConfigError, RunError
+from peersim.plugins import describe_error, printable
 from peersim.settings import Settings, Whole, parse
-from peersim.simulation.config import limits
+from peersim.simulation import limits
 from peersim.simulation.config.design import Design
 from peersim.simulation.config.experiment import Config, choose_design, choose_name, designs_of
-from peersim.simulation.store.folder_store import FolderStore
 from peersim.simulation.store.manifest import Manifest
 from peersim.simulation.store.record import DesignRecord
-from peersim.user_code.plugins import describe_error, printable
+from peersim.simulation.store.stores import FolderStore
 
 
 def _to_excel(sample: pd.DataFrame, path: Path) -> None:

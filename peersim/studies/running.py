@@ -11,16 +11,14 @@ from peersim.paper.designs import configs
 from peersim.settings import parse
 from peersim.simulation.config.design import Design
 from peersim.simulation.config.experiment import Config, designs_of
-from peersim.simulation.execution.runner import Resources, fill
-from peersim.simulation.store.base import MemoryStore
-from peersim.simulation.store.folder_store import FolderStore
-from peersim.simulation.store.layout import SUMMARY
+from peersim.simulation.execution.runner import Resources, compute_missing
 from peersim.simulation.store.manifest import Manifest
+from peersim.simulation.store.stores import SUMMARY, FolderStore, MemoryStore
 from peersim.studies import reports
 from peersim.studies.stored import StoredRun
 from peersim.studies.study import Study
 
-Folder = str | os.PathLike[str]
+_FolderPath = str | os.PathLike[str]
 
 
 def run(
@@ -29,7 +27,7 @@ def run(
     groups: int | Iterable[int] | None = None,
     replications: int | None = None,
     seed: int | None = None,
-    out: Folder | None = None,
+    out: _FolderPath | None = None,
     overwrite: bool = False,
     jobs: int | None = None,
     cluster: str | None = None,
@@ -79,16 +77,16 @@ def run(
 
 
 def run_designs(
-    designs: Sequence[Design], resources: Resources, out: Folder | None, overwrite: bool
+    designs: Sequence[Design], resources: Resources, out: _FolderPath | None, overwrite: bool
 ) -> StoredRun:
     """Compute checked designs, in the folder `out` or else in memory."""
     with resources.client() as client:  # An absent cluster must not cost a folder its old run.
         if out is None:
             memory = MemoryStore(Manifest.of(designs))
-            fill(memory, designs, resources, client)
+            compute_missing(memory, designs, resources, client)
             return StoredRun(memory)
         with FolderStore.writing(Path(out), designs, overwrite=overwrite) as store:
-            fill(store, designs, resources, client)
+            compute_missing(store, designs, resources, client)
             stored = StoredRun(store)
             store.finish(_files(stored))
             return stored
@@ -115,7 +113,7 @@ def replicate(
     *,
     replications: int | None = None,
     seed: int | None = None,
-    out: Folder | None = None,
+    out: _FolderPath | None = None,
     overwrite: bool = False,
     jobs: int | None = None,
     cluster: str | None = None,
@@ -147,7 +145,7 @@ def replicate(
     return Study(run_designs(designs, resources, out, overwrite))
 
 
-def load(folder: Folder) -> Study:
+def load(folder: _FolderPath) -> Study:
     """Open a stored run, finished or not. It needs neither the run's data nor its functions.
 
     Parameters

@@ -9,21 +9,19 @@ import numpy as np
 import pandas as pd
 
 from peersim.errors import RunError
-from peersim.estimators.estimates import Flag
 from peersim.output import read_csv_text
-from peersim.reporting.results import KEYS, Results
-from peersim.simulation.execution.chunks import join
-from peersim.simulation.store.base import Store
-from peersim.simulation.store.draws import Draws
-from peersim.simulation.store.folder_store import FolderStore
+from peersim.simulation.store.draws import Draws, join
 from peersim.simulation.store.record import DesignRecord
-from peersim.simulation.summary import summarise
+from peersim.simulation.store.stores import FolderStore, Store
+from peersim.simulation.summary import KEYS, Results, summarise
 from peersim.studies.replay import replay_command
 
 _FAILURE_COLUMNS = ["design", "groups", "estimator", "replication", "message", "replay"]
 
 
 class StoredRun:
+    """Reads a store: its summary, its single replications and its failures."""
+
     def __init__(self, store: Store) -> None:
         self.store = store
         self._records = {record.name: record for record in store.manifest.designs}
@@ -87,7 +85,7 @@ class StoredRun:
                 "parameter": np.tile(draws.names, len(draws.replications)),
                 "estimate": draws.params.ravel(),
                 "std_error": draws.std_errors.ravel(),
-                "at_edge": draws.flags.ravel() & (Flag.ON_BOUND | Flag.AT_LIMIT) > 0,
+                "at_edge": draws.at_edge.ravel(),
             }
             for test, pvalues in draws.pvalues.items():
                 columns[f"p_{test}"] = np.where(is_tested, pvalues[:, None], np.nan).ravel()

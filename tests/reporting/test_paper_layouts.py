@@ -4,8 +4,8 @@ import pytest
 
 from peersim.output import render
 from peersim.output.text import plain
-from peersim.paper.published import published_figures
-from peersim.paper.tables import PAPER_TABLES
+from peersim.paper.comparison import published_figures
+from peersim.paper.designs import PAPER_TABLES
 from peersim.studies.reports import tables
 
 
@@ -15,7 +15,8 @@ def notes(table):
 
 def test_paper_tables_name_the_published_designs():
     published = published_figures().groupby("table").design.unique()
-    assert {number: tuple(names) for number, names in published.items()} == PAPER_TABLES
+    own = {number: tuple(table.designs) for number, table in PAPER_TABLES.items()}
+    assert {number: tuple(names) for number, names in published.items()} == own
 
 
 @pytest.mark.parametrize("number", PAPER_TABLES)

@@ -8,8 +8,7 @@ import subprocess
 import pytest
 
 from peersim.output import Panel, Table, render
-from peersim.paper.comparison import compare
-from peersim.paper.published import published_figures
+from peersim.paper.comparison import compare, published_figures
 from peersim.studies.reports import tables
 
 AWKWARD = [

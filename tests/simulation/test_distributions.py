@@ -2,8 +2,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from peersim.simulation.config.distributions import distribution_from
-from peersim.simulation.config.sizes import sizes_from
+from peersim.simulation.distributions import distribution_from, sizes_from
 
 
 @pytest.mark.parametrize(

@@ -1,7 +1,7 @@
 import pytest
 
 from peersim import ConfigError, Experiment, IdentificationError, PeersimWarning
-from peersim.simulation.config import limits
+from peersim.simulation import limits
 from peersim.simulation.config.experiment import designs_of
 
 BASE = "groups: 50\ngroup_size: {distribution: uniform, low: 2, high: 6}\n"

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from peersim.estimators.estimates import Flag
-from peersim.simulation import summary
+from peersim.simulation import statistics, summary
 from peersim.simulation.store.draws import Draws
 
 
@@ -58,7 +58,9 @@ def test_an_estimator_that_always_fails_is_still_counted():
     assert np.isnan(found["median"])
 
 
-@pytest.mark.parametrize("statistic", [summary.median, summary.robust_sd, summary.sd, summary.mean])
+@pytest.mark.parametrize(
+    "statistic", [statistics.median, statistics.robust_sd, statistics.sd, statistics.mean]
+)
 def test_monte_carlo_errors_are_the_spread_between_runs_of_a_skewed_law(statistic):
     runs = np.sort(np.random.default_rng(0).gamma(3, size=(1500, 1000)), axis=1)
     values, errors = np.array([statistic(run) for run in runs]).T

@@ -1,6 +1,8 @@
+import json
 import os
 import runpy
 import threading
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -166,6 +168,36 @@ def test_an_edited_function_is_a_different_run(small, run_here, tmp_path):
     run_here(small | {"estimators": lambda sample: 0.1}, out=tmp_path, replications=13)
     with pytest.raises(RunError, match=r"the function of 'estimators\.<lambda>' has changed"):
         run_here(small | {"estimators": lambda sample: 0.2}, out=tmp_path, replications=13)
+
+
+def with_default(sample, fit=peersim.fit):
+    return fit("y ~ x1", sample, group="group")
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("function", [with_default, partial(peersim.fit, "y ~ x1", group="group")])
+def test_an_earlier_releases_run_goes_on_with_a_function_that_holds_ours(
+    small, run_here, tmp_path, function
+):
+    config = small | {"estimators": function}
+    run_here(config, out=tmp_path, replications=2)
+    path = tmp_path / "manifest.json"
+    manifest = json.loads(path.read_text())
+    (design,) = manifest["designs"]
+    design["config"]["estimators"][0]["code"] = "of other bytecode"
+    design["helpers"] = dict.fromkeys(design["helpers"], "of other bytecode")
+    path.write_text(json.dumps(manifest))
+    with pytest.raises(RunError, match="has changed"):
+        run_here(config, out=tmp_path, replications=3)
+
+    del manifest["fingerprint_version"]
+    path.write_text(json.dumps(manifest))
+    other = {"method": lambda sample: 0.1, "label": design["estimators"][0]}
+    with pytest.raises(RunError, match="has changed"):
+        run_here(small | {"estimators": other}, out=tmp_path)
+    with pytest.warns(PeersimWarning, match="may go unseen this once"):
+        run_here(config, out=tmp_path, replications=3)
+    assert run_here(config, out=tmp_path, replications=4).completeness == (4, 4)
 
 
 SCRIPT = """

@@ -6,7 +6,8 @@ from functools import partial
 import numpy as np
 import pytest
 
-from peersim.user_code.fingerprint import fingerprint
+import peersim
+from peersim.plugins import fingerprint
 
 
 def closure(value):
@@ -84,3 +85,9 @@ def test_a_constant_of_a_later_python_counts():
 def test_a_stored_digest_stays_valid():
     function = eval("lambda y, k=2: [row[..., 0] ** k for row in y if row in {1.5, 'a'}]")
     assert fingerprint(function) == "d87bae8c69575263"
+
+
+@pytest.mark.parametrize("name", [name for name in peersim.__all__ if name.islower()])
+def test_peersims_functions_count_only_by_their_names(name):
+    """So neither a new release nor a moved module changes a user's fingerprint."""
+    assert fingerprint(closure(getattr(peersim, name))) == fingerprint(closure(f"peersim.{name}"))

@@ -17,6 +17,7 @@ from pydantic import (
 from peersim.errors import PeersimError
 from peersim.estimators import Estimator, FunctionEstimator, Qmle, estimator_from
 from peersim.model.numerics.first_use import Job
+from peersim.plugins import user_functions
 from peersim.settings import (
     InvalidKeyError,
     KeyPath,
@@ -28,12 +29,10 @@ from peersim.settings import (
     listed,
     parse,
 )
-from peersim.simulation import trial
-from peersim.simulation.config import limits
-from peersim.simulation.config.keys import RUN_KEYS
+from peersim.simulation import feasibility, limits
+from peersim.simulation.process_keys import RUN_KEYS
 from peersim.simulation.processes import PROCESSES, Process
 from peersim.simulation.processes.streams import Streams
-from peersim.user_code.plugins import user_functions
 
 
 def _check_null(value: float) -> float:
@@ -119,12 +118,12 @@ class Design(Settings):
                 f"gives samples of {rows:,.0f} members; the limit is {limits.ROWS:,}", "groups"
             )
 
-    def vet(self) -> None:
+    def require_feasible(self) -> None:
         """Refuse the design if one of its estimators cannot work in it."""
         for estimator in self.estimators:
             try:
                 if not estimator.takes_frame:
-                    trial.require(self.process, estimator)
+                    feasibility.require_feasible(self.process, estimator)
             except PeersimError as error:
                 raise type(error)(f"estimator '{estimator.name}': {error}") from None
 
@@ -139,8 +138,13 @@ class Design(Settings):
         return self.process.lambda_ if self.null_lambda is None else self.null_lambda
 
     @property
+    def functions(self) -> tuple[Callable[..., Any], ...]:
+        """The user's own functions, in the process and among the estimators."""
+        return tuple(one.function for one in user_functions(self))
+
+    @property
     def has_user_code(self) -> bool:
-        return any(user_functions(self))
+        return bool(self.functions)
 
     @property
     def own_formulas(self) -> dict[str, str]:
@@ -153,7 +157,7 @@ class Design(Settings):
         process = self.process.resolved(defaults=defaults)
         return super().resolved(defaults=defaults) | process | {"estimators": estimators}
 
-    def doubts(self) -> Iterator[str]:
+    def warnings(self) -> Iterator[str]:
         """Yield the warnings to give before a run."""
         yield from self.process.doubts()
         for key in self.swept:

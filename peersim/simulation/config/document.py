@@ -1,21 +1,34 @@
-"""An experiment as plain data of bounded size, from a file or from Python."""
+"""An experiment as plain data of bounded size: from Python, or from YAML with each key's line."""
 
+import re
 from collections.abc import Iterator, Mapping, Set
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
+from typing import Any, NoReturn
 
 import numpy as np
 import pandas as pd
+import yaml
 
 from peersim.errors import ConfigError
 from peersim.settings import KeyPath, key_spelling
-from peersim.simulation.config import limits
+from peersim.simulation import limits
 from peersim.simulation.processes.function import names_function
+
+# YAML 1.1 would read 1e-3 as text, 010 as 8, 1:30 as 90 and a name such as `no` as false.
+_WHOLE = re.compile(r"[-+]?(0|[1-9][0-9_]{0,60})(?<!_)")
+_DECIMAL = re.compile(r"[-+]?(\d+\.\d*|\.\d+|\d+(?=[eE]))([eE][-+]?\d+)?")
+_WORDS = {"true": True, "false": False, "null": None, "~": None, "": None}
+_OPENS = (yaml.MappingStartEvent, yaml.SequenceStartEvent)
+_CLOSES = (yaml.MappingEndEvent, yaml.SequenceEndEvent)
+# Word processors and web pages put these in place of spaces and quotes.
+_TYPOGRAPHY = str.maketrans("\u00a0“”‘’", " \"\"''")
 
 
 @dataclass
 class Document:
+    """An experiment's keys before they are checked, and where they came from."""
+
     name: str
     data: Any = None
     lines: dict[KeyPath, int] = field(default_factory=dict)
@@ -29,7 +42,7 @@ class Document:
         return f"{self.name}, line {self.lines[known]}: " if known else f"{self.name}: "
 
 
-class Budget:
+class _Budget:
     """Counts the values of one experiment as they are read, and refuses it past the limits."""
 
     def __init__(self, name: str) -> None:
@@ -49,7 +62,7 @@ class Budget:
 
 def from_python(keys: Mapping[str, Any], name: str = "the experiment") -> Document:
     """Copy a mapping, with lists and Python's numbers in place of arrays, ranges and the like."""
-    budget = Budget(name)
+    budget = _Budget(name)
 
     def plain(value: Any, depth: int) -> Any:
         budget.spend(depth)
@@ -72,3 +85,121 @@ def from_python(keys: Mapping[str, Any], name: str = "the experiment") -> Docume
 def _is_array(value: Any) -> bool:
     """Whether it is a NumPy array or a pandas series or index, other than a scalar."""
     return hasattr(value, "tolist") and getattr(value, "ndim", 0) > 0
+
+
+def from_file(path: Path) -> Document:
+    document = Document(str(path), folder=path.absolute().parent)
+    text = "\n".join(map(_without_inner_tabs, _decode(path).translate(_TYPOGRAPHY).splitlines()))
+    try:
+        _check_size(text, _Budget(document.name))
+        node = yaml.compose(text, yaml.SafeLoader)
+    except yaml.YAMLError as error:
+        raise ConfigError(_explain(error, text, document.name)) from None
+    if not isinstance(node, yaml.MappingNode):
+        raise ConfigError(
+            f"{path}: expected lines of 'key: value', with at least groups, group_size and lambda,"
+            " or else data, formula, group and lambda."
+        )
+    document.data = _Builder(document).build(node, (), 0)
+    return document
+
+
+def _decode(path: Path) -> str:
+    try:
+        with path.open("rb") as file:
+            raw = file.read(limits.CONFIG_BYTES + 1)
+    except OSError as error:
+        raise ConfigError(f"{path}: cannot be read ({error.strerror}).") from None
+    if len(raw) > limits.CONFIG_BYTES:
+        raise ConfigError(f"{path}: the limit for a config is {limits.CONFIG_BYTES:,} bytes.")
+    if raw.startswith((b"\xff\xfe", b"\xfe\xff")):
+        encodings = ["utf-32" if raw.startswith(b"\xff\xfe\0\0") else "utf-16"]
+    elif b"\0" in raw[:2]:
+        encodings = ["utf-16-be" if raw[0] == 0 else "utf-16-le"]
+    else:
+        encodings = ["utf-8-sig", "cp1252"]
+    for encoding in encodings:
+        try:
+            return raw.decode(encoding).rstrip("\x1a")
+        except UnicodeDecodeError:
+            continue
+    raise ConfigError(f"{path}: this is not text that peersim can read. Save it as UTF-8.")
+
+
+def _without_inner_tabs(line: str) -> str:
+    """Only in the indent of a key or a value could a tab mean something other than a space."""
+    content = line.lstrip()
+    indent = line[: len(line) - len(content)] if content and content[0] != "#" else ""
+    return indent + content.replace("\t", " ")
+
+
+def _check_size(text: str, budget: _Budget) -> None:
+    """Look at the size and the depth before composing, which holds it all and recurses."""
+    depth = 0
+    for event in yaml.parse(text, yaml.SafeLoader):
+        if isinstance(event, yaml.NodeEvent):
+            budget.spend(depth)
+        depth += isinstance(event, _OPENS) - isinstance(event, _CLOSES)
+
+
+def _explain(error: yaml.YAMLError, text: str, name: str) -> str:
+    mark = getattr(error, "problem_mark", None)
+    if mark is None:
+        return f"{name}: this is not a YAML text file ({getattr(error, 'reason', error)})."
+    line = (text.split("\n")[mark.line :] or [""])[0]
+    if "\t" in line:
+        return f"{name}, line {mark.line + 1}: YAML cannot be indented with a tab. Use spaces."
+    context = getattr(error, "context_mark", None)
+    start = f" (in what starts on line {context.line + 1})" if context else ""
+    return (
+        f"{name}, line {mark.line + 1}: not valid YAML: {getattr(error, 'problem', '')}{start}."
+        " Check the indentation, the brackets and the space after each colon."
+    )
+
+
+class _Builder:
+    """Turns YAML nodes into dicts, lists and scalars. It constructs no other object."""
+
+    def __init__(self, document: Document) -> None:
+        self.document = document
+        self.budget = _Budget(f"{document.name}, with its aliases expanded")
+
+    def refuse(self, node: yaml.Node, message: str) -> NoReturn:
+        raise ConfigError(f"{self.document.name}, line {node.start_mark.line + 1}: {message}")
+
+    def build(self, node: yaml.Node, path: KeyPath, depth: int) -> Any:
+        self.budget.spend(depth)
+        if not re.fullmatch(r"tag:yaml\.org,2002:\w+", node.tag):
+            self.refuse(node, f"the tag {node.tag} is not allowed. Write a plain value.")
+        self.document.lines.setdefault(path, node.start_mark.line + 1)
+        if isinstance(node, yaml.SequenceNode):
+            return [self.build(item, (*path, i), depth + 1) for i, item in enumerate(node.value)]
+        if isinstance(node, yaml.MappingNode):
+            return self._mapping(node, path, depth)
+        if getattr(node, "style", None):
+            return node.value
+        if _WHOLE.fullmatch(node.value):
+            return int(node.value.replace("_", ""))
+        if _DECIMAL.fullmatch(node.value):
+            return float(node.value)
+        return _WORDS.get(node.value.casefold(), node.value)
+
+    def _mapping(self, node: yaml.MappingNode, path: KeyPath, depth: int) -> dict[str, Any]:
+        merged: dict[str, Any] = {}
+        own: dict[str, Any] = {}
+        seen: dict[str, int] = {}
+        for key, value in node.value:
+            if not isinstance(key, yaml.ScalarNode):
+                self.refuse(key, "a key must be a plain word.")
+            standard = key_spelling(key.value)
+            # The names of terms are the user's, in which x and X may differ.
+            is_term = path[-1:] == ("beta",) or standard.startswith("beta.")
+            name = key.value if is_term else standard
+            if name in seen:
+                self.refuse(key, f"'{key.value}' is repeated from line {seen[name]}. Keep one.")
+            seen[name] = self.document.lines[*path, standard] = key.start_mark.line + 1
+            if key.value == "<<" and isinstance(value, yaml.MappingNode):
+                merged = self.build(value, path, depth + 1)
+            else:
+                own[key.value] = self.build(value, (*path, standard), depth + 1)
+        return merged | own

@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Iterator, Sequence
 from contextvars import Context
 from functools import cache
-from typing import Any, NamedTuple, cast
+from typing import Any, NamedTuple
 
 import numpy as np
 from threadpoolctl import ThreadpoolController
@@ -14,12 +14,11 @@ from peersim.errors import PeersimError
 from peersim.estimators import Estimator, FunctionEstimator, ReducedForm
 from peersim.model.numerics.first_use import current_job
 from peersim.parameters import is_reserved
+from peersim.plugins import describe_error
 from peersim.simulation.config.design import Design
 from peersim.simulation.processes import Process
 from peersim.simulation.processes.views import View
-from peersim.simulation.store.draws import Draws
-from peersim.user_code.courier import Courier
-from peersim.user_code.plugins import describe_error
+from peersim.simulation.store.draws import Draws, DrawsByEstimator, join
 
 # Sizes, in rows of data. No result depends on them.
 _CHUNK_ROWS = 12_000_000  # a fraction of a second of work, which is the most that a crash loses
@@ -28,8 +27,6 @@ _ROWS_PER_CELL = 20  # A cell's statistics take about as much room as this many 
 _VARIABLES = 5  # in a row; wider rows count as several
 _MOST_REPLICATIONS = 1250
 _MOST_ONE_BY_ONE = 100  # A user's function or formula may be far slower than a batch.
-
-Outcome = dict[str, Draws]  # by estimator
 
 
 class Chunk(NamedTuple):
@@ -67,12 +64,12 @@ def _thread_pools() -> ThreadpoolController:
     return ThreadpoolController()
 
 
-def compute(chunk: Chunk) -> Outcome:
+def compute(chunk: Chunk) -> DrawsByEstimator:
     # In a context of its own, a failure is worded here as it is in a worker.
     return Context().run(_compute, chunk)
 
 
-def _compute(chunk: Chunk) -> Outcome:
+def _compute(chunk: Chunk) -> DrawsByEstimator:
     design, groups, start, stop = chunk
     current_job.set(design.job)
     length = max(_BATCH_ROWS // sample_weight(design, groups), 1)
@@ -86,22 +83,7 @@ def _compute(chunk: Chunk) -> Outcome:
     return join(batches)
 
 
-class Task:
-    """A chunk, packed to be computed in another process."""
-
-    def __init__(self, chunk: Chunk, courier: Courier) -> None:
-        self._design = courier.pack(chunk.design)
-        self._extent = chunk[1:]
-
-    def __call__(self) -> Outcome:
-        return compute(Chunk(cast(Design, self._design.open()), *self._extent))
-
-
-def join(outcomes: list[Outcome]) -> Outcome:
-    return {name: Draws.join([outcome[name] for outcome in outcomes]) for name in outcomes[0]}
-
-
-def _batch(design: Design, groups: int, start: int, stop: int) -> Outcome:
+def _batch(design: Design, groups: int, start: int, stop: int) -> DrawsByEstimator:
     try:
         batch = design.draw(groups, range(start, stop))
     except (Exception, SystemExit) as error:
@@ -155,7 +137,7 @@ def _fit(estimator: Estimator, design: Design, batch: Any, numbers: range) -> It
 def _call(
     estimator: FunctionEstimator, design: Design, groups: int, batch: Any, numbers: range
 ) -> Iterator[Draws]:
-    """The same for a user's function. Where it raises, it has failed."""
+    """Yield the results of a user's function on these replications. An error is a failure."""
     for index, k in enumerate(numbers):
         frame = design.process.frame(batch, index)
         try:
@@ -167,7 +149,7 @@ def _call(
 
 
 def _lost_contrasts(process: Process, batch: Any, index: int, names: Sequence[str]) -> list[str]:
-    """Those of these names that are the true model's, and that a sample cannot identify.
+    """The true model's parameters among `names` that a sample cannot identify.
 
     Without a factor's reference level, a function would give another contrast under the same name.
     """

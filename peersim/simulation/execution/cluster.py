@@ -4,16 +4,17 @@ import logging
 import uuid
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import closing, contextmanager, suppress
+from functools import partial
 from itertools import islice
 from queue import Empty, SimpleQueue
 from typing import Any
 
 from peersim.errors import PeersimError, RunError
-from peersim.simulation.execution.chunks import Chunk, Outcome, Task
-from peersim.simulation.execution.workers import Finished
+from peersim.plugins import describe_error
+from peersim.simulation.execution.chunks import Chunk
+from peersim.simulation.execution.workers import Finished, Task, as_tasks
+from peersim.simulation.store.draws import DrawsByEstimator
 from peersim.simulation.store.manifest import versions
-from peersim.user_code.courier import Courier
-from peersim.user_code.plugins import describe_error
 from peersim.wording import option
 
 _CONNECT_SECONDS = 5
@@ -51,11 +52,11 @@ def _connect(address: str) -> Any:
 
 
 def compute_on(
-    client: Any, chunks: Iterable[Chunk], courier: Courier, tell: Callable[[str], None]
+    client: Any, chunks: Iterable[Chunk], by_value: bool, tell: Callable[[str], None]
 ) -> Finished:
     """Yield chunks as they finish. Dask itself redoes the chunks of a worker that dies."""
     try:
-        yield from _keep_busy(client, chunks, courier, tell)
+        yield from _keep_busy(client, as_tasks(chunks, by_value), tell)
     except PeersimError:
         raise
     except Exception as error:  # Dask reports a lost scheduler or worker in many ways.
@@ -67,10 +68,9 @@ def compute_on(
 
 
 def _keep_busy(
-    client: Any, chunks: Iterable[Chunk], courier: Courier, tell: Callable[[str], None]
+    client: Any, tasks: Iterator[tuple[Chunk, Task]], tell: Callable[[str], None]
 ) -> Finished:
     """Keep a few chunks queued for each thread, as workers come and go."""
-    waiting = iter(chunks)
     wanted = versions()
     pending: dict[Any, Chunk] = {}
     finished: SimpleQueue[Any] = SimpleQueue()
@@ -83,9 +83,9 @@ def _keep_busy(
         if threads == 0 and before != 0:
             tell("The cluster has no workers. Waiting for some; Ctrl-C stops the wait.")
         room = _QUEUED_PER_THREAD * max(threads, 1) - len(pending)
-        for chunk in islice(waiting, max(room, 0)):
-            task = _SameVersions(Task(chunk, courier), wanted)
-            future = client.submit(task, key=f"peersim-{uuid.uuid4().hex}")
+        for chunk, task in islice(tasks, max(room, 0)):
+            checked = partial(_with_same_versions, task, wanted)
+            future = client.submit(checked, key=f"peersim-{uuid.uuid4().hex}")
             pending[future] = chunk
             future.add_done_callback(finished.put)
         if not pending:
@@ -101,20 +101,13 @@ def _keep_busy(
                 yield pending.pop(future), outcome
 
 
-class _SameVersions:
-    """Computes a chunk, provided that the worker's versions would give the client's numbers."""
-
-    def __init__(self, task: Task, wanted: dict[str, str]) -> None:
-        self.task = task
-        self.wanted = wanted
-
-    def __call__(self) -> Outcome:
-        own = versions()
-        for package in ("peersim", "numpy", "scipy", "numba"):
-            if own[package] != self.wanted[package]:
-                raise RunError(
-                    f"A worker has {package} {own[package]} and this machine has"
-                    f" {self.wanted[package]}, so their results could differ. Install the same"
-                    " versions on both."
-                )
-        return self.task()
+def _with_same_versions(task: Task, wanted: dict[str, str]) -> DrawsByEstimator:
+    """Compute a chunk, provided that the worker's versions would give the client's numbers."""
+    own = versions()
+    for package in ("peersim", "numpy", "scipy", "numba"):
+        if own[package] != wanted[package]:
+            raise RunError(
+                f"A worker has {package} {own[package]} and this machine has {wanted[package]}, so"
+                " their results could differ. Install the same versions on both."
+            )
+    return task()

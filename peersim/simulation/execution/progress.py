@@ -24,7 +24,7 @@ def console_for(progress: bool) -> Console:
 
 
 @contextmanager
-def showing(
+def progress_bar(
     console: Console, title: str, total: int, *, announce: bool = True
 ) -> Iterator[Callable[[int], None]]:
     """Yield a function to call with the amount of work in each result.
@@ -57,6 +57,9 @@ def showing(
         console.print(f"{title}.")
     with nullcontext() if is_log else bar:
         yield advance
+
+
+showing = progress_bar  # MOVED
 
 
 def _status(task: Task) -> str:

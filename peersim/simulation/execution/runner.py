@@ -12,17 +12,16 @@ from pydantic import Field
 
 from peersim.errors import PeersimWarning, RunError
 from peersim.model.numerics.first_use import LONG_JOB, Job
+from peersim.plugins import function_name
 from peersim.settings import Settings, Whole
-from peersim.simulation.config import limits
+from peersim.simulation import limits
 from peersim.simulation.config.design import Design
 from peersim.simulation.execution import cluster, progress, workers
-from peersim.simulation.execution.chunks import Chunk, Outcome, remaining, sample_weight
-from peersim.simulation.store.base import MemoryStore, Store
-from peersim.simulation.store.draws import Draws
+from peersim.simulation.execution.chunks import Chunk, remaining, sample_weight
+from peersim.simulation.store.draws import Draws, DrawsByEstimator
 from peersim.simulation.store.manifest import Manifest
-from peersim.user_code.courier import Courier, OtherCodeError
-from peersim.user_code.plugins import function_name, user_functions
-from peersim.user_code.reach import holds_generator
+from peersim.simulation.store.stores import MemoryStore, Store
+from peersim.simulation.user_code import holds_generator
 from peersim.wording import option
 
 _TRIES = 3  # Workers that keep dying with no chunk finished in between will not get better.
@@ -51,7 +50,7 @@ class _Backlog:
         self._records = {record.name: record for record in store.manifest.designs}
         self._conditions = [(design, groups) for design in designs for groups in design.groups]
         self._done = {
-            (design.name, groups): store.take_stock(self._records[design.name], groups)
+            (design.name, groups): store.prepare_to_resume(self._records[design.name], groups)
             for design, groups in self._conditions
         }
         self.left = sum(count for _, _, count in self.lacking())
@@ -68,14 +67,16 @@ class _Backlog:
             done = sorted(self._done[design.name, groups], key=lambda finished: finished.start)
             yield from remaining(design.model_copy(update={"job": self._job}), groups, done)
 
-    def add(self, chunk: Chunk, outcome: Outcome) -> None:
+    def add(self, chunk: Chunk, outcome: DrawsByEstimator) -> None:
         name = chunk.design.name
         replications = range(chunk.start, chunk.stop)
         self._store.put(self._records[name], chunk.groups, replications, outcome)
         self._done[name, chunk.groups].append(replications)
 
 
-def fill(store: Store, designs: Sequence[Design], resources: Resources, client: Any) -> None:
+def compute_missing(
+    store: Store, designs: Sequence[Design], resources: Resources, client: Any
+) -> None:
     """Compute whatever the store lacks of `designs`, which are its manifest's."""
     console = progress.console_for(resources.progress)
     backlog = _Backlog(store, designs, shows_progress=resources.progress)
@@ -87,7 +88,7 @@ def fill(store: Store, designs: Sequence[Design], resources: Resources, client: 
         return
 
     _warn_of_generators(designs)
-    compute: Callable[[Iterator[Chunk], Courier], workers.Finished]
+    compute: Callable[[Iterator[Chunk], bool], workers.Finished]
     if client is None:
         # No more workers than chunks. The number is fixed here, so that a chunk that kills its
         # worker is never retried in this process.
@@ -99,21 +100,21 @@ def fill(store: Store, designs: Sequence[Design], resources: Resources, client: 
     numbers = {groups for design in designs for groups in design.groups}
     of = f" with {numbers.pop():,} groups" if len(numbers) == 1 else ""
     title = f"Running {left:,} replications{of}"
-    with progress.showing(console, title, work, announce=resources.announces) as advance:
+    with progress.progress_bar(console, title, work, announce=resources.announces) as advance:
         deaths = 0
-        courier = Courier()
+        by_value = False
         while True:
             try:
-                with closing(compute(backlog.chunks(), courier)) as results:
+                with closing(compute(backlog.chunks(), by_value)) as results:
                     for chunk, outcome in results:
                         backlog.add(chunk, outcome)
                         advance(_work(chunk.design, chunk.groups, chunk.stop - chunk.start))
                         deaths = 0
                 return
-            except OtherCodeError as error:
-                if courier.by_value:
+            except workers.CodeMismatchError as error:
+                if by_value:
                     raise RunError(str(error)) from None
-                courier = Courier(by_value=True)
+                by_value = True
             except workers.WorkerDiedError as error:
                 deaths += 1
                 if deaths == _TRIES:
@@ -127,13 +128,13 @@ def fill(store: Store, designs: Sequence[Design], resources: Resources, client: 
 def run_in_memory(design: Design, resources: Resources) -> Draws:
     """Compute a design that has one number of groups and one estimator."""
     store = MemoryStore(Manifest.of([design]))
-    fill(store, [design], resources, None)
+    compute_missing(store, [design], resources, None)
     chunks = store.chunks(store.manifest.designs[0], design.groups[0])
     return Draws.join([draws for _, outcome in chunks for draws in outcome.values()])
 
 
 def _warn_of_generators(designs: Sequence[Design]) -> None:
-    functions = {id(one.function): one.function for one in user_functions(tuple(designs))}
+    functions = {id(function): function for design in designs for function in design.functions}
     for function in filter(holds_generator, functions.values()):
         warnings.warn(
             f"The function '{function_name(function)}' uses a random generator that was made"

@@ -1,41 +1,145 @@
-"""Computing chunks on this machine's cores."""
+"""Packing chunks as tasks for other processes, and computing them on this machine's cores.
 
+Workers must compute with the code that the sender has. Pickle sends a module's function as its
+name, but a worker may have imported that module before an edit, or may import a file that was
+edited after the sender loaded it. So each worker checks what it finds, and if that differs the
+tasks are packed again, with the user's modules by value.
+"""
+
+import importlib
 import multiprocessing.resource_tracker
 import os
+import pickle
 import signal
+import sys
 import threading
 import time
+import uuid
 import warnings
 from collections.abc import Generator, Iterable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
+from dataclasses import dataclass
 
+import cloudpickle
 import psutil
 from joblib import Parallel, delayed, parallel_config
 from joblib.externals.loky.backend import resource_tracker
 from joblib.externals.loky.process_executor import BrokenProcessPool
 
+from peersim.errors import RunError
 from peersim.model.numerics import first_use
+from peersim.plugins import describe_error
 from peersim.signals import deferring_stops
-from peersim.simulation.execution.chunks import Chunk, Outcome, Task, compute
-from peersim.user_code.courier import Courier
+from peersim.simulation.config.design import Design
+from peersim.simulation.execution.chunks import Chunk, compute
+from peersim.simulation.store.draws import DrawsByEstimator
+from peersim.simulation.user_code import deep_fingerprint, own_modules
+from peersim.wording import option
 
-Finished = Generator[tuple[Chunk, Outcome], None, None]
+Finished = Generator[tuple[Chunk, DrawsByEstimator], None, None]
+
+_imported_for: set[str] = set()  # the attempts for which this process has the user's modules
+_importing = threading.Lock()
+
+
+class CodeMismatchError(RunError):
+    """A worker lacks one of the sender's functions, or has another version of it."""
 
 
 class WorkerDiedError(Exception):
     """A worker was killed, or crashed. The chunks that had not finished can be tried again."""
 
 
-def compute_locally(chunks: Iterable[Chunk], courier: Courier, jobs: int) -> Finished:
+@dataclass(frozen=True, eq=False)
+class Task:
+    """A chunk, packed to be computed in another process."""
+
+    attempt: str  # A worker imports the user's modules anew for each.
+    pickled_design: bytes
+    fingerprints: list[str]  # of the design's functions, as the sender has them
+    by_value: bool
+    extent: tuple[int, int, int]  # the chunk's groups, start and stop
+
+    def __call__(self) -> DrawsByEstimator:
+        with _importing:
+            if self.fingerprints and self.attempt not in _imported_for:
+                _imported_for.add(self.attempt)
+                _forget_own_modules()
+            try:
+                design = pickle.loads(self.pickled_design)
+            except Exception as error:
+                raise CodeMismatchError(
+                    f"A worker cannot load your functions ({describe_error(error)}). Install the"
+                    " modules that they need wherever the workers run."
+                ) from error
+        if _fingerprints(design, self.by_value) != self.fingerprints:
+            raise CodeMismatchError(
+                "A worker has another version of one of your functions, or of one that it calls."
+                " If you edited a module, reload it or restart Python. On a cluster, give the"
+                " workers the same files, and restart them."
+            )
+        return compute(Chunk(design, *self.extent))
+
+
+def as_tasks(chunks: Iterable[Chunk], by_value: bool) -> Iterator[tuple[Chunk, Task]]:
+    """Yield each chunk with its task. With `by_value`, the user's modules are sent whole."""
+    attempt = uuid.uuid4().hex
+    _imported_for.add(attempt)  # A worker that is a thread of this process shares its modules.
+    design = None
+    for chunk in chunks:
+        if chunk.design is not design:
+            design = chunk.design
+            pickled = _pickled(design, by_value)
+            fingerprints = _fingerprints(design, by_value)
+        yield chunk, Task(attempt, pickled, fingerprints, by_value, chunk[1:])
+
+
+def _pickled(design: Design, by_value: bool) -> bytes:
+    if by_value:
+        with suppress(Exception), ExitStack() as cleanup:  # If this fails, their names may do.
+            for name in set(own_modules()) - cloudpickle.list_registry_pickle_by_value():
+                module = sys.modules[name]
+                if module.__name__ == name:
+                    cloudpickle.register_pickle_by_value(module)
+                    cleanup.callback(cloudpickle.unregister_pickle_by_value, module)
+            return cloudpickle.dumps(design)
+    try:
+        return cloudpickle.dumps(design)
+    except Exception as error:
+        raise RunError(
+            "One of your functions cannot be sent to a worker: it holds something such as an"
+            f" open file or a lock. Create that inside the function, or run with"
+            f" {option('jobs', 1)}."
+        ) from error
+
+
+def _fingerprints(design: Design, by_value: bool) -> list[str]:
+    """Once modules go by value, only code is compared: a counter of calls would always differ."""
+    return [deep_fingerprint(function, values=not by_value) for function in design.functions]
+
+
+def _forget_own_modules() -> None:
+    """Have the user's modules imported anew, even those that a function imports only as it runs."""
+    for name in own_modules():
+        package, _, last = name.rpartition(".")
+        del sys.modules[name]
+        if package in sys.modules:  # A folder with no __init__.py stays, and holds its modules.
+            vars(sys.modules[package]).pop(last, None)
+    importlib.invalidate_caches()
+
+
+def compute_locally(chunks: Iterable[Chunk], by_value: bool, jobs: int) -> Finished:
     """Yield chunks as they finish. Closing the generator stops the workers."""
     if jobs == 1:
         yield from ((chunk, compute(chunk)) for chunk in chunks)
         return
     pending: dict[int, Chunk] = {}
-    tasks = (
-        delayed(_numbered)(n, Task(pending.setdefault(n, chunk), courier), first_use.untold())
-        for n, chunk in enumerate(chunks)
-    )
+
+    def calls() -> Iterator[object]:
+        for number, (chunk, task) in enumerate(as_tasks(chunks, by_value)):
+            pending[number] = chunk
+            yield delayed(_numbered)(number, task, first_use.untold())
+
     with parallel_config(
         "loky", inner_max_num_threads=1, initializer=_start_worker, initargs=(os.getpid(),)
     ):
@@ -43,7 +147,7 @@ def compute_locally(chunks: Iterable[Chunk], courier: Courier, jobs: int) -> Fin
     try:
         with _forgiving_cancelled_tasks(), ExitStack() as cleanup:
             with deferring_stops(), _masking_interrupts():
-                results = pool(tasks)
+                results = pool(calls())
                 cleanup.callback(_close_quietly, results)
             for number, outcome in results:
                 yield pending.pop(number), outcome
@@ -51,7 +155,7 @@ def compute_locally(chunks: Iterable[Chunk], courier: Courier, jobs: int) -> Fin
         raise WorkerDiedError(" ".join(str(error).split())) from None
 
 
-def _numbered(number: int, task: Task, untold: frozenset[str]) -> tuple[int, Outcome]:
+def _numbered(number: int, task: Task, untold: frozenset[str]) -> tuple[int, DrawsByEstimator]:
     if number == 0:
         first_use.speak_for_workers(untold)
     return number, task()

@@ -1,8 +1,14 @@
-"""What is kept of one estimator's replications."""
+"""What is kept of the estimators' replications, in memory and as a chunk's NumPy archive.
 
+docs/store.md gives the archive's format.
+"""
+
+import io
+import json
+import zipfile
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 
@@ -11,10 +17,13 @@ from peersim.estimators.returned import Returned
 from peersim.model.numerics.compiled import Bools, Floats, Ints
 from peersim.output.numbers import some_of
 from peersim.parameters import PEER_EFFECT
+from peersim.plugins import printable
 
 
 @dataclass(frozen=True, eq=False)
 class Draws:
+    """One estimator's results for P parameters in n replications."""
+
     replications: Ints  # (n,) numbered from 0
     names: tuple[str, ...]  # (P,)
     params: Floats  # (n, P), NaN for a failure
@@ -47,7 +56,7 @@ class Draws:
 
     @classmethod
     def one(cls, replication: int, found: Returned) -> Self:
-        """From what a user's function gave."""
+        """Keep what a user's function returned in one replication."""
         missing = ", ".join(found.lacking)
         messages = {replication: f"it gave no finite estimate of {missing}"} if missing else {}
         is_flagged = ~np.isnan(found.params) & (not found.has_converged)
@@ -68,6 +77,11 @@ class Draws:
         return cls(np.array([replication]), (), empty, empty, flags, {}, {replication: message})
 
     @property
+    def at_edge(self) -> Bools:
+        """Whether each estimate is on a bound, or at the limit of its domain. Shape (n, P)."""
+        return self.flags & (Flag.ON_BOUND | Flag.AT_LIMIT) > 0
+
+    @property
     def tested_name(self) -> str:
         """The parameter with which the tests' p-values are listed: λ, or else the first."""
         return PEER_EFFECT.name if PEER_EFFECT.name in self.names else self.names[0]
@@ -76,7 +90,7 @@ class Draws:
         return replace(self, names=tuple(new_names.get(name, name) for name in self.names))
 
     def without(self, names: Sequence[str]) -> Self:
-        """With no estimate of these parameters, as the samples do not identify them."""
+        """Blank the estimates of these parameters, which the samples do not identify."""
         if not names:
             return self
         is_lacking = np.isin(self.names, names)
@@ -93,7 +107,7 @@ class Draws:
         )
 
     def only(self, rows: Bools) -> "Draws":
-        """These of the replications."""
+        """Keep the replications that `rows` marks."""
         arrays = self.params[rows], self.std_errors[rows], self.flags[rows]
         pvalues = {test: values[rows] for test, values in self.pvalues.items()}
         df = None if self.df is None else self.df[rows]
@@ -102,7 +116,7 @@ class Draws:
         return Draws(self.replications[rows], self.names, *arrays, pvalues, messages, df)
 
     def named(self) -> "Draws":
-        """With λ as its parameter if it has none, so that failing every time still shows."""
+        """Add λ if there is no parameter, so that an estimator that always fails still shows."""
         if self.names:
             return self
         nothing = np.full((len(self.replications), 1), np.nan)
@@ -149,3 +163,68 @@ class Draws:
 
 def _unless_normal(df: Floats) -> Floats | None:
     return None if np.isinf(df).all() else df
+
+
+DrawsByEstimator = dict[str, Draws]
+
+
+def join(parts: Sequence[DrawsByEstimator]) -> DrawsByEstimator:
+    """Stack each estimator's replications."""
+    return {name: Draws.join([part[name] for part in parts]) for name in parts[0]}
+
+
+def encode(outcome: DrawsByEstimator, address: str) -> bytes:
+    """`address` is the file's own path in the store, by which a misplaced copy is known."""
+    index = []
+    arrays: dict[str, Any] = {}
+    for i, (name, draws) in enumerate(outcome.items()):
+        index.append(
+            {
+                "estimator": name,
+                "parameters": draws.names,
+                "tests": list(draws.pvalues),
+                "failures": draws.messages,
+            }
+        )
+        pvalues = np.reshape(list(draws.pvalues.values()), (-1, len(draws.params))).T
+        arrays[f"values_{i}"] = np.hstack([draws.params, draws.std_errors, pvalues])
+        arrays[f"flags_{i}"] = draws.flags
+        if draws.df is not None:
+            arrays[f"df_{i}"] = draws.df
+    header = json.dumps({"address": address, "estimators": index}).encode()
+    buffer = io.BytesIO()
+    np.savez(buffer, header=np.frombuffer(header, dtype=np.uint8), **arrays)
+    return buffer.getvalue()
+
+
+def decode(content: bytes, address: str, replications: range) -> DrawsByEstimator | None:
+    """Return the results, or None if the file is damaged or is another chunk's."""
+    try:
+        with zipfile.ZipFile(io.BytesIO(content)) as archive:
+            # Reading a member whole checks its CRC.
+            arrays = {
+                name.removesuffix(".npy"): np.load(
+                    io.BytesIO(archive.read(name)), allow_pickle=False
+                )
+                for name in archive.namelist()
+            }
+        header = json.loads(arrays["header"].tobytes())
+        outcome = {}
+        for i, entry in enumerate(header["estimators"]):
+            width = len(entry["parameters"])
+            params, errors, pvalues = np.split(arrays[f"values_{i}"], [width, 2 * width], axis=1)
+            outcome[entry["estimator"]] = Draws(
+                np.array(replications),
+                tuple(entry["parameters"]),
+                params,
+                errors,
+                arrays[f"flags_{i}"].reshape(len(replications), width),
+                dict(zip(entry["tests"], pvalues.T, strict=True)),
+                {int(k): printable(text) for k, text in entry["failures"].items()},
+                arrays[f"df_{i}"].reshape(params.shape) if f"df_{i}" in arrays else None,
+            )
+        return outcome if header["address"] == address else None
+    except MemoryError:
+        raise
+    except Exception:  # Damage shows as almost any error of zipfile, NumPy or json.
+        return None

@@ -9,11 +9,7 @@ from importlib.metadata import version
 from pathlib import Path
 from typing import Annotated, Any, Self
 
-from pydantic import (
-    BaseModel,
-    Field,
-    ValidationError,
-)
+from pydantic import BaseModel, Field, ValidationError
 
 from peersim.errors import PeersimWarning, RunError
 from peersim.simulation.config.design import Design
@@ -22,6 +18,7 @@ from peersim.wording import named, option
 
 FORMAT = "peersim-run"
 FORMAT_VERSION = 2
+FINGERPRINT_VERSION = 2
 _UPGRADING = " The manual's page on upgrading lists the results that should be recomputed."
 _MOST_NAMED = 3  # differences, in one message
 # --overwrite deletes these, so they lie in the run's folder or one below it, never above.
@@ -40,6 +37,9 @@ class Manifest(BaseModel):
     seed: int | None  # None if the designs have different seeds
     versions: dict[str, str]
     earlier_versions: list[dict[str, str]] = []  # any others that computed part of the run
+    fingerprint_version: int = (
+        1  # 1 digested the bytecode of peersim's functions, and 2 their names
+    )
     run_seconds: float = 0.0
     replaces: bool = False  # whether it was started with --overwrite
     summary_sha256: str | None = None  # set once the run is complete
@@ -52,6 +52,7 @@ class Manifest(BaseModel):
         return cls(
             seed=seeds.pop() if len(seeds) == 1 else None,
             versions=versions(),
+            fingerprint_version=FINGERPRINT_VERSION,
             designs=[DesignRecord.of(design, folder) for design in designs],
         )
 
@@ -214,7 +215,10 @@ def _losses(old: DesignRecord, new: DesignRecord) -> Iterator[str]:
 
 
 def _edited(old: dict[str, str], new: dict[str, str]) -> list[str]:
-    """A name on one side alone is no edit: a cache may have filled, or a module been installed."""
+    """The names whose digests differ.
+
+    A name on one side alone is no edit: a cache may have filled, or a module been installed.
+    """
     return [name for name in old if new.get(name, old[name]) != old[name]]
 
 

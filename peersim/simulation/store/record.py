@@ -19,11 +19,15 @@ from pydantic import (
 from peersim.data.formula import syntax
 from peersim.estimators import ESTIMATORS, Estimator
 from peersim.parameters import PEER_EFFECT
+from peersim.plugins import printable, user_functions
 from peersim.simulation.config.design import Design
-from peersim.simulation.config.keys import digest
-from peersim.user_code.fingerprint import constant_fingerprints, helper_fingerprints
-from peersim.user_code.plugins import printable, user_functions
-from peersim.user_code.reach import own_functions
+from peersim.simulation.process_keys import digest
+from peersim.simulation.user_code import (
+    fingerprints_by_name,
+    global_constants,
+    helper_code,
+    own_functions,
+)
 
 STORED = object()  # the context in which a record is read from a file
 EXTENT = ("groups", "replications")  # The keys that may grow without changing any replication.
@@ -77,7 +81,7 @@ class DesignRecord(BaseModel):
 
     @model_validator(mode="after")
     def _check_whole(self, info: ValidationInfo) -> Self:
-        """A stored one may have been edited by hand."""
+        """Check a record that is read from a file, since it may have been edited by hand."""
         if info.context is not STORED:
             return self
         config = _StoredConfig.model_validate(self.config)
@@ -154,7 +158,7 @@ class DesignRecord(BaseModel):
         return {} if is_other_model or estimator in self.other_outcomes else self.truth
 
     def tested_lambda_for(self, estimator: str) -> float | None:
-        """None if it is meant to be the true one, and the estimator's outcome has none."""
+        """The λ that is tested. None if that is the true λ, and the outcome fitted has none."""
         is_unknown = self.config.get("null_lambda") is None and estimator in self.other_outcomes
         return None if is_unknown else self.tested_lambda
 
@@ -163,7 +167,7 @@ class DesignRecord(BaseModel):
         process = design.process
         chosen = design.resolved(defaults=False)
         lasting = {key: chosen[key] for key in chosen if key not in EXTENT}
-        functions = own_functions(tuple(one.function for one in user_functions(design)))
+        functions = own_functions(design.functions)
         config = design.resolved()
         has_frame = "sha256" in config.get("data", {}) and process.data_file is None
         has_passed_function = not all(one.registered for one in user_functions(process))
@@ -186,8 +190,8 @@ class DesignRecord(BaseModel):
                 if one.tested_through
             },
             has_user_code=design.has_user_code,
-            helpers=helper_fingerprints(functions),
-            constants=constant_fingerprints(functions),
+            helpers=fingerprints_by_name(helper_code(functions)),
+            constants=fingerprints_by_name(global_constants(functions)),
             needs_python=has_frame or has_passed_function,
             data_file=_path_from(folder, process.data_file),
             folder=folder_name([lasting, [estimator.method for estimator in design.estimators]]),
@@ -199,7 +203,7 @@ def _left_side(keys: dict[str, Any]) -> str:
 
 
 def _path_from(folder: Path | None, file: Path | None) -> str | None:
-    """It is relative, so that a project can be moved or shared as a whole."""
+    """The file's path from `folder`, so that a project can be moved or shared as a whole."""
     if folder is None or file is None:
         return None
     try:
@@ -209,5 +213,5 @@ def _path_from(folder: Path | None, file: Path | None) -> str | None:
 
 
 def folder_name(identity: Any) -> str:
-    """That of a design's chunks."""
+    """Name the folder of a design's chunks."""
     return digest(identity)[:16]

@@ -1,9 +1,11 @@
-"""Going on with a run that peersim 0.2 made on a user's data."""
+"""Going on with a run whose data or functions an earlier release recorded in another way."""
 
 import hashlib
+import warnings
 from collections.abc import Iterator, Sequence
 from itertools import product
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -11,15 +13,64 @@ from pandas.api import types
 
 from peersim.data.formula import syntax
 from peersim.data.whole_frame import as_frame, label_columns
-from peersim.errors import RunError
+from peersim.errors import PeersimWarning, RunError
+from peersim.plugins import holds_peersim_code, user_functions
 from peersim.simulation.config.design import Design
 from peersim.simulation.processes import Process, RosterProcess
 from peersim.simulation.processes.formula import FormulaProcess
-from peersim.simulation.store.manifest import Manifest, config_changes
+from peersim.simulation.store.manifest import FINGERPRINT_VERSION, Manifest, config_changes
 from peersim.simulation.store.record import DesignRecord
+from peersim.simulation.user_code import global_constants, helper_code, own_functions
 from peersim.wording import option
 
 _AS_IT_PRINTS = object()
+
+
+def renew_fingerprints(
+    old: Manifest, wanted: Manifest, designs: Sequence[Design], folder: Path
+) -> None:
+    """Give `old` the new fingerprints of the functions that hold one of peersim's, and warn.
+
+    Those of version 1 cover the bytecode that peersim had then, so they cannot be taken again.
+    """
+    if old.fingerprint_version >= FINGERPRINT_VERSION:
+        return
+    records = {record.name: record for record in old.designs}
+    for new, design in zip(wanted.designs, designs, strict=True):
+        record = records.get(design.name)
+        if record is None:
+            continue
+        before = record.model_dump()
+        codes = {one.code for one in user_functions(design) if holds_peersim_code(one.function)}
+        _copy_codes(codes, new.config, record.config)
+        functions = own_functions(design.functions)
+        for digests, things in (
+            (record.helpers, helper_code),
+            (record.constants, global_constants),
+        ):
+            for name, thing in things(functions):
+                if holds_peersim_code(thing):
+                    digests.pop(name, None)
+        if record.model_dump() != before:
+            warnings.warn(
+                f"{folder} was started by an earlier release, and one of your functions holds one"
+                " of peersim's, so an edit of it may go unseen this once. If you have edited it,"
+                f" replace the run with {option('overwrite', True)}.",
+                PeersimWarning,
+                stacklevel=2,
+            )
+
+
+def _copy_codes(codes: set[str], source: Any, target: Any) -> None:
+    """Copy these fingerprints from one resolved config to the same places in another."""
+    if isinstance(source, list) and isinstance(target, list):
+        for pair in zip(source, target, strict=False):
+            _copy_codes(codes, *pair)
+    elif isinstance(source, dict) and isinstance(target, dict):
+        for key in source.keys() & target.keys():
+            if key == "code" and isinstance(source[key], str) and source[key] in codes:
+                target[key] = source[key]
+            _copy_codes(codes, source[key], target[key])
 
 
 def require_same_reading(old: Manifest, designs: Sequence[Design], folder: Path) -> None:
@@ -108,7 +159,7 @@ def _had_checksum(process: Process, checksum: str) -> bool:
 
 
 def _earlier_checksums(frame: pd.DataFrame) -> Iterator[str]:
-    """Those that peersim 0.2 may have given the frame, with pandas' own hashes of every column.
+    """Yield the checksums that peersim 0.2 may have given the frame, from pandas' own hashes.
 
     Versions of pandas differ in what missing text becomes, and in the unit of dates.
     """

@@ -1,4 +1,7 @@
-"""What a process allows an estimator, judged from its expected likelihood or from trials."""
+"""Whether an estimator can work on a process's samples, and how precisely it can find λ.
+
+Both are judged from the expected likelihood where that is known, and else from trial samples.
+"""
 
 from collections.abc import Iterator
 
@@ -12,13 +15,13 @@ from peersim.model.information import expected_information
 from peersim.model.layout import LAMBDA
 from peersim.model.numerics.linalg import inverse
 from peersim.model.search.profile import profile
+from peersim.plugins import describe_error
 from peersim.simulation.processes.base import Process
 from peersim.simulation.processes.streams import TRIALS, Streams
 from peersim.simulation.processes.views import View
-from peersim.user_code.plugins import describe_error
 
 
-def require(process: Process, estimator: Estimator) -> None:
+def require_feasible(process: Process, estimator: Estimator) -> None:
     """Refuse an estimator that cannot work on the process's samples."""
     next(_variances(process, estimator))
 
@@ -29,7 +32,7 @@ def lambda_variance(process: Process, estimator: Estimator) -> float:
 
 
 def _variances(process: Process, estimator: Estimator) -> Iterator[float]:
-    """Yield the exact one if it is known, and else those of the trials."""
+    """Yield λ's exact variance if it is known, and else its variance in each trial sample."""
     expected = process.expected_blocks(estimator)
     if expected is None:
         yield from _trial_variances(process, estimator)
@@ -44,7 +47,7 @@ def _variances(process: Process, estimator: Estimator) -> Iterator[float]:
 
 
 def _trial_variances(process: Process, estimator: Estimator) -> Iterator[float]:
-    """Yield one for each trial that the estimator can work on, and raise if there is none."""
+    """Yield λ's variance in each trial that the estimator can work on. Raise if there is none."""
     shape = process.shape
     groups = shape.own_groups or shape.trial_groups or process.groups[0]
     if shape.own_groups:  # The data's own groups are tried, not resamples of them.

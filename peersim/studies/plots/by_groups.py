@@ -8,19 +8,23 @@ from matplotlib.figure import Figure
 
 from peersim.output import numbers
 from peersim.output.figures import REFERENCE, THRESHOLD, add_footer, label, new_figure, series_style
-from peersim.reporting import labels
-from peersim.reporting.plots import scales
-from peersim.reporting.plots.curves import (
-    BANDS,
-    Curve,
-    Horizontal,
-    Subplot,
-    grid_figure,
-    side_by_side,
-)
-from peersim.reporting.plots.measures import NOMINAL, Measure, basis, estimators_of, power_title
-from peersim.reporting.results import Results
 from peersim.simulation.store.record import DesignRecord
+from peersim.simulation.summary import Results, estimator_label
+from peersim.studies import notes
+from peersim.studies.plots.curves import (
+    BANDS,
+    GROUPS,
+    Curve,
+    Subplot,
+    XAxis,
+    as_points,
+    grid_figure,
+    groups_axis,
+    one_place_axis,
+    rate_axis,
+    split_among_panels,
+)
+from peersim.studies.plots.measures import NOMINAL, Measure, estimators_of, power_title
 
 
 def groups_figure(
@@ -28,14 +32,14 @@ def groups_figure(
 ) -> Figure | None:
     """Draw a panel for each of `measures` that has figures, with a line for each estimator."""
     groups = results.groups(results.series(design.name))
-    x = Horizontal(scales.GROUPS, partial(scales.groups_axis, groups=groups))
+    x = XAxis(GROUPS, partial(groups_axis, groups=groups))
     if len(groups) == 1:  # as with the data's own groups: no lines, but points side by side
-        x = Horizontal("Number of groups", partial(scales.one_place_axis, place=groups[0]))
+        x = XAxis("Number of groups", partial(one_place_axis, place=groups[0]))
     panels = []
     for measure in measures:
         curves = [
             Curve.simulated(
-                labels.estimator_label(estimator),
+                estimator_label(estimator),
                 style,
                 groups,
                 [measure.at(results, design, estimator, count) for count in groups],
@@ -44,8 +48,8 @@ def groups_figure(
         ]
         curves = [curve for curve in curves if not curve.empty]
         if curves:
-            title = labels.STATISTICS[measure.statistic] if measure.is_rate else ""
-            batches = scales.batches(curves) if len(groups) > 1 else [side_by_side(curves)]
+            title = measure.statistic.label if measure.is_rate else ""
+            batches = split_among_panels(curves) if len(groups) > 1 else [as_points(curves)]
             panels += [Subplot(title, batch) for batch in batches]
     if not panels:
         return None
@@ -55,7 +59,7 @@ def groups_figure(
         panels,
         x,
         first,
-        f"{first.note} {BANDS} {basis(results, [design])}",
+        f"{first.note} {BANDS} {notes.under_plot(results, [design])}",
     )
 
 
@@ -85,8 +89,8 @@ def power_figure(
     if groups is not None:
         needed = f"{numbers.counted([groups], 'group')} needed"
         legend[needed] = axes.axvline(groups, linestyle="-.", **REFERENCE)
-    scales.groups_axis(axes, counts)
-    scales.rate_axis(axes, 1)
-    label(axes, x=scales.GROUPS, y="Power")
+    groups_axis(axes, counts)
+    rate_axis(axes, 1)
+    label(axes, x=GROUPS, y="Power")
     add_footer(figure, legend, f"{NOMINAL} {BANDS}")
     return figure

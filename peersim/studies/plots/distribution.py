@@ -11,7 +11,6 @@ from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from peersim.estimators.estimates import Flag
 from peersim.model.numerics.compiled import Floats
 from peersim.output import numbers
 from peersim.output.figures import (
@@ -24,12 +23,12 @@ from peersim.output.figures import (
     signed,
 )
 from peersim.parameters import PEER_EFFECT
-from peersim.reporting.labels import estimator_label
-from peersim.reporting.plots import scales
-from peersim.reporting.plots.measures import HUGE, basis, estimators_of
-from peersim.reporting.results import Results
 from peersim.simulation.store.draws import Draws
 from peersim.simulation.store.record import DesignRecord
+from peersim.simulation.summary import Results, estimator_label
+from peersim.studies import notes
+from peersim.studies.plots.curves import split_among_panels
+from peersim.studies.plots.measures import HUGE, estimators_of
 
 Window = tuple[float, float]
 
@@ -39,7 +38,7 @@ _MOST_BINS = 2000
 
 
 @dataclass(frozen=True, eq=False)
-class Estimated:
+class _SamplingDistribution:
     """One estimator's estimates of λ: those that are spread out, and those in piles."""
 
     spread: Floats
@@ -54,7 +53,7 @@ class Estimated:
         values = draws.params[found, column].clip(-HUGE, HUGE)
         _, which, counts = np.unique(values, return_inverse=True, return_counts=True)
         piled = counts[which] >= max(5, 0.02 * len(values))
-        piled |= draws.flags[found, column] & (Flag.ON_BOUND | Flag.AT_LIMIT) > 0
+        piled |= draws.at_edge[found, column]
         piled &= np.abs(values) < HUGE
         return cls(values[~piled], values[piled])
 
@@ -71,8 +70,8 @@ class Estimated:
         if not len(values):
             return None
         least, lower, upper, most = np.quantile(values, [0, 0.25, 0.75, 1])
-        reach = _FENCE * (upper - lower)
-        return max(lower - reach, least), min(upper + reach, most)
+        fence = _FENCE * (upper - lower)
+        return max(lower - fence, least), min(upper + fence, most)
 
     def share_outside(self, window: Window) -> float:
         """Return the share of all estimates that lie outside `window` and in no pile."""
@@ -95,11 +94,11 @@ class Estimated:
         return edges[:-1] + width / 2, counts / (self.count * width)
 
 
-def _common_window(estimates: Sequence[Estimated], truth: float) -> Window:
+def _common_window(estimates: Sequence[_SamplingDistribution], truth: float) -> Window:
     """Return a range that holds the truth and each estimator's bulk, unless one dwarfs another."""
     bulks = [one.bulk for one in estimates if one.bulk]
-    reaches = [max(truth - low, high - truth) for low, high in bulks if low < high]
-    limit = _MOST_STRETCH * min(reaches, default=1e6)
+    distances = [max(truth - low, high - truth) for low, high in bulks if low < high]
+    limit = _MOST_STRETCH * min(distances, default=1e6)
     ends = np.clip([truth, *np.ravel(bulks)], truth - limit, truth + limit)
     margin = 0.04 * np.ptp(ends) if np.ptp(ends) > 1e-9 else 0.1
     return ends.min() - margin, ends.max() + margin
@@ -116,12 +115,12 @@ def distribution_figure(
     styles = {name: style for style, name in enumerate(estimators_of(results, [design]))}
     usable = {groups: _usable(draws[groups]) for groups in draws}
     samples = {groups: usable[groups] for groups in usable if usable[groups]}
-    shown = [name for name in styles if any(name in found for found in samples.values())]
-    if not shown:
+    drawn = [name for name in styles if any(name in found for found in samples.values())]
+    if not drawn:
         return None
     truth = design.true_lambda
     windows = {groups: _common_window(list(of.values()), truth) for groups, of in samples.items()}
-    places = [(batch, groups) for batch in scales.batches(shown) for groups in samples]
+    places = [(batch, groups) for batch in split_among_panels(drawn) for groups in samples]
     columns = len(samples) if len(samples) > 1 else columns_for(len(places))
     figure, grid = new_figure(
         f"Sampling distribution of the estimates of λ: {design.name}", len(places), columns
@@ -138,26 +137,28 @@ def distribution_figure(
         title = numbers.counted([groups], "group")
         label(axes, title=title, x="Estimate of λ", y="" if i % columns else "Density")
 
-    legend = {estimator_label(name): lines[name] for name in shown}
-    note = [basis(results, [design]), *_left_out(samples, windows)]
+    legend = {estimator_label(name): lines[name] for name in drawn}
+    note = [notes.under_plot(results, [design]), *_left_out(samples, windows)]
     if len(samples) > 1:
         note.insert(0, "The panels' scales differ.")
     add_footer(figure, legend | {f"True λ = {signed(truth)}": true_line}, " ".join(note))
     return figure
 
 
-def _usable(draws: Mapping[str, Draws]) -> dict[str, Estimated]:
-    estimates = {name: Estimated.of(one) for name, one in draws.items()}
+def _usable(draws: Mapping[str, Draws]) -> dict[str, _SamplingDistribution]:
+    estimates = {name: _SamplingDistribution.of(one) for name, one in draws.items()}
     return {name: one for name, one in estimates.items() if one.bulk}
 
 
-def _draw(axes: Axes, estimated: Estimated, window: Window, name: str, index: int) -> Artist:
+def _draw(
+    axes: Axes, distribution: _SamplingDistribution, window: Window, name: str, index: int
+) -> Artist:
     """Draw the density with a marker at its mode, and a marker on the axis at each pile."""
     style = series_style(index)
-    x, density = estimated.polygon(window)
+    x, density = distribution.polygon(window)
     mode = [int(density.argmax())] if len(density) else None
     (line,) = axes.plot(x, density, label=estimator_label(name), markevery=mode, **style)
-    piles = [place for place in _places(estimated.piled) if window[0] <= place <= window[1]]
+    piles = [place for place in _places(distribution.piled) if window[0] <= place <= window[1]]
     if piles:
         style |= {"linestyle": "none", "markersize": 6, "clip_on": False, "zorder": 3}
         axes.plot(piles, np.zeros(len(piles)), **style)
@@ -169,7 +170,7 @@ def _places(piled: Floats) -> list[float]:
 
 
 def _left_out(
-    samples: Mapping[int, Mapping[str, Estimated]], windows: Mapping[int, Window]
+    samples: Mapping[int, Mapping[str, _SamplingDistribution]], windows: Mapping[int, Window]
 ) -> list[str]:
     """Say what share of each estimator's estimates the densities do not show."""
     off_axis: dict[str, list[str]] = {}

@@ -1,44 +1,13 @@
-"""The notes that tables share: definitions, models, replications, precision and irregular fits."""
+"""The notes of a study's tables and plots: definitions, models, precision and irregular fits."""
 
 import math
 from collections.abc import Collection, Iterable, Mapping, Sequence
 
 from peersim.output import numbers
-from peersim.reporting import labels
-from peersim.reporting.results import Results, Series
+from peersim.parameters import PEER_EFFECT
+from peersim.simulation.statistics import Scale, Statistic, largest_share_error, statistics
 from peersim.simulation.store.record import DesignRecord
-from peersim.simulation.summary import largest_share_error
-
-# Each kind of irregular fit, with its column heading and its meaning.
-IRREGULAR = {
-    "failed": ("Failed", "no estimate; left out of every other figure"),
-    "at_edge": ("At edge", "on a bound or at the limit of the likelihood's domain; kept"),
-    "no_se": ("No s.e.", "standard error undefined; left out of the figures that need it"),
-    "wald_undefined": (
-        "No Wald test",
-        "the estimate rested on too few groups; left out of its rejection rate and its coverage",
-    ),
-    "se_fallback": ("Fallback s.e.", "the fallback standard error was used"),
-    "not_converged": ("Not converged", "the optimiser stopped short of its tolerance"),
-} | {
-    test.replace("_rejection", "_undefined"): (
-        f"{labels.STATISTICS[test]} undefined",
-        "the test had no value; left out of its rejection rate",
-    )
-    for test in labels.TESTS
-    if test != "rejection"  # The Wald test's shares are above.
-}
-
-_DEFINITIONS = {
-    "robust_sd": "The robust s.d. of the estimates is their interquartile range over 1.35.",
-    "median_se": "Median s.e. is the median of the estimated standard errors.",
-    "coverage": "Coverage is the share of 95% confidence intervals that hold the true value.",
-    "rejection": "The figure for a test is its rejection rate at the 5% level.",
-    "score_set_rejection": "Score set is how often that confidence set lacks the tested λ.",
-    "hausman_rejection": "The Hausman test is of group effects unrelated to the covariates.",
-    "equal_variances_rejection": "The equal-variances test is of one variance in all categories.",
-    "hansen_rejection": "The Hansen test is of the overidentifying restrictions.",
-}
+from peersim.simulation.summary import Results, Series, estimator_label
 
 # By a design's `peer_mean`, the model of the estimators that do not fit that design.
 _OTHER_MODEL = {
@@ -48,9 +17,9 @@ _OTHER_MODEL = {
 _OF_ANOTHER_MODEL = "So bias, coverage and rejection rates also reflect that difference of model."
 
 
-def definitions(statistics: Collection[str]) -> str:
-    """Define those of `statistics` whose labels do not speak for themselves."""
-    return " ".join(text for name, text in _DEFINITIONS.items() if name in statistics)
+def definitions(chosen: Iterable[Statistic]) -> str:
+    """Define those of these statistics whose labels do not speak for themselves."""
+    return " ".join(statistic.definition for statistic in chosen if statistic.definition)
 
 
 def other_models(results: Results, series: Iterable[Series]) -> list[str]:
@@ -58,7 +27,7 @@ def other_models(results: Results, series: Iterable[Series]) -> list[str]:
     fits = dict.fromkeys((one.design, one.estimator) for one in series)
     without_lambda = [fit for fit in fits if results.omits_lambda(*fit)]
     names = dict.fromkeys(
-        labels.estimator_label(estimator)
+        estimator_label(estimator)
         for design, estimator in without_lambda
         if results.design(design).true_lambda != 0
     )
@@ -70,7 +39,7 @@ def other_models(results: Results, series: Iterable[Series]) -> list[str]:
         )
     for design, estimator in fits:
         record = results.design(design)
-        label = labels.estimator_label(estimator)
+        label = estimator_label(estimator)
         if estimator in record.other_outcomes:
             remarks.append(
                 f"The outcome of {label} is {record.other_outcomes[estimator]}, to which the"
@@ -90,7 +59,7 @@ def _other_peer_means(fits: Sequence[tuple[DesignRecord, str]]) -> list[str]:
     remarks = []
     for peer_mean, model in _OTHER_MODEL.items():
         names = dict.fromkeys(
-            labels.estimator_label(estimator)
+            estimator_label(estimator)
             for design, estimator in fits
             if design.peer_mean == peer_mean and estimator in design.other_model
         )
@@ -103,24 +72,15 @@ def _other_peer_means(fits: Sequence[tuple[DesignRecord, str]]) -> list[str]:
     return remarks
 
 
-def unfinished(results: Results) -> list[str]:
-    """Say how complete the run is, unless it is finished."""
-    plans = {pair: results.design(pair[0]).replications for pair in results.done}
-    done = sum(min(results.done[pair], plan) for pair, plan in plans.items())
-    planned = sum(plans.values())
-    if done == planned:
-        return []
-    return [f"The run is unfinished: {done:,} of its {planned:,} replications are done."]
-
-
 def precision(results: Results, series: Sequence[Series], untested: Collection[Series] = ()) -> str:
     """Give the number of replications, and the Monte Carlo error of the rejection rates shown."""
     figures = [(one, *item) for one in series for item in results.figures(one).items()]
     counts = {results.done[one.design, groups] for one, (groups, _), _ in figures}
+    tests = statistics(Scale.REJECTION)
     rates = [
-        (one, groups, statistic, figure)
-        for one, (groups, statistic), figure in figures
-        if statistic in labels.TESTS and one not in untested and math.isfinite(figure.mcse)
+        (one, groups, tests[name], figure)
+        for one, (groups, name), figure in figures
+        if name in tests and one not in untested and math.isfinite(figure.mcse)
     ]
     errors = [figure.mcse for *_, figure in rates]
     largest = f"; the largest for a rejection rate here is {max(errors):.4f}" if errors else ""
@@ -128,7 +88,7 @@ def precision(results: Results, series: Sequence[Series], untested: Collection[S
         fewest = min(_tested_replications(results, *rate[:3]) for rate in rates)
         largest = f"; that of a rejection rate here is at most {largest_share_error(fewest):.4f}"
     basis = f"Based on {numbers.counted(counts, 'replication')}"
-    remarks = unfinished(results)
+    remarks = results.unfinished()
     if remarks:
         sentences = [f"{basis} for each figure shown.", *remarks, *_not_begun(results, series)]
     else:
@@ -136,11 +96,9 @@ def precision(results: Results, series: Sequence[Series], untested: Collection[S
     return " ".join([*sentences, f"Monte Carlo standard errors {in_summary(results)}{largest}."])
 
 
-def _tested_replications(results: Results, series: Series, groups: int, rate: str) -> int:
+def _tested_replications(results: Results, series: Series, groups: int, rate: Statistic) -> int:
     """How many replications a rejection rate is a share of."""
-    undefined = [rate.replace("_rejection", "_undefined")]
-    kinds = ["failed", *(["no_se", "wald_undefined"] if rate == "rejection" else undefined)]
-    lost = sum(irregular_share(results, [series], groups, kind) for kind in kinds)
+    lost = sum(irregular_share(results, [series], groups, kind) for kind in rate.leaves_out)
     return max(round(results.done[series.design, groups] * (1 - lost)), 1)
 
 
@@ -148,7 +106,7 @@ def in_summary(results: Results) -> str:
     """End a sentence that says where to find figures that a table leaves out."""
     if not results.in_folder:
         return "are in the study's summary()"
-    if unfinished(results):
+    if results.unfinished():
         return "will be in summary.csv when the run ends"
     return "are in summary.csv"
 
@@ -174,7 +132,7 @@ def irregular_share(results: Results, series: Iterable[Series], groups: int, kin
 def irregular_fits(results: Results, fits: Mapping[str, Sequence[Series]]) -> list[str]:
     """List every share of irregular fits that is not zero. `fits` names each set of series."""
     lines = []
-    for kind, (heading, meaning) in IRREGULAR.items():
+    for kind, statistic in statistics(Scale.IRREGULAR).items():
         entries = []
         for name, series in fits.items():
             counts = results.groups(series)
@@ -185,7 +143,7 @@ def irregular_fits(results: Results, fits: Mapping[str, Sequence[Series]]) -> li
             if any(shares.values()):
                 entries.append(f"{name}: {_by_groups(shares)}")
         if entries:
-            lines.append(f"{heading} ({meaning}). {'; '.join(entries)}.")
+            lines.append(f"{statistic.label} ({statistic.definition}). {'; '.join(entries)}.")
     lead = "Shares of replications with an irregular fit (the largest over the parameters shown):"
     lines += _partial_failures(results, fits)
     return [lead, *lines] if lines else []
@@ -218,3 +176,22 @@ def _partial_failures(results: Results, fits: Mapping[str, Sequence[Series]]) ->
 def _by_groups(shares: Mapping[int, float]) -> str:
     entries = [f"{numbers.percent(share)} at {n:,}" for n, share in shares.items() if share]
     return ", ".join([f"{entries[0]} groups", *entries[1:]]) if entries else ""
+
+
+def under_plot(results: Results, designs: Sequence[DesignRecord]) -> str:
+    """Say how many replications lie behind a plot of λ, and which estimators failed in some."""
+    names = dict.fromkeys(design.name for design in designs)
+    of_lambda = [one for one in results.series(*names) if one.parameter == PEER_EFFECT.name]
+    counts = [done for (name, _), done in results.done.items() if done and name in names]
+    sentences = [f"Based on {numbers.counted(counts, 'replication')}.", *results.unfinished()]
+    sentences += other_models(results, of_lambda)
+    failures = []
+    for estimator in dict.fromkeys(one.estimator for one in of_lambda):
+        series = [one for one in of_lambda if one.estimator == estimator]
+        shares = [irregular_share(results, series, n, "failed") for n in results.groups(series)]
+        if any(shares):
+            amount = "all" if min(shares) == 1 else f"up to {numbers.percent(max(shares))}"
+            failures.append(f"{amount} for {estimator_label(estimator)}")
+    if failures:
+        sentences.append(f"Failed fits are left out: {', '.join(failures)}.")
+    return " ".join(sentences)

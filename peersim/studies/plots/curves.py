@@ -1,12 +1,15 @@
-"""Lines with Monte Carlo bands, and grids of panels that hold them."""
+"""Lines with Monte Carlo bands, the grids of panels that hold them, and their axes."""
 
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from typing import NamedTuple, Self
+from typing import NamedTuple, Self, TypeVar
 
 import numpy as np
+from matplotlib import ticker
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
+from matplotlib.axis import Axis
 from matplotlib.figure import Figure
 
 from peersim.model.numerics.compiled import Floats
@@ -15,16 +18,20 @@ from peersim.output.figures import (
     add_footer,
     columns_for,
     label,
+    name_ticks,
     new_figure,
     series_style,
 )
-from peersim.reporting.plots import scales
-from peersim.reporting.plots.measures import Measure
-from peersim.simulation.summary import CRITICAL
+from peersim.simulation.statistics import CRITICAL, LEVEL, Scale
+from peersim.studies.plots.measures import Measure
 
 BANDS = "Bands and bars are pointwise 95% Monte Carlo intervals."
-
+GROUPS = "Number of groups (log scale)"
+LOG_FROM = 6  # the ratio of spreads from which a log scale reads better
+_MOST_LINES = 4
 _MOST_MARKERS = 12
+
+T = TypeVar("T")
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,8 +52,8 @@ class Curve:
     ) -> Self:
         """Make a curve with a 95% band from pairs of a value and its Monte Carlo error."""
         y, error = np.array(figures, dtype=float).T
-        reach = CRITICAL * error
-        return cls(name, style, np.array(x, dtype=float), y, y - reach, y + reach)
+        half_width = CRITICAL * error
+        return cls(name, style, np.array(x, dtype=float), y, y - half_width, y + half_width)
 
     @property
     def empty(self) -> bool:
@@ -72,7 +79,7 @@ class Curve:
         return axes.plot(self.x, self.y, label=self.name, markevery=step, **style)[0]
 
 
-def side_by_side(curves: Sequence[Curve]) -> list[Curve]:
+def as_points(curves: Sequence[Curve]) -> list[Curve]:
     """Turn lines into points, a little apart so that their bars do not hide each other."""
     step = min(0.12, 0.7 / len(curves))
     middle = (len(curves) - 1) / 2
@@ -87,7 +94,7 @@ class Subplot(NamedTuple):
     curves: Sequence[Curve]
 
 
-class Horizontal(NamedTuple):
+class XAxis(NamedTuple):
     """The horizontal axis of a grid: its name, and what sets its scale and ticks."""
 
     name: str
@@ -97,7 +104,7 @@ class Horizontal(NamedTuple):
 def grid_figure(
     title: str,
     panels: Sequence[Subplot],
-    x: Horizontal,
+    x: XAxis,
     measure: Measure,
     note: str,
     columns: int | None = None,
@@ -105,15 +112,16 @@ def grid_figure(
     """Draw panels, row by row, on common scales and with one legend."""
     columns = columns or columns_for(len(panels))
     figure, grid = new_figure(title, len(panels), columns, sharex=True, sharey=True)
-    limits = (-np.inf if measure.kind == "bias" else 0, 1 if measure.is_rate else np.inf)
-    shown = [curve for panel in panels for curve in panel.curves if not curve.empty]
+    lowest = -np.inf if measure.statistic.scale is Scale.LOCATION else 0
+    limits = (lowest, 1 if measure.statistic.is_share else np.inf)
+    drawn = [curve for panel in panels for curve in panel.curves if not curve.empty]
     lines = {}
     for i, (axes, panel) in enumerate(zip(grid, panels, strict=True)):
         for curve in panel.curves:
             if not curve.empty:
                 lines[curve.style, curve.name] = curve.draw(axes, limits)
         x.arrange(axes)
-        vertical = _arrange_vertical(axes, measure, shown)
+        vertical = _arrange_vertical(axes, measure, drawn)
         label(
             axes,
             title=panel.title,
@@ -131,15 +139,65 @@ def _arrange_vertical(axes: Axes, measure: Measure, curves: Sequence[Curve]) -> 
     least = np.nanmin(values)
     top = np.nanmax(ends)
     if measure.is_rate:
-        scales.rate_axis(axes, 1 if measure.kind == "power" else top)
-    elif measure.kind == "bias":
+        rate_axis(axes, 1 if measure.is_power else top)
+    elif measure.statistic.scale is Scale.LOCATION:
         axes.axhline(0, **REFERENCE)
-    elif least > 0 and np.nanmax(values) >= scales.LOG_FROM * least:
+    elif least > 0 and np.nanmax(values) >= LOG_FROM * least:
         bottom = max(np.nanmin(ends), least / 2)
         axes.set_yscale("log")
         axes.set_ylim(bottom / 1.15, top * 1.15)
-        scales.log_ticks(axes.yaxis, bottom, top)
+        log_ticks(axes.yaxis, bottom, top)
         return f"{measure.axis} (log scale)"
     else:
         axes.set_ylim(0, 1.06 * top or 1)
     return measure.axis
+
+
+def first_middle_last(values: Sequence[T]) -> list[T]:
+    """Return the first, the middle and the last of `values`."""
+    return list(values) if len(values) <= 3 else [values[i] for i in (0, len(values) // 2, -1)]
+
+
+def split_among_panels(series: Sequence[T]) -> list[Sequence[T]]:
+    """Share series evenly among as few panels as stay legible."""
+    size = math.ceil(len(series) / math.ceil(len(series) / _MOST_LINES))
+    return [series[start : start + size] for start in range(0, len(series), size)]
+
+
+def groups_axis(axes: Axes, groups: Sequence[int]) -> None:
+    """Use a log scale, with ticks at those of the rising `groups` whose labels have room."""
+    span = groups[-1] / groups[0]
+    ticks = [groups[0]]
+    for count in groups[1:]:
+        if count / ticks[-1] >= span ** (len(f"{count:,}") / 28):
+            ticks.append(count)
+    margin = span**0.06 if span > 1 else 2
+    axes.set_xscale("log")
+    axes.set_xlim(groups[0] / margin, groups[-1] * margin)
+    name_ticks(axes, {count: f"{count:,}" for count in ticks})
+
+
+def one_place_axis(axes: Axes, place: int) -> None:
+    axes.set_xlim(place - 0.5, place + 0.5)
+    name_ticks(axes, {place: f"{place:,}"})
+
+
+def rate_axis(axes: Axes, highest: float) -> None:
+    """Show percentages from zero to just above `highest`, and the tests' nominal level."""
+    axes.axhline(LEVEL, **REFERENCE)
+    axes.set_ylim(0, min(max(1.06 * highest, 2 * LEVEL), 1.03))
+    percent_ticks(axes.yaxis)
+
+
+def percent_ticks(axis: Axis) -> None:
+    axis.set_major_locator(ticker.MaxNLocator(6, steps=[1, 2, 5, 10]))
+    axis.set_major_formatter(lambda share, _: f"{100 * share:g}%")
+
+
+def log_ticks(axis: Axis, low: float, high: float) -> None:
+    """Label a log scale from `low` to `high` in plain numbers."""
+    decades = np.log10(high / low)
+    subs = (1, 2, 5) if decades < 2.2 else (1,)
+    axis.set_major_locator(ticker.LogLocator(subs=subs, numticks=6))
+    axis.set_major_formatter("{x:g}")
+    axis.set_minor_locator(ticker.NullLocator())

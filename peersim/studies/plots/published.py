@@ -7,14 +7,16 @@ from matplotlib.figure import Figure
 
 from peersim.output import numbers
 from peersim.output.figures import REFERENCE, add_footer, label, new_figure, series_style
-from peersim.paper import published
-from peersim.paper.comparison import NothingToCompareError, compare
-from peersim.reporting import labels
-from peersim.reporting.plots import scales
-from peersim.reporting.plots.measures import HUGE
-from peersim.reporting.results import Results
+from peersim.paper.comparison import STANDARD_ERRORS, NothingToCompareError, compare
+from peersim.simulation.statistics import Scale, Statistic, statistics
+from peersim.simulation.summary import Results
+from peersim.studies.plots.curves import (
+    LOG_FROM,
+    log_ticks,
+    percent_ticks,
+)
+from peersim.studies.plots.measures import HUGE
 
-_SPREADS = ("robust_sd", "sd", "median_se")
 _VERDICTS = {
     True: (
         "Agrees",
@@ -31,19 +33,19 @@ def published_figure(results: Results) -> Figure | None:
     except NothingToCompareError:
         return None
     figures = comparison.figures
-    on_scale = (figures["value"] > 0) | ~figures["statistic"].isin(_SPREADS)
+    on_scale = (figures["value"] > 0) | ~figures["statistic"].isin(statistics(Scale.SPREAD))
     figures = figures[on_scale & (figures["value"].abs() < HUGE)]
-    statistics = [name for name in labels.STATISTICS if (figures["statistic"] == name).any()]
-    if not statistics:
+    drawn = [one for one in statistics().values() if (figures["statistic"] == one.name).any()]
+    if not drawn:
         return None
 
-    figure, grid = new_figure(comparison.headline, len(statistics))
+    figure, grid = new_figure(comparison.headline, len(drawn))
     legend: dict[str, Artist] = {}
-    for axes, statistic in zip(grid, statistics, strict=True):
-        legend |= _draw(axes, statistic, figures[figures["statistic"] == statistic])
+    for axes, statistic in zip(grid, drawn, strict=True):
+        legend |= _draw(axes, statistic, figures[figures["statistic"] == statistic.name])
     note = [
         "Each point is one parameter, estimator, design and number of groups. The diagonal marks"
-        f" equality. A figure agrees when it is within rounding and {published.STANDARD_ERRORS}"
+        f" equality. A figure agrees when it is within rounding and {STANDARD_ERRORS}"
         " Monte Carlo standard errors of the published one. Based on"
         f" {numbers.counted(comparison.replications, 'replication')}.",
         *comparison.remarks,
@@ -55,7 +57,7 @@ def published_figure(results: Results) -> Figure | None:
     return figure
 
 
-def _draw(axes: Axes, statistic: str, figures: pd.DataFrame) -> dict[str, Artist]:
+def _draw(axes: Axes, statistic: Statistic, figures: pd.DataFrame) -> dict[str, Artist]:
     """Draw one statistic on equal scales, and return its legend."""
     legend: dict[str, Artist] = {}
     for agrees, (name, style) in _VERDICTS.items():
@@ -65,15 +67,15 @@ def _draw(axes: Axes, statistic: str, figures: pd.DataFrame) -> dict[str, Artist
     both = figures[["published", "value"]].to_numpy()
     ends = both.min(), both.max()
     axes.plot(ends, ends, **REFERENCE)
-    title = labels.STATISTICS[statistic]
-    if statistic in _SPREADS and 0 < scales.LOG_FROM * ends[0] <= ends[1]:
+    title = statistic.label
+    if statistic.scale is Scale.SPREAD and 0 < LOG_FROM * ends[0] <= ends[1]:
         axes.set(xscale="log", yscale="log")
         title += " (log scales)"
         for axis in (axes.xaxis, axes.yaxis):
-            scales.log_ticks(axis, *ends)
-    elif statistic in labels.TESTS:
+            log_ticks(axis, *ends)
+    elif statistic.scale is Scale.REJECTION:
         title += "'s rejection rate"
         for axis in (axes.xaxis, axes.yaxis):
-            scales.percent_ticks(axis)
+            percent_ticks(axis)
     label(axes, title=title, x="Published", y="This run")
     return legend

@@ -14,19 +14,21 @@ from matplotlib.figure import Figure
 
 from peersim.output import numbers
 from peersim.output.figures import name_ticks, signed
-from peersim.reporting import labels
-from peersim.reporting.plots import scales
-from peersim.reporting.plots.curves import (
+from peersim.simulation.store.record import DesignRecord
+from peersim.simulation.summary import Results, estimator_label
+from peersim.studies import notes
+from peersim.studies.plots.curves import (
     BANDS,
     Curve,
-    Horizontal,
     Subplot,
+    XAxis,
+    as_points,
+    first_middle_last,
     grid_figure,
-    side_by_side,
+    log_ticks,
+    split_among_panels,
 )
-from peersim.reporting.plots.measures import Measure, basis, estimators_of, varying_keys
-from peersim.reporting.results import Results
-from peersim.simulation.store.record import DesignRecord
+from peersim.studies.plots.measures import Measure, estimators_of
 
 _ROOM = 30  # characters of tick labels that fit under the narrowest panel
 _MOST_LISTED = 20
@@ -69,7 +71,7 @@ class _SweptAxis:
                 axes.xaxis.set_major_formatter("({x:.0f})")
         elif low > 0 and high >= _LOG_FROM * low and places[len(places) // 2] < high / 4:
             axes.set_xscale("log")
-            scales.log_ticks(axes.xaxis, low, high)
+            log_ticks(axes.xaxis, low, high)
         elif self._names_fit and all(
             right - left >= (high - low) / 6 for left, right in pairwise(places)
         ):
@@ -93,7 +95,7 @@ def _is_number(text: str) -> bool:
 
 
 @dataclass(frozen=True)
-class _Sweep:
+class _SlicedSweep:
     """One measure along one key, with the designs sliced by their other keys."""
 
     results: Results
@@ -121,7 +123,7 @@ class _Sweep:
     def overall(self, estimator: str, style: int, groups: int) -> Curve:
         """Return the only slice's curve, or else the median and the range over the slices."""
         curves = self.curves(estimator, groups)
-        curve = replace(curves[0], name=labels.estimator_label(estimator), style=style)
+        curve = replace(curves[0], name=estimator_label(estimator), style=style)
         if len(curves) == 1:
             return curve
         values = np.array([one.y for one in curves])
@@ -129,6 +131,12 @@ class _Sweep:
         summary = np.full((3, len(known)), np.nan)
         summary[:, known] = np.nanquantile(values[:, known], [0, 0.5, 1], axis=0)
         return replace(curve, low=summary[0], y=summary[1], high=summary[2])
+
+
+def varying_keys(designs: Sequence[DesignRecord]) -> list[str]:
+    """Return the swept keys in which `designs` differ."""
+    keys = dict.fromkeys(key for design in designs for key in design.swept)
+    return [key for key in keys if len({design.swept.get(key) for design in designs}) > 1]
 
 
 def sweep_figure(
@@ -141,25 +149,27 @@ def sweep_figure(
     """
     others = [other for other in varying_keys(designs) if other != key]
     axis = _SweptAxis.of([design.swept.get(key, "") for design in designs])
-    sweep = _Sweep(results, measure, axis, _slices(designs, key, others))
+    sweep = _SlicedSweep(results, measure, axis, _slices(designs, key, others))
     styles = {name: style for style, name in enumerate(estimators_of(results, designs))}
-    every = results.groups([one for design in designs for one in results.series(design.name)])
+    every = results.groups(results.series(*(design.name for design in designs)))
     present = [(name, count) for name in styles for count in every if sweep.has(name, count)]
     if not present:
         return None
     estimators = list(dict.fromkeys(name for name, _ in present))
-    groups = {n: numbers.counted([n], "group") for n in scales.few(sorted({n for _, n in present}))}
+    groups = {
+        n: numbers.counted([n], "group") for n in first_middle_last(sorted({n for _, n in present}))
+    }
 
     if 1 < len(sweep.slices) <= _MOST_SLICES:
         panels = [
-            Subplot(f"{labels.estimator_label(name)}, {title}", sweep.curves(name, count))
+            Subplot(f"{estimator_label(name)}, {title}", sweep.curves(name, count))
             for name in estimators
             for count, title in groups.items()
         ]
     else:
         panels = [
             Subplot(title, [sweep.overall(name, styles[name], count) for name in batch])
-            for batch in scales.batches(estimators)
+            for batch in split_among_panels(estimators)
             for count, title in groups.items()
         ]
     bands = BANDS
@@ -169,13 +179,13 @@ def sweep_figure(
             f" {', '.join(others)}. Bands and bars show the range over those settings, and are not"
             " Monte Carlo intervals."
         )
-    test = f" ({labels.STATISTICS[measure.statistic]})" if measure.is_rate else ""
+    test = f" ({measure.statistic.label})" if measure.is_rate else ""
     return grid_figure(
         f"{measure.title}{test}: {designs[0].family}",
-        [Subplot(title, own if axis.numeric else side_by_side(own)) for title, own in panels],
-        Horizontal(key, axis.arrange),
+        [Subplot(title, own if axis.numeric else as_points(own)) for title, own in panels],
+        XAxis(key, axis.arrange),
         measure,
-        f"{measure.note} {bands} {basis(results, designs)}\n{axis.note(key)}",
+        f"{measure.note} {bands} {notes.under_plot(results, designs)}\n{axis.note(key)}",
         columns=len(groups) if len(groups) > 1 else None,
     )
 
