@@ -39,7 +39,7 @@ def _variances(process: Process, estimator: Estimator) -> Iterator[float]:
         return
     blocks, params = expected
     gamma = expected_information(blocks, params)
-    if estimator.needs_identified_lambda:
+    if estimator.capabilities.needs_identified_lambda:
         require_identified(blocks, gamma)
     slopes = len(blocks.variables) - 2  # all but y and the constant
     estimator.require(blocks.cells, slopes)

@@ -233,7 +233,7 @@ def _needed_mean(power: float) -> float:
 
 def _estimator(design: Design, test: str) -> Qmle:
     """The QMLE, with the model of the experiment's first estimator that offers the test."""
-    able = (one for one in design.estimators if test in one.offers)
+    able = (one for one in design.estimators if test in one.capabilities.offers)
     model = next(able, Qmle()).model_dump(include=_MODEL_OPTIONS)
     return Qmle(tests=(test,), **model)
 
@@ -256,6 +256,8 @@ def _missed_variances(noise: Noise, estimator: Qmle) -> dict[str, bool]:
 
 
 def _cautions(design: Design, estimator: Qmle) -> list[str]:
+    """Give the reasons not to rely on the answer."""
+    (test,) = estimator.tests
     process = design.process
     *_, after_bar = syntax.split(estimator.formula or process.true_model.formula)
     pools = after_bar is not None
@@ -269,13 +271,13 @@ def _cautions(design: Design, estimator: Qmle) -> list[str]:
         " true λ far more than 5% of the time, and its bias is counted here as power."
         for key in [*process.true_model.violations, *filter(broken.get, broken)]
     ]
-    if pools and estimator.likelihood == "full" and estimator.tests != ("robust_lr",):
+    if pools and estimator.likelihood == "full" and test != "robust_lr":
         cautions.append(
             "Do not plan on this: with pools, 'likelihood: full' biases λ, up or down, and most"
             " where pools are small. The test may then reject a true λ far more than 5% of the"
             " time. Leave that option out."
         )
-    if not any(isinstance(one, Qmle) for one in design.estimators):
+    if not any(test in one.capabilities.offers for one in design.estimators):
         names = ", ".join(one.name for one in design.estimators)
         cautions.append(
             f"This is the power of the default QMLE's test of λ, and not that of {names}."

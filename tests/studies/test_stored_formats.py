@@ -61,6 +61,9 @@ def test_an_option_that_is_added_later_counts_only_off_its_default(
     class Later(ESTIMATORS["qmle"]):
         added: int = 0
 
+        title = ESTIMATORS["qmle"].title
+        capabilities = ESTIMATORS["qmle"].capabilities
+
     def chunk_folders(out):
         run_here(small | {"estimators": "qmle"}, out=tmp_path / out)
         return [path.name for path in (tmp_path / out / "chunks").iterdir()]

@@ -121,7 +121,7 @@ def _fit(estimator: Estimator, design: Design, batch: Any, numbers: range) -> It
     viewer = design.process.viewer(estimator)
     for view in viewer.batched(batch, exact=design.is_exact):
         draws = estimate(view)
-        if estimator.categories and estimator.uses_categories:
+        if estimator.categories and estimator.capabilities.uses_categories:
             # A sample that `fit` may refuse is put to it, by itself.
             is_thin = view.sample.groups_by_category.min(axis=1) < FEWEST_IN_CATEGORY
             draws = draws.only(~np.isin(draws.replications, numbers.start + view.indices[is_thin]))

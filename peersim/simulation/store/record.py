@@ -17,7 +17,7 @@ from pydantic import (
 )
 
 from peersim.data.formula import syntax
-from peersim.estimators import ESTIMATORS, Estimator
+from peersim.estimators import ESTIMATORS
 from peersim.parameters import PEER_EFFECT
 from peersim.plugins import printable, user_functions
 from peersim.simulation.config.design import Design
@@ -70,7 +70,7 @@ class DesignRecord(BaseModel):
     replications: PositiveInt
     tested_lambda: Annotated[float, Field(ge=-1, lt=1)]
     estimators: list[str]
-    tested_through: dict[str, dict[str, str]] = {}  # by estimator; see `Declarations`
+    tested_through: dict[str, dict[str, str]] = {}  # by estimator; see `Capabilities`
     has_user_code: bool = False
     helpers: dict[str, str] = {}  # digests, by name, of the functions that the user's own call ...
     constants: dict[str, str] = {}  # ... and of the global values that they read
@@ -123,7 +123,7 @@ class DesignRecord(BaseModel):
         return [
             name
             for name, method in self._methods.items()
-            if ESTIMATORS.get(method, Estimator).peer_mean != self.peer_mean
+            if _peer_mean_of(method) != self.peer_mean
         ]
 
     @property
@@ -185,9 +185,9 @@ class DesignRecord(BaseModel):
             tested_lambda=design.tested_lambda,
             estimators=[estimator.name for estimator in design.estimators],
             tested_through={
-                one.name: dict(one.tested_through)
+                one.name: dict(one.capabilities.tested_through)
                 for one in design.estimators
-                if one.tested_through
+                if one.capabilities.tested_through
             },
             has_user_code=design.has_user_code,
             helpers=fingerprints_by_name(helper_code(functions)),
@@ -196,6 +196,11 @@ class DesignRecord(BaseModel):
             data_file=_path_from(folder, process.data_file),
             folder=folder_name([lasting, [estimator.method for estimator in design.estimators]]),
         )
+
+
+def _peer_mean_of(method: str) -> str:
+    """The peer mean that an estimator assumes. A later release's is taken to have the usual one."""
+    return ESTIMATORS[method].capabilities.peer_mean if method in ESTIMATORS else "leave_out"
 
 
 def _left_side(keys: dict[str, Any]) -> str:
