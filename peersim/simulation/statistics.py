@@ -167,7 +167,7 @@ class Statistic:
     definition: str = ""  # for the notes, unless the label speaks for itself
     template: str = "{}"  # of its cells, where the statistics are rows
     in_sweep_tables: bool = True
-    has_own_plot: bool = True  # for λ, against the number of groups or a swept key
+    has_own_plot: bool = True  # of λ's. A design's rejection rates share their plots.
     is_rare: bool = False  # It seldom applies, so the summary lists it after the others.
     from_wald_test: bool = False  # A parameter that is tested through another takes that one's.
     test: str = ""  # the test whose rejection rate it is

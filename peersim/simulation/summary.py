@@ -66,9 +66,9 @@ def summarise(
     draws = draws.named()
     tested = {**truth, **({} if tested_lambda is None else peer_effects(tested_lambda))}
     figures = of_parameters(draws, truth, tested, tested_through or {})
+    listed_with = ParameterDraws(draws, draws.tested_name)
     for rejection, undefined in map(of_test, draws.pvalues):
         if tested_lambda is not None or not rejection.of_lambda:
-            listed_with = ParameterDraws(draws, draws.tested_name)
             for statistic in (rejection, undefined):
                 figures[draws.tested_name][statistic.name] = statistic.compute(listed_with)
     for name, own in figures.items():

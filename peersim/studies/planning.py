@@ -343,7 +343,9 @@ def power(
     goal = parse(_Goal, {"target": target, "max_groups": max_groups, "test": test})
     resources = parse(Resources, {"jobs": jobs, "progress": progress})
     given: dict[str, Any] = {"null_lambda": null_lambda, "replications": replications, "seed": seed}
-    designs = designs_of(config, vet=False, defaults={"groups": _TRIAL_GROUPS}, **given)
+    designs = designs_of(
+        config, check_estimators=False, defaults={"groups": _TRIAL_GROUPS}, **given
+    )
     chosen = choose_design(designs, design)
     estimator = _estimator(chosen, goal.test)
     chosen = chosen.model_copy(update={"null_lambda": chosen.null_lambda or 0.0})

@@ -80,10 +80,10 @@ def simulate(
     >>> sample["group"].nunique(), list(sample.columns)
     (50, ['group', 'category', 'y', 'x1', 'x2', 'x3'])
     """
-    return sample_of(choose(config, groups, seed, design), replication)
+    return sample_of(design_to_replay(config, groups, seed, design), replication)
 
 
-def choose(
+def design_to_replay(
     config: Config | Sequence[Config], groups: int | None, seed: int | None, design: str | None
 ) -> Design:
     """The design that `simulate` draws from."""
@@ -96,13 +96,18 @@ def choose(
         design = None
         if record.has_fixed_groups and [groups] == record.groups:
             groups = None
-    designs = designs_of(config, groups=groups, seed=seed, vet=False, only_samples=True)
+    designs = designs_of(
+        config, groups=groups, seed=seed, check_estimators=False, only_samples=True
+    )
     chosen = choose_design(designs, design)
     if len(chosen.groups) > 1 and groups is not None:
         raise ConfigError("'groups' must be one number here: a sample has one number of groups.")
     if stored is not None:
         stored.warn_of_other_samples(record, chosen.groups[0], folder)
     return chosen
+
+
+choose = design_to_replay  # MOVED
 
 
 def sample_of(chosen: Design, replication: int) -> pd.DataFrame:
@@ -117,8 +122,7 @@ def sample_of(chosen: Design, replication: int) -> pd.DataFrame:
 
 
 def _replayable(stored: Manifest, design: str | None, folder: Path) -> DesignRecord:
-    records = {record.name: record for record in stored.designs}
-    record = records[choose_name(list(records), design)]
+    record = stored.records[choose_name(list(stored.records), design)]
     if record.needs_python:
         raise ConfigError(
             f"'{record.name}' draws from a function or a frame that was passed from Python, which"

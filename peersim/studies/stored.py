@@ -24,7 +24,7 @@ class StoredRun:
 
     def __init__(self, store: Store) -> None:
         self.store = store
-        self._records = {record.name: record for record in store.manifest.designs}
+        self._records = store.manifest.records
 
     @classmethod
     def open(cls, folder: Path) -> Self:

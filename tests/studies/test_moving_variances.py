@@ -51,7 +51,7 @@ def variances_of(sample, group, category):
 
 
 def truth_of(config):
-    truth = designs_of(config, vet=False)[0].process.truth()
+    truth = designs_of(config, check_estimators=False)[0].process.truth()
     return {name: value for name, value in truth.items() if name.startswith("sigma2")}
 
 

@@ -87,7 +87,7 @@ class Experiment:
 
     def _check(self, document: Document) -> None:
         self._document = document
-        self._designs = tuple(_expand(document, {}, vet=True))
+        self._designs = tuple(_expand(document, {}, check_estimators=True))
 
     @property
     def designs(self) -> list[str]:
@@ -104,15 +104,15 @@ Config = str | os.PathLike[str] | Mapping[str, Any] | Experiment
 def designs_of(
     configs: Config | Sequence[Config],
     *,
-    vet: bool = True,
+    check_estimators: bool = True,
     only_samples: bool = False,
     defaults: Mapping[str, Any] | None = None,
     **overrides: Any,
 ) -> list[Design]:
     """Check one or more experiments, with the keys in `overrides` replaced unless they are None.
 
-    `vet` refuses a design in which one of its estimators cannot work. `defaults` stand in for the
-    keys that an experiment lacks. With `only_samples`, the estimators are left out.
+    `check_estimators` refuses a design in which an estimator cannot work. `defaults` stand in for
+    the keys that an experiment lacks. With `only_samples`, the estimators are left out.
     """
     given = {key: value for key, value in overrides.items() if value is not None}
     overrides = from_python(given, "the arguments").data
@@ -120,7 +120,12 @@ def designs_of(
     for document in map(_document, listed(configs)):
         typed = set(map(key_spelling, document.data))
         lacking = {key: value for key, value in (defaults or {}).items() if key not in typed}
-        for design in _expand(document, lacking | overrides, vet=vet, only_samples=only_samples):
+        for design in _expand(
+            document,
+            lacking | overrides,
+            check_estimators=check_estimators,
+            only_samples=only_samples,
+        ):
             if designs.setdefault(design.name, design) is not design:
                 raise ConfigError(
                     f"{document.name}: two designs are named '{design.name}'. Give each"
@@ -177,7 +182,11 @@ def _with_full_path(keys: Mapping[str, Any], folder: Path) -> dict[str, Any]:
 
 
 def _expand(
-    document: Document, overrides: Mapping[str, Any], *, vet: bool, only_samples: bool = False
+    document: Document,
+    overrides: Mapping[str, Any],
+    *,
+    check_estimators: bool,
+    only_samples: bool = False,
 ) -> Iterator[Design]:
     sweep = _Sweep(document)
 
@@ -193,7 +202,7 @@ def _expand(
             name += f"[{','.join(f'{key}={text}' for key, text in swept.items())}]"
             where += f", design {name}"
         try:
-            if vet:
+            if check_estimators:
                 design.require_feasible()
         except PeersimError as error:
             raise type(error)(f"{where}: {error}") from None

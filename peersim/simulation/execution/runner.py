@@ -47,7 +47,7 @@ class _Backlog:
 
     def __init__(self, store: Store, designs: Sequence[Design], *, shows_progress: bool) -> None:
         self._store = store
-        self._records = {record.name: record for record in store.manifest.designs}
+        self._records = store.manifest.records
         self._conditions = [(design, groups) for design in designs for groups in design.groups]
         self._done = {
             (design.name, groups): store.prepare_to_resume(self._records[design.name], groups)

@@ -8,6 +8,7 @@ import json
 import zipfile
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
@@ -76,7 +77,7 @@ class Draws:
         flags = empty.astype(np.uint8)
         return cls(np.array([replication]), (), empty, empty, flags, {}, {replication: message})
 
-    @property
+    @cached_property
     def at_edge(self) -> Bools:
         """Whether each estimate is on a bound, or at the limit of its domain. Shape (n, P)."""
         return self.flags & (Flag.ON_BOUND | Flag.AT_LIMIT) > 0

@@ -78,6 +78,11 @@ class Manifest(BaseModel):
             raise unusable from None
 
     @property
+    def records(self) -> dict[str, DesignRecord]:
+        """Its designs, by name."""
+        return {record.name: record for record in self.designs}
+
+    @property
     def is_complete(self) -> bool:
         return self.summary_sha256 is not None
 
@@ -97,7 +102,7 @@ class Manifest(BaseModel):
         """Whether `wanted` is the same run, or it made larger."""
         return not any(self._differences(wanted))
 
-    def keep_clear_of(self, other: "Manifest") -> None:
+    def avoid_folders_of(self, other: "Manifest") -> None:
         """Give its designs other folders of chunks than those of a run that lies beside it."""
         taken = {record.folder for record in other.designs}
         for record in self.designs:
@@ -111,7 +116,7 @@ class Manifest(BaseModel):
         )
         return own == theirs
 
-    def go_on_from(self, old: "Manifest", folder: Path) -> None:
+    def resume(self, old: "Manifest", folder: Path) -> None:
         """Take over the record of `old`. Refuse unless this is the same run, or it made larger."""
         differences = list(old._differences(self))
         if differences:
@@ -124,7 +129,7 @@ class Manifest(BaseModel):
         self.files = old.files
         self.run_seconds = old.run_seconds
         self.earlier_versions = list(old.earlier_versions)
-        earlier = {record.name: record for record in old.designs}
+        earlier = old.records
         edited: set[str] = set()
         for record in self.designs:
             before = earlier.get(record.name, record)
@@ -171,10 +176,10 @@ class Manifest(BaseModel):
         return False
 
     def _differences(self, wanted: "Manifest") -> Iterator[str]:
-        new = {record.name: record for record in wanted.designs}
+        new = wanted.records
         for old in self.designs:
             if old.name in new:
-                yield from (f"in '{old.name}', {one}" for one in _losses(old, new[old.name]))
+                yield from (f"in '{old.name}', {one}" for one in _conflicts(old, new[old.name]))
             else:
                 yield f"it has the design '{old.name}', which this run lacks"
 
@@ -190,7 +195,7 @@ def _may_draw_otherwise(record: DesignRecord, groups: int, *numpys: str) -> bool
     return first < (2, 5) <= second and vary and groups / 4 > 44
 
 
-def _losses(old: DesignRecord, new: DesignRecord) -> Iterator[str]:
+def _conflicts(old: DesignRecord, new: DesignRecord) -> Iterator[str]:
     """Say why `new` cannot keep every replication of `old`."""
     changes = list(config_changes(old.config, new.config, new.chosen))
     if not changes:

@@ -120,8 +120,8 @@ class FolderStore(Store):
                 " replace it. Move it away, or choose another folder."
             )
 
-        def goes_on_from(stored: Manifest) -> bool:
-            """With --overwrite, only a repeat of the command that was cut short does."""
+        def resumes(stored: Manifest) -> bool:
+            """Whether to resume it. With --overwrite, only a repeat of its own command does."""
             if overwrite:
                 return stored.is_repeated_by(self.manifest)
             return stored.is_part_of(self.manifest)
@@ -130,20 +130,20 @@ class FolderStore(Store):
         if not overwrite:
             for stored in filter(None, (staged, old)):
                 renew_fingerprints(stored, self.manifest, designs, files.path)
-        if staged is not None and goes_on_from(staged):
+        if staged is not None and resumes(staged):
             self._home = NEXT
-            self.manifest.go_on_from(staged, files.path)
+            self.manifest.resume(staged, files.path)
         elif old is None:
             if overwrite:
                 _discard(files, kept=None)
-        elif not overwrite or ((was_switching or not old.is_complete) and goes_on_from(old)):
+        elif not overwrite or ((was_switching or not old.is_complete) and resumes(old)):
             renew_checksums(old, self.manifest, designs)
-            self.manifest.go_on_from(old, files.path)
+            self.manifest.resume(old, files.path)
             require_same_reading(old, designs, files.path)
         else:
             self._home = NEXT
             _discard(files, kept=old)
-            self.manifest.keep_clear_of(old)
+            self.manifest.avoid_folders_of(old)
         self._save_manifest()
 
     def _save_manifest(self) -> None:

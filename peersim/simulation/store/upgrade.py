@@ -35,7 +35,7 @@ def renew_fingerprints(
     """
     if old.fingerprint_version >= FINGERPRINT_VERSION:
         return
-    records = {record.name: record for record in old.designs}
+    records = old.records
     for new, design in zip(wanted.designs, designs, strict=True):
         record = records.get(design.name)
         if record is None:
@@ -78,7 +78,7 @@ def require_same_reading(old: Manifest, designs: Sequence[Design], folder: Path)
     releases = [used.get("peersim", "") for used in (old.versions, *old.earlier_versions)]
     if not any(release.startswith("0.2.") for release in releases):
         return
-    records = {record.name: record for record in old.designs}
+    records = old.records
     for design in designs:
         record = records.get(design.name)
         if record is None:

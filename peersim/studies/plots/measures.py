@@ -43,7 +43,8 @@ class Measure:
         """Its name in a file that shows it alone, such as `spread` or `wald_power`."""
         if not self.is_rate:
             return self.name
-        return f"{self.statistic.test}_{'power' if self.is_power else 'rejection'}"
+        test = self.statistic.test or self.statistic.name
+        return f"{test}_{'power' if self.is_power else 'rejection'}"
 
     def at(
         self, results: Results, design: DesignRecord, estimator: str, groups: int
