@@ -1,13 +1,14 @@
 """Experiments work with an estimator that has coefficients only."""
 
-from typing import ClassVar
+from dataclasses import replace
+from typing import Literal
 
 import numpy as np
 import pytest
 import statsmodels.formula.api as smf
 
 import peersim
-from peersim.estimators import ESTIMATORS, Estimator
+from peersim.estimators import ESTIMATORS, Estimator, ReducedForm
 from peersim.estimators.estimates import Estimates
 from peersim.inference.chi_square import ChiSquare
 from peersim.parameters import Parameters, coefficient
@@ -15,10 +16,10 @@ from peersim.parameters import Parameters, coefficient
 
 class LeastSquares(Estimator):
     method: str = "least_squares"
-    se: str = "none"
+    se: Literal["normal"] = "normal"
 
-    title: ClassVar[str] = "Least squares"
-    needs_identified_lambda: ClassVar[bool] = False
+    title = "Least squares"
+    capabilities = replace(ReducedForm.capabilities, takes_pools=False, takes_spanning_groups=False)
 
     def _estimate(self, sample):
         gram = sample.between_gram.sum(axis=1)
