@@ -21,6 +21,7 @@ from peersim.model.identification import require_identified
 from peersim.model.sample import Cells, Missing, Sample
 from peersim.model.search.profile import profile
 from peersim.model.variances import PAPERS_VARIANCES, VarianceModel
+from peersim.notes import Note
 from peersim.parameters import Role
 from peersim.settings import Settings
 
@@ -87,11 +88,11 @@ class Declarations(Settings):
         """What tables should show for one fit's λ, if it has something better than Wald's."""
         return None
 
-    def rests_on(self, sample: Sample, left_out: Sequence[str]) -> str:
+    def rests_on(self, sample: Sample, left_out: Sequence[str]) -> Note | None:
         """What λ rests on, as one note for print. `left_out` are the partners that terms lack."""
-        return ""
+        return None
 
-    def notes(self, sample: Sample, estimates: Estimates) -> Iterator[str]:
+    def notes(self, sample: Sample, estimates: Estimates) -> Iterator[Note]:
         """What else the reader of one fit should know about the method."""
         yield from ()
 

@@ -9,9 +9,10 @@ from peersim.estimators.base import Estimator
 from peersim.estimators.declarations import Capabilities, MissingOutcomes
 from peersim.estimators.estimates import Estimates, Flag
 from peersim.inference.fit import LikelihoodFit
-from peersim.model.identification import describe_within_source, require_two_sizes
+from peersim.model.identification import describe_sizes, require_two_sizes
 from peersim.model.sample import Cells, Missing, Sample
 from peersim.model.search import peaks
+from peersim.notes import Note
 
 
 class Cmle(Estimator):
@@ -81,5 +82,5 @@ class Cmle(Estimator):
             fit=fit,
         )
 
-    def rests_on(self, sample: Sample, left_out: Sequence[str]) -> str:
-        return describe_within_source(sample.cells, left_out)
+    def rests_on(self, sample: Sample, left_out: Sequence[str]) -> Note:
+        return Note.of("identified_within", sizes=describe_sizes(sample.cells), left_out=left_out)

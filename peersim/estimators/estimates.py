@@ -1,5 +1,6 @@
 """What every estimator returns, the contract that it must keep, and the model that it implies."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from enum import IntFlag, auto
 from typing import TYPE_CHECKING, NamedTuple, Self
@@ -14,6 +15,7 @@ from peersim.model.blocks import Blocks
 from peersim.model.numerics.compiled import Bools, Floats
 from peersim.model.sample import Sample
 from peersim.model.search.profile import profile
+from peersim.notes import Note
 from peersim.parameters import PEER_EFFECT, Parameter, Parameters, Role, coefficient
 
 if TYPE_CHECKING:
@@ -37,7 +39,9 @@ class Estimates:
     params: Floats  # (B, P)
     cov: Floats  # (B, P, P)
     failure: str  # why this estimator may have no estimate ...
-    messages: dict[int, str] = field(default_factory=dict)  # ... or why one replication has none
+    messages: Mapping[int, Note | str] = field(
+        default_factory=dict
+    )  # ... or why one sample has none
     flagged: dict[Flag, Bools] = field(default_factory=dict)  # where each holds: (B,) or (B, P)
     tests: dict[str, ChiSquare] = field(default_factory=dict)
     influence: Influence | None = None  # if any standard errors are from the groups' own scores
@@ -81,7 +85,7 @@ class Estimates:
         return np.full(self.params.shape, np.inf) if self.influence is None else self.influence.df
 
     def why_failed(self, replication: int) -> str:
-        return self.messages.get(replication, self.failure)
+        return str(self.messages.get(replication, self.failure))
 
     def select(self, columns: list[int]) -> Self:
         """The estimates of these parameters alone, in this order."""

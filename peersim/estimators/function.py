@@ -17,10 +17,10 @@ from peersim.estimators.estimates import Estimates, FittedModel, Flag, best_mode
 from peersim.estimators.qmle import Qmle
 from peersim.model.numerics.compiled import Floats
 from peersim.model.sample import Sample
+from peersim.notes import Note
 from peersim.parameters import PEER_EFFECT, is_reserved
 from peersim.settings import as_typed
 from peersim.user_code.plugins import UserFunction, printable
-from peersim.wording import Caveat
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -86,14 +86,10 @@ class FunctionEstimator(UserFunction, Declarations):
     def title(self) -> str:
         return self.name
 
-    def notes(self, sample: Sample, estimates: Estimates) -> Iterator[str]:
-        yield Caveat(
-            f"The estimates are those of the function '{self.name}'.",
-            "It was given every row. The observations and groups that are counted here are those"
-            " with complete data for the formula.",
-        )
+    def notes(self, sample: Sample, estimates: Estimates) -> Iterator[Note]:
+        yield Note.of("own_function", name=self.name)
         if estimates.peer_effect is None:
-            yield "The function calls no parameter 'lambda', so there is no multiplier."
+            yield Note.of("function_without_lambda")
 
     def fitted_model(self, sample: Sample, estimates: Estimates) -> FittedModel:
         """The QMLE's model at the function's λ, with the best values of the rest."""

@@ -18,12 +18,12 @@ from peersim.estimators.base import Estimator
 from peersim.estimators.cmle import Cmle
 from peersim.estimators.declarations import Bounds, Capabilities
 from peersim.estimators.estimates import Estimates, Flag
-from peersim.estimators.qmle import Qmle, many_controls_note
+from peersim.estimators.qmle import Qmle, identification_note, many_controls_note
 from peersim.inference.chi_square import ChiSquare
 from peersim.inference.covariance import has_negative_variance, sandwich
 from peersim.model import conditions
 from peersim.model.blocks import Blocks
-from peersim.model.identification import describe_source, describe_within_source, require_two_sizes
+from peersim.model.identification import require_two_sizes
 from peersim.model.information import outer_product
 from peersim.model.layout import LAMBDA
 from peersim.model.moments import Cumulants, estimate_cumulants
@@ -31,9 +31,9 @@ from peersim.model.numerics.compiled import Bools, Floats, Ints
 from peersim.model.numerics.linalg import inverse, pseudo_inverse, quadratic_form
 from peersim.model.numerics.segments import sum_by_label
 from peersim.model.sample import Cells, Sample
+from peersim.notes import Note
 from peersim.parameters import Parameters
 from peersim.settings import Keywords
-from peersim.wording import Caveat
 
 Moment = Literal["w", "b", "zw", "zb"]
 _ALL: tuple[Moment, ...] = ("w", "b", "zw", "zb")
@@ -178,21 +178,20 @@ class Gmm(Estimator):
     def needs_full_rank(self) -> bool:
         return self.uses_between
 
-    def rests_on(self, sample: Sample, left_out: Sequence[str]) -> str:
+    def rests_on(self, sample: Sample, left_out: Sequence[str]) -> Note:
         if not self.uses_between:
-            return describe_within_source(sample.cells, left_out)
-        source = describe_source(sample.cells, left_out)
-        return f"{source} It rests on the variances differing only as modelled."
+            return Cmle().rests_on(sample, left_out)
+        source = identification_note(sample.cells, left_out, one_group_variance=True)
+        return Note.of("identified_by_moments", source=source)
 
-    def notes(self, sample: Sample, estimates: Estimates) -> Iterator[str]:
+    def notes(self, sample: Sample, estimates: Estimates) -> Iterator[Note]:
         if self.uses_between:
             yield from many_controls_note(sample)
-        yield Caveat(
-            f"Moments: {', '.join(self.moments)}. Instruments: {self.instruments}."
-            f" Weights: {self.weights}."
+        yield Note.of(
+            "gmm_options", moments=self.moments, instruments=self.instruments, weights=self.weights
         )
         if sample.clusters is not None:
-            yield "Hansen's test is not clustered: it treats the groups as independent."
+            yield Note.of("hansen_not_clustered")
 
     def _require(self, cells: Cells, covariates: int, pools: bool) -> None:
         if not self.uses_between:

@@ -19,8 +19,8 @@ from peersim.model.information import outer_product
 from peersim.model.numerics.compiled import Bools, Floats
 from peersim.model.numerics.linalg import inverse, quadratic_form
 from peersim.model.sample import Cells, Sample
+from peersim.notes import Note
 from peersim.parameters import GAMMA2, PEER_EFFECT, Parameters
-from peersim.wording import Caveat
 
 _PARAMETERS = Parameters([PEER_EFFECT, GAMMA2])
 _GAMMA2_COLUMN = _PARAMETERS.index(GAMMA2)
@@ -104,10 +104,9 @@ class Graham(Estimator):
             params,
             slopes_cov[:, :1, :1] * gradient[:, :, None] * gradient[:, None, :],
             failure="the instrument does not move the within-group variance, given the controls",
-            messages={
-                int(b): "γ² is not positive, so λ = 1 − 1/γ has no value"
-                for b in np.flatnonzero(gamma2 <= 0)
-            },
+            messages=dict.fromkeys(
+                np.flatnonzero(gamma2 <= 0).tolist(), Note.of("gamma2_not_positive")
+            ),
             first_stage_f=strength,
         )
 
@@ -136,38 +135,30 @@ class Graham(Estimator):
         pvalue = float(two_sided_pvalue((gamma2 - 1) / error, df))
         return LambdaInference([(low, high)], pvalue, name="interval", source="γ²")
 
-    def rests_on(self, sample: Sample, left_out: Sequence[str]) -> str:
-        return (
-            "λ rests on the instrument being unrelated to the variance of the group effects, given"
-            " the controls."
-        )
+    def rests_on(self, sample: Sample, left_out: Sequence[str]) -> Note:
+        return Note.of("rests_on_instrument")
 
-    def notes(self, sample: Sample, estimates: Estimates) -> Iterator[str]:
-        yield Caveat(
-            "Graham's estimator fits the full-mean model, in which a member's own outcome is part"
-            " of the peer mean. Its λ = 1 − 1/γ is not the leave-out λ of the other estimators."
-        )
+    def notes(self, sample: Sample, estimates: Estimates) -> Iterator[Note]:
+        yield Note.of("full_mean_model")
         # Taking out a pool's mean mixes its groups' variances. That bias is of the order of the
         # controls' share of the groups, and matters unless it is small beside 1/√groups too.
         controls = sample.pool_count + len(sample.group_level)
         harmless = min(0.05 * sample.groups, 3 * sample.groups**0.5)
         if controls > max(harmless, 5):
-            cause = "small pools" if 2 * sample.pool_count > controls else "many controls"
-            yield Caveat(
-                f"There are {controls:,} pools and group-level terms for {sample.groups:,} groups."
-                f" With {cause}, γ² and λ are biased, either way, and the intervals do not allow"
-                " for that.",
-                "The QMLE's restricted likelihood does.",
+            mostly_pools = 2 * sample.pool_count > controls
+            yield Note.of(
+                "graham_is_biased",
+                controls=controls,
+                groups=sample.groups,
+                mostly_pools=mostly_pools,
             )
-        yield f"The sample has {describe_sizes(sample.cells)}."
+        yield Note.of("group_sizes", sizes=describe_sizes(sample.cells))
         assert estimates.first_stage_f is not None
         strength = estimates.first_stage_f[0]
         if np.isnan(strength):
-            yield "The first-stage F has no value: there are too few clusters for the instruments."
+            yield Note.of("no_first_stage_f")
         elif strength < WEAK_F:
-            yield Caveat(
-                f"The instrument is weak (first-stage F {strength:.1f}): do not trust the errors."
-            )
+            yield Note.of("weak_instrument", strength=strength)
 
 
 def instruments_of(sample: Sample) -> Floats:

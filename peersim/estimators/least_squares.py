@@ -11,8 +11,8 @@ from peersim.inference.variables import Clustering, Variables
 from peersim.model.blocks import Blocks, all_blocks
 from peersim.model.numerics.linalg import quadratic_form
 from peersim.model.sample import Cells, Missing, Sample
+from peersim.notes import Note
 from peersim.parameters import PEER_EFFECT, Parameters, coefficient
-from peersim.wording import Caveat
 
 
 class ReducedForm(Estimator):
@@ -83,12 +83,8 @@ class ReducedForm(Estimator):
             residual_squares=quadratic_form(variables.gram, found.residual[..., 0]),
         )
 
-    def notes(self, sample: Sample, estimates: Estimates) -> Iterator[str]:
-        where = "" if sample.pools is None else " within pools"
-        yield Caveat(
-            "A coefficient of the peers' traits is their effect through every channel, if members"
-            f" were assigned to groups at random{where}."
-        )
+    def notes(self, sample: Sample, estimates: Estimates) -> Iterator[Note]:
+        yield Note.of("reduced_form", has_pools=sample.pools is not None)
 
 
 class NaiveOls(Estimator):
@@ -136,9 +132,5 @@ class NaiveOls(Estimator):
         parameters = Parameters([PEER_EFFECT, *map(coefficient, sample.covariates)])
         return Estimates(parameters, found.slopes, found.cov, failure, influence=found.influence)
 
-    def notes(self, sample: Sample, estimates: Estimates) -> Iterator[str]:
-        yield Caveat(
-            "Naive OLS is inconsistent, and is here only for comparison: the peers' mean outcome"
-            " depends on the member's own, and on all that the group shares. Its λ rests on neither"
-            " being so."
-        )
+    def notes(self, sample: Sample, estimates: Estimates) -> Iterator[Note]:
+        yield Note.of("naive_ols")

@@ -14,13 +14,14 @@ from peersim.inference.covariance import Curvature, Kind
 from peersim.inference.fit import LikelihoodFit, ScoreVariance
 from peersim.inference.registry import TESTS
 from peersim.model.blocks import Blocks, all_blocks
-from peersim.model.identification import describe_exclusion, describe_source
+from peersim.model.identification import describe_sizes
 from peersim.model.numerics.compiled import Bools
 from peersim.model.sample import Cells, Missing, Sample
 from peersim.model.search import peaks
 from peersim.model.variances import ErrorVariance, GroupVariance, VarianceModel
+from peersim.notes import Note
 from peersim.settings import InvalidKeyError, Keywords
-from peersim.wording import Caveat, option
+from peersim.wording import option
 
 _MANY_CONTROLS = 0.1  # group-level terms for each group
 
@@ -177,7 +178,7 @@ class Qmle(Estimator):
             np.where(is_unknown, np.nan, fit.top.params),
             cov,
             messages={
-                b: f"The data cannot determine {', '.join(names[undetermined[b]])}"
+                b: Note.of("undetermined", names=names[undetermined[b]].tolist())
                 for b in np.flatnonzero(undetermined.any(axis=1)).tolist()
             },
             flagged={
@@ -190,28 +191,18 @@ class Qmle(Estimator):
             fit=fit,
         )
 
-    def rests_on(self, sample: Sample, left_out: Sequence[str]) -> str:
-        if self.group_effect:
-            is_one = len(self.variance_model.of_group_effects(sample.cells)) == 1
-            return describe_source(sample.cells, left_out, one_group_variance=is_one)
-        return (
-            "There is no group effect in the model, so every shock that a group shares counts as a"
-            f" peer effect. {describe_exclusion(left_out, 'λ also')}"
-        ).strip()
+    def rests_on(self, sample: Sample, left_out: Sequence[str]) -> Note:
+        if not self.group_effect:
+            return Note.of("no_group_effect", left_out=left_out)
+        is_one = len(self.variance_model.of_group_effects(sample.cells)) == 1
+        return identification_note(sample.cells, left_out, one_group_variance=is_one)
 
-    def notes(self, sample: Sample, estimates: Estimates) -> Iterator[str]:
+    def notes(self, sample: Sample, estimates: Estimates) -> Iterator[Note]:
         assert estimates.fit is not None
         if estimates.fit.is_outside_bounds[0]:
-            yield Caveat(
-                "The estimate is outside the model's bounds, but λ's tests, likelihood-based"
-                " intervals and profile keep to them, and peak at"
-                f" λ = {estimates.fit.peak[0]:.3f}."
-            )
+            yield Note.of("peak_within_bounds", peak=estimates.fit.peak[0])
         if self.group_variance == "category" and len(sample.cells.levels) == 1:
-            yield (
-                f"{option('group_variance', 'category')} changes nothing, since there is only one"
-                f" category. Name their column with {option('category')}."
-            )
+            yield Note.of("idle_group_variance")
         if not estimates.fit.blocks.is_restricted:
             yield from many_controls_note(sample)
 
@@ -226,14 +217,28 @@ def _is_identified(fit: LikelihoodFit, at_limit: Bools) -> Bools:
     return identified
 
 
-def many_controls_note(sample: Sample) -> Iterator[str]:
+def identification_note(cells: Cells, left_out: Sequence[str], *, one_group_variance: bool) -> Note:
+    """Say what identifies λ, given that something does.
+
+    `left_out` are the terms' partners that the model lacks. Without `one_group_variance`, the
+    categories' variances say nothing of λ.
+    """
+    by_variances = len(cells.levels) > 1 and one_group_variance
+    figures = {"sizes": describe_sizes(cells), "by_variances": by_variances, "left_out": left_out}
+    if any(len(sizes) > 1 for sizes in cells.sizes_by_category()):
+        return Note.of("identified_by_size", **figures)
+    if len(np.unique(cells.size)) > 1:
+        return Note.of("identified_by_categories_sizes", **figures)
+    size = cells.size[0]
+    if by_variances:
+        return Note.of(
+            "identified_by_variances", size=size, categories=cells.levels, left_out=left_out
+        )
+    return Note.of("identified_by_exclusion", size=size, left_out=left_out)
+
+
+def many_controls_note(sample: Sample) -> Iterator[Note]:
     controls = len(sample.group_level) + sample.pool_count
     if controls > max(_MANY_CONTROLS * sample.groups, 5):
-        remedy = f"the QMLE with {option('likelihood', 'restricted')}"
-        if sample.pools is None:
-            remedy = f"absorbing the dummies, as in 'y ~ x | school', or by {remedy}"
-        yield Caveat(
-            f"There are {controls:,} group-level terms for {sample.groups:,} groups. That many bias"
-            " λ, often downwards, and can distort its intervals.",
-            f"Allow for them by {remedy}.",
-        )
+        has_pools = sample.pools is not None
+        yield Note.of("many_controls", terms=controls, groups=sample.groups, has_pools=has_pools)

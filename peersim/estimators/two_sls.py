@@ -15,10 +15,9 @@ from peersim.inference.registry import ALL_TESTS, ANDERSON_RUBIN
 from peersim.inference.regression import regress
 from peersim.inference.variables import Clustering, Variables
 from peersim.model.sample import Cells, Sample
-from peersim.output.numbers import counted, some_of
+from peersim.notes import Note
 from peersim.parameters import PEER_EFFECT, Parameters, coefficient
 from peersim.settings import Keywords, listed
-from peersim.wording import Alert, Caveat, option
 
 if TYPE_CHECKING:
     from peersim.data.formula import Formula
@@ -136,25 +135,19 @@ class TwoSls(Estimator):
         test = ALL_TESTS[ANDERSON_RUBIN]
         return LambdaInference(pieces, pvalue, str(test.interval), f"the {test.label}")
 
-    def notes(self, sample: Sample, estimates: Estimates) -> Iterator[str]:
+    def notes(self, sample: Sample, estimates: Estimates) -> Iterator[Note]:
         assert estimates.first_stage is not None
         assert estimates.first_stage_f is not None
         defaults = [f"peer({name})" for name in sample.varying_covariates]
         given = sample.instrument_names or defaults
         names = [given[column] for column in estimates.first_stage.independent()]
-        can_choose = self.instrument is None and len(names) > 1
-        on_size = ""
-        if any(name.startswith("peer(peer(") for name in names):
-            on_size = " The terms' effects must then be the same in groups of every size."
-        yield Caveat(
-            f"λ rests on {counted([len(names)], 'instrument')}, which must have no effect of"
-            f" {'their' if len(names) > 1 else 'its'} own on the outcome: {some_of(names)}."
-            f"{on_size}",
-            f"To choose among them, use {option('instrument')}." if can_choose else "",
+        yield Note.of(
+            "rests_on_instruments",
+            count=len(names),
+            names=names,
+            uses_sizes=any(name.startswith("peer(peer(") for name in names),
+            can_choose=self.instrument is None and len(names) > 1,
         )
         strength = estimates.first_stage_f[0]
         if strength < WEAK_F:
-            yield Alert(
-                f"The first stage is weak (F = {strength:.2f}, below {WEAK_F}), so the estimates"
-                " and their standard errors are unreliable. The Anderson–Rubin test allows for it."
-            )
+            yield Note.of("weak_first_stage", strength=strength, least=WEAK_F)

@@ -16,6 +16,7 @@ from peersim.model.identification import describe_sizes
 from peersim.model.information import outer_product
 from peersim.model.numerics.compiled import Floats, Ints
 from peersim.model.sample import Cells, Sample
+from peersim.notes import Note
 from peersim.parameters import PEER_EFFECT, Parameters
 from peersim.settings import listed
 
@@ -139,17 +140,18 @@ class Wald(Estimator):
         # The most populous pair is the one whose smaller cell is largest, and then its larger one.
         return pairs[(counts.min(axis=2) * (sample.groups + 1) + counts.max(axis=2)).argmax(axis=1)]
 
-    def rests_on(self, sample: Sample, left_out: Sequence[str]) -> str:
+    def rests_on(self, sample: Sample, left_out: Sequence[str]) -> Note:
         cells = sample.cells
         pair = self.chosen_pair(sample)[0]
         counts = [sample.counts[0, cells.first_alike == cell].sum() for cell in pair]
-        names = [f"{cell_name(cells, c)} ({n:,} groups)" for c, n in zip(pair, counts, strict=True)]
-        key = "size:category" if len(cells.levels) > 1 else "group size"
-        form = form_of(cells, *pair)
-        shared = "error variance" if form == "within" else "variance of the group effect"
-        return (
-            f"The {form} form compares the cells {' and '.join(names)}, named by {key}. λ rests on"
-            f" their having the same {shared}."
+        compared = [
+            Note.of("cell", name=cell_name(cells, cell), groups=count)
+            for cell, count in zip(pair, counts, strict=True)
+        ]
+        is_within = form_of(cells, *pair) == "within"
+        has_categories = len(cells.levels) > 1
+        return Note.of(
+            "compared_cells", cells=compared, is_within=is_within, has_categories=has_categories
         )
 
     def _estimate(self, sample: Sample) -> Estimates:

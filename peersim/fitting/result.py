@@ -1,45 +1,71 @@
-"""The result of a fit. Its methods are documented here, and computed in the folders beside it."""
+"""The result of a fit. Its methods are documented here, and computed in the modules beside it."""
 
 import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Annotated, Any, NamedTuple
 
 import pandas as pd
+from pydantic import Field
 
 from peersim.errors import ConfigError, EstimationError, PeersimWarning
 from peersim.estimators.estimates import Estimates
-from peersim.fitting.checking.check import CheckResult, CheckSettings, run_check
-from peersim.fitting.estimating.estimation import LR, SCORE_SET, Estimation
-from peersim.fitting.postestimation import profile, wald
-from peersim.fitting.postestimation.arguments import checked_level, checked_null
-from peersim.fitting.postestimation.effects import effects_of
-from peersim.fitting.postestimation.hypotheses import AnyTest, ChiSquareTest, run_test, single_test
-from peersim.fitting.postestimation.multiplier import Multiplier, multiplier_of
-from peersim.fitting.postestimation.permutation import (
+from peersim.fitting import profile
+from peersim.fitting.check import CheckResult, CheckSettings, run_check
+from peersim.fitting.effects import Multiplier, effects_of, multiplier_of
+from peersim.fitting.estimation import LR, SCORE_SET, Estimation
+from peersim.fitting.hypotheses import (
+    AnyTest,
+    ChiSquareTest,
+    by_name,
+    covariance,
+    run_test,
+    single_test,
+    wald_table,
+    wald_test,
+)
+from peersim.fitting.permutation import (
     PermutationSettings,
     PermutationTest,
     permutation_test,
 )
-from peersim.fitting.sensitivity.refits import Refits, has_refits
-from peersim.fitting.sensitivity.result import Sensitivity
-from peersim.fitting.shown import Audience, Shown, checked_format
-from peersim.fitting.tables import export, notes
+from peersim.fitting.printing import (
+    Audience,
+    Page,
+    Printout,
+    Result,
+)
+from peersim.fitting.profile import checked_null
+from peersim.fitting.refits import Refits, has_refits
+from peersim.fitting.sensitivity import Sensitivity
+from peersim.fitting.tables import export
+from peersim.fitting.tables.footnotes import fit_notes
 from peersim.fitting.tables.naming import Naming
 from peersim.fitting.tables.report import Choices, Report
-from peersim.fitting.tables.summary import summary
+from peersim.fitting.tables.summary import summary_page
 from peersim.inference.fit import Intervals
 from peersim.inference.registry import ANDERSON_RUBIN
+from peersim.notes import Note, Severity
 from peersim.output.encoding import printing_safely
-from peersim.settings import parse
-from peersim.wording import Alert
+from peersim.settings import Number, Settings, parse
+from peersim.wording import named
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+_LEAST_USUAL_LEVEL = 0.5
 
-class FitResult:
+
+class _SummaryOptions(NamedTuple):
+    choices: Choices
+    tests: Sequence[AnyTest]
+    check: CheckResult | None
+    labels: Mapping[str, str] | None
+    all_terms: bool
+
+
+class FitResult(Result):
     """What `peersim.fit` returns: estimates, intervals, tests and tables.
 
     Parameters are indexed by name. The model's own are `lambda` (the peer effect), `sigma2_alpha`
@@ -62,6 +88,8 @@ class FitResult:
     >>> result.estimator, result.ngroups, result.se
     ('qmle', 400, 'sandwich')
     """
+
+    _exports = ("csv", "json")
 
     def __init__(self, fitted: Estimation, level: float) -> None:
         self._fitted = fitted
@@ -118,8 +146,7 @@ class FitResult:
     @property
     def notes(self) -> list[str]:
         """What was dropped, what identifies λ, and anything that calls for care."""
-        on_fit = notes.on_fit(report_of(self, "text", Choices(sensitivity=False)))
-        return [printing_safely(str(note)) for note in [*self._fitted.pool_notes(), *on_fit]]
+        return [printing_safely(str(note)) for note in self._notes]
 
     # Estimates and intervals
 
@@ -127,23 +154,23 @@ class FitResult:
     def params(self) -> pd.Series:
         """The estimates, by name."""
         estimates = self._fitted.estimates
-        return wald.by_name(estimates, estimates.params, "estimate")
+        return by_name(estimates, estimates.params, "estimate")
 
     @property
     def std_errors(self) -> pd.Series:
         """The standard errors, by name. One that does not exist is NaN."""
         estimates = self._fitted.estimates
-        return wald.by_name(estimates, estimates.std_errors, "std_error")
+        return by_name(estimates, estimates.std_errors, "std_error")
 
     @property
     def cov(self) -> pd.DataFrame:
         """The estimates' covariance matrix. For a function's, only the diagonal is known."""
-        return wald.covariance(self._fitted)
+        return covariance(self._fitted)
 
     @property
     def pvalues(self) -> pd.Series:
         """Two-sided Wald p-values against zero. One that does not exist is NaN."""
-        return wald.table(self._fitted.estimates)["pvalue"]
+        return wald_table(self._fitted.estimates)["pvalue"]
 
     def conf_int(self, level: float | None = None) -> pd.DataFrame:
         """Wald intervals: each estimate ± its standard error times a normal or a t quantile.
@@ -163,7 +190,7 @@ class FitResult:
         >>> list(result.conf_int(0.9).columns)
         ['lower', 'upper']
         """
-        return wald.table(self._fitted.estimates, self._at_level(level))[["lower", "upper"]]
+        return wald_table(self._fitted.estimates, self._at_level(level))[["lower", "upper"]]
 
     def tidy(self, level: float | None = None) -> pd.DataFrame:
         """The estimates with their Wald inference, as one frame.
@@ -183,7 +210,7 @@ class FitResult:
         >>> list(result.tidy().columns)
         ['estimate', 'std_error', 'statistic', 'pvalue', 'lower', 'upper']
         """
-        return wald.table(self._fitted.estimates, self._at_level(level)).rename_axis("parameter")
+        return wald_table(self._fitted.estimates, self._at_level(level)).rename_axis("parameter")
 
     def lr_interval(self, level: float | None = None) -> Intervals:
         """The interval to report for the QMLE's λ: the values that the robust ratio accepts.
@@ -285,7 +312,7 @@ class FitResult:
 
     # Tests
 
-    def sensitivity(self, level: float | None = None) -> Sensitivity:
+    def sensitivity(self, level: float | None = None) -> "Sensitivity[FitResult]":
         """Refit the QMLE without each of the assumptions that its λ rests on, one at a time.
 
         Parameters
@@ -338,10 +365,10 @@ class FitResult:
         >>> list(result.effects().index)
         ['baseline', 'peer(baseline)', 'total(baseline)', 'tutor']
         """
-        table = wald.table(effects_of(self._fitted), self._at_level(level))
+        table = wald_table(effects_of(self._fitted), self._at_level(level))
         for note in self._fitted.notes():
-            if isinstance(note, Alert):
-                warnings.warn(note, PeersimWarning, stacklevel=2)
+            if note.severity is Severity.ALERT:
+                warnings.warn(str(note), PeersimWarning, stacklevel=2)
         return table.rename_axis("parameter")
 
     def wald_test(self, restrictions: str | Sequence[str]) -> ChiSquareTest:
@@ -362,7 +389,7 @@ class FitResult:
         >>> result.wald_test("baseline = peer(baseline), lambda = 0").df
         2
         """
-        return wald.test(self._fitted, restrictions)
+        return wald_test(self._fitted, restrictions)
 
     def score_test(self, null: float = 0.0) -> ChiSquareTest:
         """The QMLE's score test of λ = `null`, which holds without normal errors.
@@ -529,7 +556,7 @@ class FitResult:
         'Profile likelihood of λ'
         """
         level = self._at_level(level)
-        intervals = report_of(FitResult(self._fitted, level), "text", Choices()).intervals
+        intervals = report_of(FitResult(self._fitted, level), Audience.ANALYST, Choices()).intervals
         return profile.figure(self._fitted, intervals, level)
 
     # Simulation and tables
@@ -586,7 +613,7 @@ class FitResult:
         effects: bool = False,
         digits: int | None = None,
         stars: bool = False,
-    ) -> Shown:
+    ) -> Printout:
         """The result as a table.
 
         Parameters
@@ -625,19 +652,25 @@ class FitResult:
         >>> "Peer mean of entry test" in result.summary("latex", labels={"baseline": "entry test"})
         True
         """
-        format = checked_format(format, "json")
         choices = checked_choices([self], sensitivity, effects, digits, stars)
-        report = replace(report_of(self, format, choices), further_tests=tests, check=check)
-        if report.audience is not Audience.PROGRAM:
-            return summary(report, format, labels, all_terms)
-        Naming([self._fitted], labels)  # A wrong label is refused in any format.
+        return self._printout(format, _SummaryOptions(choices, tests, check, labels, all_terms))
+
+    def _page(self, audience: Audience, options: _SummaryOptions) -> Page:
+        return summary_page(self._report(audience, options), options.labels, options.all_terms)
+
+    def _export(self, format: str, options: _SummaryOptions) -> Printout:
+        Naming([self._fitted], options.labels)  # A wrong label is refused in any format.
+        report = self._report(Audience.PROGRAM, options)
         return export.as_csv(report) if format == "csv" else export.as_json(report)
 
-    def __repr__(self) -> str:
-        return str(self.summary())
+    def _report(self, audience: Audience, options: _SummaryOptions) -> Report:
+        report = report_of(self, audience, options.choices)
+        return replace(report, further_tests=options.tests, check=options.check)
 
-    def _repr_html_(self) -> str | None:
-        return self.summary().html
+    @property
+    def _notes(self) -> list[Note]:
+        report = report_of(self, Audience.ANALYST, Choices(sensitivity=False))
+        return [*self._fitted.pool_notes(), *fit_notes(report)]
 
     @property
     def _estimates(self) -> Estimates:
@@ -657,6 +690,23 @@ class FitResult:
         return run_test(self._fitted, name, checked_null(self._fitted, null))
 
 
+class _Level(Settings):
+    level: Annotated[Number, Field(gt=0, lt=1)]
+
+
+def checked_level(level: float, stacklevel: int = 3) -> float:
+    level = parse(_Level, {"level": level}).level
+    if level < _LEAST_USUAL_LEVEL:
+        warnings.warn(
+            f"{named('level')} is the confidence level, so {level:g} gives {100 * level:g}%"
+            f" intervals. If you mean a significance level, as statsmodels' alpha is, give"
+            f" {1 - level:g}.",
+            PeersimWarning,
+            stacklevel=stacklevel,
+        )
+    return level
+
+
 def checked_choices(
     results: Sequence[FitResult], sensitivity: Any, effects: Any, digits: Any, stars: Any
 ) -> Choices:
@@ -668,7 +718,7 @@ def checked_choices(
     return choices
 
 
-def report_of(result: FitResult, format: str, choices: Choices) -> Report:
-    """What a table in this format holds of a result."""
+def report_of(result: FitResult, audience: Audience, choices: Choices) -> Report:
+    """What a table for this audience holds of a result."""
     get_refits = partial(result._refits_at, result.level)
-    return Report(result._fitted, result.level, Audience.of(format), choices, get_refits)
+    return Report(result._fitted, result.level, audience, choices, get_refits)

@@ -1,13 +1,31 @@
-"""`peersim.side_by_side`."""
+"""`peersim.side_by_side`: a column for each fit, and a row for each parameter or fact."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 
 from peersim.errors import ConfigError, suggest
-from peersim.fitting import shown
+from peersim.fitting.estimation import LR
+from peersim.fitting.hypotheses import LambdaTest
+from peersim.fitting.printing import (
+    Audience,
+    Page,
+    Printout,
+    checked_format,
+    intervals_text,
+    level_text,
+    probability,
+)
 from peersim.fitting.result import FitResult, checked_choices, report_of
-from peersim.fitting.tables.columns import columns
-from peersim.fitting.tables.report import Report
-from peersim.parameters import STEMS, stem_of
+from peersim.fitting.sensitivity import CAUTIOUS, refits_column
+from peersim.fitting.tables.comparability import (
+    comparability_notes,
+    different_peers,
+)
+from peersim.fitting.tables.footnotes import Footnotes, columns_legend, disagreements, table_notes
+from peersim.fitting.tables.naming import Listing, Naming, Run
+from peersim.fitting.tables.report import Fact, Facts, Report
+from peersim.output import Panel, Table
+from peersim.output.table import Row
+from peersim.parameters import PEER_EFFECT, STEMS, stem_of
 from peersim.settings import listed
 
 
@@ -23,7 +41,7 @@ def side_by_side(
     effects: bool = False,
     digits: int | None = None,
     stars: bool = False,
-) -> shown.Shown:
+) -> Printout:
     """Set several fits in the columns of one table, with standard errors in parentheses.
 
     Under λ come its interval and the matching p-value. The last rows say what was fitted, and how.
@@ -63,7 +81,8 @@ def side_by_side(
     >>> "Entry test" in peersim.side_by_side(fits, "latex", labels={"baseline": "Entry test"})
     True
     """
-    format = shown.checked_format(format)
+    format = checked_format(format)
+    audience = Audience.of(format)
     if not isinstance(results, Mapping):
         results = {f"({i})": result for i, result in enumerate(listed(results), 1)}
     if not results or not all(isinstance(fit, FitResult) for fit in results.values()):
@@ -72,18 +91,14 @@ def side_by_side(
         )
     choices = checked_choices(list(results.values()), sensitivity, effects, digits, stars)
     reports = {
-        str(heading): report_of(result, format, choices) for heading, result in results.items()
+        str(heading): report_of(result, audience, choices) for heading, result in results.items()
     }
     if len(reports) < len(results):
         raise ConfigError("Two fits have the same heading. Give each its own.")
-    return columns(
-        reports,
-        format,
-        parameters=_rows(reports.values(), parameters),
-        fold=parameters is None and not all_terms,
-        title=title,
-        labels=labels,
-    )
+    rows = _rows(reports.values(), parameters)
+    fold = parameters is None and not all_terms and audience is not Audience.PROGRAM
+    naming = Naming([report.fitted for report in reports.values()], labels)
+    return _page(reports, audience, naming, naming.listing(rows, fold=fold), title).printout(format)
 
 
 def _rows(reports: Iterable[Report], parameters: Sequence[str] | None) -> list[str]:
@@ -103,3 +118,117 @@ def _rows(reports: Iterable[Report], parameters: Sequence[str] | None) -> list[s
 def _rank(name: str) -> int:
     stem = stem_of(name)
     return STEMS.index(stem) if stem in STEMS else len(STEMS)
+
+
+def _page(
+    reports: Mapping[str, Report], audience: Audience, naming: Naming, listing: Listing, title: str
+) -> Page:
+    """`reports` are by the headings of their columns."""
+    of_peers = list(different_peers({key: report.fitted for key, report in reports.items()}))
+    own_notes = {
+        heading: [*of_peers, *disagreements(report).values(), *table_notes(report)]
+        for heading, report in reports.items()
+    }
+    footnotes = Footnotes.of(own_notes, audience, is_folded=listing.is_folded)
+    notes = [
+        *columns_legend(reports, listing.listed),
+        *comparability_notes(reports, listing.listed),
+        *footnotes.printed,
+    ]
+
+    def tables(audience: Audience) -> list[Table]:
+        names = naming.for_audience(audience)
+        each = list(reports.values())
+        estimates = _filled(_estimates(each, listing, names))
+        facts = _filled([*_facts(each, listing, names), *_merged(map(_pvalues, each))])
+        panels = [panel for panel in (estimates, _filled(_refits(each)), facts) if panel.rows]
+        paragraphs = list(map(names.write, notes))
+        return [Table(title, ["", *reports], panels, notes=paragraphs, centred=True)]
+
+    return Page(tables, notes, footnotes.advice)
+
+
+def _estimates(reports: list[Report], listing: Listing, naming: Naming) -> Iterator[Row]:
+    for entry in listing.entries:
+        if not isinstance(entry, Run):
+            yield from _parameter(entry, reports, naming)
+        elif not naming.is_fixed_effect(entry.stem):  # Those are among the facts.
+            has_it = [report.estimates.keys() & entry.names for report in reports]
+            yield [naming.term(entry.stem), *("Yes" if found else "No" for found in has_it)]
+
+
+def _parameter(name: str, reports: list[Report], naming: Naming) -> Iterator[Row]:
+    """The estimates, above their standard errors and, for λ, its intervals."""
+    values = []
+    errors = []
+    for report in reports:
+        estimate = report.estimates.get(name)
+        value, error = estimate.written() if estimate else ("", "")
+        values.append(value)
+        errors.append(f"({error})" if error else "")
+    yield [naming.parameter(name), *values]
+    yield ["", *errors]
+    if name == PEER_EFFECT.name:
+        yield from _merged(map(_lambda_cells, reports))
+
+
+def _lambda_cells(report: Report) -> dict[str, str]:
+    lam = report.peer_effect
+    if lam is None:
+        return {}
+    level = level_text(report.level)
+    cells = {
+        f"{level} interval": intervals_text(lam.interval, lam.digits),
+        f"{level} {CAUTIOUS}": "",  # Their places are here, even if only a later fit has them.
+        "p-value, λ = 0": probability(lam.pvalue),
+        f"{level} score set": "",
+    }
+    for name, pieces in lam.other_sets.items():
+        cells[f"{level} {name}"] = intervals_text(pieces, lam.digits)
+    return cells
+
+
+def _refits(reports: list[Report]) -> Iterator[Row]:
+    """Where they were asked for: λ without each assumption, above its interval."""
+    cells = [
+        refits_column(report.refits, report.choices.digits)
+        if report.refits and report.choices.sensitivity
+        else {}
+        for report in reports
+    ]
+    for label in dict.fromkeys(label for column in cells for label in column):
+        estimates, intervals = zip(*(column.get(label, ("", "")) for column in cells), strict=True)
+        yield [f"λ: {label[0].lower()}{label[1:]}", *estimates]
+        yield ["", *intervals]
+
+
+def _facts(reports: list[Report], listing: Listing, naming: Naming) -> Iterator[Row]:
+    def column(report: Report) -> list[Fact]:
+        unlisted = naming.unlisted_effects(report.fitted, listing)
+        facts = Facts.of(report.fitted, naming, unlisted)
+        return [*facts.model, *facts.errors, *facts.sample, *facts.statistics]
+
+    for row in zip(*map(column, reports), strict=True):
+        if not all(fact.is_usual for fact in row):
+            yield [row[0].label, *(fact.cell for fact in row)]
+
+
+def _pvalues(report: Report) -> dict[str, str]:
+    """Those of the tests, but for the robust ratio, which stands under λ."""
+    return {
+        f"{test.name}, p": probability(test.pvalue)
+        for test in report.tests
+        if not (isinstance(test, LambdaTest) and test.method == LR)
+    }
+
+
+def _merged(cells: Iterable[Mapping[str, str]]) -> Iterator[Row]:
+    """Turn each column's cells, by the labels of their rows, into rows."""
+    cells = list(cells)
+    for label in dict.fromkeys(label for column in cells for label in column):
+        yield [label, *(column.get(label, "") for column in cells)]
+
+
+def _filled(rows: Iterable[Row]) -> Panel:
+    """A panel of the rows in which any fit has a cell."""
+    return Panel(None, [row for row in rows if any(row[1:])])

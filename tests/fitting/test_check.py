@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 from peersim import ConfigError, EstimationError
-from peersim.fitting.checking.fitted_process import FittedProcess
+from peersim.fitting.check import FittedProcess
 
 CASES = {
     "qmle": {},

@@ -10,7 +10,7 @@ import pandas as pd
 import pytest
 
 import peersim
-from peersim.fitting.shown import figures
+from peersim.fitting.printing import numbers_text
 
 AWKWARD = "<b>R&D_100%</b> $x$ #1"
 
@@ -53,7 +53,7 @@ def test_the_text_table(result):
     ],
 )
 def test_numbers_show_what_their_error_allows(values, error, written):
-    assert figures(values, error) == written
+    assert numbers_text(values, error) == written
 
 
 def test_json(result):

@@ -12,7 +12,7 @@ from typer.testing import CliRunner
 import peersim
 from peersim.cli.commands import app
 from peersim.data.reshuffling import QuickColumns, Reshuffler
-from peersim.fitting.postestimation import permutation
+from peersim.fitting import permutation
 
 
 @pytest.fixture(scope="module")

@@ -10,7 +10,7 @@ from scipy import stats
 
 import peersim
 from peersim import ConfigError, PeersimWarning, side_by_side
-from peersim.fitting.estimating import estimation
+from peersim.fitting import estimation
 
 FOR_PRINT = ["latex", "html", "markdown"]
 POOLED = "y ~ x1 + peer(x2) | school"

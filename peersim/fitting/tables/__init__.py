@@ -1,9 +1,9 @@
 """Tables of one fit or of many, for people or for programs.
 
-What a table says is built once. A `report.Report` holds a fit's estimates, intervals and tests for
-one audience. Its `facts`, its `legend` and its `notes` each have a module, and so do the
-`diagnostics` and the notes on `comparability`.
+What a table says is built once. A `report.Report` holds a fit's estimates, intervals, tests and
+facts for one audience. `diagnostics` and `comparability` find what calls for a note, and
+`footnotes` gathers the notes and the legend. `naming` writes the parameters' names.
 
-Three layouts then only arrange that: `summary` for one fit, `columns` for several, and `export` for
-programs.
+The layouts then only arrange that: `summary` for people, `export` for programs, and
+`fitting.side_by_side` for several fits.
 """

@@ -5,20 +5,20 @@ another estimator or another kind of standard error, gets no note.
 """
 
 import re
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Collection, Hashable, Iterator, Mapping
 from itertools import combinations
 
 import numpy as np
 
 from peersim.data.groups import codes_of
-from peersim.fitting.estimating.estimation import Estimation
-from peersim.fitting.postestimation.effects import has_effects
-from peersim.fitting.tables.naming import Naming
+from peersim.fitting.effects import has_effects
+from peersim.fitting.estimation import Estimation
 from peersim.fitting.tables.report import Report
 from peersim.model.numerics.compiled import Floats
+from peersim.notes import Note
 from peersim.output.names import factors_of
 from peersim.parameters import names_a_category, split_name
-from peersim.wording import Caveat, option
+from peersim.wording import Name, fill
 
 Fits = Mapping[str, Estimation]
 
@@ -26,18 +26,20 @@ _NEGLIGIBLE = 5e-4  # in ln L, which tables give to three decimals
 _SET_BY_THE_SAMPLE = re.compile(r"\b(scale|standardize|poly|bs|cc|cr|cs)\(")
 
 
-def comparability_notes(fits: Fits, rows: Collection[str], naming: Naming) -> Iterator[str]:
+def comparability_notes(reports: Mapping[str, Report], rows: Collection[str]) -> Iterator[Note]:
     """`rows` are the parameters that the table lists."""
-    yield from _on_groups(fits, naming)
-    yield from _on_categories(fits, rows, naming)
-    yield from _on_reference_levels(fits, rows)
-    yield from _on_scales(fits, rows, naming)
-    yield from _on_likelihoods(fits)
+    fits = {heading: report.fitted for heading, report in reports.items()}
+    yield from _different_groups(fits)
+    yield from _different_categories(fits, rows)
+    yield from _different_references(fits, rows)
+    yield from _different_scales(fits, rows)
+    yield from _different_likelihoods(fits)
+    yield from _structural_beside_reduced(reports, rows)
 
 
-def on_structural_beside_reduced(
+def _structural_beside_reduced(
     reports: Mapping[str, Report], rows: Collection[str]
-) -> Iterator[str]:
+) -> Iterator[Note]:
     """A coefficient that holds the peers' outcome fixed is not a reduced form's effect."""
     structural = []
     reduced = []
@@ -48,13 +50,10 @@ def on_structural_beside_reduced(
             elif has_effects(report.fitted) and not report.shows_effects:
                 structural.append(heading)
     if structural and reduced:
-        yield (
-            f"The coefficients in {', '.join(structural)} hold the peers' outcomes fixed, and those"
-            f" in {', '.join(reduced)} do not, so they cannot be compared."
-        )
+        yield Note.of("structural_beside_reduced", structural=structural, reduced=reduced)
 
 
-def on_peers(fits: Fits) -> Iterator[Caveat]:
+def different_peers(fits: Fits) -> Iterator[Note]:
     """Fits of the same groups may give a member other peers, by how they treat missing values."""
     fewer = [
         heading
@@ -63,19 +62,14 @@ def on_peers(fits: Fits) -> Iterator[Caveat]:
     ]
     if not fewer:
         return
-    columns = ", ".join(fewer)
     dropping = [heading for heading, fit in fits.items() if fit.prepared.roster.missing == "drop"]
     if len({fit.roles.size for fit in fits.values()}) > 1 or not dropping:
-        remedy = f"give all the same rows, and the same {option('size')}"
+        remedy = Note.of("give_same_rows")
     elif all("missing" in type(fits[heading].estimator).model_fields for heading in dropping):
-        remedy = f"fit {', '.join(dropping)} with {option('missing', 'model')}"
+        remedy = Note.of("keep_missing", columns=dropping)
     else:
-        remedy = f"drop the same incomplete rows for all, as {option('missing', 'drop')} does"
-    yield Caveat(
-        f"The columns have different peers: some members with missing values are no peers in"
-        f" {columns}, but are elsewhere.",
-        f"To align them, {remedy}.",
-    )
+        remedy = Note.of("drop_missing")
+    yield Note.of("different_peers", columns=fewer, remedy=remedy)
 
 
 def _has_fewer_peers(one: Estimation, other: Estimation) -> bool:
@@ -92,42 +86,45 @@ def _has_fewer_peers(one: Estimation, other: Estimation) -> bool:
     return bool(is_smaller.any()) and np.array_equal(codes_of([group]), codes_of([other_group]))
 
 
-def by_column(values: Mapping[str, str]) -> str:
-    """Write each column's value, as in 'a in (1), (3); b in (2)'."""
-    headings: dict[str, list[str]] = {}
+def by_column(values: Mapping[str, Hashable]) -> list[Note]:
+    """Give each value once with the headings of its columns, as in 'a in (1), (3)'."""
+    headings: dict[Hashable, list[str]] = {}
     for heading, value in values.items():
         headings.setdefault(value, []).append(heading)
-    return "; ".join(f"{value} in {', '.join(own)}" for value, own in headings.items())
+    return [Note.of("in_columns", value=value, columns=own) for value, own in headings.items()]
 
 
-def _differ(values: Mapping[str, str]) -> bool:
+def _differ(values: Mapping[str, Hashable]) -> bool:
     return len(set(values.values())) > 1
 
 
-def _on_groups(fits: Fits, naming: Naming) -> Iterator[str]:
-    groups = {heading: naming.combination(fit.roles.group) for heading, fit in fits.items()}
+def _different_groups(fits: Fits) -> Iterator[Note]:
     if len({frozenset(fit.roles.group) for fit in fits.values()}) > 1:
-        yield f"The groups of peers differ: {by_column(groups)}."
+        groups = {
+            heading: fill("{ids!t:join( × )}", {"ids": fit.roles.group})
+            for heading, fit in fits.items()
+        }
+        yield Note.of("different_groups", groups=by_column(groups))
 
 
-def _on_categories(fits: Fits, rows: Collection[str], naming: Naming) -> Iterator[str]:
+def _different_categories(fits: Fits, rows: Collection[str]) -> Iterator[Note]:
     """Two category columns may both have the level 1, and then their variances share a row."""
-    categories: dict[str, str] = {}
+    categories: dict[str, Name] = {}
     for row in rows:
         where = split_name(row)[1]
         if where is not None and names_a_category(where):
             sharing = {
-                heading: naming.term(fit.roles.category)
+                heading: Name(fit.roles.category, is_parameter=False)
                 for heading, fit in _having(row, fits).items()
                 if fit.roles.category
             }
             if _differ(sharing):
                 categories |= sharing
     if categories:
-        yield f"The variances are for different categories: {by_column(categories)}."
+        yield Note.of("different_categories", categories=by_column(categories))
 
 
-def _on_reference_levels(fits: Fits, rows: Collection[str]) -> Iterator[str]:
+def _different_references(fits: Fits, rows: Collection[str]) -> Iterator[Note]:
     references: dict[str, dict[str, str]] = {}  # by the term without its levels, then by heading
     for heading, fit in fits.items():
         for term, reference in fit.prepared.roster.references.items():
@@ -142,10 +139,10 @@ def _on_reference_levels(fits: Fits, rows: Collection[str]) -> Iterator[str]:
     for levels in filter(_differ, references.values()):
         merged.setdefault(frozenset(levels.values()), {}).update(levels)
     for levels in merged.values():
-        yield f"The reference level differs, and so do the contrasts: {by_column(levels)}."
+        yield Note.of("different_references", levels=by_column(levels))
 
 
-def _on_scales(fits: Fits, rows: Collection[str], naming: Naming) -> Iterator[str]:
+def _different_scales(fits: Fits, rows: Collection[str]) -> Iterator[Note]:
     """A term such as scale(x) has another unit in another sample."""
     stems = []
     for row in filter(_SET_BY_THE_SAMPLE.search, rows):
@@ -154,29 +151,28 @@ def _on_scales(fits: Fits, rows: Collection[str], naming: Naming) -> Iterator[st
         if not all(_are_same(columns[0], column) for column in columns):
             stems.append(":".join(name for name, _ in factors_of(row)))
     if stems:
-        terms = ", ".join(map(naming.term, dict.fromkeys(stems)))
-        yield f"These are scaled to each fit's own sample, so their units differ: {terms}."
+        yield Note.of("different_scales", terms=list(dict.fromkeys(stems)))
 
 
-def _on_likelihoods(fits: Fits) -> Iterator[str]:
+def _different_likelihoods(fits: Fits) -> Iterator[Note]:
     fits = {heading: fit for heading, fit in fits.items() if fit.likelihood_kind}
     if len(fits) < 2:
         return
     outcomes = {heading: _sorted_outcomes(fit) for heading, fit in fits.items()}
 
-    def obstacle(first: str, second: str) -> str:
+    def obstacle(first: str, second: str) -> Note | None:
         one = fits[first]
         other = fits[second]
         if not _are_same(outcomes[first], outcomes[second]):
             is_renamed = one.prepared.outcome != other.prepared.outcome
-            return "the outcomes differ" if is_renamed else "the samples differ"
+            return Note.of("other_outcomes") if is_renamed else Note.of("other_samples")
         if one.likelihood_kind != other.likelihood_kind:
-            return "they are of different kinds"
+            return Note.of("other_kinds")
         if one.likelihood_kind == "restricted" and not _are_restricted_alike(one, other):
-            return "they are restricted for different pools or group-level terms"
+            return Note.of("other_restrictions")
         if one.likelihood_kind == "conditional" and set(one.roles.group) != set(other.roles.group):
-            return "they are conditional on different groups"
-        return ""
+            return Note.of("other_conditions")
+        return None
 
     obstacles = {pair: obstacle(*pair) for pair in combinations(fits, 2)}
     reasons = [reason for reason in dict.fromkeys(obstacles.values()) if reason]
@@ -186,9 +182,8 @@ def _on_likelihoods(fits: Fits) -> Iterator[str]:
     for heading in fits:
         first = next((one for one in alike if not obstacles[one, heading]), heading)
         alike.setdefault(first, []).append(heading)
-    sets = [" with ".join(headings) for headings in alike.values() if len(headings) > 1]
-    exceptions = f", except {' and '.join(sets)}" if sets else ""
-    yield f"The log-likelihoods cannot be compared{exceptions}: {', or '.join(reasons)}."
+    sets = [Note.of("alike_columns", columns=own) for own in alike.values() if len(own) > 1]
+    yield Note.of("different_likelihoods", alike=sets, reasons=reasons)
 
 
 def _having(parameter: str, fits: Fits) -> Fits:

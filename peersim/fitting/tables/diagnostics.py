@@ -1,123 +1,238 @@
-"""The notes on what is unusual in a fit: its data, its estimates, their errors and intervals."""
+"""Finds what is unusual in a fit, in its estimates, their errors and intervals, and notes it."""
 
 from collections.abc import Iterator
 
 import numpy as np
 
 from peersim.data import repeats
+from peersim.data.reshuffling import Reshuffler
+from peersim.errors import EstimationError
 from peersim.estimators.estimates import Estimates, Flag
-from peersim.fitting.estimating.estimation import LR, Estimation
-from peersim.fitting.tables.precision import precision_notes
-from peersim.fitting.tables.regression_notes import regression_notes
+from peersim.fitting.estimation import LR, Estimation
+from peersim.fitting.tables.naming import Naming
+from peersim.inference.few_groups import FEW, Influence
 from peersim.inference.fit import Intervals, holds
+from peersim.inference.instruments import WEAK_F
+from peersim.inference.registry import ANDERSON_RUBIN
 from peersim.model.variances import LARGEST_RATIO
+from peersim.notes import Note, as_note
+from peersim.output.names import PEER_WORDS
 from peersim.parameters import Parameter, Role
-from peersim.wording import Alert, Caveat, option
 
 _SIMILAR_PEAK = 3.0  # in ln L; the 95% likelihood-ratio set reaches down 1.92
+_FEW_FOR_THE_MODEL = 30  # groups, for the errors that come from the model
+_FEW_IN_CATEGORY = 5
+_NOTABLE_CHANGE = 0.1  # in a standard error
+_MANY_TERMS = 0.1  # group-level ones, for each group
+_ALIKE = 0.99  # a correlation
 
 
-def fit_notes(fitted: Estimation, level: float) -> list[str]:
-    return [
-        *repeats.on_roster(fitted.prepared.roster, fitted.formula, fitted.roles.group),
-        *fitted.notes(),
-        *_estimates(fitted),
-        *precision_notes(fitted),
-        *_lr_interval(fitted, level),
-        *regression_notes(fitted, level),
-    ]
+def diagnose(fitted: Estimation, level: float) -> Iterator[Note]:
+    """Yield the notes on a fit that hold whatever its table shows."""
+    capabilities = fitted.estimator.capabilities
+    repeated = repeats.on_roster(fitted.prepared.roster, fitted.formula, fitted.roles.group)
+    yield from map(as_note, repeated)
+    yield from fitted.notes()
+    yield from _estimate_notes(fitted)
+    yield from _precision_notes(fitted)
+    if LR in capabilities.offers:
+        yield from _lr_interval_notes(fitted, level)
+    if ANDERSON_RUBIN in capabilities.offers:
+        yield from _ar_interval_notes(fitted, level)
+        yield from _instrument_notes(fitted)
+    if fitted.estimator.can_adjust_errors and fitted.sample.clusters is None:
+        yield from _adjustment_notes(fitted)
+    if capabilities.has_permutation_test and fitted.sample.groups < FEW and fitted.peer_terms:
+        can_permute = Reshuffler(fitted.prepared.roster).can_change_groups
+        term = fitted.peer_terms[0] if can_permute else ""
+        yield Note.of(
+            "few_groups_for_tests", groups=fitted.sample.groups, term=term, quoted_term=repr(term)
+        )
 
 
-def _estimates(fitted: Estimation) -> Iterator[str]:
+def _estimate_notes(fitted: Estimation) -> Iterator[Note]:
     estimates = fitted.estimates
-    yield from (Caveat(f"{message}.") for message in fitted.found.messages.values())
+    for reason in fitted.found.messages.values():
+        yield Note.of("no_estimate", reason=reason)
     if estimates.has(Flag.NOT_CONVERGED)[0]:
-        yield Alert(
-            "The search failed to converge: these are the best values found, not a maximum."
-        )
+        yield Note.of("not_converged")
     if estimates.has(Flag.AT_LIMIT)[0]:
-        yield Alert(
-            "The likelihood has no interior maximum: it rises to the limit of its domain, where"
-            " these values were taken. Their standard errors are infinite."
-        )
-    yield from _on_bounds(estimates)
+        yield Note.of("no_interior_maximum")
+    yield from _bound_notes(estimates)
     for parameter, value in zip(estimates.parameters, estimates.params[0], strict=True):
         if value < parameter.lower or value > parameter.upper:
-            yield _outside_bounds(fitted, parameter, value)
+            yield _out_of_range_note(fitted, parameter, value)
     if fitted.found.fit:
         top = fitted.found.fit.top
         gap = top.peak_loglik[0] - top.rival_loglik[0]
         if gap < _SIMILAR_PEAK:
-            yield Caveat(
-                "The likelihood has a second peak of similar height at"
-                f" λ = {top.rival_lambda[0]:.3f}.",
-                f"It is only {gap:.2f} lower in logs. The standard errors ignore it.",
-            )
+            yield Note.of("second_peak", peak=top.rival_lambda[0], gap=gap)
 
 
-def _on_bounds(estimates: Estimates) -> Iterator[Caveat]:
+def _bound_notes(estimates: Estimates) -> Iterator[Note]:
     """One note for each bound: λ's, the variances', and that on the ratio of two components."""
-    on_bound: dict[str, list[str]] = {}
+    on_bound: dict[tuple[bool, float], list[str]] = {}
     for column in np.flatnonzero(estimates.flags[0] & Flag.ON_BOUND):
         parameter = estimates.parameters[column]
-        bound = f"bound of {parameter.lower:g}"
-        if estimates.params[0, column] != parameter.lower:
-            bound = f"bound, a factor of {LARGEST_RATIO} between the two sizes"
-        on_bound.setdefault(bound, []).append(parameter.name)
-    for bound, names in on_bound.items():
-        is_one = len(names) == 1
-        yield Caveat(
-            f"{' and '.join(names)} {'is on its' if is_one else 'are on their'} {bound}, so the"
-            " standard errors are only a guide.",
-            f"{'It has' if is_one else 'They have'} no Wald p-value.",
-        )
+        is_ratio = estimates.params[0, column] != parameter.lower
+        bound = LARGEST_RATIO if is_ratio else parameter.lower
+        on_bound.setdefault((is_ratio, bound), []).append(parameter.name)
+    for (is_ratio, bound), names in on_bound.items():
+        yield Note.of("on_bound", names=names, is_ratio=is_ratio, bound=bound)
 
 
-def _outside_bounds(fitted: Estimation, parameter: Parameter, value: float) -> Caveat:
+def _out_of_range_note(fitted: Estimation, parameter: Parameter, value: float) -> Note:
     if parameter.role is Role.VARIANCE:
-        remedy = f"{option('bounds', 'model')} keeps it at 0."
-        return Caveat(
-            f"{parameter.name} is a negative variance, outside the model.",
-            remedy if "bounds" in fitted.estimator.model_fields_set else "",
-        )
+        can_bound = "bounds" in fitted.estimator.model_fields_set
+        return Note.of("negative_variance", name=parameter.name, can_bound=can_bound)
     bounds = f"({parameter.lower:g}, {parameter.upper:g})".replace("-", "−")
-    has_no_multiplier = parameter.role is Role.PEER_EFFECT and value > 1
-    consequence = ", so there is no social multiplier" if has_no_multiplier else ""
-    return Caveat(f"{parameter.name} is outside the model's range of {bounds}{consequence}.")
+    no_multiplier = parameter.role is Role.PEER_EFFECT and value > 1
+    return Note.of("out_of_range", name=parameter.name, bounds=bounds, no_multiplier=no_multiplier)
 
 
-def _lr_interval(fitted: Estimation, level: float) -> Iterator[str]:
-    if LR not in fitted.estimator.capabilities.offers:
+def _precision_notes(fitted: Estimation) -> Iterator[Note]:
+    """Note standard errors that are missing, or that rest on too few groups."""
+    estimates = fitted.estimates
+    sample = fitted.sample
+    capabilities = fitted.estimator.capabilities
+    if fitted.has_fallback:
+        yield Note.of("se_fallback")
+    is_lacking = np.isnan(estimates.std_errors[0]) & ~np.isnan(estimates.params[0])
+    lacking = np.compress(is_lacking, estimates.names).tolist()
+    if lacking and not capabilities.gives_covariance:
+        yield Note.of("function_gave_no_se", names=lacking)
+    elif lacking:
+        yield Note.of("no_se", names=lacking, is_clustered=bool(fitted.clustered_by))
+    counts = sample.groups_by_category[0]
+    is_thin = sample.groups >= _FEW_FOR_THE_MODEL and counts.min() < _FEW_IN_CATEGORY
+    if is_thin and capabilities.uses_categories:
+        level = sample.cells.levels[counts.argmin()]
+        yield Note.of("thin_category", level=level, groups=counts.min())
+    if estimates.influence is not None:
+        yield from _few_groups_notes(fitted, estimates.influence)
+    elif sample.groups < _FEW_FOR_THE_MODEL:
+        yield Note.of("few_groups", groups=sample.groups)
+    if len(fitted.roles.cluster_by) > 1:
+        yield Note.of("one_way_clustering", columns=fitted.roles.cluster_by)
+
+
+def _few_groups_notes(fitted: Estimation, influence: Influence) -> Iterator[Note]:
+    """Name the estimates that rest on few groups or clusters, with the fewest first."""
+    estimates = fitted.estimates
+    groups = dict(zip(estimates.names, influence.groups[0].tolist(), strict=True))
+    df = dict(zip(estimates.names, influence.df[0].tolist(), strict=True))
+    names = np.compress(~np.isnan(estimates.params[0]), estimates.names).tolist()
+    few = sorted((name for name in names if groups[name] < FEW), key=groups.__getitem__)
+    listed = set(Naming([fitted], None).listing(estimates.names, fold=True).listed)
+    units = "groups" if influence.variables.clusters is None else "clusters"
+
+    untested = [name for name in few if np.isnan(df[name])]
+    if untested:
+        note = Note.of("too_few_for_wald", names=untested, units=units)
+        yield note if listed.intersection(untested) else note.for_analyst()
+
+    is_conventional = influence.conventional_df is not None
+    unread = {"Intercept", *(p.name for p in estimates.parameters if p.role is Role.VARIANCE)}
+    tested = [name for name in few if name not in unread and not np.isnan(df[name])]
+    if not is_conventional:  # Their own t is right, so those that a table folds need no mention.
+        tested = [name for name in tested if name in listed]
+    if not tested:
         return
+    total = influence.variables.cluster_count[0]
+    note = Note.of(
+        "rests_on_few",
+        total=total,
+        units=units,
+        all_are_few=total < FEW,
+        counts=[Note.of("effective_groups", name=name, groups=groups[name]) for name in tested],
+        conventional_df=df[tested[0]] if is_conventional else None,
+    )
+    yield note if listed.intersection(tested) else note.for_analyst()
+
+
+def _adjustment_notes(fitted: Estimation) -> Iterator[Note]:
+    """Note where the adjustment for small pools would matter, and where it is not enough."""
+    estimator = fitted.refittable
+    sample = fitted.sample
+    if not estimator.error_kind.is_adjusted:
+        adjusted = estimator.model_copy(update={"se": "adjusted"}).estimate(sample, None)
+        errors = adjusted.in_users_units(fitted.prepared).std_errors[0]
+        changes = np.nan_to_num(errors / fitted.estimates.std_errors[0] - 1)
+        column = np.abs(changes).argmax()
+        change = changes[column]
+        if abs(change) > _NOTABLE_CHANGE:
+            name = fitted.estimates.names[column]
+            yield Note.of("adjustment_matters", name=name, change=abs(change), is_larger=change > 0)
+    terms = len(sample.restricted_for)
+    if terms > max(_MANY_TERMS * sample.groups, 5):
+        yield Note.of("many_dummies", terms=terms, groups=sample.groups)
+
+
+def _lr_interval_notes(fitted: Estimation, level: float) -> Iterator[Note]:
     pieces = fitted.intervals((LR,), level)[LR]
     fit = fitted.likelihood(LR)
     if not pieces:
-        yield Caveat("There is no LR interval: the restricted likelihood has no maximum.")
+        yield Note.of("no_lr_interval")
         return
     if not (fit.blocks.is_restricted or holds(pieces, fit.peak[0])):
-        yield Caveat(
-            "The LR interval comes from the restricted likelihood, and the estimate from the full."
-            f" The restricted one peaks at λ = {fit.restricted.peak[0]:.3f}.",
-            f"With {option('likelihood', 'restricted')}, they come from the same one.",
-        )
+        yield Note.of("lr_from_restricted", peak=fit.restricted.peak[0])
     yield from shape_notes("LR interval", pieces)
 
 
-def shape_notes(name: str, pieces: Intervals) -> Iterator[str]:
-    """What is unusual in a confidence set for λ."""
+def shape_notes(name: str, pieces: Intervals) -> Iterator[Note]:
+    """Note what is unusual in a confidence set for λ."""
     if not pieces:
-        yield Caveat(
-            f"The {name} is empty: the test rejects every λ in (−1, 1).", "The model fits badly."
-        )
+        yield Note.of("empty_set", name=name)
         return
     low = pieces[0][0]
     high = pieces[-1][1]
-    reached = " and ".join(f"{bound:+.0f}" for bound in (low, high) if abs(bound) == 1)
+    reached = [f"{bound:+.0f}" for bound in (low, high) if abs(bound) == 1]
     if reached:
-        beyond = " They set no upper limit to the social multiplier." if high == 1 else ""
-        yield Caveat(
-            f"The {name} reaches the model's bound at {reached}.",
-            f"The data allow such a λ.{beyond}",
-        )
+        yield Note.of("set_reaches_bound", name=name, bounds=reached, reaches_one=high == 1)
     if len(pieces) > 1:
-        yield f"The {name} comes in {len(pieces)} pieces."
+        yield Note.of("set_in_pieces", name=name, pieces=len(pieces))
+
+
+def _ar_interval_notes(fitted: Estimation, level: float) -> Iterator[Note]:
+    try:
+        pieces = fitted.interval(ANDERSON_RUBIN, level)
+    except EstimationError as error:
+        yield Note.of("no_ar_interval", reason=str(error))
+        return
+    is_unbounded = np.isinf(pieces).any()
+    if not pieces:
+        yield Note.of("empty_ar_interval")
+    elif is_unbounded or len(pieces) > 1:
+        several = len(pieces) if len(pieces) > 1 else None
+        cause = _why_unbounded(fitted, level)
+        yield Note.of("odd_ar_interval", is_unbounded=is_unbounded, pieces=several, cause=cause)
+    elif fitted.first_stage().disagrees(level):
+        yield Note.of("short_ar_interval")
+
+
+def _why_unbounded(fitted: Estimation, level: float) -> Note:
+    """Far from the estimate, the statistic tends to the first stage's, but the clusters cap it."""
+    first_stage = fitted.first_stage()
+    critical = first_stage.critical_value(level)
+    count = first_stage.variables.cluster_count[0]
+    units = "groups" if fitted.sample.clusters is None else "clusters"
+    if count <= critical:
+        return Note.of("too_few_for_ar", units=units, count=count, critical=critical)
+    assert fitted.first_stage_f is not None
+    if fitted.first_stage_f < WEAK_F:
+        return Note.of("weak_instruments")
+    return Note.of("too_few_in_first_stage", units=units, critical=critical)
+
+
+def _instrument_notes(fitted: Estimation) -> Iterator[Note]:
+    """A formula's peer(x) is refused as an instrument without x, but a column hides its origin."""
+    roster = fitted.prepared.roster
+    columns = roster.covariates
+    varying = fitted.sample.varying_covariates
+    for name in fitted.sample.instrument_names:
+        if any(f"{function}(" in name for function in PEER_WORDS):
+            continue
+        instrument = roster.instrument_terms[name][roster.seen]
+        peer_means = (roster.leave_out(columns[term])[roster.seen] for term in varying)
+        if not any(abs(np.corrcoef(instrument, mean)[0, 1]) > _ALIKE for mean in peer_means):
+            yield Note.of("instrument_not_peer_mean", name=name)

@@ -1,6 +1,5 @@
 """The layouts of one fit for programs. The names are those of `params`, whatever the labels."""
 
-import json
 import math
 from collections.abc import Mapping
 from dataclasses import asdict
@@ -8,17 +7,21 @@ from typing import Any
 
 import pandas as pd
 
-from peersim.fitting import shown
-from peersim.fitting.checking.check import CheckResult, check_frame
-from peersim.fitting.estimating.estimation import LR, SCORE_SET
-from peersim.fitting.postestimation import wald
-from peersim.fitting.postestimation.multiplier import to_multiplier
-from peersim.fitting.sensitivity.result import frame
-from peersim.fitting.sensitivity.words import CAUTIOUS
-from peersim.fitting.tables import facts, legend, notes
-from peersim.fitting.tables.report import Report
+from peersim.fitting.check import CheckResult, check_frame
+from peersim.fitting.effects import to_multiplier
+from peersim.fitting.estimation import LR, SCORE_SET
+from peersim.fitting.hypotheses import wald_table
+from peersim.fitting.printing import (
+    Printout,
+    interval_label,
+    json_printout,
+)
+from peersim.fitting.sensitivity import CAUTIOUS
+from peersim.fitting.tables.footnotes import disagreements, table_notes
+from peersim.fitting.tables.report import Report, numbers_of
 from peersim.inference.fit import Intervals
 from peersim.inference.registry import ANDERSON_RUBIN
+from peersim.notes import Note
 from peersim.output import csv_text
 from peersim.parameters import PEER_EFFECT
 
@@ -27,7 +30,7 @@ _TEST_KEYS = ("name", "statistic", "df", "pvalue", "permutations", "failed")  # 
 _ALWAYS_IN_JSON = ("nobs", "ngroups", "npools", "loglik")  # Other facts only if the fit has them.
 
 
-def as_csv(report: Report) -> shown.Shown:
+def as_csv(report: Report) -> Printout:
     """One rectangle with every digit, so that any CSV reader gets columns of numbers."""
     fitted = report.fitted
     parameters = _parameters(report)
@@ -35,27 +38,26 @@ def as_csv(report: Report) -> shown.Shown:
         parameters = parameters.join(check_frame(report.check).add_prefix("check_"))
     records = parameters.rename_axis("parameter").reset_index().to_dict("records")
 
-    numbers = _present(facts.numbers_of(fitted)) | {"level": report.level}
+    numbers = _present(numbers_of(fitted)) | {"level": report.level}
     records += [{"parameter": key, "estimate": number} for key, number in numbers.items()]
 
-    disagreements = notes.disagreements(report)
+    at_odds = disagreements(report)
     for test in report.tests:
         figures = {"statistic": test.statistic, "pvalue": test.pvalue}
-        line = disagreements.get(test, test.line)
+        line = str(at_odds.get(test, test._line))
         records.append({"parameter": test.name, **figures, "note": line})
 
-    remarks = [
-        f"{fitted.estimator.title}: {fitted.formula.text}",
-        f"Standard errors: {fitted.describe_errors()}.",
-    ]
+    notes = [Note.of("kind_of_errors", kind=fitted.describe_errors())]
     if fitted.likelihood_kind:
-        remarks.append(f"The log-likelihood is the {fitted.likelihood_kind} one.")
-    remarks += legend.of_effects([report])
-    remarks += notes.on_table(report)
+        notes.append(Note.of("kind_of_likelihood", kind=fitted.likelihood_kind))
+    if report.shows_effects:
+        notes.append(Note.of("effects_legend"))
+    notes += table_notes(report)
     if report.check:
-        remarks += report.check.verdict
-    records += [{"parameter": "note", "note": remark} for remark in remarks]
-    return shown.Shown(csv_text(pd.DataFrame(records, dtype=object)))
+        notes += report.check._notes
+    title = f"{fitted.estimator.title}: {fitted.formula.text}"
+    records += [{"parameter": "note", "note": str(line)} for line in [title, *notes]]
+    return Printout(csv_text(pd.DataFrame(records, dtype=object)))
 
 
 def _parameters(report: Report) -> pd.DataFrame:
@@ -67,7 +69,7 @@ def _parameters(report: Report) -> pd.DataFrame:
             rows |= _pieces(name, report.confidence_sets)
             if report.refits:
                 rows |= _pieces(name, {CAUTIOUS: [report.refits.interval]})
-                rows |= frame(report.refits).add_prefix(f"{name}, ", axis=0).to_dict("index")
+                rows |= report.refits.frame().add_prefix(f"{name}, ", axis=0).to_dict("index")
     multiplier = report.multiplier
     if multiplier:
         lower, upper = multiplier.conf_int
@@ -84,17 +86,17 @@ def _parameters(report: Report) -> pd.DataFrame:
 
 def _pieces(parameter: str, sets: Mapping[str, Intervals]) -> dict[str, dict[str, float]]:
     return {
-        shown.interval_label(parameter, name, number, len(pieces)): {"lower": low, "upper": high}
+        interval_label(parameter, name, number, len(pieces)): {"lower": low, "upper": high}
         for name, pieces in sets.items()
         for number, (low, high) in enumerate(pieces, 1)
     }
 
 
-def as_json(report: Report) -> shown.Shown:
+def as_json(report: Report) -> Printout:
     """One object. A note explains every null."""
     fitted = report.fitted
-    table = wald.table(fitted.estimates, report.level).reindex(fitted.estimates.names)
-    numbers = facts.numbers_of(fitted)
+    table = wald_table(fitted.estimates, report.level).reindex(fitted.estimates.names)
+    numbers = numbers_of(fitted)
     always = {
         "estimator": fitted.estimator.method,
         "formula": fitted.formula.text,
@@ -117,7 +119,7 @@ def as_json(report: Report) -> shown.Shown:
         "social_multiplier": report.multiplier and _present(asdict(report.multiplier)),
         **{key: number for key, number in numbers.items() if key not in _ALWAYS_IN_JSON},
         "ar_interval": _ar_interval(report),
-        "sensitivity": report.refits and frame(report.refits).to_dict("index"),
+        "sensitivity": report.refits and report.refits.frame().to_dict("index"),
         "cautious_interval": report.refits and report.refits.interval,
         "effects": report.effects.to_dict("index") if report.shows_effects else None,
         "check": report.check and _check_data(report.check),
@@ -125,14 +127,13 @@ def as_json(report: Report) -> shown.Shown:
     undefined: list[str] = []
     data = _finite(always | _present(optional), "", undefined)
 
-    remarks = [*fitted.pool_notes(), *notes.on_table(report), *notes.disagreements(report).values()]
+    notes = [*fitted.pool_notes(), *table_notes(report), *disagreements(report).values()]
     absent = [key for key, value in always.items() if value is None]
     if absent:
-        remarks.append(f"null, because {fitted.estimator.method} has none: {', '.join(absent)}.")
+        notes.append(Note.of("null_for_estimator", estimator=fitted.estimator.method, keys=absent))
     if undefined:
-        names = ", ".join(dict.fromkeys(undefined))
-        remarks.append(f"null, because they are undefined or infinite: {names}.")
-    return shown.Shown(json.dumps(data | {"notes": remarks}, indent=2, allow_nan=False) + "\n")
+        notes.append(Note.of("null_undefined", keys=list(dict.fromkeys(undefined))))
+    return json_printout(data | {"notes": list(map(str, notes))})
 
 
 def _ar_interval(report: Report) -> Intervals | float | None:

@@ -1,18 +1,18 @@
 """What a table calls the parameters and columns of some fits, and which dummies it folds."""
 
-import re
 from collections.abc import Iterable, Mapping, Sequence
 from copy import copy
 from typing import NamedTuple
 
 from peersim.errors import ConfigError, suggest
 from peersim.estimators import Estimator, FunctionEstimator
-from peersim.fitting.estimating.estimation import Estimation
-from peersim.fitting.shown import Audience
+from peersim.fitting.estimation import Estimation
+from peersim.fitting.printing import Audience
 from peersim.output import Text
 from peersim.output.names import factors_of, parameter_label, term_label
-from peersim.parameters import NAME_PATTERN, is_reserved, stem_of
+from peersim.parameters import is_reserved, stem_of
 from peersim.settings import as_typed
+from peersim.wording import Name, Phrase
 
 _LONGEST_RUN = 10  # of one factor's dummies that a table lists unasked
 
@@ -49,9 +49,8 @@ class Naming:
         self._category = categories.pop() if len(categories) == 1 else None
         self._labels = {} if labels is None else self._checked(labels, fits)
 
-    def in_format(self, format: str) -> "Naming":
+    def for_audience(self, audience: Audience) -> "Naming":
         """With symbols for print, and without the labels for a program."""
-        audience = Audience.of(format)
         naming = copy(self)
         naming._symbols = audience is Audience.READER
         if audience is Audience.PROGRAM:
@@ -103,10 +102,12 @@ class Naming:
         is_brief = len(estimator.title.split()) <= 2
         return estimator.title if is_brief else estimator.method.capitalize()
 
-    def sentence(self, note: str) -> Text:
-        """A note, with the model's own parameters written as in the table."""
-        pieces = re.split(rf"(?<![\w'`(])({NAME_PATTERN})(?![\w'`])", note)
-        return tuple(self.parameter(text) if i % 2 else text for i, text in enumerate(pieces))
+    def write(self, phrase: Phrase) -> Text:
+        """A note or a label, with the names in it written as in the table."""
+        return tuple(self._name(part) if isinstance(part, Name) else part for part in phrase.parts)
+
+    def _name(self, name: Name) -> Text:
+        return self.parameter(name.text) if name.is_parameter else self.term(name.text)
 
     def listing(self, names: Sequence[str], *, fold: bool) -> Listing:
         """A dummy with a label of its own is wanted, and is never folded."""

@@ -1,27 +1,35 @@
-"""The estimates, intervals and tests that a table of one fit holds, for one audience."""
+"""What a table holds of one fit: its estimates, intervals and tests, and the facts of the fit."""
 
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Annotated
+from typing import Annotated, NamedTuple
 
 import pandas as pd
 from pydantic import Field
 
 from peersim.errors import EstimationError
-from peersim.fitting import shown
-from peersim.fitting.checking.check import CheckResult
-from peersim.fitting.estimating.estimation import LR, SCORE_SET, Estimation
-from peersim.fitting.postestimation import wald
-from peersim.fitting.postestimation.effects import effects_of, has_effects
-from peersim.fitting.postestimation.hypotheses import AnyTest, ChiSquareTest, run_test, single_test
-from peersim.fitting.postestimation.multiplier import Multiplier, multiplier_of, to_multiplier
-from peersim.fitting.sensitivity.refits import Refits, has_refits
-from peersim.fitting.sensitivity.words import CAUTIOUS
-from peersim.fitting.shown import Audience
+from peersim.fitting.check import CheckResult
+from peersim.fitting.effects import (
+    Multiplier,
+    effects_of,
+    has_effects,
+    multiplier_of,
+    to_multiplier,
+)
+from peersim.fitting.estimation import LR, SCORE_SET, Estimation
+from peersim.fitting.hypotheses import AnyTest, ChiSquareTest, run_test, single_test, wald_table
+from peersim.fitting.printing import (
+    Audience,
+    numbers_text,
+)
+from peersim.fitting.refits import Refits, has_refits
+from peersim.fitting.sensitivity import CAUTIOUS
+from peersim.fitting.tables.naming import Naming
 from peersim.inference.fit import Intervals, holds
 from peersim.inference.registry import ALL_TESTS, ANDERSON_RUBIN
+from peersim.output.numbers import counted
 from peersim.parameters import PEER_EFFECT, Role, is_reserved
 from peersim.settings import Settings, Whole
 
@@ -29,16 +37,15 @@ STAR_LEVELS = (0.1, 0.05, 0.01)
 
 
 @dataclass(frozen=True)
-class Basis:
+class Source:
     """Where an interval and the p-value that agrees with it come from, in a legend's words."""
 
     interval: str  # its name
-    source: str  # after "come from". The legend fills in {restricted}.
-    abbreviation: str = ""
+    test: str  # that both "come from"
 
 
-WALD = Basis("Wald interval", "Wald's test")
-LIKELIHOOD_RATIO = Basis("LR interval", "the robust{restricted} likelihood ratio", "LR")
+WALD = Source("Wald interval", "Wald's test")
+LIKELIHOOD_RATIO = Source("LR interval", "the robust likelihood ratio")
 
 
 @dataclass(frozen=True)
@@ -49,7 +56,7 @@ class Estimate:
     std_error: float
     pvalue: float
     interval: Intervals
-    basis: Basis = WALD
+    source: Source = WALD
     other_sets: dict[str, Intervals] = field(default_factory=dict)  # by name; a row for each
     stars: str = ""
     digits: int | None = None
@@ -57,7 +64,7 @@ class Estimate:
     def written(self, *ends: float) -> list[str]:
         """The value, the standard error and any `ends` of an interval, to the same decimals."""
         numbers = [self.value, self.std_error, *ends]
-        value, *others = shown.figures(numbers, self.std_error, digits=self.digits)
+        value, *others = numbers_text(numbers, self.std_error, digits=self.digits)
         return [value + self.stars, *others]
 
 
@@ -96,13 +103,13 @@ class Report:
 
     @cached_property
     def effects(self) -> pd.DataFrame:
-        return wald.table(effects_of(self.fitted), self.level)
+        return wald_table(effects_of(self.fitted), self.level)
 
     @cached_property
     def tidy(self) -> pd.DataFrame:
         """Wald's inference on every parameter, with any effects in place of the coefficients."""
         estimates = self.fitted.estimates
-        rows = wald.table(estimates, self.level)
+        rows = wald_table(estimates, self.level)
         if not self.shows_effects:
             return rows
         terms = [estimates.names[i] for i in estimates.parameters.columns(Role.COEFFICIENT)]
@@ -157,13 +164,13 @@ class Report:
         lam = self.peer_effect
         if lam is None or self.multiplier is None:
             return None
-        is_wald = lam.basis is WALD
+        is_wald = lam.source is WALD
         return Estimate(
             value=self.multiplier.estimate,
             std_error=self.multiplier.std_error,
             pvalue=math.nan,
             interval=[self.multiplier.conf_int] if is_wald else to_multiplier(lam.interval),
-            basis=lam.basis,
+            source=lam.source,
             other_sets={
                 name: to_multiplier(pieces)
                 for name, pieces in lam.other_sets.items()
@@ -201,21 +208,21 @@ class Report:
         fitted = self.fitted
         estimators_own = fitted.estimator.lambda_inference(fitted.estimates, self.level)
         if self.intervals.get(LR):
-            basis = LIKELIHOOD_RATIO
+            source = LIKELIHOOD_RATIO
             interval = self.intervals[LR]
             pvalue = float(fitted.test(LR).pvalue[0])
         elif estimators_own:
-            basis = Basis(estimators_own.name, estimators_own.source)
+            source = Source(estimators_own.name, estimators_own.source)
             interval = estimators_own.interval
             pvalue = estimators_own.pvalue
         else:
-            basis = WALD
+            source = WALD
             interval = by_wald.interval
             pvalue = by_wald.pvalue
         others = {CAUTIOUS: [self.refits.interval]} if self.refits else {}
         others |= self.confidence_sets
-        others.pop(basis.interval, None)
-        return Estimate(by_wald.value, by_wald.std_error, pvalue, interval, basis, others)
+        others.pop(source.interval, None)
+        return Estimate(by_wald.value, by_wald.std_error, pvalue, interval, source, others)
 
     @cached_property
     def _own_tests(self) -> list[ChiSquareTest | EstimationError]:
@@ -243,3 +250,113 @@ class Report:
             except EstimationError as error:
                 tests.append(error)
         return tests
+
+
+class Fact(NamedTuple):
+    """One fact of a fit, in each form that a layout needs. A form that is empty is left out."""
+
+    label: str  # of its row, beside other fits
+    cell: str  # in that row
+    sentence: str = ""  # under the table of one fit
+    key: str = ""  # of `number`, for programs
+    number: float | None = None
+    is_usual: bool = False  # whether the row goes without saying if every fit is like this
+
+
+class Facts(NamedTuple):
+    """In four parts, which each layout puts in its own order."""
+
+    model: list[Fact]
+    errors: list[Fact]
+    sample: list[Fact]
+    statistics: list[Fact]
+
+    @classmethod
+    def of(cls, fitted: Estimation, naming: Naming, unlisted: Sequence[str] = ()) -> "Facts":
+        """`unlisted` are the factors whose dummies are in the fit, but not in the table."""
+        return cls(
+            model=_model(fitted, naming, unlisted),
+            errors=_errors(fitted, naming),
+            sample=_sample(fitted),
+            statistics=_statistics(fitted),
+        )
+
+
+def numbers_of(fitted: Estimation) -> dict[str, float | None]:
+    """The facts for programs, by their keys. One that the estimator lacks is None."""
+    facts = [*_sample(fitted), *_statistics(fitted)]
+    return {fact.key: fact.number for fact in facts if fact.key}
+
+
+def _model(fitted: Estimation, naming: Naming, unlisted: Sequence[str]) -> list[Fact]:
+    (mean,) = numbers_text([fitted.outcome_mean], math.nan)
+    effects = ", ".join(map(naming.term, [*fitted.pools, *unlisted]))
+    if effects:
+        fixed_effects = Fact("Fixed effects", effects, f"Fixed effects: {effects}.")
+    else:
+        is_known = fitted.terms is not None
+        fixed_effects = Fact("Fixed effects", "None" if is_known else "", is_usual=True)
+    return [
+        Fact("Outcome", naming.term(fitted.prepared.outcome)),
+        Fact("Outcome's mean", mean),
+        Fact("Estimator", naming.estimator(fitted.estimator)),
+        fixed_effects,
+    ]
+
+
+def _errors(fitted: Estimation, naming: Naming) -> list[Fact]:
+    unit = naming.combination(fitted.clustered_by)
+    clusters = fitted.sample.cluster_count
+    kind = fitted.estimator.error_kind
+    in_words = f"clustered by {unit}" if unit else kind.label
+    if unit and clusters is not None:
+        in_words += f" ({clusters:,} clusters)"
+    if kind.is_adjusted:
+        in_words += ", and adjusted"
+        if fitted.npools:
+            in_words += " for each group's share of its pool"
+    if fitted.has_fallback:
+        in_words += ", as a fallback"
+    cell = "fallback" if fitted.has_fallback else kind.label
+    return [
+        Fact("Standard errors", cell, f"Standard errors: {in_words}."),
+        Fact("Clustered by", unit),
+    ]
+
+
+def _sample(fitted: Estimation) -> list[Fact]:
+    rows = fitted.nobs
+    groups = fitted.sample.groups
+    pools = fitted.npools
+    and_pools = f" and {counted([pools], 'pool')}" if pools else ""
+    sentence = f"{rows:,} observations in {groups:,} groups{and_pools}."
+    return [
+        Fact("Observations", f"{rows:,}", sentence, key="nobs", number=rows),
+        Fact("Groups", f"{groups:,}", key="ngroups", number=groups),
+        Fact("Pools", f"{pools:,}" if pools else "", key="npools", number=pools),
+    ]
+
+
+def _statistics(fitted: Estimation) -> list[Fact]:
+    kind = fitted.likelihood_kind or ""
+    return [
+        _statistic("Log-likelihood", "loglik", fitted.loglik, f"({kind}) {{:,.3f}}"),
+        Fact("Likelihood", kind),
+        _statistic("First-stage F", "first_stage_f", fitted.first_stage_f, "{:.2f}"),
+        _r_squared("R²", None if fitted.npools else fitted.r_squared),
+        _r_squared("R² within pools", fitted.r_squared if fitted.npools else None),
+    ]
+
+
+def _r_squared(label: str, share: float | None) -> Fact:
+    if share is None:
+        return Fact(label, "")
+    return Fact(label, f"{share:.3f}", f"{label} {share:.3f}.", key="r_squared", number=share)
+
+
+def _statistic(label: str, key: str, number: float | None, pattern: str) -> Fact:
+    """A number that not every fit has. In a sentence, `pattern` follows the label."""
+    if number is None or not math.isfinite(number):
+        return Fact(label, "", key=key, number=number)
+    sentence = f"{label} {pattern.format(number)}."
+    return Fact(label, f"{number:,.2f}", sentence, key=key, number=number)

@@ -2,69 +2,65 @@
 
 import math
 from collections.abc import Iterator, Mapping
-from functools import partial
 
-from peersim.fitting import shown
-from peersim.fitting.checking.check import check_table
-from peersim.fitting.sensitivity.words import table as sensitivity_table
-from peersim.fitting.shown import Audience
-from peersim.fitting.tables import legend, notes
-from peersim.fitting.tables.facts import Facts
+from peersim.fitting.check import check_table
+from peersim.fitting.printing import (
+    Audience,
+    Page,
+    interval_label,
+    level_text,
+    probability,
+)
+from peersim.fitting.sensitivity import refits_table
+from peersim.fitting.tables.footnotes import Footnotes, legend, notes_on_tests, table_notes
 from peersim.fitting.tables.naming import Listing, Naming, Run
-from peersim.fitting.tables.report import Estimate, Report
+from peersim.fitting.tables.report import Estimate, Facts, Report
+from peersim.notes import Note, Severity
 from peersim.output import Panel, Table, Text
 from peersim.output.table import Row
 from peersim.output.text import join
 from peersim.parameters import PEER_EFFECT
-from peersim.wording import Alert
+from peersim.wording import joined
 
 
-def summary(
-    report: Report, format: str, labels: Mapping[str, str] | None, all_terms: bool
-) -> shown.Shown:
+def summary_page(report: Report, labels: Mapping[str, str] | None, all_terms: bool) -> Page:
     naming = Naming([report.fitted], labels)
     others = [name for name in report.estimates if name != PEER_EFFECT.name]
     listing = naming.listing(others, fold=not all_terms)
-    test_lines = [notes.line_of(report, test) for test in report.tests]
-    footnotes = notes.Footnotes.of(
-        {"": [*test_lines, *notes.on_table(report)]}, report.audience, is_folded=listing.is_folded
-    )
+    own = [*notes_on_tests(report), *table_notes(report)]
+    footnotes = Footnotes.of({"": own}, report.audience, is_folded=listing.is_folded)
+    notes = [*legend(report), *footnotes.printed]
 
-    def tables(format: str) -> list[Table]:
-        names = naming.in_format(format)
-        found = [_table(report, listing, footnotes.printed, names)]
+    def tables(audience: Audience) -> list[Table]:
+        names = naming.for_audience(audience)
+        found = [_table(report, listing, notes, names)]
         if report.refits and report.choices.sensitivity:
-            found.append(sensitivity_table(report.refits, report.choices.digits))
+            found.append(refits_table(report.refits, report.choices.digits))
         if report.check:
-            found.append(check_table(report.check, partial(_check_label, report, names)))
+            found.append(check_table(report.check, names.write))
         return found
 
-    return shown.show(tables, format, footnotes.advice)
+    return Page(tables, notes, footnotes.advice)
 
 
-def _check_label(report: Report, naming: Naming, row: str) -> Text:
-    """A check's rows are parameters, or phrases such as 'lambda, LR interval'."""
-    return naming.parameter(row) if row in report.fitted.estimates.names else naming.sentence(row)
-
-
-def _table(report: Report, listing: Listing, footnotes: list[str], naming: Naming) -> Table:
+def _table(report: Report, listing: Listing, notes: list[Note], naming: Naming) -> Table:
     fitted = report.fitted
     facts = Facts.of(fitted, naming)
     in_order = [*facts.sample, *facts.model, *facts.statistics, *facts.errors]
     described = " ".join(fact.sentence for fact in in_order if fact.sentence)
-    remarks = [*legend.of_one(report), *legend.of_choices([report]), *footnotes]
     if report.audience is Audience.READER:
         title = f"Peer effects on {naming.term(fitted.prepared.outcome)}: {fitted.estimator.title}"
-        paragraphs = [join(" ", [described, naming.sentence(" ".join(remarks))])]
+        paragraphs = [join(" ", [described, naming.write(joined(" ", notes))])]
     else:
         title = f"{fitted.estimator.title}: {fitted.formula.text}"
-        warnings = [f"Warning: {note}" for note in remarks if isinstance(note, Alert)]
-        others = [note for note in remarks if not isinstance(note, Alert)]
+        alerts = [note for note in notes if note.severity is Severity.ALERT]
+        warnings = [Note.of("warning", note=alert) for alert in alerts]
+        others = [note for note in notes if note not in alerts]
         gap = [""] if warnings else []
-        paragraphs = [*map(naming.sentence, warnings), *gap, described]
-        paragraphs += map(naming.sentence, others)
+        paragraphs = [*map(naming.write, warnings), *gap, described]
+        paragraphs += map(naming.write, others)
 
-    level = shown.level_text(report.level)
+    level = level_text(report.level)
     panels = [list(_peer_effect(report, naming)), list(_other_parameters(report, listing, naming))]
     return Table(
         title,
@@ -98,10 +94,10 @@ def _rows(label: Text, estimate: Estimate) -> Iterator[Row]:
         below = estimate.other_sets
     else:
         ends = (math.nan, math.nan)
-        below = {estimate.basis.interval: estimate.interval} | estimate.other_sets
+        below = {estimate.source.interval: estimate.interval} | estimate.other_sets
     value, error, lower, upper = estimate.written(*ends)
-    yield [label, value, error, shown.probability(estimate.pvalue), lower, upper]
+    yield [label, value, error, probability(estimate.pvalue), lower, upper]
     for name, pieces in below.items():
         for number, piece in enumerate(pieces, 1):
-            which = shown.interval_label("", name, number, len(pieces))
+            which = interval_label("", name, number, len(pieces))
             yield [(label, which), "", "", "", *estimate.written(*piece)[2:]]

@@ -1,4 +1,4 @@
-"""What was estimated, on which sample: the record behind a result, its tables and its check."""
+"""Runs an estimator on one data set, and keeps the record behind a result, its tables and check."""
 
 from contextlib import suppress
 from dataclasses import dataclass, field
@@ -10,9 +10,11 @@ import pandas as pd
 
 from peersim.data.formula import Formula
 from peersim.data.partners import Varying, varying_terms
-from peersim.data.prepare import Prepared
+from peersim.data.prepare import Prepared, prepare
+from peersim.data.readers import Dataset
 from peersim.data.roles import Roles
 from peersim.data.screening import lone_groups
+from peersim.data.whole_frame import as_frame, label_columns
 from peersim.errors import ConfigError, EstimationError
 from peersim.estimators import ESTIMATORS, Estimator, FunctionEstimator
 from peersim.estimators.estimates import Estimates, FittedModel, Flag
@@ -24,9 +26,9 @@ from peersim.inference.registry import ANDERSON_RUBIN, TESTS
 from peersim.inference.score import score_set
 from peersim.model.numerics.compiled import Floats
 from peersim.model.sample import Sample
-from peersim.output.numbers import counted, some_of
-from peersim.parameters import GROUP_VARIANCE
-from peersim.wording import Caveat
+from peersim.notes import Note, as_note
+from peersim.parameters import GROUP_VARIANCE, Parameters, by_name
+from peersim.user_code.plugins import describe_error
 
 # By the name of the test that each inverts.
 LR = "robust_lr"
@@ -34,7 +36,7 @@ SCORE_SET = "score_set"
 _INVERSES = {LR: lr_interval, SCORE_SET: score_set}
 
 
-class Rows(NamedTuple):
+class UserFrame(NamedTuple):
     """The user's own columns, and the one in which a check writes new outcomes."""
 
     frame: pd.DataFrame
@@ -48,8 +50,8 @@ class Estimation:
     estimator: Estimator | FunctionEstimator
     found: Estimates  # as the estimator gave them, which for a built-in one is standardised
     estimates: Estimates  # in the user's units
-    data_notes: tuple[str, ...]  # what was done to the data before the estimator got them
-    rows: Rows | None = None  # for an estimator that takes a frame
+    data_notes: tuple[Note, ...]  # what was done to the data before the estimator got them
+    rows: UserFrame | None = None  # for an estimator that takes a frame
     _tests: dict[tuple[str, float], ChiSquare] = field(default_factory=dict)
     _intervals: dict[tuple[str, float], Intervals] = field(default_factory=dict)
 
@@ -62,7 +64,9 @@ class Estimation:
                 f"The fit of '{estimator.method}' failed: {found.why_failed(0)}. {remedy}"
             )
         estimates = found.in_users_units(prepared)
-        return cls(roles, prepared, estimator, found, estimates, prepared.notes)
+        return cls(
+            roles, prepared, estimator, found, estimates, tuple(map(as_note, prepared.notes))
+        )
 
     @property
     def refittable(self) -> Estimator:
@@ -183,32 +187,29 @@ class Estimation:
         rows = blocks.df.sum() - len(self.sample.group_level) - self.sample.pool_count
         return standardised - rows * np.log(basis.outcome_scale) + basis.log_det
 
-    def notes(self) -> list[str]:
+    def notes(self) -> list[Note]:
         """What was done to the data, and what the method rests on."""
         notes = [*self.data_notes, *self.estimator.notes(self.sample, self.found)]
         has_structure = self.follows_formula and self.found.peer_effect is not None
-        source = self.estimator.rests_on(self.sample, self.left_out) if has_structure else ""
+        source = self.estimator.rests_on(self.sample, self.left_out) if has_structure else None
         if source:
-            notes.append(Caveat(source))
+            notes.append(source)
         lone = lone_groups(self.prepared.order)
         if lone and self.npools and self.estimator.uses_between:
-            notes.append(lone)
+            notes.append(as_note(lone))
         lost = [term for term in self.prepared.terms if term not in self.estimates.names]
         if lost and not self.estimator.uses_between:
-            notes.append(
-                "This estimator uses only variation within groups, so it cannot estimate"
-                f" {GROUP_VARIANCE} or these terms, which have none of their own: {some_of(lost)}."
-            )
+            notes.append(Note.of("not_estimated_within", variance=GROUP_VARIANCE, terms=lost))
         return notes
 
-    def pool_notes(self) -> list[str]:
+    def pool_notes(self) -> list[Note]:
         """For a list of notes that stands alone. A table counts the pools itself."""
         pools = self.prepared.order.pools
         if pools is None or not self.follows_formula:
             return []
-        each = counted(np.bincount(pools).tolist(), "group")
+        groups = np.bincount(pools).tolist()
         name = self.prepared.roster.pool_name
-        return [f"Absorbed {counted([self.npools], 'pool')} of '{name}', with {each} each."]
+        return [Note.of("absorbed_pools", pools=self.npools, name=name, groups=groups)]
 
     def model(self) -> FittedModel:
         """The model from which a check draws outcomes."""
@@ -297,3 +298,41 @@ class Estimation:
             with suppress(EstimationError):
                 found[test] = self.interval(test, level)
         return found
+
+
+def fit_function(
+    function: FunctionEstimator, source: object, data: Dataset, formula: Formula, roles: Roles
+) -> Estimation:
+    """The function never sees the formula, which counts the sample and gives a check its model."""
+    prepared = prepare(data, formula, roles, missing="model")
+    notes = tuple(map(as_note, data.notes))  # before those on columns that may play no part
+    frame = as_frame(source, data, label_columns(formula, roles, data)).copy()
+    rows = None
+    if formula.outcome.is_column:
+        (use,) = formula.outcome.uses()
+        outcome = data.header(use.column)
+        frame[outcome] = data.values(outcome).to_numpy(dtype=float)
+        rows = UserFrame(frame, outcome)
+    found = _function_estimates(function, frame.copy())
+    return Estimation(
+        roles, prepared, function, found, estimates=found, data_notes=notes, rows=rows
+    )
+
+
+def _function_estimates(function: FunctionEstimator, frame: pd.DataFrame) -> Estimates:
+    """A function that requires `rng` gets the same one each time, so that a fit can be repeated."""
+    try:
+        found = function.call(frame, np.random.SeedSequence(0))
+    except Exception as error:
+        reason = describe_error(error).rstrip(".")
+        raise EstimationError(f"The function '{function.method}' failed: {reason}.") from error
+    lacking = found.lacking
+    messages = {0: Note.of("function_gave_no_estimate", names=lacking)} if lacking else {}
+    if np.isnan(found.params).all():
+        raise EstimationError(f"{messages[0]}.")
+    columns = range(len(found.names))
+    cov = np.where(np.eye(len(columns), dtype=bool), found.std_errors**2, np.nan)[None]
+    flagged = {Flag.NOT_CONVERGED: np.array([not found.has_converged])}
+    parameters = Parameters(map(by_name, found.names))
+    estimates = Estimates(parameters, found.params, cov, "", messages, flagged)
+    return estimates.select(sorted(columns, key=lambda column: column != parameters.peer_effect))

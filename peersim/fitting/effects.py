@@ -1,7 +1,8 @@
-"""The effects that a fit implies for a term with the coefficient β, whose peer mean has γ.
+"""What λ implies: the effects of the terms, and the social multiplier 1/(1 − λ).
 
-In a group of m, raising everyone's value by one raises each outcome by the total. Raising only the
-peers' values gives the spillover, and raising only the member's own gives the own effect:
+Take a term with the coefficient β, whose peer mean has γ. In a group of m, raising everyone's value
+by one raises each outcome by the total. Raising only the peers' values gives the spillover, and
+raising only the member's own gives the own effect:
 
     total = (β + γ) / (1 − λ)                     within = (β − γ/(m − 1)) / (1 + λ/(m − 1))
     spillover = (1 − 1/m) (total − within)        own = total − spillover
@@ -10,7 +11,7 @@ These are averaged over the members who have an outcome. Each is linear in β an
 """
 
 import math
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -18,9 +19,16 @@ import numpy as np
 from peersim.data.partners import Kind, Varying
 from peersim.errors import ConfigError, EstimationError
 from peersim.estimators.estimates import Estimates, Flag
-from peersim.fitting.estimating.estimation import Estimation
+from peersim.fitting.estimation import LR, SCORE_SET, Estimation
+from peersim.fitting.printing import (
+    intervals_text,
+    numbers_text,
+)
+from peersim.inference.few_groups import critical_value
+from peersim.inference.fit import Intervals
 from peersim.model.equations import within_slope
 from peersim.model.numerics.compiled import Floats
+from peersim.output.encoding import spelt_out
 from peersim.parameters import PEER_EFFECT, Parameters, Role, coefficient
 
 _SAME_UNIT = 0.02  # Rounding can leave a ready-made peer mean this far from the multiple 1.
@@ -153,3 +161,59 @@ def _pairs(terms: list[Varying]) -> dict[str, _Pair]:
         else:
             pairs[term.name] = _Pair(term.partner, term.name)
     return pairs
+
+
+@dataclass(frozen=True)
+class Multiplier:
+    """The social multiplier 1/(1 − λ).
+
+    Attributes
+    ----------
+    estimate, std_error : float
+        The standard error is the delta method's.
+    conf_int : (float, float)
+        The Wald interval.
+    score_interval, lr_interval : list of (float, float), or None
+        The QMLE's sets for λ, carried over. `lr_interval` is the one to report.
+    """
+
+    estimate: float
+    std_error: float
+    conf_int: tuple[float, float]
+    score_interval: Intervals | None
+    lr_interval: Intervals | None
+
+    def __str__(self) -> str:
+        estimate, error = numbers_text([self.estimate, self.std_error], self.std_error)
+        kind = "LR" if self.lr_interval else "Wald"
+        interval = intervals_text(self.lr_interval or [self.conf_int]) or "undefined"
+        line = f"Social multiplier {estimate} ({error or 'no s.e.'}), {kind} interval {interval}"
+        return spelt_out(line)
+
+
+def multiplier_of(fitted: Estimation, level: float, tests: tuple[str, ...]) -> Multiplier | None:
+    """With the sets that invert these `tests`. There is none without an estimate of λ below 1."""
+    estimates = fitted.estimates
+    column = estimates.parameters.peer_effect
+    if column is None or not estimates.params[0, column] < 1:
+        return None
+    estimate = _multiplier(float(estimates.params[0, column]))
+    error = float(estimates.std_errors[0, column]) * estimate**2
+    half_width = float(critical_value(level, estimates.df[0, column])) * error
+    sets = {test: to_multiplier(pieces) for test, pieces in fitted.intervals(tests, level).items()}
+    return Multiplier(
+        estimate=estimate,
+        std_error=error,
+        conf_int=(estimate - half_width, estimate + half_width),
+        score_interval=sets.get(SCORE_SET),
+        lr_interval=sets.get(LR),
+    )
+
+
+def to_multiplier(pieces: Intervals) -> Intervals:
+    """Carry a confidence set for λ over. A piece from 1 up has no multiplier."""
+    return [(_multiplier(low), _multiplier(high)) for low, high in pieces if not low >= 1]
+
+
+def _multiplier(lam: float) -> float:
+    return 1 / (1 - lam) if lam < 1 else math.inf

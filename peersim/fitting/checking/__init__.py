@@ -1,1 +1,0 @@
-"""Refitting on outcomes that are drawn from a fit."""

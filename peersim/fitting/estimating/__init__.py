@@ -1,1 +1,0 @@
-"""Running an estimator on one data set, and the record of what it found."""

@@ -1,0 +1,261 @@
+"""A fit's tests of hypotheses: what they return, and Wald's, which every estimator has."""
+
+import math
+import re
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field, replace
+from itertools import pairwise
+
+import numpy as np
+import pandas as pd
+from formulaic.errors import FormulaicError
+from formulaic.utils.constraints import LinearConstraints
+
+from peersim.errors import ConfigError, EstimationError, suggest
+from peersim.estimators.estimates import Estimates, Flag
+from peersim.fitting.estimation import Estimation
+from peersim.fitting.permutation import PermutationTest
+from peersim.fitting.printing import (
+    p_equals,
+)
+from peersim.inference.chi_square import ChiSquare
+from peersim.inference.few_groups import critical_value, hotelling_pvalue, two_sided_pvalue
+from peersim.inference.registry import ALL_TESTS
+from peersim.model.numerics.compiled import Floats
+from peersim.model.numerics.linalg import inverse, quadratic_form
+from peersim.notes import Note
+from peersim.output.encoding import spelt_out
+from peersim.parameters import PEER_EFFECT, is_reserved
+from peersim.settings import listed
+from peersim.wording import Name, Phrase
+
+
+@dataclass(frozen=True)
+class ChiSquareTest:
+    """A test whose statistic is χ² under its hypothesis, given many groups.
+
+    Attributes
+    ----------
+    name : str
+        The test and its hypothesis, in words.
+    statistic : float
+    df : int
+        The degrees of freedom.
+    pvalue : float
+        That of a Wald test allows for few groups.
+    """
+
+    name: str
+    statistic: float
+    df: int
+    pvalue: float
+    _denominator_df: float = field(default=math.inf, kw_only=True, repr=False)  # of Hotelling's F
+    _title: Phrase | None = field(default=None, kw_only=True, repr=False)  # if it names parameters
+
+    def __str__(self) -> str:
+        return spelt_out(str(self._line))
+
+    @property
+    def _line(self) -> Note:
+        return Note.of(
+            "chi_square_test",
+            title=self._title or self.name,
+            df=self.df,
+            statistic=self.statistic,
+            pvalue=p_equals(self.pvalue),
+            denominator_df=None
+            if math.isinf(self._denominator_df)
+            else round(self._denominator_df, 1),
+        )
+
+
+@dataclass(frozen=True)
+class LambdaTest(ChiSquareTest):
+    """A test of λ = `null` alone, which a table holds against its intervals."""
+
+    method: str
+    null: float
+
+
+AnyTest = ChiSquareTest | PermutationTest
+
+
+def single_test(test: ChiSquare) -> ChiSquareTest:
+    """Return the test of a batch of one, or raise an error that says why it has no value."""
+    pvalue = float(test.pvalue[0])
+    if math.isnan(pvalue):
+        raise EstimationError(f"{test.title} has no value here: {test.why_not}.")
+    statistic = max(float(test.statistic[0]), 0.0)
+    return ChiSquareTest(test.title, statistic, int(np.ravel(test.df)[0]), pvalue)
+
+
+def run_test(fitted: Estimation, name: str, null: float = 0.0) -> ChiSquareTest:
+    """Run one of `ALL_TESTS` on the fit."""
+    found = single_test(fitted.test(name, null))
+    if ALL_TESTS[name].of_lambda:
+        return LambdaTest(**vars(found), method=name, null=null)
+    return found
+
+
+def by_name(estimates: Estimates, values: Floats, name: str) -> pd.Series:
+    """The `values` (1, P) of the parameters that have an estimate."""
+    return pd.Series(values[0], pd.Index(estimates.names), name=name)[
+        ~np.isnan(estimates.params[0])
+    ]
+
+
+@np.errstate(all="ignore")
+def wald_table(estimates: Estimates, level: float = 0.95) -> pd.DataFrame:
+    """A row for each parameter that has an estimate, with its test against 0 and its interval.
+
+    An estimate on a bound, or at a limit, has no test. With too few groups, one has neither.
+    """
+    estimate = estimates.params[0]
+    error = estimates.std_errors[0]
+    df = estimates.df[0]
+    statistic = np.where(_is_at_edge(estimates), np.nan, estimate / error)
+    half_width = critical_value(level, df) * error
+    columns = {
+        "estimate": estimate,
+        "std_error": error,
+        "statistic": statistic,
+        "pvalue": two_sided_pvalue(statistic, df),
+        "lower": estimate - half_width,
+        "upper": estimate + half_width,
+    }
+    return pd.DataFrame(columns, pd.Index(estimates.names))[~np.isnan(estimate)]
+
+
+def _is_at_edge(estimates: Estimates) -> np.ndarray:
+    return estimates.flags[0] & (Flag.ON_BOUND | Flag.AT_LIMIT) > 0
+
+
+def covariance(fitted: Estimation) -> pd.DataFrame:
+    """That of the parameters that have an estimate."""
+    estimates = fitted.estimates
+    found = ~np.isnan(estimates.params[0])
+    names = pd.Index(estimates.names)[found]
+    return pd.DataFrame(estimates.cov[0][np.ix_(found, found)], names, names)
+
+
+@np.errstate(all="ignore")  # Where the test has no value, that is said in words.
+def wald_test(fitted: Estimation, restrictions: str | Sequence[str]) -> ChiSquareTest:
+    """Test Rδ = q by (Rδ − q)′(RVR′)⁻¹(Rδ − q), where V is the covariance of the estimates δ."""
+    estimates = fitted.estimates.select(
+        np.flatnonzero(~np.isnan(fitted.estimates.params[0])).tolist()
+    )
+    names = estimates.names
+    matrix, values = _parse_restrictions(restrictions, names)
+    used = np.flatnonzero(matrix.any(axis=0)).tolist()
+    matrix = matrix[:, used]
+    estimates = estimates.select(used)
+
+    untestable = _is_at_edge(estimates) | np.isnan(estimates.std_errors[0])
+    if untestable.any():
+        raise EstimationError(
+            f"No Wald test for {estimates.names[untestable.argmax()]}: it is on its bound, or has"
+            " no standard error."
+        )
+    if len(used) > 1 and not fitted.estimator.capabilities.gives_covariance:
+        raise ConfigError(
+            f"'{fitted.estimator.method}' gives standard errors but no covariances, so a Wald test"
+            " can restrict only one parameter."
+        )
+
+    text = restrictions if isinstance(restrictions, str) else ", ".join(restrictions)
+    found = _wald_test(estimates, matrix, values, _title(text, names))
+    if estimates.names != (PEER_EFFECT.name,):
+        return found
+    null = float(values[0] / matrix[0, 0]) + 0  # Adding 0 turns −0 into 0.
+    return LambdaTest(**vars(found), method="wald", null=null)
+
+
+def _wald_test(
+    estimates: Estimates, matrix: Floats, values: Floats, title: Phrase
+) -> ChiSquareTest:
+    df = math.inf if estimates.influence is None else estimates.influence.joint_df(matrix)
+    if math.isnan(df):
+        raise EstimationError(
+            f"{title} has no value here: it rests in effect on too few groups or clusters. It"
+            " needs two more than there are restrictions, and three for each restriction alone."
+        )
+    gap = matrix @ estimates.params[0] - values
+    statistic = quadratic_form(inverse(matrix @ estimates.cov @ matrix.T), gap[None])
+    test = ChiSquare(statistic, len(matrix), str(title), "its covariance is not definite")
+    found = replace(single_test(test), _title=title)
+    if math.isinf(df):
+        return found
+    pvalue = hotelling_pvalue(found.statistic, found.df, df)
+    return replace(found, pvalue=pvalue, _denominator_df=df)
+
+
+def _parse_restrictions(text: str | Sequence[str], names: Sequence[str]) -> tuple[Floats, Floats]:
+    """Return (R, q) with Rδ = q, for parameters with these names."""
+    joined = ", ".join(map(str, listed(text)))
+    plain = _with_plain_names(joined, names).replace("−", "-")
+    try:
+        parsed = LinearConstraints.from_spec(
+            list(_differences(plain)), [f"_{i}" for i in range(len(names))]
+        )
+    except (FormulaicError, ArithmeticError, LookupError, RuntimeError, SyntaxError, ValueError):
+        raise ConfigError(
+            f"'{joined}' is not a list of linear restrictions, such as 'lambda = 0, x1 = 2 * x3'."
+        ) from None
+    matrix = parsed.constraint_matrix
+    values = parsed.constraint_values.astype(float)
+    lengths = np.linalg.norm(matrix, axis=1, keepdims=True)
+    if not lengths.all() or np.linalg.matrix_rank(matrix / lengths) < len(matrix):
+        raise ConfigError(f"The restrictions '{joined}' repeat or contradict one another.")
+    return matrix, values
+
+
+def _squeezed(name: str) -> str:
+    """Spaces within a name do not count: formulas add some of their own."""
+    return "".join(name.split())
+
+
+def _words(names: Sequence[str]) -> re.Pattern[str]:
+    """Finds the words of a restriction. One that is among `names` is in the group `known`."""
+    longest_first = sorted(map(_squeezed, names), key=len, reverse=True)
+    known = "|".join(r"\s*".join(map(re.escape, name)) for name in longest_first)
+    return re.compile(rf"(?<![\w.])(?:`?(?P<known>{known})`?(?![\w.(\[:])|`?[^\W\d][^\s=,+*/-]*)")
+
+
+def _title(text: str, names: Sequence[str]) -> Phrase:
+    """The restrictions as typed, with the model's own parameters marked for a table to write."""
+    parts: list[str | Name] = []
+    end = 0
+    for word in _words(names).finditer(text):
+        if is_reserved(word[0]):
+            parts += [text[end : word.start()], Name(word[0], is_parameter=True)]
+            end = word.end()
+    return Phrase(("Wald test of ", *parts, text[end:]))
+
+
+def _with_plain_names(text: str, names: Sequence[str]) -> str:
+    """Spell parameter i as `_i`, since its name can hold any character."""
+    index = {_squeezed(name): i for i, name in enumerate(names)}
+    index |= {name: i for i, name in enumerate(names)}
+
+    def swap(match: re.Match[str]) -> str:
+        name = match["known"]
+        if name is None:
+            word = match[0].strip("`")
+            raise ConfigError(f"'{word}' is not a parameter of this fit. {suggest(word, names)}")
+        return f"_{index.get(name, index[_squeezed(name)])}"
+
+    return _words(names).sub(swap, text)
+
+
+def _differences(text: str) -> Iterator[str]:
+    """Yield 'a = b = c' as a − b and b − c. 'a' alone means 'a = 0'.
+
+    formulaic misreads such chains, and knows neither 1e-3 nor a sign after an operator.
+    """
+    text = re.sub(r"[\d.]+[eE][-+]?\d+", lambda m: np.format_float_positional(float(m[0])), text)
+    text = re.sub(r"(?<=[-+*/])\s*([-+]\s*[\w.]+)", r"(\1)", text)
+    for equation in text.split(","):
+        sides = re.split("==?", equation) if "=" in equation else [equation, "0"]
+        if not all(side.strip("() ") and side.count("(") == side.count(")") for side in sides):
+            raise ValueError("a side is not a whole expression")
+        yield from (f"({left}) - ({right})" for left, right in pairwise(sides))

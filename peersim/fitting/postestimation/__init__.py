@@ -1,1 +1,0 @@
-"""What is computed from a fit on request: tests, intervals, the multiplier and the profile."""

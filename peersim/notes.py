@@ -1,0 +1,683 @@
+"""Every note that a fit, a check or a test of balance may give, and the record of one note.
+
+`CATALOGUE` holds the texts as templates, whose language `wording` describes. Other code makes a
+note by `Note.of(code, **figures)`, and tells notes apart by their codes, never by their words.
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from enum import Enum, IntEnum, auto
+from typing import Any, NamedTuple, Self
+
+from peersim.wording import Alert, Caveat  # isort: skip  # MOVED
+from peersim.wording import Phrase, figures_in, fill, joined
+
+
+class Severity(IntEnum):
+    LEGEND = auto()  # says how to read a table
+    REMARK = auto()  # worth knowing
+    CAVEAT = auto()  # qualifies the results
+    ALERT = auto()  # puts the conclusion in doubt, so the analyst sees it before the others
+
+
+class Readers(Enum):
+    ANALYST = auto()
+    ALL = auto()  # A paper's reader gets the fact, but not the advice.
+
+
+@dataclass(frozen=True)
+class Note(Phrase):
+    """A fact, and then any advice. Figures that agree to the last printed digit count as equal."""
+
+    code: str
+    severity: Severity
+    readers: Readers = field(compare=False)
+    figures: Mapping[str, Any] = field(compare=False)
+    fact: Phrase
+    has_advice: bool
+
+    @classmethod
+    def of(cls, code: str, /, **figures: Any) -> Self:
+        """Fill an entry of the catalogue, which takes exactly the figures that it names."""
+        if code not in CATALOGUE:
+            raise KeyError(f"The catalogue has no note '{code}'.")
+        entry = CATALOGUE[code]
+        if figures.keys() != entry.figures:
+            raise TypeError(
+                f"The note '{code}' takes the figures {sorted(entry.figures)}, not"
+                f" {sorted(figures)}."
+            )
+        fact = fill(entry.fact, figures)
+        advice = fill(entry.advice, figures)
+        whole = joined(" ", [fact, advice]) if advice.parts else fact
+        return cls(
+            whole.parts, code, entry.severity, entry.readers, figures, fact, bool(advice.parts)
+        )
+
+    def without_advice(self) -> Self:
+        return replace(self, parts=self.fact.parts, has_advice=False)
+
+    def for_analyst(self) -> Self:
+        """The same note, kept from a paper's reader, as when it is about rows that are folded."""
+        return replace(self, readers=Readers.ANALYST)
+
+
+def as_note(text: Note | str) -> Note:  # MOVED
+    if isinstance(text, Note):  # MOVED
+        return text  # MOVED
+    kinds: dict[type, Any] = {Alert: _alert, Caveat: _caveat}  # MOVED
+    severity, readers, _, _ = kinds.get(type(text), _remark)("")  # MOVED
+    fact = Phrase((getattr(text, "fact", text),))  # MOVED
+    has_advice = bool(getattr(text, "advice", ""))  # MOVED
+    return Note((str(text),), "uncatalogued", severity, readers, {}, fact, has_advice)  # MOVED
+
+
+class Entry(NamedTuple):
+    severity: Severity
+    readers: Readers
+    fact: str
+    advice: str = ""
+
+    @property
+    def figures(self) -> frozenset[str]:
+        return figures_in(self.fact) | figures_in(self.advice)
+
+
+def _legend(fact: str) -> Entry:
+    return Entry(Severity.LEGEND, Readers.ALL, fact)
+
+
+def _remark(fact: str, advice: str = "") -> Entry:
+    return Entry(Severity.REMARK, Readers.ANALYST, fact, advice)
+
+
+def _caveat(fact: str, advice: str = "") -> Entry:
+    return Entry(Severity.CAVEAT, Readers.ALL, fact, advice)
+
+
+def _alert(fact: str, advice: str = "") -> Entry:
+    return Entry(Severity.ALERT, Readers.ALL, fact, advice)
+
+
+def _clause(words: str) -> Entry:
+    """Words that stand within another note, or set it out. That note decides who reads them."""
+    return Entry(Severity.REMARK, Readers.ALL, words)
+
+
+# Words that several notes share.
+_IF_IDS_REPEAT = "If the groups' ids repeat across pools, use {--group:{ids:join(,)}}."
+_ADD_THE_POOL = "If the groups' ids repeat across pools, add the pool to {--group}."
+_KEPT_SPANNING = "Kept {groups:count(group)} with members in different levels of '{pool}'."
+_LINKED = "The levels that they link count as one pool, with a dummy for each."
+_EXCLUSION = "rests on leaving out {left_out:and()}, which must have no effect."
+_IDENTIFIED_BY = (
+    "{left_out:if(λ " + _EXCLUSION + " It is identified by that, and by//λ is identified by)}"
+)
+_AR_CEILING = "the Anderson–Rubin statistic cannot exceed the number of {units}"
+_TO_DROP = "To drop it, {terms:if(add {terms:join( + )} to the formula//use {options:and()})}."
+
+CATALOGUE = {
+    # Reading a file
+    "windows_encoding": _remark("Read as Windows-1252."),
+    "sheet_read": _remark("Read the sheet '{title}'."),
+    "label_rows": _remark("Passed over {places:first(8)}, taken for the columns' labels."),
+    "total_rows": _remark(
+        "Passed over {places:join( to )}, taken for totals or other summaries of the rows above."
+    ),
+    "subtotal_rows": _remark("Passed over {rows:count(subtotal)}: {places:first(3)}."),
+    "empty_last_field": _remark(
+        "The rows have one field more than the header. Took the first as '{column}' and the last"
+        " as empty; if the first holds row names, add a name for it to the header."
+    ),
+    "row_names": _remark(
+        "The rows have one field more than the header. Took the first as row names, as R writes"
+        " them, and the second as '{column}'."
+    ),
+    "commas_as_decimals": _remark(
+        "Took cells such as '{cell}' (column '{column}') for numbers. If they list several"
+        " answers, make a dummy for each answer, or write C({term}) for one for each combination."
+    ),
+    "thousands_mark": _remark(
+        "Took the mark in '{cell}' (column '{column}') to set off thousands; give"
+        " {--decimal:{mark}} if it is the decimal mark."
+    ),
+    "near_twins": _remark(
+        "Column '{column}' has both '{first}' and '{second}', which count as different."
+    ),
+    "non_answers": _remark(
+        "Column '{column}' has {values}, which counts as data. If that stands for no answer, make"
+        " it missing."
+    ),
+    "rounded_ids": _remark(
+        "The ids in column '{column}' may have been rounded, which would merge different ones:"
+        " {cause}. Export them from their source again, as text."
+    ),
+    # The formula
+    "arithmetic_in_peer": _remark(
+        "Inside peer(), + and * are arithmetic, and give one term. For separate terms, write"
+        " peer(a) + peer(b) + peer(a:b)."
+    ),
+    "scaled_term": _remark("The term {term} is multiplied by {number}, but its name omits that."),
+    "slash_is_nesting": _remark(
+        "Among the terms, a/b stands for a + a:b. For a ratio, write I(a / b)."
+    ),
+    "minus_is_removal": _remark(
+        "Among the terms, {term} is not a difference: {removed} is left out of it. To compute it,"
+        " write I({arithmetic})."
+    ),
+    "outcome_is_sum": _remark(
+        "The outcome is the sum {outcome}. For several outcomes, fit each by itself. If the sum is"
+        " meant, write I({outcome})."
+    ),
+    "peers_part_of_outcome": _remark(
+        "A peer {summary} of {columns}, which is part of the outcome {outcome}, is among the"
+        " covariates. Unless that part was fixed before the groups formed, it holds the peers'"
+        " errors, and λ is biased."
+    ),
+    # Members, groups and pools
+    "dropped_rows": _caveat(
+        "Dropped {rows:count(row)} with missing values ({causes}).",
+        "{changes_sizes:if(That changes the groups' sizes and the peer means.{can_keep:if( The"
+        " QMLE, CMLE and reduced form can keep such rows, with {--missing:model}.)})}",
+    ),
+    "dropped_loners": _caveat(
+        "Dropped {groups:count(group)} of one member, who has no peers in the data."
+    ),
+    "dropped_for_few_peers": _caveat(
+        "Dropped {groups:count(group)} ({members:count(member)}) with too few peers."
+        " {needs:join( )}"
+    ),
+    "too_few_peers": _caveat("{needs:join( )}"),
+    "needs_peers": _clause("{call} needs {peers}."),
+    "groups_without_data": _caveat(
+        "Left out {groups:count(group)} in which nobody has complete data"
+        " ({members:count(member)}){pools:if(, and with them {pools:count(pool)})}, for missing"
+        " values ({causes})."
+    ),
+    "members_without_outcome": _caveat(
+        "Sizes and peer means include {members:join(, and )}.",
+        "Outcomes are taken to be missing at random.",
+    ),
+    "outcome_missing": _clause("{members:count(member)} whose outcome is missing"),
+    "outcome_set_aside": _clause(
+        "{members:count(member)} whose outcome is set aside for a missing covariate"
+    ),
+    "filled_covariates": _caveat(
+        "Filled in the missing covariates of {members:count(member)} ({causes}).",
+        "They take the {by_pool:if(pool//sample)}'s mean, or their group's own value. That leans"
+        " on random assignment.",
+    ),
+    "repeated_members": _alert(
+        "Members seem to repeat within groups: rows of a group agree in {columns:first(8)} far"
+        " more often than by chance. If so, they count as their own peers, which biases the"
+        " results: duplicates must be dropped, and each wave of a panel needs its own groups.",
+        "For that, add the wave's column to the group, as in {cli:if(--group"
+        ' {group:join(,)},wave//group=["{group:join(", ")}", "wave"])}, and to any pool.',
+    ),
+    "few_spanning_left_out": _caveat(
+        "Left out {groups:count(group)} with members in different pools of '{pool}'.",
+        "A coarser pool would keep them.{ids:if( " + _IF_IDS_REPEAT + ")}",
+    ),
+    "many_spanning_left_out": _alert(
+        "Left out {groups:count(group)} with members in different pools of '{pool}'. That is"
+        " {share:.0%} of the groups.",
+        "{ids:if(" + _IF_IDS_REPEAT + " )}{remedy}",
+    ),
+    "spanning_kept": _remark(f"{_KEPT_SPANNING} {_LINKED}"),
+    "spanning_kept_many_dummies": _caveat(
+        f"{_KEPT_SPANNING} {_LINKED} So many can make the standard errors too small."
+    ),
+    "spanning_kept_ids_may_repeat": _alert(_KEPT_SPANNING, _IF_IDS_REPEAT),
+    "lone_groups": _remark(
+        "{alone:,} of {groups:,} groups are alone in their pool, whose effect absorbs their mean."
+        " Use a coarser pool, or the CMLE ({--estimator:cmle}), which needs only the variation"
+        " within groups."
+    ),
+    "one_category": _remark(
+        "The category column '{column}' has one value, so there is one variance."
+    ),
+    "warning_of_process": _clause(
+        "For {draws_outcome:if(the samples//any estimator but a regression)}: {note}"
+    ),
+    # Terms
+    "labelled_term": _remark(
+        "'{column}' has value labels, but the formula takes its {codes:,} codes as numbers. If"
+        " they stand for categories, write C({term})."
+    ),
+    "labelled_instrument": _remark(
+        "'{column}' has value labels, but the instrument takes its {codes:,} codes as numbers. If"
+        " they stand for categories, give it as {--category} in place of {--instrument}."
+    ),
+    "dropped_one_level": _caveat("Dropped for a factor that has only one level: {terms:first(8)}."),
+    "dropped_zero": _caveat("Dropped as zero for every member: {terms}."),
+    "dropped_absorbed": _caveat("Dropped as absorbed by the pools: {terms}."),
+    "dropped_without_outcomes": _caveat(
+        "Dropped as set apart only by members whose outcome is missing: {terms}."
+    ),
+    "dropped_collinear": _caveat("Dropped as collinear with the other terms: {terms}."),
+    "dropped_instruments": _caveat(
+        "Dropped from the instruments, as collinear with the terms, the pools or the other"
+        " instruments: {terms}."
+    ),
+    "levels_of_term": _clause("{levels:,} levels of {term}"),
+    "nearly_collinear": _remark(
+        "Nearly collinear with the other terms, but kept: {terms:first(8)}. Drop a term that only"
+        " rounding sets apart, and centre a covariate that is far from zero."
+    ),
+    "id_as_slope": _remark(
+        "'{column}' enters as one slope, but its {values:,} whole numbers are each shared by whole"
+        " groups. If it is an id, {is_term:if(give it fixed effects: | {term}, or C({term})//write"
+        " C({term}) in its place, for a slope for each of its values)}."
+    ),
+    "absorbed_pools": _remark(
+        "Absorbed {pools:count(pool)} of '{name}', with {groups:count(group)} each."
+    ),
+    "not_estimated_within": _remark(
+        "This estimator uses only variation within groups, so it cannot estimate {variance!p} or"
+        " these terms, which have none of their own: {terms:first(8)}."
+    ),
+    # What λ rests on
+    "identified_by_size": _caveat(
+        _IDENTIFIED_BY
+        + " differences in group size{by_variances:if( and by the categories' variances)}:"
+        " {sizes}."
+    ),
+    "identified_by_categories_sizes": _caveat(
+        _IDENTIFIED_BY + " the categories' sizes{by_variances:if( and variances)}: {sizes}."
+    ),
+    "identified_by_variances": _caveat(
+        "Every group has {size} members, so "
+        + _IDENTIFIED_BY
+        + " differences between the variances of the categories ({categories})."
+    ),
+    "identified_by_exclusion": _caveat(
+        "Every group has {size} members, so λ rests on an exclusion alone.{left_out:if( It "
+        + _EXCLUSION
+        + ")}"
+    ),
+    "identified_within": _caveat(
+        _IDENTIFIED_BY
+        + " differences in group size: {sizes}. It rests on the error variance not moving with"
+        " size."
+    ),
+    "identified_by_moments": _caveat(
+        "{source} It rests on the variances differing only as modelled."
+    ),
+    "no_group_effect": _caveat(
+        "There is no group effect in the model, so every shock that a group shares counts as a"
+        " peer effect.{left_out:if( λ also " + _EXCLUSION + ")}"
+    ),
+    "compared_cells": _caveat(
+        "The {is_within:if(within//between)} form compares the cells {cells:and()}, named by"
+        " {has_categories:if(size:category//group size)}. λ rests on their having the same"
+        " {is_within:if(error variance//variance of the group effect)}."
+    ),
+    "cell": _clause("{name} ({groups:,} groups)"),
+    "rests_on_instrument": _caveat(
+        "λ rests on the instrument being unrelated to the variance of the group effects, given the"
+        " controls."
+    ),
+    "rests_on_instruments": _caveat(
+        "λ rests on {count:count(instrument)}, which must have no effect of"
+        " {names:plural(its//their)} own on the outcome: {names:first(8)}.{uses_sizes:if( The"
+        " terms' effects must then be the same in groups of every size.)}",
+        "{can_choose:if(To choose among them, use {--instrument}.)}",
+    ),
+    # The estimators' own
+    "peak_within_bounds": _caveat(
+        "The estimate is outside the model's bounds, but λ's tests, likelihood-based intervals and"
+        " profile keep to them, and peak at λ = {peak:.3f}."
+    ),
+    "idle_group_variance": _remark(
+        "{--group_variance:category} changes nothing, since there is only one category. Name their"
+        " column with {--category}."
+    ),
+    "many_controls": _caveat(
+        "There are {terms:,} group-level terms for {groups:,} groups. That many bias λ, often"
+        " downwards, and can distort its intervals.",
+        "Allow for them by {has_pools:if(//absorbing the dummies, as in 'y ~ x | school', or by"
+        " )}the QMLE with {--likelihood:restricted}.",
+    ),
+    "gmm_options": _caveat("Moments: {moments}. Instruments: {instruments}. Weights: {weights}."),
+    "hansen_not_clustered": _remark(
+        "Hansen's test is not clustered: it treats the groups as independent."
+    ),
+    "full_mean_model": _caveat(
+        "Graham's estimator fits the full-mean model, in which a member's own outcome is part of"
+        " the peer mean. Its λ = 1 − 1/γ is not the leave-out λ of the other estimators."
+    ),
+    "graham_is_biased": _caveat(
+        "There are {controls:,} pools and group-level terms for {groups:,} groups. With"
+        " {mostly_pools:if(small pools//many controls)}, γ² and λ are biased, either way, and the"
+        " intervals do not allow for that.",
+        "The QMLE's restricted likelihood does.",
+    ),
+    "group_sizes": _remark("The sample has {sizes}."),
+    "no_first_stage_f": _remark(
+        "The first-stage F has no value: there are too few clusters for the instruments."
+    ),
+    "weak_instrument": _caveat(
+        "The instrument is weak (first-stage F {strength:.1f}): do not trust the errors."
+    ),
+    "weak_first_stage": _alert(
+        "The first stage is weak (F = {strength:.2f}, below {least}), so the estimates and their"
+        " standard errors are unreliable. The Anderson–Rubin test allows for it."
+    ),
+    "instrument_not_peer_mean": _caveat(
+        "The instrument {name} is not the peer mean of a term.",
+        "If it comes from the peers' values of a trait, add the member's own value to the terms."
+        " Without that, λ is biased.",
+    ),
+    "naive_ols": _caveat(
+        "Naive OLS is inconsistent, and is here only for comparison: the peers' mean outcome"
+        " depends on the member's own, and on all that the group shares. Its λ rests on neither"
+        " being so."
+    ),
+    "reduced_form": _caveat(
+        "A coefficient of the peers' traits is their effect through every channel, if members were"
+        " assigned to groups at random{has_pools:if( within pools)}."
+    ),
+    "own_function": _caveat(
+        "The estimates are those of the function '{name}'.",
+        "It was given every row. The observations and groups that are counted here are those with"
+        " complete data for the formula.",
+    ),
+    "function_without_lambda": _remark(
+        "The function calls no parameter 'lambda', so there is no multiplier."
+    ),
+    # The estimates
+    "no_estimate": _caveat("{reason}."),
+    "undetermined": _clause("The data cannot determine {names!p}"),
+    "gamma2_not_positive": _clause("γ² is not positive, so λ = 1 − 1/γ has no value"),
+    "function_gave_no_estimate": _clause("The function gave no finite estimate of {names!p}"),
+    "not_converged": _alert(
+        "The search failed to converge: these are the best values found, not a maximum."
+    ),
+    "no_interior_maximum": _alert(
+        "The likelihood has no interior maximum: it rises to the limit of its domain, where these"
+        " values were taken. Their standard errors are infinite."
+    ),
+    "on_bound": _caveat(
+        "{names!p:join( and )} {names:plural(is on its//are on their)} bound{is_ratio:if(, a"
+        " factor of {bound} between the two sizes// of {bound:g})}, so the standard errors are"
+        " only a guide.",
+        "{names:plural(It has//They have)} no Wald p-value.",
+    ),
+    "negative_variance": _caveat(
+        "{name!p} is a negative variance, outside the model.",
+        "{can_bound:if({--bounds:model} keeps it at 0.)}",
+    ),
+    "out_of_range": _caveat(
+        "{name!p} is outside the model's range of {bounds}{no_multiplier:if(, so there is no"
+        " social multiplier)}."
+    ),
+    "second_peak": _caveat(
+        "The likelihood has a second peak of similar height at λ = {peak:.3f}.",
+        "It is only {gap:.2f} lower in logs. The standard errors ignore it.",
+    ),
+    # Standard errors
+    "se_fallback": _remark(
+        "The covariance that was asked for has a negative variance or is not definite here. The"
+        " standard errors fall back to a sandwich of the groups' own scores."
+    ),
+    "function_gave_no_se": _caveat("The function gave no standard error for {names!p}."),
+    "no_se": _caveat(
+        "No standard error for {names!p}: the estimated covariance has a negative or undefined"
+        " variance there.",
+        "{is_clustered:if(//Try {--se:cluster}.)}",
+    ),
+    "thin_category": _caveat(
+        "Category '{level}' has only {groups:.0f} groups, few for its variance."
+    ),
+    "few_groups": _remark("There are only {groups} groups, and the standard errors assume many."),
+    "one_way_clustering": _caveat(
+        "The clustering is one-way: a cluster is one combination of {columns:and()}. That is finer"
+        " than either, unless one lies within the other.",
+        "There is no two-way clustering. To allow for more, cluster by one column alone.",
+    ),
+    "too_few_for_wald": _caveat(
+        "There is no Wald p-value or interval for what rests in effect on two {units} or fewer,"
+        " and its standard error says little: {names!p:first(5)}."
+    ),
+    "rests_on_few": _caveat(
+        "{all_are_few:if(There are only {total} {units}, and estimates rest in effect on that many"
+        " or fewer//These estimates rest in effect on few of the {total:,} {units})}:"
+        " {counts:first(5)}. {conventional_df:if(Their tests keep the conventional"
+        " t({conventional_df:.0f}), which rejects too often where the count is far lower//Their"
+        " Wald tests use t, with one degree of freedom fewer)}."
+    ),
+    "effective_groups": _clause("{name!p} ({groups:.0f})"),
+    "few_groups_for_tests": _remark(
+        "With {groups} groups, these tests can reject too often.{term:if( For the peers' terms,"
+        " report a permutation test: {cli:if(--permute"
+        ' "{term}"//permutation_test({quoted_term}))}.)}'
+    ),
+    "adjustment_matters": _caveat(
+        "Adjusted for small pools, the standard error of {name!p} would be {change:.0%}"
+        " {is_larger:if(larger//smaller)}.",
+        "Use {--se:adjusted}, unless you are matching a published table.",
+    ),
+    "many_dummies": _caveat(
+        "There are {terms:,} group-level terms for {groups:,} groups, which can make the standard"
+        " errors too small.",
+        "The adjustment allows only for pools, so absorb any dummies, as in 'y ~ x | school'.",
+    ),
+    # Intervals for λ
+    "no_lr_interval": _caveat("There is no LR interval: the restricted likelihood has no maximum."),
+    "lr_from_restricted": _caveat(
+        "The LR interval comes from the restricted likelihood, and the estimate from the full. The"
+        " restricted one peaks at λ = {peak:.3f}.",
+        "With {--likelihood:restricted}, they come from the same one.",
+    ),
+    "empty_set": _caveat(
+        "The {name} is empty: the test rejects every λ in (−1, 1).", "The model fits badly."
+    ),
+    "set_reaches_bound": _caveat(
+        "The {name} reaches the model's bound at {bounds:and()}.",
+        "The data allow such a λ.{reaches_one:if( They set no upper limit to the social"
+        " multiplier.)}",
+    ),
+    "set_in_pieces": _remark("The {name} comes in {pieces} pieces."),
+    "wide_lr_interval": _remark(
+        "The LR interval is wide, and the coefficients move with λ. {effects_move:if(For the"
+        " effects that they imply,//The effects that they imply hardly do:)} see"
+        " {cli:if(--effects//effects())}."
+    ),
+    "no_ar_interval": _caveat(
+        "{reason} λ's interval is Wald's, which fails if the instruments are weak."
+    ),
+    "empty_ar_interval": _alert(
+        "The AR interval is empty: the instruments disagree about λ, so some have an effect of"
+        " their own, or the model is wrong.",
+        "Do not report the estimate.",
+    ),
+    "short_ar_interval": _caveat(
+        "The AR interval is short partly because the instruments disagree about λ.",
+        "Some may have an effect of their own, so try them one at a time.",
+    ),
+    "odd_ar_interval": _caveat(
+        "The AR interval {is_unbounded:if(is unbounded{pieces:if( and )})}{pieces:if(comes in"
+        " {pieces} pieces)}: {cause}."
+    ),
+    "weak_instruments": _clause("these instruments cannot pin λ down"),
+    "too_few_for_ar": _clause(
+        _AR_CEILING + ", {count:,}, so it never reaches its critical value of {critical:.2f}"
+    ),
+    "too_few_in_first_stage": _clause(
+        _AR_CEILING
+        + " that carry the first stage, and those are too few beside its critical value of"
+        " {critical:.2f}"
+    ),
+    # Tests
+    "chi_square_test": _clause(
+        "{title}: χ²({df}) = {statistic:.3f}, {pvalue}{denominator_df:if(, from Hotelling's"
+        " F({df}, {denominator_df:g}))}"
+    ),
+    "permutation_test": _clause(
+        "{title}: t = {statistic:.3f}, {pvalue} ({permutations:count(reshuffle)}{failed:if(, of"
+        " which {failed:,} had no t and count as large)})"
+    ),
+    "test_result": _caveat("{test}."),
+    "test_disagrees": _caveat(
+        "{test}. {disagreements:join( )}",
+        "{prefer_interval:if(Report that interval, and the robust likelihood-ratio test.)}",
+    ),
+    "lr_interval_disagrees": _clause(
+        "The LR interval disagrees: it {excludes:if(excludes//holds)} {null:g}.{is_mixed:if( The"
+        " evidence is mixed.)}"
+    ),
+    "score_set_drops_piece": _clause(
+        "The score set drops the piece that holds {null:g}, since the likelihood is far below its"
+        " peak there."
+    ),
+    "test_without_value": _caveat("{reason}"),
+    # The refits behind the cautious interval
+    "cautious_whole_range": _caveat(
+        "The cautious interval is the whole range, since there is no LR interval."
+    ),
+    "no_assumption_left": _remark(
+        "The fit already drops each assumption that the cautious interval allows for."
+    ),
+    "no_assumption_matters": _remark(
+        "No assumption matters much to the interval: dropping one {percent:if(adds at most"
+        " {percent}% to it//never widens it)}."
+    ),
+    "rests_most_on": _remark(
+        "λ rests most on the assumption that {assumption}: without it, λ is {estimate} in"
+        " {interval}.",
+        _TO_DROP,
+    ),
+    "rests_wholly_on": _alert(
+        "λ rests wholly on the assumption that {assumption}: without it, λ is not identified.",
+        _TO_DROP,
+    ),
+    "refit_failed": _caveat(
+        "The fit without the assumption that {assumption} could not be computed, so it allows"
+        " every λ. {reason}",
+        _TO_DROP,
+    ),
+    "cautious_holds_zero": _alert(
+        "The cautious interval holds 0, though the LR interval does not. {cause}", _TO_DROP
+    ),
+    "row_not_identified": _caveat("{label}: λ is not identified, so any value is allowed."),
+    "row_failed": _caveat("{label}: this fit could not be computed. {reason}"),
+    "refits_legend": _legend(
+        "Each row after the first refits the model without one of its assumptions, and gives the"
+        " robust likelihood-ratio interval. The cautious interval spans them all. It allows for"
+        " any one of these departures, but not for two at once."
+    ),
+    # A check's verdict
+    "check_failures": _caveat("The fit failed in {share} of the samples, which are left out."),
+    "check_lambda_without_se": _caveat("λ had no Wald interval in {share} of the samples."),
+    "check_without_se": _caveat("A Wald interval was lacking in up to {share} of them."),
+    "check_lambda_bias": _caveat(
+        "The estimate of λ has {is_marked:if(a//no)} marked bias: it is off by {bias:+z.3f} on"
+        " average (give or take {margin:.3f}), against a standard deviation of {sd:.3f}."
+    ),
+    "check_bias": _caveat(
+        "{names:if(The bias is marked for {names!p:first(8)}//No bias is marked)}."
+    ),
+    "check_coverage": _caveat(
+        "{lowest:if(Coverage is lowest for {lowest!p}. )}The {level} {interval} held the true"
+        " {lowest:if(value//λ)} {coverage} of the time (give or take {margin:.1f} points):"
+        " {is_narrow:if(it is too narrow to trust here//{is_wide:if(it is wider than it needs to"
+        " be//that is about as promised)})}."
+    ),
+    "check_legend": _legend(
+        "{simulation} It shows how the method does if the model is right, not whether the model is"
+        " right."
+    ),
+    "check_simulation": _clause(
+        "{without_truth:if(The model gives {without_truth!p:first(8)} no true value. )}The"
+        " simulation keeps your groups and covariates, and draws {errors} errors."
+    ),
+    # Tests of random assignment
+    "balance_legend": _legend(
+        "The null is random assignment to groups ({group}) within {pool:if(pools ({pool})//the"
+        " whole sample)}. The naive slope, of a column on its peer mean, tends to be negative even"
+        " then.{controls:if( Controls: {controls}.)}{permutations:if( Based on"
+        " {permutations:count(permutation)}.)}"
+    ),
+    "balance_most_span": _caveat(
+        "Jochmans' test does not hold, as {spanning:,} of {groups:,} groups have members in"
+        " several pools.",
+        _ADD_THE_POOL,
+    ),
+    "balance_some_span": _caveat(
+        "Kept the {spanning:,} of {groups:,} groups that have members in several pools.",
+        _ADD_THE_POOL,
+    ),
+    "balance_columns": _caveat("{columns:first(8)}: {remark}."),
+    "labelled_codes": _clause("labelled codes are taken as numbers; C(name) gives each level"),
+    "nothing_varies": _clause("no test, as nothing varies given the pools and any controls"),
+    "few_pools": _clause("few pools inform Jochmans' test, so rely on the permutation test"),
+    "rows_left_out": _clause("left out {causes}"),
+    "rows_with_gaps": _clause("{rows:count(row)} with missing values"),
+    "rows_without_peer": _clause("{rows:count(row)} with no peer"),
+    "rows_in_small_pools": _clause(
+        "{rows:count(row)} in pools of one or two (from Jochmans' test only)"
+    ),
+    # Why fits that stand side by side cannot be compared
+    "different_peers": _caveat(
+        "The columns have different peers: some members with missing values are no peers in"
+        " {columns}, but are elsewhere.",
+        "To align them, {remedy}.",
+    ),
+    "give_same_rows": _clause("give all the same rows, and the same {--size}"),
+    "keep_missing": _clause("fit {columns} with {--missing:model}"),
+    "drop_missing": _clause("drop the same incomplete rows for all, as {--missing:drop} does"),
+    "different_groups": _caveat("The groups of peers differ: {groups:join(; )}."),
+    "different_categories": _caveat(
+        "The variances are for different categories: {categories:join(; )}."
+    ),
+    "different_references": _caveat(
+        "The reference level differs, and so do the contrasts: {levels:join(; )}."
+    ),
+    "different_scales": _caveat(
+        "These are scaled to each fit's own sample, so their units differ: {terms!t}."
+    ),
+    "structural_beside_reduced": _caveat(
+        "The coefficients in {structural} hold the peers' outcomes fixed, and those in {reduced}"
+        " do not, so they cannot be compared."
+    ),
+    "different_likelihoods": _caveat(
+        "The log-likelihoods cannot be compared{alike:if(, except {alike:join( and )})}:"
+        " {reasons:join(, or )}."
+    ),
+    "alike_columns": _clause("{columns:join( with )}"),
+    "other_outcomes": _clause("the outcomes differ"),
+    "other_samples": _clause("the samples differ"),
+    "other_kinds": _clause("they are of different kinds"),
+    "other_restrictions": _clause("they are restricted for different pools or group-level terms"),
+    "other_conditions": _clause("they are conditional on different groups"),
+    "in_columns": _clause("{value} in {columns}"),
+    # A fit's legend, and the setting out of its notes
+    "interval_legend": _legend(
+        "For λ{has_multiplier:if( and the multiplier)}, the {interval} and the p-value come from"
+        " {source}; the others are Wald's.{has_score_set:if( A score set inverts the robust score"
+        " test.)}"
+    ),
+    "columns_legend": _legend(
+        "Standard errors are in parentheses.{sources:if( The interval and p-value of λ come from"
+        " {sources:join(; )}.)}"
+    ),
+    "likelihood_ratio": _clause(
+        "the robust{beside_full:if(, restricted)} likelihood ratio{abbreviated:if( (LR))}"
+    ),
+    "cautious_legend": _legend(
+        "The cautious interval spans the refits that each drop one assumption."
+    ),
+    "effects_legend": _legend(
+        "Where there is a λ, the terms show the effects that the fit implies: of a member's own"
+        " value, of all the peers' values, and in total."
+    ),
+    "stars_legend": _legend("* p < {one}, ** p < {two}, *** p < {three}."),
+    "folded_dummies": _remark("Long runs of dummies are folded; {--all_terms:True} lists them."),
+    "warning": _clause("Warning: {note}"),
+    "of_columns": _clause("{columns}: {notes:join( )}"),
+    # In CSV and JSON
+    "kind_of_errors": _legend("Standard errors: {kind}."),
+    "kind_of_likelihood": _legend("The log-likelihood is the {kind} one."),
+    "null_for_estimator": _legend("null, because {estimator} has none: {keys}."),
+    "null_undefined": _legend("null, because they are undefined or infinite: {keys}."),
+}
