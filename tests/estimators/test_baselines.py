@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import statsmodels.api as sm
+from noted import codes
 from numpy.testing import assert_allclose
 
 import peersim
@@ -51,7 +52,7 @@ def test_estimates_and_clustered_errors(data, estimator, pools, cluster_by):
     uncounted = effects.shape[1] - 1 if cluster_by else 0
     errors = expected.bse * np.sqrt(expected.df_resid / (expected.df_resid + uncounted))
     assert_allclose(found.std_errors[names], errors[: len(names)], rtol=1e-7)
-    assert any("inconsistent" in note for note in found.notes) == (estimator == "naive_ols")
+    assert ("naive_ols" in codes(found)) == (estimator == "naive_ols")
 
 
 @pytest.mark.parametrize("formula", ["y ~ 1", "y ~ w", "y ~ x + peer(x)"])

@@ -15,6 +15,7 @@ from typing import Annotated, Literal
 import numpy as np
 import pandas as pd
 import pytest
+from noted import only
 from pydantic import Field
 from typer.testing import CliRunner
 
@@ -273,7 +274,7 @@ def test_a_check_draws_from_the_fit_and_every_table_shows_it(data, name):
     without_truth = {"spread", "residual_sd"} & set(result.params.index)
     assert set(check.table.index) == set(result.params.index) - without_truth
     np.testing.assert_allclose(check.table["true"], result.params[check.table.index], rtol=1e-6)
-    assert all(f"{key} no true value" in check.verdict[-1] for key in without_truth)
+    assert set(only(check, "check_simulation")["without_truth"]) == without_truth
 
     first = check.table.index[0]
     test = result.wald_test(f"{first} = 0")
@@ -310,8 +311,10 @@ def test_an_estimator_without_lambda_gives_the_users_coefficients(data):
     regressors = np.column_stack([np.ones(len(data)), data.x1, data.x3])
     np.testing.assert_allclose(result.params, np.linalg.lstsq(regressors, data.y)[0])
     check = result.check(200, progress=False)
-    assert check.verdict[0] == "No bias is marked."
-    assert re.match("Coverage is lowest for (x3|Intercept).*too narrow", check.verdict[1])
+    assert only(check, "check_bias") == {"names": []}
+    coverage = only(check, "check_coverage")
+    assert coverage["lowest"] in ("x3", "Intercept")
+    assert coverage["is_narrow"]
 
 
 def test_a_check_needs_some_true_value(data, monkeypatch):

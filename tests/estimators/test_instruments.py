@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import statsmodels.api as sm
+from noted import codes, noted, only
 from numpy.testing import assert_allclose
 from regressions import adjusted, adjusted_errors, dummies, less_fit, peer
 from scipy import stats
@@ -108,8 +109,7 @@ def test_estimates_strength_and_interval(data, instrument, columns, pool, cluste
     assert saved["ar_interval"] == list(map(list, result.ar_interval()))
     (test,) = saved["tests"]
     assert (test["df"], test["pvalue"]) == (len(columns), pytest.approx(dense.pvalue(0)))
-    (note,) = [note for note in result.notes if note.startswith("λ rests on")]
-    assert f"{len(columns)} instrument" in note
+    assert only(result, "rests_on_instruments")["count"] == len(columns)
 
 
 def test_the_set_holds_just_what_the_test_accepts_whatever_its_shape():
@@ -146,7 +146,7 @@ def test_a_note_says_when_disagreement_shortens_the_set():
         data = draw(1, direct=direct, groups=60)
         dense = Dense(data)
         least = stats.chi2.isf(max(map(dense.pvalue, np.arange(0, 0.8, 0.02))), 2)
-        says_so = "partly because" in " ".join(fit(data).notes)
+        says_so = "short_ar_interval" in codes(fit(data))
         assert says_so == (stats.chi2.isf(0.05, 1) < least < stats.chi2.isf(0.05, 2))
         found.add(says_so)
     assert found == {False, True}
@@ -158,8 +158,9 @@ def test_tables_show_that_interval_and_name_the_instruments_in_print(data):
     printed = result.summary("markdown")
     assert f"{low:.4f} |" in printed
     assert f"{high:.4f} |" in printed
-    assert "no effect of their own on the outcome: peer(peer(x)), peer(v)." in printed
-    assert "the same in groups of every size" in printed
+    instruments = only(printed, "rests_on_instruments")
+    assert instruments["names"] == ["peer(peer(x))", "peer(v)"]
+    assert instruments["uses_sizes"]
     assert '"lambda, AR interval",' in result.summary("csv")
 
 
@@ -167,7 +168,7 @@ def test_with_no_more_clusters_than_instruments_there_is_no_set(data):
     result = fit(data.assign(half=data.pool // 20), cluster_by="half")
     with pytest.raises(peersim.EstimationError, match="more clusters than instruments"):
         result.ar_interval()
-    assert "interval is Wald's" in " ".join(result.notes)
+    assert "no_ar_interval" in codes(result)
     saved = json.loads(result.summary("json"))
     assert (saved["ar_interval"], saved["first_stage_f"]) == (None, None)
 
@@ -201,9 +202,9 @@ def test_refused_instruments(data, instrument, message):
 
 
 def test_a_ready_made_instrument_without_its_own_value_is_pointed_out(data):
-    phrase = "lag_x is not the peer mean of a term"
-    assert phrase in " ".join(fit(data, "y ~ v + w | pool", instrument="lag_x").notes)
-    assert phrase not in " ".join(fit(data, instrument="lag_x").notes)
+    without = fit(data, "y ~ v + w | pool", instrument="lag_x")
+    assert only(without, "instrument_not_peer_mean") == {"name": "lag_x"}
+    assert not noted(fit(data, instrument="lag_x"), "instrument_not_peer_mean")
 
 
 def test_other_estimators_have_no_such_interval(data):
@@ -221,7 +222,8 @@ def test_a_check_is_refused_where_lambda_is_above_one(data):
 def test_a_check_gives_the_intervals_coverage(data):
     check = fit(data, instrument="peer(x)").check(400, progress=False)
     assert 0.92 < check.coverages["anderson_rubin"] < 0.98
-    assert "95% AR interval held the true λ" in check.verdict[2]
+    _, coverage = noted(check, "check_coverage")
+    assert (coverage["level"], coverage["interval"]) == ("95%", "AR interval")
 
 
 @pytest.mark.parametrize("instrument", [None, "peer(x1)"])
@@ -261,7 +263,10 @@ def test_an_instrument_in_a_config_runs_no_code(data):
         peersim.run(config, jobs=1, progress=False)
 
 
-@pytest.mark.parametrize(("sizes", "cause"), [([300] * 3, "3, so it"), ([840] + [15] * 4, "carry")])
+@pytest.mark.parametrize(
+    ("sizes", "cause"),
+    [([300] * 3, "too_few_for_ar"), ([840] + [15] * 4, "too_few_in_first_stage")],
+)
 def test_too_few_clusters_are_not_blamed_on_the_instruments(sizes, cause):
     rng = np.random.default_rng(0)
     frame = pd.DataFrame({"group": np.arange(2700) // 3, "x": rng.normal(size=2700)})
@@ -270,6 +275,6 @@ def test_too_few_clusters_are_not_blamed_on_the_instruments(sizes, cause):
     result = peersim.fit("y ~ x", frame, group="group", estimator="2sls", cluster_by="town")
     assert result.first_stage_f > 10
     assert result.ar_interval() == [(-np.inf, np.inf)] or len(result.ar_interval()) == 2
-    (note,) = [note for note in result.notes if "unbounded" in note]
-    assert "cannot exceed the number of clusters" in note
-    assert cause in note
+    assert only(result, "odd_ar_interval")["is_unbounded"]
+    figures = only(result, cause)
+    assert (figures["units"], figures.get("count", len(sizes))) == ("clusters", len(sizes))

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import statsmodels.api as sm
+from noted import noted, only
 from numpy.testing import assert_allclose
 from regressions import adjusted_errors, dummies, less_fit, peer
 
@@ -116,20 +117,18 @@ def test_a_note_says_when_the_adjustment_matters(estimator):
         )
         change = (adjusted.std_errors / usual.std_errors - 1).abs().max()
         assert (change > 0.1) == matters
-        assert any(f"would be {change:.0%} larger" in note for note in usual.notes) == matters
-        assert not any("would be" in note for note in adjusted.notes)
+        found = [(note["change"], note["is_larger"]) for note in noted(usual, "adjustment_matters")]
+        assert found == [(pytest.approx(change), True)] * matters
+        assert not noted(adjusted, "adjustment_matters")
 
 
 def test_notes_on_many_dummies_and_on_few_groups(data):
-    def says(text, result):
-        return any(text in note for note in result.notes)
-
-    assert says("absorb any dummies", fit(data, "y ~ peer(x) + C(pool)"))
-    assert not says("absorb any dummies", fit(data))
+    assert noted(fit(data, "y ~ peer(x) + C(pool)"), "many_dummies")
+    assert not noted(fit(data), "many_dummies")
     few = data[data.pool < 8]
-    assert says("permutation_test('peer(x)')", fit(few))
-    assert not says("permutation", fit(few, "y ~ x + w | pool"))
-    assert not says("permutation", fit(data))
+    assert only(fit(few), "few_groups_for_tests")["term"] == "peer(x)"
+    assert not noted(fit(few, "y ~ x + w | pool"), "few_groups_for_tests")
+    assert not noted(fit(data), "few_groups_for_tests")
 
 
 def test_an_experiment_gives_it_true_values_only_where_lambda_is_zero():

@@ -3,6 +3,7 @@
 import numpy as np
 import pyfixest
 import pytest
+from noted import noted
 from numpy.testing import assert_allclose
 from regressions import peer
 
@@ -68,6 +69,6 @@ def test_a_rare_term_keeps_the_convention_and_is_named(fit, data):
     result = fit(data, "y ~ x1 + rare | school", estimator="reduced_form", se="cluster")
     theirs = pyfixest.feols("y ~ x1 + rare | school", data, vcov={"CRV1": "group"})
     assert_same(result, theirs, {"rare": "rare"})
-    (note,) = [note for note in result.notes if "in effect on" in note]
-    assert "rare (" in note
-    assert "x1" not in note
+    named = [count["name"] for count in noted(result, "effective_groups")]
+    assert "rare" in named
+    assert "x1" not in named

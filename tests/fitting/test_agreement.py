@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import statsmodels.api as sm
+from noted import noted, only
 from scipy import stats
 from statsmodels.tools.numdiff import approx_fprime, approx_hess3
 
@@ -141,4 +142,5 @@ def test_the_wald_estimator_solves_its_closed_form(fit, draw):
     assert result.pvalues["lambda"] == pytest.approx(
         2 * stats.norm.sf(abs(lam) / result.std_errors["lambda"])
     )
-    assert "within form compares the cells 2 (600 groups) and 6 (600 groups)" in result.notes[0]
+    assert only(result, "compared_cells")["is_within"]
+    assert noted(result, "cell") == [{"name": "2", "groups": 600}, {"name": "6", "groups": 600}]

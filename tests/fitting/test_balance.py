@@ -5,6 +5,7 @@ from itertools import permutations, product
 import numpy as np
 import pandas as pd
 import pytest
+from noted import noted, only
 from scipy import stats
 from typer.testing import CliRunner
 
@@ -113,10 +114,16 @@ def test_without_pools_there_is_only_the_permutation_test(members):
 def test_notes_say_what_was_left_out_or_cannot_be_tested(members):
     result = balance(members.assign(level=0.1 * members.pool), ["level", "score"])
     assert result.tidy().loc["level"].isna().sum() == 4
-    notes = " ".join(result.notes)
-    assert f"score: left out {members.score.isna().sum()} rows with missing values" in notes
-    for words in ("level: no test", "members in several pools", "rely on the permutation test"):
-        assert words in notes
+    remarks = [(note["remark"], note["columns"]) for note in noted(result, "balance_columns")]
+    (left_out,) = [
+        remark
+        for remark, columns in remarks
+        if columns == ["score"] and noted([remark], "rows_with_gaps")
+    ]
+    assert only([left_out], "rows_with_gaps") == {"rows": members.score.isna().sum()}
+    assert ("nothing_varies", ["level"]) in [(remark.code, columns) for remark, columns in remarks]
+    assert noted(result, "balance_some_span")
+    assert noted(result, "few_pools")
 
 
 def test_jochmans_test_is_withheld_where_most_groups_span_pools(members):
@@ -125,7 +132,7 @@ def test_jochmans_test_is_withheld_where_most_groups_span_pools(members):
         name: name in ("statistic", "pvalue") for name in result.tidy()
     }
     assert "add the pool to group=" in result.summary()
-    assert "does not hold, as 3 of 3 groups" in result.summary("latex")
+    assert only(result.summary("latex"), "balance_most_span") == {"spanning": 3, "groups": 3}
     assert "add the pool" not in result.summary("latex")
 
 

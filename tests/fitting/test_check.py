@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+from noted import noted, only
 
 from peersim import ConfigError, EstimationError
 from peersim.fitting.check import FittedProcess
@@ -83,7 +84,7 @@ def test_heavy_tails_spread_the_variances_estimate_but_do_not_move_it(result):
     assert row.name.startswith("sigma2_eps")
     assert row.sd > 1.3 * normal.sd
     assert abs(row.bias - normal.bias) < 4 * row.bias_mcse
-    assert "draws t(5) errors" in heavy.verdict[-1]
+    assert only(heavy, "check_simulation")["errors"] == "t(5)"
     with pytest.raises(ConfigError, match="'error' takes its variance from the fit"):
         result.check(error={"variance": 2})
 
@@ -92,7 +93,8 @@ def test_the_verdict_warns_where_the_wald_interval_is_too_narrow(fit, draw):
     data = draw(20, (10, 12, 14), seed=4)
     check = fit(data, "y ~ x1 + peer(x1) + x3").check(300)
     assert check.table.coverage["lambda"] < 0.9 < check.score_coverage
-    assert any("Wald interval" in line and "too narrow" in line for line in check.verdict)
+    wald, *_ = noted(check, "check_coverage")
+    assert (wald["interval"], wald["is_narrow"]) == ("Wald interval", True)
 
 
 def test_no_check_without_an_estimate_of_lambda(fit, pupils):
@@ -100,7 +102,7 @@ def test_no_check_without_an_estimate_of_lambda(fit, pupils):
     data = pupils.assign(y=pupils.y - 0.9 * means * pupils.category)
     result = fit(data, "y ~ 1", estimator="graham", category="category")
     assert list(result.params.index) == ["gamma2"]
-    assert "γ² is not positive, so λ = 1 − 1/γ has no value." in result.notes
+    assert noted(result, "gamma2_not_positive")
     with pytest.raises(EstimationError, match="no model to simulate"):
         result.check(10)
 

@@ -3,6 +3,7 @@
 import dense
 import numpy as np
 import pytest
+from noted import noted, only
 from numpy.testing import assert_allclose
 
 import peersim
@@ -72,7 +73,7 @@ def test_a_rounded_ready_made_share_is_still_the_partner(fit, draw, scale, decim
     usual = fit(data, "y ~ girl + peer(girl)").effects()
     ready = fit(data, "y ~ girl + share")
     assert_allclose(ready.effects()["estimate"], usual["estimate"], atol=0.03)
-    assert "leaving out" not in " ".join(ready.notes)
+    assert not only(ready, "identified_by_size")["left_out"]
 
 
 def test_a_spillover_is_named_for_the_unit_that_it_is_in(fit, pupils):
@@ -105,8 +106,7 @@ def test_a_balanced_treatment_has_effects(fit, draw):
 
 
 def test_effects_that_come_from_lambda_alone_are_not_said_to_be_stable(fit, draw):
-    (note,) = (note for note in fit(draw(12), "y ~ x1").notes if "move with λ" in note)
-    assert "hardly" not in note
+    assert only(fit(draw(12), "y ~ x1"), "wide_lr_interval")["effects_move"]
 
 
 def test_members_without_an_outcome_count_in_the_size_but_not_in_the_average(fit, pupils):
@@ -130,7 +130,7 @@ def test_project_star(star, score, term, estimate, error):
     result = peersim.fit(formula, star, group="classroom", category="small")
     found = result.effects().loc[term, ["estimate", "std_error"]]
     assert_allclose(found, [estimate, error], atol=0.006)
-    assert any("effects" in note and "move with λ" in note for note in result.notes)
+    assert noted(result, "wide_lr_interval")
     table = result.summary(effects=True, digits=2)
     assert f"{estimate:.2f}" in table
     assert "move with λ" not in table

@@ -5,6 +5,7 @@ import re
 import numpy as np
 import pandas as pd
 import pytest
+from noted import noted, only
 from numpy.testing import assert_allclose
 from regressions import dummies, peer
 from scipy import stats
@@ -13,7 +14,7 @@ import peersim
 
 
 def notes_on_few(result):
-    return [note for note in result.notes if "in effect on" in note]
+    return noted(result, "rests_on_few") + noted(result, "too_few_for_wald")
 
 
 def effective_number(weights, cluster):
@@ -46,7 +47,8 @@ def test_a_rare_term_is_referred_to_t(fit, pupils, estimator, cluster, level):
     assert_refers_to_t(result.tidy().loc["rare"], count - 1)
     assert result.wald_test("rare = 0").pvalue == pytest.approx(result.pvalues["rare"])
     (note,) = notes_on_few(result)
-    assert f"{'50 clusters' if options else '200 groups'}: rare ({count:.0f})" in note
+    assert (note["total"], note["units"]) == ((50, "clusters") if options else (200, "groups"))
+    assert noted(result, "effective_groups")[0] == {"name": "rare", "groups": pytest.approx(count)}
     if not options:
         assert_refers_to_t(result.tidy().loc["x1"], np.inf)
 
@@ -75,7 +77,7 @@ def test_two_groups_give_no_test(fit, pupils, options, holders):
     row = result.tidy().loc["rare"]
     assert row[["pvalue", "lower", "upper"]].isna().all()
     assert row[["estimate", "std_error"]].notna().all()
-    assert any("no Wald p-value" in note and "rare" in note for note in result.notes)
+    assert "rare" in only(result, "too_few_for_wald")["names"]
     assert "*" not in next(
         line for line in result.summary(stars=True).splitlines() if line.startswith("rare")
     )
@@ -185,4 +187,4 @@ def test_a_conventional_test_of_a_folded_level_is_named(fit, pupils):
     pupils["level"] = np.random.default_rng(0).integers(12, size=len(pupils))
     pupils.loc[[5, 300, 600], "level"] = 99
     result = fit(pupils, "y ~ C(level) | school", estimator="reduced_form", se="cluster")
-    assert any(": C(level)[T.99] (" in note for note in notes_on_few(result))
+    assert noted(result, "effective_groups")[0]["name"] == "C(level)[T.99]"

@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 import statsmodels.formula.api as smf
+from noted import codes
 from scipy import stats
 
 import peersim
@@ -141,8 +142,8 @@ def test_a_clustered_fit_says_that_hansens_test_is_not(fit, draw):
     data = draw(200)
     data["school"] = data["group"] // 4
     for options in ({}, {"cluster_by": "school"}):
-        notes = " ".join(fit(data, estimator="gmm", **options).notes)
-        assert ("Hansen's test is not clustered" in notes) == bool(options)
+        result = fit(data, estimator="gmm", **options)
+        assert ("hansen_not_clustered" in codes(result)) == bool(options)
 
 
 @pytest.mark.parametrize(

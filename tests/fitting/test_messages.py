@@ -8,6 +8,7 @@ import pandas as pd
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from noted import noted, only
 
 from peersim import ConfigError, DataError, EstimationError, IdentificationError, PeersimError
 from peersim.estimators import Qmle
@@ -151,10 +152,10 @@ def test_a_closed_form_without_a_root_is_a_failed_fit(fit, pupils):
 
 
 def test_the_notes_say_what_identifies_lambda(fit, draw, pupils):
-    assert "group size: groups of 2 to 6" in notes(fit(pupils))
-    assert "rests on an exclusion alone" in notes(fit(draw(60, (4,))))
-    assert "variances of the categories" in notes(fit(draw(60, (4,)), category="category"))
-    assert "full-mean model" in notes(fit(pupils, estimator="graham", category="category"))
+    assert only(fit(pupils), "identified_by_size")["sizes"] == "groups of 2 to 6"
+    assert only(fit(draw(60, (4,))), "identified_by_exclusion")["size"] == 4
+    assert noted(fit(draw(60, (4,)), category="category"), "identified_by_variances")
+    assert noted(fit(pupils, estimator="graham", category="category"), "full_mean_model")
 
 
 def test_dropped_rows_and_groups_are_counted(fit, pupils):
@@ -187,16 +188,16 @@ def test_a_term_that_only_rounding_sets_apart_is_pointed_out(fit, pupils):
 def test_the_cmle_names_what_it_cannot_estimate(fit, pupils):
     result = fit(pupils, estimator="cmle")
     assert list(result.params.index) == ["lambda", "sigma2_eps", "x1", "peer(x2)"]
-    assert "none of their own: Intercept, x3." in notes(result)
+    assert only(result, "not_estimated_within")["terms"] == ["Intercept", "x3"]
 
 
 def test_bounds_and_negative_variances(fit, reference):
     data = reference("negative_variance.csv")
     bounded = fit(data)
-    assert "sigma2_alpha is on its bound of 0" in notes(bounded)
+    assert only(bounded, "on_bound") == {"names": ["sigma2_alpha"], "is_ratio": False, "bound": 0}
     assert list(bounded.pvalues.isna()) == [name == "sigma2_alpha" for name in bounded.params.index]
     assert bounded.std_errors["lambda"] == pytest.approx(0.050, abs=2e-3)
-    assert "sigma2_alpha is a negative variance" in notes(fit(data, bounds="free"))
+    assert only(fit(data, bounds="free"), "negative_variance")["name"] == "sigma2_alpha"
 
 
 def test_a_search_that_did_not_converge_says_so(fit, pupils, monkeypatch):
@@ -207,43 +208,50 @@ def test_a_search_that_did_not_converge_says_so(fit, pupils, monkeypatch):
         return replace(found, flagged={Flag.NOT_CONVERGED: np.array([True])})
 
     monkeypatch.setattr(Qmle, "estimate", unfinished)
-    assert "failed to converge" in notes(fit(pupils))
+    assert noted(fit(pupils), "not_converged")
 
 
 @pytest.mark.parametrize(
-    ("sizes", "seed", "options", "phrase"),
+    ("sizes", "seed", "options", "code", "figures"),
     [
-        ((2, 3), 3, {}, "second peak of similar height at λ = 0.355"),
-        ((2, 3), 3, {"cluster_by": "school"}, "only 3 clusters"),
-        ((4,), 0, {"bounds": "free"}, "no interior maximum"),
-        ((4,), 0, {}, "only 12 groups"),
-        ((4, 5), 0, {"estimator": "graham", "instrument": "x3"}, "instrument is weak"),
+        ((2, 3), 3, {}, "second_peak", {"peak": pytest.approx(0.355, abs=5e-4)}),
+        ((2, 3), 3, {"cluster_by": "school"}, "rests_on_few", {"total": 3, "units": "clusters"}),
+        ((4,), 0, {"bounds": "free"}, "no_interior_maximum", {}),
+        ((4,), 0, {}, "few_groups", {"groups": 12}),
+        ((4, 5), 0, {"estimator": "graham", "instrument": "x3"}, "weak_instrument", {}),
     ],
 )
-def test_weak_samples_are_described(fit, draw, sizes, seed, options, phrase):
-    assert phrase in notes(fit(draw(12, sizes, seed=seed), "y ~ 1", category="category", **options))
+def test_weak_samples_are_described(fit, draw, sizes, seed, options, code, figures):
+    result = fit(draw(12, sizes, seed=seed), "y ~ 1", category="category", **options)
+    assert figures.items() <= only(result, code).items()
 
 
 def test_a_negative_sandwich_falls_back_or_is_left_out(fit, draw):
     data = draw(12, (2, 9), seed=1)
-    assert "No standard error for" in notes(fit(data, "y ~ 1", fallback=False))
+    assert noted(fit(data, "y ~ 1", fallback=False), "no_se")
     result = fit(data, "y ~ 1")
-    assert "fall back to a sandwich of the groups' own scores" in notes(result)
+    assert noted(result, "se_fallback")
     assert (result.std_errors > 0).all()
 
 
 @pytest.mark.parametrize(
-    ("pieces", "phrases"),
+    ("pieces", "expected"),
     [
-        ([(0.11, 0.51)], []),
-        ([], ["is empty"]),
-        ([(-1.0, -0.6), (0.1, 0.5)], ["bound at -1", "2 pieces"]),
-        ([(0.1, 1.0)], ["no upper limit to the social multiplier"]),
+        ([(0.11, 0.51)], {}),
+        ([], {"empty_set": {}}),
+        (
+            [(-1.0, -0.6), (0.1, 0.5)],
+            {
+                "set_reaches_bound": {"bounds": ["-1"], "reaches_one": False},
+                "set_in_pieces": {"pieces": 2},
+            },
+        ),
+        ([(0.1, 1.0)], {"set_reaches_bound": {"bounds": ["+1"], "reaches_one": True}}),
     ],
 )
-def test_notes_on_a_confidence_set(pieces, phrases):
-    told = list(shape_notes("LR interval", pieces))
-    assert all(phrase in note for phrase, note in zip(phrases, told, strict=True))
+def test_notes_on_a_confidence_set(pieces, expected):
+    found = {note.code: note.figures for note in shape_notes("LR interval", pieces)}
+    assert found == {code: {"name": "LR interval"} | figures for code, figures in expected.items()}
 
 
 def nulls(data, path=""):
@@ -276,17 +284,20 @@ def test_tiny_samples_give_a_refusal_or_explain_every_gap(fit, draw, seed, sizes
 def test_the_fallback_is_judged_in_the_users_units(fit, draw):
     """Here only the intercept's variance is negative, which the standardised basis hides."""
     data = draw(12, (2, 9), seed=13)
-    assert "No standard error for Intercept" in notes(
-        fit(data, "y ~ 1", category="category", fallback=False)
-    )
+    strict = fit(data, "y ~ 1", category="category", fallback=False)
+    assert only(strict, "no_se")["names"] == ["Intercept"]
     assert (fit(data, "y ~ 1", category="category").std_errors > 0).all()
 
 
 def test_many_group_level_controls_get_a_warning(fit, draw):
     data = draw(40, (2, 9), seed=1)
     data["school"] = pd.factorize(data["group"])[0] // 4
-    assert "10 group-level terms for 40 groups" in notes(fit(data, "y ~ C(school)"))
-    assert "group-level terms" not in notes(fit(data, "y ~ x3"))
+    assert only(fit(data, "y ~ C(school)"), "many_controls") == {
+        "terms": 10,
+        "groups": 40,
+        "has_pools": False,
+    }
+    assert not noted(fit(data, "y ~ x3"), "many_controls")
 
 
 def test_numpy_values_are_shown_as_plain_ones(fit, pupils, result):

@@ -8,6 +8,7 @@ import dense_field
 import numpy as np
 import pandas as pd
 import pytest
+from noted import noted, only
 from numpy.testing import assert_allclose
 from scipy import optimize
 
@@ -146,7 +147,7 @@ def test_two_components_of_the_error_variance_stay_within_a_factor_of_ten(fit, p
     low, high = result.params[["sigma2_eps[size 2]", "sigma2_eps[size 6]"]]
     assert high / low == pytest.approx(10)
     assert result.pvalues[["sigma2_eps[size 2]", "sigma2_eps[size 6]"]].isna().all()
-    assert any("a factor of 10" in note for note in result.notes)
+    assert (True, 10) in [(note["is_ratio"], note["bound"]) for note in noted(result, "on_bound")]
 
 
 def test_a_component_that_cannot_be_determined_leaves_the_rest_alone(fit, pupils):
@@ -157,7 +158,7 @@ def test_a_component_that_cannot_be_determined_leaves_the_rest_alone(fit, pupils
     richer = fit(pupils, formula, category="category", group_variance="category")
     plain = fit(pupils, formula, category="category")
     assert "sigma2_alpha[1]" not in richer.params
-    assert "The data cannot determine sigma2_alpha[1]." in richer.notes
+    assert only(richer, "undetermined") == {"names": ["sigma2_alpha[1]"]}
     assert_allclose(richer.params, plain.params, rtol=1e-5)
     assert_allclose(richer.std_errors, plain.std_errors, rtol=1e-5)
     assert_allclose(richer.lr_interval(), plain.lr_interval(), atol=1e-5)
@@ -199,6 +200,6 @@ def test_the_tests_and_the_check_work_with_pools_missing_outcomes_and_clusters(o
 
 
 def test_a_variance_by_category_without_categories_is_pointed_out(fit, pupils):
-    assert "changes nothing" in " ".join(fit(pupils, group_variance="category").notes)
+    assert noted(fit(pupils, group_variance="category"), "idle_group_variance")
     with_categories = fit(pupils, group_variance="category", category="category")
-    assert "changes nothing" not in " ".join(with_categories.notes)
+    assert not noted(with_categories, "idle_group_variance")

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import statsmodels.formula.api as smf
+from noted import only
 
 import peersim
 from peersim import ConfigError, EstimationError
@@ -43,7 +44,7 @@ def test_it_gets_the_users_columns_its_options_and_a_generator(fit, pupils, tmp_
     pupils.to_csv(path := tmp_path / "pupils.csv", index=False)
     results = [fit(data, estimator=spy, weights=weights, shift=None) for data in (pupils, path)]
     assert results[0].params["lambda"] == results[1].params["lambda"]
-    assert "gave no standard error for lambda" in " ".join(results[0].notes)
+    assert "lambda" in only(results[0], "function_gave_no_se")["names"]
     for frame, *options in seen:
         pd.testing.assert_frame_equal(
             frame, pupils.astype({"y": float}), check_dtype=False, check_categorical=False

@@ -7,6 +7,7 @@ from itertools import permutations
 import numpy as np
 import pandas as pd
 import pytest
+from noted import noted, only
 from typer.testing import CliRunner
 
 import peersim
@@ -163,5 +164,6 @@ def test_it_is_neither_run_nor_recommended_where_nobody_can_change_groups(draw):
     stuck = reduced_form(frame, "y ~ x1 + peer(x1) | school + year")
     with pytest.raises(peersim.ConfigError, match="school and year, and no cell has two groups"):
         stuck.permutation_test("peer(x1)")
-    assert "permutation" not in " ".join(stuck.notes)
-    assert "permutation" in " ".join(reduced_form(frame, "y ~ x1 + peer(x1) | school").notes)
+    assert not any(note["term"] for note in noted(stuck, "few_groups_for_tests"))
+    free = reduced_form(frame, "y ~ x1 + peer(x1) | school")
+    assert only(free, "few_groups_for_tests")["term"] == "peer(x1)"

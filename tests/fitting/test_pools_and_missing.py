@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+from noted import only
 
 from peersim import DataError
 
@@ -49,7 +50,7 @@ def test_absorbed_pools_are_dummies_under_the_full_likelihood(fit, pupils, pools
     assert list(absorbed.params.index[3:]) == ["x1", "peer(x2)", "x3"]
     assert_same(absorbed, plain)
     assert absorbed.loglik == pytest.approx(plain.loglik)
-    assert "50 pools" in notes(absorbed)
+    assert only(absorbed, "absorbed_pools")["pools"] == 50
     assert "collinear" not in notes(absorbed)
 
 
@@ -196,7 +197,7 @@ def test_dropped_rows_point_to_the_alternative(fit, pupils):
 
 def test_a_clusters_pools_are_whole(fit, pupils):
     data = pupils.assign(district=pupils.school // 2, half=pupils.group // 2)
-    assert "25 clusters" in notes(fit(data, POOLED, cluster_by="district"))
+    assert only(fit(data, POOLED, cluster_by="district"), "rests_on_few")["total"] == 25
     assert fit(data, POOLED, cluster_by="half", estimator="cmle").std_errors.notna().all()
     with pytest.raises(DataError, match='whole pools: use cluster_by="school"'):
         fit(data, POOLED, cluster_by="half")

@@ -6,6 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from noted import noted
 from scipy import stats
 
 import peersim
@@ -108,11 +109,13 @@ def test_a_test_that_contradicts_the_interval_says_so(result, method):
             f"2 * lambda = {2 * null}" if method == "wald_test" else null
         )
         for pvalue in (0.04, 0.06):
-            text = flat(result.summary(tests=[replace(test, pvalue=pvalue)]))
-            assert ("LR interval disagrees" in text) == ((pvalue > 0.05) != (low < null < high))
-            is_mixed = "disagrees" in text and method == "score_test"
-            assert ("The evidence is mixed" in text) == is_mixed
-            assert not (is_mixed and "Report that" in text)
+            table = result.summary(tests=[replace(test, pvalue=pvalue)])
+            is_mixed = method == "score_test"
+            is_at_odds = (pvalue > 0.05) != (low < null < high)
+            found = [note["is_mixed"] for note in noted(table, "lr_interval_disagrees")]
+            assert found == [is_mixed] * is_at_odds
+            for note in noted(table, "test_disagrees"):
+                assert note["prefer_interval"] != is_mixed
 
 
 def test_print_has_the_score_test_only_where_it_disagrees(fit, draw):
@@ -121,8 +124,9 @@ def test_print_has_the_score_test_only_where_it_disagrees(fit, draw):
         result = fit(draw(24, lam=0.5, seed=seed), "y ~ x1 + peer(x1)")
         holds_zero = any(low <= 0 <= high for low, high in result.lr_interval())
         is_mixed = holds_zero != (result.score_test().pvalue >= 0.05)
-        printed = flat(result.summary("markdown", sensitivity=False))
-        assert ("Score test" in printed) == ("The evidence is mixed" in printed) == is_mixed
+        printed = result.summary("markdown", sensitivity=False)
+        says_so = any(note["is_mixed"] for note in noted(printed, "lr_interval_disagrees"))
+        assert ("Score test" in flat(printed)) == says_so == is_mixed
         seen.add(is_mixed)
     assert seen == {True, False}
 
