@@ -291,9 +291,8 @@ CATALOGUE = {
         + " differences between the variances of the categories ({categories})."
     ),
     "identified_by_exclusion": _caveat(
-        "Every group has {size} members, so λ rests on an exclusion alone.{left_out:if( It "
-        + _EXCLUSION
-        + ")}"
+        "Every group has {size} members, so λ rests on an exclusion alone."
+        "{left_out:if( It " + _EXCLUSION + ")}"
     ),
     "identified_within": _caveat(
         _IDENTIFIED_BY
@@ -335,7 +334,7 @@ CATALOGUE = {
     "many_controls": _caveat(
         "There are {terms:,} group-level terms for {groups:,} groups. That many bias λ, often"
         " downwards, and can distort its intervals.",
-        "Allow for them by {has_pools:if(//absorbing the dummies, as in 'y ~ x | school', or by"
+        "Allow for them by {can_absorb:if(absorbing the dummies, as in 'y ~ x | school', or by"
         " )}the QMLE with {--likelihood:restricted}.",
     ),
     "gmm_options": _caveat("Moments: {moments}. Instruments: {instruments}. Weights: {weights}."),
@@ -424,7 +423,7 @@ CATALOGUE = {
     "no_se": _caveat(
         "No standard error for {names!p}: the estimated covariance has a negative or undefined"
         " variance there.",
-        "{is_clustered:if(//Try {--se:cluster}.)}",
+        "{can_cluster:if(Try {--se:cluster}.)}",
     ),
     "thin_category": _caveat(
         "Category '{level}' has only {groups:.0f} groups, few for its variance."

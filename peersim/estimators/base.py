@@ -1,7 +1,7 @@
 """The one interface of all estimators. Callers read it, and never ask which estimator they have."""
 
 from abc import abstractmethod
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import fields, replace
 from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Literal, NamedTuple, Self, get_origin
 
@@ -49,12 +49,7 @@ class Declarations(Settings):
     label: str | None = None
 
     capabilities: ClassVar[Capabilities]
-    peer_mean: ClassVar[str] = "leave_out"  # MOVED
     has_coefficients: ClassVar[bool]  # MOVED
-    uses_categories: ClassVar[bool]  # MOVED
-    needs_identified_lambda: ClassVar[bool]  # MOVED
-    offers: ClassVar[tuple[str, ...]] = ()  # MOVED
-    tested_through: ClassVar[Mapping[str, str]] = {}  # MOVED
 
     @property
     def name(self) -> str:
@@ -120,8 +115,7 @@ class Estimator(Declarations):
         lacking = list(_lacking_declarations(cls))
         if lacking:
             raise TypeError(f"The estimator {cls.__name__} must declare {'; and '.join(lacking)}.")
-        for name in vars(cls.capabilities).keys() & Declarations.__class_vars__:  # MOVED
-            setattr(cls, name, getattr(cls.capabilities, name))  # MOVED
+        cls.has_coefficients = cls.capabilities.has_coefficients  # MOVED
 
     @property
     def error_kind(self) -> ErrorKind:

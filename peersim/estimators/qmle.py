@@ -240,5 +240,5 @@ def identification_note(cells: Cells, left_out: Sequence[str], *, one_group_vari
 def many_controls_note(sample: Sample) -> Iterator[Note]:
     controls = len(sample.group_level) + sample.pool_count
     if controls > max(_MANY_CONTROLS * sample.groups, 5):
-        has_pools = sample.pools is not None
-        yield Note.of("many_controls", terms=controls, groups=sample.groups, has_pools=has_pools)
+        can_absorb = sample.pools is None
+        yield Note.of("many_controls", terms=controls, groups=sample.groups, can_absorb=can_absorb)

@@ -20,10 +20,7 @@ from peersim.data.partners import Kind, Varying
 from peersim.errors import ConfigError, EstimationError
 from peersim.estimators.estimates import Estimates, Flag
 from peersim.fitting.estimation import LR, SCORE_SET, Estimation
-from peersim.fitting.printing import (
-    intervals_text,
-    numbers_text,
-)
+from peersim.fitting.printing import intervals_text, numbers_text
 from peersim.inference.few_groups import critical_value
 from peersim.inference.fit import Intervals
 from peersim.model.equations import within_slope

@@ -21,8 +21,9 @@ from peersim.estimators import (
 )
 from peersim.estimators.declarations import options_of
 from peersim.fitting.estimation import Estimation, fit_function
+from peersim.fitting.hypotheses import checked_level
 from peersim.fitting.other_packages import advice_on
-from peersim.fitting.result import FitResult, checked_level
+from peersim.fitting.result import FitResult
 from peersim.settings import Settings, key_spelling, listed, parse, spelling
 from peersim.user_code.plugins import registered
 from peersim.wording import either, named, option

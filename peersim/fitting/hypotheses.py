@@ -2,22 +2,23 @@
 
 import math
 import re
+import warnings
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from itertools import pairwise
+from typing import Annotated
 
 import numpy as np
 import pandas as pd
 from formulaic.errors import FormulaicError
 from formulaic.utils.constraints import LinearConstraints
+from pydantic import Field
 
-from peersim.errors import ConfigError, EstimationError, suggest
+from peersim.errors import ConfigError, EstimationError, PeersimWarning, suggest
 from peersim.estimators.estimates import Estimates, Flag
 from peersim.fitting.estimation import Estimation
 from peersim.fitting.permutation import PermutationTest
-from peersim.fitting.printing import (
-    p_equals,
-)
+from peersim.fitting.printing import p_equals
 from peersim.inference.chi_square import ChiSquare
 from peersim.inference.few_groups import critical_value, hotelling_pvalue, two_sided_pvalue
 from peersim.inference.registry import ALL_TESTS
@@ -26,8 +27,10 @@ from peersim.model.numerics.linalg import inverse, quadratic_form
 from peersim.notes import Note
 from peersim.output.encoding import spelt_out
 from peersim.parameters import PEER_EFFECT, is_reserved
-from peersim.settings import listed
-from peersim.wording import Name, Phrase
+from peersim.settings import Number, Settings, listed, parse
+from peersim.wording import Name, Phrase, named
+
+_LEAST_USUAL_LEVEL = 0.5
 
 
 @dataclass(frozen=True)
@@ -78,6 +81,23 @@ class LambdaTest(ChiSquareTest):
 
 
 AnyTest = ChiSquareTest | PermutationTest
+
+
+class _Level(Settings):
+    level: Annotated[Number, Field(gt=0, lt=1)]
+
+
+def checked_level(level: float, stacklevel: int = 3) -> float:
+    level = parse(_Level, {"level": level}).level
+    if level < _LEAST_USUAL_LEVEL:
+        warnings.warn(
+            f"{named('level')} is the confidence level, so {level:g} gives {100 * level:g}%"
+            f" intervals. If you mean a significance level, as statsmodels' alpha is, give"
+            f" {1 - level:g}.",
+            PeersimWarning,
+            stacklevel=stacklevel,
+        )
+    return level
 
 
 def single_test(test: ChiSquare) -> ChiSquareTest:

@@ -14,9 +14,7 @@ from peersim.data.standardise import triangle
 from peersim.errors import ConfigError, EstimationError, PeersimError, suggest
 from peersim.estimators import estimators_that
 from peersim.fitting.estimation import Estimation
-from peersim.fitting.printing import (
-    p_equals,
-)
+from peersim.fitting.printing import p_equals
 from peersim.inference.random_assignment import MOST_PERMUTATIONS
 from peersim.inference.regression import regress
 from peersim.inference.variables import Clustering, Variables

@@ -12,10 +12,7 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from scipy import interpolate, special
 
-from peersim.fitting.printing import (
-    intervals_text,
-    level_text,
-)
+from peersim.fitting.printing import intervals_text, level_text
 from peersim.fitting.refits import Refits
 from peersim.output import numbers
 from peersim.output.figures import (

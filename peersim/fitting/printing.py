@@ -87,12 +87,15 @@ class Result(ABC):
     _exports: ClassVar[tuple[str, ...]] = ()
 
     @abstractmethod
-    def summary(self, format: str = "text") -> Printout: ...
+    def summary(self, format: str = "text") -> Printout:
+        """The result as a table."""
 
     @abstractmethod
-    def _page(self, audience: Audience, *options: Any, **keywords: Any) -> Page: ...
+    def _page(self, audience: Audience, *options: Any, **keywords: Any) -> Page:
+        """Lay out the result for people."""
 
     def _export(self, format: str, *options: Any, **keywords: Any) -> Printout:
+        """Write the result in one of its `_exports`."""
         raise NotImplementedError
 
     def _printout(self, format: str, *options: Any) -> Printout:

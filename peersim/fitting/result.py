@@ -4,10 +4,9 @@ import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import partial
-from typing import TYPE_CHECKING, Annotated, Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import pandas as pd
-from pydantic import Field
 
 from peersim.errors import ConfigError, EstimationError, PeersimWarning
 from peersim.estimators.estimates import Estimates
@@ -19,23 +18,15 @@ from peersim.fitting.hypotheses import (
     AnyTest,
     ChiSquareTest,
     by_name,
+    checked_level,
     covariance,
     run_test,
     single_test,
     wald_table,
     wald_test,
 )
-from peersim.fitting.permutation import (
-    PermutationSettings,
-    PermutationTest,
-    permutation_test,
-)
-from peersim.fitting.printing import (
-    Audience,
-    Page,
-    Printout,
-    Result,
-)
+from peersim.fitting.permutation import PermutationSettings, PermutationTest, permutation_test
+from peersim.fitting.printing import Audience, Page, Printout, Result
 from peersim.fitting.profile import checked_null
 from peersim.fitting.refits import Refits, has_refits
 from peersim.fitting.sensitivity import Sensitivity
@@ -48,13 +39,10 @@ from peersim.inference.fit import Intervals
 from peersim.inference.registry import ANDERSON_RUBIN
 from peersim.notes import Note, Severity
 from peersim.output.encoding import printing_safely
-from peersim.settings import Number, Settings, parse
-from peersim.wording import named
+from peersim.settings import parse
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
-
-_LEAST_USUAL_LEVEL = 0.5
 
 
 class _SummaryOptions(NamedTuple):
@@ -688,23 +676,6 @@ class FitResult(Result):
     def _test(self, name: str, purpose: str, null: float = 0.0) -> ChiSquareTest:
         self._fitted.likelihood(name, purpose)  # Refuse an estimator that lacks the test.
         return run_test(self._fitted, name, checked_null(self._fitted, null))
-
-
-class _Level(Settings):
-    level: Annotated[Number, Field(gt=0, lt=1)]
-
-
-def checked_level(level: float, stacklevel: int = 3) -> float:
-    level = parse(_Level, {"level": level}).level
-    if level < _LEAST_USUAL_LEVEL:
-        warnings.warn(
-            f"{named('level')} is the confidence level, so {level:g} gives {100 * level:g}%"
-            f" intervals. If you mean a significance level, as statsmodels' alpha is, give"
-            f" {1 - level:g}.",
-            PeersimWarning,
-            stacklevel=stacklevel,
-        )
-    return level
 
 
 def checked_choices(

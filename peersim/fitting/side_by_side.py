@@ -16,10 +16,7 @@ from peersim.fitting.printing import (
 )
 from peersim.fitting.result import FitResult, checked_choices, report_of
 from peersim.fitting.sensitivity import CAUTIOUS, refits_column
-from peersim.fitting.tables.comparability import (
-    comparability_notes,
-    different_peers,
-)
+from peersim.fitting.tables.comparability import comparability_notes, different_peers
 from peersim.fitting.tables.footnotes import Footnotes, columns_legend, disagreements, table_notes
 from peersim.fitting.tables.naming import Listing, Naming, Run
 from peersim.fitting.tables.report import Fact, Facts, Report

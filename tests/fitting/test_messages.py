@@ -295,7 +295,7 @@ def test_many_group_level_controls_get_a_warning(fit, draw):
     assert only(fit(data, "y ~ C(school)"), "many_controls") == {
         "terms": 10,
         "groups": 40,
-        "has_pools": False,
+        "can_absorb": True,
     }
     assert not noted(fit(data, "y ~ x3"), "many_controls")
 

@@ -89,7 +89,7 @@ def test_the_language_of_templates(template, figure, text):
 
 def test_a_reader_gets_the_fact_without_the_advice():
     remark = Note.of("few_groups", groups=3)
-    caveat = Note.of("no_se", names=["lambda"], is_clustered=False)
+    caveat = Note.of("no_se", names=["lambda"], can_cluster=True)
     (read,) = Audience.READER.reads([remark, caveat])
     assert (read.code, read.severity, read.parts) == ("no_se", Severity.CAVEAT, caveat.fact.parts)
     assert Name("lambda", is_parameter=True) in read.parts

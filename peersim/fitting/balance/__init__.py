@@ -14,14 +14,7 @@ from peersim.data.readers import Dataset, label_text, load
 from peersim.data.repeats import on_repeated_members
 from peersim.data.roles import Names
 from peersim.errors import DataError
-from peersim.fitting.printing import (
-    Audience,
-    Page,
-    Printout,
-    Result,
-    json_printout,
-    probability,
-)
+from peersim.fitting.printing import Audience, Page, Printout, Result, json_printout, probability
 from peersim.inference.random_assignment import MOST_PERMUTATIONS, Assignment
 from peersim.model.numerics.compiled import Bools, Floats, Ints
 from peersim.notes import Note, as_note

@@ -102,7 +102,7 @@ def _precision_notes(fitted: Estimation) -> Iterator[Note]:
     if lacking and not capabilities.gives_covariance:
         yield Note.of("function_gave_no_se", names=lacking)
     elif lacking:
-        yield Note.of("no_se", names=lacking, is_clustered=bool(fitted.clustered_by))
+        yield Note.of("no_se", names=lacking, can_cluster=not fitted.clustered_by)
     counts = sample.groups_by_category[0]
     is_thin = sample.groups >= _FEW_FOR_THE_MODEL and counts.min() < _FEW_IN_CATEGORY
     if is_thin and capabilities.uses_categories:

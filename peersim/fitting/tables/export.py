@@ -11,11 +11,7 @@ from peersim.fitting.check import CheckResult, check_frame
 from peersim.fitting.effects import to_multiplier
 from peersim.fitting.estimation import LR, SCORE_SET
 from peersim.fitting.hypotheses import wald_table
-from peersim.fitting.printing import (
-    Printout,
-    interval_label,
-    json_printout,
-)
+from peersim.fitting.printing import Printout, interval_label, json_printout
 from peersim.fitting.sensitivity import CAUTIOUS
 from peersim.fitting.tables.footnotes import disagreements, table_notes
 from peersim.fitting.tables.report import Report, numbers_of

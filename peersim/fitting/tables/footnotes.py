@@ -5,13 +5,17 @@ from typing import NamedTuple
 
 from peersim.fitting.estimation import LR, SCORE_SET
 from peersim.fitting.hypotheses import AnyTest, LambdaTest
-from peersim.fitting.printing import (
-    Audience,
-)
+from peersim.fitting.printing import Audience
 from peersim.fitting.sensitivity import main_note, row_notes
 from peersim.fitting.tables.comparability import by_column
 from peersim.fitting.tables.diagnostics import diagnose, shape_notes
-from peersim.fitting.tables.report import LIKELIHOOD_RATIO, STAR_LEVELS, WALD, Report, Source
+from peersim.fitting.tables.report import (
+    LIKELIHOOD_RATIO,
+    STAR_LEVELS,
+    WALD,
+    IntervalSource,
+    Report,
+)
 from peersim.inference.fit import holds
 from peersim.notes import Note
 from peersim.parameters import PEER_EFFECT
@@ -45,7 +49,9 @@ def columns_legend(reports: Mapping[str, Report], rows: Collection[str]) -> Iter
     yield from _choices_legend(reports.values())
 
 
-def _test_behind(source: Source, reports: Collection[Report], *, abbreviated: bool) -> Note | str:
+def _test_behind(
+    source: IntervalSource, reports: Collection[Report], *, abbreviated: bool
+) -> Note | str:
     """The ratio is always restricted. That needs saying only beside a full likelihood."""
     if source is not LIKELIHOOD_RATIO:
         return source.test

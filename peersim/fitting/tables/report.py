@@ -20,10 +20,7 @@ from peersim.fitting.effects import (
 )
 from peersim.fitting.estimation import LR, SCORE_SET, Estimation
 from peersim.fitting.hypotheses import AnyTest, ChiSquareTest, run_test, single_test, wald_table
-from peersim.fitting.printing import (
-    Audience,
-    numbers_text,
-)
+from peersim.fitting.printing import Audience, numbers_text
 from peersim.fitting.refits import Refits, has_refits
 from peersim.fitting.sensitivity import CAUTIOUS
 from peersim.fitting.tables.naming import Naming
@@ -37,15 +34,15 @@ STAR_LEVELS = (0.1, 0.05, 0.01)
 
 
 @dataclass(frozen=True)
-class Source:
+class IntervalSource:
     """Where an interval and the p-value that agrees with it come from, in a legend's words."""
 
     interval: str  # its name
     test: str  # that both "come from"
 
 
-WALD = Source("Wald interval", "Wald's test")
-LIKELIHOOD_RATIO = Source("LR interval", "the robust likelihood ratio")
+WALD = IntervalSource("Wald interval", "Wald's test")
+LIKELIHOOD_RATIO = IntervalSource("LR interval", "the robust likelihood ratio")
 
 
 @dataclass(frozen=True)
@@ -56,7 +53,7 @@ class Estimate:
     std_error: float
     pvalue: float
     interval: Intervals
-    source: Source = WALD
+    source: IntervalSource = WALD
     other_sets: dict[str, Intervals] = field(default_factory=dict)  # by name; a row for each
     stars: str = ""
     digits: int | None = None
@@ -212,7 +209,7 @@ class Report:
             interval = self.intervals[LR]
             pvalue = float(fitted.test(LR).pvalue[0])
         elif estimators_own:
-            source = Source(estimators_own.name, estimators_own.source)
+            source = IntervalSource(estimators_own.name, estimators_own.source)
             interval = estimators_own.interval
             pvalue = estimators_own.pvalue
         else:

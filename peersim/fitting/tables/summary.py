@@ -4,13 +4,7 @@ import math
 from collections.abc import Iterator, Mapping
 
 from peersim.fitting.check import check_table
-from peersim.fitting.printing import (
-    Audience,
-    Page,
-    interval_label,
-    level_text,
-    probability,
-)
+from peersim.fitting.printing import Audience, Page, interval_label, level_text, probability
 from peersim.fitting.sensitivity import refits_table
 from peersim.fitting.tables.footnotes import Footnotes, legend, notes_on_tests, table_notes
 from peersim.fitting.tables.naming import Listing, Naming, Run
