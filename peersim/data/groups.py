@@ -1,10 +1,13 @@
 """Which rows of a data set form which groups, and what describes each group."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from peersim.data.formula.members import Variable
 from peersim.data.privacy import read_column, stored_as
 from peersim.data.readers import Dataset, label_text
 from peersim.data.roles import Roles
@@ -31,7 +34,7 @@ class Groups:
         data: Dataset,
         roles: Roles,
         pool_columns: Sequence[str],
-        variables: dict[str, pd.Series],
+        variables: Mapping[Variable, pd.Series],
         *,
         missing: Missing,
         implied: bool,
@@ -78,6 +81,10 @@ class Groups:
             return column
         return column.iloc[self.positions].reset_index(drop=True)
 
+    def of_every_row(self) -> Ints:
+        """The group of each row of the data set, kept or not, with −1 where its id is missing."""
+        return _ids(list(self._ids.values()))
+
     def where(self, row: int) -> str:
         return f"{self._data.name}, {self._data.where(int(self.positions[row]))}"
 
@@ -114,7 +121,7 @@ class Groups:
         group = codes_of(list(self._ids.values()))
         return {name: c.fillna(known_in_group(c, group)) for name, c in columns.items()}
 
-    def _complete(self, sets: list[dict[str, pd.Series]], missing: Missing) -> Ints:
+    def _complete(self, sets: list[Mapping[Any, pd.Series]], missing: Missing) -> Ints:
         columns = (item for columns in sets for item in columns.items())
         gaps = {name: gap for name, column in columns if (gap := column.isna().to_numpy()).any()}
         if not gaps:
@@ -225,7 +232,10 @@ def codes_of(columns: Sequence[pd.Series | Ints]) -> Ints:
 
 def ids_of(data: Dataset, names: Sequence[str]) -> Ints:
     """Number the combinations of these columns' labels, with −1 where any is missing."""
-    columns = [read_column(data, name, as_labels=True) for name in names]
+    return _ids([read_column(data, name, as_labels=True) for name in names])
+
+
+def _ids(columns: list[pd.Series]) -> Ints:
     return np.where(np.logical_or.reduce([c.isna() for c in columns]), -1, codes_of(columns))
 
 
@@ -246,9 +256,9 @@ def shared_in_groups(column: pd.Series, group: Ints) -> pd.Series:
     return column.fillna(shared) if (shared == column)[is_compared].all() else column
 
 
-def causes(gaps: dict[str, Bools]) -> str:
+def causes(gaps: Mapping[Any, Bools]) -> str:
     """Count the gaps of each column that has any."""
-    counts = {name.removeprefix("| "): gap.sum() for name, gap in gaps.items()}
+    counts = {str(name): gap.sum() for name, gap in gaps.items()}
     return ", ".join(f"{name}: {count:,}" for name, count in counts.items() if count)
 
 

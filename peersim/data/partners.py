@@ -1,45 +1,45 @@
-"""Each term's partner: the peer mean of a member's own value, or the own value behind a peer mean.
+"""Which terms have their partner in the model.
 
-A term's effect within groups differs from its effect between them, through λ. With the partner in
-the model too, that difference is free; without it, it is read as λ. Partners are found from the
-columns, so `peer(x):small`, `peer(x:small)` and a ready-made column all serve for `x:small`.
+That is found from the values, so `peer(x):small`, `peer(x:small)` and a hand-made column all serve
+for `x:small`.
 """
 
-from enum import Enum, auto
 from typing import NamedTuple, Self
 
 import numpy as np
 
-from peersim.data.groups import known_in_group
+from peersim.data.formula.terms import Kind, Term
+from peersim.data.hand_made import peer_means_among
 from peersim.data.prepare import Prepared
-from peersim.data.readers import as_term
 from peersim.data.roster import Roster
 from peersim.model.equations import within_slope
 from peersim.model.numerics.compiled import Bools, Floats
-from peersim.output.names import factors_of
 
 _LEFT_OVER = 1e-6  # A column is spanned by others if they leave less of its variance than this.
-_MOST_ROUNDING = 0.01  # the share of a ready-made peer mean's variance that may be its rounding
-_PROBE = 1000  # rows that show to how many decimals a column was rounded
 
 
-class Kind(Enum):
-    OWN = auto()  # a member's own value, such as x or x:small
-    PEER_MEAN = auto()  # the peers' mean of one, such as peer(x) or peer(x):small
-    OTHER = auto()  # such as peer_sd(x) or x:peer(x). Its partner is its peer mean.
+class PeerTerm(NamedTuple):
+    """The one term of a model that is another's peer mean."""
+
+    name: str
+    multiple: float  # of that mean
+    is_exact: bool = True  # False for a hand-made column that rounding or gaps have moved
 
 
 class Varying(NamedTuple):
     """A term that varies within groups."""
 
-    name: str
+    term: Term
     kind: Kind
-    partner: str  # the name that a fit gives its partner
-    written: str  # what adds the partner to a formula, which for a factor is every level's
+    partner: Term
     lacks_partner: bool  # whether the terms span neither its peer mean nor its own value
-    # The one term that is its peer mean, if there is one, and the multiple of that mean that it is.
     # It is the term itself where nothing sets the two apart, as for a balanced treatment.
-    peer_term: tuple[str, float] | None
+    peer_term: PeerTerm | None
+
+    def partners_values(self, roster: Roster) -> Floats:
+        values = roster.values[self.term.name]
+        is_peer_mean = self.kind is Kind.PEER_MEAN
+        return roster.own_values(values) if is_peer_mean else roster.peer_means(values)
 
 
 def varying_terms(prepared: Prepared, *, within_only: bool = False) -> list[Varying]:
@@ -47,43 +47,33 @@ def varying_terms(prepared: Prepared, *, within_only: bool = False) -> list[Vary
 
     `within_only` compares only the deviations from the groups' means.
     """
+    roster = prepared.roster
     names = prepared.sample.covariates[prepared.basis.group_level :]
     to_peers = -within_slope(prepared.sample.cells.size)
     terms, peer_means, own_values = (
         _Columns(prepared, factor, within_only)
         for factor in (np.ones_like(to_peers), to_peers, 1 / to_peers)
     )
-    columns = prepared.roster.covariates
-    rounding = np.array([_rounding_squares(columns[name]) for name in names])
-    multiples = terms.multiples_of(peer_means, rounding)
+    multiples = terms.multiples_of(peer_means)
     has_peer_mean = terms.span(peer_means) | multiples.any(axis=0)
     has_own_value = terms.span(own_values) | multiples.any(axis=1)
+    lacking = {names[j] for j in np.flatnonzero(~has_peer_mean & ~has_own_value)}
 
-    found = {}
+    peer_terms = {}
     for j, name in enumerate(names):
-        kind, partner, written = _spelling(name, prepared.roster)
-        matches = [(names[i], float(multiples[i, j])) for i in np.flatnonzero(multiples[:, j])]
-        peer_term = min(matches, key=lambda match: match[0] == name, default=None)
-        lacks_partner = not (has_peer_mean[j] or has_own_value[j])
-        found[name] = Varying(name, kind, partner, written, lacks_partner, peer_term)
-    return [found[name] for name in columns if name in found]
+        found = [PeerTerm(names[i], float(multiples[i, j])) for i in np.flatnonzero(multiples[:, j])]
+        peer_terms[name] = min(found, key=lambda peer_term: peer_term.name == name, default=None)
+    unpaired = [term for name, term in roster.covariates.items() if name in lacking]
+    for name, (source, multiple) in peer_means_among(unpaired, roster).items():
+        peer_terms[source] = PeerTerm(name, multiple, is_exact=False)
+        lacking -= {name, source}
 
-
-def _rounding_squares(column: Floats) -> float:
-    """The largest sum of squared errors that rounding to its number of decimals could have left."""
-    probe = column[:: 1 + len(column) // _PROBE]
-    for decimals in range(7):
-        if np.allclose(probe, probe.round(decimals), rtol=2e-7, atol=0):  # It may be a float32.
-            return len(column) * (10.0**-decimals / 2) ** 2
-    return 0.0
-
-
-def partner_column(term: Varying, roster: Roster) -> Floats:
-    """(N,) the partner's value for each member."""
-    column = roster.covariates[term.name]
-    if term.kind is not Kind.PEER_MEAN:
-        return roster.leave_out(column)
-    return roster.own_values(column)
+    varying = roster.varying_columns
+    return [
+        Varying(term, term.kind(varying), term.partner(varying), name in lacking, peer_terms[name])
+        for name, term in roster.covariates.items()
+        if name in peer_terms
+    ]
 
 
 def spans_group_level(prepared: Prepared, values: Floats) -> bool:
@@ -125,7 +115,7 @@ class _Columns:
         self._between = means[:0] if within_only else means
 
     def _gram(self, other: Self) -> Floats:
-        """(k, k) the products of the standardised columns with the `other`'s, over the members."""
+        """The (k, k) products of the standardised columns with the `other`'s, over the members."""
         gram = self._between.T @ other._between
         within = np.tensordot(self._factor * other._factor, self._within, 1)
         gram[np.ix_(self._deviating, self._deviating)] += within
@@ -135,53 +125,15 @@ class _Columns:
         return self._to_terms.T @ self._gram(other) @ self._to_terms
 
     def span(self, other: Self) -> Bools:
-        """(k,) whether these columns span each of the `other`'s."""
+        """Whether these columns span each of the `other`'s."""
         cross = self._gram(other) @ self._to_terms
         explained = (cross * np.linalg.lstsq(self._gram(self), cross)[0]).sum(axis=0)
         return explained >= (1 - _LEFT_OVER) * np.diag(other._of_terms(other))
 
-    def multiples_of(self, other: Self, rounding: Floats) -> Floats:
-        """(k, k) c at (i, j) if column i is c times the `other`'s column j, and otherwise 0.
-
-        `rounding` (k,) is the sum of squares by which a column may be off.
-        """
+    def multiples_of(self, other: Self) -> Floats:
+        """A (k, k) matrix with c at (i, j) if column i is c times the `other`'s column j, else 0."""
         cross = self._of_terms(other)
         own_squares = np.diag(self._of_terms(self))
         other_squares = np.diag(other._of_terms(other))
         left_over = 1 - cross**2 / np.outer(own_squares, other_squares)
-        by_rounding = np.minimum(rounding / own_squares, _MOST_ROUNDING)
-        # Rounding explains a gap to the closest of the other terms' columns only.
-        is_self = np.eye(len(cross), dtype=bool)
-        closest = left_over.min(axis=1, keepdims=True, initial=1)
-        is_rounded = (left_over == closest) & (left_over <= by_rounding[:, None]) & ~is_self
-        return np.where((left_over <= _LEFT_OVER) | is_rounded, cross / other_squares, 0.0)
-
-
-def _spelling(term: str, roster: Roster) -> tuple[Kind, str, str]:
-    """Return a term's kind, its partner's name, and what to write for that in a formula."""
-    if term in roster.controls:
-        factor = term.removeprefix("| ").rpartition("[")[0]
-        dummies = ":".join(f"C({as_term(column)})" for column in factor.split(":"))
-        return Kind.OWN, f"peer({term})", f"peer({dummies})"
-
-    factors = factors_of(term, roster.columns)
-    names = [name for name, _ in factors]
-    varying = [name for name in names if not _is_group_level(name, roster)]
-    if len(varying) == 1 and varying[0].startswith("peer("):
-        inside = varying[0].removeprefix("peer(").removesuffix(")")
-        partner = term.replace(varying[0], inside, 1)
-        return Kind.PEER_MEAN, partner, ":".join(names).replace(varying[0], inside, 1)
-
-    kind = Kind.OTHER if term in roster.peer_terms else Kind.OWN
-    written = f"peer({':'.join(as_term(n) if n in roster.columns else n for n in names)})"
-    levels = ":".join(level for _, level in factors if level is not None)
-    return kind, f"{written}[{levels}]" if levels else written, written
-
-
-def _is_group_level(factor: str, roster: Roster) -> bool:
-    """Whether every column that a factor uses is constant within groups."""
-    expressions = [one for one in roster.formula.factors.values() if one.name == factor]
-    columns = [roster.columns[use.column] for one in expressions for use in one.uses()]
-    return bool(expressions) and all(
-        (known_in_group(column, roster.group) == column)[column.notna()].all() for column in columns
-    )
+        return np.where(left_over <= _LEFT_OVER, cross / other_squares, 0.0)

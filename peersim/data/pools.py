@@ -6,7 +6,8 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from peersim.data.formula.transforms import MOST_LEVELS
+from peersim.data.formula.factors import MOST_LEVELS
+from peersim.data.formula.members import PoolFactor
 from peersim.data.groups import codes_of, ids_of, known_in_group, shared_in_groups
 from peersim.data.privacy import read_column
 from peersim.data.readers import Dataset
@@ -16,28 +17,23 @@ from peersim.model.numerics.compiled import Bools, Ints
 from peersim.model.sample import Missing
 
 
-def column_name(factor: Sequence[str]) -> str:
-    """What the members' columns call a factor that is not absorbed."""
-    return f"| {':'.join(factor)}"
-
-
 def split_factors(
-    factors: Sequence[tuple[str, ...]],
+    factors: Sequence[PoolFactor],
     data: Dataset,
     group_columns: Sequence[str],
     missing: Missing,
-) -> tuple[tuple[str, ...], dict[tuple[str, ...], pd.Series]]:
+) -> tuple[PoolFactor, dict[PoolFactor, pd.Series]]:
     """Return the columns of the factor to absorb, and each other factor's codes.
 
     A pool holds whole groups, so it is the factor that splits the fewest groups, and of several
     such the one with most levels. One with too many levels for dummies has to be absorbed.
     """
     if len(factors) < 2:
-        return (factors[0] if factors else ()), {}
+        return (factors[0] if factors else PoolFactor()), {}
     group = ids_of(data, group_columns)
     codes = {factor: _codes(data, factor, group, missing) for factor in factors}
 
-    def claim(factor: tuple[str, ...]) -> tuple[bool, int, int]:
+    def claim(factor: PoolFactor) -> tuple[bool, int, int]:
         levels = codes[factor].nunique()
         return levels > MOST_LEVELS, -_groups_split(codes[factor], group), levels
 
@@ -47,7 +43,7 @@ def split_factors(
         if own.nunique() > MOST_LEVELS:
             raise DataError(
                 f"Only one factor after | is absorbed, and the others get dummies. Both"
-                f" '{':'.join(absorbed)}' and '{':'.join(factor)}' have more levels than the limit"
+                f" '{absorbed}' and '{factor}' have more levels than the limit"
                 f" of {MOST_LEVELS:,} for those. Leave one out, or use a coarser one."
             )
     return absorbed, codes
@@ -62,7 +58,7 @@ class Linked(NamedTuple):
 
 
 def link_levels(
-    factor: tuple[str, ...],
+    factor: PoolFactor,
     data: Dataset,
     group_columns: Sequence[str],
     missing: Missing,
@@ -92,7 +88,7 @@ def link_levels(
     return Linked(pools, levels, spanning.on_kept(has_dummy.sum()))
 
 
-def _codes(data: Dataset, factor: tuple[str, ...], group: Ints, missing: Missing) -> pd.Series:
+def _codes(data: Dataset, factor: PoolFactor, group: Ints, missing: Missing) -> pd.Series:
     """Number a factor's levels, with NaN for a gap that the member's group does not settle."""
     columns = [read_column(data, name, as_labels=True) for name in factor]
     if missing == "model":
@@ -100,7 +96,7 @@ def _codes(data: Dataset, factor: tuple[str, ...], group: Ints, missing: Missing
     has_gap = np.logical_or.reduce([column.isna() for column in columns])
     codes = pd.Series(codes_of(columns)).mask(has_gap)
     if codes.nunique() == codes.count() > 1:
-        raise DataError(one_row_each(":".join(factor)))
+        raise DataError(one_row_each(str(factor)))
     return codes
 
 

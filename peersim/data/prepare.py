@@ -11,6 +11,7 @@ from peersim.data import screening
 from peersim.data.columns import CellOrder, Columns
 from peersim.data.formula import Formula, require_columns
 from peersim.data.groups import dummies
+from peersim.data.listing import read_roster
 from peersim.data.readers import Dataset
 from peersim.data.roles import Roles
 from peersim.data.roster import Roster
@@ -40,7 +41,8 @@ class Prepared:
         """The outcome's sum of squares about its fit on the factors after |, or about its mean."""
         roster = self.roster
         assert roster.outcome is not None
-        columns = pd.DataFrame({"": roster.outcome} | roster.controls)[roster.seen]
+        controls = {name: roster.values[name] for name in roster.controls}
+        columns = pd.DataFrame({"": roster.outcome} | controls)[roster.seen]
         pool = roster.member_pool[roster.seen]
         centred = (columns - columns.groupby(pool).transform("mean")).to_numpy().T
         return float((_partial_out(centred[:1], centred[1:]) ** 2).sum())
@@ -56,7 +58,7 @@ class Prepared:
 def prepare(data: Dataset, formula: Formula, roles: Roles, *, missing: Missing) -> Prepared:
     """Read and standardise a data set for a model of both the group means and the deviations."""
     require_columns(formula.outcome, data)
-    return standardise(Roster.of(data, formula, roles, missing=missing))
+    return standardise(read_roster(data, formula, roles, missing=missing))
 
 
 def standardise(
@@ -93,9 +95,8 @@ def standardise(
     # A term that is only the instrument again stays out of the controls without a note.
     candidates = [i for i in terms if not _is_among(raw, i, constant, excluded)]
     # Of x and peer(x), where they are the same, it is x that is kept.
-    kept = sorted(
-        raw.independent(hidden + sorted(candidates, key=lambda i: names[i] in roster.peer_terms))
-    )
+    own_first = sorted(candidates, key=lambda i: roster.terms[names[i]].involves_peers)
+    kept = sorted(raw.independent(hidden + own_first))
     if not set(excluded) <= set(raw.independent(kept + excluded)):
         raise IdentificationError(
             f"The instrument '{roles.instrument or roles.category}' is constant, or collinear with"
@@ -149,9 +150,9 @@ def standardise(
     notes = (
         *roster.notes,
         *screening.on_dropped(raw, names, candidates, kept, hidden, roster),
-        *screening.on_spanned(instruments, usable),
+        *screening.on_spanned(roster, instruments, usable),
         *screening.on_near_collinearity(raw, names, kept),
-        *screening.on_ids(roster, shown),
+        *screening.on_ids(roster, [roster.terms[name] for name in shown]),
     )
     slopes = sum(i != constant for i in raw.independent([constant, *kept]))
     dropped = _dropped(raw, names, free if within_only else kept, within=within_only)
@@ -182,8 +183,7 @@ def _columns(
             extra += list(dummies(np.repeat(order.cells.category, order.counts)))
         else:
             extra += list(roster.instruments[:, order.groups])
-    columns = [roster.outcome, *roster.terms.values(), *roster.controls.values()]
-    columns += roster.instrument_terms.values()
+    columns = [roster.outcome, *(roster.values[name] for name in [*names[1:], *roster.instrument_terms])]
     gaps = models_means and bool((order.cells.seen < order.cells.size).any())
     return names, Columns(roster, order, columns, np.array(extra), gaps=gaps)
 
@@ -222,7 +222,7 @@ def _clusters(roster: Roster, order: CellOrder, *, whole_pools: bool) -> Ints | 
         of_pool = np.empty_like(clusters)
         of_pool[order.pools] = clusters
         if (of_pool[order.pools] != clusters).any():
-            pools = option("cluster_by", roster.pool_name.replace(":", ","))
+            pools = option("cluster_by", ",".join(roster.pool_factor))
             raise DataError(
                 f"The clusters of '{name}' cut across the pools. The groups of a pool share its"
                 f" estimated effect, so a cluster must hold whole pools: use {pools} or a coarser"

@@ -5,17 +5,19 @@ A member takes the other columns along, and so the outcome, whether or not it is
 """
 
 from collections.abc import Callable, Sequence
+from functools import cache, partial
 from typing import Self
 
 import numpy as np
 import pandas as pd
 
+from peersim.data.formula.evaluation import Evaluation
 from peersim.data.formula.expression import Expression
+from peersim.data.formula.functions import Dependence
+from peersim.data.formula.members import Variable
 from peersim.data.groups import codes_of
 from peersim.data.roster import Roster
-from peersim.data.terms import Evaluation
 from peersim.model.numerics.compiled import Floats, Ints
-from peersim.output.names import factors_of
 
 _Column = Callable[[Ints], Floats]  # (N,) its value in each place, given the member who is there
 
@@ -24,7 +26,7 @@ class Reshuffler:
     def __init__(self, roster: Roster) -> None:
         self.roster = roster
         one_of_group = roster.by_group.items[roster.by_group.starts][roster.group]
-        self.staying: dict[str, pd.Series] = {}
+        self.staying: dict[Variable, pd.Series] = {}
         for name, column in roster.columns.items():
             codes = codes_of([column])
             if (codes == codes[one_of_group]).all():
@@ -45,7 +47,7 @@ class Reshuffler:
         return bool(((np.diff(cell) == 0) & (np.diff(group) != 0)).any())
 
     def draw(self, rng: np.random.Generator) -> Ints:
-        """(N,) the member who takes each place."""
+        """The member who takes each place."""
         members = np.empty_like(self._cell)
         members[self._places_by_cell] = np.argsort(self._cell + rng.random(len(members)) / 2)
         return members
@@ -57,7 +59,8 @@ class Reshuffler:
 class QuickColumns:
     """The outcome and some terms after a reshuffle, without evaluating the formula again.
 
-    Each must be a product of members' own values, groups' values, and peer means of own values.
+    Each must be a product of members' own values, groups' values, and functions of the group, such
+    as peer(), of one of those.
     """
 
     def __init__(self, products: list[list[_Column]]) -> None:
@@ -67,29 +70,29 @@ class QuickColumns:
     def of(cls, reshuffler: Reshuffler, terms: Sequence[str]) -> Self | None:
         """None if some term is of another kind."""
         roster = reshuffler.roster
+        formula = roster.formula
         assert roster.outcome is not None
-        expressions = [roster.formula.outcome, *roster.formula.factors.values()]
-        inner = [one for expression in expressions for one in expression.with_inner()]
-        if any(call.function != "peer" for one in inner for call in one.peers.values()):
-            return None  # With peer_sd() and its kin, who is fitted may depend on the group.
-        evaluation = Evaluation(roster.formula, roster, roster.factor_levels, lambda member: "")
-        factors = {
-            name: _column(reshuffler, expression, values)
-            for name, expression, values in evaluation.factor_columns()
-        }
-        products = [[_column(reshuffler, roster.formula.outcome, roster.outcome)]]
-        for term in terms:
-            if term in roster.controls or term == "Intercept":
-                products.append([_stays(roster.covariates[term])])
+        inner = [one for factor in formula.factors.values() for one in factor.with_inner()]
+        if any(call.function.fewest_peers for one in inner for call in one.calls.values()):
+            return None  # With a function such as peer_sd(), who is fitted may depend on the group.
+        outcome = _moved(reshuffler, [formula.outcome], {"": roster.outcome})
+        if not outcome:
+            return None
+
+        evaluation = Evaluation(formula, roster, roster.factor_levels)
+        columns_of = cache(partial(_columns, reshuffler, evaluation))
+        products = [[outcome[""]]]
+        for term in map(roster.covariates.__getitem__, terms):
+            if term.is_control:
+                products.append([_stays(roster.values[term.name])])
+            elif all(map(columns_of, term.expressions)):
+                products.append([columns_of(one)[level] for one, level in term.factors])
             else:
-                parts = factors_of(term, roster.columns)
-                names = [name if level is None else f"{name}[{level}]" for name, level in parts]
-                products.append([factors.get(name) for name in names])
-        complete = [[column for column in product if column is not None] for product in products]
-        return cls(complete) if complete == products else None
+                return None
+        return cls(products)
 
     def after(self, members: Ints) -> Floats:
-        """(1 + terms, N) the values in each place."""
+        """The values in each place, of shape (1 + terms, N)."""
         columns = np.ones((len(self._products), len(members)))
         for column, product in zip(columns, self._products, strict=True):
             for factor in product:
@@ -101,22 +104,38 @@ def _stays(values: Floats) -> _Column:
     return lambda members: values
 
 
-def _column(reshuffler: Reshuffler, expression: Expression, values: Floats) -> _Column | None:
-    """What becomes of one column of a factor, if that is simple."""
+def _columns(
+    reshuffler: Reshuffler, evaluation: Evaluation, expression: Expression
+) -> dict[str, _Column]:
+    """What becomes of each column of a factor, by level. It is empty unless that is simple."""
     roster = reshuffler.roster
-    inner = list(expression.with_inner())
-    if any(one.has_group_size for one in inner):  # It is evaluated only for the fitted groups.
-        sizes = roster.size[roster.group].astype(float)
-        return _stays(sizes) if expression.name == "group_size()" else None
-    used = {use.column for use in expression.uses()}
-    if used <= reshuffler.staying.keys():
-        return _stays(values)
-    if used & reshuffler.staying.keys():
-        return None
-    if not expression.peers:
-        return values.take
-    is_peer_mean = expression.code in expression.peers and not any(one.peers for one in inner[1:])
-    if not is_peer_mean:
-        return None
-    own = roster.own_values(values)
-    return lambda members: roster.leave_out(own.take(members))
+    call = expression.call
+    if call is None:
+        values = evaluation.columns_of(expression)
+        return _moved(reshuffler, [expression], {k: roster.filled(v) for k, v in values.items()})
+    compute = partial(call.function.compute, roster)
+    if not call.arguments:
+        return {"": _stays(compute())}
+    arguments = _moved(reshuffler, call.arguments, evaluation.arguments_of(call))
+    return {level: partial(_computed, compute, column) for level, column in arguments.items()}
+
+
+def _computed(compute: Callable[[Floats], Floats], argument: _Column, members: Ints) -> Floats:
+    return compute(argument(members))
+
+
+def _moved(
+    reshuffler: Reshuffler, factors: Sequence[Expression], values: dict[str, Floats]
+) -> dict[str, _Column]:
+    """The columns of a product, if they all stay with the places or all go with the members.
+
+    A reshuffle leaves the same rows in the sample, so a term such as scale(x) keeps its values.
+    """
+    if any(factor.depends_on & (Dependence.GROUP | Dependence.ORDER) for factor in factors):
+        return {}
+    stays = {use.column in reshuffler.staying for factor in factors for use in factor.uses()}
+    if len(stays) > 1:
+        return {}
+    return {
+        level: column.take if False in stays else _stays(column) for level, column in values.items()
+    }

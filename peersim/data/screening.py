@@ -7,6 +7,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from peersim.data.columns import CellOrder, Columns
+from peersim.data.formula.terms import Term
 from peersim.data.groups import fixed_effect_error
 from peersim.data.readers import as_term
 from peersim.data.roster import Roster
@@ -19,7 +20,6 @@ _FEWEST_GROUPS = 5
 FEWEST_IN_CATEGORY = 2
 _PROBE = 1000  # rows that rule out most columns as whole numbers
 _MOST_LISTED = 5  # levels of one term, in a note
-_LEVEL = re.compile(r"\[[^\]]*\]")
 _NAMES_A_QUANTITY = re.compile(
     r"(?!.*(id|code)$).*(exp(?!erim)|tenure|senior|years|yrs|months|days|hours|size|enrol|count\b"
     r"|\bage\b|score|salary|wage|income|budget|rating|percent|pct|^(n|num|number) )"
@@ -30,7 +30,7 @@ def require_groups(roster: Roster, order: CellOrder, group_level_terms: int, poo
     groups = len(order.groups)
     effects = group_level_terms + pools
     if pools == groups > 1:
-        raise fixed_effect_error(f"The pool '{roster.pool_name}' is")
+        raise fixed_effect_error(f"The pool '{roster.pool_factor}' is")
     lone = lone_groups(order)
     if groups < effects + 3 and pools and lone:
         raise DataError(f"Too few groups share a pool. {lone}")
@@ -114,12 +114,12 @@ def usable_instruments(raw: Columns, instruments: dict[int, str], kept: list[int
     return usable
 
 
-def on_spanned(instruments: dict[int, str], usable: list[int]) -> Iterator[str]:
+def on_spanned(roster: Roster, instruments: dict[int, str], usable: list[int]) -> Iterator[str]:
     spanned = [name for column, name in instruments.items() if column not in usable]
     if spanned:
         yield Caveat(
             "Dropped from the instruments, as collinear with the terms, the pools or the other"
-            f" instruments: {_listed(spanned)}."
+            f" instruments: {_listed([roster.instrument_terms[name] for name in spanned])}."
         )
 
 
@@ -147,9 +147,9 @@ def on_dropped(
     if not lost:
         return
     unseen = raw.independent_with_unseen(kept + lost)
-    dropped: dict[str, list[str]] = {}
+    dropped: dict[str, list[Term]] = {}
     for i in lost:
-        if not roster.terms[names[i]].any():
+        if not roster.values[names[i]].any():
             reason = "zero for every member"
         elif roster.pool is not None and i not in raw.independent_with_unseen([*controls, i]):
             reason = "absorbed by the pools"
@@ -157,19 +157,18 @@ def on_dropped(
             reason = "set apart only by members whose outcome is missing"
         else:
             reason = "collinear with the other terms"
-        dropped.setdefault(reason, []).append(names[i])
+        dropped.setdefault(reason, []).append(roster.terms[names[i]])
     for reason, columns in dropped.items():
         yield Caveat(f"Dropped as {reason}: {_listed(columns)}.")
 
 
-def _listed(columns: list[str]) -> str:
+def _listed(terms: list[Term]) -> str:
     """Name every term, but only count the levels of one that has many."""
-    terms = [_LEVEL.sub("", column) for column in columns]
-    levels = Counter(terms)
-    names = (
-        f"{levels[term]:,} levels of {term}" if levels[term] > _MOST_LISTED else column
-        for column, term in zip(columns, terms, strict=True)
-    )
+    levels = Counter(term.stem.name for term in terms)
+    names = []
+    for term in terms:
+        count = levels[term.stem.name]
+        names.append(f"{count:,} levels of {term.stem.name}" if count > _MOST_LISTED else term.name)
     return ", ".join(dict.fromkeys(names))
 
 
@@ -183,7 +182,7 @@ def on_near_collinearity(raw: Columns, names: list[str], kept: list[int]) -> Ite
         )
 
 
-def on_ids(roster: Roster, terms: Sequence[str]) -> Iterator[str]:
+def on_ids(roster: Roster, terms: Sequence[Term]) -> Iterator[str]:
     """Point out a column of whole numbers that several groups share, unless it is a quantity.
 
     It may be one of the `terms`, or a factor in one of them.
@@ -191,11 +190,9 @@ def on_ids(roster: Roster, terms: Sequence[str]) -> Iterator[str]:
     factors = [one for factor in roster.formula.factors.values() for one in factor.with_inner()]
     uses = (use for factor in factors if not factor.is_column for use in factor.columns.values())
     computed = {use.column for use in uses if not use.as_labels}
-    for name in dict.fromkeys(factor.name for factor in factors if factor.is_column):
-        column = roster.columns.get(name)
-        as_factor = re.compile(rf"(^|:|peer\()`?{re.escape(name)}`?($|[:)])")
-        is_slope = column is not None and column.dtype == float and name not in computed
-        if not (is_slope and any(map(as_factor.search, terms))):
+    for name in dict.fromkeys(use.column for one in factors if one.is_column for use in one.uses()):
+        is_slope = roster.columns[name].dtype == float and name not in computed
+        if not (is_slope and any(name in term.columns for term in terms)):
             continue
         if (roster.columns[name][:_PROBE] % 1 > 0).any():
             continue
@@ -207,10 +204,10 @@ def on_ids(roster: Roster, terms: Sequence[str]) -> Iterator[str]:
             continue
         distinct = len(np.unique(values))
         if 2 < distinct <= len(values) / 2:
-            term = as_term(name)
-            remedy = f"give it fixed effects: | {term}, or C({term})"
-            if name not in terms:
-                remedy = f"write C({term}) in its place, for a slope for each of its values"
+            written = as_term(name)
+            remedy = f"give it fixed effects: | {written}, or C({written})"
+            if not any(term.name == name for term in terms):
+                remedy = f"write C({written}) in its place, for a slope for each of its values"
             yield (
                 f"'{name}' enters as one slope, but its {distinct:,} whole numbers are each shared"
                 f" by whole groups. If it is an id, {remedy}."

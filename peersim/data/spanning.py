@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from peersim.data.formula.transforms import MOST_LEVELS
+from peersim.data.formula.factors import MOST_LEVELS
 from peersim.data.readers import as_term
 from peersim.errors import DataError
 from peersim.model.numerics.compiled import Ints

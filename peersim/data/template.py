@@ -7,9 +7,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from peersim.data.members import Grouping
 from peersim.data.prepare import Prepared
-from peersim.data.roster import Roster, Runs
+from peersim.data.roster import Grouping, Roster, Runs
 from peersim.model.numerics import segments
 from peersim.model.numerics.compiled import Floats, Ints
 from peersim.model.sample import Sample

@@ -18,21 +18,22 @@ from formulaic.parser import DefaultFormulaParser
 from formulaic.parser.algos import tokenize
 from formulaic.parser.types import ASTNode
 
-from peersim.data.formula import limits
-from peersim.data.formula.syntax import tokens
+from peersim.data.formula import syntax
 
 _OPERATORS = re.compile(r"[-+*/:^()]+|in")
 _POWERS = ("^", "**")
 _PRODUCTS = ("*", ":", "/")
 _SUMS = ("+", "-")
 _TOO_MANY_TERMS = (
-    f"it has too many terms, once they are multiplied out. The limit is {limits.MOST_TERMS:,}."
+    f"it has too many terms, once they are multiplied out. The limit is {syntax.MOST_TERMS:,}."
 )
 
 _Terms = dict[frozenset[str], tuple[str, ...]]  # each term's factors: as a set, and in their order
 
 
-class Term(NamedTuple):
+class Product(NamedTuple):
+    """One term as it is written, which becomes a column for each combination of its levels."""
+
     factors: tuple[str, ...]  # their stand-ins; the constant has none
     scale: float  # the 2 of 2:x
 
@@ -40,7 +41,7 @@ class Term(NamedTuple):
 class Algebra(NamedTuple):
     """The terms of a right side, in which each factor's text is replaced by a stand-in."""
 
-    terms: list[Term]  # those with fewer factors first
+    terms: list[Product]  # those with fewer factors first
     notes: list[str]  # on the signs that can be read in two ways
     squared: dict[str, str]  # for each factor times itself, a refusal that spares only dummies
 
@@ -55,11 +56,11 @@ def expand(text: str, stand_in: Callable[[str], str]) -> Algebra:
     if len(_unscaled(terms)) < len(terms):
         raise ValueError("a term stands twice, multiplied by different numbers. Write it once.")
     notes = list(dict.fromkeys(expansion.notes))
-    in_peer_mean = {token.text for token in tokens(text) if token.brackets[-1:] == ("peer(",)}
-    if in_peer_mean & {"+", "*"}:
+    around = (token.in_call_of for token in syntax.tokens(text) if token.text in ("+", "*"))
+    for name in dict.fromkeys(f.name for f in around if f and not f.fewest_peers):
         notes.append(
-            "Inside peer(), + and * are arithmetic, and give one term. For separate terms,"
-            " write peer(a) + peer(b) + peer(a:b)."
+            f"Inside {name}(), + and * are arithmetic, and give one term. For separate terms,"
+            f" write {name}(a) + {name}(b) + {name}(a:b)."
         )
     in_order = sorted(map(_term, terms.values()), key=lambda term: len(term.factors))
     return Algebra(in_order, notes, expansion.squared)
@@ -69,10 +70,10 @@ def _parse(text: str, stand_in: Callable[[str], str]) -> tuple[Any, dict[str, st
     """Return formulaic's tree of the stand-ins, and what the user wrote for each."""
     found = list(tokenize(text))
     factors = {token.token for token in found if token.kind.value in ("name", "python")}
-    if len(factors) > limits.MOST_TERMS:
+    if len(factors) > syntax.MOST_TERMS:
         raise ValueError(_TOO_MANY_TERMS)
-    if sum(token.kind.value == "operator" for token in found) > limits.MOST_SIGNS:
-        raise ValueError(f"its terms have too many signs. The limit is {limits.MOST_SIGNS:,}.")
+    if sum(token.kind.value == "operator" for token in found) > syntax.MOST_SIGNS:
+        raise ValueError(f"its terms have too many signs. The limit is {syntax.MOST_SIGNS:,}.")
     words = []
     written = {}
     for token in found:
@@ -110,8 +111,8 @@ class _Expansion:
 
     def _expand(self, node: Any, depth: int) -> tuple[_Terms, list[_Terms]]:
         """Return the node's terms, and those of each operand that is multiplied to give them."""
-        if depth > limits.MOST_OPERATIONS:
-            raise ValueError(limits.TOO_DEEP)
+        if depth > syntax.MOST_OPERATIONS:
+            raise ValueError(syntax.TOO_DEEP)
         sign = _sign(node)
         if sign is None:
             terms = _single([node.token])
@@ -204,10 +205,10 @@ class _Expansion:
     def _times(self, left: _Terms, right: _Terms) -> _Terms:
         """Multiply each term on the left by each on the right."""
         self.products += len(left) * len(right)
-        if self.products > limits.MOST_PRODUCTS:
+        if self.products > syntax.MOST_PRODUCTS:
             raise ValueError(
                 "multiplying it out takes too many products of terms. The limit is"
-                f" {limits.MOST_PRODUCTS:,}."
+                f" {syntax.MOST_PRODUCTS:,}."
             )
         terms: _Terms = {}
         for first, second in product(left, right):
@@ -248,9 +249,9 @@ class _Expansion:
 def _single(words: list[str]) -> _Terms:
     """Return the one term that is the product of these factors."""
     factors = tuple(dict.fromkeys(words))
-    if len(factors) > limits.MOST_FACTORS:
+    if len(factors) > syntax.MOST_FACTORS:
         raise ValueError(
-            f"a term multiplies too many factors. The limit is {limits.MOST_FACTORS}. For all"
+            f"a term multiplies too many factors. The limit is {syntax.MOST_FACTORS}. For all"
             " interactions of two, write (a + b + c)^2."
         )
     return {frozenset(factors): factors}
@@ -260,7 +261,7 @@ def _add(terms: _Terms, more: _Terms) -> None:
     """Append to `terms` those that it lacks."""
     for key, factors in more.items():
         terms.setdefault(key, factors)
-    if len(terms) > limits.MOST_TERMS + 1:  # with the constant
+    if len(terms) > syntax.MOST_TERMS + 1:  # with the constant
         raise ValueError(_TOO_MANY_TERMS)
 
 
@@ -279,9 +280,9 @@ def _remedy(term: str) -> str:
     return f"To compute it, write I({term.replace('^', '**').replace(':', '*')})."
 
 
-def _term(words: tuple[str, ...]) -> Term:
+def _term(words: tuple[str, ...]) -> Product:
     factors = tuple(word for word in words if not _is_number(word))
-    return Term(factors, math.prod(map(float, filter(_is_number, words))))
+    return Product(factors, math.prod(map(float, filter(_is_number, words))))
 
 
 def _numbers_in(node: Any) -> list[str]:

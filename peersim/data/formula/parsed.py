@@ -8,20 +8,17 @@ from dataclasses import dataclass, replace
 from functools import cache
 
 import numpy as np
-from formulaic.errors import DataMismatchWarning
+from formulaic.errors import DataMismatchWarning, FormulaSyntaxError
 
-from peersim.data.formula import dialects, limits, syntax
+from peersim.data.formula import dialects, syntax
 from peersim.data.formula.algebra import Algebra, expand
+from peersim.data.formula.compiler import ADD_A_COLUMN, compile_expression
 from peersim.data.formula.expression import Expression, Use
+from peersim.data.formula.members import PoolFactor
 from peersim.data.readers import Dataset
 from peersim.errors import DataError, PeersimError
-from peersim.output.names import PEER_WORDS, outside_brackets
 from peersim.settings import as_typed
 
-ADD_A_COLUMN = (
-    "A formula cannot see your own variables, functions or imports: compute the term first, and"
-    " add it to the data as a column."
-)
 _LONGEST_SHOWN = 300  # characters of a formula in a message
 
 
@@ -33,7 +30,7 @@ class Formula:
     outcome: Expression
     factors: dict[str, Expression]  # by the stand-ins that `algebra` has for them
     algebra: Algebra
-    pools: tuple[tuple[str, ...], ...]  # the columns of each factor after |
+    pools: tuple[PoolFactor, ...]
     notes: tuple[str, ...]
     is_safe: bool
     instruments: "Formula | None" = None  # `outcome ~ instruments`; `factors` holds theirs too
@@ -51,23 +48,25 @@ class Formula:
 
         @cache
         def stand_in(source: str) -> str:
-            factor = Expression.parse(source, is_column, safe=safe)
+            factor = compile_expression(source, is_column, safe=safe)
             require_columns(factor, data)
             word = stand_ins.setdefault((factor.name, factor.is_column), f"f{len(factors)}")
             factors[word] = factor
             return word
 
         with explaining(text):
-            limits.require_short(text)
+            syntax.require_short(text)
             data.expect(token.text.strip("`'\"") for token in syntax.tokens(text))
-            advice = dialects.advice(text, is_column)
-            if advice:
-                raise ValueError(advice)
-            left, right, after = syntax.split(text)
-            outcome = Expression.parse(left, is_column, safe=safe)
-            pools = () if after is None else syntax.pools_in(after)
-            # The pools' effects hold a constant, so dummies leave out a level as they do beside it.
-            algebra = expand(f"{right} + 1" if pools else right, stand_in)
+            try:
+                left, right, after = syntax.split(text)
+                outcome = compile_expression(left, is_column, safe=safe)
+                pools = () if after is None else syntax.pools_in(after)
+                # The pools' effects hold a constant, so dummies leave out a level as beside it.
+                algebra = expand(f"{right} + 1" if pools else right, stand_in)
+            except (DataError, SyntaxError, ValueError, FormulaSyntaxError):
+                if advice := dialects.advice(text, is_column):
+                    raise ValueError(advice) from None
+                raise
         used = {word for term in algebra.terms for word in term.factors}
         factors = {word: factor for word, factor in factors.items() if word in used}
         notes = (*algebra.notes, *_on_outcome(outcome, factors.values(), data))
@@ -75,7 +74,7 @@ class Formula:
 
     def with_instruments(self, terms: str, data: Dataset) -> "Formula":
         """The same formula, with these terms as instruments for the outcome's peer mean."""
-        if any(outside_brackets(f" {terms}", "|~")):
+        if any(token.text in "|~" and not token.brackets for token in syntax.tokens(terms)):
             raise DataError(f"The instruments are terms, such as 'peer(x)', not {as_typed(terms)}.")
         left = syntax.split(self.text)[0].strip()
         instruments = Formula.parse(f"{left} ~ {terms}", data, safe=self.is_safe)
@@ -85,9 +84,9 @@ class Formula:
             {self.factors[word].name for word in term.factors} for term in self.algebra.terms
         ]
         for factor in instruments.factors.values():
-            for call in factor.peers.values():
-                names = [expression.name for expression in call.factors]
-                if set(names) not in own_terms:
+            for call in factor.calls.values():
+                names = [argument.name for argument in call.arguments]
+                if names and set(names) not in own_terms:
                     raise DataError(
                         f"The instrument {factor.name} needs {':'.join(names)} among the terms,"
                         " written the same way. A member's own value would otherwise be in the"
@@ -126,11 +125,11 @@ def _on_outcome(outcome: Expression, factors: Iterable[Expression], data: Datase
             f"The outcome is the sum {outcome.name}. For several outcomes, fit each by itself."
             f" If the sum is meant, write I({outcome.name})."
         )
-    inside = {use.column: use.peer_function for use in again if use.peer_function}
+    inside = {use.column: use.inside for use in again if use.inside}
     if inside:
-        summary = PEER_WORDS[next(iter(inside.values()))]
+        summary = next(iter(inside.values())).label.lower()
         yield (
-            f"A peer {summary} of {', '.join(inside)}, which is part of the outcome {outcome.name},"
+            f"A {summary} of {', '.join(inside)}, which is part of the outcome {outcome.name},"
             " is among the covariates. Unless that part was fixed before the groups formed, it"
             " holds the peers' errors, and λ is biased."
         )
@@ -161,6 +160,6 @@ def explaining(formula: str) -> Iterator[None]:
         if isinstance(error, SyntaxError):
             reason = "a term cannot be read. Put a name with spaces or signs in `backticks`."
         if isinstance(error, RecursionError):
-            reason = limits.TOO_DEEP
+            reason = syntax.TOO_DEEP
         shown = formula if len(formula) <= _LONGEST_SHOWN else f"{formula[:_LONGEST_SHOWN]} ..."
         raise DataError(f"The formula '{shown}' cannot be used: {reason}") from None

@@ -1,14 +1,28 @@
-"""A formula's text: its tokens, and its parts."""
+"""A formula's text: its tokens, its parts, and how large it may be."""
 
+import ast
 import re
 from collections.abc import Iterator
 from typing import NamedTuple
 
 from formulaic.parser.algos import tokenize
 
-from peersim.output.names import PEER_WORDS
+from peersim.data.formula.functions import GroupFunction, group_function
+from peersim.data.formula.members import PoolFactor
 
-PEER_FUNCTIONS = tuple(PEER_WORDS)
+# Each limit is far above real use, and is checked before the work.
+MOST_CHARACTERS = 50_000
+MOST_SIGNS = 5000  # between the terms and their factors
+MOST_BRACKETS = 50  # inside one another
+MOST_OPERATIONS = 150  # each on the result of the one before
+MOST_TERMS = 2000  # at any step of the expansion
+MOST_FACTORS = 8  # in a term. Each further categorical doubles the parts that it spans.
+MOST_PRODUCTS = 200_000  # of two terms, in the whole expansion
+
+TOO_DEEP = (
+    f"a term chains too many operations. The limit is {MOST_OPERATIONS}. Compute it first, and add"
+    " it to the data as a column."
+)
 
 _TOKEN = re.compile(r"""`[^`]*`|"[^"]*"|'[^']*'|[\w.]+\s*\(|[\w.]+|\*\*|, ?|.""", re.DOTALL)
 _POOLS = re.compile(r"n([+:^]n)*")
@@ -23,9 +37,10 @@ class Token(NamedTuple):
         return any(bracket != "(" for bracket in self.brackets)
 
     @property
-    def in_peer(self) -> bool:
-        """Whether it stands directly inside peer() or one of its kin."""
-        return bool(self.brackets) and self.brackets[-1][:-1] in PEER_FUNCTIONS
+    def in_call_of(self) -> GroupFunction | None:
+        """The function of a term, such as peer(), directly inside which it stands."""
+        function = group_function(self.brackets[-1][:-1]) if self.brackets else None
+        return function if function and function.takes_term else None
 
 
 def tokens(text: str) -> Iterator[Token]:
@@ -60,7 +75,7 @@ def cut(text: str, sign: str) -> list[str]:
     return parts
 
 
-def pools_in(text: str) -> tuple[tuple[str, ...], ...]:
+def pools_in(text: str) -> tuple[PoolFactor, ...]:
     """Read `a:b + c` as the columns (a, b) and (c,)."""
     found = list(tokenize(re.sub(r"\bC\(([^(),]*)\)", r"\1", text)))
     if not _POOLS.fullmatch("".join("n" if t.kind.value == "name" else f"{t}"[:2] for t in found)):
@@ -71,4 +86,27 @@ def pools_in(text: str) -> tuple[tuple[str, ...], ...]:
             pools[-1].append(token.token)
         elif token.token == "+":
             pools.append([])
-    return tuple(map(tuple, pools))
+    return tuple(map(PoolFactor, pools))
+
+
+def require_short(text: str) -> None:
+    """Refuse a formula that is too long, or whose brackets are too deep."""
+    if len(text) > MOST_CHARACTERS:
+        raise ValueError(f"it has {len(text):,} characters. The limit is {MOST_CHARACTERS:,}.")
+    if any(len(token.brackets) > MOST_BRACKETS for token in tokens(text)):
+        raise ValueError(f"its brackets are nested too deeply. The limit is {MOST_BRACKETS}.")
+
+
+def shallow_tree(source: str) -> ast.expr:
+    """Parse a Python expression, and refuse it if it chains too many operations."""
+    try:
+        tree = ast.parse(source, mode="eval").body
+    except MemoryError:  # which is how Python's parser says that its stack is full
+        raise ValueError(TOO_DEEP) from None
+    level = [tree]
+    for _ in range(MOST_OPERATIONS + 1):
+        children = (child for node in level for child in ast.iter_child_nodes(node))
+        level = [child for child in children if isinstance(child, ast.expr)]
+        if not level:
+            return tree
+    raise ValueError(TOO_DEEP)

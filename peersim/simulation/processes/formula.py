@@ -10,11 +10,11 @@ import pandas as pd
 from pydantic import Field, model_validator
 
 from peersim.data.formula import Formula
-from peersim.data.formula.transforms import Levels
-from peersim.data.members import Grouping
+from peersim.data.formula.factors import Levels
+from peersim.data.listing import read_roster
 from peersim.data.readers import Dataset, load
 from peersim.data.roles import Roles
-from peersim.data.roster import Roster
+from peersim.data.roster import Grouping, Roster
 from peersim.data.whole_frame import as_frame, label_columns
 from peersim.errors import PeersimError, suggest
 from peersim.model.numerics.compiled import Floats
@@ -75,7 +75,7 @@ class FormulaProcess(Process):
         """Evaluate the formula for every member, whether or not the outcome is seen."""
         with blaming("formula"):
             formula = Formula.parse(self.formula, data, safe=True)
-        return Roster.of(data, formula, self.roles.split_for(data), missing="model", levels=levels)
+        return read_roster(data, formula, self.roles.split_for(data), missing="model", levels=levels)
 
     def formulas(self, data: Dataset) -> list[Formula]:
         """The true model and the estimators' own. One that is refused is reported by its trial."""
@@ -110,7 +110,7 @@ class FormulaProcess(Process):
                 each = f"or one for each value of '{self.category}': {some_of(roster.levels, 10)}"
                 otherwise = each if self.category else "unless there is a category"
                 raise InvalidKeyError(f"must be one number, {otherwise}", key, "variance")
-        spreads = (abs(b) * roster.terms[term].std() for term, b in self.beta.items())
+        spreads = (abs(b) * roster.values[term].std() for term, b in self.beta.items())
         self._check_signals({"beta": max(spreads, default=0)})
         return self
 

@@ -11,7 +11,7 @@ import pandas as pd
 from numpy.random import Generator
 from pydantic import BeforeValidator
 
-from peersim.data.formula.transforms import Levels
+from peersim.data.formula.factors import Levels
 from peersim.data.readers import Dataset, load
 from peersim.data.roster import Roster
 from peersim.errors import DataError

@@ -22,7 +22,7 @@ class Ids:
     def __init__(self, data: Dataset, design: Roster) -> None:
         self._data = data
         self._design = design
-        self._pool = self._headers(design.pool_columns)
+        self._pool = self._headers(design.pool_factor)
         terms = [use.column for use in design.formula.uses()]
         self._described = set(self._headers([*terms, *filter(None, [design.roles.category])]))
 
@@ -61,8 +61,8 @@ class Ids:
         return IdColumns(free[-1] if free else self._new("resampled_group"), pool)
 
     def _is_pools(self, factor: Expression) -> bool:
-        is_plain = factor.code == f"C({''.join(factor.columns)})"
-        return is_plain and self._headers(use.column for use in factor.uses()) == self._pool
+        columns = self._headers(use.column for use in factor.uses())
+        return factor.is_plain_dummies and columns == self._pool
 
     def _read(self, formula: Formula, but: Sequence[Expression]) -> list[str]:
         """The columns in a formula's outcome and terms, `but` for these factors."""

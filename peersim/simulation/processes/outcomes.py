@@ -4,8 +4,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from peersim.data.members import Grouping
-from peersim.data.roster import Roster
+from peersim.data.roster import Grouping, Roster
 from peersim.model.equations import BETWEEN_SLOPE, within_slope
 from peersim.model.numerics.compiled import Floats, Ints, compiled
 from peersim.simulation.processes.base import Process
@@ -33,10 +32,9 @@ def draw_outcomes(
     batch = len(streams)
     groups = len(size)
     members = len(chosen)
-    columns = roster.covariates
     signal = np.zeros(members)
-    for term in filter(beta.get, columns):
-        signal += beta[term] * columns[term][chosen]
+    for term in filter(beta.get, roster.covariates):
+        signal += beta[term] * roster.values[term][chosen]
     error_sd = np.sqrt(variances.error[origin])
     steps = np.arange(batch + 1)
     listed = np.bincount(group)

@@ -7,7 +7,7 @@ from typing import Self
 
 import numpy as np
 
-from peersim.data.formula.transforms import Levels
+from peersim.data.formula.factors import Levels
 from peersim.data.roles import Roles
 from peersim.data.roster import Roster
 from peersim.model.numerics.compiled import Floats, Ints

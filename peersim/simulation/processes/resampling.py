@@ -1,19 +1,18 @@
 """An estimator's formula on a design's roster: read once, and then for the rows of each sample."""
 
-import re
 from dataclasses import replace
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from peersim.data import pools
 from peersim.data.formula import Formula
-from peersim.data.formula.transforms import Levels, as_levels
+from peersim.data.formula.factors import Levels, as_levels
+from peersim.data.formula.functions import Dependence
+from peersim.data.formula.members import Variable
 from peersim.data.groups import codes_of
-from peersim.data.members import Grouping
 from peersim.data.prepare import Prepared
-from peersim.data.roster import Roster
+from peersim.data.roster import Grouping, Roster
 from peersim.data.template import Template
 from peersim.errors import ConfigError, DataError
 from peersim.estimators import Estimator
@@ -25,9 +24,6 @@ from peersim.simulation.processes.views import Coding, View, Viewer
 
 if TYPE_CHECKING:
     from peersim.simulation.processes.roster import RosterProcess
-
-# Functions whose value for one member depends on who else is in the sample.
-_OF_WHOLE_SAMPLE = re.compile(r"\b(center|scale|poly|bs)\(")
 
 
 class Batch(NamedTuple):
@@ -65,10 +61,10 @@ class RosterViewer(Viewer):
 
         # What gets new levels in each copy of a pool: the absorbed factor, and other columns.
         ids = Ids(process.dataset, design)
-        self._copies_pools = ids.is_within_pools(roster.pool_columns)
+        self._copies_pools = ids.is_within_pools(roster.pool_factor)
         dummies = ids.pool_dummies(formula)
-        factors = map(pools.column_name, filter(ids.is_within_pools, formula.pools))
-        self._second_factors = [name for name in factors if name in roster.other_pools]
+        within_pools = filter(ids.is_within_pools, formula.pools)
+        self._second_factors = [factor for factor in within_pools if factor in roster.other_pools]
         self._pool_ids = [use.column for factor in dummies for use in factor.uses()]
         renewed = {factor.name for factor in dummies}
         levels = {name: own for name, own in roster.factor_levels.items() if name not in renewed}
@@ -77,7 +73,9 @@ class RosterViewer(Viewer):
         has_designs_pools = formula.pools == design.formula.pools and len(formula.pools) == 1
         self._keeps_terms = not self._pool_ids and (has_designs_pools or not formula.pools)
         is_filled_in = not roster.known(use.column for use in formula.uses()).all()
-        self._keeps_values = not (is_filled_in or _OF_WHOLE_SAMPLE.search(formula.text))
+        factors = roster.formula.factors.values()  # with any instruments
+        is_by_group = all(factor.depends_on in Dependence.GROUP for factor in factors)
+        self._keeps_values = is_by_group and not is_filled_in
 
     def _whole_data(self, formula: Formula, levels: Levels, trial: int = 0) -> Prepared:
         """Read the data as `fit` would, with a typical outcome."""
@@ -134,10 +132,10 @@ class RosterViewer(Viewer):
         if roster.pool is not None:
             own = roster.pool[origin]
             pool = codes_of([own, copy] if self._copies_pools else [own])
-        columns = dict.fromkeys(self._drawn, pd.Series(outcome[is_kept]))
-        for name in self._second_factors:
-            codes = roster.columns[name].cat.codes.to_numpy()[members]
-            columns[name] = as_levels(pd.Series(codes_of([codes, copy[group]])).mask(codes < 0))
+        columns: dict[Variable, pd.Series] = dict.fromkeys(self._drawn, pd.Series(outcome[is_kept]))
+        for factor in self._second_factors:
+            codes = roster.columns[factor].cat.codes.to_numpy()[members]
+            columns[factor] = as_levels(pd.Series(codes_of([codes, copy[group]])).mask(codes < 0))
         for name in self._pool_ids:  # numbered as in the resample's frame
             is_unknown = roster.columns[name].isna().to_numpy()[members]
             columns[name] = as_levels(pd.Series(copy[group] + 1).mask(is_unknown))

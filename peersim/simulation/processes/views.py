@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any, Self
 import numpy as np
 
 from peersim.data.formula import Formula, require_columns
-from peersim.data.formula.transforms import Levels
+from peersim.data.formula.factors import Levels
 from peersim.data.prepare import Prepared
 from peersim.data.readers import Dataset, load
 from peersim.data.roster import Roster

@@ -1,7 +1,6 @@
-"""The functions that a formula may call, and the columns that their results become."""
+"""The columns that one factor of a formula becomes, and which of them a term leaves out."""
 
-import inspect
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from functools import cache, partial, reduce
 from itertools import product
 from typing import Any, NamedTuple
@@ -9,21 +8,20 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 from formulaic import ModelSpec
-from formulaic.transforms import TRANSFORMS, C
+from formulaic.transforms import C
 
-from peersim.data.formula.syntax import PEER_FUNCTIONS
 from peersim.data.readers import label_text
 from peersim.model.numerics.compiled import Floats
 from peersim.output.numbers import some_of
 
 MOST_LEVELS = 2000  # Each is a dense column.
-# The most that these arguments of a basis, such as bs() or poly(), may be.
-_BASIS_LIMITS = {"degree": 30, "df": 200, "knots": 200, "levels": MOST_LEVELS}
 
 Levels = dict[str, tuple[Any, ...]]  # those of each categorical factor, in order, by its name
+# A block of columns: each factor's stand-in, and whether it leaves out a level.
+Part = tuple[tuple[str, bool], ...]
 
 
-class Factor(NamedTuple):
+class FactorColumns(NamedTuple):
     """An evaluated factor, whose columns are named by what follows its name in square brackets."""
 
     spans_constant: bool  # whether its columns add up to 1, as dummies and their peer means do
@@ -33,11 +31,11 @@ class Factor(NamedTuple):
     subject: str = ""  # what has those levels, such as the column
 
     @classmethod
-    def of(cls, value: Any, subject: str, levels: tuple[Any, ...]) -> "Factor":
+    def of(cls, value: Any, subject: str, levels: tuple[Any, ...]) -> "FactorColumns":
         """A categorical is coded with `levels`, if there are any, and else with its own."""
         is_plain = not hasattr(value, "__formulaic_metadata__")
-        if is_plain and np.ndim(value) == 1 and _kind(value) not in "biuf":
-            value = _categories(value)
+        if is_plain and np.ndim(value) == 1 and dtype_kind(value) not in "biuf":
+            value = categories(value)
         metadata = getattr(value, "__formulaic_metadata__", None)
         spans_constant = metadata is not None and metadata.spans_intercept
         if metadata is None or not hasattr(value, "cat"):
@@ -65,11 +63,19 @@ class Factor(NamedTuple):
     def is_dummies(self) -> bool:
         return all(np.isin(c[~np.isnan(c)], (0, 1)).all() for c in self.columns(False).values())
 
-    def map(self, function: Callable[[Floats], Floats]) -> "Factor":
+    def map(self, function: Callable[[Floats], Floats]) -> "FactorColumns":
         def columns(reduced: bool) -> dict[str, Floats]:
             return {field: function(column) for field, column in self.columns(reduced).items()}
 
         return self._replace(columns=cache(columns))
+
+    def in_either_coding(self) -> dict[str, Floats]:
+        """Its columns with a reference level left out, and with none."""
+        return self.columns(False) | self.columns(True)
+
+    def with_every_level(self) -> "FactorColumns":
+        """The same columns, of which none may be left out."""
+        return self._replace(spans_constant=False, columns=lambda reduced: self.columns(False))
 
 
 def products(factors: Sequence[dict[str, Floats]]) -> Iterator[tuple[tuple[str, ...], Floats]]:
@@ -95,7 +101,7 @@ def require_few_levels(column: pd.Series, subject: str) -> None:
         )
 
 
-def _categories(values: Any, *contrasts: Any, **options: Any) -> Any:
+def categories(values: Any, *contrasts: Any, **options: Any) -> Any:
     column = as_levels(pd.Series(getattr(values, "__wrapped__", values)))
     if column.hasnans:  # formulaic would count these rows in the reference level
         raise ValueError("it is undefined for some rows.")
@@ -152,59 +158,38 @@ def _encode(value: Any, reduced: bool) -> dict[str, Floats]:
     }
 
 
-def _kind(value: Any) -> str:
+def dtype_kind(value: Any) -> str:
     return (value if hasattr(value, "dtype") else np.asarray(value)).dtype.kind
 
 
-def _number(value: Any) -> Any:
-    return value.astype(float) if hasattr(value, "dtype") and _kind(value) == "b" else value
+def parts_of(terms: Iterable[Iterable[str]], categorical: Collection[str]) -> Iterator[list[Part]]:
+    """Yield for each term the parts that add to the span of the terms before it.
+
+    A categorical's dummies span the constant and its contrasts. So a term spans a part for each
+    subset of its categoricals, all of them as contrasts. The rule is patsy's, and the result is
+    formulaic's, in the same order. But formulaic takes minutes over a few terms of eight factors.
+    """
+    spanned: set[frozenset[tuple[str, bool]]] = set()
+    for term in terms:
+        choices = [
+            [(word, True), None] if word in categorical else [(word, False)] for word in term
+        ]
+        span = [tuple(filter(None, chosen)) for chosen in product(*choices)]
+        yield _merged([part for part in span if frozenset(part) not in spanned])
+        spanned.update(map(frozenset, span))
 
 
-def _not_text(value: Any) -> Any:
-    """Python repeats text that is multiplied, and pads it with %, to any length."""
-    is_text = _kind(value) in "OSU" and any(isinstance(v, str | bytes) for v in np.ravel(value))
-    if is_text:
-        raise ValueError(
-            "* and % need numbers, not text. For an interaction, write a:b outside any call."
-        )
-    return value
-
-
-def _truth(value: Any) -> Any:
-    if not np.all((value == 0) | (value == 1)):
-        raise ValueError("&, | and ~ need true and false, or 1 and 0, as in (a > 1) & (b > 2).")
-    return np.equal(value, 1)
-
-
-def _limited(basis: Callable[..., Any]) -> Callable[..., Any]:
-    """Have one of formulaic's bases refuse a size past its limit, before it starts."""
-    parameters = list(inspect.signature(basis).parameters)
-
-    def checked(*arguments: Any, **options: Any) -> Any:
-        given = dict(zip(parameters, arguments, strict=False)) | options
-        for name, value in given.items():
-            if name not in _BASIS_LIMITS or value is None:
-                continue
-            size = np.size(value) if name == "knots" else value
-            if size > _BASIS_LIMITS[name]:
-                raise ValueError(f"the limit for '{name}' is {_BASIS_LIMITS[name]:,}.")
-        return basis(*arguments, **options)
-
-    return checked
-
-
-FUNCTIONS: dict[str, Any] = {
-    **TRANSFORMS,
-    **{name: _limited(TRANSFORMS[name]) for name in ("bs", "cc", "cr", "cs", "poly", "hashed")},
-    "C": _categories,
-    "sqrt": np.sqrt,
-    "ln": np.log,
-    "exp10": lambda x: 10.0**x,  # formulaic's is x to the tenth
-    **{convert.__name__: convert for convert in (_number, _not_text, _truth)},
-}
-SAFE_FUNCTIONS = (
-    *PEER_FUNCTIONS,
-    *("group_size", "C", "I", "log", "ln", "log2", "log10", "exp", "sqrt", "abs"),
-    *("center", "scale", "poly", "bs", "contr.treatment", "contr.sum"),
-    *("np.log", "np.exp", "np.sqrt", "np.abs", "np.maximum", "np.minimum", "np.where"),
-)
+def _merged(parts: list[Part]) -> list[Part]:
+    """Put `a` times all of a factor's dummies in place of `a`, and `a` times its contrasts."""
+    kept: list[Part] = []
+    for part in sorted(parts, key=len):
+        # The part without each factor that leaves out a level, and that factor.
+        lesser = {part[:i] + part[i + 1 :]: word for i, (word, cut) in enumerate(part) if cut}
+        partner = next(filter(lesser.__contains__, kept), None)
+        if partner is None:
+            kept.append(part)
+        else:
+            kept.remove(partner)
+            whole = tuple((word, cut and word != lesser[partner]) for word, cut in part)
+            kept = _merged([*kept, whole])
+    return kept

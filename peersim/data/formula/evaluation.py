@@ -2,27 +2,28 @@
 
 import math
 from collections.abc import Callable, Iterator
+from functools import lru_cache, partial
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from peersim.data.formula import Formula, explaining
-from peersim.data.formula.algebra import Term
-from peersim.data.formula.expression import Expression, PeerCall
-from peersim.data.formula.parsed import ADD_A_COLUMN
-from peersim.data.formula.parts import Part, parts_of
-from peersim.data.formula.transforms import FUNCTIONS, Factor, Levels, products
-from peersim.data.gaps import has_value
-from peersim.data.members import Members
+from peersim.data.formula.algebra import Product
+from peersim.data.formula.compiler import CONVERSIONS, compile_expression
+from peersim.data.formula.expression import Call, Expression
+from peersim.data.formula.factors import FactorColumns, Levels, Part, parts_of, products
+from peersim.data.formula.functions import DUMMIES, namespace
+from peersim.data.formula.gaps import has_value
+from peersim.data.formula.members import Members
+from peersim.data.formula.parsed import Formula, explaining
+from peersim.data.formula.terms import CONSTANT, Factor, Term
 from peersim.data.privacy import stored_as
-from peersim.data.summaries import SUMMARIES
+from peersim.data.readers import as_term
 from peersim.errors import DataError, PeersimError
 from peersim.model.numerics.compiled import Bools, Floats
 from peersim.output.numbers import some_of
 from peersim.parameters import is_reserved
 
-_CONSTANT = "Intercept"
 _ONE_VALUE_AT_A_TIME = (
     "Python's and, or, not, if, max, min and a < x < b do not work on columns. Use &, |, ~,"
     " np.where, np.maximum, np.minimum and (a < x) & (x < b)."
@@ -33,11 +34,10 @@ _MOST_COLUMNS = 5000  # Each is dense, and the work grows with the cube of their
 _ALWAYS_ALLOWED = 1000  # Past this, there may be no more columns than members.
 
 
-class Terms(NamedTuple):
-    columns: dict[str, Floats]  # by the names that a fit gives them
-    references: dict[str, str]  # for each column that is a contrast, what it compares with
-    of_peers: list[str]  # the columns that involve the peers
-    empty: list[str]  # the terms that have no column
+class EvaluatedTerms(NamedTuple):
+    terms: dict[str, Term]  # by the names that a fit gives them
+    values: dict[str, Floats]  # (N,) each, by the same names
+    empty: list[str]  # the terms of the formula that have no column
 
 
 class Evaluation:
@@ -45,10 +45,15 @@ class Evaluation:
 
     A factor that is in `levels` is coded with those, whichever the members have, so that its
     columns keep their names and their meaning. Any other factor adds its own to `self.levels`.
+    `where` says how a user finds a member.
     """
 
     def __init__(
-        self, formula: Formula, members: Members, levels: Levels, where: Callable[[int], str]
+        self,
+        formula: Formula,
+        members: Members,
+        levels: Levels,
+        where: Callable[[int], str] = str,
     ) -> None:
         self._formula = formula
         self._members = members
@@ -65,28 +70,51 @@ class Evaluation:
             with explaining(self._formula.text):
                 columns = self._evaluate(expression, self._members.seen).columns(False)
             if list(columns) != [""]:
-                names = [_named(expression, field) for field in columns]
+                names = [expression.label.at_level(field).name for field in columns]
                 raise DataError(
                     f"The left of '{self._formula.text}' must be one column of numbers, but it"
                     f" gives {len(columns)}: {some_of(names, 4)}."
                 )
         return self._ordinary(columns[""], expression.name)
 
-    def terms(self) -> Terms:
+    def terms(self) -> EvaluatedTerms:
         formula = self._formula
-        terms = Terms({}, {}, [], [])
+        found = EvaluatedTerms({}, {}, [])
         with stored_as("the formula's terms cannot be made."), explaining(formula.text):
             factors = self._factors()
-            for term, parts in self._parts(factors):
+            for product, parts in self._parts(factors):
                 if not any(_width(part, factors) for part in parts):
-                    terms.empty.append(":".join(formula.factors[w].name for w in term.factors))
+                    found.empty.append(":".join(formula.factors[w].name for w in product.factors))
                 for part in parts:
-                    self._add(terms, part, term.scale, factors)
+                    self._add(found, part, product.scale, factors)
         if formula.pools:
-            del terms.columns[_CONSTANT]
-        return terms
+            del found.terms[CONSTANT], found.values[CONSTANT]
+        return found
 
-    def _parts(self, factors: dict[str, Factor]) -> list[tuple[Term, list[Part]]]:
+    def controls(self) -> EvaluatedTerms:
+        """The dummies of the factors after | that are not absorbed."""
+        members = self._members
+        found = EvaluatedTerms({}, {}, [])
+        for pool_factor in members.other_pools:
+            *first, last = map(_dummies_of, pool_factor)
+            codes = members.columns[pool_factor].cat.codes.to_numpy()
+            for code in range(1, codes.max() + 1):
+                term = Term((*map(Factor, first), Factor(last, str(code))), is_control=True)
+                found.terms[term.name] = term
+                found.values[term.name] = members.filled(np.where(codes < 0, np.nan, codes == code))
+        return found
+
+    def columns_of(self, expression: Expression) -> dict[str, Floats]:
+        """Every column that a term may have of an expression, by level, with NaN for the gaps."""
+        with explaining(self._formula.text):
+            return self._factor(expression).in_either_coding()
+
+    def arguments_of(self, call: Call) -> dict[str, Floats]:
+        """The columns on which a function that fills in gaps is computed, by level."""
+        with explaining(self._formula.text):
+            return self._filled_product(call.arguments).in_either_coding()
+
+    def _parts(self, factors: dict[str, FactorColumns]) -> list[tuple[Product, list[Part]]]:
         """Each term with its parts, unless their columns would be too many."""
         terms = self._formula.algebra.terms
         categorical = {word for word, factor in factors.items() if factor.spans_constant}
@@ -98,18 +126,7 @@ class Evaluation:
             self._require_few_columns(columns)
         return list(zip(terms, found, strict=True))
 
-    def factor_columns(self) -> Iterator[tuple[str, Expression, Floats]]:
-        """The named columns of which the terms are products, with the factor of each."""
-        with explaining(self._formula.text):
-            columns = [
-                (self._formula.factors[word], factor.columns(False) | factor.columns(True))
-                for word, factor in self._factors().items()
-            ]
-        for expression, by_field in columns:
-            for field, column in by_field.items():
-                yield _named(expression, field), expression, column
-
-    def _factors(self) -> dict[str, Factor]:
+    def _factors(self) -> dict[str, FactorColumns]:
         """Each factor by its stand-in, with its gaps filled in."""
         factors = {}
         least_columns = 0
@@ -137,42 +154,44 @@ class Evaluation:
                 " whole groups: y ~ x | a:b."
             )
 
-    def _add(self, terms: Terms, part: Part, scale: float, factors: dict[str, Factor]) -> None:
+    def _add(
+        self, found: EvaluatedTerms, part: Part, scale: float, factors: dict[str, FactorColumns]
+    ) -> None:
         """Add the columns of one part of a term."""
+        for term, values in self._columns(part, scale, factors):
+            name = term.name
+            if name in found.terms or is_reserved(name):
+                raise DataError(f"'{name}' is the name of a parameter. Write I(`{name}`) instead.")
+            found.terms[name] = term
+            found.values[name] = self._ordinary(values, name)
+
+    def _columns(
+        self, part: Part, scale: float, factors: dict[str, FactorColumns]
+    ) -> Iterator[tuple[Term, Floats]]:
+        """The columns of a part. The first factor changes fastest."""
+        if not part:
+            yield Term((), scale), np.full(len(self._members), float(scale))
+            return
         reduced = [factors[word] for word, is_reduced in part if is_reduced]
         references = dict.fromkeys(factor.reference for factor in reduced if factor.levels)
-        involves_peers = any(self._formula.factors[word].peers for word, _ in part)
-        for name, column in self._columns(part, factors):
-            if name in terms.columns or is_reserved(name):
-                raise DataError(f"'{name}' is the name of a parameter. Write I(`{name}`) instead.")
-            terms.columns[name] = self._ordinary(column if scale == 1 else scale * column, name)
-            if references:
-                terms.references[name] = " and ".join(references)
-            if involves_peers:
-                terms.of_peers.append(name)
-
-    def _columns(self, part: Part, factors: dict[str, Factor]) -> Iterator[tuple[str, Floats]]:
-        """The named columns of a part. The first factor changes fastest."""
-        if not part:
-            yield _CONSTANT, np.ones(len(self._members))
-            return
         expressions = [self._formula.factors[word] for word, _ in part]
         encoded = [factors[word].columns(is_reduced) for word, is_reduced in part]
-        for fields, column in products(encoded[::-1]):
-            yield ":".join(map(_named, expressions, fields[::-1])), column
+        for levels, values in products(encoded[::-1]):
+            own = tuple(map(Factor, expressions, levels[::-1]))
+            yield Term(own, scale, " and ".join(references)), values if scale == 1 else scale * values
 
-    def _factor(self, expression: Expression) -> Factor:
+    def _factor(self, expression: Expression) -> FactorColumns:
         members = self._members
         known = has_value(expression, members)
-        if expression.has_group_size:  # A group that is not fitted must not give C() its reference.
+        # In C(group_size()), a group that is not fitted must not give the reference level.
+        if any(not call.arguments for call in expression.calls.values()):
             known &= np.isin(members.group, members.group[members.seen])
         return self._evaluate(expression, known)
 
-    def _evaluate(self, expression: Expression, known: Bools) -> Factor:
+    def _evaluate(self, expression: Expression, known: Bools) -> FactorColumns:
         """Evaluate it for those who are `known`. The others get NaN."""
-        peers = {name: self._of_peers(call) for name, call in expression.peers.items()}
-        if expression.code in peers:
-            return peers[expression.code]
+        if expression.call:
+            return self._call(expression.call)
 
         def of_known(column: Any) -> pd.Series:
             column = pd.Series(column, copy=False)
@@ -182,18 +201,17 @@ class Evaluation:
             name: of_known(self._members.columns[use.column])
             for name, use in expression.columns.items()
         }
-        for name, factor in peers.items():
-            columns = {field: of_known(column) for field, column in factor.columns(True).items()}
+        for name, call in expression.calls.items():
+            results = self._call(call).columns(True)
+            columns = {level: of_known(column) for level, column in results.items()}
             variables[name] = columns.get("", columns)
-        members = self._members
-        variables["group_size"] = lambda: of_known(members.size[members.group].astype(float))
         try:
-            value = eval(expression.code, FUNCTIONS | variables)
-            factor = Factor.of(value, _subject(expression), self.levels.get(expression.name, ()))
+            value = eval(expression.code, namespace() | CONVERSIONS | variables)
+            factor = FactorColumns.of(value, _subject(expression), self.levels.get(expression.name, ()))
         except (PeersimError, MemoryError):
             raise
         except Exception as error:
-            reason = f"{error}. {ADD_A_COLUMN}" if isinstance(error, NameError) else str(error)
+            reason = str(error)
             if reason.startswith("The truth value of"):
                 reason = _ONE_VALUE_AT_A_TIME
             raise ValueError(f"in {expression.name}, {reason}") from None
@@ -221,32 +239,38 @@ class Evaluation:
         spread[known] = values
         return spread
 
-    def _of_peers(self, call: PeerCall) -> Factor:
-        if call.function == "peer":
-            return self._peer_mean(call.factors)
-        values = math.prod(self._numbers(factor, call) for factor in call.factors)
-        values = self._ordinary(np.asarray(values), ":".join(f.name for f in call.factors))
-        summary = SUMMARIES[call.function].compute(values, self._members.group)
-        return Factor.of(summary, call.name, ())
+    def _call(self, call: Call) -> FactorColumns:
+        function = call.function
+        compute = partial(function.compute, self._members)
+        if not function.takes_term:
+            return FactorColumns.of(compute(), call.name, ())
+        if function.fewest_peers:
+            values = np.asarray(math.prod(self._numbers(one, call) for one in call.arguments))
+            values = self._ordinary(values, ":".join(one.name for one in call.arguments))
+            return FactorColumns.of(compute(values), call.name, ())
+        term = self._filled_product(call.arguments)
+        # The means of a categorical's dummies add up to 1, as the dummies do. Their sums do not.
+        return (term if function.is_mean else term.with_every_level()).map(compute)
 
-    def _numbers(self, expression: Expression, call: PeerCall) -> Floats:
+    def _numbers(self, expression: Expression, call: Call) -> Floats:
         """A factor inside a call such as peer_sd(x), with NaN where it is unknown."""
         factor = self._factor(expression)
         if factor.levels:
             raise ValueError(
                 f"{call.name} needs numbers, but {expression.name} is categorical. For one level,"
-                f" write {call.function}(column == level). The others' shares are peer(column)."
+                f" write {call.function.name}(column == level). The others' shares are"
+                " peer(column)."
             )
         if factor.full_width != 1:
             raise ValueError(f"{call.name} needs one column, but {expression.name} has several.")
         (values,) = factor.columns(False).values()
         return values
 
-    def _peer_mean(self, expressions: tuple[Expression, ...]) -> Factor:
-        """The leave-out mean of a factor or a product of factors: of each dummy, for categories."""
+    def _filled_product(self, expressions: tuple[Expression, ...]) -> FactorColumns:
+        """The term inside a call such as peer(a:b), from its factors with their gaps filled in."""
         factors = [self._factor(expression).map(self._members.filled) for expression in expressions]
         if len(factors) == 1:
-            return factors[0].map(self._members.leave_out)
+            return factors[0]
 
         def named_products(reduced: bool) -> dict[str, Floats]:
             columns = products([factor.columns(False) for factor in factors])
@@ -254,7 +278,7 @@ class Evaluation:
 
         width = math.prod(factor.full_width for factor in factors)
         self._require_few_columns(width)
-        return Factor(False, named_products, width).map(self._members.leave_out)
+        return FactorColumns(False, named_products, width)
 
     def _ordinary(self, column: Floats, name: str) -> Floats:
         largest = max(-np.fmin.reduce(column), np.fmax.reduce(column))
@@ -268,13 +292,14 @@ class Evaluation:
         return column
 
 
-def _width(part: Part, factors: dict[str, Factor]) -> int:
+def _width(part: Part, factors: dict[str, FactorColumns]) -> int:
     """How many columns a part has."""
     return math.prod(factors[word].width(reduced=is_reduced) for word, is_reduced in part)
 
 
-def _named(expression: Expression, field: str) -> str:
-    return f"{expression.name}[{field}]" if field else expression.name
+@lru_cache  # Each resample and reshuffle asks again.
+def _dummies_of(column: str) -> Expression:
+    return compile_expression(f"{DUMMIES.name}({as_term(column)})", lambda name: True, safe=True)
 
 
 def _subject(expression: Expression) -> str:

@@ -1,0 +1,221 @@
+"""Columns in which the user has computed a mean over the peers, or over the group, by hand.
+
+Such a column may be rounded, and may come from rows that the fit drops or fills in. So it is
+compared with the mean of the known values, among the members and among the rows as they were given.
+It counts as that mean, in some unit and from some origin, if two things hold:
+
+- It equals the mean, up to its rounding, for most members. A trait that is merely correlated with
+  another, such as last year's score, does not.
+- It follows the chance variation that single members give the mean. A column that only describes
+  the group well, as its grade does its members' age, does not.
+"""
+
+from collections.abc import Iterator, Mapping
+from contextlib import suppress
+from dataclasses import replace
+from functools import reduce
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from peersim.data.formula.evaluation import Evaluation
+from peersim.data.formula.functions import Dependence
+from peersim.data.formula.gaps import has_value
+from peersim.data.formula.members import Members
+from peersim.data.formula.terms import Term
+from peersim.data.roster import Roster, some_groups
+from peersim.errors import DataError
+from peersim.model.numerics.compiled import Floats, Ints
+
+_LEAST_CORRELATION = 0.7  # Less alike columns are not compared in full.
+_MOST_UNEXPLAINED = 0.1  # of the mean's chance variation
+_COARSEST = 0.25  # standard deviations. A column with larger half-steps, like a dummy, is exact.
+_STORAGE_ERROR = 1e-6  # of a column's largest value, as in four bytes or seven digits
+_REFITS = 20
+
+
+class Match(NamedTuple):
+    source: str  # what a column is the mean of
+    multiple: float  # of that mean
+
+
+class _Mean(NamedTuple):
+    source: str
+    values: Floats  # (N,) NaN where there is none
+    chance_variance: float  # what the members' own deviations add to its variance
+
+
+def peer_means_among(terms: list[Term], roster: Roster) -> dict[str, Match]:
+    """For each of these terms that is the peer mean of another of them, by name, which that is."""
+    terms = [term for term in terms if not (term.involves_peers or term.is_control)]
+    if len(terms) < 2 or all(term.has_levels for term in terms):
+        return {}
+    found: dict[str, Match] = {}
+    for group, values in _known_values(terms, roster):
+        columns = {term.name: values[term.name] for term in terms if term.name in values}
+        means = [_mean(name, column, group, of_peers=True) for name, column in columns.items()]
+        found = _matches(columns, means) | found
+    return found
+
+
+def refuse_mean_outcome(roster: Roster) -> None:
+    """Refuse a column among the terms or the instruments that is a mean of the outcome."""
+    formula = roster.formula
+    names = {use.column for use in formula.uses()} - {use.column for use in formula.outcome.uses()}
+    for members in filter(None, [_sampled(roster), roster.as_given]):
+        columns = _numbers(members, sorted(names))
+        of_outcome = [
+            _mean("", outcome, members.group, of_peers=of_peers)
+            for outcome in (_outcomes(roster, members) if columns else ())
+            for of_peers in (True, False)
+        ]
+        if not _matches(columns, of_outcome):
+            continue
+        # An outcome may differ little from an earlier measure of it, whose mean is a proper term.
+        of_covariates = [
+            _mean(name, column, members.group, of_peers=of_peers)
+            for name, column in columns.items()
+            for of_peers in (True, False)
+        ]
+        for name, match in _matches(columns, [*of_outcome, *of_covariates]).items():
+            if match.source not in columns:
+                raise DataError(
+                    f"'{name}' is the peers' or the group's mean of the outcome"
+                    f" '{formula.outcome.name}'. It holds the members' errors, so it can be neither"
+                    " a covariate nor an instrument. Leave it out: an estimator of λ has the"
+                    " outcome's peer mean in its model already."
+                )
+
+
+def _sampled(roster: Roster) -> Members:
+    rows, group = some_groups(roster.group)
+    columns = {name: pd.Series(column.array[rows]) for name, column in roster.columns.items()}
+    return Members(
+        roster.positions[rows], group, roster.seen[rows], columns, np.bincount(group), None
+    )
+
+
+def _numbers(members: Members, names: list[str]) -> dict[str, Floats]:
+    columns = {name: members.columns[name] for name in names}
+    return {name: column.to_numpy() for name, column in columns.items() if column.dtype == float}
+
+
+def _outcomes(roster: Roster, members: Members) -> Iterator[Floats]:
+    """What a user may have averaged: the outcome or its one column, of all or of the complete."""
+    expression = roster.formula.outcome
+    used = list({use.column for use in expression.uses()})
+    found = list(_numbers(members, used).values()) if len(used) == 1 else []
+    if not expression.is_column:
+        everyone = replace(members, seen=has_value(expression, members))
+        with suppress(DataError):  # It may be undefined in a row that the fit drops.
+            found.append(Evaluation(roster.formula, everyone, {}).outcome())
+    for outcome in found:
+        yield outcome
+        if not np.isnan(outcome[~members.seen]).all():
+            yield np.where(members.seen, outcome, np.nan)
+
+
+def _known_values(terms: list[Term], roster: Roster) -> Iterator[tuple[Ints, dict[str, Floats]]]:
+    """Yield some members' groups and their terms, with NaN for a gap; then the same as given."""
+    rows, group = some_groups(roster.group)
+    members = _sampled(roster)
+    yield (
+        group,
+        {
+            term.name: np.where(members.known(term.columns), roster.values[term.name][rows], np.nan)
+            for term in terms
+        },
+    )
+    if roster.as_given is None:
+        return
+    evaluation = Evaluation(roster.formula, roster.as_given, roster.factor_levels)
+    terms = [term for term in terms if term.depends_on is Dependence.ROW]
+    expressions = {expression for term in terms for expression in term.expressions}
+    with suppress(DataError):  # A term may be undefined in a row that the fit drops.
+        columns = {expression: evaluation.columns_of(expression) for expression in expressions}
+        values = {
+            term.name: term.scale
+            * reduce(np.multiply, (columns[one][level] for one, level in term.factors))
+            for term in terms
+        }
+        yield roster.as_given.group, values
+
+
+@np.errstate(all="ignore")
+def _mean(source: str, values: Floats, group: Ints, *, of_peers: bool) -> _Mean:
+    """The mean of the known values in each member's group, with or without the member's own."""
+    is_known = ~np.isnan(values)
+    known = np.where(is_known, values, 0)
+    totals = np.bincount(group, known)[group]
+    counts = np.bincount(group, is_known)[group]
+    deviations = (values - totals / counts)[is_known]
+    within_variance = deviations @ deviations / (1 - 1 / counts[is_known]).sum()
+    if of_peers:
+        totals = totals - known
+        counts = counts - is_known
+    has_mean = counts > 0
+    means = np.where(has_mean, totals / counts, np.nan)
+    if not has_mean.any():
+        return _Mean(source, means, 0.0)
+    # Ranks and shares leave their mean no chance variation: it follows from the group's size.
+    count = counts[has_mean].astype(np.int64)
+    given_size = means[has_mean] - (np.bincount(count, means[has_mean]) / np.bincount(count))[count]
+    return _Mean(source, means, np.fmin(within_variance * (1 / count).mean(), given_size.var()))
+
+
+def _matches(columns: Mapping[str, Floats], means: list[_Mean]) -> dict[str, Match]:
+    """Compare each column with the mean that it is most like."""
+    if not (columns and means):
+        return {}
+    likeness = np.abs(_unit_rows(list(columns.values())) @ _unit_rows([m.values for m in means]).T)
+    sources = np.array([mean.source for mean in means])
+    found = {}
+    for (name, column), row in zip(columns.items(), likeness, strict=True):
+        row[sources == name] = 0
+        mean = means[row.argmax()]
+        if row.max() > _LEAST_CORRELATION and (multiple := _multiple(column, mean)):
+            found[name] = Match(mean.source, multiple)
+    return found
+
+
+@np.errstate(all="ignore")
+def _unit_rows(columns: list[Floats]) -> Floats:
+    """Each column as a row of mean 0 and length 1, in which a gap counts as the mean."""
+    rows = np.array(columns)
+    is_known = ~np.isnan(rows)
+    rows -= (np.nansum(rows, axis=1) / is_known.sum(axis=1))[:, None]
+    rows[~is_known] = 0
+    return np.nan_to_num(rows / np.linalg.norm(rows, axis=1, keepdims=True))
+
+
+def _multiple(column: Floats, mean: _Mean) -> float:
+    """The multiple of a mean that a column is, or 0 if it is none."""
+    is_known = ~np.isnan(column) & ~np.isnan(mean.values)
+    column = column[is_known]
+    means = mean.values[is_known]
+    tolerance = 1.5 * _half_step(column) + _STORAGE_ERROR * np.abs(column).max()
+    # Fit a line, and set aside the members who are far from it, until no more are.
+    is_close = np.ones(len(column), dtype=bool)
+    for _ in range(_REFITS):
+        centred = means - means[is_close].mean()
+        if not centred[is_close].any():
+            return 0.0
+        slope = centred[is_close] @ column[is_close] / (centred[is_close] @ centred[is_close])
+        miss = np.abs(column - column[is_close].mean() - slope * centred)
+        was_close = is_close
+        is_close = miss <= max(tolerance, 2 * np.sqrt(np.mean(miss[is_close] ** 2)))
+        if (is_close == was_close).all():
+            break
+    equals_mostly = np.mean(miss <= tolerance) > 0.5
+    follows_chance = np.mean(miss**2) < _MOST_UNEXPLAINED * slope**2 * mean.chance_variance
+    return float(slope) if equals_mostly and follows_chance else 0.0
+
+
+def _half_step(column: Floats) -> float:
+    """How far rounding to its number of decimals can have moved a value."""
+    for decimals in range(7):
+        if np.allclose(column, column.round(decimals), rtol=2e-7, atol=0):  # It may be a float32.
+            half_step = 10.0**-decimals / 2
+            return half_step if half_step <= _COARSEST * column.std() else 0.0
+    return 0.0
