@@ -12,7 +12,7 @@ import peersim
 from peersim import DataError
 from peersim.data.formula import Formula
 from peersim.data.formula.algebra import expand
-from peersim.data.formula.parts import parts_of
+from peersim.data.formula.factors import parts_of
 from peersim.data.readers import load
 
 NAMES = "abcdefghijklmn"

@@ -10,10 +10,10 @@ import pytest
 import peersim
 from peersim import DataError
 from peersim.data.formula import Formula
-from peersim.data.members import Grouping
+from peersim.data.roster import Grouping
 from peersim.data.readers import load
 from peersim.data.roles import Roles
-from peersim.data.roster import Roster
+from peersim.data.listing import read_roster
 from peersim.data.summaries import SUMMARIES
 
 # statistics.stdev computes with exact fractions.
@@ -36,7 +36,7 @@ def by_loop(function, values, group):
 def roster_of(data, text, missing="model", **roles):
     dataset = load(data)
     formula = Formula.parse(text, dataset, safe=True)
-    return Roster.of(dataset, formula, Roles(group=("group",), **roles), missing=missing)
+    return read_roster(dataset, formula, Roles(group=("group",), **roles), missing=missing)
 
 
 def assert_same_fit(result, expected):

@@ -8,7 +8,7 @@ import pytest
 from peersim.data.formula import Formula
 from peersim.data.readers import load
 from peersim.data.roles import Roles
-from peersim.data.roster import Roster
+from peersim.data.listing import read_roster
 from peersim.data.template import Template
 from peersim.estimators import ESTIMATORS
 
@@ -35,7 +35,7 @@ def data(shared_pupils):
 
 def roster_of(frame, formula):
     data = load(frame)
-    return Roster.of(data, Formula.parse(formula, data), ROLES, missing="model")
+    return read_roster(data, Formula.parse(formula, data), ROLES, missing="model")
 
 
 def template_of(frame, roster, formula, estimator):
