@@ -13,7 +13,7 @@ It counts as that mean, in some unit and from some origin, if two things hold:
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from dataclasses import replace
-from functools import reduce
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -38,12 +38,14 @@ _REFITS = 20
 class Match(NamedTuple):
     source: str  # what a column is the mean of
     multiple: float  # of that mean
+    is_of_these_values: bool  # whether it is their mean for every member, with no gap among them
 
 
 class _Mean(NamedTuple):
     source: str
     values: Floats  # (N,) NaN where there is none
     chance_variance: float  # what the members' own deviations add to its variance
+    has_gaps: bool
 
 
 def peer_means_among(terms: list[Term], roster: Roster) -> dict[str, Match]:
@@ -51,11 +53,18 @@ def peer_means_among(terms: list[Term], roster: Roster) -> dict[str, Match]:
     terms = [term for term in terms if not (term.involves_peers or term.is_control)]
     if len(terms) < 2 or all(term.has_levels for term in terms):
         return {}
-    found: dict[str, Match] = {}
-    for group, values in _known_values(terms, roster):
-        columns = {term.name: values[term.name] for term in terms if term.name in values}
-        means = [_mean(name, column, group, of_peers=True) for name, column in columns.items()]
-        found = _matches(columns, means) | found
+    rows, members = _some_members(roster)
+    columns = {
+        term.name: np.where(members.known(term.columns), roster.values[term.name][rows], np.nan)
+        for term in terms
+    }
+    found = _matches(columns, _means(columns, members.group, of_peers=True))
+    if roster.as_given is not None:
+        columns = _values_as_given(terms, roster, roster.as_given)
+        as_given = _matches(columns, _means(columns, roster.as_given.group, of_peers=True))
+        for name, match in as_given.items():
+            if not (name in found and found[name].is_of_these_values):
+                found[name] = match._replace(is_of_these_values=False)
     return found
 
 
@@ -63,22 +72,20 @@ def refuse_mean_outcome(roster: Roster) -> None:
     """Refuse a column among the terms or the instruments that is a mean of the outcome."""
     formula = roster.formula
     names = {use.column for use in formula.uses()} - {use.column for use in formula.outcome.uses()}
-    for members in filter(None, [_sampled(roster), roster.as_given]):
+    for members in filter(None, [_some_members(roster)[1], roster.as_given]):
         columns = _numbers(members, sorted(names))
+        outcomes = _outcomes(roster, members) if columns else []
         of_outcome = [
             _mean("", outcome, members.group, of_peers=of_peers)
-            for outcome in (_outcomes(roster, members) if columns else ())
+            for outcome in outcomes
             for of_peers in (True, False)
         ]
         if not _matches(columns, of_outcome):
             continue
         # An outcome may differ little from an earlier measure of it, whose mean is a proper term.
-        of_covariates = [
-            _mean(name, column, members.group, of_peers=of_peers)
-            for name, column in columns.items()
-            for of_peers in (True, False)
-        ]
-        for name, match in _matches(columns, [*of_outcome, *of_covariates]).items():
+        means = of_outcome + _means(columns, members.group, of_peers=True)
+        means += _means(columns, members.group, of_peers=False)
+        for name, match in _matches(columns, means).items():
             if match.source not in columns:
                 raise DataError(
                     f"'{name}' is the peers' or the group's mean of the outcome"
@@ -88,12 +95,12 @@ def refuse_mean_outcome(roster: Roster) -> None:
                 )
 
 
-def _sampled(roster: Roster) -> Members:
+def _some_members(roster: Roster) -> tuple[Ints, Members]:
+    """Enough of its groups for a comparison, and their members' places in it."""
     rows, group = some_groups(roster.group)
     columns = {name: pd.Series(column.array[rows]) for name, column in roster.columns.items()}
-    return Members(
-        roster.positions[rows], group, roster.seen[rows], columns, np.bincount(group), None
-    )
+    size = np.bincount(group)
+    return rows, Members(roster.positions[rows], group, roster.seen[rows], columns, size, None)
 
 
 def _numbers(members: Members, names: list[str]) -> dict[str, Floats]:
@@ -116,30 +123,21 @@ def _outcomes(roster: Roster, members: Members) -> Iterator[Floats]:
             yield np.where(members.seen, outcome, np.nan)
 
 
-def _known_values(terms: list[Term], roster: Roster) -> Iterator[tuple[Ints, dict[str, Floats]]]:
-    """Yield some members' groups and their terms, with NaN for a gap; then the same as given."""
-    rows, group = some_groups(roster.group)
-    members = _sampled(roster)
-    yield (
-        group,
-        {
-            term.name: np.where(members.known(term.columns), roster.values[term.name][rows], np.nan)
-            for term in terms
-        },
-    )
-    if roster.as_given is None:
-        return
-    evaluation = Evaluation(roster.formula, roster.as_given, roster.factor_levels)
-    terms = [term for term in terms if term.depends_on is Dependence.ROW]
-    expressions = {expression for term in terms for expression in term.expressions}
+def _values_as_given(terms: list[Term], roster: Roster, given: Members) -> dict[str, Floats]:
+    """Those of the terms that depend on the row alone, with NaN for a gap."""
+    evaluation = Evaluation(roster.formula, given, roster.factor_levels)
+    columns_of = cache(evaluation.columns_of)
+    values = {}
     with suppress(DataError):  # A term may be undefined in a row that the fit drops.
-        columns = {expression: evaluation.columns_of(expression) for expression in expressions}
-        values = {
-            term.name: term.scale
-            * reduce(np.multiply, (columns[one][level] for one, level in term.factors))
-            for term in terms
-        }
-        yield roster.as_given.group, values
+        for term in terms:
+            if term.depends_on is Dependence.ROW:
+                factors = [columns_of(expression)[level] for expression, level in term.factors]
+                values[term.name] = term.scale * np.prod(factors, axis=0)
+    return values
+
+
+def _means(columns: Mapping[str, Floats], group: Ints, *, of_peers: bool) -> list[_Mean]:
+    return [_mean(name, column, group, of_peers=of_peers) for name, column in columns.items()]
 
 
 @np.errstate(all="ignore")
@@ -157,11 +155,12 @@ def _mean(source: str, values: Floats, group: Ints, *, of_peers: bool) -> _Mean:
     has_mean = counts > 0
     means = np.where(has_mean, totals / counts, np.nan)
     if not has_mean.any():
-        return _Mean(source, means, 0.0)
+        return _Mean(source, means, 0.0, True)
     # Ranks and shares leave their mean no chance variation: it follows from the group's size.
     count = counts[has_mean].astype(np.int64)
     given_size = means[has_mean] - (np.bincount(count, means[has_mean]) / np.bincount(count))[count]
-    return _Mean(source, means, np.fmin(within_variance * (1 / count).mean(), given_size.var()))
+    chance_variance = np.fmin(within_variance * (1 / count).mean(), given_size.var())
+    return _Mean(source, means, chance_variance, not is_known.all())
 
 
 def _matches(columns: Mapping[str, Floats], means: list[_Mean]) -> dict[str, Match]:
@@ -174,8 +173,8 @@ def _matches(columns: Mapping[str, Floats], means: list[_Mean]) -> dict[str, Mat
     for (name, column), row in zip(columns.items(), likeness, strict=True):
         row[sources == name] = 0
         mean = means[row.argmax()]
-        if row.max() > _LEAST_CORRELATION and (multiple := _multiple(column, mean)):
-            found[name] = Match(mean.source, multiple)
+        if row.max() > _LEAST_CORRELATION and (match := _match(column, mean)):
+            found[name] = match
     return found
 
 
@@ -189,8 +188,7 @@ def _unit_rows(columns: list[Floats]) -> Floats:
     return np.nan_to_num(rows / np.linalg.norm(rows, axis=1, keepdims=True))
 
 
-def _multiple(column: Floats, mean: _Mean) -> float:
-    """The multiple of a mean that a column is, or 0 if it is none."""
+def _match(column: Floats, mean: _Mean) -> Match | None:
     is_known = ~np.isnan(column) & ~np.isnan(mean.values)
     column = column[is_known]
     means = mean.values[is_known]
@@ -200,16 +198,18 @@ def _multiple(column: Floats, mean: _Mean) -> float:
     for _ in range(_REFITS):
         centred = means - means[is_close].mean()
         if not centred[is_close].any():
-            return 0.0
+            return None
         slope = centred[is_close] @ column[is_close] / (centred[is_close] @ centred[is_close])
         miss = np.abs(column - column[is_close].mean() - slope * centred)
         was_close = is_close
         is_close = miss <= max(tolerance, 2 * np.sqrt(np.mean(miss[is_close] ** 2)))
         if (is_close == was_close).all():
             break
-    equals_mostly = np.mean(miss <= tolerance) > 0.5
+    is_equal = miss <= tolerance
     follows_chance = np.mean(miss**2) < _MOST_UNEXPLAINED * slope**2 * mean.chance_variance
-    return float(slope) if equals_mostly and follows_chance else 0.0
+    if not (is_equal.mean() > 0.5 and follows_chance):
+        return None
+    return Match(mean.source, float(slope), bool(is_equal.all()) and not mean.has_gaps)
 
 
 def _half_step(column: Floats) -> float:

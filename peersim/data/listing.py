@@ -177,7 +177,9 @@ def _on_dropped(members: Members, lacking: Iterable[Call]) -> Caveat:
     return Caveat(f"Dropped {lost} with too few peers. {_why_lacking(lacking)}")
 
 
-def _for_formula(groups: Groups, name: Variable, column: pd.Series, *, as_labels: bool) -> pd.Series:
+def _for_formula(
+    groups: Groups, name: Variable, column: pd.Series, *, as_labels: bool
+) -> pd.Series:
     """The groups' rows of a column, as floats or as a categorical."""
     kept = groups.kept(column)
     if pd.api.types.is_numeric_dtype(kept) and not as_labels:
@@ -227,7 +229,10 @@ def _why_lacking(calls: Iterable[Call]) -> str:
 
 
 def _on_unseen(
-    members: Members, gaps: dict[Variable, Bools], covariates: Collection[Variable], outcome: Collection[str]
+    members: Members,
+    gaps: dict[Variable, Bools],
+    covariates: Collection[Variable],
+    outcome: Collection[str],
 ) -> Iterator[Caveat]:
     """Say what became of the members who have `gaps`, or no row. The rest name columns."""
     if members.seen.all():

@@ -23,7 +23,7 @@ class PeerTerm(NamedTuple):
 
     name: str
     multiple: float  # of that mean
-    is_exact: bool = True  # False for a hand-made column that rounding or gaps have moved
+    has_other_rows: bool = False  # whether it was made by hand, from other rows or values
 
 
 class Varying(NamedTuple):
@@ -54,19 +54,25 @@ def varying_terms(prepared: Prepared, *, within_only: bool = False) -> list[Vary
         _Columns(prepared, factor, within_only)
         for factor in (np.ones_like(to_peers), to_peers, 1 / to_peers)
     )
-    multiples = terms.multiples_of(peer_means)
+    slopes, left_over = terms.fit_on_each_of(peer_means)
+    multiples = np.where(left_over <= _LEFT_OVER, slopes, 0.0)
     has_peer_mean = terms.span(peer_means) | multiples.any(axis=0)
     has_own_value = terms.span(own_values) | multiples.any(axis=1)
     lacking = {names[j] for j in np.flatnonzero(~has_peer_mean & ~has_own_value)}
 
     peer_terms = {}
     for j, name in enumerate(names):
-        found = [PeerTerm(names[i], float(multiples[i, j])) for i in np.flatnonzero(multiples[:, j])]
+        found = [
+            PeerTerm(names[i], float(multiples[i, j])) for i in np.flatnonzero(multiples[:, j])
+        ]
         peer_terms[name] = min(found, key=lambda peer_term: peer_term.name == name, default=None)
     unpaired = [term for name, term in roster.covariates.items() if name in lacking]
-    for name, (source, multiple) in peer_means_among(unpaired, roster).items():
-        peer_terms[source] = PeerTerm(name, multiple, is_exact=False)
-        lacking -= {name, source}
+    for name, match in peer_means_among(unpaired, roster).items():
+        peer_term = PeerTerm(name, match.multiple, has_other_rows=True)
+        if match.is_of_these_values:  # It is only rounded.
+            peer_term = PeerTerm(name, slopes[names.index(name), names.index(match.source)])
+        peer_terms[match.source] = peer_term
+        lacking -= {name, match.source}
 
     varying = roster.varying_columns
     return [
@@ -130,10 +136,9 @@ class _Columns:
         explained = (cross * np.linalg.lstsq(self._gram(self), cross)[0]).sum(axis=0)
         return explained >= (1 - _LEFT_OVER) * np.diag(other._of_terms(other))
 
-    def multiples_of(self, other: Self) -> Floats:
-        """A (k, k) matrix with c at (i, j) if column i is c times the `other`'s column j, else 0."""
+    def fit_on_each_of(self, other: Self) -> tuple[Floats, Floats]:
+        """At (i, j), the slope of column i on the `other`'s column j, and the share left over."""
         cross = self._of_terms(other)
         own_squares = np.diag(self._of_terms(self))
         other_squares = np.diag(other._of_terms(other))
-        left_over = 1 - cross**2 / np.outer(own_squares, other_squares)
-        return np.where(left_over <= _LEFT_OVER, cross / other_squares, 0.0)
+        return cross / other_squares, 1 - cross**2 / np.outer(own_squares, other_squares)

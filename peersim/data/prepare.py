@@ -183,7 +183,10 @@ def _columns(
             extra += list(dummies(np.repeat(order.cells.category, order.counts)))
         else:
             extra += list(roster.instruments[:, order.groups])
-    columns = [roster.outcome, *(roster.values[name] for name in [*names[1:], *roster.instrument_terms])]
+    columns = [
+        roster.outcome,
+        *(roster.values[name] for name in [*names[1:], *roster.instrument_terms]),
+    ]
     gaps = models_means and bool((order.cells.seen < order.cells.size).any())
     return names, Columns(roster, order, columns, np.array(extra), gaps=gaps)
 

@@ -56,7 +56,9 @@ class Roster(Members):
     # These are set by `evaluated`. Each mapping is by the names that a fit gives the terms.
     outcome: Floats | None = None  # (N,) of no meaning where it is not seen
     terms: dict[str, Term] = field(default_factory=dict)
-    controls: dict[str, Term] = field(default_factory=dict)  # the dummies of a second factor after |
+    controls: dict[str, Term] = field(
+        default_factory=dict
+    )  # the dummies of a second factor after |
     instrument_terms: dict[str, Term] = field(default_factory=dict)  # those that 2SLS was given
     values: dict[str, Floats] = field(default_factory=dict)  # (N,) each, of all three kinds
     factor_levels: Levels = field(default_factory=dict)

@@ -407,7 +407,9 @@ def _number(value: Any) -> Any:
 
 def _not_text(value: Any) -> Any:
     """Python repeats text that is multiplied, and pads it with %, to any length."""
-    is_text = dtype_kind(value) in "OSU" and any(isinstance(v, str | bytes) for v in np.ravel(value))
+    is_text = dtype_kind(value) in "OSU" and any(
+        isinstance(v, str | bytes) for v in np.ravel(value)
+    )
     if is_text:
         raise ValueError(
             "* and % need numbers, not text. For an interaction, write a:b outside any call."

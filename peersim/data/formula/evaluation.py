@@ -178,7 +178,10 @@ class Evaluation:
         encoded = [factors[word].columns(is_reduced) for word, is_reduced in part]
         for levels, values in products(encoded[::-1]):
             own = tuple(map(Factor, expressions, levels[::-1]))
-            yield Term(own, scale, " and ".join(references)), values if scale == 1 else scale * values
+            yield (
+                Term(own, scale, " and ".join(references)),
+                values if scale == 1 else scale * values,
+            )
 
     def _factor(self, expression: Expression) -> FactorColumns:
         members = self._members
@@ -207,7 +210,9 @@ class Evaluation:
             variables[name] = columns.get("", columns)
         try:
             value = eval(expression.code, namespace() | CONVERSIONS | variables)
-            factor = FactorColumns.of(value, _subject(expression), self.levels.get(expression.name, ()))
+            factor = FactorColumns.of(
+                value, _subject(expression), self.levels.get(expression.name, ())
+            )
         except (PeersimError, MemoryError):
             raise
         except Exception as error:

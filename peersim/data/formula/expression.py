@@ -1,7 +1,7 @@
 """The record of one factor of a formula, or of its outcome, such as `log(x)` or `peer(x) > 0`."""
 
 from collections.abc import Collection, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 from peersim.data.formula.functions import Dependence, GroupFunction
@@ -42,7 +42,7 @@ class Expression:
     @classmethod
     def calling(cls, function: GroupFunction, arguments: Sequence["Expression"]) -> "Expression":
         """The function of the product of these."""
-        label = function.label_of([one.label.spelt(one.written) for one in arguments])
+        label = function.label_of([one.as_argument().label for one in arguments])
         call = Call(label.name, function, tuple(arguments))
         depends_on = function.depends_on
         for argument in arguments:
@@ -67,6 +67,10 @@ class Expression:
     @property
     def involves_peers(self) -> bool:
         return any(call.arguments for call in self.calls.values())
+
+    def as_argument(self) -> "Expression":
+        """The same, named as inside a call, where a column keeps its backticks."""
+        return replace(self, label=self.label.spelt(self.written))
 
     def varies_within_groups(self, varying: Collection[str]) -> bool:
         """Whether it may, if these columns of the data do."""

@@ -17,7 +17,9 @@ def needed_columns(expressions: Iterable[Expression]) -> set[str]:
     """
     expressions = list(expressions)
     inner = [one for expression in expressions for one in expression.with_inner()]
-    filling = [call for one in inner for call in one.calls.values() if not call.function.fewest_peers]
+    filling = [
+        call for one in inner for call in one.calls.values() if not call.function.fewest_peers
+    ]
     expressions += [argument for call in filling for argument in call.arguments]
     return {column for expression in expressions for column in _own_columns(expression)}
 

@@ -122,7 +122,7 @@ class Term:
         factors: list[Factor] = []
         for expression, level in self.factors:
             if expression.call and expression.varies_within_groups(varying):
-                *first, last = expression.call.arguments
+                *first, last = (one.as_argument() for one in expression.call.arguments)
                 factors += [*map(Factor, first), Factor(last, level)]
             else:
                 factors.append(Factor(expression, level))

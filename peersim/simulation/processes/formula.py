@@ -75,7 +75,9 @@ class FormulaProcess(Process):
         """Evaluate the formula for every member, whether or not the outcome is seen."""
         with blaming("formula"):
             formula = Formula.parse(self.formula, data, safe=True)
-        return read_roster(data, formula, self.roles.split_for(data), missing="model", levels=levels)
+        return read_roster(
+            data, formula, self.roles.split_for(data), missing="model", levels=levels
+        )
 
     def formulas(self, data: Dataset) -> list[Formula]:
         """The true model and the estimators' own. One that is refused is reported by its trial."""
