@@ -12,7 +12,7 @@ from mkdocs.structure.files import File, Files
 from mkdocs.structure.pages import Page
 
 from peersim.estimators import ESTIMATORS
-from peersim.estimators.options import options_of
+from peersim.estimators.declarations import options_of
 
 DOCS = Path(__file__).resolve().parent
 ROOT = DOCS.parent

@@ -17,8 +17,8 @@ from peersim.errors import (
 )
 
 if TYPE_CHECKING:
-    from peersim.data.example import example_data
-    from peersim.fitting.balance.entry import balance
+    from peersim.example import example_data
+    from peersim.fitting.balance import balance
     from peersim.fitting.entry import fit
     from peersim.fitting.result import FitResult
     from peersim.fitting.side_by_side import side_by_side
@@ -55,8 +55,8 @@ _HOMES = {
     "Experiment": "simulation.config.experiment",
     "FitResult": "fitting.result",
     "Study": "studies.study",
-    "balance": "fitting.balance.entry",
-    "example_data": "data.example",
+    "balance": "fitting.balance",
+    "example_data": "example",
     "fit": "fitting.entry",
     "load": "studies.running",
     "power": "studies.planning",

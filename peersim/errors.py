@@ -1,6 +1,7 @@
 """The errors and warnings that peersim raises on purpose."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from difflib import get_close_matches
 
 _SLIP = 0.8  # Words as alike as this differ by a slip of the keyboard.
@@ -20,6 +21,8 @@ class PeersimError(Exception):
     ...     print(type(error).__name__)
     DataError
     """
+
+    _stored_as: str | None = None
 
 
 class ConfigError(PeersimError, ValueError):
@@ -102,6 +105,23 @@ class PeersimWarning(UserWarning):
     >>> import peersim
     >>> warnings.simplefilter("error", peersim.PeersimWarning)
     """
+
+
+@contextmanager
+def stored_as(message: str) -> Iterator[None]:
+    """Give a refusal that may quote the user's rows other words, for a run's folder."""
+    try:
+        yield
+    except PeersimError as error:
+        error._stored_as = error._stored_as or message
+        raise
+
+
+def without_values(error: BaseException) -> BaseException:
+    """The error as it may be stored. One that is not peersim's own stays as it is."""
+    if isinstance(error, PeersimError) and error._stored_as:
+        return type(error)(error._stored_as)
+    return error
 
 
 def suggest(word: str, choices: Iterable[str]) -> str:

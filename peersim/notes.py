@@ -269,6 +269,10 @@ CATALOGUE = {
         " groups. If it is an id, {is_term:if(give it fixed effects: | {term}, or C({term})//write"
         " C({term}) in its place, for a slope for each of its values)}."
     ),
+    "hand_made_mean": _remark(
+        "Took {name!t} for the peer mean of {of!t}, though it was made from other rows or values"
+        " than the fit has."
+    ),
     "absorbed_pools": _remark(
         "Absorbed {pools:count(pool)} of '{name}', with {groups:count(group)} each."
     ),
@@ -668,7 +672,8 @@ CATALOGUE = {
     ),
     "effects_legend": _legend(
         "Where there is a λ, the terms show the effects that the fit implies: of a member's own"
-        " value, of all the peers' values, and in total."
+        " value, of all the peers' values, and in total.{shared:if( Each holds fixed the other"
+        " terms that are made from {shared!t:and()}.)}"
     ),
     "stars_legend": _legend("* p < {one}, ** p < {two}, *** p < {three}."),
     "folded_dummies": _remark("Long runs of dummies are folded; {--all_terms:True} lists them."),

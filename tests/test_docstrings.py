@@ -10,9 +10,9 @@ import pytest
 
 import peersim
 from peersim.estimators import ESTIMATORS
-from peersim.estimators.options import options_of
-from peersim.fitting.balance.result import BalanceResult
-from peersim.fitting.checking.check import CheckResult
+from peersim.estimators.declarations import options_of
+from peersim.fitting.balance import BalanceResult
+from peersim.fitting.check import CheckResult
 from peersim.studies.planning import PowerResult
 
 ROOT = Path(peersim.__file__).parents[1]

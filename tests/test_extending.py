@@ -8,13 +8,13 @@ import pandas as pd
 import pytest
 
 import peersim
-from peersim.data.roles import Roles
 from peersim.estimators import ESTIMATORS, Estimator, Qmle, Wald
 from peersim.estimators.estimates import Estimates
-from peersim.inference.chi_square import ChiSquare
+from peersim.inference.fit import ChiSquare
 from peersim.inference.fit import Test as Registered
 from peersim.inference.registry import TESTS
 from peersim.parameters import PEER_EFFECT, Parameters
+from peersim.sample.roles import Roles
 from peersim.simulation.config import design
 from peersim.simulation.processes import PROCESSES, Process
 from peersim.simulation.processes.records import Shape, TrueModel

@@ -25,7 +25,7 @@ def balance(
     format: common.ResultFormat = "text",
 ) -> None:
     """Test whether assignment to groups was random."""
-    from peersim.fitting.balance.entry import balance as test
+    from peersim.fitting.balance import balance as test
 
     format = common.one_of("--format", format, common.RESULT_FORMATS)
     result = test(

@@ -15,7 +15,7 @@ from peersim.wording import on_command_line
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-    from peersim.fitting.shown import Shown
+    from peersim.fitting.printing import Printout
 
 TABLE_FORMATS = ("text", "markdown", "latex", "csv", "html")
 RESULT_FORMATS = (*TABLE_FORMATS, "json")
@@ -58,7 +58,7 @@ def tell(message: str) -> None:
     print(message, file=sys.stderr)
 
 
-def print_summary(summary: "Shown") -> None:
+def print_summary(summary: "Printout") -> None:
     """Print a table, and on standard error the notes that it has no place for."""
     print(summary, end="")
     for note in summary.advice:

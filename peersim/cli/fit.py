@@ -12,12 +12,12 @@ from peersim.cli import common
 from peersim.cli.common import described
 from peersim.errors import ConfigError
 from peersim.estimators import ESTIMATORS, estimators_that
-from peersim.estimators.options import Option, options_of
+from peersim.estimators.declarations import Option, options_of
 from peersim.fitting import entry
-from peersim.fitting.checking.check import CheckSettings
+from peersim.fitting.check import CheckSettings
+from peersim.fitting.hypotheses import AnyTest
 from peersim.fitting.other_packages import advice_on
-from peersim.fitting.postestimation.hypotheses import AnyTest
-from peersim.output.names import outside_brackets
+from peersim.formula.syntax import first_outside_brackets
 from peersim.settings import parse
 from peersim.wording import on_command_line
 
@@ -156,7 +156,9 @@ def fit(
 
 def _name_and_label(text: str) -> tuple[str, str]:
     """A name such as I(x == 1) has its own signs, and so may a label."""
-    sign = next(outside_brackets(text, "="), text.find("="))
+    sign = first_outside_brackets(text, "=")
+    if sign == len(text):
+        sign = text.find("=")
     if sign < 0:
         raise ConfigError(f"--label takes NAME=TEXT, as in \"x=Baseline score\", not '{text}'.")
     return text[:sign].strip().strip("`"), text[sign + 1 :].strip()

@@ -202,7 +202,7 @@ def simulate(
     from peersim.studies import replay
 
     suffix = one_of("The suffix of --out", out.suffix[1:] or "csv", list(replay.WRITERS))
-    chosen = replay.choose(config, groups, seed, design)
+    chosen = replay.design_to_replay(config, groups, seed, design)
     data = chosen.process.data_file
     if data and out.exists() and out.samefile(data):
         raise ConfigError(f"{out} is the experiment's own data. Give --out another file.")

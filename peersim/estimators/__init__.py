@@ -11,7 +11,7 @@ from peersim.estimators.least_squares import NaiveOls, ReducedForm
 from peersim.estimators.qmle import Qmle
 from peersim.estimators.two_sls import TwoSls
 from peersim.estimators.wald import Wald
-from peersim.user_code.plugins import choose
+from peersim.plugins import choose
 
 ENTRY_POINTS = "peersim.estimators"  # under which packages register functions
 ESTIMATORS: dict[str, type[Estimator]] = {

@@ -3,7 +3,7 @@
 from abc import abstractmethod
 from collections.abc import Iterator, Sequence
 from dataclasses import fields, replace
-from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Literal, NamedTuple, Self, get_origin
+from typing import Annotated, Any, ClassVar, Literal, NamedTuple, Self, get_origin
 
 import numpy as np
 from pydantic import Field
@@ -11,6 +11,7 @@ from pydantic import Field
 from peersim.errors import ConfigError
 from peersim.estimators.declarations import ERROR_KINDS, Capabilities, ErrorKind, options_of
 from peersim.estimators.estimates import Estimates, FittedModel, Flag, best_model_at, contract_fault
+from peersim.formula import Formula, require_columns
 from peersim.inference.covariance import Curvature
 from peersim.inference.few_groups import Influence
 from peersim.inference.fit import Intervals
@@ -23,14 +24,13 @@ from peersim.model.search.profile import profile
 from peersim.model.variances import PAPERS_VARIANCES, VarianceModel
 from peersim.notes import Note
 from peersim.parameters import Role
+from peersim.readers import Dataset
+from peersim.sample.hand_made import refuse_mean_outcome
+from peersim.sample.listing import read_roster
+from peersim.sample.prepare import Prepared, standardise
+from peersim.sample.roles import Roles
+from peersim.sample.roster import Roster
 from peersim.settings import Settings
-
-if TYPE_CHECKING:
-    from peersim.data.formula import Formula
-    from peersim.data.prepare import Prepared
-    from peersim.data.readers import Dataset
-    from peersim.data.roles import Roles
-    from peersim.data.roster import Roster
 
 
 class LambdaInference(NamedTuple):
@@ -49,7 +49,6 @@ class Declarations(Settings):
     label: str | None = None
 
     capabilities: ClassVar[Capabilities]
-    has_coefficients: ClassVar[bool]  # MOVED
 
     @property
     def name(self) -> str:
@@ -87,7 +86,7 @@ class Declarations(Settings):
         """What λ rests on, as one note for print. `left_out` are the partners that terms lack."""
         return None
 
-    def notes(self, sample: Sample, estimates: Estimates) -> Iterator[Note]:
+    def notes(self, prepared: Prepared, estimates: Estimates) -> Iterator[Note]:
         """What else the reader of one fit should know about the method."""
         yield from ()
 
@@ -115,7 +114,6 @@ class Estimator(Declarations):
         lacking = list(_lacking_declarations(cls))
         if lacking:
             raise TypeError(f"The estimator {cls.__name__} must declare {'; and '.join(lacking)}.")
-        cls.has_coefficients = cls.capabilities.has_coefficients  # MOVED
 
     @property
     def error_kind(self) -> ErrorKind:
@@ -144,20 +142,16 @@ class Estimator(Declarations):
         """The likelihood of the model that it estimates."""
         return all_blocks(sample) if self.uses_between else within_blocks(sample)
 
-    def prepare(self, data: "Dataset", formula: "Formula", roles: "Roles") -> "Prepared":
+    def prepare(self, data: Dataset, formula: Formula, roles: Roles) -> Prepared:
         """Make the sample that it takes from a data set, or refuse one on which it cannot work."""
-        from peersim.data.formula import require_columns
-
         require_columns(formula.outcome, data)
-        return self.prepare_roster(self.read_roster(data, formula, roles))
+        roster = self.read_roster(data, formula, roles)
+        refuse_mean_outcome(roster)
+        return self.prepare_roster(roster)
 
-    def read_roster(
-        self, data: "Dataset", formula: "Formula", roles: "Roles", **options: Any
-    ) -> "Roster":
-        """The members that it counts. `options` are those of `Roster.of`."""
-        from peersim.data.roster import Roster
-
-        return Roster.of(
+    def read_roster(self, data: Dataset, formula: Formula, roles: Roles, **options: Any) -> Roster:
+        """The members that it counts. `options` are those of `listing.read_roster`."""
+        return read_roster(
             data,
             formula,
             roles if self.categories else roles.model_copy(update={"category": None}),
@@ -168,10 +162,8 @@ class Estimator(Declarations):
             **options,
         )
 
-    def prepare_roster(self, roster: "Roster") -> "Prepared":
+    def prepare_roster(self, roster: Roster) -> Prepared:
         """The same as `prepare`, from members that are already read."""
-        from peersim.data.prepare import standardise
-
         prepared = standardise(
             roster,
             within_only=not self.uses_between,
@@ -183,7 +175,7 @@ class Estimator(Declarations):
         self.require_sample(prepared)
         return prepared
 
-    def require_sample(self, prepared: "Prepared") -> None:
+    def require_sample(self, prepared: Prepared) -> None:
         """Refuse a sample on which it cannot work."""
         sample = prepared.sample
         if sample.instruments is None:  # Instruments are checked already, and need no categories.

@@ -11,7 +11,7 @@ from peersim.estimators.estimates import Estimates, Flag
 from peersim.inference.fit import LikelihoodFit
 from peersim.model.identification import describe_sizes, require_two_sizes
 from peersim.model.sample import Cells, Missing, Sample
-from peersim.model.search import peaks
+from peersim.model.search import maximum
 from peersim.notes import Note
 
 
@@ -68,7 +68,7 @@ class Cmle(Estimator):
     def _estimate(self, sample: Sample) -> Estimates:
         fit = LikelihoodFit.of(sample, self.blocks(sample))
         cov, replaced = fit.curvature.covariance(self.se)
-        failed = (fit.top.status == peaks.AT_LIMIT) | ~fit.curvature.is_identified
+        failed = (fit.top.status == maximum.AT_LIMIT) | ~fit.curvature.is_identified
         cov[failed] = np.nan
         return Estimates(
             fit.blocks.parameters(sample),
@@ -76,7 +76,7 @@ class Cmle(Estimator):
             cov,
             flagged={
                 Flag.SE_FALLBACK: replaced,
-                Flag.NOT_CONVERGED: fit.top.status == peaks.UNFINISHED,
+                Flag.NOT_CONVERGED: fit.top.status == maximum.UNFINISHED,
             },
             failure="the conditional likelihood has no maximum at a finite λ",
             fit=fit,

@@ -7,10 +7,9 @@ from typing import TYPE_CHECKING, NamedTuple, Self
 
 import numpy as np
 
-from peersim.inference.chi_square import ChiSquare
 from peersim.inference.few_groups import Influence
-from peersim.inference.fit import LikelihoodFit
-from peersim.inference.instruments import FirstStage
+from peersim.inference.fit import ChiSquare, LikelihoodFit
+from peersim.inference.regression import FirstStage
 from peersim.model.blocks import Blocks
 from peersim.model.numerics.compiled import Bools, Floats
 from peersim.model.sample import Sample
@@ -19,7 +18,7 @@ from peersim.notes import Note
 from peersim.parameters import PEER_EFFECT, Parameter, Parameters, Role, coefficient
 
 if TYPE_CHECKING:
-    from peersim.data.prepare import Prepared
+    from peersim.sample.prepare import Prepared
 
 
 class Flag(IntFlag):

@@ -19,8 +19,9 @@ from peersim.model.numerics.compiled import Floats
 from peersim.model.sample import Sample
 from peersim.notes import Note
 from peersim.parameters import PEER_EFFECT, is_reserved
+from peersim.plugins import UserFunction, printable
+from peersim.sample.prepare import Prepared
 from peersim.settings import as_typed
-from peersim.user_code.plugins import UserFunction, printable
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -86,7 +87,7 @@ class FunctionEstimator(UserFunction, Declarations):
     def title(self) -> str:
         return self.name
 
-    def notes(self, sample: Sample, estimates: Estimates) -> Iterator[Note]:
+    def notes(self, prepared: Prepared, estimates: Estimates) -> Iterator[Note]:
         yield Note.of("own_function", name=self.name)
         if estimates.peer_effect is None:
             yield Note.of("function_without_lambda")

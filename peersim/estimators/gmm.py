@@ -19,13 +19,12 @@ from peersim.estimators.cmle import Cmle
 from peersim.estimators.declarations import Bounds, Capabilities
 from peersim.estimators.estimates import Estimates, Flag
 from peersim.estimators.qmle import Qmle, identification_note, many_controls_note
-from peersim.inference.chi_square import ChiSquare
 from peersim.inference.covariance import has_negative_variance, sandwich
+from peersim.inference.fit import ChiSquare
 from peersim.model import conditions
-from peersim.model.blocks import Blocks
+from peersim.model.blocks import LAMBDA, Blocks
 from peersim.model.identification import require_two_sizes
 from peersim.model.information import outer_product
-from peersim.model.layout import LAMBDA
 from peersim.model.moments import Cumulants, estimate_cumulants
 from peersim.model.numerics.compiled import Bools, Floats, Ints
 from peersim.model.numerics.linalg import inverse, pseudo_inverse, quadratic_form
@@ -33,6 +32,7 @@ from peersim.model.numerics.segments import sum_by_label
 from peersim.model.sample import Cells, Sample
 from peersim.notes import Note
 from peersim.parameters import Parameters
+from peersim.sample.prepare import Prepared
 from peersim.settings import Keywords
 
 Moment = Literal["w", "b", "zw", "zb"]
@@ -184,7 +184,8 @@ class Gmm(Estimator):
         source = identification_note(sample.cells, left_out, one_group_variance=True)
         return Note.of("identified_by_moments", source=source)
 
-    def notes(self, sample: Sample, estimates: Estimates) -> Iterator[Note]:
+    def notes(self, prepared: Prepared, estimates: Estimates) -> Iterator[Note]:
+        sample = prepared.sample
         if self.uses_between:
             yield from many_controls_note(sample)
         yield Note.of(

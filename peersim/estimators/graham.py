@@ -11,7 +11,7 @@ from peersim.estimators.declarations import Capabilities
 from peersim.estimators.estimates import Estimates, FittedModel
 from peersim.inference.covariance import sandwich
 from peersim.inference.few_groups import critical_value, two_sided_pvalue
-from peersim.inference.instruments import WEAK_F
+from peersim.inference.regression import WEAK_F
 from peersim.inference.variables import conventional_factor
 from peersim.model.equations import within_residuals
 from peersim.model.identification import describe_sizes
@@ -21,6 +21,7 @@ from peersim.model.numerics.linalg import inverse, quadratic_form
 from peersim.model.sample import Cells, Sample
 from peersim.notes import Note
 from peersim.parameters import GAMMA2, PEER_EFFECT, Parameters
+from peersim.sample.prepare import Prepared
 
 _PARAMETERS = Parameters([PEER_EFFECT, GAMMA2])
 _GAMMA2_COLUMN = _PARAMETERS.index(GAMMA2)
@@ -138,7 +139,8 @@ class Graham(Estimator):
     def rests_on(self, sample: Sample, left_out: Sequence[str]) -> Note:
         return Note.of("rests_on_instrument")
 
-    def notes(self, sample: Sample, estimates: Estimates) -> Iterator[Note]:
+    def notes(self, prepared: Prepared, estimates: Estimates) -> Iterator[Note]:
+        sample = prepared.sample
         yield Note.of("full_mean_model")
         # Taking out a pool's mean mixes its groups' variances. That bias is of the order of the
         # controls' share of the groups, and matters unless it is small beside 1/√groups too.

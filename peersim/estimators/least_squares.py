@@ -13,6 +13,7 @@ from peersim.model.numerics.linalg import quadratic_form
 from peersim.model.sample import Cells, Missing, Sample
 from peersim.notes import Note
 from peersim.parameters import PEER_EFFECT, Parameters, coefficient
+from peersim.sample.prepare import Prepared
 
 
 class ReducedForm(Estimator):
@@ -83,8 +84,8 @@ class ReducedForm(Estimator):
             residual_squares=quadratic_form(variables.gram, found.residual[..., 0]),
         )
 
-    def notes(self, sample: Sample, estimates: Estimates) -> Iterator[Note]:
-        yield Note.of("reduced_form", has_pools=sample.pools is not None)
+    def notes(self, prepared: Prepared, estimates: Estimates) -> Iterator[Note]:
+        yield Note.of("reduced_form", has_pools=prepared.sample.pools is not None)
 
 
 class NaiveOls(Estimator):
@@ -132,5 +133,5 @@ class NaiveOls(Estimator):
         parameters = Parameters([PEER_EFFECT, *map(coefficient, sample.covariates)])
         return Estimates(parameters, found.slopes, found.cov, failure, influence=found.influence)
 
-    def notes(self, sample: Sample, estimates: Estimates) -> Iterator[Note]:
+    def notes(self, prepared: Prepared, estimates: Estimates) -> Iterator[Note]:
         yield Note.of("naive_ols")

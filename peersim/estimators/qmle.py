@@ -17,9 +17,10 @@ from peersim.model.blocks import Blocks, all_blocks
 from peersim.model.identification import describe_sizes
 from peersim.model.numerics.compiled import Bools
 from peersim.model.sample import Cells, Missing, Sample
-from peersim.model.search import peaks
+from peersim.model.search import maximum
 from peersim.model.variances import ErrorVariance, GroupVariance, VarianceModel
 from peersim.notes import Note
+from peersim.sample.prepare import Prepared
 from peersim.settings import InvalidKeyError, Keywords
 from peersim.wording import option
 
@@ -165,7 +166,7 @@ class Qmle(Estimator):
         blocks = self.blocks(sample)
         fit = LikelihoodFit.of(sample, blocks, self.bounds == "free", self.score_variance)
         cov, replaced = fit.curvature.covariance(self.se, fallback=self.fallback)
-        at_limit = fit.top.status == peaks.AT_LIMIT
+        at_limit = fit.top.status == maximum.AT_LIMIT
         identified = _is_identified(fit, at_limit)
         undetermined = fit.curvature.undetermined & identified[:, None]
         is_unknown = undetermined | ~identified[:, None]
@@ -185,7 +186,7 @@ class Qmle(Estimator):
                 Flag.ON_BOUND: blocks.on_bound(fit.top.params) & ~is_unknown,
                 Flag.AT_LIMIT: at_limit,
                 Flag.SE_FALLBACK: replaced & ~at_limit,
-                Flag.NOT_CONVERGED: fit.top.status == peaks.UNFINISHED,
+                Flag.NOT_CONVERGED: fit.top.status == maximum.UNFINISHED,
             },
             failure="the likelihood has no maximum that identifies λ and every variance",
             fit=fit,
@@ -197,7 +198,8 @@ class Qmle(Estimator):
         is_one = len(self.variance_model.of_group_effects(sample.cells)) == 1
         return identification_note(sample.cells, left_out, one_group_variance=is_one)
 
-    def notes(self, sample: Sample, estimates: Estimates) -> Iterator[Note]:
+    def notes(self, prepared: Prepared, estimates: Estimates) -> Iterator[Note]:
+        sample = prepared.sample
         assert estimates.fit is not None
         if estimates.fit.is_outside_bounds[0]:
             yield Note.of("peak_within_bounds", peak=estimates.fit.peak[0])

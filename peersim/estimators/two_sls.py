@@ -1,7 +1,7 @@
 """Two-stage least squares, with the peers' traits as instruments for their mean outcome."""
 
 from collections.abc import Iterator
-from typing import TYPE_CHECKING, Annotated, Any, Literal
+from typing import Annotated, Any, Literal
 
 import numpy as np
 from pydantic import BeforeValidator, Field
@@ -10,21 +10,21 @@ from peersim.errors import IdentificationError
 from peersim.estimators.base import Estimator, LambdaInference
 from peersim.estimators.declarations import Capabilities
 from peersim.estimators.estimates import Estimates
-from peersim.inference.instruments import WEAK_F, FirstStage
+from peersim.formula import Formula
+from peersim.formula.terms import Term
 from peersim.inference.registry import ALL_TESTS, ANDERSON_RUBIN
-from peersim.inference.regression import regress
+from peersim.inference.regression import WEAK_F, FirstStage, regress
 from peersim.inference.variables import Clustering, Variables
 from peersim.model.sample import Cells, Sample
 from peersim.notes import Note
 from peersim.parameters import PEER_EFFECT, Parameters, coefficient
+from peersim.readers import Dataset
+from peersim.sample.prepare import Prepared
+from peersim.sample.roles import Roles
+from peersim.sample.roster import Roster
 from peersim.settings import Keywords, listed
 
-if TYPE_CHECKING:
-    from peersim.data.formula import Formula
-    from peersim.data.readers import Dataset
-    from peersim.data.roles import Roles
-    from peersim.data.roster import Roster
-
+_ALIKE = 0.99  # a correlation
 _NEEDS = (
     "a covariate that varies within groups, and either groups of different sizes or a covariate"
     " that enters only as its own value or only as a peer mean, and whose group means differ"
@@ -93,9 +93,7 @@ class TwoSls(Estimator):
     def has_own_terms(self) -> bool:
         return super().has_own_terms or self.instrument is not None
 
-    def read_roster(
-        self, data: "Dataset", formula: "Formula", roles: "Roles", **options: Any
-    ) -> "Roster":
+    def read_roster(self, data: Dataset, formula: Formula, roles: Roles, **options: Any) -> Roster:
         if self.instrument is not None:
             formula = formula.with_instruments(self.instrument, data)
         return super().read_roster(data, formula, roles, **options)
@@ -135,19 +133,31 @@ class TwoSls(Estimator):
         test = ALL_TESTS[ANDERSON_RUBIN]
         return LambdaInference(pieces, pvalue, str(test.interval), f"the {test.label}")
 
-    def notes(self, sample: Sample, estimates: Estimates) -> Iterator[Note]:
+    def notes(self, prepared: Prepared, estimates: Estimates) -> Iterator[Note]:
         assert estimates.first_stage is not None
         assert estimates.first_stage_f is not None
-        defaults = [f"peer({name})" for name in sample.varying_covariates]
-        given = sample.instrument_names or defaults
-        names = [given[column] for column in estimates.first_stage.independent()]
+        roster = prepared.roster
+        varying = [roster.covariates[name] for name in prepared.sample.varying_covariates]
+        given = [roster.instrument_terms[name] for name in prepared.sample.instrument_names]
+        instruments = given or [term.peer_mean() for term in varying]
+        used = [instruments[column] for column in estimates.first_stage.independent()]
         yield Note.of(
             "rests_on_instruments",
-            count=len(names),
-            names=names,
-            uses_sizes=any(name.startswith("peer(peer(") for name in names),
-            can_choose=self.instrument is None and len(names) > 1,
+            count=len(used),
+            names=[term.label.name for term in used],
+            uses_sizes=any(term.is_of_peers_of_peers for term in used),
+            can_choose=not given and len(used) > 1,
         )
         strength = estimates.first_stage_f[0]
         if strength < WEAK_F:
             yield Note.of("weak_first_stage", strength=strength, least=WEAK_F)
+        # A formula's peer(x) is refused as an instrument without x, but a column hides its origin.
+        for term in given:
+            if not (term.involves_peers or _is_like_a_peer_mean(term, varying, roster)):
+                yield Note.of("instrument_not_peer_mean", name=term.name)
+
+
+def _is_like_a_peer_mean(instrument: Term, terms: list[Term], roster: Roster) -> bool:
+    values = roster.values[instrument.name][roster.seen]
+    peer_means = (roster.peer_means(roster.values[term.name])[roster.seen] for term in terms)
+    return any(abs(np.corrcoef(values, mean)[0, 1]) > _ALIKE for mean in peer_means)

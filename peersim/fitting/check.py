@@ -11,7 +11,6 @@ import numpy as np
 import pandas as pd
 from pydantic import BeforeValidator, Field, InstanceOf
 
-from peersim.data.template import Template
 from peersim.errors import ConfigError, EstimationError, PeersimWarning
 from peersim.fitting.estimation import Estimation, UserFrame
 from peersim.fitting.printing import (
@@ -30,9 +29,10 @@ from peersim.output import Panel, Table, Text, csv_text
 from peersim.output.encoding import printing_safely
 from peersim.output.numbers import percent, some_of
 from peersim.parameters import PEER_EFFECT, Role
+from peersim.sample.template import Template
 from peersim.settings import Whole
 from peersim.simulation.config.design import Design
-from peersim.simulation.config.distributions import Distribution, distribution_from
+from peersim.simulation.distributions import Distribution, distribution_from
 from peersim.simulation.execution.chunks import sample_weight
 from peersim.simulation.execution.runner import Resources, run_in_memory
 from peersim.simulation.processes.base import Process
@@ -42,7 +42,8 @@ from peersim.simulation.processes.outcomes import draw_outcomes
 from peersim.simulation.processes.records import Shape, TrueModel
 from peersim.simulation.processes.streams import Streams
 from peersim.simulation.processes.views import View, Viewer
-from peersim.simulation.summary import Statistic, of_parameters
+from peersim.simulation.statistics import MonteCarloEstimate
+from peersim.simulation.summary import of_parameters
 from peersim.wording import Name, Phrase, option
 
 FEWEST_REPLICATIONS = 10
@@ -274,7 +275,7 @@ def run_check(fitted: Estimation, level: float, settings: CheckSettings) -> Chec
     return CheckResult(settings.replications, level, table, coverages, process.note(unknown))
 
 
-def _row(found: dict[str, Statistic], true: float) -> dict[str, float]:
+def _row(found: dict[str, MonteCarloEstimate], true: float) -> dict[str, float]:
     return {
         "true": true,
         "bias": found["bias"].value,

@@ -11,16 +11,18 @@ These are averaged over the members who have an outcome. Each is linear in β an
 """
 
 import math
+from collections import defaultdict
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 
-from peersim.data.partners import Kind, Varying
 from peersim.errors import ConfigError, EstimationError
 from peersim.estimators.estimates import Estimates, Flag
 from peersim.fitting.estimation import LR, SCORE_SET, Estimation
 from peersim.fitting.printing import intervals_text, numbers_text
+from peersim.formula.labels import Label
+from peersim.formula.terms import Kind
 from peersim.inference.few_groups import critical_value
 from peersim.inference.fit import Intervals
 from peersim.model.equations import within_slope
@@ -52,6 +54,23 @@ def has_effects(fitted: Estimation) -> bool:
     return parameters.peer_effect is not None and bool(parameters.columns(Role.COEFFICIENT))
 
 
+def total_of(label: Label) -> Label:
+    """The label of a term's total effect."""
+    return label.inside("total", "Total effect of ", label)
+
+
+def shared_columns(fitted: Estimation) -> set[str]:
+    """The columns in several terms, such as x and I(x**2), whose effects are shown apart."""
+    pairs = _pairs(fitted)
+    terms = fitted.prepared.roster.terms
+    stems = defaultdict(set)
+    for term in fitted.terms or ():
+        own = terms.get(pairs[term.name].own, term) if term.name in pairs else term
+        for column in term.columns:
+            stems[column].add(own.stem.name)
+    return {column for column in stems if len(stems[column]) > 1}
+
+
 def effects_of(fitted: Estimation) -> Estimates:
     """The effects as estimates, with the delta method's covariance."""
     estimates = fitted.estimates
@@ -73,14 +92,14 @@ def effects_of(fitted: Estimation) -> Estimates:
         gradients[name] = weights.value @ pick
         gradients[name][column_of[PEER_EFFECT.name]] = weights.rate @ beta_and_gamma
 
-    pairs = _pairs([term for term in fitted.varying_terms if term.name in column_of])
+    pairs = _pairs(fitted)
     for column in estimates.parameters.columns(Role.COEFFICIENT):
         term = estimates.names[column]
         if term in pairs:
             pair = pairs[term]
             add(pair.own, own, pair)
             add(pair.spillover or pair.peer, spillover, pair)
-            add(f"total({pair.own})", total, pair)
+            add(total_of(Label.plain(pair.own)).name, total, pair)
         else:
             add(term, total, _Pair(term, ""))
 
@@ -132,31 +151,31 @@ def _weights(fitted: Estimation, lam: float) -> tuple[_Weights, _Weights]:
     return _Weights(total[:, 0], total_rate[:, 0]), spillover
 
 
-def _pairs(terms: list[Varying]) -> dict[str, _Pair]:
-    """The pair of each term that is a member's own value, or the peer mean of one."""
+def _pairs(fitted: Estimation) -> dict[str, _Pair]:
+    """By name, the pair of each term that holds a member's own value, or is a peer mean."""
+    estimated = set(fitted.estimates.names)
+    varying = {one.term.name: one for one in fitted.varying_terms if one.term.name in estimated}
     pairs: dict[str, _Pair] = {}
     # In groups of two, each of x and peer(x) is the other's peer mean. So own values go first.
-    for term in terms:
-        if term.kind is not Kind.OWN or not term.peer_term:
+    for name, one in varying.items():
+        if one.kind is not Kind.OWN or not one.peer_term:
             continue
-        peer, multiple = term.peer_term
-        if peer != term.name and not pairs.keys() & {term.name, peer}:
+        peer, multiple, _ = one.peer_term
+        if peer != name and not pairs.keys() & {name, peer}:
             is_same_unit = math.isclose(multiple, 1, rel_tol=_SAME_UNIT)
-            spillover = peer if is_same_unit else term.partner
-            pairs[term.name] = pairs[peer] = _Pair(term.name, peer, multiple, spillover)
-    for term in terms:
-        if term.name in pairs or term.kind is Kind.OTHER:
+            spillover = peer if is_same_unit else one.partner.name
+            pairs[name] = pairs[peer] = _Pair(name, peer, multiple, spillover)
+    for name, one in varying.items():
+        if name in pairs or one.kind is Kind.OF_PEERS:
             continue
-        if not (term.lacks_partner or term.peer_term):
+        partner = one.partner.name
+        if not (one.lacks_partner or one.peer_term):
             raise ConfigError(
-                f"The effects of {term.name} cannot be read off: its partner {term.partner} is in"
-                " the model, but not as one term. Write a trait and its peer mean alike, both"
-                " before any |: for a factor, that means with the same reference level."
+                f"The effects of {name} cannot be read off: its partner {partner} is in the model,"
+                " but not as one term. Write a trait and its peer mean alike, both before any |:"
+                " for a factor, that means with the same reference level."
             )
-        if term.kind is Kind.OWN:
-            pairs[term.name] = _Pair(term.name, term.partner)
-        else:
-            pairs[term.name] = _Pair(term.partner, term.name)
+        pairs[name] = _Pair(name, partner) if one.kind is Kind.OWN else _Pair(partner, name)
     return pairs
 
 

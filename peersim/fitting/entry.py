@@ -7,9 +7,6 @@ from typing import Annotated, Any
 
 from pydantic import BeforeValidator
 
-from peersim.data.formula import Formula
-from peersim.data.readers import load
-from peersim.data.roles import Roles
 from peersim.errors import ConfigError, suggest
 from peersim.estimators import (
     ENTRY_POINTS,
@@ -24,8 +21,11 @@ from peersim.fitting.estimation import Estimation, fit_function
 from peersim.fitting.hypotheses import checked_level
 from peersim.fitting.other_packages import advice_on
 from peersim.fitting.result import FitResult
+from peersim.formula import Formula
+from peersim.plugins import registered
+from peersim.readers import load
+from peersim.sample.roles import Roles
 from peersim.settings import Settings, key_spelling, listed, parse, spelling
-from peersim.user_code.plugins import registered
 from peersim.wording import either, named, option
 
 _FOR_EXPERIMENTS = {

@@ -8,27 +8,28 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from peersim.data.formula import Formula
-from peersim.data.partners import Varying, varying_terms
-from peersim.data.prepare import Prepared, prepare
-from peersim.data.readers import Dataset
-from peersim.data.roles import Roles
-from peersim.data.screening import lone_groups
-from peersim.data.whole_frame import as_frame, label_columns
 from peersim.errors import ConfigError, EstimationError
 from peersim.estimators import ESTIMATORS, Estimator, FunctionEstimator
 from peersim.estimators.estimates import Estimates, FittedModel, Flag
-from peersim.inference.chi_square import ChiSquare
-from peersim.inference.fit import Intervals, LikelihoodFit
-from peersim.inference.instruments import FirstStage
+from peersim.formula import Formula
+from peersim.formula.members import PoolFactor
+from peersim.formula.terms import Term
+from peersim.inference.fit import ChiSquare, Intervals, LikelihoodFit
 from peersim.inference.likelihood_ratio import lr_interval
 from peersim.inference.registry import ANDERSON_RUBIN, TESTS
+from peersim.inference.regression import FirstStage
 from peersim.inference.score import score_set
 from peersim.model.numerics.compiled import Floats
 from peersim.model.sample import Sample
 from peersim.notes import Note, as_note
 from peersim.parameters import GROUP_VARIANCE, Parameters, by_name
-from peersim.user_code.plugins import describe_error
+from peersim.plugins import describe_error
+from peersim.readers import Dataset
+from peersim.sample.partners import Varying, varying_terms
+from peersim.sample.prepare import Prepared, prepare
+from peersim.sample.roles import Roles
+from peersim.sample.screening import lone_groups
+from peersim.sample.whole_frame import as_frame, label_columns
 
 # By the name of the test that each inverts.
 LR = "robust_lr"
@@ -85,7 +86,7 @@ class Estimation:
     @property
     def left_out(self) -> tuple[str, ...]:
         """The partners that the terms lack, as a formula would have them."""
-        lacking = (term.written for term in self.varying_terms if term.lacks_partner)
+        lacking = (one.partner.written for one in self.varying_terms if one.lacks_partner)
         return tuple(dict.fromkeys(lacking))
 
     @property
@@ -106,15 +107,15 @@ class Estimation:
         return self.prepared.order.npools if self.follows_formula else 0
 
     @property
-    def pools(self) -> list[str]:
+    def pools(self) -> tuple[PoolFactor, ...]:
         """The factors after |."""
-        factors = self.formula.pools if self.follows_formula else ()
-        return [":".join(columns) for columns in factors]
+        return self.formula.pools if self.follows_formula else ()
 
     @property
-    def terms(self) -> tuple[str, ...] | None:
+    def terms(self) -> list[Term] | None:
         """Those that the fit allows for, if that is known."""
-        return self.prepared.terms if self.follows_formula else None
+        terms = self.prepared.roster.terms
+        return [terms[name] for name in self.prepared.terms] if self.follows_formula else None
 
     @property
     def columns(self) -> set[str]:
@@ -175,7 +176,7 @@ class Estimation:
     @property
     def peer_terms(self) -> list[str]:
         """Those of the fit's terms that involve the peers."""
-        return [term for term in self.terms or () if term in self.prepared.roster.peer_terms]
+        return [term.name for term in self.terms or () if term.involves_peers]
 
     def in_outcomes_unit(self, standardised: Floats) -> Floats:
         """Convert ln L to the outcome's own unit."""
@@ -189,11 +190,14 @@ class Estimation:
 
     def notes(self) -> list[Note]:
         """What was done to the data, and what the method rests on."""
-        notes = [*self.data_notes, *self.estimator.notes(self.sample, self.found)]
+        notes = [*self.data_notes, *self.estimator.notes(self.prepared, self.found)]
         has_structure = self.follows_formula and self.found.peer_effect is not None
         source = self.estimator.rests_on(self.sample, self.left_out) if has_structure else None
         if source:
             notes.append(source)
+        for one in self.varying_terms if has_structure else ():
+            if one.peer_term and one.peer_term.has_other_rows:
+                notes.append(Note.of("hand_made_mean", name=one.peer_term.name, of=one.term.name))
         lone = lone_groups(self.prepared.order)
         if lone and self.npools and self.estimator.uses_between:
             notes.append(as_note(lone))
@@ -208,7 +212,7 @@ class Estimation:
         if pools is None or not self.follows_formula:
             return []
         groups = np.bincount(pools).tolist()
-        name = self.prepared.roster.pool_name
+        name = str(self.prepared.roster.pool_factor)
         return [Note.of("absorbed_pools", pools=self.npools, name=name, groups=groups)]
 
     def model(self) -> FittedModel:

@@ -19,8 +19,8 @@ from peersim.estimators.estimates import Estimates, Flag
 from peersim.fitting.estimation import Estimation
 from peersim.fitting.permutation import PermutationTest
 from peersim.fitting.printing import p_equals
-from peersim.inference.chi_square import ChiSquare
 from peersim.inference.few_groups import critical_value, hotelling_pvalue, two_sided_pvalue
+from peersim.inference.fit import ChiSquare
 from peersim.inference.registry import ALL_TESTS
 from peersim.model.numerics.compiled import Floats
 from peersim.model.numerics.linalg import inverse, quadratic_form

@@ -9,8 +9,6 @@ import numpy as np
 from pydantic import Field
 from scipy import linalg
 
-from peersim.data.reshuffling import QuickColumns, Reshuffler
-from peersim.data.standardise import triangle
 from peersim.errors import ConfigError, EstimationError, PeersimError, suggest
 from peersim.estimators import estimators_that
 from peersim.fitting.estimation import Estimation
@@ -23,8 +21,10 @@ from peersim.model.numerics.compiled import Floats, Ints
 from peersim.model.numerics.linalg import SINGULAR
 from peersim.notes import Note
 from peersim.output.encoding import spelt_out
+from peersim.sample.reshuffling import QuickColumns, Reshuffler
+from peersim.sample.standardise import triangle
 from peersim.settings import Settings, Whole
-from peersim.simulation.execution.progress import console_for, showing
+from peersim.simulation.execution.progress import console_for, progress_bar
 
 _BATCH = 2**18  # values in memory at a time, unless one reshuffle has more
 _TIE = 1e-7  # Two |t| that differ by less than this share are equal.
@@ -82,15 +82,17 @@ def permutation_test(
     if not reshuffler.can_change_groups:
         raise ConfigError(
             "There is no permutation test: members move within the cells of"
-            f" {' and '.join(fitted.pools)}, and no cell has two groups. Keep after | only the"
-            " factors within which members were assigned."
+            f" {' and '.join(map(str, fitted.pools))}, and no cell has two groups. Keep after |"
+            " only the factors within which members were assigned."
         )
     statistics = _statistics(fitted, term, reshuffler)
     rng = np.random.default_rng(settings.seed)
     total = settings.permutations
     step = max(_BATCH // (len(reshuffler.roster) * len(fitted.sample.means)), 1)
     smaller = failed = 0
-    with showing(console_for(settings.progress), "Reshuffling", total, announce=False) as advance:
+    with progress_bar(
+        console_for(settings.progress), "Reshuffling", total, announce=False
+    ) as advance:
         for start in range(0, total, step):
             found = statistics([reshuffler.draw(rng) for _ in range(min(step, total - start))])
             smaller += int((np.abs(found) < abs(observed) * (1 - _TIE)).sum())

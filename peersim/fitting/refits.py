@@ -10,14 +10,15 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 import pandas as pd
 
-from peersim.data.partners import Varying, partner_column, spans_group_level
-from peersim.data.roster import Roster
 from peersim.errors import ConfigError, EstimationError, IdentificationError, PeersimError
 from peersim.fitting.estimation import LR, Estimation
+from peersim.formula.compiler import compile_expression
+from peersim.formula.terms import Term
 from peersim.model.numerics.compiled import Floats
 from peersim.output.numbers import some_of
+from peersim.sample.partners import spans_group_level
 
-_LOG_SIZE = "log(group_size())"
+_LOG_SIZE = Term.of(compile_expression("log(group_size())", lambda name: False, safe=True))
 WHOLE_RANGE = (-1.0, 1.0)
 _OF_EVERY_ROW = {"bounds": "model", "score_variance": "auto", "tests": ()}
 _PATIENCE_SECONDS = 1.0  # before a progress bar appears
@@ -31,14 +32,7 @@ class Change:
     label: str  # of its row in a table
     assumption: str = ""  # that it drops, as it would follow "the assumption that"
     options: dict[str, Any] = field(default_factory=dict)
-    terms: tuple[str, ...] = ()  # as they are written in a formula
-    partners_of: tuple[Varying, ...] = ()
-
-    def columns(self, roster: Roster) -> dict[str, Floats]:
-        """The terms that it adds, by name."""
-        if _LOG_SIZE in self.terms:
-            return {_LOG_SIZE: np.log(roster.size)[roster.group]}
-        return {term.partner: partner_column(term, roster) for term in self.partners_of}
+    terms: dict[Term, Floats] = field(default_factory=dict)  # each with its values
 
 
 AS_FITTED = Change("as_fitted", "As fitted")
@@ -49,15 +43,15 @@ def changes_for(fitted: Estimation) -> Iterator[Change]:
     cells = fitted.sample.cells
     variances = fitted.refittable.variance_model
     has_sizes = len(np.unique(cells.size)) > 1
-    lacking = tuple(term for term in fitted.varying_terms if term.lacks_partner)
+    roster = fitted.prepared.roster
+    lacking = [one for one in fitted.varying_terms if one.lacks_partner]
     if lacking:
         terms = fitted.left_out
         yield Change(
             "peer_means",
             f"With {some_of(terms, 2)}",
             f"{some_of(terms)} {'has' if len(terms) == 1 else 'have'} no effect",
-            terms=terms,
-            partners_of=lacking,
+            terms={one.partner: one.partners_values(roster) for one in lacking},
         )
     log_size = np.log(cells.size[fitted.sample.group_cell[0]])
     if has_sizes and not spans_group_level(fitted.prepared, log_size):
@@ -65,7 +59,7 @@ def changes_for(fitted: Estimation) -> Iterator[Change]:
             "size_effect",
             "Group size has an effect of its own",
             "group size has no effect of its own",
-            terms=(_LOG_SIZE,),
+            terms={_LOG_SIZE: np.log(roster.size)[roster.group]},
         )
     has_sizes_in_category = any(len(sizes) > 1 for sizes in cells.sizes_by_category())
     if has_sizes_in_category and variances.error != "size":
@@ -171,15 +165,7 @@ def _refit(original: Estimation, change: Change) -> Estimation:
     estimator = original.refittable.model_copy(update=_OF_EVERY_ROW | change.options)
     is_same = estimator == original.estimator.model_copy(update={"tests": ()})
     if change.terms:
-        roster = original.prepared.roster
-        added = change.columns(roster)
-        hidden = {term.partner for term in change.partners_of if term.name in roster.controls}
-        wider = replace(
-            roster,
-            formula=roster.formula.spelt_with(change.terms),
-            terms=roster.terms | {name: added[name] for name in added if name not in hidden},
-            controls=roster.controls | {name: added[name] for name in added if name in hidden},
-        )
+        wider = original.prepared.roster.with_terms(change.terms)
         return Estimation.of(estimator, estimator.prepare_roster(wider), original.roles)
     if is_same:
         return replace(original, estimator=estimator)
@@ -196,10 +182,12 @@ def _with_progress(changes: Sequence[Change]) -> Iterator[Change]:
             if advance is not None:
                 advance(1)
             elif time.monotonic() - started > _PATIENCE_SECONDS:
-                from peersim.simulation.execution.progress import console_for, showing
+                from peersim.simulation.execution.progress import console_for, progress_bar
 
                 console = console_for(progress=True)
                 title = "Refitting for the cautious interval"
-                advance = stack.enter_context(showing(console, title, len(changes), announce=False))
+                advance = stack.enter_context(
+                    progress_bar(console, title, len(changes), announce=False)
+                )
                 advance(done)
             yield change

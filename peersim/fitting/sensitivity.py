@@ -115,7 +115,8 @@ def main_note(refits: Refits) -> Note:
         return Note.of("no_assumption_matters", percent=math.ceil(100 * lengthening))
 
     change = widest.change
-    to_drop = {"terms": change.terms, "options": [option(*pair) for pair in change.options.items()]}
+    terms = list(dict.fromkeys(term.written for term in change.terms))
+    to_drop = {"terms": terms, "options": [option(*pair) for pair in change.options.items()]}
     figures = {"assumption": change.assumption, **to_drop}
     if not widest.is_identified:
         note = Note.of("rests_wholly_on", **figures)

@@ -1,6 +1,7 @@
 """`peersim.side_by_side`: a column for each fit, and a row for each parameter or fact."""
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
+from typing import NamedTuple
 
 from peersim.errors import ConfigError, suggest
 from peersim.fitting.estimation import LR
@@ -92,13 +93,30 @@ def side_by_side(
     }
     if len(reports) < len(results):
         raise ConfigError("Two fits have the same heading. Give each its own.")
-    rows = _rows(reports.values(), parameters)
-    fold = parameters is None and not all_terms and audience is not Audience.PROGRAM
+    names = _names(reports.values(), parameters)
     naming = Naming([report.fitted for report in reports.values()], labels)
-    return _page(reports, audience, naming, naming.listing(rows, fold=fold), title).printout(format)
+    spellings = {name: [name] for name in names}  # A program looks each name up as it is.
+    if audience is not Audience.PROGRAM:
+        spellings = naming.spellings([list(report.tidy.index) for report in reports.values()])
+    rows = {spellings[name][0]: spellings[name] for name in names}
+    fold = parameters is None and not all_terms and audience is not Audience.PROGRAM
+    listing = naming.listing(list(rows), fold=fold)
+    return _page(reports, audience, naming, _Rows(listing, rows), title).printout(format)
 
 
-def _rows(reports: Iterable[Report], parameters: Sequence[str] | None) -> list[str]:
+class _Rows(NamedTuple):
+    listing: Listing
+    spellings: dict[str, list[str]]  # for each row, what the fits call its parameter
+
+    def names_of(self, rows: Iterable[str]) -> set[str]:
+        return {name for row in rows for name in self.spellings[row]}
+
+    @property
+    def listed(self) -> set[str]:
+        return self.names_of(self.listing.listed)
+
+
+def _names(reports: Iterable[Report], parameters: Sequence[str] | None) -> list[str]:
     """The parameters that were asked for, or else all, with the model's own first."""
     # Effects go first, so that each total stays beside its term.
     in_order = sorted(reports, key=lambda report: not report.shows_effects)
@@ -118,7 +136,7 @@ def _rank(name: str) -> int:
 
 
 def _page(
-    reports: Mapping[str, Report], audience: Audience, naming: Naming, listing: Listing, title: str
+    reports: Mapping[str, Report], audience: Audience, naming: Naming, rows: _Rows, title: str
 ) -> Page:
     """`reports` are by the headings of their columns."""
     of_peers = list(different_peers({key: report.fitted for key, report in reports.items()}))
@@ -126,18 +144,18 @@ def _page(
         heading: [*of_peers, *disagreements(report).values(), *table_notes(report)]
         for heading, report in reports.items()
     }
-    footnotes = Footnotes.of(own_notes, audience, is_folded=listing.is_folded)
+    footnotes = Footnotes.of(own_notes, audience, is_folded=rows.listing.is_folded)
     notes = [
-        *columns_legend(reports, listing.listed),
-        *comparability_notes(reports, listing.listed),
+        *columns_legend(reports, rows.listed),
+        *comparability_notes(reports, rows.listed),
         *footnotes.printed,
     ]
 
     def tables(audience: Audience) -> list[Table]:
         names = naming.for_audience(audience)
         each = list(reports.values())
-        estimates = _filled(_estimates(each, listing, names))
-        facts = _filled([*_facts(each, listing, names), *_merged(map(_pvalues, each))])
+        estimates = _filled(_estimates(each, rows, names))
+        facts = _filled([*_facts(each, rows.listed, names), *_merged(map(_pvalues, each))])
         panels = [panel for panel in (estimates, _filled(_refits(each)), facts) if panel.rows]
         paragraphs = list(map(names.write, notes))
         return [Table(title, ["", *reports], panels, notes=paragraphs, centred=True)]
@@ -145,21 +163,22 @@ def _page(
     return Page(tables, notes, footnotes.advice)
 
 
-def _estimates(reports: list[Report], listing: Listing, naming: Naming) -> Iterator[Row]:
-    for entry in listing.entries:
+def _estimates(reports: list[Report], rows: _Rows, naming: Naming) -> Iterator[Row]:
+    for entry in rows.listing.entries:
         if not isinstance(entry, Run):
-            yield from _parameter(entry, reports, naming)
-        elif not naming.is_fixed_effect(entry.stem):  # Those are among the facts.
-            has_it = [report.estimates.keys() & entry.names for report in reports]
-            yield [naming.term(entry.stem), *("Yes" if found else "No" for found in has_it)]
+            yield from _parameter(rows.spellings[entry], reports, naming)
+        elif not entry.is_fixed_effect:  # Those are among the facts.
+            has_it = [report.estimates.keys() & rows.names_of(entry.names) for report in reports]
+            yield [naming.words(entry.stem), *("Yes" if found else "No" for found in has_it)]
 
 
-def _parameter(name: str, reports: list[Report], naming: Naming) -> Iterator[Row]:
+def _parameter(spellings: list[str], reports: list[Report], naming: Naming) -> Iterator[Row]:
     """The estimates, above their standard errors and, for λ, its intervals."""
+    name = spellings[0]
     values = []
     errors = []
     for report in reports:
-        estimate = report.estimates.get(name)
+        estimate = next(filter(None, map(report.estimates.get, spellings)), None)
         value, error = estimate.written() if estimate else ("", "")
         values.append(value)
         errors.append(f"({error})" if error else "")
@@ -199,9 +218,9 @@ def _refits(reports: list[Report]) -> Iterator[Row]:
         yield ["", *intervals]
 
 
-def _facts(reports: list[Report], listing: Listing, naming: Naming) -> Iterator[Row]:
+def _facts(reports: list[Report], listed: set[str], naming: Naming) -> Iterator[Row]:
     def column(report: Report) -> list[Fact]:
-        unlisted = naming.unlisted_effects(report.fitted, listing)
+        unlisted = naming.unlisted_effects(report.fitted, listed)
         facts = Facts.of(report.fitted, naming, unlisted)
         return [*facts.model, *facts.errors, *facts.sample, *facts.statistics]
 

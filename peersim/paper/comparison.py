@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 
 from peersim.errors import PeersimError
+from peersim.formula.stored_names import stored_label
 from peersim.output import Panel, Table, Text, numbers
-from peersim.output.names import parameter_label
 from peersim.paper.designs import paper_designs
 from peersim.simulation.statistics import statistics
 from peersim.simulation.summary import KEYS, Results, estimator_label
@@ -134,7 +134,7 @@ def _rows(figures: pd.DataFrame) -> list[list[Text]]:
             row.design,
             f"{row.groups:,}",
             estimator_label(row.estimator),
-            parameter_label(row.parameter),
+            stored_label(row.parameter),
             known[row.statistic].label,
             numbers.number(row.published),
             numbers.number(row.value, 4),

@@ -10,7 +10,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from peersim.errors import DataError, IdentificationError, suggest
+from peersim.errors import DataError, IdentificationError, stored_as, suggest
 from peersim.output.numbers import some_of
 from peersim.readers.cells import TEXT, factorize, matches
 from peersim.readers.columns import DecimalMark, to_labels, to_values
@@ -127,12 +127,17 @@ class Dataset:
         try:
             yield
         except (DataError, IdentificationError) as error:
-            error.args = (" Note: ".join([str(error), *self.notes]),)
-            raise
+            with stored_as(str(error)):
+                error.args = (" Note: ".join(map(str, [error, *self.notes])),)
+                raise
 
     def _read(self, name: str, convert: Callable[[pd.Series, str], pd.Series]) -> pd.Series:
         header = self.header(name)
-        with errors_from(self.name), refuse_on_failure(f"column '{header}' cannot be read"):
+        with (
+            stored_as(f"column '{header}' has a cell that cannot be used."),
+            errors_from(self.name),
+            refuse_on_failure(f"column '{header}' cannot be read"),
+        ):
             column = self._raw.column(self._headers[0].names.index(header)).copy(deep=False)
             column.index = pd.RangeIndex(len(column))
             self._refuse_broken_cells(column, header)

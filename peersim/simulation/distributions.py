@@ -66,8 +66,6 @@ class Distribution(Settings):
         """Why results under it need care, as the rest of a sentence about its key."""
         return None
 
-    doubt = lambda self: self.warning()  # noqa: E731  # MOVED
-
 
 class SkewNormal(Distribution):
     shape: Annotated[Number, Field(ge=-1e6, le=1e6)]

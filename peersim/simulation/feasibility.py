@@ -10,9 +10,9 @@ import numpy as np
 from peersim.errors import DataError, PeersimError
 from peersim.estimators import Estimator
 from peersim.inference.covariance import Curvature
+from peersim.model.blocks import LAMBDA
 from peersim.model.identification import require_identified
 from peersim.model.information import expected_information
-from peersim.model.layout import LAMBDA
 from peersim.model.numerics.linalg import inverse
 from peersim.model.search.profile import profile
 from peersim.plugins import describe_error

@@ -16,7 +16,6 @@ from peersim.simulation.statistics import (
     ParameterDraws,
     of_test,
 )
-from peersim.simulation.statistics import MonteCarloEstimate as Statistic  # noqa: F401  # MOVED
 from peersim.simulation.store.draws import Draws
 from peersim.simulation.store.record import DesignRecord
 

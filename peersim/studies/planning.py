@@ -11,9 +11,9 @@ import pandas as pd
 from pydantic import Field, field_validator
 from scipy import special
 
-from peersim.data.formula import syntax
 from peersim.errors import ConfigError, EstimationError, offer, suggest
 from peersim.estimators import Qmle
+from peersim.formula import syntax
 from peersim.inference.registry import TESTS
 from peersim.model.variances import LARGEST_RATIO
 from peersim.output import FORMATS, Panel, Table, render

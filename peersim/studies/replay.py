@@ -107,9 +107,6 @@ def design_to_replay(
     return chosen
 
 
-choose = design_to_replay  # MOVED
-
-
 def sample_of(chosen: Design, replication: int) -> pd.DataFrame:
     replication = parse(_Which, {"replication": replication}).replication
     try:

@@ -9,8 +9,8 @@ from collections.abc import Collection, Sequence
 from dataclasses import dataclass, replace
 from itertools import groupby
 
+from peersim.formula.stored_names import stored_label
 from peersim.output import Panel, Table, Text, numbers
-from peersim.output.names import parameter_label
 from peersim.paper.designs import BLANK_CELLS, MODEL_NOTE, PAPER_TABLES, ROWS
 from peersim.simulation.processes.records import peer_effects
 from peersim.simulation.statistics import Scale, Statistic, statistics
@@ -127,7 +127,7 @@ def _sweep_table(results: Results, rows: Sequence[Series]) -> Table:
     return Table(
         (
             f"{estimator_label(first.estimator)} estimates of ",
-            parameter_label(first.parameter),
+            stored_label(first.parameter),
             f" across the designs of {design.family}",
         ),
         [*keys, *columns],
@@ -201,7 +201,7 @@ def _grid(
     definitions = notes.definitions(one for one in statistics if one.name in with_figures)
     return Table(
         title,
-        ["", *(parameter_label(one.parameter) for one in series)],
+        ["", *(stored_label(one.parameter) for one in series)],
         panels,
         _spanners(columns),
         [

@@ -9,9 +9,8 @@ from scipy import optimize
 from peersim.estimators import Cmle, Qmle
 from peersim.estimators.estimates import Flag
 from peersim.model.blocks import all_blocks, within_blocks
-from peersim.model.likelihood.derivatives import derivatives
-from peersim.model.search.maximum import maximise
-from peersim.model.search.peaks import INTERIOR
+from peersim.model.likelihood.evaluation import derivatives
+from peersim.model.search.maximum import INTERIOR, maximise
 from peersim.model.search.profile import profile
 
 WEAK = {

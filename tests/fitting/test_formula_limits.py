@@ -10,10 +10,10 @@ import pytest
 
 import peersim
 from peersim import DataError
-from peersim.data.formula import Formula
-from peersim.data.formula.algebra import expand
-from peersim.data.formula.factors import parts_of
-from peersim.data.readers import load
+from peersim.formula import Formula
+from peersim.formula.algebra import expand
+from peersim.formula.factors import parts_of
+from peersim.readers import load
 
 NAMES = "abcdefghijklmn"
 ALL = f"({'+'.join(NAMES)})"

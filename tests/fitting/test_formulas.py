@@ -7,8 +7,8 @@ import pytest
 
 import peersim
 from peersim import DataError
-from peersim.data.formula import Formula
-from peersim.data.readers import load
+from peersim.formula import Formula
+from peersim.readers import load
 
 S = "y ~ x + peer(x) + w"
 

@@ -3,9 +3,9 @@
 import numpy as np
 import pandas as pd
 import pytest
+from peersim.data import terms
 
 import peersim
-from peersim.data import terms
 
 ROW = np.arange(600)
 DATA = pd.DataFrame(np.random.default_rng(0).normal(size=(600, 4)), columns=list("yxab")).assign(

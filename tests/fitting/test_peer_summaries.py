@@ -6,15 +6,15 @@ import statistics
 import numpy as np
 import pandas as pd
 import pytest
+from peersim.data.summaries import SUMMARIES
 
 import peersim
 from peersim import DataError
-from peersim.data.formula import Formula
-from peersim.data.roster import Grouping
-from peersim.data.readers import load
-from peersim.data.roles import Roles
-from peersim.data.listing import read_roster
-from peersim.data.summaries import SUMMARIES
+from peersim.formula import Formula
+from peersim.readers import load
+from peersim.sample.listing import read_roster
+from peersim.sample.roles import Roles
+from peersim.sample.roster import Grouping
 
 # statistics.stdev computes with exact fractions.
 LOOPS = {"peer_sd": (statistics.stdev, 2), "peer_min": (min, 1), "peer_max": (max, 1)}

@@ -12,8 +12,8 @@ from typer.testing import CliRunner
 
 import peersim
 from peersim.cli.commands import app
-from peersim.data.reshuffling import QuickColumns, Reshuffler
 from peersim.fitting import permutation
+from peersim.sample.reshuffling import QuickColumns, Reshuffler
 
 
 @pytest.fixture(scope="module")

@@ -3,10 +3,10 @@
 import numpy as np
 import pytest
 
-from peersim.data.formula import Formula
-from peersim.data.readers import load
-from peersim.data.roles import Roles
-from peersim.data.roster import Roster
+from peersim.formula import Formula
+from peersim.readers import load
+from peersim.sample.roles import Roles
+from peersim.sample.roster import Roster
 
 ROW = np.arange(60)
 COLUMNS = {

@@ -5,12 +5,12 @@ import pickle
 import numpy as np
 import pytest
 
-from peersim.data.formula import Formula
-from peersim.data.readers import load
-from peersim.data.roles import Roles
-from peersim.data.listing import read_roster
-from peersim.data.template import Template
 from peersim.estimators import ESTIMATORS
+from peersim.formula import Formula
+from peersim.readers import load
+from peersim.sample.listing import read_roster
+from peersim.sample.roles import Roles
+from peersim.sample.template import Template
 
 ROLES = Roles(group=("group",), category="category")
 PLAIN = "y ~ x1 + peer(x2) + x3"

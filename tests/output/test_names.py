@@ -2,8 +2,9 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from peersim.output.latex.escaping import escape
-from peersim.output.names import parameter_label, term_label
+from peersim.formula.stored_names import stored_label, term_named
+from peersim.output.latex_escaping import escape
+from peersim.output.symbols import symbol_of
 
 
 @pytest.mark.parametrize(
@@ -20,18 +21,17 @@ from peersim.output.names import parameter_label, term_label
         ("C(race, contr.treatment('a)'))[T.b]", "Race: b"),
         ("race[T.black]:girl", "Black × girl"),
         ("peer(`Time: start`)", "Peer mean of Time: start"),
-        ("x:Time: start", "Score × Time: start"),
         ("I(x ** 2)", "I(x ** 2)"),
     ],
 )
 def test_a_label_serves_every_term_that_holds_its_name(term, words):
     labels = {"x": "Score", "race": "Race", "race[T.black]": "Black"}
-    assert term_label(term, labels.get, {"x", "race", "girl", "Time: start"}) == words
+    assert term_named(term).label.words(labels) == words
 
 
 def test_a_categorys_name_is_never_markup():
-    assert escape(parameter_label("sigma2_eps[2]")) == r"$\sigma^2_{\varepsilon,2}$"
-    assert escape(parameter_label("sigma2_eps[a_$]", "arm")).endswith(r"$ (arm = a\_\$)")
+    assert escape(symbol_of("sigma2_eps[2]")) == r"$\sigma^2_{\varepsilon,2}$"
+    assert escape(symbol_of("sigma2_eps[a_$]", "arm")).endswith(r"$ (arm = a\_\$)")
 
 
 @settings(derandomize=True, deadline=None, max_examples=300, database=None)
@@ -39,4 +39,4 @@ def test_a_categorys_name_is_never_markup():
 def test_no_letter_of_a_name_is_lost(signs, data):
     signs.insert(data.draw(st.integers(0, len(signs))), "z")
     term = "".join(signs)
-    assert "z" in term_label(term) or "," in term  # C() drops its further arguments.
+    assert "z" in stored_label(term) or "," in term  # C() drops its further arguments.

@@ -1,6 +1,6 @@
 import math
 
-from peersim.output.text import plain
+from peersim.output.table import plain
 from peersim.studies.reports import tables
 
 

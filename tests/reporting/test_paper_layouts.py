@@ -3,7 +3,7 @@ from dataclasses import replace
 import pytest
 
 from peersim.output import render
-from peersim.output.text import plain
+from peersim.output.table import plain
 from peersim.paper.comparison import published_figures
 from peersim.paper.designs import PAPER_TABLES
 from peersim.studies.reports import tables

@@ -8,7 +8,7 @@ from scipy import stats
 
 from peersim.errors import PeersimError, PeersimWarning
 from peersim.estimators.estimates import Flag
-from peersim.fitting.postestimation.profile_plot import profile_figure
+from peersim.fitting.plots import profile_figure
 from peersim.simulation.store.draws import Draws
 from peersim.studies.plots.by_groups import power_figure
 from peersim.studies.reports import all_plots

@@ -71,7 +71,7 @@ def test_names_stay_text(small, run_here, tmp_path):
 def test_the_notes_give_the_share_of_undefined_tests(small, run_here, monkeypatch):
     assert "undefined" not in run_here(small | {"groups": 200}).table()
     every_third = property(lambda test: np.where(np.arange(12) % 3, 0.5, np.nan))
-    monkeypatch.setattr("peersim.inference.chi_square.ChiSquare.pvalue", every_third)
+    monkeypatch.setattr("peersim.inference.fit.ChiSquare.pvalue", every_third)
     notes = " ".join(run_here(small).table().split())
     assert "Score test undefined (the test had no value;" in notes
     assert "QMLE: 33.3% at 30 groups." in notes

@@ -10,7 +10,7 @@ import statsmodels.formula.api as smf
 import peersim
 from peersim.estimators import ESTIMATORS, Estimator, ReducedForm
 from peersim.estimators.estimates import Estimates
-from peersim.inference.chi_square import ChiSquare
+from peersim.inference.fit import ChiSquare
 from peersim.parameters import Parameters, coefficient
 
 

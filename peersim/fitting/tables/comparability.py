@@ -4,26 +4,23 @@ Each function takes the fits by the headings of their columns. What the table sh
 another estimator or another kind of standard error, gets no note.
 """
 
-import re
 from collections.abc import Collection, Hashable, Iterator, Mapping
 from itertools import combinations
 
 import numpy as np
 
-from peersim.data.groups import codes_of
 from peersim.fitting.effects import has_effects
 from peersim.fitting.estimation import Estimation
 from peersim.fitting.tables.report import Report
 from peersim.model.numerics.compiled import Floats
 from peersim.notes import Note
-from peersim.output.names import factors_of
 from peersim.parameters import names_a_category, split_name
+from peersim.sample.groups import codes_of
 from peersim.wording import Name, fill
 
 Fits = Mapping[str, Estimation]
 
 _NEGLIGIBLE = 5e-4  # in ln L, which tables give to three decimals
-_SET_BY_THE_SAMPLE = re.compile(r"\b(scale|standardize|poly|bs|cc|cr|cs)\(")
 
 
 def comparability_notes(reports: Mapping[str, Report], rows: Collection[str]) -> Iterator[Note]:
@@ -127,13 +124,11 @@ def _different_categories(fits: Fits, rows: Collection[str]) -> Iterator[Note]:
 def _different_references(fits: Fits, rows: Collection[str]) -> Iterator[Note]:
     references: dict[str, dict[str, str]] = {}  # by the term without its levels, then by heading
     for heading, fit in fits.items():
-        for term, reference in fit.prepared.roster.references.items():
-            factors = factors_of(term, fit.columns)
+        listed = set(rows).intersection(fit.estimates.names)
+        for term in fit.prepared.roster.terms.values():
             # Beside x:race, the row of x is the reference level's slope. Beside race, the constant.
-            base = ":".join(name for name, level in factors if level is None) or "Intercept"
-            if any(name in rows and name in fit.estimates.names for name in (term, base)):
-                stem = ":".join(name for name, _ in factors)
-                references.setdefault(stem, {})[heading] = reference
+            if term.reference and listed & {term.name, term.base.name}:
+                references.setdefault(term.stem.key, {})[heading] = term.reference
     # The dummies, their peer means and their interactions need only one note.
     merged: dict[frozenset[str], dict[str, str]] = {}
     for levels in filter(_differ, references.values()):
@@ -144,12 +139,14 @@ def _different_references(fits: Fits, rows: Collection[str]) -> Iterator[Note]:
 
 def _different_scales(fits: Fits, rows: Collection[str]) -> Iterator[Note]:
     """A term such as scale(x) has another unit in another sample."""
+    columns: dict[str, Floats] = {}  # the first fit's, by what the term is
     stems = []
-    for row in filter(_SET_BY_THE_SAMPLE.search, rows):
-        rosters = [fit.prepared.roster for fit in _having(row, fits).values()]
-        columns = [np.sort(roster.terms[row]) for roster in rosters if row in roster.terms]
-        if not all(_are_same(columns[0], column) for column in columns):
-            stems.append(":".join(name for name, _ in factors_of(row)))
+    for fit in fits.values():
+        for term in fit.terms or ():
+            if term.has_unit_from_sample and term.name in rows:
+                column = np.sort(fit.prepared.roster.values[term.name])
+                if not _are_same(columns.setdefault(term.label.key, column), column):
+                    stems.append(term.stem.name)
     if stems:
         yield Note.of("different_scales", terms=list(dict.fromkeys(stems)))
 
@@ -211,4 +208,4 @@ def _restricted_for(fit: Estimation) -> tuple[int, set[str], set[str]]:
     """The pools and group-level terms that a restricted likelihood integrates out."""
     sample = fit.sample
     terms = set(sample.names_of(sample.restricted_for))
-    return fit.npools, set(fit.prepared.roster.pool_name.split(":")), terms
+    return fit.npools, set(fit.prepared.roster.pool_factor), terms

@@ -4,27 +4,26 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from peersim.data import repeats
-from peersim.data.reshuffling import Reshuffler
 from peersim.errors import EstimationError
 from peersim.estimators.estimates import Estimates, Flag
 from peersim.fitting.estimation import LR, Estimation
 from peersim.fitting.tables.naming import Naming
+from peersim.formula.terms import CONSTANT
 from peersim.inference.few_groups import FEW, Influence
 from peersim.inference.fit import Intervals, holds
-from peersim.inference.instruments import WEAK_F
 from peersim.inference.registry import ANDERSON_RUBIN
+from peersim.inference.regression import WEAK_F
 from peersim.model.variances import LARGEST_RATIO
 from peersim.notes import Note, as_note
-from peersim.output.names import PEER_WORDS
 from peersim.parameters import Parameter, Role
+from peersim.sample import repeats
+from peersim.sample.reshuffling import Reshuffler
 
 _SIMILAR_PEAK = 3.0  # in ln L; the 95% likelihood-ratio set reaches down 1.92
 _FEW_FOR_THE_MODEL = 30  # groups, for the errors that come from the model
 _FEW_IN_CATEGORY = 5
 _NOTABLE_CHANGE = 0.1  # in a standard error
 _MANY_TERMS = 0.1  # group-level ones, for each group
-_ALIKE = 0.99  # a correlation
 
 
 def diagnose(fitted: Estimation, level: float) -> Iterator[Note]:
@@ -39,7 +38,6 @@ def diagnose(fitted: Estimation, level: float) -> Iterator[Note]:
         yield from _lr_interval_notes(fitted, level)
     if ANDERSON_RUBIN in capabilities.offers:
         yield from _ar_interval_notes(fitted, level)
-        yield from _instrument_notes(fitted)
     if fitted.estimator.can_adjust_errors and fitted.sample.clusters is None:
         yield from _adjustment_notes(fitted)
     if capabilities.has_permutation_test and fitted.sample.groups < FEW and fitted.peer_terms:
@@ -132,7 +130,7 @@ def _few_groups_notes(fitted: Estimation, influence: Influence) -> Iterator[Note
         yield note if listed.intersection(untested) else note.for_analyst()
 
     is_conventional = influence.conventional_df is not None
-    unread = {"Intercept", *(p.name for p in estimates.parameters if p.role is Role.VARIANCE)}
+    unread = {CONSTANT, *(p.name for p in estimates.parameters if p.role is Role.VARIANCE)}
     tested = [name for name in few if name not in unread and not np.isnan(df[name])]
     if not is_conventional:  # Their own t is right, so those that a table folds need no mention.
         tested = [name for name in tested if name in listed]
@@ -222,17 +220,3 @@ def _why_unbounded(fitted: Estimation, level: float) -> Note:
     if fitted.first_stage_f < WEAK_F:
         return Note.of("weak_instruments")
     return Note.of("too_few_in_first_stage", units=units, critical=critical)
-
-
-def _instrument_notes(fitted: Estimation) -> Iterator[Note]:
-    """A formula's peer(x) is refused as an instrument without x, but a column hides its origin."""
-    roster = fitted.prepared.roster
-    columns = roster.covariates
-    varying = fitted.sample.varying_covariates
-    for name in fitted.sample.instrument_names:
-        if any(f"{function}(" in name for function in PEER_WORDS):
-            continue
-        instrument = roster.instrument_terms[name][roster.seen]
-        peer_means = (roster.leave_out(columns[term])[roster.seen] for term in varying)
-        if not any(abs(np.corrcoef(instrument, mean)[0, 1]) > _ALIKE for mean in peer_means):
-            yield Note.of("instrument_not_peer_mean", name=name)

@@ -3,6 +3,7 @@
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from typing import NamedTuple
 
+from peersim.fitting.effects import shared_columns
 from peersim.fitting.estimation import LR, SCORE_SET
 from peersim.fitting.hypotheses import AnyTest, LambdaTest
 from peersim.fitting.printing import Audience
@@ -63,8 +64,9 @@ def _choices_legend(reports: Collection[Report]) -> Iterator[Note]:
     """What the cautious interval, the effects and the stars are, where a table has them."""
     if any(report.refits for report in reports):
         yield Note.of("cautious_legend")
-    if any(report.shows_effects for report in reports):
-        yield Note.of("effects_legend")
+    shared = [shared_columns(report.fitted) for report in reports if report.shows_effects]
+    if shared:
+        yield Note.of("effects_legend", shared=sorted(set().union(*shared)))
     if any(report.choices.stars for report in reports):
         one, two, three = STAR_LEVELS
         yield Note.of("stars_legend", one=one, two=two, three=three)

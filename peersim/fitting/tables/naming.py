@@ -1,16 +1,21 @@
 """What a table calls the parameters and columns of some fits, and which dummies it folds."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from copy import copy
 from typing import NamedTuple
 
 from peersim.errors import ConfigError, suggest
 from peersim.estimators import Estimator, FunctionEstimator
+from peersim.fitting.effects import has_effects, total_of
 from peersim.fitting.estimation import Estimation
 from peersim.fitting.printing import Audience
+from peersim.formula.expression import Expression
+from peersim.formula.labels import Label
+from peersim.formula.stored_names import term_named
+from peersim.formula.terms import Term
 from peersim.output import Text
-from peersim.output.names import factors_of, parameter_label, term_label
-from peersim.parameters import is_reserved, stem_of
+from peersim.output.symbols import symbol_of
+from peersim.parameters import is_reserved, split_name, stem_of
 from peersim.settings import as_typed
 from peersim.wording import Name, Phrase
 
@@ -20,8 +25,9 @@ _LONGEST_RUN = 10  # of one factor's dummies that a table lists unasked
 class Run(NamedTuple):
     """Names that differ only in their levels, such as the dummies of one factor."""
 
-    stem: str  # the name without its levels
+    stem: Label
     names: list[str]
+    is_fixed_effect: bool  # whether they are dummies, and not an interaction or peer means
 
 
 class Listing(NamedTuple):
@@ -39,12 +45,38 @@ class Listing(NamedTuple):
         return any(isinstance(entry, Run) for entry in self.entries)
 
 
+class _Subject(NamedTuple):
+    """What a name in a table stands for: a column, a term, or a term's total effect."""
+
+    label: Label
+    stem: Label  # the label without its levels
+    is_dummy: bool
+
+    @classmethod
+    def of(cls, term: Term) -> "_Subject":
+        return cls(term.label, term.stem, term.is_dummy)
+
+
+def _subjects(fit: Estimation) -> Iterator[_Subject]:
+    """All that a table of this fit may name."""
+    roster = fit.prepared.roster
+    expressions = [*map(Expression.of_column, sorted(fit.columns)), fit.formula.outcome]
+    terms = list(roster.terms.values())
+    if has_effects(fit):
+        terms += [term.partner(roster.varying_columns) for term in terms if term.factors]
+        for term in terms:
+            yield _Subject(total_of(term.label), total_of(term.stem), is_dummy=False)
+    if not fit.follows_formula:  # A user's function gives nothing but names.
+        terms += [term_named(name) for name in fit.estimates.names if not is_reserved(name)]
+    yield from map(_Subject.of, [*map(Term.of, expressions), *terms])
+
+
 class Naming:
     """The names of `params`, or else the user's `labels`. In print they are words and symbols."""
 
     def __init__(self, fits: Sequence[Estimation], labels: Mapping[str, str] | None) -> None:
         self._symbols = False
-        self._columns = {name for fit in fits for name in fit.columns}
+        self._subjects = {one.label.name: one for fit in fits for one in _subjects(fit)}
         categories = {fit.roles.category for fit in fits} - {None}
         self._category = categories.pop() if len(categories) == 1 else None
         self._labels = {} if labels is None else self._checked(labels, fits)
@@ -64,36 +96,42 @@ class Naming:
                 "'labels' must map names to text, as in {'x': 'Baseline score'}, not"
                 f" {as_typed(labels)}."
             )
-        known = dict.fromkeys(sorted(self._columns))
-        for fit in fits:
-            for name in (fit.prepared.outcome, *fit.estimates.names, *fit.prepared.roster.terms):
-                known |= dict.fromkeys(self._parts(name))
+        known = [name for one in self._subjects.values() for name in one.label.names()]
+        for name in (name for fit in fits for name in fit.estimates.names):
+            known += [name, stem_of(name)]
         for name in labels:
             if name not in known:
                 raise ConfigError(f"There is no term '{name}' to label. {suggest(name, known)}")
         return dict(labels)
 
-    def _parts(self, name: str) -> list[str]:
-        """The names whose label would show in that of `name`."""
-        parts: list[str] = []
-        term_label(name, parts.append, self._columns)
-        return parts
+    def _subject(self, name: str) -> _Subject:
+        label = Label.plain(name)
+        return self._subjects.get(name, _Subject(label, label, is_dummy=False))
+
+    def words(self, label: Label) -> str:
+        is_labelled = self._labels.keys() & label.names()
+        return label.words(self._labels) if self._symbols or is_labelled else label.name
 
     def term(self, name: str) -> str:
         """A term, the outcome, or a column."""
-        if self._symbols or self._labels.keys() & self._parts(name):
-            return term_label(name, self._labels.get, self._columns)
-        return name
+        return self.words(self._subject(name).label)
+
+    def factor(self, columns: Iterable[str]) -> Label:
+        """The label of a factor after |."""
+        return Label.product([self._subject(column).label for column in columns])
 
     def combination(self, columns: Iterable[str]) -> str:
         """The unit that several columns identify together, such as 'school × year'."""
         return " × ".join(map(self.term, columns))
 
     def parameter(self, name: str) -> Text:
-        has_label = self._labels.keys() & {name, stem_of(name)}
-        if self._symbols and is_reserved(name) and not has_label:
-            return parameter_label(name, self._category and self.term(self._category))
-        return self.term(name)
+        if not is_reserved(name) or name in self._labels:
+            return self.term(name)
+        stem, where = split_name(name)
+        if stem in self._labels:
+            return f"{self._labels[stem]}: {where}"
+        symbol = symbol_of(name, self._category and self.term(self._category))
+        return symbol if symbol and self._symbols else name
 
     def estimator(self, estimator: Estimator | FunctionEstimator) -> str:
         """Briefly, for a column."""
@@ -122,26 +160,29 @@ class Naming:
                 entries.append(run_of[name])
         return Listing(entries)
 
-    def unlisted_effects(self, fit: Estimation, listing: Listing) -> list[str]:
-        """The factors whose dummies are in a fit, but have no row in its table."""
-        listed = set(listing.listed)
-        unlisted = [run for run in self._runs(fit.terms or ()) if listed.isdisjoint(run.names)]
-        return [run.stem for run in unlisted if self.is_fixed_effect(run.stem)]
+    def spellings(self, fits: Sequence[Sequence[str]]) -> dict[str, list[str]]:
+        """For each name in these fits, those that share its row, as `a:b` and `b:a` do.
+
+        One with a label comes first.
+        """
+        by_key: dict[str, list[str]] = {}
+        names = dict.fromkeys(name for own in fits for name in own)
+        for name in sorted(names, key=lambda name: name not in self._labels):
+            by_key.setdefault(self._subject(name).label.key, []).append(name)
+        found = {name: [name] for name in names}
+        for same in by_key.values():
+            if len(same) > 1 and all(len(set(same).intersection(own)) < 2 for own in fits):
+                found |= dict.fromkeys(same, same)
+        return found
+
+    def unlisted_effects(self, fit: Estimation, listed: set[str]) -> list[Label]:
+        """The factors whose dummies are in a fit, but not among those that its table lists."""
+        runs = self._runs(term.name for term in fit.terms or ())
+        return [run.stem for run in runs if run.is_fixed_effect and listed.isdisjoint(run.names)]
 
     def _runs(self, names: Iterable[str]) -> list[Run]:
-        by_stem: dict[str, list[str]] = {}
-        for name in names:
-            stem = self._without_levels(name)
-            if stem != name and not is_reserved(name):
-                by_stem.setdefault(stem, []).append(name)
-        return [Run(stem, run) for stem, run in by_stem.items()]
-
-    def _without_levels(self, name: str) -> str:
-        if name.startswith("total(") and name not in self._columns:
-            return f"total({self._without_levels(name.removeprefix('total(')[:-1])})"
-        return ":".join(factor for factor, _ in factors_of(name, self._columns))
-
-    def is_fixed_effect(self, stem: str) -> bool:
-        """Whether a run is the dummies of one column, not an interaction or peer means."""
-        (first, _), *others = factors_of(stem, self._columns)
-        return not others and (first in self._columns or first.startswith("C("))
+        runs: dict[str, Run] = {}
+        for label, stem, is_dummy in map(self._subject, names):
+            if stem.name != label.name:
+                runs.setdefault(stem.key, Run(stem, [], is_dummy)).names.append(label.name)
+        return list(runs.values())

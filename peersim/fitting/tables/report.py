@@ -24,6 +24,7 @@ from peersim.fitting.printing import Audience, numbers_text
 from peersim.fitting.refits import Refits, has_refits
 from peersim.fitting.sensitivity import CAUTIOUS
 from peersim.fitting.tables.naming import Naming
+from peersim.formula.labels import Label
 from peersim.inference.fit import Intervals, holds
 from peersim.inference.registry import ALL_TESTS, ANDERSON_RUBIN
 from peersim.output.numbers import counted
@@ -269,7 +270,7 @@ class Facts(NamedTuple):
     statistics: list[Fact]
 
     @classmethod
-    def of(cls, fitted: Estimation, naming: Naming, unlisted: Sequence[str] = ()) -> "Facts":
+    def of(cls, fitted: Estimation, naming: Naming, unlisted: Sequence[Label] = ()) -> "Facts":
         """`unlisted` are the factors whose dummies are in the fit, but not in the table."""
         return cls(
             model=_model(fitted, naming, unlisted),
@@ -285,9 +286,9 @@ def numbers_of(fitted: Estimation) -> dict[str, float | None]:
     return {fact.key: fact.number for fact in facts if fact.key}
 
 
-def _model(fitted: Estimation, naming: Naming, unlisted: Sequence[str]) -> list[Fact]:
+def _model(fitted: Estimation, naming: Naming, unlisted: Sequence[Label]) -> list[Fact]:
     (mean,) = numbers_text([fitted.outcome_mean], math.nan)
-    effects = ", ".join(map(naming.term, [*fitted.pools, *unlisted]))
+    effects = ", ".join(map(naming.words, [*map(naming.factor, fitted.pools), *unlisted]))
     if effects:
         fixed_effects = Fact("Fixed effects", effects, f"Fixed effects: {effects}.")
     else:

@@ -11,8 +11,7 @@ from peersim.fitting.tables.naming import Listing, Naming, Run
 from peersim.fitting.tables.report import Estimate, Facts, Report
 from peersim.notes import Note, Severity
 from peersim.output import Panel, Table, Text
-from peersim.output.table import Row
-from peersim.output.text import join
+from peersim.output.table import Row, join
 from peersim.parameters import PEER_EFFECT
 from peersim.wording import joined
 
@@ -75,7 +74,7 @@ def _peer_effect(report: Report, naming: Naming) -> Iterator[Row]:
 def _other_parameters(report: Report, listing: Listing, naming: Naming) -> Iterator[Row]:
     for entry in listing.entries:
         if isinstance(entry, Run):
-            label = f"{naming.term(entry.stem)} ({len(entry.names):,} terms)"
+            label = f"{naming.words(entry.stem)} ({len(entry.names):,} terms)"
             yield [label, "Yes", "", "", "", ""]
         else:
             yield from _rows(naming.parameter(entry), report.estimates[entry])

@@ -16,7 +16,7 @@ from pydantic import (
 
 from peersim.errors import PeersimError
 from peersim.estimators import Estimator, FunctionEstimator, Qmle, estimator_from
-from peersim.model.numerics.first_use import Job
+from peersim.model.numerics.compiled import Job
 from peersim.plugins import user_functions
 from peersim.settings import (
     InvalidKeyError,

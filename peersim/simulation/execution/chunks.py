@@ -8,13 +8,12 @@ from typing import Any, NamedTuple
 import numpy as np
 from threadpoolctl import ThreadpoolController
 
-from peersim.data.privacy import without_values
-from peersim.data.screening import FEWEST_IN_CATEGORY
-from peersim.errors import PeersimError
+from peersim.errors import PeersimError, without_values
 from peersim.estimators import Estimator, FunctionEstimator, ReducedForm
-from peersim.model.numerics.first_use import current_job
+from peersim.model.numerics.compiled import current_job
 from peersim.parameters import is_reserved
 from peersim.plugins import describe_error
+from peersim.sample.screening import FEWEST_IN_CATEGORY
 from peersim.simulation.config.design import Design
 from peersim.simulation.processes import Process
 from peersim.simulation.processes.views import View

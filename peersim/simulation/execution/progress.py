@@ -59,9 +59,6 @@ def progress_bar(
         yield advance
 
 
-showing = progress_bar  # MOVED
-
-
 def _status(task: Task) -> str:
     done = f"{math.floor(task.percentage)}% done"
     seconds = task.time_remaining

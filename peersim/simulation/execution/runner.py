@@ -11,7 +11,7 @@ from joblib import cpu_count
 from pydantic import Field
 
 from peersim.errors import PeersimWarning, RunError
-from peersim.model.numerics.first_use import LONG_JOB, Job
+from peersim.model.numerics.compiled import LONG_JOB, Job
 from peersim.plugins import function_name
 from peersim.settings import Settings, Whole
 from peersim.simulation import limits

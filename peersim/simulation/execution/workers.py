@@ -27,7 +27,7 @@ from joblib.externals.loky.backend import resource_tracker
 from joblib.externals.loky.process_executor import BrokenProcessPool
 
 from peersim.errors import RunError
-from peersim.model.numerics import first_use
+from peersim.model.numerics import compiled
 from peersim.plugins import describe_error
 from peersim.signals import deferring_stops
 from peersim.simulation.config.design import Design
@@ -138,7 +138,7 @@ def compute_locally(chunks: Iterable[Chunk], by_value: bool, jobs: int) -> Finis
     def calls() -> Iterator[object]:
         for number, (chunk, task) in enumerate(as_tasks(chunks, by_value)):
             pending[number] = chunk
-            yield delayed(_numbered)(number, task, first_use.untold())
+            yield delayed(_numbered)(number, task, compiled.untold())
 
     with parallel_config(
         "loky", inner_max_num_threads=1, initializer=_start_worker, initargs=(os.getpid(),)
@@ -157,7 +157,7 @@ def compute_locally(chunks: Iterable[Chunk], by_value: bool, jobs: int) -> Finis
 
 def _numbered(number: int, task: Task, untold: frozenset[str]) -> tuple[int, DrawsByEstimator]:
     if number == 0:
-        first_use.speak_for_workers(untold)
+        compiled.speak_for_workers(untold)
     return number, task()
 
 

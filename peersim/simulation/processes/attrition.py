@@ -5,11 +5,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from peersim.data.roster import Runs
 from peersim.model.equations import within_slope
 from peersim.model.numerics import segments
 from peersim.model.numerics.compiled import Bools, Ints
 from peersim.model.sample import Sample
+from peersim.sample.roster import Runs
 
 _MOST_CELLS = 400  # With more that could occur, empty ones cost more than a batch saves.
 

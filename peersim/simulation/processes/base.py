@@ -11,7 +11,7 @@ from pydantic import PrivateAttr
 from peersim.estimators import Estimator
 from peersim.model.blocks import Blocks
 from peersim.model.numerics.compiled import Floats
-from peersim.simulation.config.keys import ProcessKeys
+from peersim.simulation.process_keys import ProcessKeys
 from peersim.simulation.processes.noise import Noise
 from peersim.simulation.processes.records import Shape, TrueModel
 from peersim.simulation.processes.streams import Streams
@@ -65,7 +65,7 @@ class Process(ProcessKeys):
 
     def doubts(self) -> Iterator[str]:
         """Yield the warnings to give before a run."""
-        return self.noise.doubts()
+        return self.noise.warnings()
 
     def used_by(self, formulas: Sequence[str], *, gives_frames: bool) -> Self:
         """The process, told of its estimators' own formulas, and whether anyone gets its frames."""

@@ -9,16 +9,16 @@ import numpy as np
 import pandas as pd
 from pydantic import Field, model_validator
 
-from peersim.data.formula import Formula
-from peersim.data.formula.factors import Levels
-from peersim.data.listing import read_roster
-from peersim.data.readers import Dataset, load
-from peersim.data.roles import Roles
-from peersim.data.roster import Grouping, Roster
-from peersim.data.whole_frame import as_frame, label_columns
 from peersim.errors import PeersimError, suggest
+from peersim.formula import Formula
+from peersim.formula.factors import Levels
 from peersim.model.numerics.compiled import Floats
 from peersim.output.numbers import some_of
+from peersim.readers import Dataset, load
+from peersim.sample.listing import read_roster
+from peersim.sample.roles import Roles
+from peersim.sample.roster import Grouping, Roster
+from peersim.sample.whole_frame import as_frame, label_columns
 from peersim.settings import InvalidKeyError, Listed, Number, key_spelling
 from peersim.simulation.processes.base import Process
 from peersim.simulation.processes.outcomes import draw_outcomes

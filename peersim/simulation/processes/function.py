@@ -11,12 +11,13 @@ import pandas as pd
 from numpy.random import Generator
 from pydantic import BeforeValidator
 
-from peersim.data.formula.factors import Levels
-from peersim.data.readers import Dataset, load
-from peersim.data.roster import Roster
 from peersim.errors import DataError
+from peersim.formula.factors import Levels
 from peersim.model.numerics.compiled import Floats
 from peersim.parameters import ERROR_VARIANCE, GROUP_VARIANCE, stem_of
+from peersim.plugins import UserFunction, choose, describe_error, registered
+from peersim.readers import Dataset, load
+from peersim.sample.roster import Roster
 from peersim.settings import InvalidKeyError, spelling
 from peersim.simulation.processes.formula import (
     FormulaProcess,
@@ -28,7 +29,6 @@ from peersim.simulation.processes.formula import (
 from peersim.simulation.processes.records import Shape, TrueModel
 from peersim.simulation.processes.streams import TRIALS, Streams, generators
 from peersim.simulation.processes.views import TRIAL_GROUPS, Viewer, all_levels
-from peersim.user_code.plugins import UserFunction, choose, describe_error, registered
 
 _ENTRY_POINTS = "peersim.processes"
 

@@ -3,10 +3,10 @@
 from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
-from peersim.data.formula import Formula
-from peersim.data.formula.expression import Expression
-from peersim.data.readers import Dataset
-from peersim.data.roster import Roster
+from peersim.formula import Formula
+from peersim.formula.expression import Expression
+from peersim.readers import Dataset
+from peersim.sample.roster import Roster
 
 
 class IdColumns(NamedTuple):

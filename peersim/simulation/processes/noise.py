@@ -10,7 +10,7 @@ from peersim.model.numerics.compiled import Floats, Ints
 from peersim.model.sample import Cells
 from peersim.model.variances import Components, VarianceModel, size_share
 from peersim.settings import InvalidKeyError
-from peersim.simulation.config.distributions import Distribution
+from peersim.simulation.distributions import Distribution
 from peersim.simulation.processes.records import Shape
 from peersim.simulation.processes.streams import Streams, generators
 
@@ -102,12 +102,12 @@ class Noise:
             f" errors {self.error.describe_with_variance(f'{whose} smallest size')}"
         )
 
-    def doubts(self) -> Iterator[str]:
+    def warnings(self) -> Iterator[str]:
         """Yield a warning for each distribution that the theory, or the truth, may not fit."""
         for key, distribution in (("group_effect", self.group_effect), ("error", self.error)):
-            doubt = distribution.doubt()
-            if doubt:
-                yield f"'{key}' {doubt}"
+            warning = distribution.warning()
+            if warning:
+                yield f"'{key}' {warning}"
 
 
 def _growth(size: Ints, smallest: int, largest: int, ratio: float) -> Floats:

@@ -4,9 +4,9 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from peersim.data.roster import Grouping, Roster
 from peersim.model.equations import BETWEEN_SLOPE, within_slope
 from peersim.model.numerics.compiled import Floats, Ints, compiled
+from peersim.sample.roster import Grouping, Roster
 from peersim.simulation.processes.base import Process
 from peersim.simulation.processes.noise import Variances
 from peersim.simulation.processes.normals import fill_normal

@@ -13,15 +13,15 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from peersim.data.roles import Roles
 from peersim.estimators import Estimator
 from peersim.model.blocks import Blocks, blocks_from
 from peersim.model.equations import solve_outcome, within_slope
 from peersim.model.numerics import segments
 from peersim.model.numerics.compiled import Bools, Floats, Ints
 from peersim.model.sample import Cells, Sample
-from peersim.simulation.config.paper_keys import COEFFICIENTS, PaperKeys
-from peersim.simulation.config.sizes import UserSizes
+from peersim.sample.roles import Roles
+from peersim.simulation.distributions import UserSizes
+from peersim.simulation.process_keys import COEFFICIENTS, PaperKeys
 from peersim.simulation.processes.attrition import as_seen
 from peersim.simulation.processes.base import Process
 from peersim.simulation.processes.noise import true_components

@@ -7,11 +7,11 @@ from typing import Self
 
 import numpy as np
 
-from peersim.data.formula.factors import Levels
-from peersim.data.roles import Roles
-from peersim.data.roster import Roster
+from peersim.formula.factors import Levels
 from peersim.model.numerics.compiled import Floats, Ints
 from peersim.parameters import GAMMA2, PEER_EFFECT
+from peersim.sample.roles import Roles
+from peersim.sample.roster import Roster
 from peersim.simulation.processes.design_cells import DesignCells
 
 

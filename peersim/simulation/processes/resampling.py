@@ -6,17 +6,17 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 import pandas as pd
 
-from peersim.data.formula import Formula
-from peersim.data.formula.factors import Levels, as_levels
-from peersim.data.formula.functions import Dependence
-from peersim.data.formula.members import Variable
-from peersim.data.groups import codes_of
-from peersim.data.prepare import Prepared
-from peersim.data.roster import Grouping, Roster
-from peersim.data.template import Template
 from peersim.errors import ConfigError, DataError
 from peersim.estimators import Estimator
+from peersim.formula import Formula
+from peersim.formula.factors import Levels, as_levels
+from peersim.formula.functions import Dependence
+from peersim.formula.members import Variable
 from peersim.model.numerics.compiled import Floats
+from peersim.sample.groups import codes_of
+from peersim.sample.prepare import Prepared
+from peersim.sample.roster import Grouping, Roster
+from peersim.sample.template import Template
 from peersim.simulation.processes.formula import column_of, spellings
 from peersim.simulation.processes.ids import Ids
 from peersim.simulation.processes.streams import TRIALS, Streams
@@ -47,7 +47,7 @@ class RosterViewer(Viewer):
                 " drawn anew, so the design's true values say nothing about one."
             )
         prepared = self._whole_data(formula, {})
-        if estimator.formula is None and estimator.has_coefficients:
+        if estimator.formula is None and estimator.capabilities.has_coefficients:
             _require_coefficients(process.beta, prepared)
         self.coding = Coding.of([prepared], process, estimator)
         drops_a_level = not prepared.roster.factor_levels.items() <= self.coding.levels.items()

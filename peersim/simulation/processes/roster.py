@@ -12,12 +12,12 @@ import numpy as np
 import pandas as pd
 from pydantic import Field
 
-from peersim.data.checksum import checksum
-from peersim.data.formula import Formula
-from peersim.data.readers import Dataset, load
-from peersim.data.roster import Roster
+from peersim.formula import Formula
 from peersim.output.numbers import counted
-from peersim.simulation.config.keys import Groups
+from peersim.readers import Dataset, load
+from peersim.sample.checksum import checksum
+from peersim.sample.roster import Roster
+from peersim.simulation.process_keys import Groups
 from peersim.simulation.processes.formula import FormulaProcess, blaming, column_of, outcome_column
 from peersim.simulation.processes.ids import IdColumns, Ids
 from peersim.simulation.processes.records import Shape

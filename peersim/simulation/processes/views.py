@@ -9,16 +9,16 @@ from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 
-from peersim.data.formula import Formula, require_columns
-from peersim.data.formula.factors import Levels
-from peersim.data.prepare import Prepared
-from peersim.data.readers import Dataset, load
-from peersim.data.roster import Roster
 from peersim.errors import PeersimError
 from peersim.estimators import Estimator
+from peersim.formula import Formula, require_columns
+from peersim.formula.factors import Levels
 from peersim.model.numerics.compiled import Ints
 from peersim.model.sample import Sample
 from peersim.model.variances import VarianceModel
+from peersim.readers import Dataset, load
+from peersim.sample.prepare import Prepared
+from peersim.sample.roster import Roster
 from peersim.simulation.processes.design_cells import DesignCells
 from peersim.simulation.processes.streams import TRIALS, Streams
 

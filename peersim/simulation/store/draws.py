@@ -14,7 +14,7 @@ from typing import Any, Self
 import numpy as np
 
 from peersim.estimators.estimates import Estimates, Flag
-from peersim.estimators.returned import Returned
+from peersim.estimators.function import Returned
 from peersim.model.numerics.compiled import Bools, Floats, Ints
 from peersim.output.numbers import some_of
 from peersim.parameters import PEER_EFFECT

@@ -16,8 +16,8 @@ from pydantic import (
     model_validator,
 )
 
-from peersim.data.formula import syntax
 from peersim.estimators import ESTIMATORS
+from peersim.formula import syntax
 from peersim.parameters import PEER_EFFECT
 from peersim.plugins import printable, user_functions
 from peersim.simulation.config.design import Design

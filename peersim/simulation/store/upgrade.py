@@ -11,10 +11,10 @@ import numpy as np
 import pandas as pd
 from pandas.api import types
 
-from peersim.data.formula import syntax
-from peersim.data.whole_frame import as_frame, label_columns
 from peersim.errors import PeersimWarning, RunError
+from peersim.formula import syntax
 from peersim.plugins import holds_peersim_code, user_functions
+from peersim.sample.whole_frame import as_frame, label_columns
 from peersim.simulation.config.design import Design
 from peersim.simulation.processes import Process, RosterProcess
 from peersim.simulation.processes.formula import FormulaProcess

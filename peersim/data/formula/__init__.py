@@ -1,5 +1,0 @@
-"""Parse `outcome ~ terms | pools` into the columns that it uses and the code of each factor."""
-
-from peersim.data.formula.parsed import Formula, explaining, require_columns
-
-__all__ = ["Formula", "explaining", "require_columns"]

@@ -1,1 +1,0 @@
-from peersim.readers import Dataset, as_term, label_text, load  # noqa: F401  # MOVED

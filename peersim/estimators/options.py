@@ -1,1 +1,0 @@
-from peersim.estimators.declarations import Option, options_of  # noqa: F401  # MOVED

@@ -1,1 +1,0 @@
-from peersim.estimators.function import Returned  # noqa: F401  # MOVED

@@ -1,1 +1,0 @@
-from peersim.fitting.balance import balance  # noqa: F401  # MOVED

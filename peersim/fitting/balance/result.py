@@ -1,1 +1,0 @@
-from peersim.fitting.balance import BalanceResult  # noqa: F401  # MOVED

@@ -1,1 +1,0 @@
-from peersim.fitting.check import CheckResult, CheckSettings  # noqa: F401  # MOVED

@@ -1,1 +1,0 @@
-from peersim.fitting.hypotheses import AnyTest  # noqa: F401  # MOVED

@@ -1,1 +1,0 @@
-from peersim.fitting.permutation import PermutationTest  # noqa: F401  # MOVED

@@ -1,1 +1,0 @@
-from peersim.fitting.printing import Printout as Shown  # noqa: F401  # MOVED

@@ -1,0 +1,44 @@
+"""The one parser of names, for where nothing else is left: a stored run, or a user's function."""
+
+import re
+from contextlib import suppress
+
+from peersim.formula.compiler import compile_expression
+from peersim.formula.expression import Expression
+from peersim.formula.syntax import first_outside_brackets
+from peersim.formula.terms import Factor, Term
+from peersim.output import Text
+from peersim.output.symbols import symbol_of
+
+# A level's text may hold anything, so it runs to the bracket that ends its factor.
+_LEVEL = re.compile(r"\[(.*?)\](?=:|$)", re.DOTALL)
+
+
+def term_named(name: str) -> Term:
+    """The term with a name like `peer(race)[T.white]:girl`. Any other text is a column's name."""
+    factors = []
+    rest = name
+    while True:
+        text = rest[: first_outside_brackets(rest, ":[")]
+        level = _LEVEL.match(rest, len(text))
+        factors.append(Factor(_expression(text), level[1] if level else ""))
+        rest = rest[level.end() if level else len(text) :]
+        if not rest.startswith(":"):
+            break
+        rest = rest[1:]
+    term = Term(tuple(factors))
+    is_whole = term.name == name and all(expression.name for expression in term.expressions)
+    return term if is_whole else Term.of(Expression.of_column(name))
+
+
+def _expression(text: str) -> Expression:
+    with suppress(SyntaxError, ValueError, RecursionError):
+        expression = compile_expression(text, lambda name: True, safe=False)
+        if expression.name == text:
+            return expression
+    return Expression.of_column(text)
+
+
+def stored_label(name: str) -> Text:
+    """The symbol of one of the model's parameters, or else the term in words."""
+    return symbol_of(name) or term_named(name).label.words({})

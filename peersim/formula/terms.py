@@ -1,0 +1,143 @@
+"""The record of one column of a model: what it is made of, what it is called, and its partner.
+
+A term's effect within groups differs from its effect between them, through λ. Its partner is the
+peer mean of a member's own value, or the own value behind a peer mean. With the partner in the
+model too, that difference is free; without it, it is read as λ.
+"""
+
+from collections.abc import Collection
+from dataclasses import dataclass
+from enum import Enum, auto
+from functools import cached_property
+from typing import NamedTuple
+
+from peersim.formula.expression import Expression
+from peersim.formula.functions import PEER_MEAN, Dependence
+from peersim.formula.labels import Label
+
+CONSTANT = "Intercept"
+
+
+class Kind(Enum):
+    """What makes a term vary within groups."""
+
+    OWN = auto()  # a member's own value, as in x, x:small or x:peer(z)
+    PEER_MEAN = auto()  # one peer mean, as in peer(x) or peer(x):small
+    OF_PEERS = auto()  # anything else about the peers alone, such as peer_sd(x)
+
+
+class Factor(NamedTuple):
+    """One column of an expression."""
+
+    expression: Expression
+    level: str = ""  # which, if it has several: "T.white" for a dummy, or "2" in a basis
+
+
+@dataclass(frozen=True, eq=False)
+class Term:
+    """A product of factors. The constant has none."""
+
+    factors: tuple[Factor, ...]
+    scale: float = 1.0  # the 2 of 2:x
+    reference: str = ""  # what it compares with, if it is a contrast: "race = black"
+    is_control: bool = False  # whether it comes from a second factor after |, and is never shown
+
+    @classmethod
+    def of(cls, expression: Expression) -> "Term":
+        return cls((Factor(expression),))
+
+    @cached_property
+    def label(self) -> Label:
+        return _product([expression.label.at_level(level) for expression, level in self.factors])
+
+    @property
+    def name(self) -> str:
+        """What a result calls it. A control's name is one that no other term can have."""
+        return f"| {self.label.name}" if self.is_control else self.label.name
+
+    @cached_property
+    def stem(self) -> Label:
+        """Its label without the levels, which all the columns of one term of the formula share."""
+        return _product([expression.label for expression in self.expressions])
+
+    @property
+    def base(self) -> Label:
+        """The term that holds the effect at its reference levels: x, for `x:race[T.white]`."""
+        return _product([expression.label for expression, level in self.factors if not level])
+
+    @property
+    def written(self) -> str:
+        """What adds it to a formula, together with its other levels."""
+        return ":".join(expression.written for expression in self.expressions)
+
+    @property
+    def expressions(self) -> list[Expression]:
+        return [factor.expression for factor in self.factors]
+
+    @property
+    def columns(self) -> set[str]:
+        """The columns of the data that it is made from."""
+        return {use.column for expression in self.expressions for use in expression.uses()}
+
+    @property
+    def depends_on(self) -> Dependence:
+        found = Dependence.ROW
+        for expression in self.expressions:
+            found |= expression.depends_on
+        return found
+
+    @property
+    def has_levels(self) -> bool:
+        return any(factor.level for factor in self.factors)
+
+    @property
+    def is_dummy(self) -> bool:
+        """Whether it marks one level of one categorical, as a fixed effect does."""
+        return self.has_levels and len(self.factors) == 1 and self.expressions[0].is_categorical
+
+    @property
+    def involves_peers(self) -> bool:
+        """Whether the other members' values go into it."""
+        return any(expression.involves_peers for expression in self.expressions)
+
+    @property
+    def is_of_peers_of_peers(self) -> bool:
+        """Whether it is like peer(peer(x)), which only the sizes set apart from x and peer(x)."""
+        calls = (call for expression in self.expressions for call in expression.calls.values())
+        return any(argument.involves_peers for call in calls for argument in call.arguments)
+
+    @property
+    def has_unit_from_sample(self) -> bool:
+        return any(expression.has_unit_from_sample for expression in self.expressions)
+
+    def kind(self, varying: Collection[str]) -> Kind:
+        """`varying` are the columns of the data that vary within groups."""
+        moving = [one for one in self.expressions if one.varies_within_groups(varying)]
+        own_columns = {use.column for one in moving for use in one.columns.values()}
+        if not self.involves_peers or own_columns.intersection(varying):
+            return Kind.OWN
+        if len(moving) == 1 and moving[0].call and moving[0].call.function == PEER_MEAN:
+            return Kind.PEER_MEAN
+        return Kind.OF_PEERS
+
+    def peer_mean(self) -> "Term":
+        mean = Expression.calling(PEER_MEAN, self.expressions)
+        levels = ":".join(factor.level for factor in self.factors if factor.level)
+        return Term((Factor(mean, levels),), is_control=self.is_control)
+
+    def partner(self, varying: Collection[str]) -> "Term":
+        """The own value behind it if it is a peer mean, and otherwise its peer mean."""
+        if self.kind(varying) is not Kind.PEER_MEAN:
+            return self.peer_mean()
+        factors: list[Factor] = []
+        for expression, level in self.factors:
+            if expression.call and expression.varies_within_groups(varying):
+                *first, last = (one.as_argument() for one in expression.call.arguments)
+                factors += [*map(Factor, first), Factor(last, level)]
+            else:
+                factors.append(Factor(expression, level))
+        return Term(tuple(factors))
+
+
+def _product(labels: list[Label]) -> Label:
+    return Label.product(labels) if labels else Label.plain(CONSTANT)

@@ -1,1 +1,0 @@
-from peersim.inference.fit import ChiSquare  # noqa: F401  # MOVED

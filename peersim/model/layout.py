@@ -1,1 +1,0 @@
-from peersim.model.blocks import LAMBDA  # noqa: F401  # MOVED

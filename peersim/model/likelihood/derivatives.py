@@ -1,1 +1,0 @@
-from peersim.model.likelihood.evaluation import derivatives  # noqa: F401  # MOVED

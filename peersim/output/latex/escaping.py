@@ -1,1 +1,0 @@
-from peersim.output.latex_escaping import escape  # noqa: F401  # MOVED

@@ -1,0 +1,231 @@
+"""Who is in which group, pool and category, with what covariates, and whose outcome is seen."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from peersim.errors import DataError
+from peersim.formula import Formula
+from peersim.formula.evaluation import Evaluation
+from peersim.formula.expression import Call
+from peersim.formula.factors import Levels
+from peersim.formula.gaps import with_too_few_peers
+from peersim.formula.members import Members, PoolFactor, Variable
+from peersim.formula.terms import CONSTANT, Term
+from peersim.model.numerics import segments
+from peersim.model.numerics.compiled import Bools, Floats, Ints
+from peersim.model.sample import Missing
+from peersim.output.numbers import some_of
+from peersim.sample.groups import codes_of, known_in_group
+from peersim.sample.roles import Roles
+from peersim.wording import Caveat
+
+_ENOUGH_ROWS = 5000  # to see how a column was made
+
+
+class Grouping(NamedTuple):
+    """Some of a roster's members, put in groups and pools: a resample, or a reshuffle."""
+
+    members: Ints  # (n,) their places in the roster; one may come several times
+    group: Ints  # (n,) numbered from 0
+    origin: Ints  # (r,) the roster's group whose size, category and cluster each group has
+    pool: Ints | None  # (r,) numbered from 0
+
+
+@dataclass(frozen=True, eq=False)
+class Roster(Members):
+    """Members, with what describes their groups, and with a formula evaluated for each."""
+
+    is_complete: Bools  # (N,) whether the member's own row has all that the formula needs
+    category: Ints  # (R,) index into `levels`
+    levels: tuple[str, ...]
+    pool_factor: PoolFactor  # the one that is absorbed, which has no columns if there is none
+    clusters: Ints | None  # (R,)
+    instruments: Floats | None  # (q, R) those of Graham's estimator
+    roles: Roles
+    missing: Missing
+    notes: tuple[str, ...]
+    formula: Formula
+    has_outcome: bool  # False if the data lack its column, and every outcome counts as seen
+    as_given: Members | None  # if rows were dropped: some of the groups, with all their rows
+
+    # These are set by `evaluated`. Each mapping is by the names that a fit gives the terms.
+    outcome: Floats | None = None  # (N,) of no meaning where it is not seen
+    terms: dict[str, Term] = field(default_factory=dict)
+    controls: dict[str, Term] = field(
+        default_factory=dict
+    )  # the dummies of a second factor after |
+    instrument_terms: dict[str, Term] = field(default_factory=dict)  # those that 2SLS was given
+    values: dict[str, Floats] = field(default_factory=dict)  # (N,) each, of all three kinds
+    factor_levels: Levels = field(default_factory=dict)
+
+    def evaluated(self, levels: Levels, where: Callable[[int], str]) -> "Roster":
+        """Evaluate the formula, with these `levels` for the factors that are among them."""
+        evaluation = Evaluation(self.formula, self, levels, where)
+        outcome = evaluation.outcome() if self.has_outcome else None
+        terms, values, empty = evaluation.terms()
+        controls = evaluation.controls()
+        notes = self.notes
+        if empty:
+            notes += (Caveat(f"Dropped for a factor that has only one level: {some_of(empty)}."),)
+        instrument_terms: dict[str, Term] = {}
+        if self.formula.instruments is not None:
+            instruments = Evaluation(self.formula.instruments, self, levels, where).terms()
+            instruments.terms.pop(CONSTANT, None)
+            instrument_terms = instruments.terms
+            values = instruments.values | values
+        return replace(
+            self,
+            notes=notes,
+            outcome=outcome,
+            terms=terms,
+            controls=controls.terms,
+            instrument_terms=instrument_terms,
+            values=values | controls.values,
+            factor_levels=evaluation.levels,
+        )
+
+    def regrouped(
+        self, grouping: Grouping, columns: dict[Variable, pd.Series] | None = None
+    ) -> "Roster":
+        """Evaluate the formula anew for these members, in these groups and pools.
+
+        Peer means, filled-in values and terms such as scale(x) are those of the new grouping. The
+        factors keep their levels. `columns` replace the members' own, as a drawn outcome does.
+        Every member keeps their place: one who now lacks a term such as peer_sd(x) is not `seen`.
+        """
+        members, group, origin, pool = grouping
+        picked = {name: pd.Series(column.array[members]) for name, column in self.columns.items()}
+        moved = replace(
+            self,
+            positions=self.positions[members],
+            group=group,
+            is_complete=self.is_complete[members],
+            columns=picked | (columns or {}),
+            size=self.size[origin],
+            category=self.category[origin],
+            pool=pool,
+            clusters=None if self.clusters is None else self.clusters[origin],
+            instruments=None if self.instruments is None else self.instruments[:, origin],
+            notes=(),
+            as_given=None,
+        )
+        moved, _ = moved.with_enough_peers()
+        if not moved.seen.any():
+            raise DataError("No member of the sample has complete data.")
+        return moved.evaluated(self.factor_levels, lambda member: "In the new groups")
+
+    def with_enough_peers(self) -> tuple["Roster", dict[Call, Bools]]:
+        """Set aside the outcomes of those who lack a term such as peer_sd(x), and say who they are.
+
+        Under missing="drop" it is their whole groups. Those who lack the term hold all the known
+        values, so once they are dropped, the rest lack it too.
+        """
+        expressions = list(self.formula.factors.values())
+        if self.has_outcome:
+            expressions.append(self.formula.outcome)
+        lacking = with_too_few_peers(expressions, self)
+        is_lacking = np.logical_or.reduce([np.zeros(len(self), dtype=bool), *lacking.values()])
+        if self.missing == "drop":
+            is_lacking = np.isin(self.group, self.group[is_lacking])
+        return replace(self, seen=self.is_complete & ~is_lacking), lacking
+
+    def with_terms(self, added: dict[Term, Floats]) -> "Roster":
+        """The same, with more terms, which the text of its formula then shows."""
+        return replace(
+            self,
+            formula=self.formula.spelt_with(dict.fromkeys(term.written for term in added)),
+            terms=self.terms | {term.name: term for term in added if not term.is_control},
+            controls=self.controls | {term.name: term for term in added if term.is_control},
+            values=self.values | {term.name: values for term, values in added.items()},
+        )
+
+    @property
+    def covariates(self) -> dict[str, Term]:
+        """The terms, and then the controls."""
+        return self.terms | self.controls
+
+    @property
+    def grouping(self) -> Grouping:
+        """The members as they are."""
+        return Grouping(np.arange(len(self)), self.group, np.arange(len(self.size)), self.pool)
+
+    def fixed_effects(self) -> list[Ints]:
+        """The members' levels in each factor after |, each of shape (N,)."""
+        levels = {one: self.columns[one].cat.codes.to_numpy(np.int64) for one in self.other_pools}
+        within_pools = levels.pop(self.pool_factor, np.zeros_like(self.group))
+        return [codes_of([self.member_pool, within_pools]), *levels.values()]
+
+    @cached_property
+    def varying_columns(self) -> set[str]:
+        """Of the columns in the terms that involve the peers, those that vary within groups."""
+        names = set().union(*(term.columns for term in self.terms.values() if term.involves_peers))
+        columns = {name: self.columns[name] for name in names}
+        return {
+            name
+            for name, column in columns.items()
+            if (known_in_group(column, self.group) != column)[column.notna()].any()
+        }
+
+    @cached_property
+    def outcomes_seen(self) -> Ints:
+        """(R,) how many members of each group have an outcome."""
+        return np.bincount(self.group[self.seen], minlength=len(self.size))
+
+    @cached_property
+    def by_group(self) -> "Runs":
+        return Runs.of(self.group)
+
+    @cached_property
+    def _by_pool(self) -> "Runs":
+        """The groups that have an outcome. Without pools, each is one by itself."""
+        groups = np.flatnonzero(self.outcomes_seen)
+        runs = Runs.of(pd.factorize(groups if self.pool is None else self.pool[groups])[0])
+        return replace(runs, items=groups[runs.items])
+
+    def resample(self, rng: np.random.Generator, groups: int) -> Grouping:
+        """Draw whole pools, or else groups, with replacement. The last pool is cut short."""
+        lengths = self._by_pool.lengths
+        drawn = rng.integers(len(lengths), size=-(-groups // lengths.min()))
+        drawn = drawn[: np.searchsorted(lengths[drawn].cumsum(), groups) + 1]
+        chosen, pool = (part[:groups] for part in self._by_pool.take(drawn))
+        members, group = self.by_group.take(chosen)
+        return Grouping(members, group, chosen, None if self.pool is None else pool)
+
+
+@dataclass(frozen=True, eq=False)
+class Runs:
+    """Items sorted into consecutive runs, such as members into groups."""
+
+    items: Ints
+    starts: Ints
+    lengths: Ints
+
+    @classmethod
+    def of(cls, labels: Ints) -> "Runs":
+        lengths = np.bincount(labels)
+        starts = segments.bounds_of(lengths)[:-1]
+        return cls(segments.order_by_label(labels), starts, lengths)
+
+    def take(self, runs: Ints) -> tuple[Ints, Ints]:
+        """Return the items of these runs in turn, and for each item the place of its run."""
+        lengths = self.lengths[runs]
+        place = np.repeat(np.arange(len(runs)), lengths)
+        shift = self.starts[runs] - segments.bounds_of(lengths)[:-1]
+        return self.items[np.arange(len(place)) + shift[place]], place
+
+
+def some_groups(group: Ints) -> tuple[Ints, Ints]:
+    """Return the rows of a few thousand members in evenly spaced groups, and new numbers for those.
+
+    A row whose group is negative belongs to none.
+    """
+    step = 1 + len(group) // _ENOUGH_ROWS
+    is_chosen = np.arange(group.max() + 2) % step == 0
+    is_chosen[-1] = False
+    rows = np.flatnonzero(is_chosen[group])
+    return rows, pd.factorize(group[rows])[0]

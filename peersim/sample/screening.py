@@ -1,0 +1,221 @@
+"""What is refused in a sample, and what is pointed out about it."""
+
+import re
+from collections import Counter
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from peersim.errors import DataError, IdentificationError
+from peersim.formula.terms import Term
+from peersim.model.numerics.compiled import Floats, Ints
+from peersim.output.numbers import some_of
+from peersim.readers import as_term
+from peersim.sample.columns import CellOrder, Columns
+from peersim.sample.groups import fixed_effect_error
+from peersim.sample.roster import Roster
+from peersim.wording import Caveat, option
+
+_FEWEST_GROUPS = 5
+FEWEST_IN_CATEGORY = 2
+_PROBE = 1000  # rows that rule out most columns as whole numbers
+_MOST_LISTED = 5  # levels of one term, in a note
+_NAMES_A_QUANTITY = re.compile(
+    r"(?!.*(id|code)$).*(exp(?!erim)|tenure|senior|years|yrs|months|days|hours|size|enrol|count\b"
+    r"|\bage\b|score|salary|wage|income|budget|rating|percent|pct|^(n|num|number) )"
+)
+
+
+def require_groups(roster: Roster, order: CellOrder, group_level_terms: int, pools: int) -> None:
+    groups = len(order.groups)
+    effects = group_level_terms + pools
+    if pools == groups > 1:
+        raise fixed_effect_error(f"The pool '{roster.pool_factor}' is")
+    lone = lone_groups(order)
+    if groups < effects + 3 and pools and lone:
+        raise DataError(f"Too few groups share a pool. {lone}")
+    if effects >= groups >= 2 * _FEWEST_GROUPS:
+        raise fixed_effect_error("Together, the group-level terms are")
+    needed = max(_FEWEST_GROUPS, effects + 3)
+    if groups < needed:
+        raise DataError(
+            f"Too few groups: {groups} with two or more members, and this model needs at least"
+            f" {needed} (and many more to be precise). Check {option('group')}, or use fewer terms."
+        )
+
+
+def require_groups_in_categories(order: CellOrder) -> None:
+    cells = order.cells
+    counts = np.bincount(cells.category, order.counts)
+    if counts.min() < FEWEST_IN_CATEGORY:
+        raise DataError(
+            f"Too few groups: category '{cells.levels[counts.argmin()]}' has only one, and its"
+            " variance needs more. Merge it with another category."
+        )
+
+
+def require_two_outcomes(order: CellOrder) -> None:
+    if order.cells.seen.max() < 2:
+        raise DataError("No group has two members with complete data, which the fit needs.")
+
+
+def require_varying_outcome(raw: Columns, outcome: str, constant: int) -> None:
+    if 0 not in raw.independent([constant, 0]):
+        where = "" if raw.independent([constant]) else " within every pool"
+        raise DataError(f"The outcome '{outcome}' is constant{where}. Choose a column that varies.")
+
+
+def require_variation(
+    raw: Columns, outcome: str, constant: int, kept: list[int], free: list[int], means: int
+) -> None:
+    """Within groups and between them. `means` counts the group means that the pools leave free."""
+    if not raw.independent_among_seen([0]):
+        raise DataError(
+            f"The outcome '{outcome}' is constant within every group. It must differ between"
+            " members."
+        )
+    if 0 not in raw.independent_among_seen([*free, 0]):
+        raise DataError(
+            f"Within groups the covariates fit the outcome '{outcome}' exactly, which leaves no"
+            " error variance. Remove any term that is computed from the outcome, or use fewer."
+        )
+    could_miss = len(kept) + 3 <= means  # More terms would fit any group means.
+    means_differ = 0 in raw.independent_between([constant, 0])
+    if could_miss and means_differ and 0 not in raw.independent_between([*kept, 0]):
+        raise DataError(
+            f"The covariates fit the group means of '{outcome}' exactly. Remove any mean of the"
+            " outcome: its peer mean is always in the model, with the coefficient λ."
+        )
+
+
+def require_residuals(raw: Columns, outcome: str, kept: list[int]) -> None:
+    if 0 not in raw.independent([*kept, 0]):
+        raise DataError(
+            f"The covariates fit the outcome '{outcome}' exactly. Remove any term that is computed"
+            " from the outcome."
+        )
+
+
+def usable_instruments(raw: Columns, instruments: dict[int, str], kept: list[int]) -> list[int]:
+    """Those of 2SLS, by their columns, that the `kept` terms, the pools and the others leave."""
+    for column, name in instruments.items():
+        if not raw.independent_within([column]):
+            raise IdentificationError(
+                f"The instrument {name} is constant within groups. A group's sums of the outcome"
+                " and of its peer mean are equal, so that would force λ towards 1. Use the peers'"
+                " mean of a trait that varies within groups."
+            )
+    usable = [column for column in raw.independent([*kept, *instruments]) if column in instruments]
+    if instruments and not usable:
+        raise IdentificationError(
+            "2SLS has no instrument for λ: the terms and the pools span"
+            f" {some_of(list(instruments.values()))}. Leave an instrument out of the formula."
+        )
+    return usable
+
+
+def on_spanned(roster: Roster, instruments: dict[int, str], usable: list[int]) -> Iterator[str]:
+    spanned = [name for column, name in instruments.items() if column not in usable]
+    if spanned:
+        yield Caveat(
+            "Dropped from the instruments, as collinear with the terms, the pools or the other"
+            f" instruments: {_listed([roster.instrument_terms[name] for name in spanned])}."
+        )
+
+
+def lone_groups(order: CellOrder) -> str:
+    """What to say if most groups are alone in their pools, and otherwise nothing."""
+    alone = 0 if order.pools is None else int((np.bincount(order.pools) == 1).sum())
+    if 2 * alone <= len(order.groups):
+        return ""
+    return (
+        f"{alone:,} of {len(order.groups):,} groups are alone in their pool, whose effect absorbs"
+        f" their mean. Use a coarser pool, or the CMLE ({option('estimator', 'cmle')}), which needs"
+        " only the variation within groups."
+    )
+
+
+def on_dropped(
+    raw: Columns,
+    names: list[str],
+    terms: list[int],
+    kept: list[int],
+    controls: list[int],
+    roster: Roster,
+) -> Iterator[str]:
+    lost = [i for i in terms if i not in kept]
+    if not lost:
+        return
+    unseen = raw.independent_with_unseen(kept + lost)
+    dropped: dict[str, list[Term]] = {}
+    for i in lost:
+        if not roster.values[names[i]].any():
+            reason = "zero for every member"
+        elif roster.pool is not None and i not in raw.independent_with_unseen([*controls, i]):
+            reason = "absorbed by the pools"
+        elif i in unseen:
+            reason = "set apart only by members whose outcome is missing"
+        else:
+            reason = "collinear with the other terms"
+        dropped.setdefault(reason, []).append(roster.terms[names[i]])
+    for reason, columns in dropped.items():
+        yield Caveat(f"Dropped as {reason}: {_listed(columns)}.")
+
+
+def _listed(terms: list[Term]) -> str:
+    """Name every term, but only count the levels of one that has many."""
+    levels = Counter(term.stem.name for term in terms)
+    names = []
+    for term in terms:
+        count = levels[term.stem.name]
+        names.append(f"{count:,} levels of {term.stem.name}" if count > _MOST_LISTED else term.name)
+    return ", ".join(dict.fromkeys(names))
+
+
+def on_near_collinearity(raw: Columns, names: list[str], kept: list[int]) -> Iterator[str]:
+    clear = raw.clearly_independent(kept)
+    doubtful = [names[i] for i in kept if i not in clear]
+    if doubtful:
+        yield (
+            f"Nearly collinear with the other terms, but kept: {some_of(doubtful)}. Drop a term"
+            " that only rounding sets apart, and centre a covariate that is far from zero."
+        )
+
+
+def on_ids(roster: Roster, terms: Sequence[Term]) -> Iterator[str]:
+    """Point out a column of whole numbers that several groups share, unless it is a quantity.
+
+    It may be one of the `terms`, or a factor in one of them.
+    """
+    factors = [one for factor in roster.formula.factors.values() for one in factor.with_inner()]
+    uses = (use for factor in factors if not factor.is_column for use in factor.columns.values())
+    computed = {use.column for use in uses if not use.as_labels}
+    for name in dict.fromkeys(use.column for one in factors if one.is_column for use in one.uses()):
+        is_slope = roster.columns[name].dtype == float and name not in computed
+        if not (is_slope and any(name in term.columns for term in terms)):
+            continue
+        if (roster.columns[name][:_PROBE] % 1 > 0).any():
+            continue
+        by_group = roster.columns[name][roster.seen].groupby(roster.group[roster.seen])
+        values = by_group.min().to_numpy()
+        if (values != by_group.max()).any():
+            continue
+        if (values % 1).any() or _is_quantity(name, values, roster.size[roster.outcomes_seen > 0]):
+            continue
+        distinct = len(np.unique(values))
+        if 2 < distinct <= len(values) / 2:
+            written = as_term(name)
+            remedy = f"give it fixed effects: | {written}, or C({written})"
+            if not any(term.name == name for term in terms):
+                remedy = f"write C({written}) in its place, for a slope for each of its values"
+            yield (
+                f"'{name}' enters as one slope, but its {distinct:,} whole numbers are each shared"
+                f" by whole groups. If it is an id, {remedy}."
+            )
+
+
+def _is_quantity(name: str, values: Floats, sizes: Ints) -> bool:
+    """Whether its name says so, or it is the group's size, perhaps with a few who are absent."""
+    if _NAMES_A_QUANTITY.match(name.lower().replace("_", " ").replace(".", " ")):
+        return True
+    return bool(np.var(values - sizes) <= np.var(values) / 2)

@@ -1,4 +1,0 @@
-from peersim.simulation.distributions import (
-    Distribution,  # noqa: F401  # MOVED
-    distribution_from,  # noqa: F401  # MOVED
-)

@@ -1,1 +1,0 @@
-from peersim.simulation.distributions import UserSizes  # noqa: F401  # MOVED
