@@ -9,7 +9,6 @@ from dataclasses import dataclass, field, replace
 from enum import Enum, IntEnum, auto
 from typing import Any, NamedTuple, Self
 
-from peersim.wording import Alert, Caveat  # isort: skip  # MOVED
 from peersim.wording import Phrase, figures_in, fill, joined
 
 
@@ -60,16 +59,6 @@ class Note(Phrase):
     def for_analyst(self) -> Self:
         """The same note, kept from a paper's reader, as when it is about rows that are folded."""
         return replace(self, readers=Readers.ANALYST)
-
-
-def as_note(text: Note | str) -> Note:  # MOVED
-    if isinstance(text, Note):  # MOVED
-        return text  # MOVED
-    kinds: dict[type, Any] = {Alert: _alert, Caveat: _caveat}  # MOVED
-    severity, readers, _, _ = kinds.get(type(text), _remark)("")  # MOVED
-    fact = Phrase((getattr(text, "fact", text),))  # MOVED
-    has_advice = bool(getattr(text, "advice", ""))  # MOVED
-    return Note((str(text),), "uncatalogued", severity, readers, {}, fact, has_advice)  # MOVED
 
 
 class Entry(NamedTuple):
@@ -153,9 +142,9 @@ CATALOGUE = {
         " {cause}. Export them from their source again, as text."
     ),
     # The formula
-    "arithmetic_in_peer": _remark(
-        "Inside peer(), + and * are arithmetic, and give one term. For separate terms, write"
-        " peer(a) + peer(b) + peer(a:b)."
+    "arithmetic_in_call": _remark(
+        "Inside {function}(), + and * are arithmetic, and give one term. For separate terms, write"
+        " {function}(a) + {function}(b) + {function}(a:b)."
     ),
     "scaled_term": _remark("The term {term} is multiplied by {number}, but its name omits that."),
     "slash_is_nesting": _remark(
@@ -170,7 +159,7 @@ CATALOGUE = {
         " meant, write I({outcome})."
     ),
     "peers_part_of_outcome": _remark(
-        "A peer {summary} of {columns}, which is part of the outcome {outcome}, is among the"
+        "A {summary} of {columns}, which is part of the outcome {outcome}, is among the"
         " covariates. Unless that part was fixed before the groups formed, it holds the peers'"
         " errors, and λ is biased."
     ),
@@ -188,7 +177,10 @@ CATALOGUE = {
         " {needs:join( )}"
     ),
     "too_few_peers": _caveat("{needs:join( )}"),
-    "needs_peers": _clause("{call} needs {peers}."),
+    "needs_peers": _clause(
+        "{call} needs {needs_two:if(two peers//a peer)} whose value is known{needs_two:if(, so a"
+        " pair has none)}."
+    ),
     "groups_without_data": _caveat(
         "Left out {groups:count(group)} in which nobody has complete data"
         " ({members:count(member)}){pools:if(, and with them {pools:count(pool)})}, for missing"
@@ -228,6 +220,7 @@ CATALOGUE = {
         f"{_KEPT_SPANNING} {_LINKED} So many can make the standard errors too small."
     ),
     "spanning_kept_ids_may_repeat": _alert(_KEPT_SPANNING, _IF_IDS_REPEAT),
+    "ids_may_repeat": _clause(_IF_IDS_REPEAT),
     "lone_groups": _remark(
         "{alone:,} of {groups:,} groups are alone in their pool, whose effect absorbs their mean."
         " Use a coarser pool, or the CMLE ({--estimator:cmle}), which needs only the variation"
@@ -249,12 +242,11 @@ CATALOGUE = {
         " they stand for categories, give it as {--category} in place of {--instrument}."
     ),
     "dropped_one_level": _caveat("Dropped for a factor that has only one level: {terms:first(8)}."),
-    "dropped_zero": _caveat("Dropped as zero for every member: {terms}."),
-    "dropped_absorbed": _caveat("Dropped as absorbed by the pools: {terms}."),
-    "dropped_without_outcomes": _caveat(
-        "Dropped as set apart only by members whose outcome is missing: {terms}."
-    ),
-    "dropped_collinear": _caveat("Dropped as collinear with the other terms: {terms}."),
+    "dropped_terms": _caveat("Dropped as {reason}: {terms}."),
+    "dropped_zero": _clause("zero for every member"),
+    "dropped_absorbed": _clause("absorbed by the pools"),
+    "dropped_without_outcomes": _clause("set apart only by members whose outcome is missing"),
+    "dropped_collinear": _clause("collinear with the other terms"),
     "dropped_instruments": _caveat(
         "Dropped from the instruments, as collinear with the terms, the pools or the other"
         " instruments: {terms}."

@@ -21,7 +21,7 @@ from dataclasses import dataclass
 from functools import cache
 from itertools import groupby
 from string import Formatter
-from typing import Any, Self
+from typing import Any
 
 # The flags that the running command was given, by the names of their settings. None in Python.
 _flags: ContextVar[Mapping[str, str] | None] = ContextVar("_flags", default=None)
@@ -173,18 +173,3 @@ def _written(figure: Any, spec: str = "") -> Iterable[str | Name]:
     if isinstance(figure, Phrase):
         return figure.parts
     return [figure if isinstance(figure, Name) else format(figure, spec)]
-
-
-class Caveat(str):  # MOVED
-    fact: str  # MOVED
-    advice: str  # MOVED
-
-    def __new__(cls, fact: str, advice: str = "") -> Self:  # MOVED
-        note = super().__new__(cls, f"{fact} {advice}".strip())  # MOVED
-        note.fact = fact  # MOVED
-        note.advice = advice  # MOVED
-        return note  # MOVED
-
-
-class Alert(Caveat):  # MOVED
-    pass  # MOVED

@@ -13,7 +13,7 @@ from peersim.errors import DataError
 from peersim.fitting.printing import Audience, Page, Printout, Result, json_printout, probability
 from peersim.inference.random_assignment import MOST_PERMUTATIONS, Assignment
 from peersim.model.numerics.compiled import Bools, Floats, Ints
-from peersim.notes import Note, as_note
+from peersim.notes import Note
 from peersim.output import Panel, Table, csv_text
 from peersim.output.numbers import number
 from peersim.readers import Dataset, label_text, load
@@ -95,7 +95,7 @@ def balance(
     with dataset.recalling_notes():
         tester = _Tester(dataset, request)
         tests = dict(pair for column in request.columns for pair in tester.tests(column))
-    return BalanceResult(tests, [*map(as_note, dataset.notes), *tester.notes()], request)
+    return BalanceResult(tests, [*dataset.notes, *tester.notes()], request)
 
 
 class _Request(Settings):
@@ -222,7 +222,7 @@ class _Tester:
                 found = on_repeated_members(
                     [(column, x[rows])], self._group[rows], self._request.group
                 )
-                self._repeats += map(as_note, found)
+                self._repeats += found
             yield name, self._test(name, assignment, x[rows])
 
     def notes(self) -> Iterator[Note]:

@@ -242,8 +242,8 @@ def run_check(fitted: Estimation, level: float, settings: CheckSettings) -> Chec
             f"There is nothing to check: the model gives {some_of(fitted.estimates.names)} no true"
             " value."
         )
-    for doubt in process.doubts():
-        warnings.warn(doubt, PeersimWarning, stacklevel=4)
+    for warning in process.warnings():
+        warnings.warn(warning, PeersimWarning, stacklevel=4)
     inverted = tuple(test for test in estimator.capabilities.offers if ALL_TESTS[test].interval)
     design = Design.model_construct(
         replications=settings.replications,

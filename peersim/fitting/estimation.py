@@ -21,7 +21,7 @@ from peersim.inference.regression import FirstStage
 from peersim.inference.score import score_set
 from peersim.model.numerics.compiled import Floats
 from peersim.model.sample import Sample
-from peersim.notes import Note, as_note
+from peersim.notes import Note
 from peersim.parameters import GROUP_VARIANCE, Parameters, by_name
 from peersim.plugins import describe_error
 from peersim.readers import Dataset
@@ -65,9 +65,7 @@ class Estimation:
                 f"The fit of '{estimator.method}' failed: {found.why_failed(0)}. {remedy}"
             )
         estimates = found.in_users_units(prepared)
-        return cls(
-            roles, prepared, estimator, found, estimates, tuple(map(as_note, prepared.notes))
-        )
+        return cls(roles, prepared, estimator, found, estimates, prepared.notes)
 
     @property
     def refittable(self) -> Estimator:
@@ -200,7 +198,7 @@ class Estimation:
                 notes.append(Note.of("hand_made_mean", name=one.peer_term.name, of=one.term.name))
         lone = lone_groups(self.prepared.order)
         if lone and self.npools and self.estimator.uses_between:
-            notes.append(as_note(lone))
+            notes.append(lone)
         lost = [term for term in self.prepared.terms if term not in self.estimates.names]
         if lost and not self.estimator.uses_between:
             notes.append(Note.of("not_estimated_within", variance=GROUP_VARIANCE, terms=lost))
@@ -309,7 +307,7 @@ def fit_function(
 ) -> Estimation:
     """The function never sees the formula, which counts the sample and gives a check its model."""
     prepared = prepare(data, formula, roles, missing="model")
-    notes = tuple(map(as_note, data.notes))  # before those on columns that may play no part
+    notes = tuple(data.notes)  # before those on columns that may play no part
     frame = as_frame(source, data, label_columns(formula, roles, data)).copy()
     rows = None
     if formula.outcome.is_column:

@@ -19,6 +19,7 @@ from formulaic.parser.algos import tokenize
 from formulaic.parser.types import ASTNode
 
 from peersim.formula import syntax
+from peersim.notes import Note
 
 _OPERATORS = re.compile(r"[-+*/:^()]+|in")
 _POWERS = ("^", "**")
@@ -42,7 +43,7 @@ class Algebra(NamedTuple):
     """The terms of a right side, in which each factor's text is replaced by a stand-in."""
 
     terms: list[Product]  # those with fewer factors first
-    notes: list[str]  # on the signs that can be read in two ways
+    notes: list[Note]  # on the signs that can be read in two ways
     squared: dict[str, str]  # for each factor times itself, a refusal that spares only dummies
 
 
@@ -58,10 +59,7 @@ def expand(text: str, stand_in: Callable[[str], str]) -> Algebra:
     notes = list(dict.fromkeys(expansion.notes))
     around = (token.in_call_of for token in syntax.tokens(text) if token.text in ("+", "*"))
     for name in dict.fromkeys(f.name for f in around if f and not f.fewest_peers):
-        notes.append(
-            f"Inside {name}(), + and * are arithmetic, and give one term. For separate terms,"
-            f" write {name}(a) + {name}(b) + {name}(a:b)."
-        )
+        notes.append(Note.of("arithmetic_in_call", function=name))
     in_order = sorted(map(_term, terms.values()), key=lambda term: len(term.factors))
     return Algebra(in_order, notes, expansion.squared)
 
@@ -100,7 +98,7 @@ class _Expansion:
     """Expands a tree, and gathers the signs that may be meant as arithmetic."""
 
     written: dict[str, str]
-    notes: list[str] = field(default_factory=list)
+    notes: list[Note] = field(default_factory=list)
     arithmetic: list[str] = field(default_factory=list)  # refusals, with the outermost last
     squared: dict[str, str] = field(default_factory=dict)
     products: int = 0  # formed so far
@@ -186,16 +184,11 @@ class _Expansion:
 
         numbers = _numbers_in(node)
         if numbers and sign == ":":
-            self.notes.append(
-                f"The term {self._text(node)} is multiplied by {numbers[0]}, but its name omits"
-                " that."
-            )
+            self.notes.append(Note.of("scaled_term", term=self._text(node), number=numbers[0]))
         elif numbers:
             self.arithmetic.append(self._refusal(node))
         elif sign == "/":
-            self.notes.append(
-                "Among the terms, a/b stands for a + a:b. For a ratio, write I(a / b)."
-            )
+            self.notes.append(Note.of("slash_is_nesting"))
         operands = left_operands + right_operands
         repeated = _lone_terms(left_operands) & _lone_terms(right_operands)
         for word in chain(*repeated):
@@ -218,14 +211,15 @@ class _Expansion:
 
     def _note_difference(self, node: Any, *, last_two: bool) -> None:
         term = self._text(node, last_two=last_two)
+        removed = self._text(node.args[-1])
         self.notes.append(
-            f"Among the terms, {term} is not a difference: {self._text(node.args[-1])} is left out"
-            f" of it. {_remedy(term)}"
+            Note.of("minus_is_removal", term=term, removed=removed, arithmetic=_as_python(term))
         )
 
     def _refusal(self, node: Any, *, last_two: bool = False) -> str:
         term = self._text(node, last_two=last_two)
-        return f"among the terms, {term} is not arithmetic. {_remedy(term)}"
+        remedy = f"To compute it, write I({_as_python(term)})."
+        return f"among the terms, {term} is not arithmetic. {remedy}"
 
     def _text(self, node: Any, *, last_two: bool = False) -> str:
         """Spell a node as the user did, or only the `last_two` operands of a sum."""
@@ -276,8 +270,8 @@ def _lone_terms(operands: list[_Terms]) -> set[frozenset[str]]:
     return {term for terms in few if len(terms) == 1 for term in terms}
 
 
-def _remedy(term: str) -> str:
-    return f"To compute it, write I({term.replace('^', '**').replace(':', '*')})."
+def _as_python(term: str) -> str:
+    return term.replace("^", "**").replace(":", "*")
 
 
 def _term(words: tuple[str, ...]) -> Product:

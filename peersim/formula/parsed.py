@@ -16,6 +16,7 @@ from peersim.formula.algebra import Algebra, expand
 from peersim.formula.compiler import ADD_A_COLUMN, compile_expression
 from peersim.formula.expression import Expression, Use
 from peersim.formula.members import PoolFactor
+from peersim.notes import Note
 from peersim.readers import Dataset
 from peersim.settings import as_typed
 
@@ -31,7 +32,7 @@ class Formula:
     factors: dict[str, Expression]  # by the stand-ins that `algebra` has for them
     algebra: Algebra
     pools: tuple[PoolFactor, ...]
-    notes: tuple[str, ...]
+    notes: tuple[Note, ...]
     is_safe: bool
     instruments: "Formula | None" = None  # `outcome ~ instruments`; `factors` holds theirs too
 
@@ -111,7 +112,9 @@ class Formula:
         return {use.column for use in uses}.union(*self.pools)
 
 
-def _on_outcome(outcome: Expression, factors: Iterable[Expression], data: Dataset) -> Iterator[str]:
+def _on_outcome(
+    outcome: Expression, factors: Iterable[Expression], data: Dataset
+) -> Iterator[Note]:
     """Refuse the outcome as a covariate. Point out a sum, and a peer mean of a part of it."""
     parts = {data.find(use.column) or use.column for use in outcome.uses()}
     again = [use for factor in factors for use in factor.uses() if data.find(use.column) in parts]
@@ -121,17 +124,12 @@ def _on_outcome(outcome: Expression, factors: Iterable[Expression], data: Datase
             " the model, with the coefficient λ, so leave it out of the formula."
         )
     if outcome.is_sum_of_columns:
-        yield (
-            f"The outcome is the sum {outcome.name}. For several outcomes, fit each by itself."
-            f" If the sum is meant, write I({outcome.name})."
-        )
+        yield Note.of("outcome_is_sum", outcome=outcome.name)
     inside = {use.column: use.inside for use in again if use.inside}
     if inside:
         summary = next(iter(inside.values())).label.lower()
-        yield (
-            f"A {summary} of {', '.join(inside)}, which is part of the outcome {outcome.name},"
-            " is among the covariates. Unless that part was fixed before the groups formed, it"
-            " holds the peers' errors, and λ is biased."
+        yield Note.of(
+            "peers_part_of_outcome", summary=summary, columns=list(inside), outcome=outcome.name
         )
 
 

@@ -12,6 +12,7 @@ import pandas as pd
 from pandas.api import types
 
 from peersim.errors import DataError
+from peersim.notes import Note
 from peersim.readers.cells import (
     ANY_NUMBER,
     NEAR_NUMBER,
@@ -150,7 +151,7 @@ class DecimalMark:
     It goes by the user's option, then the column itself, the other columns and the separator.
     """
 
-    def __init__(self, raw: RawData, given: str | None, note: Callable[[str], None]) -> None:
+    def __init__(self, raw: RawData, given: str | None, note: Callable[[Note], None]) -> None:
         self._raw = raw
         self._given = given
         self._note = note
@@ -165,10 +166,9 @@ class DecimalMark:
         is_guess = bool(pairs) and mark == "," and not self._given
         is_out_of_place = is_guess and not self._has_commas(position)
         if is_out_of_place or _are_answers(pairs, chain(text, stored)):
+            cell = ",".join(pairs[0])
             self._note(
-                f"Took cells such as '{','.join(pairs[0])}' (column '{header}') for numbers. If"
-                " they list several answers, make a dummy for each answer, or write"
-                f" C({as_term(header)}) for one for each combination."
+                Note.of("commas_as_decimals", cell=cell, column=header, term=as_term(header))
             )
         return mark
 
@@ -201,10 +201,7 @@ class DecimalMark:
             )
         unusual = mark == "," and self._raw.separator != ";"
         if not own and THOUSANDS[mark] in example and (unusual or not others):
-            self._note(
-                f"Took the mark in '{example}' (column '{header}') to set off thousands; "
-                f"give {option('decimal', THOUSANDS[mark])} if it is the decimal mark."
-            )
+            self._note(Note.of("thousands_mark", cell=example, column=header, mark=THOUSANDS[mark]))
         return mark
 
     def _implied(self, example: str, others: set[str]) -> str | None:

@@ -11,7 +11,7 @@ from pathlib import Path
 import pandas as pd
 
 from peersim.errors import DataError, IdentificationError, stored_as, suggest
-from peersim.output.numbers import some_of
+from peersim.notes import Note
 from peersim.readers.cells import TEXT, factorize, matches
 from peersim.readers.columns import DecimalMark, to_labels, to_values
 from peersim.readers.decoding import require_known
@@ -58,12 +58,12 @@ class Dataset:
         return [name for name in self._headers[0].names if name]
 
     @property
-    def notes(self) -> list[str]:
+    def notes(self) -> list[Note]:
         """The guesses that a user should know of. Asking for a column can add to them."""
         labels = self._headers[0].labels
         if not labels:
             return list(self._notes)
-        return [f"Passed over {some_of(labels)}, taken for the columns' labels.", *self._notes]
+        return [Note.of("label_rows", places=labels), *self._notes]
 
     def expect(self, names: Iterable[str]) -> None:
         """Of the rows that may be the header, keep those that hold the most of these names."""
@@ -144,15 +144,9 @@ class Dataset:
             column = convert(column, header)
         column.name = header
         if twins := near_twins(column):
-            self._note(
-                f"Column '{header}' has both '{twins[0]}' and '{twins[1]}', "
-                "which count as different."
-            )
+            self._note(Note.of("near_twins", column=header, first=twins[0], second=twins[1]))
         if found := non_answers(column, self._raw.value_labels.get(header, {})):
-            self._note(
-                f"Column '{header}' has {', '.join(found.values())}, which counts as data."
-                " If that stands for no answer, make it missing."
-            )
+            self._note(Note.of("non_answers", column=header, values=list(found.values())))
         return column
 
     def _to_values(self, column: pd.Series, header: str) -> pd.Series:
@@ -162,10 +156,7 @@ class Dataset:
     def _to_labels(self, column: pd.Series, header: str) -> pd.Series:
         labels = to_labels(column)
         if cause := rounding_evidence(labels, column):
-            self._note(
-                f"The ids in column '{header}' may have been rounded, which would merge"
-                f" different ones: {cause}. Export them from their source again, as text."
-            )
+            self._note(Note.of("rounded_ids", column=header, cause=cause))
         return labels
 
     def _refuse_broken_cells(self, column: pd.Series, header: str) -> None:
@@ -197,7 +188,7 @@ class Dataset:
         source = f" The names were taken from {place}." if place else ""
         return suggest(name, self.columns) + source
 
-    def _note(self, note: str) -> None:
+    def _note(self, note: Note) -> None:
         if note not in self._notes:
             self._notes.append(note)
 

@@ -5,6 +5,7 @@ import re
 from typing import NamedTuple
 
 from peersim.errors import DataError
+from peersim.notes import Note
 from peersim.wording import option
 
 _MARKS = {  # UTF-32 comes first, because its mark begins with that of UTF-16
@@ -24,7 +25,7 @@ _UTF8_LETTER = re.compile(rb"[\xc3\xc5][\x80-\xbf]|\xe2\x80[\x80-\xbf]")
 
 class Decoded(NamedTuple):
     text: str
-    notes: tuple[str, ...] = ()
+    notes: tuple[Note, ...] = ()
     undecoded: str | None = None  # the problem and its remedy, if U+FFFD stands for some bytes
 
 
@@ -37,7 +38,7 @@ def decode(raw: bytes, encoding: str | None) -> Decoded:
         return Decoded(raw.decode(encoding).removeprefix("\ufeff"))
     except UnicodeDecodeError as error:
         if not (known or _NOT_WESTERN.search(raw) or _UTF8_LETTER.search(raw)):
-            return Decoded(raw.decode("cp1252"), ("Read as Windows-1252.",))
+            return Decoded(raw.decode("cp1252"), (Note.of("windows_encoding"),))
         if error.reason == "truncated data":
             raise DataError(f"it ends within a character of {encoding}: it is cut short.") from None
     text = raw.decode(encoding, errors="replace").removeprefix("\ufeff")

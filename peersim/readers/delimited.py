@@ -13,6 +13,7 @@ import numpy as np
 import pandas as pd
 
 from peersim.errors import DataError
+from peersim.notes import Note
 from peersim.readers.cells import PADDING, TEXT, matches
 from peersim.readers.decoding import decode
 from peersim.readers.layout import (
@@ -101,7 +102,7 @@ def _is_key(cells: pd.Series) -> bool:
     return len(cells) > 2 and cells.is_unique and not matches(cells, r"|-?[0-9]*[.,][0-9]+").any()
 
 
-def _one_name_short(header: list[str], body: Records) -> tuple[list[str], str]:
+def _one_name_short(header: list[str], body: Records) -> tuple[list[str], Note]:
     """Return the header of rows that begin with a key and have one field more, and a note.
 
     R writes row names so. But if every last field is empty, the rows may just end in a separator,
@@ -113,14 +114,8 @@ def _one_name_short(header: list[str], body: Records) -> tuple[list[str], str]:
         and _NAMES_A_MEMBER.match(header[0].lower().replace("_", " "))
         and not (_is_key(second) and matches(second, "[0-9]+").all())
     ):
-        return header, (
-            f"The rows have one field more than the header. Took the first as '{header[0]}' and the"
-            " last as empty; if the first holds row names, add a name for it to the header."
-        )
-    return ["", *header], (
-        "The rows have one field more than the header. Took the first as row names, as R writes"
-        f" them, and the second as '{header[0]}'."
-    )
+        return header, Note.of("empty_last_field", column=header[0])
+    return ["", *header], Note.of("row_names", column=header[0])
 
 
 def _separator(given: str) -> str:

@@ -20,6 +20,7 @@ from zipfile import ZipFile
 import pandas as pd
 
 from peersim.errors import DataError, suggest
+from peersim.notes import Note
 from peersim.readers.cells import PADDING, label_text
 from peersim.readers.layout import (
     HEAD,
@@ -54,7 +55,7 @@ def read_excel(raw: bytes, sheet: str | int | None) -> RawData:
         title = _only_data(sheets) if sheet is None else _title(str(sheet), list(sheets))
         rows = _unmerged(sheets[title]())
     by_position = sheet is not None and str(sheet).casefold() != title.casefold()
-    return _table(rows, notes=(f"Read the sheet '{title}'.",) if by_position else ())
+    return _table(rows, notes=(Note.of("sheet_read", title=title),) if by_position else ())
 
 
 def _unmerged(sheet: Sheet) -> _Rows:
@@ -122,7 +123,7 @@ def _text(row: list[Any]) -> list[str]:
     return [label_text(cell).strip(PADDING) for cell in row]
 
 
-def _table(rows: _Rows, notes: tuple[str, ...]) -> RawData:
+def _table(rows: _Rows, notes: tuple[Note, ...]) -> RawData:
     positions = list(rows)
     head = [_text(rows[row]) for row in positions[:HEAD]]
     candidates, start = find_header_rows(head)

@@ -15,7 +15,7 @@ import numpy as np
 import pandas as pd
 
 from peersim.errors import DataError
-from peersim.output.numbers import counted, some_of
+from peersim.notes import Note
 from peersim.readers.cells import ANY_NUMBER, MISSING, TEXT, evident_mark, matches, parse_numbers
 from peersim.readers.raw import RawData
 
@@ -177,10 +177,9 @@ def count_totals(
     return 0
 
 
-def totals_note(places: Sequence[str]) -> str:
+def totals_note(places: Sequence[str]) -> Note:
     """Name the rows that `count_totals` found."""
-    span = places[0] if len(places) == 1 else f"{places[0]} to {places[-1]}"
-    return f"Passed over {span}, taken for totals or other summaries of the rows above."
+    return Note.of("total_rows", places=[places[0], *places[1:][-1:]])
 
 
 def without_subtotals(raw: RawData) -> RawData:
@@ -193,13 +192,13 @@ def without_subtotals(raw: RawData) -> RawData:
     if (rows := next(found, None)) is None:
         return raw
     kept = np.delete(np.arange(raw.length), rows)
-    places = some_of([raw.where(row) for row in rows.tolist()], 3)
+    places = [raw.where(row) for row in rows.tolist()]
     return replace(
         raw,
         length=len(kept),
         column=lambda position: raw.column(position).iloc[kept],
         where=lambda row: raw.where(kept[row]),
-        notes=(*raw.notes, f"Passed over {counted([len(rows)], 'subtotal')}: {places}."),
+        notes=(*raw.notes, Note.of("subtotal_rows", rows=len(rows), places=places)),
     )
 
 

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import pandas as pd
 
 from peersim.errors import DataError
+from peersim.notes import Note
 
 
 class Header(NamedTuple):
@@ -35,7 +36,7 @@ class RawData:
     column: Callable[[int], pd.Series]  # the column at a position
     where: Callable[[int], str]  # how a user finds the row at a position
     separator: str | None = None  # of a text file
-    notes: tuple[str, ...] = ()
+    notes: tuple[Note, ...] = ()
     value_labels: Mapping[str, Mapping[Any, str]] = field(default_factory=dict)  # by header
     undecoded: str | None = None  # what to do about text that holds U+FFFD for unreadable bytes
 

@@ -10,11 +10,11 @@ from peersim.errors import DataError, stored_as
 from peersim.formula.members import Variable
 from peersim.model.numerics.compiled import Bools, Floats, Ints
 from peersim.model.sample import Missing
-from peersim.output.numbers import counted
+from peersim.notes import Note
 from peersim.readers import Dataset, label_text
 from peersim.sample.roles import Roles
 from peersim.sample.spanning import Spanning
-from peersim.wording import Caveat, option
+from peersim.wording import option
 
 _MOST_CATEGORIES = 100
 
@@ -46,7 +46,7 @@ class Groups:
         of the `pool_columns`.
         """
         self._data, self._roles = data, roles
-        self.notes: list[str] = []
+        self.notes: list[Note] = []
         self._ids = {name: data.labels(name) for name in roles.group}
         described = [*filter(None, [roles.category]), *roles.cluster_by, *pool_columns]
         labels = {name: data.labels(name) for name in described}
@@ -90,15 +90,14 @@ class Groups:
         position = self.positions[self.first[group]]
         return ", ".join(f"{name} {label_text(c.iloc[position])}" for name, c in self._ids.items())
 
-    def note_codes(self, name: str, column: pd.Series, user: str, remedy: str) -> None:
-        """Two codes give the same fit as a dummy, but more impose their order and spacing."""
+    def labelled_codes(self, name: str, column: pd.Series) -> int:
+        """How many codes with value labels a column has, if that matters, and otherwise 0.
+
+        Two codes give the same fit as a dummy, but more impose their order and spacing.
+        """
         kept = self.kept(column)
         is_coded = pd.api.types.is_numeric_dtype(kept) and self._data.has_value_labels(name, kept)
-        if is_coded and (codes := kept.nunique()) > 2:
-            self.notes.append(
-                f"'{name}' has value labels, but {user} takes its {codes:,} codes as numbers. If"
-                f" they stand for categories, {remedy}."
-            )
+        return kept.nunique() if is_coded and kept.nunique() > 2 else 0
 
     def _keep(self, positions: Ints) -> None:
         self.positions = positions
@@ -127,14 +126,14 @@ class Groups:
         incomplete = np.logical_or.reduce(list(gaps.values()))
         if incomplete.all():
             raise DataError(f"{self._data.name}: every row has a missing value ({causes(gaps)}).")
-        fact = f"Dropped {counted([incomplete.sum()], 'row')} with missing values ({causes(gaps)})."
-        advice = ""
-        if not self._roles.size:
-            advice = "That changes the groups' sizes and the peer means."
-            if missing == "drop" and gaps.keys() - self._ids.keys():
-                keep = option("missing", "model")
-                advice += f" The QMLE, CMLE and reduced form can keep such rows, with {keep}."
-        self.notes.append(Caveat(fact, advice))
+        note = Note.of(
+            "dropped_rows",
+            rows=incomplete.sum(),
+            causes=causes(gaps),
+            changes_sizes=not self._roles.size,
+            can_keep=missing == "drop" and bool(gaps.keys() - self._ids.keys()),
+        )
+        self.notes.append(note)
         return np.flatnonzero(~incomplete)
 
     def _find_pools(self, columns: list[pd.Series], names: Sequence[str]) -> None:
@@ -156,9 +155,7 @@ class Groups:
                 f" '{', '.join(self._roles.group)}' the group's id, and not the person's?"
             )
         if alone.any():
-            lost = counted([alone.sum()], "group")
-            fact = f"Dropped {lost} of one member, who has no peers in the data."
-            self.notes.append(Caveat(fact))
+            self.notes.append(Note.of("dropped_loners", groups=alone.sum()))
             self._drop(alone)
 
     def _per_group(self, name: str, role: str, column: pd.Series) -> pd.Series:
@@ -203,16 +200,14 @@ class Groups:
                 f" own variance. The limit is {_MOST_CATEGORIES}: use coarser categories."
             )
         if len(levels) == 1:
-            self.notes.append(
-                f"The category column '{name}' has one value, so there is one variance."
-            )
+            self.notes.append(Note.of("one_category", column=name))
         return codes, tuple(map(label_text, levels))
 
     def _instruments(self, numbers: dict[str, pd.Series]) -> Floats | None:
         if not (name := self._roles.instrument):
             return None
-        remedy = f"give it as {option('category')} in place of {option('instrument')}"
-        self.note_codes(name, numbers[name], "the instrument", remedy)
+        if codes := self.labelled_codes(name, numbers[name]):
+            self.notes.append(Note.of("labelled_instrument", column=name, codes=codes))
         values = self._per_group(name, "instrument", numbers[name])
         if pd.api.types.is_numeric_dtype(values):
             return values.to_numpy(dtype=float)[None]

@@ -14,13 +14,12 @@ from peersim.formula.gaps import needed_columns
 from peersim.formula.members import Members, Variable
 from peersim.model.numerics.compiled import Bools, Floats, Ints
 from peersim.model.sample import Missing
-from peersim.output.numbers import counted
+from peersim.notes import Note
 from peersim.readers import Dataset, as_term
 from peersim.sample import pools
 from peersim.sample.groups import Groups, causes, fixed_effect_error, shared_in_groups
 from peersim.sample.roles import Roles
 from peersim.sample.roster import Roster, some_groups
-from peersim.wording import Caveat
 
 _MOST_IMPLIED = 20_000_000  # members without a row; each takes the memory of one
 
@@ -105,7 +104,10 @@ def _list_members(
     if linked is not None:
         groups.notes.append(linked.note)
     for name in filter(numeric.__contains__, covariates):
-        groups.note_codes(name, covariates[name], "the formula", f"write C({as_term(name)})")
+        if codes := groups.labelled_codes(name, covariates[name]):
+            groups.notes.append(
+                Note.of("labelled_term", column=name, codes=codes, term=as_term(name))
+            )
     with explaining(formula.text):
         columns = {
             name: _for_formula(groups, name, column, as_labels=name not in {*numeric, *outcome})
@@ -145,8 +147,8 @@ def _list_members(
     roster, lacking = roster.with_enough_peers()
     gaps |= {call.name: who for call, who in lacking.items()}
     if not roster.seen.any():
-        fault = f"every row has a missing value ({causes(gaps)}). {_why_lacking(lacking)}"
-        raise DataError(f"{data.name}: {fault.strip()}")
+        fault = f"{data.name}: every row has a missing value ({causes(gaps)})."
+        raise DataError(" ".join([fault, *map(str, _needs(lacking))]))
     if lacking and missing == "drop":
         rows = positions[~roster.seen]
         kept, where_kept = _list_members(
@@ -168,14 +170,18 @@ def _list_members(
     needed_covariates.update(call.name for call in lacking)
     notes = [*roster.notes, *_on_unseen(roster, gaps, needed_covariates, outcome)]
     if lacking:
-        notes.append(Caveat(_why_lacking(lacking)))
+        notes.append(Note.of("too_few_peers", needs=_needs(lacking)))
     return replace(roster, notes=tuple(notes)), where
 
 
-def _on_dropped(members: Members, lacking: Iterable[Call]) -> Caveat:
+def _on_dropped(members: Members, lacking: Iterable[Call]) -> Note:
     group = members.group[~members.seen]
-    lost = f"{counted([len(np.unique(group))], 'group')} ({counted([len(group)], 'member')})"
-    return Caveat(f"Dropped {lost} with too few peers. {_why_lacking(lacking)}")
+    return Note.of(
+        "dropped_for_few_peers",
+        groups=len(np.unique(group)),
+        members=len(group),
+        needs=_needs(lacking),
+    )
 
 
 def _for_formula(
@@ -218,15 +224,12 @@ def _groups_of_implied(groups: Groups, roles: Roles) -> Ints:
     return np.repeat(np.arange(len(absent)), absent)
 
 
-def _why_lacking(calls: Iterable[Call]) -> str:
+def _needs(calls: Iterable[Call]) -> list[Note]:
     """Say what these calls, such as peer_sd(x), need."""
-    sentences = []
-    for call in calls:
-        fewest = call.function.fewest_peers
-        peers = "a peer" if fewest == 1 else f"{'two' if fewest == 2 else fewest} peers"
-        in_pairs = ", so a pair has none" if fewest > 1 else ""
-        sentences.append(f"{call.name} needs {peers} whose value is known{in_pairs}.")
-    return " ".join(sentences)
+    return [
+        Note.of("needs_peers", call=call.name, needs_two=call.function.fewest_peers > 1)
+        for call in calls
+    ]
 
 
 def _on_unseen(
@@ -234,7 +237,7 @@ def _on_unseen(
     gaps: dict[Variable, Bools],
     covariates: Collection[Variable],
     outcome: Collection[str],
-) -> Iterator[Caveat]:
+) -> Iterator[Note]:
     """Say what became of the members who have `gaps`, or no row. The rest name columns."""
     if members.seen.all():
         return
@@ -242,37 +245,28 @@ def _on_unseen(
     is_left_out = ~is_fitted[members.group]
     has_row = members.positions >= 0
     if is_left_out.any():
-        note = (
-            f"Left out {counted([(~is_fitted).sum()], 'group')} in which nobody has complete data"
-            f" ({counted([is_left_out.sum()], 'member')})"
-        )
         pools = 0 if members.pool is None else (np.bincount(members.pool, is_fitted) == 0).sum()
-        if pools:
-            note += f", and with them {counted([pools], 'pool')}"
         theirs = {name: gap & is_left_out & has_row for name, gap in gaps.items()}
-        yield Caveat(f"{note}, for missing values ({causes(theirs)}).")
+        yield Note.of(
+            "groups_without_data",
+            groups=(~is_fitted).sum(),
+            members=is_left_out.sum(),
+            pools=pools,
+            causes=causes(theirs),
+        )
 
     is_unseen = ~is_left_out & ~members.seen
     if is_unseen.any():
         lacks_outcome = np.logical_or.reduce([~has_row, *(gaps[n] for n in gaps if n in outcome)])
-        counts = {
-            "whose outcome is missing": (is_unseen & lacks_outcome).sum(),
-            "whose outcome is set aside for a missing covariate": (
-                is_unseen & ~lacks_outcome
-            ).sum(),
-        }
-        who = (f"{counted([count], 'member')} {why}" for why, count in counts.items() if count)
-        yield Caveat(
-            f"Sizes and peer means include {', and '.join(who)}.",
-            "Outcomes are taken to be missing at random.",
-        )
+        who = [
+            Note.of("outcome_missing", members=(is_unseen & lacks_outcome).sum()),
+            Note.of("outcome_set_aside", members=(is_unseen & ~lacks_outcome).sum()),
+        ]
+        who = [clause for clause in who if clause.figures["members"]]
+        yield Note.of("members_without_outcome", members=who)
     filled = {name: gap & is_unseen & has_row for name, gap in gaps.items() if name in covariates}
     filled["no row"] = is_unseen & ~has_row
     lacking = np.logical_or.reduce(list(filled.values())).sum()
     if covariates and lacking:
-        yield Caveat(
-            f"Filled in the missing covariates of {counted([lacking], 'member')}"
-            f" ({causes(filled)}).",
-            f"They take the {'sample' if members.pool is None else 'pool'}'s mean, or their group's"
-            " own value. That leans on random assignment.",
-        )
+        by_pool = members.pool is not None
+        yield Note.of("filled_covariates", members=lacking, causes=causes(filled), by_pool=by_pool)

@@ -11,6 +11,7 @@ from peersim.formula.factors import MOST_LEVELS
 from peersim.formula.members import PoolFactor
 from peersim.model.numerics.compiled import Bools, Ints
 from peersim.model.sample import Missing
+from peersim.notes import Note
 from peersim.readers import Dataset
 from peersim.sample.groups import codes_of, ids_of, known_in_group, shared_in_groups
 from peersim.sample.spanning import Spanning, one_row_each
@@ -53,7 +54,7 @@ class Linked(NamedTuple):
 
     pools: pd.Series  # the sets of levels that groups link, which therefore hold whole groups
     levels: pd.Series  # 0 for the first level of every pool, and a number of its own for another
-    note: str
+    note: Note
 
 
 def link_levels(

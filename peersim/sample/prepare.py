@@ -12,6 +12,7 @@ from peersim.formula import Formula, require_columns
 from peersim.model.fixed_effects import FixedEffects, count_fixed_effects
 from peersim.model.numerics.compiled import Floats, Ints
 from peersim.model.sample import Missing, Sample
+from peersim.notes import Note
 from peersim.readers import Dataset
 from peersim.sample import screening
 from peersim.sample.columns import CellOrder, Columns
@@ -34,7 +35,7 @@ class Prepared:
     # For each column without a coefficient, the terms whose coefficients take up its effect.
     dropped: dict[str, tuple[str, ...]]
     slopes: int  # how many covariates are not the constant
-    notes: tuple[str, ...]
+    notes: tuple[Note, ...]
 
     @cached_property
     def total_squares(self) -> float:
@@ -152,7 +153,7 @@ def standardise(
         *screening.on_dropped(raw, names, candidates, kept, hidden, roster),
         *screening.on_spanned(roster, instruments, usable),
         *screening.on_near_collinearity(raw, names, kept),
-        *screening.on_ids(roster, [roster.terms[name] for name in shown]),
+        *screening.on_ids_as_slopes(roster, [roster.terms[name] for name in shown]),
     )
     slopes = sum(i != constant for i in raw.independent([constant, *kept]))
     dropped = _dropped(raw, names, free if within_only else kept, within=within_only)

@@ -12,10 +12,9 @@ import pandas as pd
 
 from peersim.formula import Formula
 from peersim.model.numerics.compiled import Floats, Ints
-from peersim.output.numbers import some_of
+from peersim.notes import Note
 from peersim.sample.groups import codes_of
 from peersim.sample.roster import Roster
-from peersim.wording import Alert, Caveat, either
 
 _ENOUGH_ROWS = 20_000  # Of more, only a share of the groups is looked at.
 _MOST_BETWEEN = 0.8  # of a trait's variance. A peer mean has 1 − 1/m of it between groups of m.
@@ -25,7 +24,7 @@ _ENOUGH_VALUES = 40  # Chance makes this many counts all even once in a million 
 _MOST_DESIGNED_SPLITS = 10
 
 
-def on_roster(roster: Roster, formula: Formula, group_columns: Sequence[str]) -> Iterator[Caveat]:
+def on_roster(roster: Roster, formula: Formula, group_columns: Sequence[str]) -> Iterator[Note]:
     """Yield a note if a fit's members repeat, judged by their covariates and their outcome."""
     assert roster.outcome is not None
     columns = {use.column: _as_numbers(roster.columns[use.column]) for use in formula.uses()}
@@ -36,7 +35,7 @@ def on_roster(roster: Roster, formula: Formula, group_columns: Sequence[str]) ->
 
 def on_repeated_members(
     columns: Iterable[tuple[str, Floats]], group: Ints, group_columns: Sequence[str]
-) -> Iterator[Caveat]:
+) -> Iterator[Note]:
     """Yield a note if the named `columns`, each (N,), show that members repeat.
 
     Each is tried by itself, and together with those before it. `group` (N,) is numbered from 0.
@@ -132,14 +131,6 @@ def _as_numbers(column: pd.Series) -> Floats:
     return column.to_numpy(dtype=float)
 
 
-def _note(columns: Sequence[str], group_columns: Sequence[str]) -> Caveat:
-    ids = [*group_columns, "wave"]
-    quoted = ", ".join(f'"{name}"' for name in ids)
-    by_wave = either(python=f"group=[{quoted}]", command=f"--group {','.join(ids)}")
-    shared = some_of([f"'{name}'" for name in columns])
-    return Alert(
-        f"Members seem to repeat within groups: rows of a group agree in {shared} far more often"
-        " than by chance. If so, they count as their own peers, which biases the results:"
-        " duplicates must be dropped, and each wave of a panel needs its own groups.",
-        f"For that, add the wave's column to the group, as in {by_wave}, and to any pool.",
-    )
+def _note(columns: Sequence[str], group_columns: Sequence[str]) -> Note:
+    quoted = [f"'{name}'" for name in columns]
+    return Note.of("repeated_members", columns=quoted, group=list(group_columns))

@@ -19,10 +19,9 @@ from peersim.formula.terms import CONSTANT, Term
 from peersim.model.numerics import segments
 from peersim.model.numerics.compiled import Bools, Floats, Ints
 from peersim.model.sample import Missing
-from peersim.output.numbers import some_of
+from peersim.notes import Note
 from peersim.sample.groups import codes_of, known_in_group
 from peersim.sample.roles import Roles
-from peersim.wording import Caveat
 
 _ENOUGH_ROWS = 5000  # to see how a column was made
 
@@ -48,7 +47,7 @@ class Roster(Members):
     instruments: Floats | None  # (q, R) those of Graham's estimator
     roles: Roles
     missing: Missing
-    notes: tuple[str, ...]
+    notes: tuple[Note, ...]
     formula: Formula
     has_outcome: bool  # False if the data lack its column, and every outcome counts as seen
     as_given: Members | None  # if rows were dropped: some of the groups, with all their rows
@@ -71,7 +70,7 @@ class Roster(Members):
         controls = evaluation.controls()
         notes = self.notes
         if empty:
-            notes += (Caveat(f"Dropped for a factor that has only one level: {some_of(empty)}."),)
+            notes += (Note.of("dropped_one_level", terms=empty),)
         instrument_terms: dict[str, Term] = {}
         if self.formula.instruments is not None:
             instruments = Evaluation(self.formula.instruments, self, levels, where).terms()

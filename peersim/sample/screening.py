@@ -9,12 +9,13 @@ import numpy as np
 from peersim.errors import DataError, IdentificationError
 from peersim.formula.terms import Term
 from peersim.model.numerics.compiled import Floats, Ints
+from peersim.notes import Note
 from peersim.output.numbers import some_of
 from peersim.readers import as_term
 from peersim.sample.columns import CellOrder, Columns
 from peersim.sample.groups import fixed_effect_error
 from peersim.sample.roster import Roster
-from peersim.wording import Caveat, option
+from peersim.wording import option
 
 _FEWEST_GROUPS = 5
 FEWEST_IN_CATEGORY = 2
@@ -114,25 +115,17 @@ def usable_instruments(raw: Columns, instruments: dict[int, str], kept: list[int
     return usable
 
 
-def on_spanned(roster: Roster, instruments: dict[int, str], usable: list[int]) -> Iterator[str]:
-    spanned = [name for column, name in instruments.items() if column not in usable]
+def on_spanned(roster: Roster, instruments: dict[int, str], usable: list[int]) -> Iterator[Note]:
+    spanned = [roster.instrument_terms[name] for i, name in instruments.items() if i not in usable]
     if spanned:
-        yield Caveat(
-            "Dropped from the instruments, as collinear with the terms, the pools or the other"
-            f" instruments: {_listed([roster.instrument_terms[name] for name in spanned])}."
-        )
+        yield Note.of("dropped_instruments", terms=_listed(spanned))
 
 
-def lone_groups(order: CellOrder) -> str:
-    """What to say if most groups are alone in their pools, and otherwise nothing."""
+def lone_groups(order: CellOrder) -> Note | None:
+    """What to say if most groups are alone in their pools."""
     alone = 0 if order.pools is None else int((np.bincount(order.pools) == 1).sum())
-    if 2 * alone <= len(order.groups):
-        return ""
-    return (
-        f"{alone:,} of {len(order.groups):,} groups are alone in their pool, whose effect absorbs"
-        f" their mean. Use a coarser pool, or the CMLE ({option('estimator', 'cmle')}), which needs"
-        " only the variation within groups."
-    )
+    groups = len(order.groups)
+    return Note.of("lone_groups", alone=alone, groups=groups) if 2 * alone > groups else None
 
 
 def on_dropped(
@@ -142,47 +135,45 @@ def on_dropped(
     kept: list[int],
     controls: list[int],
     roster: Roster,
-) -> Iterator[str]:
+) -> Iterator[Note]:
     lost = [i for i in terms if i not in kept]
     if not lost:
         return
     unseen = raw.independent_with_unseen(kept + lost)
-    dropped: dict[str, list[Term]] = {}
+    dropped: dict[Note, list[Term]] = {}
     for i in lost:
         if not roster.values[names[i]].any():
-            reason = "zero for every member"
+            reason = Note.of("dropped_zero")
         elif roster.pool is not None and i not in raw.independent_with_unseen([*controls, i]):
-            reason = "absorbed by the pools"
+            reason = Note.of("dropped_absorbed")
         elif i in unseen:
-            reason = "set apart only by members whose outcome is missing"
+            reason = Note.of("dropped_without_outcomes")
         else:
-            reason = "collinear with the other terms"
+            reason = Note.of("dropped_collinear")
         dropped.setdefault(reason, []).append(roster.terms[names[i]])
     for reason, columns in dropped.items():
-        yield Caveat(f"Dropped as {reason}: {_listed(columns)}.")
+        yield Note.of("dropped_terms", reason=reason, terms=_listed(columns))
 
 
-def _listed(terms: list[Term]) -> str:
+def _listed(terms: list[Term]) -> list[Note | str]:
     """Name every term, but only count the levels of one that has many."""
     levels = Counter(term.stem.name for term in terms)
-    names = []
+    names: list[Note | str] = []
     for term in terms:
         count = levels[term.stem.name]
-        names.append(f"{count:,} levels of {term.stem.name}" if count > _MOST_LISTED else term.name)
-    return ", ".join(dict.fromkeys(names))
+        counted = Note.of("levels_of_term", levels=count, term=term.stem.name)
+        names.append(counted if count > _MOST_LISTED else term.name)
+    return list(dict.fromkeys(names))
 
 
-def on_near_collinearity(raw: Columns, names: list[str], kept: list[int]) -> Iterator[str]:
+def on_near_collinearity(raw: Columns, names: list[str], kept: list[int]) -> Iterator[Note]:
     clear = raw.clearly_independent(kept)
-    doubtful = [names[i] for i in kept if i not in clear]
-    if doubtful:
-        yield (
-            f"Nearly collinear with the other terms, but kept: {some_of(doubtful)}. Drop a term"
-            " that only rounding sets apart, and centre a covariate that is far from zero."
-        )
+    unclear = [names[i] for i in kept if i not in clear]
+    if unclear:
+        yield Note.of("nearly_collinear", terms=unclear)
 
 
-def on_ids(roster: Roster, terms: Sequence[Term]) -> Iterator[str]:
+def on_ids_as_slopes(roster: Roster, terms: Sequence[Term]) -> Iterator[Note]:
     """Point out a column of whole numbers that several groups share, unless it is a quantity.
 
     It may be one of the `terms`, or a factor in one of them.
@@ -204,13 +195,9 @@ def on_ids(roster: Roster, terms: Sequence[Term]) -> Iterator[str]:
             continue
         distinct = len(np.unique(values))
         if 2 < distinct <= len(values) / 2:
-            written = as_term(name)
-            remedy = f"give it fixed effects: | {written}, or C({written})"
-            if not any(term.name == name for term in terms):
-                remedy = f"write C({written}) in its place, for a slope for each of its values"
-            yield (
-                f"'{name}' enters as one slope, but its {distinct:,} whole numbers are each shared"
-                f" by whole groups. If it is an id, {remedy}."
+            is_term = any(term.name == name for term in terms)
+            yield Note.of(
+                "id_as_slope", column=name, values=distinct, is_term=is_term, term=as_term(name)
             )
 
 

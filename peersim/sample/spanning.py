@@ -9,9 +9,8 @@ import pandas as pd
 from peersim.errors import DataError
 from peersim.formula.factors import MOST_LEVELS
 from peersim.model.numerics.compiled import Ints
-from peersim.output.numbers import counted
+from peersim.notes import Note
 from peersim.readers import as_term
-from peersim.wording import Alert, Caveat, option
 
 _NOTABLE = 0.1  # a share of the groups
 _MANY_PIECES = 5  # for each group
@@ -60,25 +59,32 @@ class Spanning:
             f"{self.spans.sum():,} of {self._groups:,} groups span more than one value of"
             f" '{self.name}', but a pool holds whole groups."
         )
-        return DataError(_joined(fact, self._on_ids, self._on_dummies))
-
-    def on_left_out(self) -> Caveat:
-        lost = counted([self.spans.sum()], "group")
-        fact = f"Left out {lost} with members in different pools of '{self.name}'."
-        if self.spans.sum() > _NOTABLE * self._groups:
-            loss = f"That is {self.spans.sum() / self._groups:.0%} of the groups."
-            return Alert(_joined(fact, loss), _joined(self._on_ids, self._on_dummies))
-        return Caveat(fact, _joined("A coarser pool would keep them.", self._on_ids))
-
-    def on_kept(self, dummies: int) -> str:
-        kept = counted([self.spans.sum()], "group")
-        fact = f"Kept {kept} with members in different levels of '{self.name}'."
         if self.may_repeat_ids:
-            return Alert(fact, self._on_ids)
-        pools = "The levels that they link count as one pool, with a dummy for each."
+            fact += f" {Note.of('ids_may_repeat', ids=self._longer_ids)}"
+        return DataError(f"{fact} {self._remedy}")
+
+    def on_left_out(self) -> Note:
+        groups = self.spans.sum()
+        if groups <= _NOTABLE * self._groups:
+            return Note.of(
+                "few_spanning_left_out", groups=groups, pool=self.name, ids=self._longer_ids
+            )
+        return Note.of(
+            "many_spanning_left_out",
+            groups=groups,
+            pool=self.name,
+            share=groups / self._groups,
+            ids=self._longer_ids,
+            remedy=self._remedy,
+        )
+
+    def on_kept(self, dummies: int) -> Note:
+        kept = {"groups": self.spans.sum(), "pool": self.name}
+        if self.may_repeat_ids:
+            return Note.of("spanning_kept_ids_may_repeat", **kept, ids=self._longer_ids)
         if dummies > _NOTABLE * self._groups:
-            return Caveat(f"{fact} {pools} So many can make the standard errors too small.")
-        return f"{fact} {pools}"
+            return Note.of("spanning_kept_many_dummies", **kept)
+        return Note.of("spanning_kept", **kept)
 
     @cached_property
     def _pieces(self) -> pd.Series:
@@ -93,14 +99,12 @@ class Spanning:
         return int((np.bincount(self._group) > 1).sum())
 
     @property
-    def _on_ids(self) -> str:
-        if not self.may_repeat_ids:
-            return ""
-        ids = ",".join(dict.fromkeys([*self._factor, *self._ids]))
-        return f"If the groups' ids repeat across pools, use {option('group', ids)}."
+    def _longer_ids(self) -> list[str]:
+        """The columns that would tell the groups apart, if their ids may repeat across pools."""
+        return list(dict.fromkeys([*self._factor, *self._ids])) if self.may_repeat_ids else []
 
     @property
-    def _on_dummies(self) -> str:
+    def _remedy(self) -> str:
         levels = len(np.unique(self._level))
         if levels == len(self._level):
             return one_row_each(self.name)
@@ -120,7 +124,3 @@ def one_row_each(name: str) -> str:
     return (
         f"Every row has a level of '{name}' to itself, whose effect fits it exactly. Leave it out."
     )
-
-
-def _joined(*sentences: str) -> str:
-    return " ".join(filter(None, sentences))

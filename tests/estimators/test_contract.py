@@ -71,9 +71,6 @@ class SpreadFirst(NaiveOls):
 def manuals_example():
     page = (Path(__file__).parents[2] / "docs/architecture.md").read_text(encoding="utf-8")
     names = {"__name__": __name__}
-    if "Capabilities(" not in page:  # MOVED
-        names["PLAIN"] = LeastSquares.capabilities  # MOVED
-        page = page.replace("    title:", "    capabilities = PLAIN\n    title:")  # MOVED
     exec(re.search(r"```python\n(.*?)\nESTIMATORS\[", page, re.DOTALL)[1], names)
     return names["Within"]
 

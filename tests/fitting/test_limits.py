@@ -3,9 +3,9 @@
 import numpy as np
 import pandas as pd
 import pytest
-from peersim.data import terms
 
 import peersim
+from peersim.formula import evaluation
 
 ROW = np.arange(600)
 DATA = pd.DataFrame(np.random.default_rng(0).normal(size=(600, 4)), columns=list("yxab")).assign(
@@ -47,8 +47,8 @@ def test_the_dummies_after_the_bar_count_as_columns():
 def test_the_columns_are_counted_exactly(monkeypatch):
     formula = "y ~ C(site) * x + bs(a, df=5, include_intercept=True) + peer(C(b > 0):x)"
     columns = 30 + 4 + 2
-    monkeypatch.setattr(terms, "_MOST_COLUMNS", columns)
+    monkeypatch.setattr(evaluation, "_MOST_COLUMNS", columns)
     assert len(peersim.fit(formula, DATA, group="room").params) == 3 + columns
-    monkeypatch.setattr(terms, "_MOST_COLUMNS", columns - 1)
+    monkeypatch.setattr(evaluation, "_MOST_COLUMNS", columns - 1)
     with pytest.raises(peersim.DataError, match=f"at least {columns} columns"):
         peersim.fit(formula, DATA, group="room")

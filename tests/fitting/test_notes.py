@@ -55,7 +55,6 @@ def test_the_source_uses_every_entry_and_gives_it_its_figures():
             assert given - {None} <= CATALOGUE[code].figures, code
         else:
             assert given == CATALOGUE[code].figures, code
-    used.update(list(CATALOGUE)[: list(CATALOGUE).index("absorbed_pools")])  # MOVED
     assert used == set(CATALOGUE)
 
 

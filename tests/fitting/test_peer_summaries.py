@@ -6,11 +6,12 @@ import statistics
 import numpy as np
 import pandas as pd
 import pytest
-from peersim.data.summaries import SUMMARIES
 
 import peersim
 from peersim import DataError
 from peersim.formula import Formula
+from peersim.formula.functions import FUNCTIONS
+from peersim.formula.members import Members
 from peersim.readers import load
 from peersim.sample.listing import read_roster
 from peersim.sample.roles import Roles
@@ -68,7 +69,8 @@ def test_the_summaries_are_right_to_rounding(function, kind):
     group = rng.permutation(np.repeat(np.arange(150), rng.integers(1, 10, 150)))
     values = VALUES[kind](rng.normal(size=len(group)))
     values[rng.random(len(group)) < 0.2] = np.nan
-    found = SUMMARIES[function].compute(values, group)
+    members = Members(np.arange(len(group)), group, group >= 0, {}, np.bincount(group), None)
+    found = FUNCTIONS[function].compute(members, values)
     np.testing.assert_allclose(found, by_loop(function, values, group), rtol=1e-13, atol=0)
 
 

@@ -14,7 +14,7 @@ from peersim.inference.fit import Intervals, holds
 from peersim.inference.registry import ANDERSON_RUBIN
 from peersim.inference.regression import WEAK_F
 from peersim.model.variances import LARGEST_RATIO
-from peersim.notes import Note, as_note
+from peersim.notes import Note
 from peersim.parameters import Parameter, Role
 from peersim.sample import repeats
 from peersim.sample.reshuffling import Reshuffler
@@ -29,8 +29,7 @@ _MANY_TERMS = 0.1  # group-level ones, for each group
 def diagnose(fitted: Estimation, level: float) -> Iterator[Note]:
     """Yield the notes on a fit that hold whatever its table shows."""
     capabilities = fitted.estimator.capabilities
-    repeated = repeats.on_roster(fitted.prepared.roster, fitted.formula, fitted.roles.group)
-    yield from map(as_note, repeated)
+    yield from repeats.on_roster(fitted.prepared.roster, fitted.formula, fitted.roles.group)
     yield from fitted.notes()
     yield from _estimate_notes(fitted)
     yield from _precision_notes(fitted)

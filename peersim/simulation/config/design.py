@@ -159,7 +159,7 @@ class Design(Settings):
 
     def warnings(self) -> Iterator[str]:
         """Yield the warnings to give before a run."""
-        yield from self.process.doubts()
+        yield from self.process.warnings()
         for key in self.swept:
             if key.partition(".")[0] in self.process.idle_keys:
                 yield (

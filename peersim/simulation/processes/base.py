@@ -63,7 +63,7 @@ class Process(ProcessKeys):
         """The keys that only name true values, and have no bearing on what is drawn."""
         return ()
 
-    def doubts(self) -> Iterator[str]:
+    def warnings(self) -> Iterator[str]:
         """Yield the warnings to give before a run."""
         return self.noise.warnings()
 

@@ -13,6 +13,7 @@ from peersim.errors import PeersimError, suggest
 from peersim.formula import Formula
 from peersim.formula.factors import Levels
 from peersim.model.numerics.compiled import Floats
+from peersim.notes import Note, Severity
 from peersim.output.numbers import some_of
 from peersim.readers import Dataset, load
 from peersim.sample.listing import read_roster
@@ -24,7 +25,6 @@ from peersim.simulation.processes.base import Process
 from peersim.simulation.processes.outcomes import draw_outcomes
 from peersim.simulation.processes.records import TrueModel, peer_effects
 from peersim.simulation.processes.streams import Streams
-from peersim.wording import Alert
 
 _IN_THE_DATA = ("group_size", "covariates", "category_from_size", "pools", "missing_outcomes")
 _READERS = ("dataset", "trials")  # the cached properties that hold a `Dataset`
@@ -124,10 +124,12 @@ class FormulaProcess(Process):
     def true_model(self) -> TrueModel:
         return TrueModel(self.formula, self.roles, self.example.factor_levels)
 
-    def doubts(self) -> Iterator[str]:
-        yield from super().doubts()
-        who = "the samples" if self.true_model.draws_outcome else "any estimator but a regression"
-        yield from (f"For {who}: {note}" for note in self.example.notes if isinstance(note, Alert))
+    def warnings(self) -> Iterator[str]:
+        yield from super().warnings()
+        draws_outcome = self.true_model.draws_outcome
+        for note in self.example.notes:
+            if note.severity is Severity.ALERT:
+                yield str(Note.of("warning_of_process", draws_outcome=draws_outcome, note=note))
 
     def truth(self) -> dict[str, float]:
         beta = dict.fromkeys(self.example.terms, 0.0) | self.beta

@@ -155,8 +155,8 @@ class FunctionProcess(FormulaProcess):
         unknown = {name for name, key in key_of.items() if key not in self.model_fields_set}
         return {name: value for name, value in super().truth().items() if name not in unknown}
 
-    def doubts(self) -> Iterator[str]:
-        yield from super().doubts()
+    def warnings(self) -> Iterator[str]:
+        yield from super().warnings()
         found = len(self.example.size)
         if abs(found / self.groups[0] - 1) > 0.2:
             in_pool = "" if self.example.pool is None else ", all in one pool"

@@ -13,6 +13,7 @@ import pandas as pd
 from pydantic import Field
 
 from peersim.formula import Formula
+from peersim.notes import Note
 from peersim.output.numbers import counted
 from peersim.readers import Dataset, load
 from peersim.sample.checksum import checksum
@@ -36,7 +37,7 @@ class _Source:
     frame: pd.DataFrame
     outcome: str  # its column
     ids: IdColumns
-    notes: tuple[str, ...]
+    notes: tuple[Note, ...]
 
 
 class RosterProcess(FormulaProcess):
@@ -106,8 +107,8 @@ class RosterProcess(FormulaProcess):
         data = {"sha256": self.source.sha256, "resampled": bool(self.groups)}
         return {"data": data} | super().resolved(defaults=defaults)
 
-    def doubts(self) -> Iterator[str]:
-        yield from super().doubts()
+    def warnings(self) -> Iterator[str]:
+        yield from super().warnings()
         yield from (f"{self.source.name}: {note}" for note in self.source.notes)
         for unit, column in zip(("group", "pool"), self.source.ids, strict=True):
             if self.groups and self._gives_frames and column and column not in self.source.frame:
