@@ -267,12 +267,12 @@ class _Compiler(ast.NodeTransformer):
         term = _summarised(_averaged(node)) or _averaged(_summarised(node))
         if term is not None:
             x = self._written(term)
-            known = (function for function in FUNCTIONS if functions.group_function(function))
+            of_group = filter(None, map(functions.group_function, FUNCTIONS))
+            calls = [f"{function.name}({x})" for function in of_group if function.takes_term]
             raise ValueError(
                 f"{self._written(node)} is one number for the whole column, not one for each"
-                f" member's peers. Write peer({x}), or another function of the group:"
-                f" {', '.join(known)}. Compute any other summary first, and add it to the data as"
-                " a column."
+                f" member's peers. Write one of {', '.join(calls)}. Compute any other summary"
+                " first, and add it to the data as a column."
             )
 
     def _require_defined(self, node: ast.Call) -> None:

@@ -16,7 +16,7 @@ _NO_LAGS = (
 )
 # The first pattern that is found gives the advice. {found} is its text, and {x} its group.
 _ADVICE = {
-    r"^\s*(c\(|cbind\(|\[|[\w.]+\s*,)": (
+    r"^\s*(c\(|cbind\(|\[?[\w.]+\s*,)": (
         "a fit has one outcome. Fit each by itself, and compare them with side_by_side."
     ),
     r"[~+]\s*\([\w\s+]*\|\|?[\w\s`:/]+\)|\|\|\s*\w+:": (
@@ -24,7 +24,7 @@ _ADVICE = {
         " peer group: leave it out, and name the groups with {group}. A coarser unit gets fixed"
         " effects, as in y ~ x | pool, and fixed slopes, as in C(pool):x."
     ),
-    r"~.*\w\s*~|[\s+]\([\w. ]+=(?!=)": (
+    r"~.*[|\[(].*~|[\s+]\([\w. ]+=(?!=)": (
         "it has an IV part, but peersim instruments no covariate. The outcome's peer mean needs no"
         " such part: {two_sls} instruments it with the covariates' peer means. For the reduced"
         " form, put your instrument among the terms, in place of the covariate."
@@ -45,7 +45,7 @@ _ADVICE = {
         "for Stata's a#b, write C(a):C(b), or a:b after |; for a##b, C(a)*C(b); and for c.x#c.x,"
         " I(x**2). If # is part of a name, put that in `backticks`."
     ),
-    rf"\bi\.(?P<x>{_NAME})": "for Stata's {found}, write C({x}).",
+    rf"\bi\.\(?(?P<x>{_NAME})": "for Stata's i.{x}, write C({x}).",
     rf"\bi?b\d+\.(?P<x>{_NAME})": "for Stata's {found}, write C({x}, contr.treatment(level)).",
     rf"\bc\.(?P<x>{_NAME})": "for Stata's {found}, write {x}.",
     rf"\bi?\d+\.(?!e\d)(?P<x>{_NAME})": "for Stata's {found}, write I({x} == level).",

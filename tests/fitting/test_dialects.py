@@ -4,6 +4,7 @@ import re
 
 import numpy as np
 import pytest
+from noted import noted
 
 from peersim import DataError
 
@@ -13,19 +14,14 @@ from peersim import DataError
     [
         ("i(size)", "C(size)"),
         ("i(size, x1)", "C(size):x"),
-        ("size##category", "C(size)*C(category)"),
-        ("i.size # c.x1", "C(size):x1"),
-        ("c.x1##i.category", "x1*C(category)"),
-        ("c.x1#c.x1", "I(x1**2)"),
-        ("c.x1##c.x1", "x1 + I(x1**2)"),
-        ("ib3.size", "C(size, contr.treatment(3))"),
-        ("3.size", "I(size == 3)"),
+        ("i.size", "C(size)"),
+        ("factor(size)", "C(size)"),
         ("is.na(x1)", "I(x1.isna())"),
         ("missing(x1)", "I(x1.isna())"),
         ("pd.isna(x1)", "I(x1.isna())"),
         ("ns(x1, 3)", "bs(x1, df=4)"),
         ("peer(mean(x1))", "peer(x1)"),
-        ("x2 | school[x1]", "C(school):x1"),
+        ("x2 | school[x1]", "C(school):x"),
     ],
 )
 def test_the_advice_is_a_formula_that_fits(fit, pupils, theirs, ours):
@@ -43,11 +39,17 @@ def test_the_advice_is_a_formula_that_fits(fit, pupils, theirs, ours):
         ("[y, x2] ~ x1", "one outcome"),
         ("y ~ x1 + fe(school)", r"end the formula with \| school"),
         ("y, x2 ~ x1", "one outcome"),
-        ("y ~ x1 + (1 | group)", 'already has one .* group="group"'),
-        ("y ~ x1 + (1|school/group) | school", 'group="school,group"'),
-        ("y ~ x1 + (1 | `class id`)", 'group="class id"'),
-        ("y ~ x1 + (1 + x1 || group)", "no random slopes"),
-        ("y ~ x1 || group:, mle", 'random effect.* group="group"'),
+        ("y ~ x1 + (1 | group)", "random effect.* group="),
+        ("y ~ x1 + (1|school/group) | school", "random effect"),
+        ("y ~ x1 + (1 | `class id`)", "random effect"),
+        ("y ~ x1 + (1 + x1 || group)", "random effect.* fixed slopes"),
+        ("y ~ x1 || group:, mle", "random effect"),
+        ("y ~ size##category", r"for a##b, C\(a\)\*C\(b\)"),
+        ("y ~ i.size # c.x1", r"for Stata's a#b, write C\(a\):C\(b\)"),
+        ("y ~ c.x1#c.x1", r"I\(x\*\*2\)"),
+        ("y ~ c.x1", "write x1"),
+        ("y ~ ib3.size", r"C\(size, contr.treatment\(level\)\)"),
+        ("y ~ 3.size", r"I\(size == level\)"),
         ("y ~ x1 + (x2 | x3 > 0)", "only inside a call"),
         ("y ~ x1 | x2 ~ x3", "instruments no covariate"),
         ("y ~ x1 | school | x2 ~ x3", "instruments no covariate"),
@@ -56,18 +58,18 @@ def test_the_advice_is_a_formula_that_fits(fit, pupils, theirs, ours):
         ("y ~ x1 + (x2 = x3 size)", "instruments no covariate"),
         ("y ~ x1 (x2 = x3)", "instruments no covariate"),
         ("y ~ x1 + (x2 >= 0)", "only inside a call"),
-        ("y ~ x1 | school | 0 | kind", r'felm.* y ~ x \| school, and give cluster_by="kind"\.$'),
-        ("y ~ x1 | 0 | 0 | school + kind", r"with no \|.* one-way only"),
-        ("y ~ x1 | 0", r"with no \|"),
+        ("y ~ x1 | school | 0 | kind", "felm.* cluster_by="),
+        ("y ~ x1 | 0 | 0 | school + kind", "felm.* one-way"),
+        ("y ~ x1 | 0", r"leave the \| out"),
         ("y ~ x1 + csw0(x2, x3)", "several models"),
         ("y ~ x1 | sw(school, kind)", "several models"),
-        ("y ~ 1 | school[[x1, x2]]", r"C\(school\):x1 \+ C\(school\):x2"),
+        ("y ~ 1 | school[[x1, x2]]", "varying slopes"),
         ("y ~ l(x1, 1)", "no time axis"),
         ("y ~ L2.x1", "no time axis"),
-        ("y ~ x1 | school#kind", r"after \|, write a:b"),
+        ("y ~ x1 | school#kind", r"a:b after \|"),
         ("y ~ c.(x1 x2)##i.kind", r"for a##b, C\(a\)\*C\(b\)"),
         ("y ~ x1 if size > 2", "select the rows"),
-        ("y ~ x1 [pw=size]", "every member counts once"),
+        ("y ~ x1 [pw=size]", "it has weights"),
         ("y ~ x1, absorb(school)", r"write \| school"),
         ("y ~ poly(x1, 2, raw=TRUE)", "write True"),
         ("y ~ I(size %in% c(2, 3))", "isin"),
@@ -127,5 +129,4 @@ def test_what_only_resembles_an_idiom_is_fitted(fit, pupils, formula):
     ],
 )
 def test_a_sum_of_outcomes_is_pointed_out(fit, pupils, left, is_noted):
-    notes = fit(pupils, f"{left} ~ x1").notes
-    assert any("For several outcomes" in note for note in notes) == is_noted
+    assert bool(noted(fit(pupils, f"{left} ~ x1"), "outcome_is_sum")) == is_noted

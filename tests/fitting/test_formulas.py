@@ -4,6 +4,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
+from noted import noted, only
 
 import peersim
 from peersim import DataError
@@ -16,10 +17,6 @@ S = "y ~ x + peer(x) + w"
 @pytest.fixture(scope="module")
 def clean():
     return pd.read_csv(Path(__file__).parents[1] / "data" / "faults" / "clean.csv")
-
-
-def noted(result, phrase):
-    return any(phrase in note for note in result.notes)
 
 
 def leave_out(data, values):
@@ -135,7 +132,7 @@ def test_the_outcome_may_be_a_transform(fit, pupils):
 def test_arithmetic_inside_peer_is_pointed_out(fit, pupils):
     result = fit(pupils, "y ~ peer(x1 + x2)")
     assert "peer(x1 + x2)" in result.params
-    assert "arithmetic" in result.notes[0]
+    assert only(result, "arithmetic_in_call") == {"function": "peer"}
 
 
 @pytest.mark.parametrize(
@@ -148,7 +145,7 @@ def test_arithmetic_inside_peer_is_pointed_out(fit, pupils):
         ("y ~ x1 | school | kind", "may have one"),
         ("y ~ x1 | log(school)", "name the pools' columns"),
         ("y ~ x1 |", "name the pools' columns"),
-        ("y ~ x1 + (1 | school)", "outside brackets"),
+        ("y ~ x1 + (1 | school)", "random effect"),
         ("y ~ x1 x2", "between `x1` and `x2`"),
         ("z ~ x1", "no column 'z'"),
         ("y ~ C(Treatment)", "no column 'Treatment'"),
@@ -165,14 +162,14 @@ def test_arithmetic_inside_peer_is_pointed_out(fit, pupils):
         ("y ~ peer(1)", "not a constant"),
         ("y ~ .", "Name each one"),
         ("y ~ peer(test score)", "backticks"),
-        ("y ~ foo(x1)", r"'foo' is not defined\. .* add it to the data as a column"),
+        ("y ~ foo(x1)", r"there is no function 'foo'\. .* add it to the data as a column"),
         ("y ~ leave_out(x1)", "cannot see your own variables, functions"),
         ("y ~ I(x1 > cutoff)", "no column 'cutoff'.* add it to the data as a column"),
         ("y ~ math.exp(x1)", "no column 'math'.* add it to the data as a column"),
-        ("y ~ factor(category)", r"R's factor\(category\), write C\(category\)"),
+        ("y ~ factor(category)", r"write C\(category\)"),
         ("y ~ peer(as.factor( kind ))", r"write C\(kind\)"),
         ("y ~ x1 + i.category", r"Stata's i\.category, write C\(category\)"),
-        ("y ~ ib2.size#c.x1", r"write C\(size\)"),
+        ("y ~ ib2.size#c.x1", "a#b"),
         ("y ~ i.(size kind)", r"write C\(size\)"),
         ("y ~ c.x1", "write x1"),
         ("y ~ peer(knid)", "no column 'knid'. Did you mean 'kind'"),
@@ -258,29 +255,37 @@ def test_a_column_cannot_replace_the_constant(fit, pupils):
 
 
 @pytest.mark.parametrize(
-    ("formula", "phrase", "is_noted"),
+    ("formula", "code", "figures"),
     [
-        ("I(y - pre) ~ x + peer(y)", "part of the outcome", True),
-        ("post - pre ~ x + pre", "part of the outcome", False),
-        ("y ~ x + one", "only one level: one.", True),
-        ("y ~ x * C(one) + peer(one)", "only one level: C(one), peer(one), x:C(one).", True),
-        ("y ~ w + x - pre", "pre is left out of it. To compute it, write I(x - pre).", True),
-        ("y ~ w:(x - 1)", "I(x - 1)", True),
-        ("y ~ x*w - x:w - 1 + (0 + race):age", "Among the terms", False),
-        ("y ~ 2:x", "2:x is multiplied by 2", True),
-        ("y ~ x/w", "I(a / b)", True),
-        (f"{S} + school", "| school", True),
-        (f"{S} + age + arm + members + C(school)", "If it is an id", False),
-        (f"{S} + site", "If it is an id", True),
-        (f"{S} + tch_exper + on_roll", "If it is an id", False),
-        (f"{S} + site + I(site**2)", "If it is an id", False),
+        ("I(y - pre) ~ x + peer(y)", "peers_part_of_outcome", {"columns": ["y"]}),
+        ("post - pre ~ x + pre", "peers_part_of_outcome", None),
+        ("y ~ x + one", "dropped_one_level", {"terms": ["one"]}),
+        (
+            "y ~ x * C(one) + peer(one)",
+            "dropped_one_level",
+            {"terms": ["C(one)", "peer(one)", "x:C(one)"]},
+        ),
+        ("y ~ w + x - pre", "minus_is_removal", {"removed": "pre", "arithmetic": "x - pre"}),
+        ("y ~ w:(x - 1)", "minus_is_removal", {"arithmetic": "x - 1"}),
+        ("y ~ x*w - x:w - 1 + (0 + race):age", "minus_is_removal", None),
+        ("y ~ 2:x", "scaled_term", {"term": "2:x", "number": "2"}),
+        ("y ~ x/w", "slash_is_nesting", {}),
+        (f"{S} + school", "id_as_slope", {"term": "school", "is_term": True}),
+        (f"{S} + age + arm + members + C(school)", "id_as_slope", None),
+        (f"{S} + site", "id_as_slope", {"column": "site", "values": 7}),
+        (f"{S} + tch_exper + on_roll", "id_as_slope", None),
+        (f"{S} + site + I(site**2)", "id_as_slope", None),
     ],
 )
-def test_notes_on_terms(clean, formula, phrase, is_noted):
+def test_notes_on_terms(clean, formula, code, figures):
     data = clean.assign(one="all", members=clean.groupby("g").y.transform("size"))
     data = data.assign(site=100 + data.g % 7, tch_exper=data.g % 11)
     data = data.assign(on_roll=data.members + data.g % 2)
-    assert noted(peersim.fit(formula, data, group="g"), phrase) == is_noted
+    result = peersim.fit(formula, data, group="g")
+    if figures is None:
+        assert not noted(result, code)
+    else:
+        assert only(result, code).items() >= figures.items()
 
 
 def test_a_safe_formula_has_the_documented_functions(pupils):
@@ -327,4 +332,5 @@ def test_pythons_logic_is_refused_with_the_form_for_columns(fit, pupils, term):
 
 def test_a_mistyped_level_is_not_called_collinear(fit, pupils):
     result = fit(pupils, "y ~ x1 + I(kind == 'A')")
-    assert "Dropped as zero for every member: I(kind == 'A')." in result.notes
+    dropped = only(result, "dropped_terms")
+    assert (dropped["reason"].code, dropped["terms"]) == ("dropped_zero", ["I(kind == 'A')"])

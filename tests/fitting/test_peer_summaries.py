@@ -6,6 +6,7 @@ import statistics
 import numpy as np
 import pandas as pd
 import pytest
+from noted import noted, only
 
 import peersim
 from peersim import DataError
@@ -81,7 +82,8 @@ def test_modelled_gaps_give_the_fit_of_a_ready_made_column(fit, gappy, function,
     terms = "y ~ x1 + {0} + x1:{0} + peer({0}) + I({0}**2)" + rest
     result = fit(data, terms.format(f"{function}(x2)"), missing="model")
     assert_same_fit(result, fit(data, terms.format("made"), missing="model"))
-    assert any(f"{function}(x2): " in note for note in result.notes)
+    gaps = [*noted(result, "filled_covariates"), *noted(result, "groups_without_data")]
+    assert any(f"{function}(x2): " in figures["causes"] for figures in gaps)
 
 
 @pytest.mark.parametrize("function", LOOPS)
@@ -127,7 +129,7 @@ def test_a_pair_has_no_standard_deviation(fit, pupils, missing):
 def test_what_is_summarised_may_be_computed(gappy, inside, values):
     data = gappy.assign(flag=gappy.x1 > 1)
     roster = roster_of(data, f"y ~ 0 + peer_max({inside})")
-    (found,) = roster.terms.values()
+    (found,) = map(roster.values.get, roster.terms)
     expected = by_loop("peer_max", values(data), data.group)
     np.testing.assert_array_equal(roster.seen, ~np.isnan(expected) & data.y.notna())
     np.testing.assert_allclose(found[roster.seen], expected[roster.seen])
@@ -148,7 +150,7 @@ def test_what_is_summarised_may_be_computed(gappy, inside, values):
         ("y ~ group_size(group)", "takes nothing"),
         ("y ~ peer(max(x1))", "peer_max(x1)"),
         ("y ~ peer(x1.std())", "peer_sd(x1)"),
-        ("y ~ peer_std(x1)", "peer_sd(x1)"),
+        ("y ~ peer_std(x1)", "Did you mean 'peer_sd'"),
     ],
 )
 def test_refusals(fit, pupils, formula, message):
@@ -157,7 +159,8 @@ def test_refusals(fit, pupils, formula, message):
 
 
 def test_a_summary_of_a_part_of_the_outcome_is_pointed_out(fit, pupils):
-    assert "A peer maximum of x2, which" in fit(pupils, "y - x2 ~ x1 + peer_max(x2)").notes[0]
+    figures = only(fit(pupils, "y - x2 ~ x1 + peer_max(x2)"), "peers_part_of_outcome")
+    assert figures == {"summary": "peer maximum", "columns": ["x2"], "outcome": "y - x2"}
 
 
 @pytest.mark.parametrize(
@@ -199,16 +202,16 @@ def test_a_reshuffle_has_its_own_terms_and_gaps(gappy, missing):
 
     np.testing.assert_array_equal(shuffled.seen, seen)
     assert (seen != roster.seen[members]).any()
-    np.testing.assert_allclose(shuffled.terms["peer_sd(x2)"][seen], expected[seen])
+    np.testing.assert_allclose(shuffled.values["peer_sd(x2)"][seen], expected[seen])
     np.testing.assert_allclose(shuffled.outcome[seen], data.y[seen])
     sizes = np.bincount(roster.group)[roster.group]
-    np.testing.assert_allclose(shuffled.terms["x1:group_size()"][seen], (data.x1 * sizes)[seen])
+    np.testing.assert_allclose(shuffled.values["x1:group_size()"][seen], (data.x1 * sizes)[seen])
 
 
 def test_a_roster_knows_which_terms_involve_the_peers(pupils):
     terms = "`peer(z)` + group_size() + peer(kind) + exp(peer_min(x1)) + x1:peer_sd(x2)"
     roster = roster_of(pupils.assign(**{"peer(z)": pupils.x3}), f"y ~ {terms}")
-    assert roster.peer_terms == (
+    assert tuple(name for name, term in roster.terms.items() if term.involves_peers) == (
         "peer(kind)[T.b]",
         "peer(kind)[T.c]",
         "exp(peer_min(x1))",
