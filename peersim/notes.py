@@ -1,4 +1,4 @@
-"""Every note that a fit, a check or a test of balance may give, and the record of one note.
+"""Every note that a result, a table or a plot may give, and the record of one note.
 
 `CATALOGUE` holds the texts as templates, whose language `wording` describes. Other code makes a
 note by `Note.of(code, **figures)`, and tells notes apart by their codes, never by their words.
@@ -7,6 +7,7 @@ note by `Note.of(code, **figures)`, and tells notes apart by their codes, never 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from enum import Enum, IntEnum, auto
+from functools import partial
 from typing import Any, NamedTuple, Self
 
 from peersim.wording import Phrase, figures_in, fill, joined
@@ -72,26 +73,12 @@ class Entry(NamedTuple):
         return figures_in(self.fact) | figures_in(self.advice)
 
 
-def _legend(fact: str) -> Entry:
-    return Entry(Severity.LEGEND, Readers.ALL, fact)
-
-
-def _remark(fact: str, advice: str = "") -> Entry:
-    return Entry(Severity.REMARK, Readers.ANALYST, fact, advice)
-
-
-def _caveat(fact: str, advice: str = "") -> Entry:
-    return Entry(Severity.CAVEAT, Readers.ALL, fact, advice)
-
-
-def _alert(fact: str, advice: str = "") -> Entry:
-    return Entry(Severity.ALERT, Readers.ALL, fact, advice)
-
-
-def _clause(words: str) -> Entry:
-    """Words that stand within another note, or set it out. That note decides who reads them."""
-    return Entry(Severity.REMARK, Readers.ALL, words)
-
+_legend = partial(Entry, Severity.LEGEND, Readers.ALL)
+_remark = partial(Entry, Severity.REMARK, Readers.ANALYST)
+_caveat = partial(Entry, Severity.CAVEAT, Readers.ALL)
+_alert = partial(Entry, Severity.ALERT, Readers.ALL)
+# Words that stand within another note, or set it out. That note decides who reads them.
+_clause = partial(Entry, Severity.REMARK, Readers.ALL)
 
 # Words that several notes share.
 _IF_IDS_REPEAT = "If the groups' ids repeat across pools, use {--group:{ids:join(,)}}."
@@ -104,6 +91,7 @@ _IDENTIFIED_BY = (
 )
 _AR_CEILING = "the Anderson–Rubin statistic cannot exceed the number of {units}"
 _TO_DROP = "To drop it, {terms:if(add {terms:join( + )} to the formula//use {options:and()})}."
+_REJECTS_TOO_OFTEN = "The test may then reject a true λ far more than 5% of the time"
 
 CATALOGUE = {
     # Reading a file
@@ -676,4 +664,145 @@ CATALOGUE = {
     "kind_of_likelihood": _legend("The log-likelihood is the {kind} one."),
     "null_for_estimator": _legend("null, because {estimator} has none: {keys}."),
     "null_undefined": _legend("null, because they are undefined or infinite: {keys}."),
+    # A study's designs and estimators
+    "true_values_tested": _legend("Tests of a parameter are of its true value."),
+    "false_null_tested": _legend(
+        "Tests of λ are of λ = {null:g}, which is not its true value, so their rejection rates"
+        " measure power. Coefficients and variances are tested at their true values."
+    ),
+    "sweep_legend": _legend(
+        "The designs differ in the swept keys. The first is {first}. {description}"
+    ),
+    "sweep_tests": _legend(
+        "Tests of the parameter are of its true value{has_nulls:if(, unless another is shown)}."
+        " {definitions:join( )}"
+    ),
+    "other_peer_mean": _caveat(
+        "The estimates of {estimators} are for {is_full:if(the leave-out model, whose peer mean"
+        " excludes oneself (peer_mean: leave_out)//Graham's full-mean model, whose peer mean"
+        " includes oneself (peer_mean: full))}, but {is_mixed:if(some//the)} samples are drawn"
+        " with peer_mean: {is_full:if(full//leave_out)}. So bias, coverage and rejection rates"
+        " also reflect that difference of model."
+    ),
+    "no_lambda": _caveat(
+        "The model of {estimators} has no λ, so its parameters have true values only where λ is 0."
+    ),
+    "other_outcome": _caveat(
+        "The outcome of {estimator} is {outcome}, to which the design's true values do not apply."
+    ),
+    "tested_through": _caveat(
+        "For {estimator}, the test and the interval of {name} are those of {other}, as in a fit. So"
+        " their rates also count the samples that have no estimate of {name}."
+    ),
+    # A study's replications
+    "replications": _legend("Based on {replications:count(replication)}."),
+    "precision": _legend(
+        "Based on {replications:count(replication)} {unfinished:if(for each figure shown."
+        " {unfinished:join( )}{not_begun:if( This table has no figures yet for {not_begun:or()}"
+        " groups.)}//at each number of groups.)} Monte Carlo standard errors {where}{rate_error:if("
+        "; {is_bound:if(that of a rejection rate here is at most//the largest for a rejection rate"
+        " here is)} {rate_error:.4f})}.{omits_parameters:if( Any other parameters {where}.)}"
+    ),
+    "in_summary": _clause(
+        "{in_folder:if({is_finished:if(are in summary.csv//will be in summary.csv when the run"
+        " ends)}//are in the study's summary())}"
+    ),
+    "irregular_legend": _legend(
+        "Shares of replications with an irregular fit (the largest over the parameters shown):"
+    ),
+    "irregular_column": _legend("{label}: {meaning}."),
+    "irregular_kind": _caveat("{label} ({meaning}). {fits:join(; )}."),
+    "partial_failures": _caveat(
+        "No estimate of some parameters (left out of these parameters' figures only)."
+        " {fits:join(; )}."
+    ),
+    "irregular_fit": _clause("{fit}{only:if(, for {only})}: {shares}"),
+    "share_at": _clause("{share} at {groups:,}{is_first:if( groups)}"),
+    "failures_left_out": _caveat("Failed fits are left out: {estimators}."),
+    "failed_share": _clause("{most:if(up to {most}//all)} for {name}"),
+    # A study's plots
+    "nominal_level": _legend("The thin solid line is the nominal level of {level:.0%}."),
+    "median_bias": _legend("The median bias is the median of the estimates less the true value."),
+    "monte_carlo_bands": _legend("Bands and bars are pointwise 95% Monte Carlo intervals."),
+    "range_bands": _legend(
+        "Each point is the median over the {settings:,} settings of {keys}. Bands and bars show the"
+        " range over those settings, and are not Monte Carlo intervals."
+    ),
+    "numbered_ticks": _legend(
+        "{values:if(Values of {key}: {values:join(; )}//The values of {key} are numbered in the"
+        " order of the sweep)}."
+    ),
+    "scales_differ": _legend("The panels' scales differ."),
+    "piles": _caveat(
+        "Piles, left out of the density and marked on the axis if in range: {estimators:join(; )}."
+    ),
+    "off_axis": _caveat(
+        "{has_piles:if(Other estimates off//Off)} the axis: {estimators:join(; )}."
+    ),
+    "shares_of": _clause("{name} {shares}"),
+    "share_left_out": _clause("{share}{at:if( at {at})} with {groups:count(group)}"),
+    # A run beside the paper's figures
+    "agreement_rule": _legend(
+        "A figure agrees when it is within {rounding} + {errors} × mcse × √(1 + n/{published}) of"
+        " the published one, where mcse is its Monte Carlo standard error and n the number of"
+        " replications. This allows for rounding and for the noise of both runs. The run has"
+        " {replications:count(replication)} {is_unfinished:if(for each figure compared//at each"
+        " number of groups)}.{has_fewer:if( That is fewer than the paper's, so the tolerances are"
+        " wider.)}"
+    ),
+    "miss_no_maximum": _legend(
+        "No interior maximum: With every group of size 4 and at most 400 groups, some samples have"
+        " no interior maximum and λ runs to −3. The plain standard deviation of λ and β₃ then"
+        " depends on where an optimiser gives up."
+    ),
+    "miss_unstable": _legend(
+        "Unstable s.d.: A plain standard deviation and its Monte Carlo error rest on the most"
+        " extreme estimates, so the tolerance can be too narrow when the replications are few or"
+        " the tails are heavy, as the CMLE's can be. Its robust s.d. is the better guide."
+    ),
+    "published_legend": _legend(
+        "Each point is one parameter, estimator, design and number of groups. The diagonal marks"
+        " equality. A figure agrees when it is within rounding and {errors} Monte Carlo standard"
+        " errors of the published one. Based on {replications:count(replication)}."
+        "{unfinished:if( {unfinished:join( )})}"
+        "{hidden:if( Not shown: {hidden:count(undefined or extreme figure)}.)}"
+    ),
+    # A plan for power
+    "groups_needed": _legend(
+        "{groups:,} groups are needed for a power of {target:g}: simulated, {power}."
+    ),
+    "fewest_groups_suffice": _legend(
+        "{groups} groups, the fewest that are tried, already give a power of {power}."
+    ),
+    "power_not_reached": _caveat(
+        "No practical number of groups is enough for a power of {target:g}: with {groups:,} it is"
+        " {power}.",
+        "Smaller or more varied groups would help, and {--max_groups} looks further.",
+    ),
+    "simulated_power": _clause(
+        "{power:.3f} (Monte Carlo error {is_bound:if(at most )}{error:.3f})"
+    ),
+    "power_legend": _legend(
+        "The information matrix alone suggests {groups:,}. Each point has {replications:,}"
+        " replications. {samples}"
+    ),
+    "power_of_wrong_model": _alert(
+        "Do not plan on this: with '{key}' the QMLE's model is wrong."
+        f" {_REJECTS_TOO_OFTEN}, and its bias is counted here as power."
+    ),
+    "power_of_full_likelihood": _alert(
+        "Do not plan on this: with pools, 'likelihood: full' biases λ, up or down, and most where"
+        f" pools are small. {_REJECTS_TOO_OFTEN}.",
+        "Leave that option out.",
+    ),
+    "power_of_default_qmle": _caveat(
+        "This is the power of the default QMLE's test of λ, and not that of {estimators}."
+    ),
+    "power_of_own_formula": _caveat(
+        "The QMLE fits {formula}. If that is wrong, bias counts as power."
+    ),
+    "power_failures": _caveat(
+        "Up to {most:.2%} of fits failed ({share:.2%} with {groups:,} groups), and are left out of"
+        " the power. The commonest cause: {cause}."
+    ),
 }

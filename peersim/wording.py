@@ -5,7 +5,7 @@ A template is written as for `str.format`, with these additions:
     {rows:count(row)}         "1 row", "2,000 rows", or for several counts "2 to 5 rows"
     {pools:if(A//B)}          A if the figure is true or not empty, and else B, which may be absent
     {terms:plural(is//are)}   "is" for a list of one, and "are" for any other
-    {terms}                   "a, b, c"; also {terms:and()}, {terms:join(; )} and {terms:first(8)}
+    {terms}                   "a, b, c"; or {terms:and()}, :or(), :join(; ) or :first(8)
     {name!p}, {name!t}        the name of a parameter, or of a term or column, for a table to write
     {--se}, {--se:cluster}    an option, as the reader types it
     {cli:if(A//B)}            A on the command line, and B in Python
@@ -14,7 +14,7 @@ A figure may itself be a `Phrase`, such as another note.
 """
 
 import re
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Collection, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass
@@ -63,6 +63,12 @@ def option(name: str, value: object = None) -> str:
         return either(python=f"{name}={value}", command=f"--{flag}" if value else f"--no-{flag}")
     typed = f'"{value}"' if isinstance(value, str) else value
     return either(python=f"{name}={typed}", command=f"--{flag} {value}")
+
+
+def counted(counts: Collection[int], noun: str) -> str:
+    """Write a count, or the range of several, before `noun` in the singular or the plural."""
+    amount = " to ".join(f"{end:,}" for end in sorted({min(counts), max(counts)}))
+    return f"{amount} {noun}{'' if max(counts) == 1 else 's'}"
 
 
 @dataclass(frozen=True)
@@ -140,14 +146,12 @@ def _field(figure: Any, spec: str, figures: Mapping[str, Any]) -> Iterable[str |
         case "plural", branches:
             return _filled(_branch(branches, len(figure) == 1), figures)
         case "count", noun:
-            counts = figure if isinstance(figure, list | tuple) else [figure]
-            amount = " to ".join(f"{end:,}" for end in sorted({min(counts), max(counts)}))
-            return [f"{amount} {noun}{'' if max(counts) == 1 else 's'}"]
+            return [counted(figure if isinstance(figure, list | tuple) else [figure], noun)]
         case "join", separator:
             return _separated(separator, figure)
-        case "and", _:
+        case ("and" | "or") as word, _:
             *others, last = figure
-            return [*_separated(", ", others), " and " if others else "", *_written(last)]
+            return [*_separated(", ", others), f" {word} " if others else "", *_written(last)]
         case "first", most:
             rest = len(figure) - int(most)
             return [*_separated(", ", figure[: int(most)]), f" and {rest} more" if rest > 0 else ""]

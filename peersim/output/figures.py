@@ -16,6 +16,7 @@ from matplotlib.layout_engine import ConstrainedLayoutEngine
 from matplotlib.legend import Legend
 
 from peersim.errors import ConfigError, offer
+from peersim.output.table import Text, join, plain
 
 _UNDATED: dict[str, dict[str, None]] = {
     "png": {},
@@ -138,12 +139,12 @@ def name_ticks(axes: Axes, names: Mapping[float, str]) -> None:
     axes.set_xticks([], minor=True)
 
 
-def add_footer(figure: Figure, legend: Mapping[str, Artist], note: str = "") -> None:
-    """Lengthen `figure` by a legend and a note, below the panels so that they hide nothing."""
+def add_footer(figure: Figure, legend: Mapping[str, Artist], *notes: Text) -> None:
+    """Lengthen `figure` by a legend and notes, below the panels so that they hide nothing."""
     width, height = figure.get_size_inches()
     inches = figure.dpi_scale_trans
     footer = 0.0
-    if note:
+    if note := plain(join(" ", notes)):
         text = figure.text(_GAP, _GAP, _fitted(note, width, _SMALL - 1), transform=inches)
         text.set(fontsize=_SMALL - 1, verticalalignment="bottom", linespacing=1.3, **_LITERAL)
         footer += text.get_window_extent().height / figure.dpi + 2 * _GAP

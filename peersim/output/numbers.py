@@ -2,10 +2,11 @@
 
 import math
 import re
-from collections.abc import Collection, Sequence
+from collections.abc import Sequence
 from typing import NamedTuple
 
 from peersim.output.table import Table, Text, plain
+from peersim.wording import counted as counted  # MOVED
 
 _NUMBER = re.compile(
     r"(?P<opening>[(\[]?)"
@@ -35,14 +36,6 @@ def percent(share: float) -> str:
     """Write a share as a percentage, never rounding a positive one to zero."""
     decimals = max(1, decimals_showing(100 * share, 1)) if share > 0 else 1
     return f"{share:.{decimals}%}"
-
-
-def counted(counts: Collection[int], noun: str) -> str:
-    """Write a count, or the range of several, before `noun` in the singular or the plural."""
-    low = min(counts)
-    high = max(counts)
-    amount = f"{low:,}" if low == high else f"{low:,} to {high:,}"
-    return f"{amount} {noun}{'' if high == 1 else 's'}"
 
 
 def some_of(names: Sequence[str], most: int = 8) -> str:

@@ -1,11 +1,14 @@
 """A table's content and structure, free of any format.
 
-Its text is made of strings, which are always escaped, and symbols, which never are.
+Its text is made of strings and phrases, such as notes, which are always escaped, and of symbols,
+which never are.
 """
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import TypeAlias
+
+from peersim.wording import Phrase
 
 
 @dataclass(frozen=True)
@@ -17,7 +20,7 @@ class Symbol:
     html: str | None = None
 
 
-Text: TypeAlias = "str | Symbol | tuple[Text, ...]"
+Text: TypeAlias = "str | Phrase | Symbol | tuple[Text, ...]"
 Row = Sequence[Text]
 
 
@@ -27,7 +30,7 @@ def parts(text: Text) -> Iterator[str | Symbol]:
         for part in text:
             yield from parts(part)
     else:
-        yield text
+        yield str(text) if isinstance(text, Phrase) else text
 
 
 def spell(text: Text, string: Callable[[str], str], symbol: Callable[[Symbol], str]) -> str:

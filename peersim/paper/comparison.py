@@ -8,6 +8,7 @@ import pandas as pd
 
 from peersim.errors import PeersimError
 from peersim.formula.stored_names import stored_label
+from peersim.notes import Note
 from peersim.output import Panel, Table, Text, numbers
 from peersim.paper.designs import paper_designs
 from peersim.simulation.statistics import statistics
@@ -21,14 +22,6 @@ _LABELS = ("Design", "Groups", "Estimator", "Parameter", "Statistic")
 
 _NO_MAXIMUM = "no interior maximum"
 _UNSTABLE = "unstable s.d."
-_REASONS = {
-    _NO_MAXIMUM: "With every group of size 4 and at most 400 groups, some samples have no interior "
-    "maximum and λ runs to −3. The plain standard deviation of λ and β₃ then depends on where an "
-    "optimiser gives up.",
-    _UNSTABLE: "A plain standard deviation and its Monte Carlo error rest on the most extreme "
-    "estimates, so the tolerance can be too narrow when the replications are few or the tails are "
-    "heavy, as the CMLE's can be. Its robust s.d. is the better guide.",
-}
 
 
 def published_figures() -> pd.DataFrame:
@@ -38,7 +31,7 @@ def published_figures() -> pd.DataFrame:
 
 
 def _known_reason(design: str, groups: int, estimator: str, statistic: str) -> str:
-    """Return the key in `_REASONS` that would explain a miss of this figure, or nothing."""
+    """Return the reason that would explain a miss of this figure, or nothing."""
     if statistic != "sd":
         return ""
     if estimator == "cmle":
@@ -57,54 +50,40 @@ class Comparison:
     figures: pd.DataFrame
     uncovered: int  # published figures that the run does not cover
     replications: tuple[int, ...]  # the distinct numbers of replications behind the figures
-    remarks: tuple[str, ...] = ()  # on a run that is unfinished
-
-    @property
-    def agreeing(self) -> int:
-        """The number of figures that agree."""
-        return int(self.figures["agrees"].sum())
-
-    @property
-    def total(self) -> int:
-        """The number of figures compared."""
-        return len(self.figures)
+    unfinished: list[str]  # says so, if the run is
 
     @property
     def headline(self) -> str:
         """How many figures agree, and how many the run leaves out."""
-        text = f"{self.agreeing:,} of {self.total:,} published figures agree"
+        total = len(self.figures)
+        text = f"{self.figures['agrees'].sum():,} of {total:,} published figures agree"
         if self.uncovered:
-            everything = self.total + self.uncovered
+            everything = total + self.uncovered
             text += f"; the run does not cover {self.uncovered:,} of the paper's {everything:,}"
         return text
 
     def tables(self, every: bool = False) -> list[Table]:
         """Return the counts by table, then the figures that disagree, or else `every` figure."""
-        if every:
-            return [self._counts(), _listing("Every figure compared", self.figures)]
-        misses = self.figures[~self.figures["agrees"]]
-        if misses.empty:
-            return [self._counts()]
-        return [self._counts(), _listing("Figures that disagree", misses)]
-
-    def _counts(self) -> Table:
-        rows = [_count_row(f"Table {n}", figures) for n, figures in self.figures.groupby("table")]
-        rule = (
-            f"A figure agrees when it is within {ROUNDING} + "
-            f"{STANDARD_ERRORS} × mcse × √(1 + n/{REPLICATIONS}) of the "
-            "published one, where mcse is its Monte Carlo standard error and n the number of "
-            "replications. This allows for rounding and for the noise of both runs. The run has "
-            f"{numbers.counted(self.replications, 'replication')} "
-            + ("for each figure compared." if self.remarks else "at each number of groups.")
+        rule = Note.of(
+            "agreement_rule",
+            rounding=ROUNDING,
+            errors=STANDARD_ERRORS,
+            published=REPLICATIONS,
+            replications=self.replications,
+            is_unfinished=bool(self.unfinished),
+            has_fewer=min(self.replications) < REPLICATIONS,
         )
-        if min(self.replications) < REPLICATIONS:
-            rule += " That is fewer than the paper's, so the tolerances are wider."
-        return Table(
+        rows = [_count_row(f"Table {n}", figures) for n, figures in self.figures.groupby("table")]
+        counts = Table(
             self.headline,
             ["", "Compared", "Agree", "Disagree", "With a known reason"],
             [Panel(None, rows), Panel(None, [_count_row("All", self.figures)])],
-            notes=[rule, *self.remarks],
+            notes=[rule, *self.unfinished],
         )
+        if every:
+            return [counts, _listing("Every figure compared", self.figures)]
+        misses = self.figures[~self.figures["agrees"]]
+        return [counts] if misses.empty else [counts, _listing("Figures that disagree", misses)]
 
 
 def _count_row(label: str, figures: pd.DataFrame) -> list[str]:
@@ -114,15 +93,12 @@ def _count_row(label: str, figures: pd.DataFrame) -> list[str]:
 
 
 def _listing(title: str, figures: pd.DataFrame) -> Table:
+    explanations = {_NO_MAXIMUM: Note.of("miss_no_maximum"), _UNSTABLE: Note.of("miss_unstable")}
     return Table(
         title,
         [*_LABELS, "Published", "This run", "Tolerance", "Verdict"],
         [Panel(f"Table {n}", _rows(part)) for n, part in figures.groupby("table")],
-        notes=[
-            f"{reason.capitalize()}: {explanation}"
-            for reason, explanation in _REASONS.items()
-            if (figures["reason"] == reason).any()
-        ],
+        notes=[note for reason, note in explanations.items() if reason in set(figures["reason"])],
         label_columns=len(_LABELS),
     )
 
@@ -153,7 +129,7 @@ def compare(results: Results) -> Comparison:
     """Compare the run's copies of the paper's designs with the published figures."""
     paper = published_figures().rename(columns={"value": "published"})
     figures = _covered(results, paper)
-    done = np.array([results.done[pair] for pair in _pairs(figures, "groups")])
+    done = np.array([results.done[row.design, row.groups] for row in figures.itertuples()])
 
     # A rate of exactly 0 or 1 has no estimated error, so take that of the published rate.
     rates = figures[(figures["statistic"] == "rejection") & figures["value"].isin([0, 1])]
@@ -169,12 +145,8 @@ def compare(results: Results) -> Comparison:
         _known_reason(row.design, row.groups, row.estimator, row.statistic) if missed else ""
         for row, missed in zip(figures.itertuples(), finite & ~close, strict=True)
     ]
-    return Comparison(
-        figures,
-        uncovered=len(paper) - len(figures),
-        replications=tuple(np.unique(done).tolist()),
-        remarks=tuple(results.unfinished()),
-    )
+    replications = tuple(np.unique(done).tolist())
+    return Comparison(figures, len(paper) - len(figures), replications, results.unfinished())
 
 
 def _covered(results: Results, paper: pd.DataFrame) -> pd.DataFrame:
@@ -188,8 +160,8 @@ def _covered(results: Results, paper: pd.DataFrame) -> pd.DataFrame:
         )
     fitted = {(one.design, one.estimator) for one in results.series(*designs)}
     covered = [
-        bool(results.done.get(place)) and fit in fitted
-        for place, fit in zip(_pairs(paper, "groups"), _pairs(paper, "estimator"), strict=True)
+        bool(results.done.get((row.design, row.groups))) and (row.design, row.estimator) in fitted
+        for row in paper.itertuples()
     ]
     if not any(covered):
         raise NothingToCompareError(
@@ -198,8 +170,3 @@ def _covered(results: Results, paper: pd.DataFrame) -> pd.DataFrame:
         )
     ours = results.summary[[*KEYS, "value", "mcse"]].astype({"value": float, "mcse": float})
     return paper[covered].merge(ours, on=KEYS, how="left", validate="one_to_one")
-
-
-def _pairs(frame: pd.DataFrame, column: str) -> list[tuple]:
-    """Return each row's design together with its value in `column`."""
-    return list(zip(frame["design"], frame[column], strict=True))

@@ -1,8 +1,8 @@
 """How many groups a design needs for a test of λ to have a given power."""
 
-import json
 import math
 from collections import Counter
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -11,25 +11,21 @@ import pandas as pd
 from pydantic import Field, field_validator
 from scipy import special
 
-from peersim.errors import ConfigError, EstimationError, offer, suggest
+from peersim.errors import ConfigError, EstimationError, suggest
 from peersim.estimators import Qmle
+from peersim.fitting.printing import Audience, Page, Printout, Result, json_printout
 from peersim.formula import syntax
 from peersim.inference.registry import TESTS
 from peersim.model.variances import LARGEST_RATIO
-from peersim.output import FORMATS, Panel, Table, render
+from peersim.notes import Note
+from peersim.output import Panel, Table
 from peersim.settings import Number, Settings, Whole, parse, spelling
 from peersim.simulation import feasibility, limits
 from peersim.simulation.config.design import Design
 from peersim.simulation.config.experiment import Config, choose_design, designs_of
 from peersim.simulation.execution.runner import Resources, run_in_memory
 from peersim.simulation.processes.noise import Noise, true_components
-from peersim.simulation.statistics import (
-    CRITICAL,
-    LEVEL,
-    UNDEFINED,
-    largest_share_error,
-    share,
-)
+from peersim.simulation.statistics import CRITICAL, LEVEL, UNDEFINED, largest_share_error, share
 from peersim.wording import option
 
 if TYPE_CHECKING:
@@ -65,7 +61,7 @@ class _Goal(Settings):
 
 
 @dataclass(frozen=True, repr=False)
-class PowerResult:
+class PowerResult(Result):
     """What `peersim.power` returns.
 
     Attributes
@@ -103,9 +99,12 @@ class PowerResult:
     asymptotic_groups: int
     curve: pd.DataFrame
     notes: list[str]
-    test: str = "score"
+    test: str
+    _notes: Sequence[Note]
 
-    def summary(self, format: str = "text") -> str:
+    _exports = ("json",)
+
+    def summary(self, format: str = "text") -> Printout:
         """The answer and the curve as a table.
 
         Parameters
@@ -116,12 +115,14 @@ class PowerResult:
         -------
         str
         """
-        if format == "json":
-            curve = self.curve.astype(object).where(self.curve.notna(), None)
-            data = vars(self) | {"curve": curve.to_dict("records")}
-            return json.dumps(data, indent=2, allow_nan=False) + "\n"
-        if format not in FORMATS:
-            raise ConfigError(f"There is no format '{format}'. {offer([*FORMATS, 'json'])}")
+        return self._printout(format)
+
+    def _export(self, format: str) -> Printout:
+        curve = self.curve.astype(object).where(self.curve.notna(), None)
+        data = {key: value for key, value in vars(self).items() if not key.startswith("_")}
+        return json_printout(data | {"curve": curve.to_dict("records")})
+
+    def _page(self, audience: Audience) -> Page:
         rows = [
             [f"{row.groups:,}", *_simulated(row.power, row.mcse), f"{row.asymptotic:.3f}"]
             for row in self.curve.itertuples()
@@ -133,7 +134,7 @@ class PowerResult:
             [Panel(None, rows)],
             notes=self.notes,
         )
-        return render([table], format)
+        return Page([table], self._notes)
 
     def plot(self) -> "Figure":
         """Draw the power curve.
@@ -142,19 +143,10 @@ class PowerResult:
         -------
         matplotlib.figure.Figure
         """
-        from peersim.studies.plots.by_groups import power_figure
+        from peersim.studies.reports.plots import power_figure
 
-        return power_figure(
-            self.curve,
-            self.target,
-            self.groups,
-            self.true_lambda,
-            self.null_lambda,
-            TESTS[self.test].label,
-        )
-
-    def __repr__(self) -> str:
-        return str(self.summary())
+        lambdas = self.true_lambda, self.null_lambda
+        return power_figure(self.curve, self.target, self.groups, *lambdas, TESTS[self.test].label)
 
 
 def _simulated(power: float, mcse: float) -> list[str]:
@@ -178,6 +170,10 @@ class _Search:
         self.drift = distance / math.sqrt(feasibility.lambda_variance(design.process, estimator))
         self.points: dict[int, dict[str, float]] = {}
         self.causes: Counter[str] = Counter()  # of the failed fits
+
+    @property
+    def commonest_cause(self) -> str:
+        return self.causes.most_common(1)[0][0]
 
     def power(self, groups: int) -> float:
         """The rejection rate among the fits that did not fail, or NaN if most did."""
@@ -255,7 +251,7 @@ def _missed_variances(noise: Noise, estimator: Qmle) -> dict[str, bool]:
     }
 
 
-def _cautions(design: Design, estimator: Qmle) -> list[str]:
+def _cautions(design: Design, estimator: Qmle) -> Iterator[Note]:
     """Give the reasons not to rely on the answer."""
     (test,) = estimator.tests
     process = design.process
@@ -266,27 +262,14 @@ def _cautions(design: Design, estimator: Qmle) -> list[str]:
         **_missed_variances(process.noise, estimator),
         "missing: drop": drops_rows and process.shape.seen_share < 1,
     }
-    cautions = [
-        f"Do not plan on this: with '{key}' the QMLE's model is wrong. The test may then reject a"
-        " true λ far more than 5% of the time, and its bias is counted here as power."
-        for key in [*process.true_model.violations, *filter(broken.get, broken)]
-    ]
+    for key in [*process.true_model.violations, *filter(broken.get, broken)]:
+        yield Note.of("power_of_wrong_model", key=key)
     if pools and estimator.likelihood == "full" and test != "robust_lr":
-        cautions.append(
-            "Do not plan on this: with pools, 'likelihood: full' biases λ, up or down, and most"
-            " where pools are small. The test may then reject a true λ far more than 5% of the"
-            " time. Leave that option out."
-        )
+        yield Note.of("power_of_full_likelihood")
     if not any(test in one.capabilities.offers for one in design.estimators):
-        names = ", ".join(one.name for one in design.estimators)
-        cautions.append(
-            f"This is the power of the default QMLE's test of λ, and not that of {names}."
-        )
+        yield Note.of("power_of_default_qmle", estimators=[one.name for one in design.estimators])
     if estimator.formula is not None:
-        cautions.append(
-            f"The QMLE fits {estimator.formula}. If that is wrong, bias counts as power."
-        )
-    return cautions
+        yield Note.of("power_of_own_formula", formula=estimator.formula)
 
 
 def power(
@@ -366,40 +349,29 @@ def power(
     if math.isnan(point["power"]):
         raise EstimationError(
             f"The power cannot be found: with {groups:,} groups, {point['failed']:.0%} of the fits"
-            f" failed. The commonest cause: {search.causes.most_common(1)[0][0]}."
+            f" failed. The commonest cause: {search.commonest_cause}."
         )
     reached = point["power"] >= goal.target - 2 * point["mcse"]
     for multiple in _CURVE if reached else (0.1, 0.3):
         search.power(min(max(round(multiple * groups), fewest), most))
 
-    error = f"{point['mcse']:.3f}"
-    if not point["mcse"]:
-        error = f"at most {largest_share_error(round(replications * (1 - point['failed']))):.3f}"
-    found = f"{point['power']:.3f} (Monte Carlo error {error})"
-    if not reached:
-        notes = [
-            f"No practical number of groups is enough for a power of {goal.target:g}: with"
-            f" {groups:,} it is {found}. Smaller or more varied groups would help, and"
-            f" {option('max_groups')} looks further."
-        ]
-    elif groups == fewest:
-        notes = [f"{groups} groups, the fewest that are tried, already give a power of {found}."]
-    else:
-        notes = [
-            f"{groups:,} groups are needed for a power of {goal.target:g}: simulated, {found}."
-        ]
-    notes.append(
-        f"The information matrix alone suggests {asymptotic:,}. Each point has {replications:,}"
-        f" replications. {_with_groups(chosen, groups).process.describe()}"
+    error = point["mcse"] or largest_share_error(round(replications * (1 - point["failed"])))
+    found = Note.of(
+        "simulated_power", power=point["power"], error=error, is_bound=not point["mcse"]
     )
-    notes += _cautions(chosen, estimator)
+    if not reached:
+        answer = Note.of("power_not_reached", groups=groups, target=goal.target, power=found)
+    elif groups == fewest:
+        answer = Note.of("fewest_groups_suffice", groups=groups, power=found)
+    else:
+        answer = Note.of("groups_needed", groups=groups, target=goal.target, power=found)
+    samples = _with_groups(chosen, groups).process.describe()
+    basis = Note.of("power_legend", groups=asymptotic, replications=replications, samples=samples)
+    notes = [answer, basis, *_cautions(chosen, estimator)]
     curve = pd.DataFrame([search.points[key] for key in sorted(search.points)])
-    if curve["failed"].any():
-        notes.append(
-            f"Up to {curve['failed'].max():.2%} of fits failed ({point['failed']:.2%} with"
-            f" {groups:,} groups), and are left out of the power. The commonest cause:"
-            f" {search.causes.most_common(1)[0][0]}."
-        )
+    if most_failed := curve["failed"].max():
+        failed = {"most": most_failed, "share": point["failed"], "cause": search.commonest_cause}
+        notes.append(Note.of("power_failures", groups=groups, **failed))
     return PowerResult(
         groups if reached else None,
         point["power"],
@@ -409,6 +381,7 @@ def power(
         chosen.tested_lambda,
         asymptotic,
         curve,
-        notes,
+        list(map(str, notes)),
         goal.test,
+        notes,
     )

@@ -6,7 +6,7 @@ from contextlib import suppress
 from pathlib import Path
 
 from peersim.output import FORMATS, SUFFIXES, csv_text, render
-from peersim.paper import comparison
+from peersim.paper.comparison import NothingToCompareError
 from peersim.paper.designs import configs
 from peersim.settings import parse
 from peersim.simulation.config.design import Design
@@ -15,7 +15,6 @@ from peersim.simulation.execution.runner import Resources, compute_missing
 from peersim.simulation.store.manifest import Manifest
 from peersim.simulation.store.stores import SUMMARY, FolderStore, MemoryStore
 from peersim.studies import reports
-from peersim.studies.stored import StoredRun
 from peersim.studies.study import Study
 
 _FolderPath = str | os.PathLike[str]
@@ -73,38 +72,37 @@ def run(
     """
     resources = parse(Resources, {"jobs": jobs, "cluster": cluster, "progress": progress})
     designs = designs_of(config, groups=groups, replications=replications, seed=seed)
-    return Study(run_designs(designs, resources, out, overwrite))
+    return _run_designs(designs, resources, out, overwrite)
 
 
-def run_designs(
+def _run_designs(
     designs: Sequence[Design], resources: Resources, out: _FolderPath | None, overwrite: bool
-) -> StoredRun:
-    """Compute checked designs, in the folder `out` or else in memory."""
+) -> Study:
     with resources.client() as client:  # An absent cluster must not cost a folder its old run.
         if out is None:
             memory = MemoryStore(Manifest.of(designs))
             compute_missing(memory, designs, resources, client)
-            return StoredRun(memory)
+            return Study(memory)
         with FolderStore.writing(Path(out), designs, overwrite=overwrite) as store:
             compute_missing(store, designs, resources, client)
-            stored = StoredRun(store)
-            store.finish(_files(stored))
-            return stored
+            study = Study(store)
+            store.finish(_files(study))
+            return study
 
 
-def _files(stored: StoredRun) -> dict[str, str]:
+def _files(study: Study) -> dict[str, str]:
     """The files that a finished run writes, by name."""
-    results = stored.results
+    results = study._results
     tables = reports.tables(results)
     files = {SUMMARY: csv_text(results.summary)}
     for stem, table in tables.items():
         for format in FORMATS:
             files[f"tables/{stem}{SUFFIXES[format]}"] = render([table], format)
     files["tables.tex"] = render(list(tables.values()), "latex", standalone=True)
-    if len(stored.failures):
-        files["failures.csv"] = csv_text(stored.failures)
-    with suppress(comparison.NothingToCompareError):
-        files["comparison.md"] = render(comparison.compare(results).tables(), "markdown")
+    if len(study._failures):
+        files["failures.csv"] = csv_text(study._failures)
+    with suppress(NothingToCompareError):
+        files["comparison.md"] = study._comparison_table("markdown")
     return files
 
 
@@ -142,7 +140,7 @@ def replicate(
     """
     resources = parse(Resources, {"jobs": jobs, "cluster": cluster, "progress": progress})
     designs = designs_of(configs(tables), replications=replications, seed=seed)
-    return Study(run_designs(designs, resources, out, overwrite))
+    return _run_designs(designs, resources, out, overwrite)
 
 
 def load(folder: _FolderPath) -> Study:
@@ -168,4 +166,4 @@ def load(folder: _FolderPath) -> Study:
     >>> peersim.load("results/small").completeness
     (20, 20)
     """
-    return Study(StoredRun.open(Path(folder)))
+    return Study(FolderStore.open(Path(folder)))

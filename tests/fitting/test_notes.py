@@ -26,7 +26,7 @@ def calls():
 def samples(name, template):
     """Values for a figure, of the type that the template needs, that take each of its branches."""
     specs = "".join(re.findall(rf"{{{name}(?:![pt])?:(\w+\(|[^}}]*}})", template))
-    if re.search(r"(and|join|first|plural)\(", specs):
+    if re.search(r"(and|or|join|first|plural)\(", specs):
         return [["a"], list("abcdefghij")]
     return [0, 3] if "if(" in specs else [3]
 
@@ -77,6 +77,7 @@ def test_a_wrong_code_or_figure_fails_loudly():
         ("{x:plural(is//are)}", ["a", "b"], "are"),
         ("{x}", ["a", "b"], "a, b"),
         ("{x:and()}", ["a", "b", "c"], "a, b and c"),
+        ("{x:or()}", ["a", "b", "c"], "a, b or c"),
         ("{x:first(2)}", ["a", "b", "c"], "a, b and 1 more"),
         ("{--se} {--se:{x}} {--all_terms:True}", "normal", 'se= se="normal" all_terms=True'),
         ("{x:if({x}//no)}", "{a}//b", "{a}//b"),

@@ -2,6 +2,7 @@ import math
 from dataclasses import replace
 
 import pytest
+from noted import codes, only
 
 from peersim.errors import PeersimError
 from peersim.output import render
@@ -58,7 +59,7 @@ def test_a_figure_that_is_not_finite_never_agrees(judge, value, mcse):
 def test_an_absent_figure_counts_as_a_miss(paper_run):
     run = paper_run()
     comparison = compare(replace(run, summary=run.summary.iloc[1:]))
-    assert (comparison.agreeing, comparison.total) == (1991, 1992)
+    assert (comparison.figures["agrees"].sum(), len(comparison.figures)) == (1991, 1992)
 
 
 @pytest.mark.parametrize(
@@ -82,16 +83,18 @@ def test_a_reason_is_given_only_where_it_applies(judge, keys, reason):
 
 def test_a_partial_run_reports_its_misses_and_what_it_leaves_out(paper_run):
     changes = {("sizes_3_5", 50, "cmle", "lambda", "sd"): (2.0, 0.01)}
-    text = " ".join(render(compare(paper_run("table == 5", changes)).tables(), "text").split())
+    counts, misses = compare(paper_run("table == 5", changes)).tables()
+    text = " ".join(render([counts, misses], "text").split())
     assert "239 of 240 published figures agree; the run does not cover 1,752 of" in text
     assert "sizes_3_5 50 CMLE λ S.d. 1.580 2.0000 0.0571 differs: unstable s.d." in text
-    assert "when the replications are few or the tails are heavy" in text
-    assert "interior" not in text
+    assert codes(misses.notes) == ["miss_unstable"]
+    rule = only(counts.notes, "agreement_rule")
+    assert (rule["replications"], rule["has_fewer"]) == ((5000,), False)
 
 
 def test_groups_with_nothing_done_are_not_covered(paper_run):
     run = paper_run("table == 1")
-    assert compare(replace(run, done={**run.done, ("small_distinct", 50): 0})).total == 265
+    assert len(compare(replace(run, done={**run.done, ("small_distinct", 50): 0})).figures) == 265
     with pytest.raises(PeersimError, match="no replications"):
         compare(replace(run, done=dict.fromkeys(run.done, 0)))
 

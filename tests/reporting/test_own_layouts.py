@@ -1,5 +1,7 @@
 import math
 
+from noted import only
+
 from peersim.output.table import plain
 from peersim.studies.reports import tables
 
@@ -23,7 +25,8 @@ def test_a_design_shows_all_that_it_has(design, made_up):
         ["RMSE", "n/a", "", ""],
         ["LR test", "0.800", "", ""],
     ]
-    assert "Groups of 2 to 6. Tests of λ are of λ = 0," in table.notes[0]
+    assert plain(table.notes[0]).startswith("Groups of 2 to 6. ")
+    assert only(table.notes[0], "false_null_tested") == {"null": 0}
 
 
 def test_a_parameter_on_a_small_scale_gets_more_decimals(design, made_up):
@@ -44,7 +47,9 @@ def test_a_wide_design_is_split_between_estimators(design, made_up):
 
 def test_an_estimator_that_always_fails_is_shown(design, made_up):
     table = tables(made_up([design("d")], [("d", 50, "cmle", "lambda", "failed", 1.0)]))["d"]
-    assert table.notes[-1].endswith("CMLE: 100.0% at 50 groups.")
+    assert only(table.notes, "irregular_kind")["label"] == "Failed"
+    assert only(table.notes, "irregular_fit")["fit"] == "CMLE"
+    assert only(table.notes, "share_at") == {"share": "100.0%", "groups": 50, "is_first": True}
 
 
 def test_a_design_with_nothing_done_has_no_table(design, made_up):

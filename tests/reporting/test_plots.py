@@ -9,9 +9,10 @@ from scipy import stats
 from peersim.errors import PeersimError, PeersimWarning
 from peersim.estimators.estimates import Flag
 from peersim.fitting.plots import profile_figure
+from peersim.notes import Note
 from peersim.simulation.store.draws import Draws
-from peersim.studies.plots.by_groups import power_figure
 from peersim.studies.reports import all_plots
+from peersim.studies.reports.plots import power_figure
 
 REACH = 0.0196  # of a 95% band, at the Monte Carlo error of made-up results
 NORMAL = stats.norm.ppf((np.arange(4000) + 0.5) / 4000, 0.5, 0.1)
@@ -49,6 +50,17 @@ def has_level(axes, y):
 def words(figure):
     texts = [*figure.texts, *figure.legends[0].get_texts()]
     return " ".join(" ".join(text.get_text() for text in texts).split())
+
+
+def has_note(figure, code, **figures):
+    """Whether the note with this code and these figures stands under the plot."""
+    note = str(Note.of(code, **figures))
+    return "".join(note.split()) in "".join(words(figure).split())
+
+
+def left_out(share, at=""):
+    shares = [Note.of("share_left_out", share=share, at=at, groups=50)]
+    return [Note.of("shares_of", name="QMLE", shares=shares)]
 
 
 def test_spread_has_its_values_and_bands(design, made_up):
@@ -96,7 +108,8 @@ def test_estimators_without_estimates_of_lambda_are_left_out(design, made_up):
         mine=Draws.failed(0, "no luck"),
     )
     for figure in figures.values():
-        assert "Failed fits are left out: all for mine." in words(figure)
+        every_fit = Note.of("failed_share", most=None, name="mine")
+        assert has_note(figure, "failures_left_out", estimators=[every_fit])
         assert not lines(figure.axes[0], "mine") + lines(figure.axes[0], "graham")
 
 
@@ -135,8 +148,8 @@ def test_tails_and_piles_are_counted_and_do_not_stretch_the_axis(design, made_up
     figure = plots(made_up([design("a")], rows("median", {50: 0.5})), qmle=draws)["a_distribution"]
     low, high = figure.axes[0].get_xlim()
     assert 0 < low < high < 1
-    assert "QMLE 16.0% at −3 with 50 groups" in words(figure)
-    assert "off the axis: QMLE 4.0% with 50 groups" in words(figure)
+    assert has_note(figure, "piles", estimators=left_out("16.0%", at="−3"))
+    assert has_note(figure, "off_axis", estimators=left_out("4.0%"), has_piles=True)
     x, density = lines(figure.axes[0], "QMLE")[0].T
     assert np.trapezoid(density, x) == pytest.approx(0.8, abs=0.005)
 
@@ -200,14 +213,15 @@ def test_a_large_sweep_shows_the_median_and_the_range(sweep):
     figure = sweep(a=range(20), b=range(15))["s_spread_by_a"]
     assert lines(figure.axes[0], "QMLE")[0][0].tolist() == [0, 9]
     assert band(figure.axes[0], 0) == (2, 16)
-    assert "median over the 15 settings of b" in words(figure)
+    assert has_note(figure, "range_bands", settings=15, keys=["b"])
 
 
 def test_long_swept_values_are_listed_in_the_note(sweep):
     figure = sweep(error=["{distribution: normal}", "{distribution: student_t}"])[
         "s_spread_by_error"
     ]
-    assert "(2) {distribution: student_t}" in words(figure)
+    values = ["(1) {distribution: normal}", "(2) {distribution: student_t}"]
+    assert has_note(figure, "numbered_ticks", key="error", values=values)
 
 
 def test_published_figures_are_set_against_ours(paper_run):
@@ -220,7 +234,9 @@ def test_published_figures_are_set_against_ours(paper_run):
     (agreeing,), (differing,) = (lines(figure.axes[0], name) for name in ("Agrees", "Differs"))
     assert (agreeing[:, 0] == agreeing[:, 1]).all()
     assert differing[:, 1].tolist() == [0.9]
-    assert "Not shown: 1 " in words(figure)
+    assert has_note(
+        figure, "published_legend", errors=4, replications=5000, unfinished=[], hidden=1
+    )
 
 
 @pytest.mark.parametrize(("groups", "verdict"), [(80, "80 groups needed"), (None, "not reached")])

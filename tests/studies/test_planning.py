@@ -1,6 +1,7 @@
 import json
 
 import pytest
+from noted import codes, noted, only
 
 import peersim
 
@@ -31,14 +32,15 @@ def test_it_says_so_when_no_practical_number_is_enough():
     assert plan.groups is None
     assert plan.power < 0.15
     assert plan.asymptotic_groups > 100_000
-    assert "No practical number" in plan.summary()
+    assert only(plan.summary(), "power_not_reached")["groups"] == 300
 
 
 @pytest.mark.parametrize("keys", [{}, {"group_effect_on_x1": 1}, {"peer_mean": "full"}])
 def test_it_warns_when_the_qmles_model_is_wrong(keys):
     plan = peersim.power(DESIGN | keys, replications=100, **QUIET)
-    warnings = [note for note in plan.notes if "bias is counted here as power" in note]
-    assert [key in note for key, note in zip(keys, warnings, strict=True)] == [True] * len(keys)
+    assert [note["key"].partition(":")[0] for note in noted(plan, "power_of_wrong_model")] == list(
+        keys
+    )
 
 
 def test_a_large_effect_needs_no_more_than_the_fewest_groups():
@@ -68,7 +70,7 @@ def test_an_experiment_needs_no_number_of_groups():
 def test_it_warns_of_the_full_likelihood_with_pools(likelihood, test, warns):
     keys = {"pools": {"groups": 3}, "estimators": {"method": "qmle", "likelihood": likelihood}}
     plan = peersim.power(DESIGN | keys, test=test, replications=20, max_groups=50, **QUIET)
-    assert any("'likelihood: full' biases λ, up or down" in note for note in plan.notes) == warns
+    assert ("power_of_full_likelihood" in codes(plan)) == warns
 
 
 def failing_in(share):
@@ -84,7 +86,7 @@ def test_failed_fits_are_not_read_as_low_power():
     plan = peersim.power(failing_in(lambda groups: 0.3), replications=80, max_groups=500, **QUIET)
     assert plan.groups < 60
     assert plan.curve["power"].max() > 0.9
-    assert "no rooms left" in plan.notes[-1]
+    assert "no rooms left" in only(plan, "power_failures")["cause"]
 
 
 def test_a_point_at_which_most_fits_fail_has_no_power():
@@ -106,4 +108,16 @@ def test_where_fits_keep_failing_their_cause_is_the_answer():
 @pytest.mark.parametrize(("estimator", "is_noted"), [("reduced_form", True), ("qmle", False)])
 def test_it_says_when_the_power_is_not_that_of_the_experiments_estimator(estimator, is_noted):
     plan = peersim.power(DESIGN | {"estimators": estimator}, replications=200, **QUIET)
-    assert ("power of the default QMLE" in " ".join(plan.summary().split())) == is_noted
+    assert (
+        noted(plan.summary(), "power_of_default_qmle") == [{"estimators": [estimator]}] * is_noted
+    )
+
+
+def test_a_plan_prints_like_any_other_result():
+    plan = peersim.power(DESIGN, replications=20, **QUIET)
+    assert plan.summary("LaTeX") == plan.summary("latex")
+    assert repr(plan) == plan.summary()
+    assert "<table" in plan._repr_html_()
+    assert json.loads(plan.summary("json"))["notes"] == plan.notes
+    assert codes(plan) == ["groups_needed", "power_legend"]
+    assert all(type(note) is str for note in plan.notes)

@@ -1,7 +1,8 @@
 """The sampling distribution of each estimator of λ, which may have heavy tails and piles."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections import defaultdict
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Self
@@ -12,7 +13,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from peersim.model.numerics.compiled import Floats
-from peersim.output import numbers
+from peersim.notes import Note
 from peersim.output.figures import (
     REFERENCE,
     add_footer,
@@ -22,13 +23,14 @@ from peersim.output.figures import (
     series_style,
     signed,
 )
+from peersim.output.numbers import percent
 from peersim.parameters import PEER_EFFECT
 from peersim.simulation.store.draws import Draws
 from peersim.simulation.store.record import DesignRecord
 from peersim.simulation.summary import Results, estimator_label
-from peersim.studies import notes
-from peersim.studies.plots.curves import split_among_panels
-from peersim.studies.plots.measures import HUGE, estimators_of
+from peersim.studies.reports.curves import HUGE, estimator_styles, split_among_panels
+from peersim.studies.reports.notes import under_plot
+from peersim.wording import counted
 
 Window = tuple[float, float]
 
@@ -61,6 +63,11 @@ class _SamplingDistribution:
     def count(self) -> int:
         return len(self.spread) + len(self.piled)
 
+    @property
+    def piles(self) -> Floats:
+        """Where the piles are, to two decimals."""
+        return np.unique(self.piled.round(2))
+
     @cached_property
     def bulk(self) -> Window | None:
         """The range of the finite estimates, without outliers or piles that hold a minority."""
@@ -72,10 +79,6 @@ class _SamplingDistribution:
         least, lower, upper, most = np.quantile(values, [0, 0.25, 0.75, 1])
         fence = _FENCE * (upper - lower)
         return max(lower - fence, least), min(upper + fence, most)
-
-    def share_outside(self, window: Window) -> float:
-        """Return the share of all estimates that lie outside `window` and in no pile."""
-        return (len(self.spread) - len(_within(self.spread, window))) / self.count
 
     def polygon(self, window: Window) -> tuple[Floats, Floats]:
         """Return a frequency polygon over `window`, scaled by the number of all the estimates."""
@@ -112,9 +115,8 @@ def distribution_figure(
     results: Results, design: DesignRecord, draws: Mapping[int, Mapping[str, Draws]]
 ) -> Figure | None:
     """Draw a column of panels for each number of groups in `draws`, with a line by estimator."""
-    styles = {name: style for style, name in enumerate(estimators_of(results, [design]))}
-    usable = {groups: _usable(draws[groups]) for groups in draws}
-    samples = {groups: usable[groups] for groups in usable if usable[groups]}
+    styles = estimator_styles(results, [design])
+    samples = {groups: found for groups in draws if (found := _usable(draws[groups]))}
     drawn = [name for name in styles if any(name in found for found in samples.values())]
     if not drawn:
         return None
@@ -122,26 +124,23 @@ def distribution_figure(
     windows = {groups: _common_window(list(of.values()), truth) for groups, of in samples.items()}
     places = [(batch, groups) for batch in split_among_panels(drawn) for groups in samples]
     columns = len(samples) if len(samples) > 1 else columns_for(len(places))
-    figure, grid = new_figure(
-        f"Sampling distribution of the estimates of λ: {design.name}", len(places), columns
-    )
+    title = f"Sampling distribution of the estimates of λ: {design.name}"
+    figure, grid = new_figure(title, len(places), columns)
     lines: dict[str, Artist] = {}
     for i, (axes, (batch, groups)) in enumerate(zip(grid, places, strict=True)):
+        window = windows[groups]
         for name in batch:
             if name in samples[groups]:
-                lines[name] = _draw(
-                    axes, samples[groups][name], windows[groups], name, styles[name]
-                )
+                lines[name] = _draw(axes, samples[groups][name], window, name, styles[name])
         true_line = axes.axvline(truth, **REFERENCE)
-        axes.set(xlim=windows[groups], ylim=(0, None))
-        title = numbers.counted([groups], "group")
+        axes.set(xlim=window, ylim=(0, None))
+        title = counted([groups], "group")
         label(axes, title=title, x="Estimate of λ", y="" if i % columns else "Density")
 
     legend = {estimator_label(name): lines[name] for name in drawn}
-    note = [notes.under_plot(results, [design]), *_left_out(samples, windows)]
-    if len(samples) > 1:
-        note.insert(0, "The panels' scales differ.")
-    add_footer(figure, legend | {f"True λ = {signed(truth)}": true_line}, " ".join(note))
+    legend[f"True λ = {signed(truth)}"] = true_line
+    scales = Note.of("scales_differ") if len(samples) > 1 else ""
+    add_footer(figure, legend, scales, *under_plot(results, [design]), *_left_out(samples, windows))
     return figure
 
 
@@ -158,44 +157,36 @@ def _draw(
     x, density = distribution.polygon(window)
     mode = [int(density.argmax())] if len(density) else None
     (line,) = axes.plot(x, density, label=estimator_label(name), markevery=mode, **style)
-    piles = [place for place in _places(distribution.piled) if window[0] <= place <= window[1]]
-    if piles:
+    piles = _within(distribution.piles, window)
+    if len(piles):
         style |= {"linestyle": "none", "markersize": 6, "clip_on": False, "zorder": 3}
         axes.plot(piles, np.zeros(len(piles)), **style)
     return line
 
 
-def _places(piled: Floats) -> list[float]:
-    return np.unique(piled.round(2)).tolist()
-
-
 def _left_out(
     samples: Mapping[int, Mapping[str, _SamplingDistribution]], windows: Mapping[int, Window]
-) -> list[str]:
+) -> Iterator[Note]:
     """Say what share of each estimator's estimates the densities do not show."""
-    off_axis: dict[str, list[str]] = {}
-    piled: dict[str, list[str]] = {}
+    off_axis = defaultdict(list)
+    piled = defaultdict(list)
     for groups, estimates in samples.items():
-        where = f"with {numbers.counted([groups], 'group')}"
         for name, one in estimates.items():
-            share = one.share_outside(windows[groups])
-            if share:
-                off_axis.setdefault(name, []).append(f"{numbers.percent(share)} {where}")
-            places = _places(one.piled)
-            if places:
-                at = (" or " if len(places) < 3 else " to ").join(
-                    signed(place) for place in sorted({places[0], places[-1]})
-                )
-                amount = numbers.percent(len(one.piled) / one.count)
-                piled.setdefault(name, []).append(f"{amount} at {at} {where}")
-    kinds = {
-        "Piles, left out of the density and marked on the axis if in range": piled,
-        "Other estimates off the axis" if piled else "Off the axis": off_axis,
-    }
+            if outside := len(one.spread) - len(_within(one.spread, windows[groups])):
+                share = percent(outside / one.count)
+                off_axis[name].append(Note.of("share_left_out", share=share, at="", groups=groups))
+            if len(one.piled):
+                share = percent(len(one.piled) / one.count)
+                ends = map(signed, np.unique(one.piles[[0, -1]]))
+                at = (" or " if len(one.piles) < 3 else " to ").join(ends)
+                piled[name].append(Note.of("share_left_out", share=share, at=at, groups=groups))
+    if piled:
+        yield Note.of("piles", estimators=_by_estimator(piled))
+    if off_axis:
+        yield Note.of("off_axis", estimators=_by_estimator(off_axis), has_piles=bool(piled))
+
+
+def _by_estimator(shares: Mapping[str, Sequence[Note]]) -> list[Note]:
     return [
-        f"{kind}: "
-        + "; ".join(f"{estimator_label(name)} {', '.join(parts)}" for name, parts in shares.items())
-        + "."
-        for kind, shares in kinds.items()
-        if shares
+        Note.of("shares_of", name=estimator_label(name), shares=shares[name]) for name in shares
     ]

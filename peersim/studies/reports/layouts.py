@@ -6,25 +6,28 @@ The first two are grids, with a column for each series and a panel for each numb
 import math
 from collections import defaultdict
 from collections.abc import Collection, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from itertools import groupby
+from typing import NamedTuple
 
 from peersim.formula.stored_names import stored_label
+from peersim.notes import Note
 from peersim.output import Panel, Table, Text, numbers
+from peersim.output.table import join
 from peersim.paper.designs import BLANK_CELLS, MODEL_NOTE, PAPER_TABLES, ROWS
 from peersim.simulation.processes.records import peer_effects
 from peersim.simulation.statistics import Scale, Statistic, statistics
 from peersim.simulation.store.record import DesignRecord
 from peersim.simulation.summary import Results, Series, estimator_label
-from peersim.studies import notes
+from peersim.studies.reports.notes import irregular_fits, irregular_share, other_models, precision
+from peersim.wording import counted
 
 _MOST_COLUMNS = 11
 _DECIMALS = 3
 _MOST_DECIMALS = 9
 
 
-@dataclass(frozen=True)
-class _GridColumn:
+class _GridColumn(NamedTuple):
     """A series, the headings above its parameter, and the statistics it leaves blank."""
 
     series: Series
@@ -61,19 +64,13 @@ def design_tables(results: Results, design: DesignRecord) -> list[Table]:
             title += f" (part {part} of {len(blocks)})"
         columns = [_GridColumn(one, (estimator_label(one.estimator),)) for one in block]
         has_lambda = not all(results.omits_lambda(one.design, one.estimator) for one in block)
-        remarks = [f"{design.description} {_hypothesis(design, has_lambda)}"]
+        if design.null_lambda is None or not has_lambda:
+            hypothesis = Note.of("true_values_tested")
+        else:
+            hypothesis = Note.of("false_null_tested", null=design.null_lambda)
+        remarks = [(design.description, " ", hypothesis)]
         tables.append(_grid(results, title, columns, statistics().values(), remarks))
     return tables
-
-
-def _hypothesis(design: DesignRecord, has_lambda: bool) -> str:
-    if design.null_lambda is None or not has_lambda:
-        return "Tests of a parameter are of its true value."
-    return (
-        f"Tests of λ are of λ = {design.null_lambda:g}, which is not its true value, "
-        "so their rejection rates measure power. Coefficients and variances are tested at their "
-        "true values."
-    )
 
 
 def _blocks(series: list[Series]) -> list[list[Series]]:
@@ -131,11 +128,10 @@ def _sweep_table(results: Results, rows: Sequence[Series]) -> Table:
             f" across the designs of {design.family}",
         ),
         [*keys, *columns],
-        [Panel(numbers.counted([groups], "group"), cells) for groups, cells in panels.items()],
+        [Panel(counted([groups], "group"), cells) for groups, cells in panels.items()],
         notes=[
-            f"The designs differ in the swept keys. The first is {design.name}. "
-            + design.description,
-            *notes.other_models(results, rows),
+            Note.of("sweep_legend", first=design.name, description=design.description),
+            *other_models(results, rows),
             *remarks,
         ],
         label_columns=len(keys),
@@ -144,31 +140,27 @@ def _sweep_table(results: Results, rows: Sequence[Series]) -> Table:
 
 def _sweep_columns(
     results: Results, rows: Sequence[Series], places: Sequence[tuple[int, Series]]
-) -> tuple[dict[str, list[str]], list[str]]:
+) -> tuple[dict[str, list[str]], list[Note]]:
     """Return the columns that have something to show, by heading, and the notes on them."""
     columns = {
         "True value": [_truth_cell(results, one) for _, one in places],
         "Tested value": [_null_cell(results, one) for _, one in places],
     }
-    columns = {heading: cells for heading, cells in columns.items() if any(cells)}
-    with_figures = []
     for statistic in statistics().values():
         if statistic.in_sweep_tables:
-            cells = [_statistic_cell(results, one, groups, statistic) for groups, one in places]
-            if any(cells):
-                columns[statistic.label] = cells
-                with_figures.append(statistic)
-
-    unless = ", unless another is shown" if "Tested value" in columns else ""
+            columns[statistic.label] = [_cell(results, one, n, statistic) for n, one in places]
+    columns = {heading: cells for heading, cells in columns.items() if any(cells)}
+    definitions = _definitions(statistics().values(), labels=columns)
     remarks = [
-        f"Tests of the parameter are of its true value{unless}. {notes.definitions(with_figures)}",
-        f"{notes.precision(results, rows)} Any other parameters {notes.in_summary(results)}.",
+        Note.of("sweep_tests", has_nulls="Tested value" in columns, definitions=definitions),
+        precision(results, rows, omits_parameters=True),
     ]
     for kind, statistic in statistics(Scale.IRREGULAR).items():
-        shares = [notes.irregular_share(results, [one], groups, kind) for groups, one in places]
+        shares = [irregular_share(results, [one], groups, kind) for groups, one in places]
         if any(shares):
-            columns[statistic.label] = [numbers.percent(share) for share in shares]
-            remarks.append(f"{statistic.label}: {statistic.definition}.")
+            label = statistic.label
+            columns[label] = [numbers.percent(share) for share in shares]
+            remarks.append(Note.of("irregular_column", label=label, meaning=statistic.definition))
     return columns, remarks
 
 
@@ -188,47 +180,49 @@ def _grid(
     series = [column.series for column in columns]
     truths = [_truth_cell(results, one) for one in series]
     panels = [Panel(None, [["True value", *truths]])] if any(truths) else []
-    untested = [column.series for column in columns if "rejection" in column.hidden]
-    with_figures = set()
     for groups in results.groups(series):
-        rows = []
-        for statistic in statistics:
-            cells = [_grid_cell(results, column, groups, statistic) for column in columns]
-            if any(cells):
-                rows.append([statistic.label, *cells])
-                with_figures.add(statistic.name)
-        panels.append(Panel(_panel_title(results, series, groups), rows))
-    definitions = notes.definitions(one for one in statistics if one.name in with_figures)
-    return Table(
-        title,
-        ["", *(stored_label(one.parameter) for one in series)],
-        panels,
-        _spanners(columns),
-        [
-            *remarks,
-            *notes.other_models(results, series),
-            f"{definitions} {notes.precision(results, series, untested)}".lstrip(),
-            *notes.irregular_fits(results, _fits(columns)),
-        ],
-    )
+        rows = [
+            [statistic.label, *(_grid_cell(results, one, groups, statistic) for one in columns)]
+            for statistic in statistics
+        ]
+        filled = [row for row in rows if any(row[1:])]
+        panels.append(Panel(_panel_title(results, series, groups), filled))
+    definitions = _definitions(statistics, {row[0] for panel in panels for row in panel.rows})
+    untested = [column.series for column in columns if "rejection" in column.hidden]
+    fits = defaultdict(list)  # the series of each estimator in each design, by their headings
+    for column in columns:
+        fits[", ".join(column.headings)].append(column.series)
+    notes = [
+        *remarks,
+        *other_models(results, series),
+        join(" ", [*definitions, precision(results, series, untested)]),
+        *irregular_fits(results, fits),
+    ]
+    headings = ["", *(stored_label(one.parameter) for one in series)]
+    return Table(title, headings, panels, _spanners(columns), notes)
+
+
+def _definitions(statistics: Collection[Statistic], labels: Collection[Text]) -> list[str]:
+    """Define the statistics whose labels are in a table, unless those speak for themselves."""
+    return [one.definition for one in statistics if one.definition and one.label in labels]
 
 
 def _grid_cell(results: Results, column: _GridColumn, groups: int, statistic: Statistic) -> str:
     if statistic.name in column.hidden:
         return ""
-    cell = _statistic_cell(results, column.series, groups, statistic)
+    cell = _cell(results, column.series, groups, statistic)
     return cell if cell in ("", "n/a") else statistic.template.format(cell)
 
 
 def _panel_title(results: Results, series: Sequence[Series], groups: int) -> str:
     designs = [results.design(name) for name in {one.design for one in series}]
-    title = numbers.counted([groups], "group")
+    title = counted([groups], "group")
     if len(designs) == 1 and designs[0].mean_size:
         title += f", {round(groups * designs[0].mean_size):,} observations on average"
     planned = [design for design in designs if (design.name, groups) in results.done]
     if any(results.done[design.name, groups] < design.replications for design in planned):
         done = [results.done[design.name, groups] for design in planned]
-        title += f" ({numbers.counted(done, 'replication')} so far)"
+        title += f" ({counted(done, 'replication')} so far)"
     return title
 
 
@@ -242,15 +236,7 @@ def _spanners(columns: Sequence[_GridColumn]) -> list[list[tuple[Text, int]]]:
     return rows
 
 
-def _fits(columns: Sequence[_GridColumn]) -> dict[str, list[Series]]:
-    """Name each estimator in each design by its headings, and list its series."""
-    fits = defaultdict(list)
-    for column in columns:
-        fits[", ".join(column.headings)].append(column.series)
-    return fits
-
-
-def _statistic_cell(results: Results, series: Series, groups: int, statistic: Statistic) -> str:
+def _cell(results: Results, series: Series, groups: int, statistic: Statistic) -> str:
     """Write a figure of `series`, or nothing if the run does not have it."""
     figure = results.figures(series).get((groups, statistic.name))
     if figure is None:

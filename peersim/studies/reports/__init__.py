@@ -2,20 +2,18 @@
 
 import re
 import unicodedata
-from collections.abc import Iterable, Iterator
-from functools import partial
+from collections.abc import Callable, Iterable, Iterator
 from typing import TYPE_CHECKING, TypeVar
 
 from peersim.errors import PeersimError
 from peersim.output import Table
 from peersim.paper.designs import PAPER_TABLES, paper_designs
+from peersim.simulation.store.draws import DrawsByEstimator
 from peersim.simulation.summary import Results, split_sweeps
-from peersim.studies.tables import design_tables, paper_table, sweep_tables
+from peersim.studies.reports.layouts import design_tables, paper_table, sweep_tables
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
-
-    from peersim.studies.plots import DrawsOf
 
 T = TypeVar("T")
 
@@ -36,19 +34,17 @@ def tables(results: Results) -> dict[str, Table]:
     for designs in sweeps.values():
         named += sweep_tables(results, designs)
     found = {stem: table for stem, table in numbered.items() if table is not None}
-    return found | _by_stem(named, reserved=numbered)
+    return found | dict(_with_stems(named, reserved=numbered))
 
 
-def all_plots(results: Results, draws: "DrawsOf") -> Iterator[tuple[str, "Figure"]]:
+def all_plots(
+    results: Results, draws: Callable[[str, int], DrawsByEstimator]
+) -> Iterator[tuple[str, "Figure"]]:
     """Yield the run's plots, drawing each only when it is asked for."""
-    from peersim.studies.plots import Recipe, recipes
-    from peersim.studies.plots.published import published_figure
+    from peersim.studies.reports.plots import named_figures
 
-    named: list[tuple[str, Recipe]] = [("published", partial(published_figure, results))]
-    named += _by_stem(recipes(results, draws), reserved=()).items()
     drawn = False
-    for stem, recipe in named:
-        figure = recipe()
+    for stem, figure in _with_stems(named_figures(results, draws)):
         if figure is not None:
             drawn = True
             yield stem, figure
@@ -58,21 +54,17 @@ def all_plots(results: Results, draws: "DrawsOf") -> Iterator[tuple[str, "Figure
         raise PeersimError(" ".join(["There is nothing to draw.", *reasons]))
 
 
-def _by_stem(named: Iterable[tuple[str, T]], reserved: Iterable[str]) -> dict[str, T]:
-    """Key items by stems that are safe on any file system and distinct whatever their case."""
+def _with_stems(
+    named: Iterable[tuple[str, T]], reserved: Iterable[str] = ()
+) -> Iterator[tuple[str, T]]:
+    """Turn names into stems that are safe on any file system and distinct whatever their case."""
     taken = {*reserved, *_RUN_FILES, *_WINDOWS_DEVICES}
-    keyed = {}
     for name, item in named:
-        stem = base = _safe(name)
+        unaccented = unicodedata.normalize("NFKD", name).encode("ascii", "ignore").decode()
+        stem = base = re.sub(r"[^\w-]+", "_", unaccented)[:_LONGEST].strip("_-") or "design"
         copy = 1
         while stem.lower() in taken:
             copy += 1
             stem = f"{base}_{copy}"
         taken.add(stem.lower())
-        keyed[stem] = item
-    return keyed
-
-
-def _safe(name: str) -> str:
-    unaccented = unicodedata.normalize("NFKD", name).encode("ascii", "ignore").decode()
-    return re.sub(r"[^\w-]+", "_", unaccented)[:_LONGEST].strip("_-") or "design"
+        yield stem, item

@@ -5,25 +5,15 @@ from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from peersim.output import numbers
+from peersim.notes import Note
 from peersim.output.figures import REFERENCE, add_footer, label, new_figure, series_style
 from peersim.paper.comparison import STANDARD_ERRORS, NothingToCompareError, compare
 from peersim.simulation.statistics import Scale, Statistic, statistics
 from peersim.simulation.summary import Results
-from peersim.studies.plots.curves import (
-    LOG_FROM,
-    log_ticks,
-    percent_ticks,
-)
-from peersim.studies.plots.measures import HUGE
+from peersim.studies.reports.curves import HUGE, LOG_FROM, log_ticks, percent_ticks
 
-_VERDICTS = {
-    True: (
-        "Agrees",
-        series_style(0, linestyle="none", markersize=2.5, markeredgewidth=0, alpha=0.6),
-    ),
-    False: ("Differs", series_style(1, linestyle="none")),
-}
+_AGREES = series_style(0, linestyle="none", markersize=2.5, markeredgewidth=0, alpha=0.6)
+_VERDICTS = {True: ("Agrees", _AGREES), False: ("Differs", series_style(1, linestyle="none"))}
 
 
 def published_figure(results: Results) -> Figure | None:
@@ -43,17 +33,14 @@ def published_figure(results: Results) -> Figure | None:
     legend: dict[str, Artist] = {}
     for axes, statistic in zip(grid, drawn, strict=True):
         legend |= _draw(axes, statistic, figures[figures["statistic"] == statistic.name])
-    note = [
-        "Each point is one parameter, estimator, design and number of groups. The diagonal marks"
-        f" equality. A figure agrees when it is within rounding and {STANDARD_ERRORS}"
-        " Monte Carlo standard errors of the published one. Based on"
-        f" {numbers.counted(comparison.replications, 'replication')}.",
-        *comparison.remarks,
-    ]
-    hidden = comparison.total - len(figures)
-    if hidden:
-        note.append(f"Not shown: {numbers.counted([hidden], 'undefined or extreme figure')}.")
-    add_footer(figure, dict(sorted(legend.items())), " ".join(note))
+    note = Note.of(
+        "published_legend",
+        errors=STANDARD_ERRORS,
+        replications=comparison.replications,
+        unfinished=comparison.unfinished,
+        hidden=len(comparison.figures) - len(figures),
+    )
+    add_footer(figure, dict(sorted(legend.items())), note)
     return figure
 
 

@@ -1,33 +1,30 @@
-"""Lines with Monte Carlo bands, the grids of panels that hold them, and their axes."""
+"""What the plots share: lines with Monte Carlo bands, their panels, and their axes."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import NamedTuple, Self, TypeVar
+from itertools import pairwise
+from typing import Self, TypeVar
 
 import numpy as np
 from matplotlib import ticker
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis
-from matplotlib.figure import Figure
 
 from peersim.model.numerics.compiled import Floats
-from peersim.output.figures import (
-    REFERENCE,
-    add_footer,
-    columns_for,
-    label,
-    name_ticks,
-    new_figure,
-    series_style,
-)
-from peersim.simulation.statistics import CRITICAL, LEVEL, Scale
-from peersim.studies.plots.measures import Measure
+from peersim.notes import Note
+from peersim.output.figures import REFERENCE, name_ticks, series_style, signed
+from peersim.simulation.statistics import CRITICAL, LEVEL
+from peersim.simulation.store.record import DesignRecord
+from peersim.simulation.summary import Results
+from peersim.studies.reports.notes import lambda_series
 
-BANDS = "Bands and bars are pointwise 95% Monte Carlo intervals."
-GROUPS = "Number of groups (log scale)"
+HUGE = 1e100  # Beyond this a number counts as infinite, since axes overflow in scaling it.
 LOG_FROM = 6  # the ratio of spreads from which a log scale reads better
+_SWEPT_LOG_FROM = 50  # the same for the values of a swept key, if most are small
+_ROOM = 30  # characters of tick labels that fit under the narrowest panel
+_MOST_LISTED = 20
 _MOST_LINES = 4
 _MOST_MARKERS = 12
 
@@ -89,79 +86,71 @@ def as_points(curves: Sequence[Curve]) -> list[Curve]:
     ]
 
 
-class Subplot(NamedTuple):
-    title: str
-    curves: Sequence[Curve]
-
-
-class XAxis(NamedTuple):
-    """The horizontal axis of a grid: its name, and what sets its scale and ticks."""
-
-    name: str
-    arrange: Callable[[Axes], None]
-
-
-def grid_figure(
-    title: str,
-    panels: Sequence[Subplot],
-    x: XAxis,
-    measure: Measure,
-    note: str,
-    columns: int | None = None,
-) -> Figure:
-    """Draw panels, row by row, on common scales and with one legend."""
-    columns = columns or columns_for(len(panels))
-    figure, grid = new_figure(title, len(panels), columns, sharex=True, sharey=True)
-    lowest = -np.inf if measure.statistic.scale is Scale.LOCATION else 0
-    limits = (lowest, 1 if measure.statistic.is_share else np.inf)
-    drawn = [curve for panel in panels for curve in panel.curves if not curve.empty]
-    lines = {}
-    for i, (axes, panel) in enumerate(zip(grid, panels, strict=True)):
-        for curve in panel.curves:
-            if not curve.empty:
-                lines[curve.style, curve.name] = curve.draw(axes, limits)
-        x.arrange(axes)
-        vertical = _arrange_vertical(axes, measure, drawn)
-        label(
-            axes,
-            title=panel.title,
-            x=x.name if i >= len(panels) - columns else "",
-            y=vertical if i % columns == 0 else "",
-        )
-    add_footer(figure, {name: lines[style, name] for style, name in sorted(lines)}, note)
-    return figure
-
-
-def _arrange_vertical(axes: Axes, measure: Measure, curves: Sequence[Curve]) -> str:
-    """Scale the vertical axis to hold `curves`, and return its name."""
-    values = np.concatenate([curve.y for curve in curves])
-    ends = np.concatenate([values, *(end for curve in curves for end in (curve.low, curve.high))])
-    least = np.nanmin(values)
-    top = np.nanmax(ends)
-    if measure.is_rate:
-        rate_axis(axes, 1 if measure.is_power else top)
-    elif measure.statistic.scale is Scale.LOCATION:
-        axes.axhline(0, **REFERENCE)
-    elif least > 0 and np.nanmax(values) >= LOG_FROM * least:
-        bottom = max(np.nanmin(ends), least / 2)
-        axes.set_yscale("log")
-        axes.set_ylim(bottom / 1.15, top * 1.15)
-        log_ticks(axes.yaxis, bottom, top)
-        return f"{measure.axis} (log scale)"
-    else:
-        axes.set_ylim(0, 1.06 * top or 1)
-    return measure.axis
-
-
-def first_middle_last(values: Sequence[T]) -> list[T]:
-    """Return the first, the middle and the last of `values`."""
-    return list(values) if len(values) <= 3 else [values[i] for i in (0, len(values) // 2, -1)]
+def estimator_styles(results: Results, designs: Sequence[DesignRecord]) -> dict[str, int]:
+    """Number the estimators of λ in the run's order, so that each looks alike in every plot."""
+    names = dict.fromkeys(one.estimator for one in lambda_series(results, designs))
+    return {name: style for style, name in enumerate(names)}
 
 
 def split_among_panels(series: Sequence[T]) -> list[Sequence[T]]:
     """Share series evenly among as few panels as stay legible."""
     size = math.ceil(len(series) / math.ceil(len(series) / _MOST_LINES))
     return [series[start : start + size] for start in range(0, len(series), size)]
+
+
+@dataclass(frozen=True)
+class SweptAxis:
+    """Numbers lie at their own values. Other values lie at 1, 2, … in the order given."""
+
+    places: dict[str, float]  # by value, from left to right
+    numeric: bool
+
+    @classmethod
+    def of(cls, values: Sequence[str]) -> Self:
+        distinct = list(dict.fromkeys(values))
+        if all(_is_number(value) for value in distinct):
+            return cls({value: float(value) for value in sorted(distinct, key=float)}, True)
+        return cls({value: place for place, value in enumerate(distinct, start=1)}, False)
+
+    @property
+    def _names_fit(self) -> bool:
+        return len(self.places) * (max(map(len, self.places)) + 1) <= _ROOM
+
+    def arrange(self, axes: Axes) -> None:
+        """Set the scale and the ticks."""
+        places = list(self.places.values())
+        low = places[0]
+        high = places[-1]
+        if not self.numeric:
+            axes.set_xlim(low - 0.5, high + 0.5)
+            if self._names_fit:
+                name_ticks(axes, {place: value for value, place in self.places.items()})
+            else:
+                axes.xaxis.set_major_locator(ticker.MaxNLocator(6, integer=True, min_n_ticks=1))
+                axes.xaxis.set_major_formatter("({x:.0f})")
+        elif low > 0 and high >= _SWEPT_LOG_FROM * low and places[len(places) // 2] < high / 4:
+            axes.set_xscale("log")
+            log_ticks(axes.xaxis, low, high)
+        elif self._names_fit and all(
+            right - left >= (high - low) / 6 for left, right in pairwise(places)
+        ):
+            name_ticks(axes, {place: signed(place) for place in places})
+
+    def note(self, key: str) -> Note | str:
+        """Explain the ticks, if numbers stand in for the values."""
+        if self.numeric or self._names_fit:
+            return ""
+        listed = [f"({place}) {value}" for value, place in self.places.items()]
+        return Note.of(
+            "numbered_ticks", key=key, values=[] if len(listed) > _MOST_LISTED else listed
+        )
+
+
+def _is_number(text: str) -> bool:
+    try:
+        return math.isfinite(float(text))
+    except ValueError:
+        return False
 
 
 def groups_axis(axes: Axes, groups: Sequence[int]) -> None:
@@ -175,11 +164,6 @@ def groups_axis(axes: Axes, groups: Sequence[int]) -> None:
     axes.set_xscale("log")
     axes.set_xlim(groups[0] / margin, groups[-1] * margin)
     name_ticks(axes, {count: f"{count:,}" for count in ticks})
-
-
-def one_place_axis(axes: Axes, place: int) -> None:
-    axes.set_xlim(place - 0.5, place + 0.5)
-    name_ticks(axes, {place: f"{place:,}"})
 
 
 def rate_axis(axes: Axes, highest: float) -> None:
