@@ -17,7 +17,7 @@ from peersim.parameters import PEER_EFFECT, Parameters
 from peersim.sample.roles import Roles
 from peersim.simulation.config import design
 from peersim.simulation.processes import PROCESSES, Process
-from peersim.simulation.processes.records import Shape, TrueModel
+from peersim.simulation.processes.population import Shape, TrueModel
 from peersim.simulation.processes.streams import generators
 
 

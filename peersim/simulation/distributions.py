@@ -7,6 +7,7 @@ are then keys of an experiment.
 import math
 from abc import abstractmethod
 from collections import Counter
+from collections.abc import Iterator
 from typing import Annotated, Any, Self
 
 import numpy as np
@@ -15,13 +16,13 @@ from pydantic import Field, model_validator
 
 from peersim.model.numerics.compiled import Floats, Ints
 from peersim.plugins import UserFunction, choose, describe_error
-from peersim.settings import InvalidKeyError, Listed, Number, Settings, Whole, spelling
+from peersim.settings import InvalidKeyError, Listed, Number, Settings, Whole
 from peersim.simulation import limits
 
 Size = Annotated[Whole, Field(ge=2, le=limits.GROUP_SIZE)]
 _MOST_LISTED = 10
 _TRIALS = 20
-_TRIAL_GROUPS = 20_000  # enough of them
+_TRIAL_GROUPS = 20_000  # in all the trials of a user's sizes, which are enough to show them
 
 
 class Distribution(Settings):
@@ -42,7 +43,7 @@ class Distribution(Settings):
 
     @property
     def extreme_variances(self) -> list[float]:
-        """Those of each category, at the smallest and at the largest size."""
+        """The variance of each category, at the smallest and at the largest size."""
         return [*self.variance, *(self.size_ratio * variance for variance in self.variance)]
 
     @property
@@ -62,9 +63,9 @@ class Distribution(Settings):
             text += f" at {smallest}, and {self.size_ratio:g} times that at the largest"
         return text
 
-    def warning(self) -> str | None:
-        """Why results under it need care, as the rest of a sentence about its key."""
-        return None
+    def warnings(self, key: str) -> Iterator[str]:
+        """Say why results need care when `key` has this distribution."""
+        yield from ()
 
 
 class SkewNormal(Distribution):
@@ -91,13 +92,12 @@ class StudentT(Distribution):
     def describe(self) -> str:
         return f"t({self.df:g})"
 
-    def warning(self) -> str | None:
-        if self.df > 4:
-            return None
-        return (
-            f"is t with df = {self.df:g}, which has no fourth moment. The theory of the standard"
-            " errors fails unless df is above 4."
-        )
+    def warnings(self, key: str) -> Iterator[str]:
+        if self.df <= 4:
+            yield (
+                f"'{key}' is t with df = {self.df:g}, which has no fourth moment. The theory of the"
+                " standard errors fails unless df is above 4."
+            )
 
 
 class UserDistribution(Distribution, UserFunction):
@@ -109,18 +109,17 @@ class UserDistribution(Distribution, UserFunction):
             raise ValueError(f"'{self.distribution}' must give {len(draws)} finite numbers")
         draws[:] = own
 
-    def warning(self) -> str | None:
+    def warnings(self, key: str) -> Iterator[str]:
         draws = np.empty(20_000)
         try:
             self.reshape(np.random.default_rng(0), draws)
         except Exception:  # The run counts such failures, and shows their messages.
-            return None
-        if abs(draws.mean()) < 0.05 and 0.8 < draws.var() < 1.25:
-            return None
-        return (
-            f"follows '{self.distribution}', which should have mean 0 and variance 1, but trial"
-            f" draws have {draws.mean():.2f} and {draws.var():.2f}."
-        )
+            return
+        if not (abs(draws.mean()) < 0.05 and 0.8 < draws.var() < 1.25):
+            yield (
+                f"'{key}' follows '{self.distribution}', which should have mean 0 and variance 1,"
+                f" but trial draws have {draws.mean():.2f} and {draws.var():.2f}."
+            )
 
 
 DISTRIBUTIONS: dict[str, type[Distribution]] = {
@@ -132,18 +131,9 @@ DISTRIBUTIONS: dict[str, type[Distribution]] = {
 
 def distribution_from(data: Any, variance: float) -> Distribution:
     """Check a distribution as users write it. `variance` is the default."""
-    if isinstance(data, str) or callable(data):
-        data = {"distribution": data}
-    if isinstance(data, dict) and "variance" not in map(spelling, data):
-        data = {**data, "variance": variance}
-    return choose(
-        data,
-        "distribution",
-        DISTRIBUTIONS,
-        UserDistribution,
-        "peersim.error_laws",
-        default="normal",
-    )
+    defaults = {"distribution": "normal", "variance": variance}
+    group = "peersim.error_laws"
+    return choose(data, "distribution", DISTRIBUTIONS, UserDistribution, group, **defaults)
 
 
 class Sizes(Settings):
@@ -199,10 +189,9 @@ class Tabulated(Sizes):
     def _check_table(self) -> Self:
         if len(set(self.sizes)) < len(self.sizes):
             raise InvalidKeyError("must list each size once", "sizes")
-        if self.weights is not None and len(self.weights) != len(self.sizes):
-            raise InvalidKeyError(
-                f"must have one entry for each of {len(self.sizes)} sizes", "weights"
-            )
+        count = len(self.sizes)
+        if self.weights is not None and len(self.weights) != count:
+            raise InvalidKeyError(f"must have one entry for each of {count} sizes", "weights")
         if self.weights is not None and not any(self.weights):
             raise InvalidKeyError("must not all be zero", "weights")
         return self

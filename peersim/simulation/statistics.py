@@ -17,7 +17,7 @@ from peersim.estimators.estimates import Flag
 from peersim.inference.few_groups import critical_value
 from peersim.inference.registry import ALL_TESTS
 from peersim.model.numerics.compiled import Bools, Floats
-from peersim.simulation.store.draws import Draws
+from peersim.simulation.draws import Draws
 
 LEVEL = 0.05  # of every test
 CRITICAL = float(special.ndtri(1 - LEVEL / 2))

@@ -74,7 +74,7 @@ def test_a_scheduler_that_dies_ends_the_run(project, dask, scheduler, start, fin
 
 
 def test_an_absent_scheduler_is_named(project, command, monkeypatch):
-    monkeypatch.setattr("peersim.simulation.execution.cluster._CONNECT_SECONDS", 0.5)
+    monkeypatch.setattr("peersim.simulation.execution.workers._CONNECT_SECONDS", 0.5)
     with socket.socket() as closed:
         closed.bind(("127.0.0.1", 0))
         address = f"tcp://127.0.0.1:{closed.getsockname()[1]}"

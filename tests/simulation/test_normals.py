@@ -3,7 +3,7 @@ from numpy.random import SFC64, Generator
 from numpy.testing import assert_allclose
 from scipy import stats
 
-from peersim.simulation.processes.normals import fill_normal
+from peersim.simulation.processes.streams import fill_normal
 
 
 def state_of(bits):

@@ -6,7 +6,7 @@ from samples import fixed, sampler, uniform, with_frame
 from scipy import stats
 
 from peersim.estimators import Cmle, Gmm, Graham, Qmle, Wald
-from peersim.simulation import feasibility
+from peersim.simulation.config.design import lambda_variance
 
 
 def structural_errors(frame, lam, beta, full=False):
@@ -108,5 +108,5 @@ def test_the_population_information_is_a_large_samples(covariates):
     source = sampler(200_000, covariates=covariates, error={"variance": [0.5, 1.5]})
     found = Qmle(se="normal", tests=()).estimate(source.draw(0, 1))
     assert 200_000 * found.cov[0, 0, 0] == pytest.approx(
-        feasibility.lambda_variance(source.design.process, Qmle()), rel=0.05
+        lambda_variance(source.design.process, Qmle()), rel=0.05
     )

@@ -2,8 +2,9 @@ import numpy as np
 import pytest
 
 from peersim.estimators.estimates import Flag
-from peersim.simulation import statistics, summary
-from peersim.simulation.store.draws import Draws
+from peersim.simulation import statistics
+from peersim.simulation.draws import Draws
+from peersim.simulation.store import summary
 
 
 def summarised(estimates, errors, flags=0, tested=0.5, **pvalues):

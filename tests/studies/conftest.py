@@ -21,7 +21,12 @@ def run_here():
 def computed(monkeypatch):
     """The (groups, start, stop) of every chunk that this process computes."""
     seen, compute = [], workers.compute
-    monkeypatch.setattr(workers, "compute", lambda chunk: seen.append(chunk[1:]) or compute(chunk))
+
+    def recording(chunk):
+        seen.append((chunk.groups, chunk.replications.start, chunk.replications.stop))
+        return compute(chunk)
+
+    monkeypatch.setattr(workers, "compute", recording)
     return seen
 
 

@@ -12,7 +12,7 @@ from samples import fixed, uniform
 import peersim
 from peersim import ConfigError, IdentificationError
 from peersim.estimators import Qmle
-from peersim.simulation import feasibility
+from peersim.simulation.config.design import lambda_variance
 from peersim.simulation.config.experiment import designs_of
 
 BY_SIZE = {"method": "qmle", "error_variance": "size", "group_variance": "size"}
@@ -309,7 +309,7 @@ def test_the_expected_information_is_a_large_samples(noise, options):
     (design,) = designs_of(PAPER | noise | {"covariates": "same"})
     estimator = Qmle(**options, se="normal", tests=())
     found = estimator.estimate(design.draw(200_000, range(1)).whole)
-    expected = feasibility.lambda_variance(design.process, estimator)
+    expected = lambda_variance(design.process, estimator)
     assert 200_000 * found.cov[0, 0, 0] == pytest.approx(expected, rel=0.05)
 
 

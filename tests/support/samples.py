@@ -3,7 +3,7 @@
 import dense
 
 from peersim.simulation.config.experiment import designs_of
-from peersim.simulation.processes.paper import Batch
+from peersim.simulation.processes.paper import PaperBatch
 
 
 def uniform(low, high):
@@ -22,7 +22,7 @@ class Sampler:
         return self.design.draw(self.design.groups[0], range(start, stop)).whole
 
     def frames(self, sample):
-        return (self.design.process.frame(Batch(sample), b) for b in range(len(sample)))
+        return (self.design.process.frame(PaperBatch(sample), b) for b in range(len(sample)))
 
 
 def sampler(groups=60, **keys):

@@ -11,7 +11,7 @@ import pytest
 from distributed import LocalCluster
 
 import peersim
-from peersim.simulation.user_code import holds_generator
+from peersim.plugins import holds_generator
 
 pytestmark = pytest.mark.xdist_group("workers")
 

@@ -1,23 +1,29 @@
-"""One design: a data-generating process, and what to run on it."""
+"""One design: a data-generating process, what to run on it, and whether that can work."""
 
 from collections import Counter
 from collections.abc import Callable, Iterator, Mapping
 from typing import Annotated, Any, Self
 
+import numpy as np
 from numpy.random import SeedSequence
 from pydantic import (
-    AfterValidator,
     BeforeValidator,
     Field,
     InstanceOf,
     SerializeAsAny,
+    field_validator,
     model_validator,
 )
 
-from peersim.errors import PeersimError
+from peersim.errors import DataError, PeersimError
 from peersim.estimators import Estimator, FunctionEstimator, Qmle, estimator_from
-from peersim.model.numerics.compiled import Job
-from peersim.plugins import user_functions
+from peersim.inference.covariance import Curvature
+from peersim.model.blocks import LAMBDA
+from peersim.model.identification import require_identified
+from peersim.model.information import expected_information
+from peersim.model.numerics.linalg import inverse
+from peersim.model.search.profile import profile
+from peersim.plugins import describe_error, user_functions
 from peersim.settings import (
     InvalidKeyError,
     KeyPath,
@@ -29,17 +35,11 @@ from peersim.settings import (
     listed,
     parse,
 )
-from peersim.simulation import feasibility, limits
-from peersim.simulation.process_keys import RUN_KEYS
+from peersim.simulation import limits
 from peersim.simulation.processes import PROCESSES, Process
-from peersim.simulation.processes.streams import Streams
-
-
-def _check_null(value: float) -> float:
-    if not -1 <= value < 1:
-        raise ValueError(f"must be at least -1 and below 1 (it is {value:g})")
-    return value
-
+from peersim.simulation.processes.base import RUN_KEYS
+from peersim.simulation.processes.coding import View
+from peersim.simulation.processes.streams import TRIALS, Streams
 
 _AnyEstimator = Annotated[
     SerializeAsAny[InstanceOf[Estimator] | InstanceOf[FunctionEstimator]],
@@ -53,7 +53,7 @@ class Design(Settings):
     name: Annotated[str, Field(min_length=1, max_length=2000)] = "experiment"
     replications: Annotated[Whole, Field(ge=1, le=limits.REPLICATIONS)] = 5000
     seed: Annotated[Whole, Field(ge=0, lt=2**128)] = 0
-    null_lambda: Annotated[Number, AfterValidator(_check_null)] | None = None
+    null_lambda: Number | None = None
     estimators: Annotated[
         tuple[_AnyEstimator, ...], Listed, Field(min_length=1, max_length=limits.ESTIMATORS)
     ] = (Qmle(),)
@@ -61,7 +61,6 @@ class Design(Settings):
     level: Annotated[float, Field(exclude=True)] = 0.95  # of the confidence sets that tests invert
     # Whether each replication must be what `fit` makes of its frame. Planning needs no such thing.
     is_exact: Annotated[bool, Field(exclude=True)] = True
-    job: Annotated[Job, Field(exclude=True)] = Job()  # in which it is computed
     family: Annotated[str, Field(exclude=True)] = ""  # the name, less its [key=value] part
     swept: dict[str, str] = Field(default_factory=dict, exclude=True)  # each value, as text
 
@@ -79,12 +78,7 @@ class Design(Settings):
         """
         own = {key: value for key, value in keys.items() if key_spelling(key) in RUN_KEYS}
         rest = {key: value for key, value in keys.items() if key not in own}
-        entries = [entry for given in _values(own, "estimators") for entry in listed(given)]
-        formulas = [str(text) for entry in entries for text in _values(entry, "formula") if text]
-        instruments = [
-            terms for entry in entries for terms in _values(entry, "instrument") if terms
-        ]
-        formulas += [f"y ~ {term}" for terms in instruments for term in listed(terms)]
+        formulas = list(_own_formulas(standard_keys(own).get("estimators")))
         if only_samples:
             own = {key: own[key] for key in own if key_spelling(key) != "estimators"}
         design = parse(cls, own | {"process": parse(process_kind(keys), rest, locate)}, locate)
@@ -92,11 +86,25 @@ class Design(Settings):
         process = design.process.used_by(formulas, gives_frames=gives_frames)
         return design.model_copy(update={"process": process})
 
+    @field_validator("null_lambda")
+    @classmethod
+    def _check_null(cls, value: float | None) -> float | None:
+        if value is not None and not -1 <= value < 1:
+            raise ValueError(f"must be at least -1 and below 1 (it is {value:g})")
+        return value
+
     @model_validator(mode="after")
     def _check_together(self) -> Self:
-        self._check_groups()
-        self.process.noise.check_size_ratios()
-        if self.null_lambda == -1 and 2 in self.process.shape.sizes:
+        shape = self.process.shape
+        fewest = 2 * len(shape.categories)
+        if self.groups[0] < fewest:
+            raise InvalidKeyError(f"must be at least {fewest}, two for each category", "groups")
+        rows = self.groups[-1] * shape.mean_size
+        if rows > limits.ROWS:
+            problem = f"gives samples of {rows:,.0f} members; the limit is {limits.ROWS:,}"
+            raise InvalidKeyError(problem, "groups")
+        self.process.check_size_ratios()
+        if self.null_lambda == -1 and 2 in shape.sizes:
             raise InvalidKeyError(
                 "must be above -1 here: the likelihood is not defined at λ = -1 when a group has"
                 " two members",
@@ -107,23 +115,12 @@ class Design(Settings):
             raise InvalidKeyError(f"has '{name}' twice: give each its own 'label'", "estimators")
         return self
 
-    def _check_groups(self) -> None:
-        shape = self.process.shape
-        fewest = 2 * len(shape.categories)
-        if self.groups[0] < fewest:
-            raise InvalidKeyError(f"must be at least {fewest}, two for each category", "groups")
-        rows = self.groups[-1] * shape.mean_size
-        if rows > limits.ROWS:
-            raise InvalidKeyError(
-                f"gives samples of {rows:,.0f} members; the limit is {limits.ROWS:,}", "groups"
-            )
-
     def require_feasible(self) -> None:
         """Refuse the design if one of its estimators cannot work in it."""
         for estimator in self.estimators:
             try:
                 if not estimator.takes_frame:
-                    feasibility.require_feasible(self.process, estimator)
+                    next(_lambda_variances(self.process, estimator))
             except PeersimError as error:
                 raise type(error)(f"estimator '{estimator.name}': {error}") from None
 
@@ -161,7 +158,8 @@ class Design(Settings):
         """Yield the warnings to give before a run."""
         yield from self.process.warnings()
         for key in self.swept:
-            if key.partition(".")[0] in self.process.idle_keys:
+            is_parameter = key.partition(".")[0] in ("lambda", "beta", *self.process.distributions)
+            if is_parameter and not self.process.true_model.draws_outcome:
                 yield (
                     f"Sweeping '{key}' draws nothing here: the function of 'data' returns the"
                     " outcome, so that key only changes the labels and the true values. To change"
@@ -181,12 +179,93 @@ class Design(Settings):
         return SeedSequence(self.seed, spawn_key=(self.process.stream_key(), groups, *replication))
 
 
-def _values(keys: Any, key: str) -> list[Any]:
-    """The value of a key that is not checked yet, however it is spelt, if there is one."""
-    is_mapping = isinstance(keys, Mapping)
-    return [keys[typed] for typed in keys if key_spelling(typed) == key] if is_mapping else []
+def standard_keys(keys: Mapping[str, Any]) -> dict[str, Any]:
+    """Keys that are not checked yet, in their standard spelling."""
+    return {key_spelling(key): value for key, value in keys.items()}
 
 
 def process_kind(keys: Mapping[str, Any]) -> type[Process]:
-    standard = {key_spelling(key): value for key, value in keys.items()}
-    return next(kind for kind in PROCESSES if kind.takes(standard))
+    return next(kind for kind in PROCESSES if kind.takes(standard_keys(keys)))
+
+
+def _own_formulas(estimators: Any) -> Iterator[str]:
+    """Yield the formulas and instruments of estimators that are not checked, and may never be."""
+    for entry in listed(estimators):
+        options = standard_keys(entry) if isinstance(entry, Mapping) else {}
+        if options.get("formula"):
+            yield str(options["formula"])
+        yield from (f"y ~ {term}" for term in listed(options.get("instrument") or []))
+
+
+def lambda_variance(process: Process, estimator: Estimator) -> float:
+    """A likelihood's variance of λ under normal errors, times the number of groups."""
+    return float(np.mean(list(_lambda_variances(process, estimator))))
+
+
+def _lambda_variances(process: Process, estimator: Estimator) -> Iterator[float]:
+    """Yield λ's exact variance if it is known, and else its variance in each trial sample.
+
+    Raise if the estimator cannot work on the process's samples.
+    """
+    expected = process.expected_blocks(estimator)
+    if expected is None:
+        yield from _trial_variances(process, estimator)
+        return
+    blocks, params = expected
+    gamma = expected_information(blocks, params)
+    if estimator.capabilities.needs_identified_lambda:
+        require_identified(blocks, gamma)
+    slopes = len(blocks.variables) - 2  # all but y and the constant
+    estimator.require(blocks.cells, slopes)
+    yield float(inverse(gamma)[0, LAMBDA, LAMBDA])
+
+
+def _trial_variances(process: Process, estimator: Estimator) -> Iterator[float]:
+    """Yield λ's variance in each trial that the estimator can work on. Raise if there is none."""
+    shape = process.shape
+    groups = shape.own_groups or shape.trial_groups or process.groups[0]
+    if shape.own_groups:  # The data's own groups are tried, not resamples of them.
+        process = process.model_copy(update={"groups": ()})
+    problems: list[PeersimError] = []
+    for trial in range(TRIALS):
+        try:
+            batch = process.draw(Streams.of_trial(trial), groups)
+        except (Exception, SystemExit) as error:
+            problems.append(DataError(f"no trial sample could be drawn: {describe_error(error)}"))
+            continue
+        try:
+            viewer = process.viewer(estimator)
+            (view,) = list(viewer.batched(batch)) or [viewer.single(batch, 0)]
+            yield groups * _variance(process, estimator, view)
+        except PeersimError as error:
+            problems.insert(0, error)
+    if len(problems) == TRIALS:
+        raise problems[0]
+
+
+@np.errstate(all="ignore")
+def _variance(process: Process, estimator: Estimator, view: View) -> float:
+    """Γ⁻¹ at the true parameters where they are known, and else at their best values."""
+    sample = view.sample if estimator.categories else view.sample.merged()
+    if view.prepared is None:  # Preparing a sample includes this.
+        pools = sample.pools is not None
+        constants = 0 if pools else 1
+        estimator.require(sample.cells, len(sample.covariates) - constants, pools=pools)
+    if not estimator.needs_full_rank:
+        return np.nan
+    blocks = estimator.blocks(sample)
+    params = profile(blocks, process.lambda_).params
+    if process.true_model.draws_outcome and estimator.formula is None:
+        truth = process.truth()
+        parameters = blocks.parameters(sample)
+        beta = blocks.layout.beta
+        known = np.array([truth.get(name, np.nan) for name in parameters.names])
+        known[beta] = np.nan_to_num(known[beta])  # The dummies of a second factor after | have 0.
+        if view.prepared is not None:
+            mix, shift = view.prepared.coefficient_map(parameters.names[beta])
+            known[beta] = np.linalg.solve(mix, known[beta] - (1 - process.lambda_) * shift)
+            known[blocks.layout.variances] /= view.prepared.basis.outcome_scale**2
+        params = np.where(np.isnan(known), params, known)
+    curvature = Curvature(sample, blocks, params)
+    require_identified(blocks, curvature.completed_gamma)
+    return float(curvature.gamma_inverse[0, LAMBDA, LAMBDA])

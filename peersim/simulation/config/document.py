@@ -42,22 +42,20 @@ class Document:
         return f"{self.name}, line {self.lines[known]}: " if known else f"{self.name}: "
 
 
+@dataclass
 class _Budget:
     """Counts the values of one experiment as they are read, and refuses it past the limits."""
 
-    def __init__(self, name: str) -> None:
-        self._name = name
-        self._values = 0
+    name: str
+    values: int = 0
 
     def spend(self, depth: int) -> None:
         """Count a value that lies inside `depth` lists and mappings."""
-        self._values += 1
-        if self._values > limits.CONFIG_VALUES:
-            raise ConfigError(f"{self._name}: the limit is {limits.CONFIG_VALUES:,} values.")
+        self.values += 1
+        if self.values > limits.CONFIG_VALUES:
+            raise ConfigError(f"{self.name}: the limit is {limits.CONFIG_VALUES:,} values.")
         if depth > limits.CONFIG_DEPTH:
-            raise ConfigError(
-                f"{self._name}: the limit is {limits.CONFIG_DEPTH} levels of nesting."
-            )
+            raise ConfigError(f"{self.name}: the limit is {limits.CONFIG_DEPTH} levels of nesting.")
 
 
 def from_python(keys: Mapping[str, Any], name: str = "the experiment") -> Document:

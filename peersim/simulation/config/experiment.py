@@ -12,7 +12,7 @@ from peersim.errors import ConfigError, PeersimError, PeersimWarning, suggest
 from peersim.plugins import function_name
 from peersim.settings import KeyPath, key_spelling, listed
 from peersim.simulation import limits
-from peersim.simulation.config.design import Design, process_kind
+from peersim.simulation.config.design import Design, process_kind, standard_keys
 from peersim.simulation.config.document import Document, from_file, from_python
 from peersim.simulation.processes.function import names_function
 from peersim.wording import named, option
@@ -87,7 +87,7 @@ class Experiment:
 
     def _check(self, document: Document) -> None:
         self._document = document
-        self._designs = tuple(_expand(document, {}, check_estimators=True))
+        self._designs = tuple(_expand(document, {}, check_estimators=True, only_samples=False))
 
     @property
     def designs(self) -> list[str]:
@@ -118,14 +118,9 @@ def designs_of(
     overrides = from_python(given, "the arguments").data
     designs: dict[str, Design] = {}
     for document in map(_document, listed(configs)):
-        typed = set(map(key_spelling, document.data))
-        lacking = {key: value for key, value in (defaults or {}).items() if key not in typed}
-        for design in _expand(
-            document,
-            lacking | overrides,
-            check_estimators=check_estimators,
-            only_samples=only_samples,
-        ):
+        typed = standard_keys(document.data)
+        keys = {key: value for key, value in (defaults or {}).items() if key not in typed}
+        for design in _expand(document, keys | overrides, check_estimators, only_samples):
             if designs.setdefault(design.name, design) is not design:
                 raise ConfigError(
                     f"{document.name}: two designs are named '{design.name}'. Give each"
@@ -141,10 +136,8 @@ def designs_of(
 def choose_name(names: Sequence[str], wanted: str | None) -> str:
     """Return the design's name that `--design` asks for; it may be left out if there is one."""
     if wanted is None and len(names) > 1:
-        raise ConfigError(
-            f"There are {len(names)} designs: name one with {option('design')}."
-            f" {suggest('', names)}"
-        )
+        remedy = f"name one with {option('design')}. {suggest('', names)}"
+        raise ConfigError(f"There are {len(names)} designs: {remedy}")
     if wanted is not None and wanted not in names:
         raise ConfigError(f"There is no design '{wanted}'. {suggest(wanted, names)}")
     return wanted or names[0]
@@ -165,7 +158,7 @@ def _document(config: Config) -> Document:
             f"An experiment is a path, a mapping or an Experiment, not {type(config).__name__}."
         )
     document = from_file(Path(config))
-    if "name" not in map(key_spelling, document.data):
+    if "name" not in standard_keys(document.data):
         document.data["name"] = Path(config).stem
     return document
 
@@ -182,11 +175,7 @@ def _with_full_path(keys: Mapping[str, Any], folder: Path) -> dict[str, Any]:
 
 
 def _expand(
-    document: Document,
-    overrides: Mapping[str, Any],
-    *,
-    check_estimators: bool,
-    only_samples: bool = False,
+    document: Document, overrides: Mapping[str, Any], check_estimators: bool, only_samples: bool
 ) -> Iterator[Design]:
     sweep = _Sweep(document)
 
@@ -215,7 +204,7 @@ class _Sweep:
     def __init__(self, document: Document) -> None:
         self._document = document
         self.base = {k: v for k, v in document.data.items() if key_spelling(k) != "sweep"}
-        self.values: dict[str, list[Any]] = {}  # by dotted key
+        self.values: dict[str, dict[str, Any]] = {}  # by dotted key, and then by their text
         given = next((v for k, v in document.data.items() if k not in self.base), None) or {}
         if not isinstance(given, Mapping):
             self.refuse("'sweep' must give each key a list of values, such as {lambda: [0, 0.5]}.")
@@ -237,15 +226,13 @@ class _Sweep:
             self.refuse(f"'{top}' cannot be swept: {_NOT_SWEPT[top]}.", key)
         if key.count(".") >= limits.CONFIG_DEPTH or not values:
             self.refuse(f"'{key:.60}' must be a design's key, with a list of values.", key)
-        if len(set(self._texts(key, values))) < len(values):
-            self.refuse(
-                f"'{key}' must list each value once, and functions by distinct names.",
-                key,
-            )
+        by_text = dict(zip(_texts(key, values), values, strict=True))
+        if len(by_text) < len(values):
+            self.refuse(f"'{key}' must list each value once, and functions by distinct names.", key)
         for earlier in self.values:
             if _is_within(earlier, key):
                 self.refuse(f"'{key}' would undo '{earlier}': put it first.", key)
-        self.values[key] = values
+        self.values[key] = by_text
 
     def refuse(self, message: str, *key: str) -> NoReturn:
         raise ConfigError(f"{self._document.locate(('sweep', *key))}{message}")
@@ -254,32 +241,13 @@ class _Sweep:
         """Yield each design's keys, and its swept values as text."""
         for key in overrides.keys() & self.values.keys():
             self.refuse(f"{named(key)} is swept, so cannot be set as well.", key)
-        choices = [
-            list(zip(values, self._texts(key, values), strict=True))
-            for key, values in self.values.items()
-        ]
-        for chosen in product(*choices):
-            settings = dict(overrides)
-            texts = {}
-            for key, (value, text) in zip(self.values, chosen, strict=True):
-                settings[key] = value
-                texts[key] = text
+        for texts in product(*self.values.values()):
+            swept = dict(zip(self.values, texts, strict=True))
+            chosen = {key: self.values[key][text] for key, text in swept.items()}
             data = self.base
-            for key, value in settings.items():
+            for key, value in {**overrides, **chosen}.items():
                 data = _with(data, _path(key), value)
-            yield data, texts
-
-    def _texts(self, key: str, values: list[Any]) -> list[str]:
-        """How the designs' names give a key's values. Rows of data go by their kind and place."""
-        top, *inner = _path(key)
-        is_column = len(inner) == 1 and inner[0] not in ("process", "options")
-        texts = []
-        for place, value in enumerate(values, start=1):
-            is_table = isinstance(value, Mapping) or hasattr(value, "columns")
-            is_rows = top == "data" and (is_column or (not inner and is_table))
-            kind = function_name(value) if place == 1 else f"{function_name(value)} {place}"
-            texts.append(kind if is_rows and not names_function(value) else _text(value))
-        return texts
+            yield data, swept
 
     def locate(self, path: KeyPath) -> str:
         """Say where a design's key got its value: in the sweep, or outside it."""
@@ -310,6 +278,19 @@ def _with(data: Any, path: Sequence[str], value: Any, within: str = "") -> Any:
     if within != "beta":
         key = next((typed for typed in data if key_spelling(typed) == key), key)
     return {**data, key: _with(data.get(key), path[1:], value, path[0])}
+
+
+def _texts(key: str, values: list[Any]) -> list[str]:
+    """How the designs' names give a key's values. Rows of data go by their kind and place."""
+    top, *inner = _path(key)
+    is_column = len(inner) == 1 and inner[0] not in ("process", "options")
+    texts = []
+    for place, value in enumerate(values, start=1):
+        is_table = isinstance(value, Mapping) or hasattr(value, "columns")
+        is_rows = top == "data" and (is_column or (not inner and is_table))
+        kind = function_name(value) if place == 1 else f"{function_name(value)} {place}"
+        texts.append(kind if is_rows and not names_function(value) else _text(value))
+    return texts
 
 
 def _text(value: Any) -> str:

@@ -10,14 +10,14 @@ from threadpoolctl import ThreadpoolController
 
 from peersim.errors import PeersimError, without_values
 from peersim.estimators import Estimator, FunctionEstimator, ReducedForm
-from peersim.model.numerics.compiled import current_job
+from peersim.model.numerics.compiled import Job, current_job
 from peersim.parameters import is_reserved
 from peersim.plugins import describe_error
 from peersim.sample.screening import FEWEST_IN_CATEGORY
 from peersim.simulation.config.design import Design
+from peersim.simulation.draws import Draws, DrawsByEstimator, join
 from peersim.simulation.processes import Process
-from peersim.simulation.processes.views import View
-from peersim.simulation.store.draws import Draws, DrawsByEstimator, join
+from peersim.simulation.processes.coding import View
 
 # Sizes, in rows of data. No result depends on them.
 _CHUNK_ROWS = 12_000_000  # a fraction of a second of work, which is the most that a crash loses
@@ -27,12 +27,14 @@ _VARIABLES = 5  # in a row; wider rows count as several
 _MOST_REPLICATIONS = 1250
 _MOST_ONE_BY_ONE = 100  # A user's function or formula may be far slower than a batch.
 
+_thread_pools = cache(ThreadpoolController)
+
 
 class Chunk(NamedTuple):
     design: Design
     groups: int
-    start: int
-    stop: int
+    replications: range
+    job: Job  # of which it is a part
 
 
 def sample_weight(design: Design, groups: int) -> int:
@@ -44,23 +46,22 @@ def sample_weight(design: Design, groups: int) -> int:
     return int(rows * width + cells * width**2)
 
 
-def remaining(design: Design, groups: int, done: Iterable[range]) -> Iterator[Chunk]:
-    """Yield chunks for the replications outside `done`, which is in rising order."""
+def remaining(design: Design, groups: int, done: Iterable[range]) -> Iterator[range]:
+    """Cut the replications that are not `done` into ranges, one for each chunk."""
     is_slow = design.has_user_code or any(
         not estimator.takes_frame and estimator.has_own_terms for estimator in design.estimators
     )
     most = _MOST_ONE_BY_ONE if is_slow else _MOST_REPLICATIONS
     length = min(max(_CHUNK_ROWS // sample_weight(design, groups), 1), most)
     position = 0
-    for finished in [*done, range(design.replications, design.replications)]:
-        for start in range(position, finished.start, length):
-            yield Chunk(design, groups, start, min(start + length, finished.start))
+    end = range(design.replications, design.replications)
+    for finished in sorted([*done, end], key=lambda one: one.start):
+        yield from _cut(range(position, finished.start), length)
         position = finished.stop
 
 
-@cache
-def _thread_pools() -> ThreadpoolController:
-    return ThreadpoolController()
+def _cut(replications: range, length: int) -> Iterator[range]:
+    return (replications[i : i + length] for i in range(0, len(replications), length))
 
 
 def compute(chunk: Chunk) -> DrawsByEstimator:
@@ -69,37 +70,34 @@ def compute(chunk: Chunk) -> DrawsByEstimator:
 
 
 def _compute(chunk: Chunk) -> DrawsByEstimator:
-    design, groups, start, stop = chunk
-    current_job.set(design.job)
+    design, groups, replications, job = chunk
+    current_job.set(job)
     length = max(_BATCH_ROWS // sample_weight(design, groups), 1)
     if not design.process.shape.is_batched:
         length = 1
     # The workers already fill the cores, and BLAS's sums would depend on its number of threads.
     with _thread_pools().limit(limits=1):
-        batches = [
-            _batch(design, groups, b, min(b + length, stop)) for b in range(start, stop, length)
-        ]
-    return join(batches)
+        return join([_batch(design, groups, numbers) for numbers in _cut(replications, length)])
 
 
-def _batch(design: Design, groups: int, start: int, stop: int) -> DrawsByEstimator:
+def _batch(design: Design, groups: int, numbers: range) -> DrawsByEstimator:
     try:
-        batch = design.draw(groups, range(start, stop))
+        batch = design.draw(groups, numbers)
     except (Exception, SystemExit) as error:
         if not design.has_user_code:
             raise
         cause = describe_error(without_values(error))
-        failure = Draws.failed(start, f"the sample could not be drawn: {cause}")
-        if stop - start > 1:  # Find out which replications a user's function fails in.
-            return join([_batch(design, groups, b, b + 1) for b in range(start, stop)])
+        if len(numbers) > 1:  # Find out which replications a user's function fails in.
+            return join([_batch(design, groups, one) for one in _cut(numbers, 1)])
+        failure = Draws.failed(numbers.start, f"the sample could not be drawn: {cause}")
         return {estimator.name: failure for estimator in design.estimators}
     outcome = {}
     names = design.process.true_model.names
     for estimator in design.estimators:
         if estimator.takes_frame:
-            parts = _call(estimator, design, groups, batch, range(start, stop))
+            parts = _call(estimator, design, groups, batch, numbers)
         else:
-            parts = _fit(estimator, design, batch, range(start, stop))
+            parts = _fit(estimator, design, batch, numbers)
         outcome[estimator.name] = Draws.join([part.renamed(names) for part in parts])
     return outcome
 

@@ -12,16 +12,15 @@ from pydantic import Field
 
 from peersim.errors import PeersimWarning, RunError
 from peersim.model.numerics.compiled import LONG_JOB, Job
-from peersim.plugins import function_name
+from peersim.plugins import function_name, holds_generator
 from peersim.settings import Settings, Whole
 from peersim.simulation import limits
 from peersim.simulation.config.design import Design
-from peersim.simulation.execution import cluster, progress, workers
+from peersim.simulation.draws import Draws, DrawsByEstimator
+from peersim.simulation.execution import progress, workers
 from peersim.simulation.execution.chunks import Chunk, remaining, sample_weight
-from peersim.simulation.store.draws import Draws, DrawsByEstimator
 from peersim.simulation.store.manifest import Manifest
-from peersim.simulation.store.stores import MemoryStore, Store
-from peersim.simulation.user_code import holds_generator
+from peersim.simulation.store.stores import Store
 from peersim.wording import option
 
 _TRIES = 3  # Workers that keep dying with no chunk finished in between will not get better.
@@ -39,7 +38,7 @@ class Resources(Settings):
 
     def client(self) -> AbstractContextManager[Any]:
         """Connect to the cluster. Without one, the client is None."""
-        return nullcontext() if self.cluster is None else cluster.connected(self.cluster)
+        return nullcontext() if self.cluster is None else workers.connected(self.cluster)
 
 
 class _Backlog:
@@ -48,30 +47,29 @@ class _Backlog:
     def __init__(self, store: Store, designs: Sequence[Design], *, shows_progress: bool) -> None:
         self._store = store
         self._records = store.manifest.records
-        self._conditions = [(design, groups) for design in designs for groups in design.groups]
-        self._done = {
-            (design.name, groups): store.prepare_to_resume(self._records[design.name], groups)
-            for design, groups in self._conditions
-        }
-        self.left = sum(count for _, _, count in self.lacking())
+        self._designs = designs
+        self._done: dict[tuple[str, int], list[range]] = {}
+        self.left = 0  # replications, at the start ...
+        self.work = 0  # ... and their cost
+        for design in designs:
+            for groups in design.groups:
+                done = store.prepare_to_resume(self._records[design.name], groups)
+                self._done[design.name, groups] = done
+                left = design.replications - sum(map(len, done))
+                self.left += left
+                self.work += left * _cost(design, groups)
         self._job = Job(self.left >= LONG_JOB, shows_progress)
 
-    def lacking(self) -> Iterator[tuple[Design, int, int]]:
-        """Yield each design and number of groups, with how many replications are not done."""
-        for design, groups in self._conditions:
-            done = sum(map(len, self._done[design.name, groups]))
-            yield design, groups, design.replications - done
-
     def chunks(self) -> Iterator[Chunk]:
-        for design, groups in self._conditions:
-            done = sorted(self._done[design.name, groups], key=lambda finished: finished.start)
-            yield from remaining(design.model_copy(update={"job": self._job}), groups, done)
+        for design in self._designs:
+            for groups in design.groups:
+                for replications in remaining(design, groups, self._done[design.name, groups]):
+                    yield Chunk(design, groups, replications, self._job)
 
     def add(self, chunk: Chunk, outcome: DrawsByEstimator) -> None:
-        name = chunk.design.name
-        replications = range(chunk.start, chunk.stop)
-        self._store.put(self._records[name], chunk.groups, replications, outcome)
-        self._done[name, chunk.groups].append(replications)
+        design, groups, replications, _ = chunk
+        self._store.put(self._records[design.name], groups, replications, outcome)
+        self._done[design.name, groups].append(replications)
 
 
 def compute_missing(
@@ -95,12 +93,12 @@ def compute_missing(
         jobs = len(list(islice(backlog.chunks(), resources.jobs or cpu_count())))
         compute = partial(workers.compute_locally, jobs=jobs)
     else:
-        compute = partial(cluster.compute_on, client, tell=console.print)
-    work = sum(_work(*lacking) for lacking in backlog.lacking())
+        compute = partial(workers.compute_on_cluster, client, tell=console.print)
     numbers = {groups for design in designs for groups in design.groups}
     of = f" with {numbers.pop():,} groups" if len(numbers) == 1 else ""
     title = f"Running {left:,} replications{of}"
-    with progress.progress_bar(console, title, work, announce=resources.announces) as advance:
+    announce = resources.announces
+    with progress.progress_bar(console, title, backlog.work, announce=announce) as advance:
         deaths = 0
         by_value = False
         while True:
@@ -108,7 +106,7 @@ def compute_missing(
                 with closing(compute(backlog.chunks(), by_value)) as results:
                     for chunk, outcome in results:
                         backlog.add(chunk, outcome)
-                        advance(_work(chunk.design, chunk.groups, chunk.stop - chunk.start))
+                        advance(len(chunk.replications) * _cost(chunk.design, chunk.groups))
                         deaths = 0
                 return
             except workers.CodeMismatchError as error:
@@ -127,7 +125,7 @@ def compute_missing(
 
 def run_in_memory(design: Design, resources: Resources) -> Draws:
     """Compute a design that has one number of groups and one estimator."""
-    store = MemoryStore(Manifest.of([design]))
+    store = Store(Manifest.of([design]))
     compute_missing(store, [design], resources, None)
     chunks = store.chunks(store.manifest.designs[0], design.groups[0])
     return Draws.join([draws for _, outcome in chunks for draws in outcome.values()])
@@ -146,5 +144,5 @@ def _warn_of_generators(designs: Sequence[Design]) -> None:
         )
 
 
-def _work(design: Design, groups: int, replications: int) -> int:
-    return (sample_weight(design, groups) + _FIT_ROWS) * replications
+def _cost(design: Design, groups: int) -> int:
+    return sample_weight(design, groups) + _FIT_ROWS

@@ -1,4 +1,4 @@
-"""Packing chunks as tasks for other processes, and computing them on this machine's cores.
+"""Packing chunks as tasks for other processes, and computing them on local cores or on Dask.
 
 Workers must compute with the code that the sender has. Pickle sends a module's function as its
 name, but a worker may have imported that module before an edit, or may import a file that was
@@ -7,6 +7,7 @@ tasks are packed again, with the user's modules by value.
 """
 
 import importlib
+import logging
 import multiprocessing.resource_tracker
 import os
 import pickle
@@ -16,9 +17,13 @@ import threading
 import time
 import uuid
 import warnings
-from collections.abc import Generator, Iterable, Iterator
-from contextlib import ExitStack, contextmanager, suppress
+from collections.abc import Callable, Generator, Iterable, Iterator
+from contextlib import ExitStack, closing, contextmanager, suppress
 from dataclasses import dataclass
+from functools import partial
+from itertools import islice
+from queue import Empty, SimpleQueue
+from typing import Any
 
 import cloudpickle
 import psutil
@@ -26,17 +31,20 @@ from joblib import Parallel, delayed, parallel_config
 from joblib.externals.loky.backend import resource_tracker
 from joblib.externals.loky.process_executor import BrokenProcessPool
 
-from peersim.errors import RunError
+from peersim.errors import PeersimError, RunError
 from peersim.model.numerics import compiled
-from peersim.plugins import describe_error
+from peersim.plugins import deep_fingerprint, describe_error, own_modules
 from peersim.signals import deferring_stops
 from peersim.simulation.config.design import Design
+from peersim.simulation.draws import DrawsByEstimator
 from peersim.simulation.execution.chunks import Chunk, compute
-from peersim.simulation.store.draws import DrawsByEstimator
-from peersim.simulation.user_code import deep_fingerprint, own_modules
+from peersim.simulation.store.manifest import versions
 from peersim.wording import option
 
 Finished = Generator[tuple[Chunk, DrawsByEstimator], None, None]
+
+_CONNECT_SECONDS = 5  # to wait for a Dask scheduler
+_QUEUED_PER_THREAD = 4  # on a cluster
 
 _imported_for: set[str] = set()  # the attempts for which this process has the user's modules
 _importing = threading.Lock()
@@ -58,7 +66,7 @@ class Task:
     pickled_design: bytes
     fingerprints: list[str]  # of the design's functions, as the sender has them
     by_value: bool
-    extent: tuple[int, int, int]  # the chunk's groups, start and stop
+    extent: tuple[int, range, compiled.Job]  # the rest of the chunk
 
     def __call__(self) -> DrawsByEstimator:
         with _importing:
@@ -219,3 +227,94 @@ def _close_quietly(results: Generator[object, None, None]) -> None:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # joblib warns that stopping early cancels tasks.
         results.close()
+
+
+@contextmanager
+def connected(address: str) -> Iterator[Any]:
+    """Yield a `distributed.Client`. Its log is muted: we report each failure once, in words."""
+    log = logging.getLogger("distributed.client")
+    was_disabled = log.disabled
+    log.disabled = True
+    try:
+        with closing(_connect(address)) as client:
+            yield client
+    finally:
+        log.disabled = was_disabled
+
+
+def _connect(address: str) -> Any:
+    try:
+        from distributed import Client
+    except ImportError:
+        raise RunError(
+            f"{option('cluster')} needs Dask. Run `pip install distributed` or, in a clone of"
+            " peersim, `pip install '.[cluster]'`."
+        ) from None
+    try:
+        return Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
+    except (OSError, ValueError) as error:
+        raise RunError(
+            f"No Dask scheduler answers at {address} ({error}). Start one with `dask scheduler`,"
+            " and give the address that it prints, such as tcp://HOST:8786."
+        ) from None
+
+
+def compute_on_cluster(
+    client: Any, chunks: Iterable[Chunk], by_value: bool, tell: Callable[[str], None]
+) -> Finished:
+    """Yield chunks as they finish. Dask brings the results, and redoes a dead worker's chunks."""
+    try:
+        yield from _keep_busy(client, as_tasks(chunks, by_value), tell)
+    except PeersimError:
+        raise
+    except Exception as error:  # Dask reports a lost scheduler or worker in many ways.
+        raise RunError(
+            f"The cluster failed ({describe_error(error)}). Check that its scheduler is up, and"
+            " that the scheduler and the workers have peersim. The run then goes"
+            " on from the finished work."
+        ) from error
+
+
+def _keep_busy(
+    client: Any, tasks: Iterator[tuple[Chunk, Task]], tell: Callable[[str], None]
+) -> Finished:
+    """Keep a few chunks queued for each thread, as workers come and go."""
+    wanted = versions()
+    pending: dict[Any, Chunk] = {}
+    finished: SimpleQueue[Any] = SimpleQueue()
+    threads = None
+    while True:
+        if client.status != "running":
+            raise ConnectionError("the connection to the scheduler was lost")
+        before = threads
+        threads = sum(client.nthreads().values())
+        if threads == 0 and before != 0:
+            tell("The cluster has no workers. Waiting for some; Ctrl-C stops the wait.")
+        room = _QUEUED_PER_THREAD * max(threads, 1) - len(pending)
+        for chunk, task in islice(tasks, max(room, 0)):
+            checked = partial(_with_same_versions, task, wanted)
+            future = client.submit(checked, key=f"peersim-{uuid.uuid4().hex}")
+            pending[future] = chunk
+            future.add_done_callback(finished.put)
+        if not pending:
+            return
+        with suppress(Empty):
+            future = finished.get(timeout=1)
+            try:
+                # If its worker has died since, the result is being computed again.
+                outcome = future.result(timeout=_CONNECT_SECONDS)
+            except TimeoutError:
+                future.add_done_callback(finished.put)
+            else:
+                yield pending.pop(future), outcome
+
+
+def _with_same_versions(task: Task, wanted: dict[str, str]) -> DrawsByEstimator:
+    """Compute a chunk, provided that the worker's versions would give the client's numbers."""
+    for package, own in versions().items():
+        if package != "python" and own != wanted[package]:
+            raise RunError(
+                f"A worker has {package} {own} and this machine has {wanted[package]}, so their"
+                " results could differ. Install the same versions on both."
+            )
+    return task()

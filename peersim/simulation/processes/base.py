@@ -1,29 +1,133 @@
-"""What the engine asks of a data-generating process."""
+"""What the engine asks of a data-generating process, and how an estimator gets its samples."""
 
+import math
 from abc import abstractmethod
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import suppress
+from functools import cached_property
 from pathlib import Path
-from typing import Any, ClassVar, Self
+from typing import Annotated, Any, ClassVar, Self
 
+import numpy as np
 import pandas as pd
-from pydantic import PrivateAttr
+from pydantic import BeforeValidator, Field, PrivateAttr, field_validator, model_validator
 
+from peersim.errors import PeersimError
 from peersim.estimators import Estimator
+from peersim.formula import Formula, require_columns
+from peersim.formula.factors import Levels
 from peersim.model.blocks import Blocks
 from peersim.model.numerics.compiled import Floats
-from peersim.simulation.process_keys import ProcessKeys
-from peersim.simulation.processes.noise import Noise
-from peersim.simulation.processes.records import Shape, TrueModel
-from peersim.simulation.processes.streams import Streams
-from peersim.simulation.processes.views import Viewer
+from peersim.plugins import digest
+from peersim.readers import Dataset, load
+from peersim.sample.prepare import Prepared
+from peersim.sample.roster import Roster
+from peersim.settings import InvalidKeyError, Listed, Number, Settings, Whole
+from peersim.simulation import limits
+from peersim.simulation.distributions import Distribution, distribution_from
+from peersim.simulation.processes.coding import Coding, View, all_levels, union_of_levels
+from peersim.simulation.processes.population import Noise, Shape, TrueModel
+from peersim.simulation.processes.streams import TRIAL_GROUPS, TRIALS, Streams
+
+# The keys of an experiment that say what to run. All others describe the process.
+RUN_KEYS = ("name", "replications", "seed", "null_lambda", "estimators")
+
+Groups = Annotated[
+    tuple[Annotated[Whole, Field(ge=5, le=limits.GROUPS)], ...],
+    Listed,
+    Field(min_length=1, max_length=limits.GROUP_COUNTS),
+]
+_GroupEffect = Annotated[Distribution, BeforeValidator(lambda keys: distribution_from(keys, 0.25))]
+_Error = Annotated[Distribution, BeforeValidator(lambda keys: distribution_from(keys, 1))]
 
 
-class Process(ProcessKeys):
+class Viewer:
+    """Prepares a process's samples for one estimator, each from its frame as `fit` would."""
+
+    def __init__(self, process: "Process", estimator: Estimator) -> None:
+        self.process = process
+        self.estimator = estimator
+
+    def batched(self, batch: Any, *, exact: bool = True) -> Iterable[View]:
+        """The samples that can be prepared together, which is quicker. The rest are left out.
+
+        Unless they must be `exact`, they may differ a little from what `fit` makes of their frames.
+        """
+        return ()
+
+    def single(self, batch: Any, index: int) -> View:
+        """One sample, prepared by itself, but with the design's levels and names."""
+        prepared = self.estimator.prepare_roster(self.roster(batch, index, self.coding.levels))
+        return self.coding.view(np.array([index]), prepared.sample, prepared, refit=False)
+
+    def formula(self, data: Dataset) -> Formula:
+        """The estimator's own formula, or else the true model's."""
+        text = self.estimator.formula or self.process.true_model.formula
+        return Formula.parse(text, data, safe=True)
+
+    def roster(self, batch: Any, index: int, levels: Levels) -> Roster:
+        """One sample's members and terms, as the estimator counts them."""
+        data = load(self.process.frame(batch, index))
+        formula = self.formula(data)
+        require_columns(formula.outcome, data)
+        roles = self.process.true_model.roles.split_for(data)
+        return self.estimator.read_roster(data, formula, roles, levels=levels)
+
+    @cached_property
+    def coding(self) -> Coding:
+        trials = []
+        for batch in self.trial_batches():
+            with suppress(PeersimError):  # If all fail, the replications say why.
+                trials.append(self.estimator.prepare_roster(self.roster(batch, 0, {})))
+        return self.coding_from(trials)
+
+    def coding_from(self, trials: Sequence[Prepared]) -> Coding:
+        """Learn the coding from trial samples. The factors of the true model keep their levels.
+
+        A term that no trial can estimate is redundant, unless its true effect would pass for that
+        of another term with a true value.
+        """
+        truth = self.process.truth()
+        dropped = set()
+        needed: set[str] = set()
+        for trial in trials:
+            needed.update(term for term in trial.terms if term not in trial.dropped)
+            for term, others in trial.dropped.items():
+                dropped.add(term)
+                if truth.get(term) and truth.keys() & others:
+                    needed.add(term)
+        levels = all_levels([trial.roster.factor_levels for trial in trials])
+        levels |= self.process.true_model.factor_levels
+        categories = union_of_levels(trial.sample.cells.levels for trial in trials)
+        cells = self.process.shape.cells
+        if not self.estimator.categories:
+            cells = cells.merged()
+        model = self.estimator.variance_model
+        components = cells.component_names(model, categories) if categories else {}
+        return Coding(levels, cells, model, components, frozenset(dropped - needed))
+
+    def trial_batches(self) -> Iterator[Any]:
+        """A few single samples, the same in every run, from which the levels are learnt."""
+        groups = self.process.groups[0]
+        for trial in range(min(TRIALS, math.ceil(TRIAL_GROUPS / groups))):
+            with suppress(Exception, SystemExit):  # A user's function may fail now and then.
+                yield self.process.draw(Streams.of_trial(trial), groups)
+
+
+class Process(Settings):
     """Draws samples, and knows their true parameters. Its fields are keys of an experiment.
 
     A subclass writes the six abstract members, and `takes` if experiments can name it.
     """
 
+    groups: Groups
+    lambda_: Annotated[Number, Field(alias="lambda")]
+    group_effect: _GroupEffect = Distribution(variance=(0.25,))
+    error: _Error = Distribution(variance=(1,))
+
+    # A key decides the random numbers only off its default, so adding one changes no stored run.
+    always_in_stream: ClassVar[tuple[str, ...]] = ()
+    not_in_stream: ClassVar[tuple[str, ...]] = ("groups",)
     viewer_class: ClassVar[type[Viewer]] = Viewer  # or a subclass that needs no frames
     _viewers: dict[str, Viewer] = PrivateAttr(default_factory=dict)  # Copies share them.
 
@@ -56,16 +160,12 @@ class Process(ProcessKeys):
         """Whether an experiment with these keys means this process."""
         return False
 
-    # A subclass may override these five.
-
-    @property
-    def idle_keys(self) -> tuple[str, ...]:
-        """The keys that only name true values, and have no bearing on what is drawn."""
-        return ()
+    # A subclass may override these four.
 
     def warnings(self) -> Iterator[str]:
         """Yield the warnings to give before a run."""
-        return self.noise.warnings()
+        for key, distribution in self.distributions.items():
+            yield from distribution.warnings(key)
 
     def used_by(self, formulas: Sequence[str], *, gives_frames: bool) -> Self:
         """The process, told of its estimators' own formulas, and whether anyone gets its frames."""
@@ -79,7 +179,11 @@ class Process(ProcessKeys):
     def data_file(self) -> Path | None:
         return None
 
-    # These two serve every process as they are.
+    # The rest serve every process as they are.
+
+    @property
+    def distributions(self) -> dict[str, Distribution]:
+        return {"group_effect": self.group_effect, "error": self.error}
 
     @property
     def noise(self) -> Noise:
@@ -90,3 +194,79 @@ class Process(ProcessKeys):
         if key not in self._viewers:
             self._viewers[key] = self.viewer_class(self, estimator)
         return self._viewers[key]
+
+    def resolved(self, *, defaults: bool = True) -> dict[str, Any]:
+        """A `size_ratio` of 1 is left out, as the stream's key holds the distributions whole."""
+        keys = super().resolved(defaults=defaults)
+        for key, distribution in self.distributions.items():
+            if key in keys and not distribution.moves_with_size:
+                keys[key].pop("size_ratio", None)
+        return keys
+
+    def stream_key(self) -> int:
+        """A number that depends on the process, but not on how many groups it draws."""
+        chosen = {*self.resolved(defaults=False), *self.always_in_stream} - {*self.not_in_stream}
+        keys = {key: value for key, value in self.resolved().items() if key in chosen}
+        for value in keys.values():
+            if isinstance(value, dict) and "options" in value:
+                value.pop("code", None)  # Mending a function must not change its replays.
+        return int(digest(keys)[:32], 16)
+
+    @classmethod
+    def offered_keys(cls) -> list[str]:
+        return [RUN_KEYS[0], *super().offered_keys(), *RUN_KEYS[1:], "sweep"]
+
+    @field_validator("groups")
+    @classmethod
+    def _sort_groups(cls, groups: tuple[int, ...]) -> tuple[int, ...]:
+        if len(set(groups)) < len(groups):
+            raise ValueError("must list each number of groups once")
+        return tuple(sorted(groups))
+
+    @field_validator("lambda_")
+    @classmethod
+    def _check_lambda(cls, value: float) -> float:
+        if not -1 < value < 1:
+            raise ValueError(f"must be above -1 and below 1 (it is {value:g})")
+        return value
+
+    @model_validator(mode="after")
+    def _check_variances(self) -> Self:
+        if min(self.error.variance) < 1e-50:
+            raise InvalidKeyError("must be above 0 (at least 1e-50)", "error", "variance")
+        if min(self.error.extreme_variances) < 1e-50:
+            raise InvalidKeyError("must leave a variance of at least 1e-50", "error", "size_ratio")
+        return self
+
+    def _check_variance_counts(self, categories: int, alternative: str) -> None:
+        for key, distribution in self.distributions.items():
+            if len(distribution.variance) not in (1, categories):
+                raise InvalidKeyError(f"must be one number, {alternative}", key, "variance")
+
+    def _check_signals(self, **signals: float) -> None:
+        """`signals` has, by key, the size of each part of the outcome besides α and ε."""
+        signals["group_effect"] = math.sqrt(max(self.group_effect.extreme_variances))
+        errors = math.sqrt(min(self.error.extreme_variances))
+        for key, signal in signals.items():
+            if signal > limits.SIGNAL_TO_NOISE * errors:
+                raise InvalidKeyError(
+                    f"must be at most {limits.SIGNAL_TO_NOISE:,.0f} times the error's standard"
+                    " deviation in size, or rounding would swamp the errors",
+                    key,
+                )
+
+    def check_size_ratios(self) -> None:
+        """Refuse a `size_ratio` that has no smallest and largest size to move between."""
+        for key, distribution in self.distributions.items():
+            if not distribution.moves_with_size:
+                continue
+            if not self.shape.has_known_sizes:
+                problem = (
+                    "needs the design's smallest and largest group size, which are unknown where a"
+                    " function draws the groups"
+                )
+                raise InvalidKeyError(problem, key, "size_ratio")
+            cells = self.shape.cells if key == "error" else self.shape.cells.merged()
+            if all(len(sizes) == 1 for sizes in cells.sizes_by_category()):
+                where = " within some category" if len(cells.levels) > 1 else ""
+                raise InvalidKeyError(f"needs groups of different sizes{where}", key, "size_ratio")

@@ -1,7 +1,7 @@
-"""What the processes share whose model is a formula over the user's own columns."""
+"""Processes whose model is a formula over the user's own columns, and drawing their outcomes."""
 
 from abc import abstractmethod
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from typing import Annotated, Any, Self
 
@@ -12,7 +12,8 @@ from pydantic import Field, model_validator
 from peersim.errors import PeersimError, suggest
 from peersim.formula import Formula
 from peersim.formula.factors import Levels
-from peersim.model.numerics.compiled import Floats
+from peersim.model.equations import BETWEEN_SLOPE, within_slope
+from peersim.model.numerics.compiled import Floats, Ints, compiled
 from peersim.notes import Note, Severity
 from peersim.output.numbers import some_of
 from peersim.readers import Dataset, load
@@ -22,9 +23,8 @@ from peersim.sample.roster import Grouping, Roster
 from peersim.sample.whole_frame import as_frame, label_columns
 from peersim.settings import InvalidKeyError, Listed, Number, key_spelling
 from peersim.simulation.processes.base import Process
-from peersim.simulation.processes.outcomes import draw_outcomes
-from peersim.simulation.processes.records import TrueModel, peer_effects
-from peersim.simulation.processes.streams import Streams
+from peersim.simulation.processes.population import TrueModel, Variances, peer_effects
+from peersim.simulation.processes.streams import Streams, fill_normal
 
 _IN_THE_DATA = ("group_size", "covariates", "category_from_size", "pools", "missing_outcomes")
 _READERS = ("dataset", "trials")  # the cached properties that hold a `Dataset`
@@ -73,11 +73,10 @@ class FormulaProcess(Process):
 
     def read(self, data: Dataset, levels: Levels | None = None) -> Roster:
         """Evaluate the formula for every member, whether or not the outcome is seen."""
-        with blaming("formula"):
+        with errors_under_key("formula"):
             formula = Formula.parse(self.formula, data, safe=True)
-        return read_roster(
-            data, formula, self.roles.split_for(data), missing="model", levels=levels
-        )
+        roles = self.roles.split_for(data)
+        return read_roster(data, formula, roles, missing="model", levels=levels)
 
     def formulas(self, data: Dataset) -> list[Formula]:
         """The true model and the estimators' own. One that is refused is reported by its trial."""
@@ -107,13 +106,11 @@ class FormulaProcess(Process):
         for term in sorted(self.beta.keys() - roster.terms.keys()):
             hint = suggest(term, roster.terms) if roster.terms else "It has none."
             raise InvalidKeyError(f"is not a coefficient of the formula. {hint}", "beta", term)
-        for key, distribution in self.distributions.items():
-            if len(distribution.variance) not in (1, len(roster.levels)):
-                each = f"or one for each value of '{self.category}': {some_of(roster.levels, 10)}"
-                otherwise = each if self.category else "unless there is a category"
-                raise InvalidKeyError(f"must be one number, {otherwise}", key, "variance")
+        each = f"or one for each value of '{self.category}': {some_of(roster.levels, 10)}"
+        alternative = each if self.category else "unless there is a category"
+        self._check_variance_counts(len(roster.levels), alternative)
         spreads = (abs(b) * roster.values[term].std() for term, b in self.beta.items())
-        self._check_signals({"beta": max(spreads, default=0)})
+        self._check_signals(beta=max(spreads, default=0))
         return self
 
     @property
@@ -138,15 +135,15 @@ class FormulaProcess(Process):
     def outcomes(
         self, streams: Streams, roster: Roster, resample: Grouping | None = None
     ) -> Floats:
-        """(B, members) drawn from the model."""
+        """Outcomes drawn from the model. Shape (B, members)."""
         numbers = np.array([self.shape.categories.index(level) for level in roster.levels])
         variances = self.noise.variances(roster.size, numbers[roster.category])
         return draw_outcomes(self, streams, roster, self.beta, variances, resample=resample)
 
 
 @contextmanager
-def blaming(key: str) -> Iterator[None]:
-    """Give an error the place of a key in the experiment."""
+def errors_under_key(key: str) -> Iterator[None]:
+    """Report an error in the block as a fault of this key of the experiment."""
     try:
         yield
     except PeersimError as error:
@@ -154,7 +151,7 @@ def blaming(key: str) -> Iterator[None]:
 
 
 def outcome_column(formula: Formula, data: Dataset) -> str:
-    """Where a drawn outcome is written."""
+    """The name of the column that a drawn outcome is written to."""
     if not formula.outcome.is_column:
         raise InvalidKeyError(
             f"must have a plain name left of ~, not {formula.outcome.name}: peersim draws that"
@@ -179,3 +176,75 @@ def column_of(roster: Roster, outcomes: Floats, rows: int) -> Floats:
     column = np.full(rows, np.nan)
     column[roster.positions[roster.seen]] = outcomes[roster.seen]
     return column
+
+
+def draw_outcomes(
+    process: Process,
+    streams: Streams,
+    roster: Roster,
+    beta: Mapping[str, float],
+    variances: Variances,
+    *,
+    full_mean: bool = False,
+    resample: Grouping | None = None,
+) -> Floats:
+    """Return (B, members) outcomes, given β by term and the variances of the roster's groups.
+
+    With a `resample`, they are for its members, who keep the terms that they have in the roster.
+    """
+    chosen, group, origin, _ = resample or roster.grouping
+    size = roster.size[origin]
+    batch = len(streams)
+    groups = len(size)
+    members = len(chosen)
+    signal = np.zeros(members)
+    for term in filter(beta.get, roster.covariates):
+        signal += beta[term] * roster.values[term][chosen]
+    error_sd = np.sqrt(variances.error[origin])
+    steps = np.arange(batch + 1)
+    listed = np.bincount(group)
+    unlisted = size - listed  # Those whom only a size column counts are peers too.
+
+    errors = np.empty((batch, members))
+    by_group = np.zeros((2, batch, groups))
+    effects, others = by_group
+    fill_normal(streams.for_values, errors.reshape(1, -1), steps * members)
+    fill_normal(streams.for_values, by_group.reshape(2, -1)[: 1 + unlisted.any()], steps * groups)
+    process.noise.reshape(streams, errors.reshape(-1), steps * members, effects)
+    effects *= np.sqrt(variances.group_effect[origin])
+    if unlisted.any():
+        others *= error_sd * np.sqrt(unlisted)
+        others += unlisted * np.bincount(group, signal) / listed
+
+    a = 1 + process.lambda_ * within_slope(size, full_mean=full_mean)
+    b = 1 + process.lambda_ * BETWEEN_SLOPE
+    _solve(errors, signal, error_sd, effects, others, group, size, 1 / a, 1 / b)
+    return errors
+
+
+@compiled
+def _solve(
+    values: Floats,
+    signal: Floats,
+    error_sd: Floats,
+    effects: Floats,
+    totals: Floats,
+    group: Ints,
+    size: Ints,
+    within: Floats,
+    between: float,
+) -> None:
+    """Turn unit errors into y = (u − ū)/a + (ū + α)/b in place, where u = zβ + ε.
+
+    `totals` (B, R) starts as the sum of u over the members who are not listed.
+    """
+    for b in range(len(values)):
+        u = values[b]
+        shared = totals[b]
+        for i in range(len(u)):
+            u[i] = signal[i] + error_sd[group[i]] * u[i]
+            shared[group[i]] += u[i]
+        for r in range(len(shared)):
+            shared[r] = shared[r] / size[r] * (between - within[r]) + effects[b, r] * between
+        for i in range(len(u)):
+            u[i] = u[i] * within[group[i]] + shared[group[i]]

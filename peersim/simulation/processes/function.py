@@ -19,16 +19,16 @@ from peersim.plugins import UserFunction, choose, describe_error, registered
 from peersim.readers import Dataset, load
 from peersim.sample.roster import Roster
 from peersim.settings import InvalidKeyError, spelling
+from peersim.simulation.processes.base import Viewer
+from peersim.simulation.processes.coding import all_levels
 from peersim.simulation.processes.formula import (
     FormulaProcess,
-    blaming,
     column_of,
     outcome_column,
     spellings,
 )
-from peersim.simulation.processes.records import Shape, TrueModel
-from peersim.simulation.processes.streams import TRIALS, Streams, generators
-from peersim.simulation.processes.views import TRIAL_GROUPS, Viewer, all_levels
+from peersim.simulation.processes.population import Shape, TrueModel
+from peersim.simulation.processes.streams import TRIAL_GROUPS, TRIALS, Streams, generators
 
 _ENTRY_POINTS = "peersim.processes"
 
@@ -39,6 +39,10 @@ class _Function(UserFunction):
     process: str
 
 
+def _function_from(data: Any) -> _Function:
+    return choose(data, "process", {}, _Function, _ENTRY_POINTS)
+
+
 def names_function(data: Any) -> bool:
     """Whether the value of the key `data` is a function, or stands for one."""
     if isinstance(data, Mapping):
@@ -46,8 +50,8 @@ def names_function(data: Any) -> bool:
     return callable(data) or (isinstance(data, str) and spelling(data) in registered(_ENTRY_POINTS))
 
 
-class _Sample(NamedTuple):
-    found: object  # as the function gave it
+class _FunctionBatch(NamedTuple):
+    found: object  # the one sample, as the function gave it
     data: Dataset
     roster: Roster  # of the true model
     drawn: dict[str, Floats]  # the outcome's column, unless the function gives that too
@@ -58,7 +62,7 @@ class _FunctionViewer(Viewer):
 
     process: "FunctionProcess"
 
-    def roster(self, batch: _Sample, index: int, levels: Levels) -> Roster:
+    def roster(self, batch: _FunctionBatch, index: int, levels: Levels) -> Roster:
         data = batch.data
         formula = self.formula(data)
         drawn = {
@@ -69,17 +73,14 @@ class _FunctionViewer(Viewer):
         roles = self.process.roles.split_for(data)
         return self.estimator.read_roster(data, formula, roles, levels=levels, drawn=drawn)
 
-    def trial_batches(self) -> Iterator[_Sample]:
+    def trial_batches(self) -> Iterator[_FunctionBatch]:
         for trial, sample in enumerate(self.process.trials):
             with suppress(DataError):
                 yield self.process.with_outcome(sample, Streams.of_trial(trial))
 
 
 class FunctionProcess(FormulaProcess):
-    data: Annotated[
-        _Function,
-        BeforeValidator(lambda data: choose(data, "process", {}, _Function, _ENTRY_POINTS)),
-    ]
+    data: Annotated[_Function, BeforeValidator(_function_from)]
 
     viewer_class = _FunctionViewer
 
@@ -87,7 +88,7 @@ class FunctionProcess(FormulaProcess):
     def takes(cls, keys: Mapping[str, Any]) -> bool:
         return names_function(keys.get("data"))
 
-    def _sample(self, rng: Generator, groups: int, levels: Levels) -> _Sample:
+    def _sample(self, rng: Generator, groups: int, levels: Levels) -> _FunctionBatch:
         found = self.data.function(rng, groups, **self.data.options)
         if not isinstance(found, Mapping) and not hasattr(found, "columns"):
             raise DataError(
@@ -96,10 +97,10 @@ class FunctionProcess(FormulaProcess):
                 f" {type(found).__name__}."
             )
         data = load(found)
-        return _Sample(found, data, self.read(data, levels), {})
+        return _FunctionBatch(found, data, self.read(data, levels), {})
 
     @cached_property
-    def trials(self) -> list[_Sample]:
+    def trials(self) -> list[_FunctionBatch]:
         """Several draws, since one may lack a rare category or a level."""
         rng = np.random.default_rng(0)
         groups = self.groups[0]
@@ -117,12 +118,12 @@ class FunctionProcess(FormulaProcess):
                 problem = describe_error(error)
             if len(trials) * groups >= TRIAL_GROUPS:
                 break
-        with blaming("data"):
-            if not trials:
-                raise DataError(
-                    f"'{self.data.process}' failed in each of {TRIALS} trials with {groups:,}"
-                    f" groups: {problem}"
-                )
+        if not trials:
+            raise InvalidKeyError(
+                f"is refused. '{self.data.process}' failed in each of {TRIALS} trials with"
+                f" {groups:,} groups: {problem}",
+                "data",
+            )
         return trials
 
     @cached_property
@@ -141,12 +142,8 @@ class FunctionProcess(FormulaProcess):
     def true_model(self) -> TrueModel:
         return replace(super().true_model, draws_outcome=self.example.outcome is None)
 
-    @property
-    def idle_keys(self) -> tuple[str, ...]:
-        return () if self.true_model.draws_outcome else ("lambda", "beta", *self.distributions)
-
     def truth(self) -> dict[str, float]:
-        """Of an outcome that is the function's own, nothing is known but what the keys say."""
+        """If the function gives the outcome, the only true values are those that the keys set."""
         if self.true_model.draws_outcome:
             return super().truth()
         keys = {GROUP_VARIANCE: "group_effect", ERROR_VARIANCE: "error"}
@@ -167,12 +164,12 @@ class FunctionProcess(FormulaProcess):
             )
 
     def describe(self) -> str:
-        if not self.true_model.draws_outcome:
-            return f"Whole samples from {self.data.process}; the model is {self.formula}."
-        model = f"the model is {self.formula}"
-        return f"Groups from {self.data.process}; {model}; {self.noise.describe()}."
+        model = f"{self.data.process}; the model is {self.formula}"
+        if self.true_model.draws_outcome:
+            return f"Groups from {model}; {self.noise.describe()}."
+        return f"Whole samples from {model}."
 
-    def draw(self, streams: Streams, groups: int) -> _Sample:
+    def draw(self, streams: Streams, groups: int) -> _FunctionBatch:
         (rng,) = generators(streams.for_groups)
         sample = self._sample(rng, groups, self.example.factor_levels)
         for term in filter(self.beta.get, self.beta):
@@ -180,7 +177,7 @@ class FunctionProcess(FormulaProcess):
                 raise DataError(f"this frame has no term {term}, which 'beta' gives an effect.")
         return self.with_outcome(sample, streams)
 
-    def with_outcome(self, sample: _Sample, streams: Streams) -> _Sample:
+    def with_outcome(self, sample: _FunctionBatch, streams: Streams) -> _FunctionBatch:
         _, data, roster, _ = sample
         if (roster.outcome is None) != self.true_model.draws_outcome:
             raise DataError("the function must give the outcome in every frame, or in none.")
@@ -191,5 +188,5 @@ class FunctionProcess(FormulaProcess):
         outcomes = column_of(roster, self.outcomes(streams, roster)[0], len(data))
         return sample._replace(drawn={outcome_column(roster.formula, data): outcomes})
 
-    def frame(self, batch: _Sample, index: int) -> pd.DataFrame:
+    def frame(self, batch: _FunctionBatch, index: int) -> pd.DataFrame:
         return self.whole_frame(batch.found, batch.data).assign(**batch.drawn)

@@ -7,10 +7,11 @@ by cell; no sorting is needed. The order of the draws is part of the stored form
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Annotated, Any, Literal, NamedTuple, Self
 
 import numpy as np
 import pandas as pd
+from pydantic import BeforeValidator, Field, ValidationInfo, field_validator, model_validator
 from scipy import special
 
 from peersim.estimators import Estimator
@@ -20,27 +21,29 @@ from peersim.model.numerics import segments
 from peersim.model.numerics.compiled import Bools, Floats, Ints
 from peersim.model.sample import Cells, Sample
 from peersim.sample.roles import Roles
-from peersim.simulation.distributions import UserSizes
-from peersim.simulation.process_keys import COEFFICIENTS, PaperKeys
+from peersim.settings import InvalidKeyError, Listed, Number, Settings, Whole
+from peersim.simulation import limits
+from peersim.simulation.distributions import Size, Sizes, UserSizes, sizes_from
 from peersim.simulation.processes.attrition import as_seen
-from peersim.simulation.processes.base import Process
-from peersim.simulation.processes.noise import true_components
-from peersim.simulation.processes.normals import States, fill_normal
-from peersim.simulation.processes.records import Shape, TrueModel, peer_effects
-from peersim.simulation.processes.streams import Streams, generators
-from peersim.simulation.processes.views import View, Viewer
+from peersim.simulation.processes.base import Process, Viewer
+from peersim.simulation.processes.coding import View
+from peersim.simulation.processes.population import Shape, TrueModel, peer_effects, true_components
+from peersim.simulation.processes.streams import States, Streams, fill_normal, generators
 
+# The paper's name for the coefficient of each term.
+_COEFFICIENTS = {"Intercept": "beta1", "x1": "beta2", "peer(x2)": "beta3", "x3": "beta4"}
+_COVARIATES = {"distinct": "x1 and x2 independent", "same": "x2 = x1", "none": "no covariates"}
 # A sample's variables, in order. Its deviations are those of y, x1 and peer(x2).
 _Y, _CONSTANT, _X1, _PEER_X2, _X3 = range(5)
 
 
-class Batch(NamedTuple):
+class PaperBatch(NamedTuple):
     whole: Sample  # with every outcome, and the constant
     seen: Bools | None = None  # (rows,)
 
 
 class _PaperViewer(Viewer):
-    def batched(self, batch: Batch, *, exact: bool = True) -> Iterable[View]:
+    def batched(self, batch: PaperBatch, *, exact: bool = True) -> Iterable[View]:
         if self.estimator.has_own_terms:
             return ()
         sample = batch.whole
@@ -55,8 +58,106 @@ class _PaperViewer(Viewer):
         return (View(*part) for part in as_seen(sample, batch.seen, peer_means=[2], drop=drop))
 
 
-class PaperProcess(PaperKeys, Process):
+class _Pools(Settings):
+    groups: Annotated[Whole, Field(ge=2, le=limits.GROUPS)]  # in each
+    variance: Annotated[Number, Field(ge=0, le=1e50)] = 1.0  # of their effects
+
+
+class PaperProcess(Process):
+    group_size: Annotated[Sizes, BeforeValidator(sizes_from)]
+    covariates: Literal["distinct", "same", "none"] = "distinct"
+    beta: Annotated[tuple[Number, ...], Listed] = ()
+    category_from_size: Annotated[
+        tuple[Size, ...], Listed, Field(max_length=limits.CATEGORIES - 1)
+    ] = ()
+    peer_mean: Literal["leave_out", "full"] = "leave_out"
+    group_effect_on_x1: Number = 0.0
+    pools: _Pools | None = None
+    missing_outcomes: Annotated[Number, Field(ge=0, lt=1)] = 0.0
+
     viewer_class = _PaperViewer
+    always_in_stream = (
+        "covariates",
+        "beta",
+        "group_effect",
+        "error",
+        "category_from_size",
+        "peer_mean",
+        "group_effect_on_x1",
+    )
+
+    @field_validator("group_size")
+    @classmethod
+    def _prepare_sizes(cls, sizes: Sizes, info: ValidationInfo) -> Sizes:
+        return sizes.for_groups(info.data["groups"][0]) if "groups" in info.data else sizes
+
+    @model_validator(mode="after")
+    def _check_together(self) -> Self:
+        self._check_coefficients()
+        self._check_categories()
+        self._check_signals(
+            beta=np.abs(self.coefficients).max(),
+            group_effect_on_x1=abs(self.group_effect_on_x1),
+            pools=self.pools.variance**0.5 if self.pools else 0,
+        )
+        return self
+
+    def _check_coefficients(self) -> None:
+        if self.beta and len(self.beta) != len(self.coefficient_names):
+            wanted = "four numbers: the intercept, x1, peer(x2) and x3"
+            if self.covariates == "none":
+                wanted = "the intercept alone, as there are no covariates"
+            raise InvalidKeyError(f"must be {wanted}", "beta")
+        if self.covariates == "none" and self.group_effect_on_x1:
+            raise InvalidKeyError("needs x1, but 'covariates' is none", "group_effect_on_x1")
+
+    def _check_categories(self) -> None:
+        cuts = self.category_from_size
+        sizes, _ = self.group_size.table()
+        count = len(cuts) + 1 if cuts else len(self.levels)
+        maker = "'category_from_size'" if cuts else "the other list of variances"
+        alternative = f"or one for each of the {count} categories that {maker} makes"
+        self._check_variance_counts(count, alternative)
+        if not cuts:
+            if len(sizes) * count > limits.CELLS:
+                problem = f"with the categories makes more than {limits.CELLS:,} cells"
+                raise InvalidKeyError(problem, "group_size")
+            return
+        has_empty_category = len(np.unique(self.cells(sizes).category)) <= len(cuts)
+        if list(cuts) != sorted(cuts) or has_empty_category:
+            raise InvalidKeyError(
+                "must rise, and leave some size in every category; the sizes run from"
+                f" {sizes[0]} to {sizes[-1]}",
+                "category_from_size",
+            )
+
+    @property
+    def levels(self) -> tuple[str, ...]:
+        """The categories' names."""
+        lengths = [len(distribution.variance) for distribution in self.distributions.values()]
+        count = max(*lengths, len(self.category_from_size) + 1)
+        return tuple(str(j + 1) for j in range(count))
+
+    def cells(self, sizes: Ints) -> Cells:
+        """The cells that groups of these sizes fall into, ordered by category and then size."""
+        if self.category_from_size:
+            category = np.searchsorted(self.category_from_size, sizes, side="right")
+        else:
+            category = np.repeat(np.arange(len(self.levels)), len(sizes))
+            sizes = np.tile(sizes, len(self.levels))
+        return Cells(sizes, sizes, category, self.levels)
+
+    @property
+    def coefficient_names(self) -> tuple[str, ...]:
+        names = tuple(_COEFFICIENTS.values())
+        return names[:1] if self.covariates == "none" else names
+
+    @property
+    def coefficients(self) -> Floats:
+        return np.array(self.beta or [1.0] * len(self.coefficient_names))
+
+    def resolved(self, *, defaults: bool = True) -> dict[str, Any]:
+        return super().resolved(defaults=defaults) | {"beta": self.coefficients.tolist()}
 
     @classmethod
     def takes(cls, keys: Mapping[str, Any]) -> bool:
@@ -87,7 +188,7 @@ class PaperProcess(PaperKeys, Process):
         return TrueModel(
             f"y ~ {terms} | pool" if self.pools else f"y ~ {terms}",
             Roles(group=("group",), category="category" if len(self.levels) > 1 else None),
-            names=COEFFICIENTS,
+            names=_COEFFICIENTS,
             violations=tuple(key for key in is_broken if is_broken[key]),
         )
 
@@ -96,9 +197,23 @@ class PaperProcess(PaperKeys, Process):
         return peer_effects(self.lambda_) | self.noise.truth() | beta
 
     def describe(self) -> str:
-        return self._describe_with(self.noise.describe())
+        parts = [self.group_size.describe(), _COVARIATES[self.covariates], self.noise.describe()]
+        if self.category_from_size:
+            parts.append(f"categories cut at size {', '.join(map(str, self.category_from_size))}")
+        elif len(self.levels) > 1:
+            parts.append(f"{len(self.levels)} categories of equal share")
+        if self.peer_mean == "full":
+            parts.append("peer means that include oneself")
+        if self.group_effect_on_x1:
+            parts.append(f"{self.group_effect_on_x1:g} times the mean of x1 in the group effect")
+        if self.pools:
+            variance = self.pools.variance
+            parts.append(f"pools of {self.pools.groups:,} whose effects have variance {variance:g}")
+        if self.missing_outcomes:
+            parts.append(f"{100 * self.missing_outcomes:.3g}% of outcomes missing")
+        return f"Groups of {'; '.join(parts)}."
 
-    def draw(self, streams: Streams, groups: int) -> Batch:
+    def draw(self, streams: Streams, groups: int) -> PaperBatch:
         cells, counts = self._count_groups(streams.for_groups, groups)
         cells = self.shape.cells.adopt(cells)
         row_bounds = segments.bounds_of(counts * cells.size)
@@ -137,10 +252,10 @@ class PaperProcess(PaperKeys, Process):
         noise = Sample(cells, counts, np.array(columns), rows, varying, self.coefficient_names)
         error_sd = np.sqrt(variances.error)
         whole = solve_outcome(noise, self.lambda_, beta, error_sd, effects, full_mean=full_mean)
-        return Batch(replace(whole, pools=pools), seen)
+        return PaperBatch(replace(whole, pools=pools), seen)
 
     def _count_groups(self, states: States, groups: int) -> tuple[Cells, Ints]:
-        """Draw the groups' sizes. Return the cells, and (B, C) how many groups each has."""
+        """Draw the groups' sizes. Return the cells, and how many groups each has, as (B, C)."""
         streams = generators(states)
         parts = 1 if self.category_from_size else len(self.levels)
         split = [groups // parts + (j < groups % parts) for j in range(parts)]
@@ -155,7 +270,7 @@ class PaperProcess(PaperKeys, Process):
         return self.cells(sizes), counts.reshape(len(states), -1)
 
     def _assign_pools(self, streams: Streams, groups: int) -> tuple[Ints | None, Floats | float]:
-        """(B·R,) each group's pool, and that pool's effect. The last pool may be short."""
+        """Each group's pool and that pool's effect, of shape (B·R,). The last pool may be short."""
         if self.pools is None:
             return None, 0.0
         draws = np.empty((2, len(streams), groups))
@@ -171,7 +286,7 @@ class PaperProcess(PaperKeys, Process):
         fill_normal(streams.for_values, draws, edges)
         return draws[0] > special.ndtri(self.missing_outcomes)
 
-    def frame(self, batch: Batch, index: int) -> pd.DataFrame:
+    def frame(self, batch: PaperBatch, index: int) -> pd.DataFrame:
         """The columns are group, category, any pool, y, and any x1, x2 and x3."""
         sample = batch.whole
         cell = sample.group_cell[index]
@@ -205,7 +320,7 @@ class PaperProcess(PaperKeys, Process):
         fitted_cells = cells if estimator.categories else cells.merged()
         blocks = blocks_from(fitted_cells, shares[None], within[None], between[None], model)
         params = [self.lambda_]
-        for components, variance in self.noise.beside(model, categories=estimator.categories):
+        for components, variance in self.noise.components(model, categories=estimator.categories):
             # A component with no true value is taken at the variance's mean where it applies.
             truth = true_components(components, variance)
             for parameter, weights in zip(components.parameters, components.weights.T, strict=True):
@@ -215,7 +330,7 @@ class PaperProcess(PaperKeys, Process):
         return blocks, np.array([[*params, 0, *self.coefficients[1:]]])
 
     def _expected_grams(self, size: Ints) -> Floats:
-        """(2, C, 1 + k, 1 + k) E Σ z̈z̈′ and E m z̄z̄′ for a group of each size. y's part is 0."""
+        """E Σ z̈z̈′ and E m z̄z̄′ for a group of each size, with 0 for y. Shape (2, C, 1+k, 1+k)."""
         variables = 1 + len(self.coefficients)
         grams = np.zeros((2, len(size), variables, variables))
         within, between = grams

@@ -2,7 +2,6 @@
 
 import errno
 import os
-import shutil
 import time
 import warnings
 from collections.abc import Iterator
@@ -55,18 +54,17 @@ class Folder:
         return os.path.lexists(self.path / address)
 
     def matching(self, pattern: str) -> list[str]:
-        with self._explaining(pattern):
+        with self.using(pattern):
             return [path.relative_to(self.path).as_posix() for path in self.path.glob(pattern)]
 
     def read(self, address: str) -> bytes:
-        with self._explaining(address):
-            return (self.path / address).read_bytes()
+        with self.using(address) as path:
+            return path.read_bytes()
 
     def write(self, address: str, content: bytes, *, durable: bool) -> None:
         """A `durable` file is whole even after a power cut."""
-        path = self.path / address
-        partial = path.with_name(_PARTIAL)  # Its folder may be a link to another file system.
-        with self._explaining(address):
+        with self.using(address) as path:
+            partial = path.with_name(_PARTIAL)  # Its folder may be a link to another file system.
             try:
                 path.parent.mkdir(parents=True, exist_ok=True)
                 with partial.open("wb") as file:
@@ -78,47 +76,40 @@ class Folder:
             finally:
                 partial.unlink(missing_ok=True)
 
-    def make_room_for(self, address: str) -> None:
-        """Create a file's folder, which takes room on the disk, as moving the file does not."""
-        with self._explaining(address):
-            (self.path / address).parent.mkdir(parents=True, exist_ok=True)
-
     def move(self, source: str, address: str) -> None:
         """Put a file in the place of another, in one step."""
-        with self._explaining(address):
+        with self.using(address) as path:
             try:
-                _replace(self.path / source, self.path / address)
+                _replace(self.path / source, path)
             except OSError as error:
                 if error.errno != errno.EXDEV:  # Its folder may be a link to another file system.
                     raise
                 self.write(address, self.read(source), durable=True)
                 self.remove(source, tidy=False)
 
-    def remove_folder(self, address: str) -> None:
-        with self._explaining(address):
-            shutil.rmtree(self.path / address)
-
     def remove(self, address: str, *, tidy: bool = True) -> None:
         """Delete a file and, if `tidy`, the folders that this leaves empty."""
-        with self._explaining(address):
-            (self.path / address).unlink(missing_ok=True)
-            (self.path / address).with_name(_PARTIAL).unlink(missing_ok=True)
+        with self.using(address) as path:
+            path.unlink(missing_ok=True)
+            path.with_name(_PARTIAL).unlink(missing_ok=True)
         with suppress(OSError):  # It is not empty.
             for parent in Path(address).parents[:-1] if tidy else ():
                 (self.path / parent).rmdir()
 
     @contextmanager
-    def _explaining(self, address: str) -> Iterator[None]:
+    def using(self, address: str) -> Iterator[Path]:
+        """Yield a file's path, and give advice on any error of the system in the block."""
+        path = self.path / address
         try:
-            yield
+            yield path
         except OSError as error:
             if not self.is_writing:
-                raise RunError(f"Cannot read {self.path / address}: {error.strerror}.") from None
+                raise RunError(f"Cannot read {path}: {error.strerror}.") from None
             cause = f"{error.strerror}."
             if isinstance(error, PermissionError):
                 cause += " If another program, such as Excel, has it open, close it there."
             raise RunError(
-                f"Cannot use {self.path / address}: {cause} Finished work is kept; once that is"
+                f"Cannot use {path}: {cause} Finished work is kept; once that is"
                 " mended, the run goes on from there."
             ) from None
 

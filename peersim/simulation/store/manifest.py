@@ -1,19 +1,31 @@
 """The manifest of a run: what was asked for, with what, and which files belong to it."""
 
 import json
+import math
+import os
 import platform
 import re
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
+from contextlib import suppress
 from importlib.metadata import version
 from pathlib import Path
-from typing import Annotated, Any, Self
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import BaseModel, Field, ValidationError
+from pydantic import BaseModel, Field, FiniteFloat, PositiveInt
 
 from peersim.errors import PeersimWarning, RunError
+from peersim.estimators import ESTIMATORS
+from peersim.formula import syntax
+from peersim.parameters import PEER_EFFECT
+from peersim.plugins import (
+    digest,
+    fingerprints_by_name,
+    helpers_and_constants,
+    printable,
+    user_functions,
+)
 from peersim.simulation.config.design import Design
-from peersim.simulation.store.record import EXTENT, STORED, DesignRecord, folder_name
 from peersim.wording import named, option
 
 FORMAT = "peersim-run"
@@ -23,6 +35,190 @@ _UPGRADING = " The manual's page on upgrading lists the results that should be r
 _MOST_NAMED = 3  # differences, in one message
 # --overwrite deletes these, so they lie in the run's folder or one below it, never above.
 _Report = Annotated[str, Field(pattern=r"^(\w[\w.-]*/)?\w[\w.-]*$")]
+_EXTENT = ("groups", "replications")  # These may grow without changing any replication.
+_PLAIN_NAME = re.compile(r"`[^`]*`|[\w.]*")
+
+
+class _StoredEstimator(BaseModel, strict=True):
+    method: str
+    label: str | None
+    formula: str | None = None
+
+
+class _StoredData(BaseModel, strict=True):
+    sha256: str | None = None
+
+
+class _StoredConfig(BaseModel, strict=True):
+    """The keys of a design's `config` that are read from a manifest, without being checked anew."""
+
+    seed: int
+    groups: list[int]
+    estimators: list[_StoredEstimator]
+    formula: str | None = None
+    data: _StoredData = _StoredData()
+    group_size: dict[str, Any] = {}
+    peer_mean: Literal["leave_out", "full"] = "leave_out"
+
+
+class DesignRecord(BaseModel):
+    """One design. Reports need nothing but this, so they open without a user's own functions."""
+
+    config: dict[str, Any]  # every key, resolved
+    family: str  # the name, less its [key=value] part
+    swept: dict[str, str]  # each swept key's value, as text
+    description: str
+    truth: dict[str, float]
+    mean_size: FiniteFloat  # outcomes in a group
+    name: str
+    groups: Annotated[list[PositiveInt], Field(min_length=1)]
+    replications: PositiveInt
+    tested_lambda: Annotated[float, Field(ge=-1, lt=1)]
+    estimators: list[str]
+    tested_through: dict[str, dict[str, str]] = {}  # by estimator; see `Capabilities`
+    has_user_code: bool = False
+    helpers: dict[str, str] = {}  # digests, by name, of the functions that the user's own call ...
+    constants: dict[str, str] = {}  # ... and of the global values that they read
+    needs_python: bool = False  # whether `config` is too little to draw its samples from
+    data_file: str | None = None  # its path from the run's folder
+    folder: Annotated[str, Field(pattern="^[0-9a-f]{16}$")]  # under chunks/
+    chosen: Annotated[dict[str, Any], Field(exclude=True)] = {}  # `config`, less its defaults
+
+    def check_stored(self) -> None:
+        """Raise a ValueError if the record does not hold together, as after an edit by hand."""
+        config = _StoredConfig.model_validate(self.config)
+        if len(config.estimators) != len(self.estimators):
+            raise ValueError("its estimators differ from those of its config")
+        if not abs(self.truth.get(PEER_EFFECT.name, math.nan)) < 1:
+            raise ValueError("it has no true λ")
+        if self.data_file is not None and config.data.sha256 is None:
+            raise ValueError("its data file has no checksum")
+
+    @property
+    def true_lambda(self) -> float:
+        return self.truth[PEER_EFFECT.name]
+
+    @property
+    def null_lambda(self) -> float | None:
+        """The tested λ, unless it is the true one."""
+        return None if self.tested_lambda == self.true_lambda else self.tested_lambda
+
+    @property
+    def has_fixed_groups(self) -> bool:
+        """Whether every sample has the data's own groups, and no number is asked for."""
+        return not self.config["groups"]
+
+    @property
+    def peer_mean(self) -> str:
+        return str(self.config.get("peer_mean", "leave_out"))
+
+    @property
+    def _methods(self) -> dict[str, str]:
+        """Each built-in estimator's method, by its name. A user's function has `code` instead."""
+        pairs = zip(self.estimators, self.config["estimators"], strict=True)
+        return {name: options["method"] for name, options in pairs if "code" not in options}
+
+    @property
+    def other_model(self) -> list[str]:
+        """The estimators that assume the other peer mean."""
+        methods = self._methods
+        return [name for name in methods if _peer_mean_of(methods[name]) != self.peer_mean]
+
+    @property
+    def other_outcomes(self) -> dict[str, str]:
+        """By estimator, what its own formula has left of ~, where that is not the design's outcome.
+
+        Two plain names may be two spellings of one column, so one side must be computed.
+        """
+        drawn = _left_side(self.config)
+        own = dict(zip(self.estimators, map(_left_side, self.config["estimators"]), strict=True))
+        return {
+            name: outcome
+            for name, outcome in own.items()
+            if outcome
+            and outcome.replace(" ", "") != drawn.replace(" ", "")
+            and not (_PLAIN_NAME.fullmatch(outcome) and _PLAIN_NAME.fullmatch(drawn))
+        }
+
+    def omits_lambda(self, estimator: str, parameters: Collection[str]) -> bool:
+        """Whether an estimator with these parameters fits a model that has no λ.
+
+        Nothing is known of a function's model: it may only leave λ out of what it returns.
+        """
+        return estimator in self._methods and PEER_EFFECT.name not in parameters
+
+    def truth_for(self, estimator: str, parameters: Collection[str]) -> dict[str, float]:
+        """The true values.
+
+        Those of a model without λ are the design's only where λ is 0. Another outcome has none.
+        """
+        is_other_model = self.omits_lambda(estimator, parameters) and self.true_lambda != 0
+        return {} if is_other_model or estimator in self.other_outcomes else self.truth
+
+    def tested_lambda_for(self, estimator: str) -> float | None:
+        """The λ that is tested. None if that is the true λ, and the outcome fitted has none."""
+        is_unknown = self.config.get("null_lambda") is None and estimator in self.other_outcomes
+        return None if is_unknown else self.tested_lambda
+
+    @classmethod
+    def of(cls, design: Design, folder: Path | None = None) -> Self:
+        process = design.process
+        chosen = design.resolved(defaults=False)
+        lasting = {key: chosen[key] for key in chosen if key not in _EXTENT}
+        helpers, constants = helpers_and_constants(design.functions)
+        config = design.resolved()
+        has_frame = "sha256" in config.get("data", {}) and process.data_file is None
+        has_passed_function = not all(one.registered for one in user_functions(process))
+        tested_through = {one.name: one.capabilities.tested_through for one in design.estimators}
+        return cls(
+            config=config,
+            chosen=chosen,
+            family=design.family,
+            swept=design.swept,
+            description=design.describe(),
+            truth=process.truth(),
+            mean_size=process.shape.mean_size * process.shape.seen_share,
+            name=design.name,
+            groups=list(design.groups),
+            replications=design.replications,
+            tested_lambda=design.tested_lambda,
+            estimators=[estimator.name for estimator in design.estimators],
+            tested_through={name: dict(own) for name, own in tested_through.items() if own},
+            has_user_code=design.has_user_code,
+            helpers=fingerprints_by_name(helpers),
+            constants=fingerprints_by_name(constants),
+            needs_python=has_frame or has_passed_function,
+            data_file=_path_from(folder, process.data_file),
+            folder=_folder_name([lasting, [estimator.method for estimator in design.estimators]]),
+        )
+
+
+def _peer_mean_of(method: str) -> str:
+    """The peer mean that an estimator assumes. A later release's is taken to have the usual one."""
+    return ESTIMATORS[method].capabilities.peer_mean if method in ESTIMATORS else "leave_out"
+
+
+def _left_side(keys: dict[str, Any]) -> str:
+    return syntax.cut(keys.get("formula") or "", "~")[0].strip()
+
+
+def _path_from(folder: Path | None, file: Path | None) -> str | None:
+    """The file's path from `folder`, so that a project can be moved or shared as a whole."""
+    if folder is None or file is None:
+        return None
+    try:
+        return printable(Path(os.path.relpath(file.resolve(), folder.resolve())).as_posix())
+    except ValueError:  # They are on two drives.
+        return printable(str(file))
+
+
+def _folder_name(identity: Any) -> str:
+    """Name the folder of a design's chunks."""
+    return digest(identity)[:16]
+
+
+def warn(message: str) -> None:
+    warnings.warn(message, PeersimWarning, stacklevel=3)
 
 
 def versions() -> dict[str, str]:
@@ -37,9 +233,7 @@ class Manifest(BaseModel):
     seed: int | None  # None if the designs have different seeds
     versions: dict[str, str]
     earlier_versions: list[dict[str, str]] = []  # any others that computed part of the run
-    fingerprint_version: int = (
-        1  # 1 digested the bytecode of peersim's functions, and 2 their names
-    )
+    fingerprint_version: int = 1  # 1 digested peersim's functions' bytecode, and 2 their names
     run_seconds: float = 0.0
     replaces: bool = False  # whether it was started with --overwrite
     summary_sha256: str | None = None  # set once the run is complete
@@ -59,23 +253,20 @@ class Manifest(BaseModel):
     @classmethod
     def parse(cls, content: bytes, path: Path, remedy: str) -> Self:
         """Check what the file at `path` holds. `remedy` says what to do if it is no manifest."""
-        unusable = RunError(f"{path} is damaged, or is not peersim's. {remedy}")
-        try:
+        with suppress(ValueError, RecursionError):
             data = json.loads(content)
-        except (ValueError, RecursionError):
-            raise unusable from None
-        if not isinstance(data, dict) or data.get("format") != FORMAT:
-            raise unusable
-        found = data.get("format_version")
-        if isinstance(found, int) and found > FORMAT_VERSION:
-            raise RunError(
-                f"{path} has format version {found}, from a newer peersim. This one reads up to"
-                f" version {FORMAT_VERSION}: upgrade peersim to open it."
-            )
-        try:
-            return cls.model_validate(data, context=STORED)
-        except ValidationError:
-            raise unusable from None
+            if isinstance(data, dict) and data.get("format") == FORMAT:
+                found = data.get("format_version")
+                if isinstance(found, int) and found > FORMAT_VERSION:
+                    raise RunError(
+                        f"{path} has format version {found}, from a newer peersim. This one reads"
+                        f" up to version {FORMAT_VERSION}: upgrade peersim to open it."
+                    )
+                manifest = cls.model_validate(data)
+                for record in manifest.designs:
+                    record.check_stored()
+                return manifest
+        raise RunError(f"{path} is damaged, or is not peersim's. {remedy}")
 
     @property
     def records(self) -> dict[str, DesignRecord]:
@@ -86,34 +277,28 @@ class Manifest(BaseModel):
     def is_complete(self) -> bool:
         return self.summary_sha256 is not None
 
-    def is_repeated_by(self, wanted: "Manifest") -> bool:
-        """Whether `wanted` repeats the --overwrite that began this run.
+    def is_resumed_by(self, wanted: "Manifest") -> bool:
+        """Whether `wanted` is the same run, or it made larger.
 
-        A user's function may depend on what has changed unseen, so such a run never counts.
+        With --overwrite, it must repeat the --overwrite that began this run. A user's function may
+        depend on what has changed unseen, so a run with one is then never resumed.
         """
-        return (
-            self.replaces
-            and self.versions == wanted.versions
-            and self._has_same_designs(wanted)
-            and not any(record.has_user_code for record in self.designs)
-        )
-
-    def is_part_of(self, wanted: "Manifest") -> bool:
-        """Whether `wanted` is the same run, or it made larger."""
-        return not any(self._differences(wanted))
+        if not wanted.replaces:
+            return not any(self._differences(wanted))
+        is_repeated = self.replaces and self.versions == wanted.versions
+        has_user_code = any(record.has_user_code for record in self.designs)
+        return is_repeated and self._has_same_designs(wanted) and not has_user_code
 
     def avoid_folders_of(self, other: "Manifest") -> None:
         """Give its designs other folders of chunks than those of a run that lies beside it."""
         taken = {record.folder for record in other.designs}
         for record in self.designs:
             while record.folder in taken:
-                record.folder = folder_name(record.folder)
+                record.folder = _folder_name(record.folder)
 
     def _has_same_designs(self, other: "Manifest") -> bool:
-        own, theirs = (
-            [record.model_dump(exclude={"folder"}) for record in manifest.designs]
-            for manifest in (self, other)
-        )
+        without = {"designs": {"__all__": {"folder"}}}
+        own, theirs = (one.model_dump(exclude=without)["designs"] for one in (self, other))
         return own == theirs
 
     def resume(self, old: "Manifest", folder: Path) -> None:
@@ -136,12 +321,10 @@ class Manifest(BaseModel):
             record.folder = before.folder  # It keeps its name, whichever release gave it.
             edited.update(_edited(before.constants, record.constants))
         if edited:  # Not refused, as a variable may only say what to print, or where.
-            warnings.warn(
+            warn(
                 f"{folder} was started with another value of {', '.join(sorted(edited))}, which"
                 " your functions read. If that bears on their results, this run mixes old and new:"
-                f" replace it with {option('overwrite', True)}.",
-                PeersimWarning,
-                stacklevel=2,
+                f" replace it with {option('overwrite', True)}."
             )
         if self._has_same_designs(old):
             self.summary_sha256 = old.summary_sha256
@@ -152,11 +335,9 @@ class Manifest(BaseModel):
         if changed:
             self.earlier_versions.append(old.versions)
             advice = _UPGRADING if "peersim" in dict(changed) else ""
-            warnings.warn(
+            warn(
                 f"{folder} was started with {', '.join(map(' '.join, changed))}, so this run may"
-                f" not equal a fresh one exactly.{advice}",
-                PeersimWarning,
-                stacklevel=2,
+                f" not equal a fresh one exactly.{advice}"
             )
 
     def warn_of_other_samples(self, record: DesignRecord, groups: int, folder: Path) -> bool:
@@ -235,7 +416,7 @@ def config_changes(
     `chosen` is `wanted` less its defaults. A key that was added to peersim after `stored` was
     written is no difference while it is at its default.
     """
-    if key in EXTENT or stored == wanted:
+    if key in _EXTENT or stored == wanted:
         return
     if key == "estimators":
         old, new = ([one["label"] or one["method"] for one in side] for side in (stored, wanted))

@@ -9,21 +9,19 @@ Until then, readers take the new run's manifest from where it is.
 
 import hashlib
 import re
+import shutil
 import time
-import warnings
-from abc import ABC, abstractmethod
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Self
 
-from peersim.errors import PeersimWarning, RunError
+from peersim.errors import RunError
 from peersim.signals import deferring_stops
 from peersim.simulation.config.design import Design
-from peersim.simulation.store.draws import DrawsByEstimator, decode, encode
+from peersim.simulation.draws import DrawsByEstimator, decode, encode
 from peersim.simulation.store.folder import Folder
-from peersim.simulation.store.manifest import Manifest
-from peersim.simulation.store.record import DesignRecord
+from peersim.simulation.store.manifest import DesignRecord, Manifest, warn
 from peersim.simulation.store.upgrade import (
     renew_checksums,
     renew_fingerprints,
@@ -37,21 +35,23 @@ CHUNK = re.compile(r"chunks/(?P<folder>[0-9a-f]{16})/\d+_(?P<start>\d+)_(?P<stop
 _SAVE_SECONDS = 30  # the most of its run time that a killed run forgets
 
 
-class Store(ABC):
-    """A run's manifest and its finished chunks."""
+class Store:
+    """A run's manifest and its finished chunks, kept in memory."""
 
     def __init__(self, manifest: Manifest, folder: Path | None = None) -> None:
         self.manifest = manifest
         self.folder = folder
+        self._chunks: dict[tuple[str, int], dict[range, DrawsByEstimator]] = {}
 
-    @abstractmethod
     def put(
         self, record: DesignRecord, groups: int, replications: range, outcome: DrawsByEstimator
-    ) -> None: ...
+    ) -> None:
+        self._chunks.setdefault((record.folder, groups), {})[replications] = outcome
 
-    @abstractmethod
     def chunks(self, record: DesignRecord, groups: int) -> Iterator[tuple[range, DrawsByEstimator]]:
         """Yield the finished chunks, in order and without overlap."""
+        found = self._chunks.get((record.folder, groups), {})
+        return iter(sorted(found.items(), key=lambda item: item[0].start))
 
     def prepare_to_resume(self, record: DesignRecord, groups: int) -> list[range]:
         """Return the finished replications, and delete any chunk that cannot be used."""
@@ -62,25 +62,11 @@ class Store(ABC):
         return None
 
 
-class MemoryStore(Store):
-    """Keeps a run's results for as long as the process lives."""
-
-    def __init__(self, manifest: Manifest) -> None:
-        super().__init__(manifest)
-        self._chunks: dict[tuple[str, int], dict[range, DrawsByEstimator]] = {}
-
-    def put(
-        self, record: DesignRecord, groups: int, replications: range, outcome: DrawsByEstimator
-    ) -> None:
-        self._chunks.setdefault((record.folder, groups), {})[replications] = outcome
-
-    def chunks(self, record: DesignRecord, groups: int) -> Iterator[tuple[range, DrawsByEstimator]]:
-        found = self._chunks.get((record.folder, groups), {})
-        return iter(sorted(found.items(), key=lambda item: item[0].start))
+MemoryStore = Store  # MOVED
 
 
 class FolderStore(Store):
-    """Keeps a run on disk: its manifest, its chunks and its reports."""
+    """Keeps a run on disk instead: its manifest, its chunks and its reports."""
 
     def __init__(self, folder: Path, manifest: Manifest) -> None:
         super().__init__(manifest, folder)
@@ -91,7 +77,11 @@ class FolderStore(Store):
     @classmethod
     def open(cls, folder: Path) -> Self:
         """Open a run for reading. It may be unfinished, or still going."""
-        manifest = _current_manifest(Folder(folder))
+        files = Folder(folder)
+        manifest = None
+        with suppress(RunError):  # The writer may move it at any moment.
+            manifest = _switched_to(files)
+        manifest = manifest or _read_manifest(files)
         if manifest is None:
             raise RunError(
                 f"{folder} holds no peersim run: there is no {MANIFEST}. Give the folder that"
@@ -111,7 +101,8 @@ class FolderStore(Store):
     def _adopt_stored_run(self, designs: Sequence[Design], overwrite: bool) -> None:
         """Go on from the run that the folder holds, or else start one that will replace it."""
         files = self._files
-        was_switching = _finish_switch(files)
+        wanted = self.manifest
+        was_cut = _finish_switch(files)
         old = _read_manifest(files)
         staged = _read_manifest(files, NEXT)
         if files.has(SUMMARY) and (old is None or SUMMARY not in old.files):
@@ -119,31 +110,26 @@ class FolderStore(Store):
                 f"{files.path / SUMMARY} is not part of a peersim run, so peersim will not"
                 " replace it. Move it away, or choose another folder."
             )
-
-        def resumes(stored: Manifest) -> bool:
-            """Whether to resume it. With --overwrite, only a repeat of its own command does."""
-            if overwrite:
-                return stored.is_repeated_by(self.manifest)
-            return stored.is_part_of(self.manifest)
-
-        self.manifest.replaces = overwrite
+        wanted.replaces = overwrite
         if not overwrite:
             for stored in filter(None, (staged, old)):
-                renew_fingerprints(stored, self.manifest, designs, files.path)
-        if staged is not None and resumes(staged):
+                renew_fingerprints(stored, wanted, designs, files.path)
+        if staged is not None and staged.is_resumed_by(wanted):
             self._home = NEXT
-            self.manifest.resume(staged, files.path)
+            wanted.resume(staged, files.path)
         elif old is None:
             if overwrite:
                 _discard(files, kept=None)
-        elif not overwrite or ((was_switching or not old.is_complete) and resumes(old)):
-            renew_checksums(old, self.manifest, designs)
-            self.manifest.resume(old, files.path)
+        elif not overwrite or (
+            (was_cut or not old.is_complete) and old.is_resumed_by(wanted)
+        ):
+            renew_checksums(old, wanted, designs)
+            wanted.resume(old, files.path)
             require_same_reading(old, designs, files.path)
         else:
             self._home = NEXT
             _discard(files, kept=old)
-            self.manifest.avoid_folders_of(old)
+            wanted.avoid_folders_of(old)
         self._save_manifest()
 
     def _save_manifest(self) -> None:
@@ -176,7 +162,7 @@ class FolderStore(Store):
                 continue
             outcome = decode(self._files.read(address), address, replications)
             if outcome is None:
-                _warn(f"{self._files.path / address} is damaged, and counts as not done.")
+                warn(f"{self._files.path / address} is damaged, and counts as not done.")
             else:
                 position = replications.stop
                 yield replications, outcome
@@ -201,7 +187,7 @@ class FolderStore(Store):
         earlier = set(in_place.files if in_place else ())
         foreign = {name for name in reports if name not in earlier and self._files.has(name)}
         for name in sorted(foreign):
-            _warn(f"{self._files.path / name} is not peersim's file, so it was left as it is.")
+            warn(f"{self._files.path / name} is not peersim's file, so it was left as it is.")
         own = reports.keys() - foreign
         if not self._home:
             self.manifest.files = sorted(earlier | own)
@@ -223,10 +209,6 @@ def _checksum(text: str) -> str:
     return hashlib.sha256(text.replace("\r\n", "\n").encode()).hexdigest()
 
 
-def _warn(message: str) -> None:
-    warnings.warn(message, PeersimWarning, stacklevel=3)
-
-
 def _read_manifest(files: Folder, home: str = "") -> Manifest | None:
     address = home + MANIFEST
     if not files.has(address):
@@ -240,19 +222,12 @@ def _read_manifest(files: Folder, home: str = "") -> Manifest | None:
     return Manifest.parse(files.read(address), files.path / address, remedy)
 
 
-def _current_manifest(files: Folder) -> Manifest | None:
-    with suppress(RunError):  # The writer may move it at any moment.
-        switched = _switched_to(files)
-        if switched is not None:
-            return switched
-    return _read_manifest(files)
-
-
 def _switch(files: Folder, new: Manifest) -> None:
     """Put the complete run under NEXT in the place of the folder's."""
     old = _read_manifest(files)
-    for name in new.files:
-        files.make_room_for(name)
+    for name in new.files:  # A folder takes room on the disk, as moving a file into it does not.
+        with files.using(name) as path:
+            path.parent.mkdir(parents=True, exist_ok=True)
     with deferring_stops():
         for name in dict.fromkeys([SUMMARY, *new.files]):
             if files.has(NEXT + name):
@@ -286,7 +261,8 @@ def _discard(files: Folder, kept: Manifest | None) -> None:
         if chunk["folder"] not in folders:
             files.remove(chunk[0])
     if files.has(NEXT):
-        files.remove_folder(NEXT)
+        with files.using(NEXT) as path:
+            shutil.rmtree(path)
 
 
 def _switched_to(files: Folder) -> Manifest | None:

@@ -1,7 +1,6 @@
 """Going on with a run whose data or functions an earlier release recorded in another way."""
 
 import hashlib
-import warnings
 from collections.abc import Iterator, Sequence
 from itertools import product
 from pathlib import Path
@@ -11,16 +10,20 @@ import numpy as np
 import pandas as pd
 from pandas.api import types
 
-from peersim.errors import PeersimWarning, RunError
+from peersim.errors import RunError
 from peersim.formula import syntax
-from peersim.plugins import holds_peersim_code, user_functions
+from peersim.plugins import helpers_and_constants, holds_peersim_code, user_functions
 from peersim.sample.whole_frame import as_frame, label_columns
 from peersim.simulation.config.design import Design
 from peersim.simulation.processes import Process, RosterProcess
 from peersim.simulation.processes.formula import FormulaProcess
-from peersim.simulation.store.manifest import FINGERPRINT_VERSION, Manifest, config_changes
-from peersim.simulation.store.record import DesignRecord
-from peersim.simulation.user_code import global_constants, helper_code, own_functions
+from peersim.simulation.store.manifest import (
+    FINGERPRINT_VERSION,
+    DesignRecord,
+    Manifest,
+    config_changes,
+    warn,
+)
 from peersim.wording import option
 
 _AS_IT_PRINTS = object()
@@ -43,21 +46,16 @@ def renew_fingerprints(
         before = record.model_dump()
         codes = {one.code for one in user_functions(design) if holds_peersim_code(one.function)}
         _copy_codes(codes, new.config, record.config)
-        functions = own_functions(design.functions)
-        for digests, things in (
-            (record.helpers, helper_code),
-            (record.constants, global_constants),
-        ):
-            for name, thing in things(functions):
-                if holds_peersim_code(thing):
+        helpers, constants = helpers_and_constants(design.functions)
+        for digests, things in ((record.helpers, helpers), (record.constants, constants)):
+            for name in things:
+                if any(map(holds_peersim_code, things[name])):
                     digests.pop(name, None)
         if record.model_dump() != before:
-            warnings.warn(
+            warn(
                 f"{folder} was started by an earlier release, and one of your functions holds one"
                 " of peersim's, so an edit of it may go unseen this once. If you have edited it,"
-                f" replace the run with {option('overwrite', True)}.",
-                PeersimWarning,
-                stacklevel=2,
+                f" replace the run with {option('overwrite', True)}."
             )
 
 
@@ -126,15 +124,12 @@ def renew_checksums(old: Manifest, wanted: Manifest, designs: Sequence[Design]) 
         for new, design in choices:
             data = record.config["data"] | {"sha256": _checksum_of(new)}
             config = record.config | {"name": new.name, "data": data}
-            is_alike = (
-                new.family == record.family
-                and _has_same_levels(record, new)  # The old checksum missed their order.
-                and (
-                    new.name == record.name
-                    or not any(config_changes(config, new.config, new.chosen))
-                )
-            )
-            if is_alike and data["sha256"] != checksum and _had_checksum(design.process, checksum):
+            if new.family != record.family or data["sha256"] == checksum:
+                continue
+            if new.name != record.name and any(config_changes(config, new.config, new.chosen)):
+                continue
+            # The old checksum missed the order of the levels.
+            if _has_same_levels(record, new) and _had_checksum(design.process, checksum):
                 record.name = new.name
                 record.config = config
                 break
