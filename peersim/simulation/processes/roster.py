@@ -8,7 +8,7 @@ import hashlib
 import os
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
-from functools import cached_property, partial
+from functools import cached_property
 from pathlib import Path
 from typing import Annotated, Any, NamedTuple, Self
 
@@ -47,10 +47,6 @@ from peersim.simulation.processes.streams import TRIALS, Streams, generators
 _READING = ("sep", "decimal", "encoding", "sheet")
 
 
-def _headers(data: Dataset, names: Iterable[str]) -> list[str]:
-    return [data.find(name) or name for name in names]
-
-
 class _IdColumns(NamedTuple):
     """The columns in which a resample's frame numbers its groups and its pools."""
 
@@ -66,37 +62,36 @@ class _Ids:
 
     def __init__(self, data: Dataset, design: Roster) -> None:
         self._data = data
-        self._headers = partial(_headers, data)
         self._design = design
-        self._pool = self._headers(design.pool_factor)
+        self._pool = self.headers(design.pool_factor)
         terms = [use.column for use in design.formula.uses()]
-        self._described = set(self._headers([*terms, *filter(None, [design.roles.category])]))
+        self._in_model = set(self.headers([*terms, *filter(None, [design.roles.category])]))
 
     def is_within_pools(self, factor: Iterable[str]) -> bool:
         """Whether a factor after | has all the pools' columns, and so new levels in each copy."""
-        return bool(self._pool) and set(self._pool) <= set(self._headers(factor))
+        return bool(self._pool) and set(self._pool) <= set(self.headers(factor))
 
     def pool_dummies(self, formula: Formula) -> list[Expression]:
-        """An estimator's C(school), where `| school` is resampled: it stands for the copies."""
-        dummies = [factor for factor in formula.factors.values() if self._is_pools(factor)]
-        is_read_otherwise = self._described.union(self._read(formula, dummies)) & set(self._pool)
-        return [] if is_read_otherwise else dummies
+        """A formula's dummies for the resampled pools, as C(school), which each copy gets anew."""
+        dummies = [factor for factor in formula.factors.values() if self._is_pool_dummies(factor)]
+        read = self._in_model.union(self._columns_read(formula, dummies))
+        return dummies if read.isdisjoint(self._pool) else []
 
     def columns(self, formulas: Sequence[Formula]) -> _IdColumns:
         """Choose among the ids' columns one that no formula reads, or else add one."""
-        taken = set(self._described)
+        taken = set(self._in_model)
         for formula in formulas:
-            taken.update(self._read(formula, self.pool_dummies(formula)))
+            taken.update(self._columns_read(formula, self.pool_dummies(formula)))
             for factor in formula.pools:
                 if not self.is_within_pools(factor):
-                    taken.update(self._headers(factor))
+                    taken.update(self.headers(factor))
         pool = None
         if self._pool:
             free = [name for name in self._pool if name not in taken]
-            pool = free[0] if free else self._new("resampled_pool")
+            pool = free[0] if free else self._unused_name("resampled_pool")
 
-        taken.update(self._headers(name for f in formulas for names in f.pools for name in names))
-        group = self._headers(self._design.roles.group)
+        taken.update(self.headers(name for f in formulas for names in f.pools for name in names))
+        group = self.headers(self._design.roles.group)
         free = [name for name in group if name not in taken]
         for name in free:
             is_whole_id = self._data.labels(name).nunique() >= len(self._design.size)
@@ -104,19 +99,23 @@ class _Ids:
                 return _IdColumns(name, pool)
         if pool in group:
             return _IdColumns(None, pool)
-        return _IdColumns(free[-1] if free else self._new("resampled_group"), pool)
+        return _IdColumns(free[-1] if free else self._unused_name("resampled_group"), pool)
 
-    def _is_pools(self, factor: Expression) -> bool:
-        columns = self._headers(use.column for use in factor.uses())
+    def headers(self, names: Iterable[str]) -> list[str]:
+        """The columns' names as the data spell them."""
+        return [self._data.find(name) or name for name in names]
+
+    def _is_pool_dummies(self, factor: Expression) -> bool:
+        columns = self.headers(use.column for use in factor.uses())
         return factor.is_plain_dummies and columns == self._pool
 
-    def _read(self, formula: Formula, but: Sequence[Expression]) -> list[str]:
-        """The columns in a formula's outcome and terms, `but` for these factors."""
-        others = [factor for factor in formula.factors.values() if factor not in but]
-        return self._headers(use.column for one in [formula.outcome, *others] for use in one.uses())
+    def _columns_read(self, formula: Formula, excluded: Sequence[Expression]) -> list[str]:
+        """The columns in a formula's outcome and terms, other than the `excluded` factors."""
+        others = [factor for factor in formula.factors.values() if factor not in excluded]
+        return self.headers(use.column for one in [formula.outcome, *others] for use in one.uses())
 
-    def _new(self, name: str) -> str:
-        return self._new(f"{name}_") if self._data.find(name) else name
+    def _unused_name(self, name: str) -> str:
+        return self._unused_name(f"{name}_") if self._data.find(name) else name
 
 
 class _Source(NamedTuple):
@@ -299,15 +298,15 @@ class RosterProcess(FormulaProcess):
         notes = tuple(data.notes)  # before those on columns that play no part
         frame = self.whole_frame(self.data, data)
         outcome = outcome_column(roster.formula, data)
+        ids = _Ids(data, roster)
         if self.data_file:
             sha256 = hashlib.sha256(self.data_file.read_bytes()).hexdigest()
         else:
             names = [*roster.roles.group, *filter(None, [self.category])]
             names += [name for formula in formulas for name in formula.columns()]
-            used = set(frame if self._gives_frames else _headers(data, names))
+            used = set(frame if self._gives_frames else ids.headers(names))
             sha256 = checksum(frame, used - {outcome}, roster.positions[roster.seen])
-        ids = _Ids(data, roster).columns(formulas)
-        return _Source(data.name, sha256, frame, outcome, ids, notes)
+        return _Source(data.name, sha256, frame, outcome, ids.columns(formulas), notes)
 
     @property
     def data_file(self) -> Path | None:

@@ -32,6 +32,7 @@ FORMAT = "peersim-run"
 FORMAT_VERSION = 2
 FINGERPRINT_VERSION = 2
 _UPGRADING = " The manual's page on upgrading lists the results that should be recomputed."
+_FOLDER_DIGITS = 16  # in the name of a design's folder of chunks
 _MOST_NAMED = 3  # differences, in one message
 # --overwrite deletes these, so they lie in the run's folder or one below it, never above.
 _Report = Annotated[str, Field(pattern=r"^(\w[\w.-]*/)?\w[\w.-]*$")]
@@ -113,45 +114,32 @@ class DesignRecord(BaseModel):
         return str(self.config.get("peer_mean", "leave_out"))
 
     @property
-    def _methods(self) -> dict[str, str]:
-        """Each built-in estimator's method, by its name. A user's function has `code` instead."""
+    def _built_in(self) -> dict[str, dict[str, Any]]:
+        """Each built-in estimator's options, by its name. A user's function has `code`."""
         pairs = zip(self.estimators, self.config["estimators"], strict=True)
-        return {name: options["method"] for name, options in pairs if "code" not in options}
+        return {name: options for name, options in pairs if "code" not in options}
 
     @property
     def other_model(self) -> list[str]:
         """The estimators that assume the other peer mean."""
-        methods = self._methods
-        return [name for name in methods if _peer_mean_of(methods[name]) != self.peer_mean]
+        return [name for name, own in self._built_in.items() if _peer_mean(own) != self.peer_mean]
 
     @property
     def other_outcomes(self) -> dict[str, str]:
-        """By estimator, what its own formula has left of ~, where that is not the design's outcome.
-
-        Two plain names may be two spellings of one column, so one side must be computed.
-        """
+        """By estimator, what its formula has left of ~, where that is not the design's outcome."""
         drawn = _left_side(self.config)
-        own = dict(zip(self.estimators, map(_left_side, self.config["estimators"]), strict=True))
-        return {
-            name: outcome
-            for name, outcome in own.items()
-            if outcome
-            and outcome.replace(" ", "") != drawn.replace(" ", "")
-            and not (_PLAIN_NAME.fullmatch(outcome) and _PLAIN_NAME.fullmatch(drawn))
-        }
+        sides = {name: _left_side(options) for name, options in self._built_in.items()}
+        return {name: own for name, own in sides.items() if own and _are_different(own, drawn)}
 
     def omits_lambda(self, estimator: str, parameters: Collection[str]) -> bool:
         """Whether an estimator with these parameters fits a model that has no λ.
 
         Nothing is known of a function's model: it may only leave λ out of what it returns.
         """
-        return estimator in self._methods and PEER_EFFECT.name not in parameters
+        return estimator in self._built_in and PEER_EFFECT.name not in parameters
 
     def truth_for(self, estimator: str, parameters: Collection[str]) -> dict[str, float]:
-        """The true values.
-
-        Those of a model without λ are the design's only where λ is 0. Another outcome has none.
-        """
+        """The true values: none for another outcome, or for a model without λ unless λ is 0."""
         is_other_model = self.omits_lambda(estimator, parameters) and self.true_lambda != 0
         return {} if is_other_model or estimator in self.other_outcomes else self.truth
 
@@ -189,13 +177,20 @@ class DesignRecord(BaseModel):
             constants=fingerprints_by_name(constants),
             needs_python=has_frame or has_passed_function,
             data_file=_path_from(folder, process.data_file),
-            folder=_folder_name([lasting, [estimator.method for estimator in design.estimators]]),
+            folder=digest([lasting, [one.method for one in design.estimators]])[:_FOLDER_DIGITS],
         )
 
 
-def _peer_mean_of(method: str) -> str:
+def _peer_mean(options: dict[str, Any]) -> str:
     """The peer mean that an estimator assumes. A later release's is taken to have the usual one."""
-    return ESTIMATORS[method].capabilities.peer_mean if method in ESTIMATORS else "leave_out"
+    kind = ESTIMATORS.get(options["method"])
+    return kind.capabilities.peer_mean if kind else "leave_out"
+
+
+def _are_different(outcome: str, other: str) -> bool:
+    """Two plain names may be two spellings of one column, so one side must be computed."""
+    are_plain = _PLAIN_NAME.fullmatch(outcome) and _PLAIN_NAME.fullmatch(other)
+    return not are_plain and outcome.replace(" ", "") != other.replace(" ", "")
 
 
 def _left_side(keys: dict[str, Any]) -> str:
@@ -210,11 +205,6 @@ def _path_from(folder: Path | None, file: Path | None) -> str | None:
         return printable(Path(os.path.relpath(file.resolve(), folder.resolve())).as_posix())
     except ValueError:  # They are on two drives.
         return printable(str(file))
-
-
-def _folder_name(identity: Any) -> str:
-    """Name the folder of a design's chunks."""
-    return digest(identity)[:16]
 
 
 def warn(message: str) -> None:
@@ -255,17 +245,18 @@ class Manifest(BaseModel):
         """Check what the file at `path` holds. `remedy` says what to do if it is no manifest."""
         with suppress(ValueError, RecursionError):
             data = json.loads(content)
-            if isinstance(data, dict) and data.get("format") == FORMAT:
-                found = data.get("format_version")
-                if isinstance(found, int) and found > FORMAT_VERSION:
-                    raise RunError(
-                        f"{path} has format version {found}, from a newer peersim. This one reads"
-                        f" up to version {FORMAT_VERSION}: upgrade peersim to open it."
-                    )
-                manifest = cls.model_validate(data)
-                for record in manifest.designs:
-                    record.check_stored()
-                return manifest
+            if not isinstance(data, dict) or data.get("format") != FORMAT:
+                raise ValueError("it has another format")
+            found = data.get("format_version")
+            if isinstance(found, int) and found > FORMAT_VERSION:
+                raise RunError(
+                    f"{path} has format version {found}, from a newer peersim. This one reads up to"
+                    f" version {FORMAT_VERSION}: upgrade peersim to open it."
+                )
+            manifest = cls.model_validate(data)
+            for record in manifest.designs:
+                record.check_stored()
+            return manifest
         raise RunError(f"{path} is damaged, or is not peersim's. {remedy}")
 
     @property
@@ -294,7 +285,7 @@ class Manifest(BaseModel):
         taken = {record.folder for record in other.designs}
         for record in self.designs:
             while record.folder in taken:
-                record.folder = _folder_name(record.folder)
+                record.folder = digest(record.folder)[:_FOLDER_DIGITS]
 
     def _has_same_designs(self, other: "Manifest") -> bool:
         without = {"designs": {"__all__": {"folder"}}}

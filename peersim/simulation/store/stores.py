@@ -102,7 +102,7 @@ class FolderStore(Store):
         """Go on from the run that the folder holds, or else start one that will replace it."""
         files = self._files
         wanted = self.manifest
-        was_cut = _finish_switch(files)
+        was_switching = _finish_switch(files)
         old = _read_manifest(files)
         staged = _read_manifest(files, NEXT)
         if files.has(SUMMARY) and (old is None or SUMMARY not in old.files):
@@ -110,6 +110,7 @@ class FolderStore(Store):
                 f"{files.path / SUMMARY} is not part of a peersim run, so peersim will not"
                 " replace it. Move it away, or choose another folder."
             )
+        is_unfinished = was_switching or (old is not None and not old.is_complete)
         wanted.replaces = overwrite
         if not overwrite:
             for stored in filter(None, (staged, old)):
@@ -120,9 +121,7 @@ class FolderStore(Store):
         elif old is None:
             if overwrite:
                 _discard(files, kept=None)
-        elif not overwrite or (
-            (was_cut or not old.is_complete) and old.is_resumed_by(wanted)
-        ):
+        elif not overwrite or (is_unfinished and old.is_resumed_by(wanted)):
             renew_checksums(old, wanted, designs)
             wanted.resume(old, files.path)
             require_same_reading(old, designs, files.path)
