@@ -1,14 +1,14 @@
 """Fitting the estimators to a user's data.
 
-`entry.fit` returns a `result.FitResult`, and `side_by_side` takes several. Behind them, in the
-order in which a fit passes through:
+`entry.fit` returns a `result.FitResult`, and `side_by_side` takes several. Behind them, each step
+imports only those above it:
 
     estimation                          runs the estimator, and keeps what it found
-    hypotheses, permutation, profile    its tests, and the profile likelihood
-    effects                             the effects and the multiplier that λ implies
-    refits, sensitivity                 refits that each drop one assumption
-    check                               refits on outcomes that are drawn from the fit
-    tables/, plots                      show it
+    permutation, hypotheses, effects    its tests, and what λ implies
+    profile, sensitivity, check         refits: at each λ, without each assumption, on new outcomes
+    naming, diagnostics                 what a table calls things, and what calls for a note
+    report, comparability               what a table says of one fit, and of several
+    summary, export                     lay that out, for people and for programs
 
-`balance` tests random assignment, and needs no fit. `printing` is the base of every result.
+`balance` needs no fit. `printing` is the base of every result, and `plots` draws their figures.
 """

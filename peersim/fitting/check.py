@@ -12,16 +12,9 @@ import pandas as pd
 from pydantic import BeforeValidator, Field, InstanceOf
 
 from peersim.errors import ConfigError, EstimationError, PeersimWarning
+from peersim.estimators.estimates import FittedModel, Flag
 from peersim.fitting.estimation import Estimation, UserFrame
-from peersim.fitting.printing import (
-    Audience,
-    Page,
-    Printout,
-    Result,
-    interval_label,
-    level_text,
-    numbers_text,
-)
+from peersim.fitting.printing import Audience, Page, Printout, Result, level_text, numbers_text
 from peersim.inference.registry import ALL_TESTS
 from peersim.model.numerics.compiled import Floats
 from peersim.notes import Note
@@ -137,7 +130,7 @@ class CheckResult(Result):
         return Page([check_table(self)], self._notes)
 
     def _export(self, format: str) -> Printout:
-        return Printout(csv_text(check_frame(self).reset_index()))
+        return Printout(csv_text(check_frame(self).rename(index=str).reset_index()))
 
     @property
     def _notes(self) -> list[Note]:
@@ -190,36 +183,24 @@ def _has_marked_bias(row: pd.Series) -> bool:
     return abs(row.bias) > max(_MARKED_BIAS * row.sd, 2 * row.bias_mcse)
 
 
-def _set_labels(check: CheckResult) -> list[Phrase]:
-    """Those of the rows for λ's other confidence sets, such as 'lambda, LR interval'."""
-    lam = Name(PEER_EFFECT.name, is_parameter=True)
-    kinds = (str(ALL_TESTS[test].interval) for test in check.coverages)
-    return [Phrase((lam, interval_label("", kind))) for kind in kinds]
-
-
 def check_frame(check: CheckResult) -> pd.DataFrame:
-    """The check's figures, with a row for each of λ's other confidence sets after λ's."""
-    table = check.table
-    if check.coverages:
-        labels = list(map(str, _set_labels(check)))
-        rows = pd.DataFrame({"coverage": list(check.coverages.values())}, labels)
-        after = table.index.get_loc(PEER_EFFECT.name) + 1
-        table = pd.concat([table[:after], rows, table[after:]])
-    return table.rename_axis("parameter")
+    """The figures, by the `Phrase` that labels their row. λ's other confidence sets follow λ."""
+    rows = {}
+    for name, row in check.table.to_dict("index").items():
+        parameter = Name(name, is_parameter=True)
+        rows[Phrase((parameter,))] = row
+        if name == PEER_EFFECT.name:
+            for test, coverage in check.coverages.items():
+                rows[Phrase((parameter, f", {ALL_TESTS[test].interval}"))] = {"coverage": coverage}
+    return pd.DataFrame(rows.values(), pd.Index(rows, name="parameter"))
 
 
 def check_table(check: CheckResult, write: Callable[[Phrase], Text] = str) -> Table:
     """`write` gives the parameters the names that they have in the fit's own table."""
-    labels = {name: Phrase((Name(name, is_parameter=True),)) for name in check.table.index}
-    labels |= {str(label): label for label in _set_labels(check)}
-    rows = [
-        [
-            write(labels[name]),
-            *numbers_text(row[["true", "bias", "median_bias", "sd"]], row.sd),
-            _rate(row.coverage),
-        ]
-        for name, row in check_frame(check).iterrows()
-    ]
+    rows = []
+    for label, row in check_frame(check).iterrows():
+        figures = numbers_text(row[["true", "bias", "median_bias", "sd"]], row.sd)
+        rows.append([write(label), *figures, _rate(row.coverage)])
     return Table(
         f"Check on {check.replications:,} outcomes simulated from the fitted model",
         ["", "True", "Bias", "Median bias", "S.d.", "Coverage"],
@@ -272,7 +253,8 @@ def run_check(fitted: Estimation, level: float, settings: CheckSettings) -> Chec
     }
     table = pd.DataFrame.from_dict(rows, orient="index")
     unknown = [name for name in fitted.estimates.names if name not in truth]
-    return CheckResult(settings.replications, level, table, coverages, process.note(unknown))
+    note = Note.of("check_simulation", errors=settings.error.describe(), without_truth=unknown)
+    return CheckResult(settings.replications, level, table, coverages, note)
 
 
 def _row(found: dict[str, MonteCarloEstimate], true: float) -> dict[str, float]:
@@ -287,6 +269,28 @@ def _row(found: dict[str, MonteCarloEstimate], true: float) -> dict[str, float]:
         "failed": found["failed"].value,
         "no_se": sum(found[kind].value for kind in ("no_se", "wald_undefined") if kind in found),
     }
+
+
+def _model_of(fitted: Estimation) -> FittedModel:
+    """The model from which a check draws outcomes."""
+    has_failed = fitted.names_of(Role.PEER_EFFECT) and math.isnan(fitted.peer_effect)
+    if fitted.follows_formula and (has_failed or fitted.found.has(Flag.AT_LIMIT)[0]):
+        raise EstimationError(
+            "The fit has no interior estimate of λ, so there is no model to simulate."
+        )
+    model = fitted.estimator.fitted_model(fitted.sample, fitted.found)
+    if not np.isfinite(model.values).all():
+        raise EstimationError(
+            "There is no model to simulate: the likelihood gives the variances no value at these"
+            " estimates. That takes a λ inside the model's range, and an outcome that varies"
+            " within groups."
+        )
+    if fitted.estimator.takes_frame and fitted.rows is None:
+        raise EstimationError(
+            f"A check gives the function new outcomes, but {fitted.prepared.outcome} is no column"
+            " to write them in. Add it to the data as one."
+        )
+    return model
 
 
 class _FittedViewer(Viewer):
@@ -322,7 +326,7 @@ class FittedProcess(Process):
                 f" let the variance move with size, fit with {option('error_variance', 'size')}."
             )
         prepared = fitted.prepared
-        model = fitted.model()
+        model = _model_of(fitted)
         truth = model.as_estimates().in_users_units(prepared, with_dummies=True)
         values = dict(zip(truth.names, truth.params[0].tolist(), strict=True))
         terms = [truth.names[column] for column in truth.parameters.columns(Role.COEFFICIENT)]
@@ -364,18 +368,12 @@ class FittedProcess(Process):
     def frame(self, batch: Floats, index: int) -> pd.DataFrame:
         assert self.rows is not None
         frame = self.rows.frame.copy()
-        frame[self.rows.outcome] = column_of(
-            self.template.prepared.roster, batch[index], len(frame)
-        )
+        roster = self.template.prepared.roster
+        frame[self.rows.outcome] = column_of(roster, batch[index], len(frame))
         return frame
 
     def truth(self) -> dict[str, float]:
         return self.values
 
     def describe(self) -> str:
-        return str(self.note(without_truth=[]))
-
-    def note(self, without_truth: list[str]) -> Note:
-        return Note.of(
-            "check_simulation", errors=self.error.describe(), without_truth=without_truth
-        )
+        return str(Note.of("check_simulation", errors=self.error.describe(), without_truth=[]))

@@ -12,6 +12,7 @@ These are averaged over the members who have an outcome. Each is linear in β an
 
 import math
 from collections import defaultdict
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -47,11 +48,6 @@ class _Pair(NamedTuple):
     peer: str
     multiple: float = 1.0  # of the peer mean, that the term `peer` is
     spillover: str = ""  # The spillover is per unit of `own`, so it may need a name of its own.
-
-
-def has_effects(fitted: Estimation) -> bool:
-    parameters = fitted.estimates.parameters
-    return parameters.peer_effect is not None and bool(parameters.columns(Role.COEFFICIENT))
 
 
 def total_of(label: Label) -> Label:
@@ -93,8 +89,7 @@ def effects_of(fitted: Estimation) -> Estimates:
         gradients[name][column_of[PEER_EFFECT.name]] = weights.rate @ beta_and_gamma
 
     pairs = _pairs(fitted)
-    for column in estimates.parameters.columns(Role.COEFFICIENT):
-        term = estimates.names[column]
+    for term in fitted.names_of(Role.COEFFICIENT):
         if term in pairs:
             pair = pairs[term]
             add(pair.own, own, pair)
@@ -120,13 +115,12 @@ def effects_of(fitted: Estimation) -> Estimates:
 
 
 def _checked_lambda(fitted: Estimation) -> float:
-    if not has_effects(fitted):
+    if not fitted.has_effects:
         raise ConfigError(
             f"Effects come from λ and the coefficients, and this fit of '{fitted.estimator.method}'"
             " does not have both. The coefficients of a reduced form are effects already."
         )
-    assert fitted.estimates.peer_effect is not None
-    lam = float(fitted.estimates.peer_effect[0])
+    lam = fitted.peer_effect
     lowest = 1 - fitted.sample.cells.size.min()
     if not lowest < lam < 1:
         raise EstimationError(
@@ -207,23 +201,18 @@ class Multiplier:
         return spelt_out(line)
 
 
-def multiplier_of(fitted: Estimation, level: float, tests: tuple[str, ...]) -> Multiplier | None:
+def multiplier_of(fitted: Estimation, level: float, tests: Iterable[str]) -> Multiplier | None:
     """With the sets that invert these `tests`. There is none without an estimate of λ below 1."""
+    if not fitted.peer_effect < 1:
+        return None
     estimates = fitted.estimates
     column = estimates.parameters.peer_effect
-    if column is None or not estimates.params[0, column] < 1:
-        return None
-    estimate = _multiplier(float(estimates.params[0, column]))
+    estimate = _multiplier(fitted.peer_effect)
     error = float(estimates.std_errors[0, column]) * estimate**2
     half_width = float(critical_value(level, estimates.df[0, column])) * error
     sets = {test: to_multiplier(pieces) for test, pieces in fitted.intervals(tests, level).items()}
-    return Multiplier(
-        estimate=estimate,
-        std_error=error,
-        conf_int=(estimate - half_width, estimate + half_width),
-        score_interval=sets.get(SCORE_SET),
-        lr_interval=sets.get(LR),
-    )
+    conf_int = (estimate - half_width, estimate + half_width)
+    return Multiplier(estimate, error, conf_int, sets.get(SCORE_SET), lr_interval=sets.get(LR))
 
 
 def to_multiplier(pieces: Intervals) -> Intervals:

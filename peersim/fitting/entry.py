@@ -1,4 +1,4 @@
-"""`peersim.fit`."""
+"""`peersim.fit`, and what it answers to arguments that it does not take."""
 
 import inspect
 from collections.abc import Callable, Sequence
@@ -19,19 +19,50 @@ from peersim.estimators import (
 from peersim.estimators.declarations import options_of
 from peersim.fitting.estimation import Estimation, fit_function
 from peersim.fitting.hypotheses import checked_level
-from peersim.fitting.other_packages import advice_on
 from peersim.fitting.result import FitResult
 from peersim.formula import Formula
 from peersim.plugins import registered
 from peersim.readers import load
 from peersim.sample.roles import Roles
 from peersim.settings import Settings, key_spelling, listed, parse, spelling
-from peersim.wording import either, named, option
+from peersim.wording import either, fill, named, option
 
 _FOR_EXPERIMENTS = {
     "method": "Choose the estimator with 'estimator', not 'method'.",
     "formula": "The formula is the first argument of fit.",
     "label": "'label' is for experiments. side_by_side can name fits in a table.",
+}
+# What to write here in place of the arguments of Stata, fixest, lme4 and statsmodels.
+_ADVICE = {
+    "weights weight wt sample_weight freq_weights var_weights aweight fweight iweight pweight"
+    " aweights fweights pweights": (
+        "peersim takes no sampling or frequency weights: each row is one member. Leave it out."
+    ),
+    "cluster clusters cluster_var cov_kwds": "To cluster, write {--cluster_by:school}.",
+    "vcov vce cov_type robust": (
+        "The default standard errors allow for shocks that a group shares. To cluster them, write"
+        " {--cluster_by:school}; {--se} chooses another kind."
+    ),
+    "absorb fe fixef fixed_effects entity_effects pool pools strata": (
+        "Fixed effects follow | in the formula, as in 'y ~ x | school'."
+    ),
+    "subset if where query": (
+        "{cli:if(Save the rows that you want as a file of their own//Select the rows first, as in"
+        " data[data.year == 2020])}. Keep whole groups."
+    ),
+    "by split fsplit": "Fit each subsample by itself.",
+    "groups group_id random re re_formula vc_formula": (
+        "Name the group's id, as in {--group:team}. The QMLE gives each group a random intercept,"
+        " and has no other random effects."
+    ),
+    "panel_id time time_effects": (
+        "For a panel, add the wave's column to {--group} and to the pool, as in"
+        " 'y ~ x | school^wave'."
+    ),
+    "reml": "For REML, write {--likelihood:restricted}.",
+    "family link": "The model is linear. A binary outcome gives linear probabilities.",
+    "na.action na_action dropna": "{--missing} says what becomes of members with missing values.",
+    "alpha conf_level": "Give the confidence level, as in {cli:if(--level 0.95//level=0.95)}.",
 }
 
 
@@ -151,8 +182,7 @@ def _estimator(
         hint = suggest(name, [*ESTIMATORS, *functions])
         raise ConfigError(f"There is no estimator '{name}'. {hint}")
     for key, value in options.items():
-        _refuse_other_packages(key, value)
-        _require_option(key, spelling(name))
+        _require_option(key, value, spelling(name))
     if clustered and "cluster" not in options_of(kind)["se"].keywords:
         raise ConfigError(f"'{name}' has no clustered errors. Leave out {option('cluster_by')}.")
     if clustered and spelling(options.setdefault("se", "cluster")) != "cluster":
@@ -203,33 +233,33 @@ def _estimators_with(key: str) -> list[str]:
     return [name for name, kind in ESTIMATORS.items() if key in options_of(kind)]
 
 
-def _refuse_other_packages(typed: str, value: Any) -> None:
-    """An estimator may have an option of the same name, such as GMM's `weights`, for keywords."""
-    key = key_spelling(typed)
-    advice = advice_on(key)
-    if not advice:
-        return
-    takers = _estimators_with(key)
-    if not takers:
-        raise ConfigError(f"{named(typed)} is not an option of fit. {advice}")
-    keywords = [word for name in takers for word in options_of(ESTIMATORS[name])[key].keywords]
-    if keywords and not (isinstance(value, str) and spelling(value) in keywords):
-        meaning = f"chooses {' or '.join(keywords)} for {', '.join(takers)}"
-        raise ConfigError(f"{named(typed)} only {meaning}. {advice}")
+def advice_on(argument: str) -> str:
+    """What to write instead of another package's argument, or nothing if it is not known."""
+    known = (text for names, text in _ADVICE.items() if argument in names.split())
+    return str(fill(next(known, ""), {}))
 
 
-def _require_option(typed: str, estimator: str) -> None:
+def _require_option(typed: str, value: Any, estimator: str) -> None:
+    """Refuse what is no option of the estimator, and say what may have been meant."""
     key = key_spelling(typed)
     own = list(options_of(ESTIMATORS[estimator]))
+    takers = _estimators_with(key)
+    if advice := advice_on(key):
+        if not takers:
+            raise ConfigError(f"{named(typed)} is not an option of fit. {advice}")
+        # An option may have another package's name, as GMM's `weights` does, but takes keywords.
+        keywords = [word for name in takers for word in options_of(ESTIMATORS[name])[key].keywords]
+        if keywords and not (isinstance(value, str) and spelling(value) in keywords):
+            meaning = f"chooses {' or '.join(keywords)} for {', '.join(takers)}"
+            raise ConfigError(f"{named(typed)} only {meaning}. {advice}")
     if key in own:
         return
     if key in _FOR_EXPERIMENTS:
         raise ConfigError(_FOR_EXPERIMENTS[key])
-    others = _estimators_with(key)
-    if others:
+    if takers:
         own = [either(python=name, command=option(name)) for name in own]
         raise ConfigError(
-            f"{named(typed)} is an option of {', '.join(others)}, but not of {estimator}, whose"
+            f"{named(typed)} is an option of {', '.join(takers)}, but not of {estimator}, whose"
             f" options are: {', '.join(own)}."
         )
     shared = inspect.getfullargspec(fit).kwonlyargs

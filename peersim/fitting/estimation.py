@@ -1,16 +1,19 @@
 """Runs an estimator on one data set, and keeps the record behind a result, its tables and check."""
 
+import math
+from collections.abc import Iterable
 from contextlib import suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from peersim.errors import ConfigError, EstimationError
 from peersim.estimators import ESTIMATORS, Estimator, FunctionEstimator
-from peersim.estimators.estimates import Estimates, FittedModel, Flag
+from peersim.estimators.declarations import options_of
+from peersim.estimators.estimates import Estimates, Flag
 from peersim.formula import Formula
 from peersim.formula.members import PoolFactor
 from peersim.formula.terms import Term
@@ -22,7 +25,7 @@ from peersim.inference.score import score_set
 from peersim.model.numerics.compiled import Floats
 from peersim.model.sample import Sample
 from peersim.notes import Note
-from peersim.parameters import GROUP_VARIANCE, Parameters, by_name
+from peersim.parameters import Parameters, Role, by_name
 from peersim.plugins import describe_error
 from peersim.readers import Dataset
 from peersim.sample.partners import Varying, varying_terms
@@ -51,10 +54,10 @@ class Estimation:
     estimator: Estimator | FunctionEstimator
     found: Estimates  # as the estimator gave them, which for a built-in one is standardised
     estimates: Estimates  # in the user's units
-    data_notes: tuple[Note, ...]  # what was done to the data before the estimator got them
     rows: UserFrame | None = None  # for an estimator that takes a frame
     _tests: dict[tuple[str, float], ChiSquare] = field(default_factory=dict)
     _intervals: dict[tuple[str, float], Intervals] = field(default_factory=dict)
+    refits: dict[float, Any] = field(default_factory=dict, init=False)  # `Refits.of`, by level
 
     @classmethod
     def of(cls, estimator: Estimator, prepared: Prepared, roles: Roles) -> "Estimation":
@@ -64,8 +67,28 @@ class Estimation:
             raise EstimationError(
                 f"The fit of '{estimator.method}' failed: {found.why_failed(0)}. {remedy}"
             )
-        estimates = found.in_users_units(prepared)
-        return cls(roles, prepared, estimator, found, estimates, prepared.notes)
+        return cls(roles, prepared, estimator, found, found.in_users_units(prepared))
+
+    def takes_option(self, name: str) -> bool:
+        return name in options_of(type(self.estimator))
+
+    def names_of(self, role: Role) -> list[str]:
+        return [parameter.name for parameter in self.estimates.parameters if parameter.role is role]
+
+    @property
+    def peer_effect(self) -> float:
+        """The estimate of λ, or NaN."""
+        lam = self.estimates.peer_effect
+        return math.nan if lam is None else float(lam[0])
+
+    @property
+    def has_effects(self) -> bool:
+        """Whether the estimator gives both λ and coefficients, which together imply effects."""
+        return bool(self.names_of(Role.PEER_EFFECT) and self.names_of(Role.COEFFICIENT))
+
+    @property
+    def title(self) -> str:
+        return f"{self.estimator.title}: {self.formula.text}"
 
     @property
     def refittable(self) -> Estimator:
@@ -116,17 +139,11 @@ class Estimation:
         return [terms[name] for name in self.prepared.terms] if self.follows_formula else None
 
     @property
-    def columns(self) -> set[str]:
-        """The columns that a table may name."""
-        roles = self.roles
-        named = self.formula.columns()
-        return {*named, *roles.group, *roles.cluster_by, *filter(None, [roles.category])}
-
-    @property
-    def outcome_mean(self) -> float:
+    def outcomes(self) -> Floats:
+        """Those that were fitted, in the user's units."""
         roster = self.prepared.roster
         assert roster.outcome is not None
-        return float(roster.outcome[roster.seen].mean())
+        return roster.outcome[roster.seen]
 
     @property
     def likelihood_kind(self) -> str | None:
@@ -187,53 +204,8 @@ class Estimation:
         return standardised - rows * np.log(basis.outcome_scale) + basis.log_det
 
     def notes(self) -> list[Note]:
-        """What was done to the data, and what the method rests on."""
-        notes = [*self.data_notes, *self.estimator.notes(self.prepared, self.found)]
-        has_structure = self.follows_formula and self.found.peer_effect is not None
-        source = self.estimator.rests_on(self.sample, self.left_out) if has_structure else None
-        if source:
-            notes.append(source)
-        for one in self.varying_terms if has_structure else ():
-            if one.peer_term and one.peer_term.has_other_rows:
-                notes.append(Note.of("hand_made_mean", name=one.peer_term.name, of=one.term.name))
-        lone = lone_groups(self.prepared.order)
-        if lone and self.npools and self.estimator.uses_between:
-            notes.append(lone)
-        lost = [term for term in self.prepared.terms if term not in self.estimates.names]
-        if lost and not self.estimator.uses_between:
-            notes.append(Note.of("not_estimated_within", variance=GROUP_VARIANCE, terms=lost))
-        return notes
-
-    def pool_notes(self) -> list[Note]:
-        """For a list of notes that stands alone. A table counts the pools itself."""
-        pools = self.prepared.order.pools
-        if pools is None or not self.follows_formula:
-            return []
-        groups = np.bincount(pools).tolist()
-        name = str(self.prepared.roster.pool_factor)
-        return [Note.of("absorbed_pools", pools=self.npools, name=name, groups=groups)]
-
-    def model(self) -> FittedModel:
-        """The model from which a check draws outcomes."""
-        lam = self.found.peer_effect
-        has_failed = lam is not None and np.isnan(lam[0])
-        if self.follows_formula and (has_failed or self.found.has(Flag.AT_LIMIT)[0]):
-            raise EstimationError(
-                "The fit has no interior estimate of λ, so there is no model to simulate."
-            )
-        model = self.estimator.fitted_model(self.sample, self.found)
-        if not np.isfinite(model.values).all():
-            raise EstimationError(
-                "There is no model to simulate: the likelihood gives the variances no value at"
-                " these estimates. That takes a λ inside the model's range, and an outcome that"
-                " varies within groups."
-            )
-        if self.estimator.takes_frame and self.rows is None:
-            raise EstimationError(
-                f"A check gives the function new outcomes, but {self.prepared.outcome} is no column"
-                " to write them in. Add it to the data as one."
-            )
-        return model
+        """What was done to the data, and what the estimator says of its method."""
+        return [*self.prepared.notes, *self.estimator.notes(self.prepared, self.found)]
 
     def describe_errors(self) -> str:
         kind = self.estimator.error_kind
@@ -243,28 +215,27 @@ class Estimation:
             words = "clustered by group" if clusters is None else f"{clusters:,} clusters"
         return f"{words}, with a fallback" if self.has_fallback else words
 
+    def refusal(self, asked: str, able: str) -> ConfigError:
+        """The error for what is `asked` of this fit, but only other estimators are `able` to do."""
+        return ConfigError(f"{asked} is for {able}, and this fit is '{self.estimator.method}'.")
+
     def likelihood(self, test: str, purpose: str = "This test") -> LikelihoodFit:
         """The fit that a test runs on, if this estimator offers the test."""
         if test not in self.estimator.capabilities.offers or self.found.fit is None:
-            able = (
-                f"the {kind.title}"
-                for kind in ESTIMATORS.values()
-                if test in kind.capabilities.offers
-            )
-            raise ConfigError(
-                f"{purpose} is for {' and '.join(able)}, and this fit is '{self.estimator.method}'."
-            )
+            kinds = [kind for kind in ESTIMATORS.values() if test in kind.capabilities.offers]
+            able = " and ".join(f"the {kind.title}" for kind in kinds)
+            raise self.refusal(purpose, able)
         return self.found.fit
 
     def first_stage(self) -> FirstStage:
         if self.found.first_stage is None:
-            raise ConfigError(
-                f"The AR interval is for 2SLS, and this fit is '{self.estimator.method}'."
-            )
+            raise self.refusal("The AR interval", "2SLS")
         return self.found.first_stage
 
     @np.errstate(all="ignore")  # Where a test has no value, that is said in words.
     def test(self, name: str, null: float = 0.0) -> ChiSquare:
+        if name in self.found.tests:  # The estimator always runs it.
+            return self.found.tests[name]
         if name == ANDERSON_RUBIN:
             return self.first_stage().anderson_rubin(null)
         if (name, null) not in self._tests:
@@ -277,25 +248,22 @@ class Estimation:
     def interval(self, test: str, level: float) -> Intervals:
         """The λ that a test does not reject."""
         if (test, level) not in self._intervals:
-            self._intervals[test, level] = self._invert(test, level)
-        return list(self._intervals[test, level])
-
-    def _invert(self, test: str, level: float) -> Intervals:
-        if test == ANDERSON_RUBIN:
-            pieces = self.first_stage().interval(level)
+            if test == ANDERSON_RUBIN:
+                pieces = self.first_stage().interval(level)
+            else:
+                fit = self.likelihood(test, f"The {TESTS[test].interval}")
+                pieces = _INVERSES[test](fit, level)
             if pieces is None:
                 raise EstimationError(
                     "There is no Anderson–Rubin interval: it takes more clusters than instruments."
                 )
-            return pieces
-        fit = self.likelihood(test, f"The {TESTS[test].interval}")
-        return _INVERSES[test](fit, level)
+            self._intervals[test, level] = pieces
+        return list(self._intervals[test, level])
 
-    def intervals(self, tests: tuple[str, ...], level: float) -> dict[str, Intervals]:
+    def intervals(self, tests: Iterable[str], level: float) -> dict[str, Intervals]:
         """Those of these tests that the estimator offers. One that has no value has no pieces."""
-        found: dict[str, Intervals] = {
-            test: [] for test in tests if test in self.estimator.capabilities.offers
-        }
+        offered = self.estimator.capabilities.offers
+        found: dict[str, Intervals] = {test: [] for test in tests if test in offered}
         for test in found:
             with suppress(EstimationError):
                 found[test] = self.interval(test, level)
@@ -307,7 +275,8 @@ def fit_function(
 ) -> Estimation:
     """The function never sees the formula, which counts the sample and gives a check its model."""
     prepared = prepare(data, formula, roles, missing="model")
-    notes = tuple(data.notes)  # before those on columns that may play no part
+    # The notes so far, without those on further columns, which may play no part.
+    prepared = replace(prepared, notes=tuple(data.notes))
     frame = as_frame(source, data, label_columns(formula, roles, data)).copy()
     rows = None
     if formula.outcome.is_column:
@@ -316,9 +285,7 @@ def fit_function(
         frame[outcome] = data.values(outcome).to_numpy(dtype=float)
         rows = UserFrame(frame, outcome)
     found = _function_estimates(function, frame.copy())
-    return Estimation(
-        roles, prepared, function, found, estimates=found, data_notes=notes, rows=rows
-    )
+    return Estimation(roles, prepared, function, found, estimates=found, rows=rows)
 
 
 def _function_estimates(function: FunctionEstimator, frame: pd.DataFrame) -> Estimates:

@@ -60,15 +60,14 @@ class ChiSquareTest:
 
     @property
     def _line(self) -> Note:
+        is_f = math.isfinite(self._denominator_df)
         return Note.of(
             "chi_square_test",
             title=self._title or self.name,
             df=self.df,
             statistic=self.statistic,
             pvalue=p_equals(self.pvalue),
-            denominator_df=None
-            if math.isinf(self._denominator_df)
-            else round(self._denominator_df, 1),
+            denominator_df=round(self._denominator_df, 1) if is_f else None,
         )
 
 
@@ -100,7 +99,7 @@ def checked_level(level: float, stacklevel: int = 3) -> float:
     return level
 
 
-def single_test(test: ChiSquare) -> ChiSquareTest:
+def _single_test(test: ChiSquare) -> ChiSquareTest:
     """Return the test of a batch of one, or raise an error that says why it has no value."""
     pvalue = float(test.pvalue[0])
     if math.isnan(pvalue):
@@ -110,18 +109,11 @@ def single_test(test: ChiSquare) -> ChiSquareTest:
 
 
 def run_test(fitted: Estimation, name: str, null: float = 0.0) -> ChiSquareTest:
-    """Run one of `ALL_TESTS` on the fit."""
-    found = single_test(fitted.test(name, null))
-    if ALL_TESTS[name].of_lambda:
+    """Run one of `ALL_TESTS` on the fit, or give one that its estimator ran."""
+    found = _single_test(fitted.test(name, null))
+    if name in ALL_TESTS and ALL_TESTS[name].of_lambda:
         return LambdaTest(**vars(found), method=name, null=null)
     return found
-
-
-def by_name(estimates: Estimates, values: Floats, name: str) -> pd.Series:
-    """The `values` (1, P) of the parameters that have an estimate."""
-    return pd.Series(values[0], pd.Index(estimates.names), name=name)[
-        ~np.isnan(estimates.params[0])
-    ]
 
 
 @np.errstate(all="ignore")
@@ -150,22 +142,14 @@ def _is_at_edge(estimates: Estimates) -> np.ndarray:
     return estimates.flags[0] & (Flag.ON_BOUND | Flag.AT_LIMIT) > 0
 
 
-def covariance(fitted: Estimation) -> pd.DataFrame:
-    """That of the parameters that have an estimate."""
-    estimates = fitted.estimates
-    found = ~np.isnan(estimates.params[0])
-    names = pd.Index(estimates.names)[found]
-    return pd.DataFrame(estimates.cov[0][np.ix_(found, found)], names, names)
-
-
 @np.errstate(all="ignore")  # Where the test has no value, that is said in words.
 def wald_test(fitted: Estimation, restrictions: str | Sequence[str]) -> ChiSquareTest:
     """Test Rδ = q by (Rδ − q)′(RVR′)⁻¹(Rδ − q), where V is the covariance of the estimates δ."""
-    estimates = fitted.estimates.select(
-        np.flatnonzero(~np.isnan(fitted.estimates.params[0])).tolist()
-    )
+    is_estimated = ~np.isnan(fitted.estimates.params[0])
+    estimates = fitted.estimates.select(np.flatnonzero(is_estimated).tolist())
     names = estimates.names
-    matrix, values = _parse_restrictions(restrictions, names)
+    text = ", ".join(map(str, listed(restrictions)))
+    matrix, values = _parse_restrictions(text, names)
     used = np.flatnonzero(matrix.any(axis=0)).tolist()
     matrix = matrix[:, used]
     estimates = estimates.select(used)
@@ -182,7 +166,6 @@ def wald_test(fitted: Estimation, restrictions: str | Sequence[str]) -> ChiSquar
             " can restrict only one parameter."
         )
 
-    text = restrictions if isinstance(restrictions, str) else ", ".join(restrictions)
     found = _wald_test(estimates, matrix, values, _title(text, names))
     if estimates.names != (PEER_EFFECT.name,):
         return found
@@ -202,30 +185,28 @@ def _wald_test(
     gap = matrix @ estimates.params[0] - values
     statistic = quadratic_form(inverse(matrix @ estimates.cov @ matrix.T), gap[None])
     test = ChiSquare(statistic, len(matrix), str(title), "its covariance is not definite")
-    found = replace(single_test(test), _title=title)
+    found = replace(_single_test(test), _title=title)
     if math.isinf(df):
         return found
     pvalue = hotelling_pvalue(found.statistic, found.df, df)
     return replace(found, pvalue=pvalue, _denominator_df=df)
 
 
-def _parse_restrictions(text: str | Sequence[str], names: Sequence[str]) -> tuple[Floats, Floats]:
+def _parse_restrictions(text: str, names: Sequence[str]) -> tuple[Floats, Floats]:
     """Return (R, q) with Rδ = q, for parameters with these names."""
-    joined = ", ".join(map(str, listed(text)))
-    plain = _with_plain_names(joined, names).replace("−", "-")
+    plain = _with_plain_names(text, names).replace("−", "-")
+    plain_names = [f"_{i}" for i in range(len(names))]
     try:
-        parsed = LinearConstraints.from_spec(
-            list(_differences(plain)), [f"_{i}" for i in range(len(names))]
-        )
+        parsed = LinearConstraints.from_spec(list(_differences(plain)), plain_names)
     except (FormulaicError, ArithmeticError, LookupError, RuntimeError, SyntaxError, ValueError):
         raise ConfigError(
-            f"'{joined}' is not a list of linear restrictions, such as 'lambda = 0, x1 = 2 * x3'."
+            f"'{text}' is not a list of linear restrictions, such as 'lambda = 0, x1 = 2 * x3'."
         ) from None
     matrix = parsed.constraint_matrix
     values = parsed.constraint_values.astype(float)
     lengths = np.linalg.norm(matrix, axis=1, keepdims=True)
     if not lengths.all() or np.linalg.matrix_rank(matrix / lengths) < len(matrix):
-        raise ConfigError(f"The restrictions '{joined}' repeat or contradict one another.")
+        raise ConfigError(f"The restrictions '{text}' repeat or contradict one another.")
     return matrix, values
 
 

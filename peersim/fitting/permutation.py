@@ -1,7 +1,7 @@
 """The permutation test of one term of a reduced form."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Annotated
 
@@ -85,16 +85,22 @@ def permutation_test(
             f" {' and '.join(map(str, fitted.pools))}, and no cell has two groups. Keep after |"
             " only the factors within which members were assigned."
         )
-    statistics = _statistics(fitted, term, reshuffler)
+    # With the term last, its t is that of the last of the orthonormal columns.
+    terms = sorted(fitted.sample.covariates, key=lambda name: name == term)
+    columns = QuickColumns.of(reshuffler, terms)
+    quick = None if columns is None else QuickRegression(fitted, columns)
+
     rng = np.random.default_rng(settings.seed)
     total = settings.permutations
     step = max(_BATCH // (len(reshuffler.roster) * len(fitted.sample.means)), 1)
     smaller = failed = 0
-    with progress_bar(
-        console_for(settings.progress), "Reshuffling", total, announce=False
-    ) as advance:
+    console = console_for(settings.progress)
+    with progress_bar(console, "Reshuffling", total, announce=False) as advance:
         for start in range(0, total, step):
-            found = statistics([reshuffler.draw(rng) for _ in range(min(step, total - start))])
+            reshuffles = [reshuffler.draw(rng) for _ in range(min(step, total - start))]
+            found = np.full(len(reshuffles), np.nan) if quick is None else quick.t(reshuffles)
+            for index in np.flatnonzero(~np.isfinite(found)):  # A refit drops collinear terms.
+                found[index] = refitted_t(fitted, term, reshuffler, reshuffles[index])
             smaller += int((np.abs(found) < abs(observed) * (1 - _TIE)).sum())
             failed += int(np.isnan(found).sum())
             advance(len(found))
@@ -105,10 +111,7 @@ def permutation_test(
 
 def _observed_t(fitted: Estimation, term: str) -> float:
     if not fitted.estimator.capabilities.has_permutation_test:
-        raise ConfigError(
-            f"The permutation test is for {estimators_that('has_permutation_test')}, and this fit"
-            f" is '{fitted.estimator.method}'."
-        )
+        raise fitted.refusal("The permutation test", estimators_that("has_permutation_test"))
     if term not in fitted.peer_terms:
         is_fitted = term in fitted.estimates.names
         fault = "has no peer() or the like in it" if is_fitted else "has no coefficient in this fit"
@@ -121,24 +124,6 @@ def _observed_t(fitted: Estimation, term: str) -> float:
     if math.isnan(observed):
         raise EstimationError(f"There is no permutation test of {term}: it has no standard error.")
     return float(observed)
-
-
-def _statistics(
-    fitted: Estimation, term: str, reshuffler: Reshuffler
-) -> Callable[[Sequence[Ints]], Floats]:
-    """The quickest way to the term's t in each of some reshuffles."""
-    # With the term last, its t is that of the last of the orthonormal columns.
-    terms = sorted(fitted.sample.covariates, key=lambda name: name == term)
-    columns = QuickColumns.of(reshuffler, terms)
-    quick = None if columns is None else QuickRegression(fitted, columns)
-
-    def statistics(reshuffles: Sequence[Ints]) -> Floats:
-        found = np.full(len(reshuffles), np.nan) if quick is None else quick.t(reshuffles)
-        for index in np.flatnonzero(~np.isfinite(found)).tolist():  # A refit drops collinear terms.
-            found[index] = refitted_t(fitted, term, reshuffler, reshuffles[index])
-        return found
-
-    return statistics
 
 
 def refitted_t(fitted: Estimation, term: str, reshuffler: Reshuffler, members: Ints) -> float:
@@ -157,11 +142,10 @@ class QuickRegression:
     """The fit's regression on a batch of reshuffles, in a basis that is found only once."""
 
     def __init__(self, fitted: Estimation, columns: QuickColumns) -> None:
-        self._roster = fitted.prepared.roster
+        self._roster = roster = fitted.prepared.roster
         self._columns = columns
         self._fixed_effects = fitted.sample.fixed_effects
         self._se: Clustering = "adjusted" if fitted.estimator.error_kind.is_adjusted else "cluster"
-        roster = self._roster
         raw = columns.after(roster.grouping.members)[1:, roster.seen]
         if roster.pool is not None:
             pool = roster.member_pool[roster.seen]

@@ -13,7 +13,6 @@ from matplotlib.lines import Line2D
 from scipy import interpolate, special
 
 from peersim.fitting.printing import intervals_text, level_text
-from peersim.fitting.refits import Refits
 from peersim.output import numbers
 from peersim.output.figures import (
     GREY,
@@ -143,29 +142,29 @@ def _written(pieces: Sequence[_Interval], format: str) -> str:
     )
 
 
-def sensitivity_figure(refits: Refits) -> Figure:
+def sensitivity_figure(refits: pd.DataFrame, cautious: _Interval, level: float) -> Figure:
     """Draw the refits' intervals one above another, over the cautious interval."""
     figure, (axes,) = new_figure("What λ rests on")
-    figure.set_size_inches(6.0, 1.0 + _INCHES_FOR_A_ROW * len(refits.rows))
-    level = level_text(refits.level)
+    figure.set_size_inches(6.0, 1.0 + _INCHES_FOR_A_ROW * len(refits))
     colour = series_style(0)["color"]
     legend: dict[str, Artist] = {}
-    for place, row in enumerate(refits.rows):
-        if row.failure or not row.is_identified:
-            axes.plot(row.interval, [place, place], color=GREY, linewidth=1, linestyle=":")
-            why = "could not be computed" if row.failure else "λ is not identified"
+    for place, row in enumerate(refits.itertuples()):
+        ends = (row.lower, row.upper)
+        if row.has_failed or not row.is_identified:
+            axes.plot(ends, [place, place], color=GREY, linewidth=1, linestyle=":")
+            why = "could not be computed" if row.has_failed else "λ is not identified"
             axes.text(0, place - 0.1, why, color=GREY, size=8, ha="center", va="bottom")
         else:
-            (line,) = axes.plot(row.interval, [place, place], color=colour, linewidth=2)
-            legend[f"{level} LR interval"] = line
+            (line,) = axes.plot(ends, [place, place], color=colour, linewidth=2)
+            legend[f"{level_text(level)} LR interval"] = line
         if not math.isnan(row.estimate):
             (legend["Estimate"],) = axes.plot(row.estimate, place, "o", color="black", markersize=4)
 
-    cautious = intervals_text([refits.interval]).replace("-", "−")
-    band = axes.axvspan(*refits.interval, color="0.92", linewidth=0, zorder=0)
-    legend[f"Cautious interval: {cautious}"] = band
+    written = intervals_text([cautious]).replace("-", "−")
+    band = axes.axvspan(*cautious, color="0.92", linewidth=0, zorder=0)
+    legend[f"Cautious interval: {written}"] = band
     axes.axvline(0, **REFERENCE)
-    names = [textwrap.fill(row.change.label, 26) for row in refits.rows]
+    names = [textwrap.fill(name, 26) for name in refits["label"]]
     axes.set_yticks(range(len(names)), names, parse_math=False)
     axes.set_ylim(len(names) - 0.4, -0.6)
     axes.tick_params(axis="y", length=0, pad=6)

@@ -3,11 +3,12 @@
 import json
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from enum import Enum, auto
 from typing import Any, ClassVar, NamedTuple
 
 from peersim.errors import ConfigError, offer
+from peersim.inference.fit import Intervals
 from peersim.notes import Note, Readers
 from peersim.output import FORMATS, Table, render
 from peersim.output.encoding import Printable
@@ -166,7 +167,9 @@ def intervals_text(pieces: Iterable[tuple[float, float]], digits: int | None = N
     return " ∪ ".join(f"[{low}, {high}]" for low, high in ends if low and high)
 
 
-def interval_label(name: str, kind: str, piece: int = 1, pieces: int = 1) -> str:
-    """Such as 'lambda, LR interval (piece 1 of 2)'."""
-    which = f" (piece {piece} of {pieces})" if pieces > 1 else ""
-    return f"{name}, {kind}{which}"
+def labelled_pieces(sets: Mapping[str, Intervals]) -> Iterator[tuple[str, tuple[float, float]]]:
+    """Yield each piece of some sets, after words such as ', LR interval (piece 1 of 2)'."""
+    for kind, pieces in sets.items():
+        for number, piece in enumerate(pieces, 1):
+            which = f" (piece {number} of {len(pieces)})" if len(pieces) > 1 else ""
+            yield f", {kind}{which}", piece

@@ -2,39 +2,24 @@
 
 import warnings
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
-from functools import partial
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any
 
+import numpy as np
 import pandas as pd
 
-from peersim.errors import ConfigError, EstimationError, PeersimWarning
-from peersim.estimators.estimates import Estimates
-from peersim.fitting import profile
+from peersim.errors import EstimationError, PeersimWarning
+from peersim.fitting import export, hypotheses, profile
 from peersim.fitting.check import CheckResult, CheckSettings, run_check
+from peersim.fitting.diagnostics import pool_notes
 from peersim.fitting.effects import Multiplier, effects_of, multiplier_of
 from peersim.fitting.estimation import LR, SCORE_SET, Estimation
-from peersim.fitting.hypotheses import (
-    AnyTest,
-    ChiSquareTest,
-    by_name,
-    checked_level,
-    covariance,
-    run_test,
-    single_test,
-    wald_table,
-    wald_test,
-)
+from peersim.fitting.hypotheses import AnyTest, ChiSquareTest, run_test, wald_table
+from peersim.fitting.naming import Naming
 from peersim.fitting.permutation import PermutationSettings, PermutationTest, permutation_test
-from peersim.fitting.printing import Audience, Page, Printout, Result
-from peersim.fitting.profile import checked_null
-from peersim.fitting.refits import Refits, has_refits
-from peersim.fitting.sensitivity import Sensitivity
-from peersim.fitting.tables import export
-from peersim.fitting.tables.footnotes import fit_notes
-from peersim.fitting.tables.naming import Naming
-from peersim.fitting.tables.report import Choices, Report
-from peersim.fitting.tables.summary import summary_page
+from peersim.fitting.printing import Audience, Page, Printout, Result, checked_format
+from peersim.fitting.report import Choices, Report
+from peersim.fitting.sensitivity import Refits, Sensitivity
+from peersim.fitting.summary import summary_page
 from peersim.inference.fit import Intervals
 from peersim.inference.registry import ANDERSON_RUBIN
 from peersim.notes import Note, Severity
@@ -43,14 +28,6 @@ from peersim.settings import parse
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
-
-
-class _SummaryOptions(NamedTuple):
-    choices: Choices
-    tests: Sequence[AnyTest]
-    check: CheckResult | None
-    labels: Mapping[str, str] | None
-    all_terms: bool
 
 
 class FitResult(Result):
@@ -82,7 +59,8 @@ class FitResult(Result):
     def __init__(self, fitted: Estimation, level: float) -> None:
         self._fitted = fitted
         self._level = level
-        self._refits: dict[float, Refits] = {}
+        self._estimates = fitted.estimates  # also for an experiment whose function returns this
+        self._is_estimated = ~np.isnan(fitted.estimates.params[0])
 
     # What was fitted
 
@@ -141,24 +119,24 @@ class FitResult(Result):
     @property
     def params(self) -> pd.Series:
         """The estimates, by name."""
-        estimates = self._fitted.estimates
-        return by_name(estimates, estimates.params, "estimate")
+        return self._by_name(self._estimates.params[0], "estimate")
 
     @property
     def std_errors(self) -> pd.Series:
         """The standard errors, by name. One that does not exist is NaN."""
-        estimates = self._fitted.estimates
-        return by_name(estimates, estimates.std_errors, "std_error")
+        return self._by_name(self._estimates.std_errors[0], "std_error")
 
     @property
     def cov(self) -> pd.DataFrame:
         """The estimates' covariance matrix. For a function's, only the diagonal is known."""
-        return covariance(self._fitted)
+        names = self.params.index
+        kept = np.ix_(self._is_estimated, self._is_estimated)
+        return pd.DataFrame(self._estimates.cov[0][kept], names, names)
 
     @property
     def pvalues(self) -> pd.Series:
         """Two-sided Wald p-values against zero. One that does not exist is NaN."""
-        return wald_table(self._fitted.estimates)["pvalue"]
+        return wald_table(self._estimates)["pvalue"]
 
     def conf_int(self, level: float | None = None) -> pd.DataFrame:
         """Wald intervals: each estimate ± its standard error times a normal or a t quantile.
@@ -178,7 +156,7 @@ class FitResult(Result):
         >>> list(result.conf_int(0.9).columns)
         ['lower', 'upper']
         """
-        return wald_table(self._fitted.estimates, self._at_level(level))[["lower", "upper"]]
+        return wald_table(self._estimates, self._at_level(level))[["lower", "upper"]]
 
     def tidy(self, level: float | None = None) -> pd.DataFrame:
         """The estimates with their Wald inference, as one frame.
@@ -198,7 +176,7 @@ class FitResult(Result):
         >>> list(result.tidy().columns)
         ['estimate', 'std_error', 'statistic', 'pvalue', 'lower', 'upper']
         """
-        return wald_table(self._fitted.estimates, self._at_level(level)).rename_axis("parameter")
+        return wald_table(self._estimates, self._at_level(level)).rename_axis("parameter")
 
     def lr_interval(self, level: float | None = None) -> Intervals:
         """The interval to report for the QMLE's λ: the values that the robust ratio accepts.
@@ -318,13 +296,7 @@ class FitResult(Result):
         >>> list(result.sensitivity().tidy().index)
         ['as_fitted', 'size_effect', 'error_variance', 'group_variance']
         """
-        refits = self._refits_at(self._at_level(level))
-        fits = {
-            row.change.name: FitResult(row.fitted, refits.level)
-            for row in refits.rows
-            if row.fitted
-        }
-        return Sensitivity(refits, fits)
+        return Sensitivity(Refits.of(self._fitted, self._at_level(level)), FitResult)
 
     def effects(self, level: float | None = None) -> pd.DataFrame:
         """The effects of the terms that λ and the coefficients imply, with Wald inference.
@@ -377,7 +349,7 @@ class FitResult(Result):
         >>> result.wald_test("baseline = peer(baseline), lambda = 0").df
         2
         """
-        return wald_test(self._fitted, restrictions)
+        return hypotheses.wald_test(self._fitted, restrictions)
 
     def score_test(self, null: float = 0.0) -> ChiSquareTest:
         """The QMLE's score test of λ = `null`, which holds without normal errors.
@@ -466,10 +438,9 @@ class FitResult(Result):
         >>> gmm.hansen_test().df > 0
         True
         """
-        test = self._fitted.found.tests.get("hansen")
-        if test is None:
-            raise ConfigError(f"Hansen's test is for GMM, and this fit is '{self.estimator}'.")
-        return single_test(test)
+        if "hansen" not in self._fitted.found.tests:
+            raise self._fitted.refusal("Hansen's test", "GMM")
+        return run_test(self._fitted, "hansen")
 
     def permutation_test(
         self, term: str, permutations: int = 2000, seed: int = 0, *, progress: bool = True
@@ -544,8 +515,7 @@ class FitResult(Result):
         'Profile likelihood of λ'
         """
         level = self._at_level(level)
-        intervals = report_of(FitResult(self._fitted, level), Audience.ANALYST, Choices()).intervals
-        return profile.figure(self._fitted, intervals, level)
+        return profile.figure(self._fitted, Report(self._fitted, level).intervals, level)
 
     # Simulation and tables
 
@@ -640,56 +610,29 @@ class FitResult(Result):
         >>> "Peer mean of entry test" in result.summary("latex", labels={"baseline": "entry test"})
         True
         """
-        choices = checked_choices([self], sensitivity, effects, digits, stars)
-        return self._printout(format, _SummaryOptions(choices, tests, check, labels, all_terms))
+        fits = [self._fitted]
+        keys = {"sensitivity": sensitivity, "effects": effects, "digits": digits, "stars": stars}
+        choices = Choices.checked(fits, **keys)
+        audience = Audience.of(checked_format(format, *self._exports))
+        report = Report(self._fitted, self._level, audience, choices, tests, check)
+        return self._printout(format, report, Naming(fits, labels, fold=not all_terms))
 
-    def _page(self, audience: Audience, options: _SummaryOptions) -> Page:
-        return summary_page(self._report(audience, options), options.labels, options.all_terms)
+    def _page(self, audience: Audience, report: Report, naming: Naming) -> Page:
+        return summary_page(report, naming)
 
-    def _export(self, format: str, options: _SummaryOptions) -> Printout:
-        Naming([self._fitted], options.labels)  # A wrong label is refused in any format.
-        report = self._report(Audience.PROGRAM, options)
+    def _export(self, format: str, report: Report, naming: Naming) -> Printout:
         return export.as_csv(report) if format == "csv" else export.as_json(report)
-
-    def _report(self, audience: Audience, options: _SummaryOptions) -> Report:
-        report = report_of(self, audience, options.choices)
-        return replace(report, further_tests=options.tests, check=options.check)
 
     @property
     def _notes(self) -> list[Note]:
-        report = report_of(self, Audience.ANALYST, Choices(sensitivity=False))
-        return [*self._fitted.pool_notes(), *fit_notes(report)]
+        return [*pool_notes(self._fitted), *Report(self._fitted, self._level).fit_notes()]
 
-    @property
-    def _estimates(self) -> Estimates:
-        """For an experiment in which a user's function returns this result."""
-        return self._fitted.estimates
+    def _by_name(self, values: np.ndarray, name: str) -> pd.Series:
+        return pd.Series(values, pd.Index(self._estimates.names), name=name)[self._is_estimated]
 
     def _at_level(self, level: float | None) -> float:
-        return self._level if level is None else checked_level(level, stacklevel=4)
-
-    def _refits_at(self, level: float) -> Refits:
-        if level not in self._refits:
-            self._refits[level] = Refits.of(self._fitted, level)
-        return self._refits[level]
+        return self._level if level is None else hypotheses.checked_level(level, stacklevel=4)
 
     def _test(self, name: str, purpose: str, null: float = 0.0) -> ChiSquareTest:
         self._fitted.likelihood(name, purpose)  # Refuse an estimator that lacks the test.
-        return run_test(self._fitted, name, checked_null(self._fitted, null))
-
-
-def checked_choices(
-    results: Sequence[FitResult], sensitivity: Any, effects: Any, digits: Any, stars: Any
-) -> Choices:
-    """Refuse to show the refits where no fit has any."""
-    keys = {"sensitivity": sensitivity, "effects": effects, "digits": digits, "stars": stars}
-    choices = parse(Choices, keys)
-    if choices.sensitivity and not any(has_refits(result._fitted) for result in results):
-        results[0].sensitivity()  # This says why.
-    return choices
-
-
-def report_of(result: FitResult, audience: Audience, choices: Choices) -> Report:
-    """What a table for this audience holds of a result."""
-    get_refits = partial(result._refits_at, result.level)
-    return Report(result._fitted, result.level, audience, choices, get_refits)
+        return run_test(self._fitted, name, profile.checked_null(self._fitted, null))

@@ -1,24 +1,28 @@
-"""What `FitResult.sensitivity` returns, and what its refits mean, in a note and in a table."""
+"""Refits that each drop one of the QMLE's assumptions, and the cautious interval over them all."""
 
 import math
-from collections.abc import Iterator, Mapping, Sequence
-from typing import TYPE_CHECKING, Generic, TypeVar
+import time
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import ExitStack
+from dataclasses import dataclass, field, replace
+from typing import TYPE_CHECKING, Any, Generic, NamedTuple, TypeVar
 
+import numpy as np
 import pandas as pd
 
-from peersim.fitting.printing import (
-    Audience,
-    Page,
-    Printout,
-    Result,
-    intervals_text,
-    level_text,
-    numbers_text,
-)
-from peersim.fitting.refits import Refits
+from peersim.errors import ConfigError, EstimationError, IdentificationError, PeersimError
+from peersim.fitting import printing
+from peersim.fitting.estimation import LR, Estimation
+from peersim.fitting.printing import Audience, Page, Printout, Result, numbers_text
+from peersim.formula.compiler import compile_expression
+from peersim.formula.terms import Term
 from peersim.inference.fit import holds
+from peersim.model.numerics.compiled import Floats
 from peersim.notes import Note
 from peersim.output import Panel, Table, csv_text
+from peersim.output.numbers import some_of
+from peersim.sample.partners import spans_group_level
+from peersim.simulation.execution.progress import console_for, progress_bar
 from peersim.wording import option
 
 if TYPE_CHECKING:
@@ -26,7 +30,238 @@ if TYPE_CHECKING:
 
 _Fit = TypeVar("_Fit")
 CAUTIOUS = "cautious interval"
+_LOG_SIZE = Term.of(compile_expression("log(group_size())", lambda name: False, safe=True))
+_OF_EVERY_ROW = {"bounds": "model", "score_variance": "auto", "tests": ()}
+_PATIENCE_SECONDS = 1.0  # before a progress bar appears
 _MUCH = 0.25  # A row matters if it lengthens the interval by more than this share.
+
+
+@dataclass(frozen=True)
+class Change:
+    """Options to set, or terms to add."""
+
+    name: str
+    label: str  # of its row in a table
+    assumption: str = ""  # that it drops, as it would follow "the assumption that"
+    options: dict[str, Any] = field(default_factory=dict)
+    terms: dict[Term, Floats] = field(default_factory=dict)  # each with its values
+
+
+def changes_for(fitted: Estimation) -> Iterator[Change]:
+    """No change, and then each that would make this fit's model wider."""
+    yield Change("as_fitted", "As fitted")
+    cells = fitted.sample.cells
+    variances = fitted.refittable.variance_model
+    has_sizes = len(np.unique(cells.size)) > 1
+    roster = fitted.prepared.roster
+    lacking = [one for one in fitted.varying_terms if one.lacks_partner]
+    if lacking:
+        terms = fitted.left_out
+        yield Change(
+            "peer_means",
+            f"With {some_of(terms, 2)}",
+            f"{some_of(terms)} {'has' if len(terms) == 1 else 'have'} no effect",
+            terms={one.partner: one.partners_values(roster) for one in lacking},
+        )
+    log_size = np.log(cells.size[fitted.sample.group_cell[0]])
+    if has_sizes and not spans_group_level(fitted.prepared, log_size):
+        yield Change(
+            "size_effect",
+            "Group size has an effect of its own",
+            "group size has no effect of its own",
+            terms={_LOG_SIZE: np.log(roster.size)[roster.group]},
+        )
+    has_sizes_in_category = any(len(sizes) > 1 for sizes in cells.sizes_by_category())
+    if has_sizes_in_category and variances.error != "size":
+        yield Change(
+            "error_variance",
+            "Error variance moves with size",
+            "the error variance does not move with group size",
+            {"error_variance": "size"},
+        )
+    if variances.group_effect and has_sizes and variances.group != "size":
+        yield Change(
+            "group_variance",
+            "Group effects' variance moves with size",
+            "the group effects' variance does not move with group size",
+            {"group_variance": "size"},
+        )
+    if variances.group_effect and len(cells.levels) > 1 and variances.group != "category":
+        yield Change(
+            "group_variance_by_category",
+            "Group effects' variance differs by category",
+            "the group effects' variance is the same in every category",
+            {"group_variance": "category"},
+        )
+    if not variances.group_effect:
+        yield Change(
+            "group_effect",
+            "Groups share shocks",
+            "the members of a group share no shock",
+            {"group_effect": True},
+        )
+
+
+class Refit(NamedTuple):
+    """One refit. Without an interval of its own, it allows every λ."""
+
+    change: Change
+    fitted: Estimation | None
+    interval: tuple[float, float] = (-1.0, 1.0)
+    is_identified: bool = True
+    failure: str = ""  # why it could not be computed
+
+    @property
+    def estimate(self) -> float:
+        return self.fitted.peer_effect if self.fitted else math.nan
+
+    @property
+    def length(self) -> float:
+        return self.interval[1] - self.interval[0]
+
+    def written(self, digits: int | None = None) -> tuple[str, str]:
+        """The estimate, or why there is none, and the interval."""
+        (estimate,) = numbers_text([self.estimate], self.length, 3, digits)
+        why_none = "not computed" if self.failure else "not identified"
+        return estimate or why_none, printing.intervals_text([self.interval], digits)
+
+
+def _row(original: Estimation, change: Change, level: float) -> Refit:
+    fitted = None
+    try:
+        fitted = _refit(original, change)
+        pieces = fitted.interval(LR, level)
+        if not pieces:
+            raise EstimationError("It has no LR interval.")
+    except IdentificationError:
+        return Refit(change, None, is_identified=False)
+    except (PeersimError, MemoryError, np.linalg.LinAlgError) as error:
+        return Refit(change, fitted, failure=str(error) or "There is too little memory.")
+    return Refit(change, fitted, (pieces[0][0], pieces[-1][1]))
+
+
+def _refit(original: Estimation, change: Change) -> Estimation:
+    """An ordinary fit, which shares whatever the change leaves alone."""
+    estimator = original.refittable.model_copy(update=_OF_EVERY_ROW | change.options)
+    is_same = estimator == original.estimator.model_copy(update={"tests": ()})
+    if change.terms:
+        wider = original.prepared.roster.with_terms(change.terms)
+        return Estimation.of(estimator, estimator.prepare_roster(wider), original.roles)
+    if is_same:
+        return replace(original, estimator=estimator)
+    estimator.require_sample(original.prepared)
+    return Estimation.of(estimator, original.prepared, original.roles)
+
+
+def _with_progress(changes: Sequence[Change]) -> Iterator[Change]:
+    """Yield the changes in turn, and show how far they are once the wait has become long."""
+    started = time.monotonic()
+    advance = None
+    with ExitStack() as stack:
+        for done, change in enumerate(changes):
+            if advance is not None:
+                advance(1)
+            elif time.monotonic() - started > _PATIENCE_SECONDS:
+                title = "Refitting for the cautious interval"
+                bar = progress_bar(console_for(progress=True), title, len(changes), announce=False)
+                advance = stack.enter_context(bar)
+                advance(done)
+            yield change
+
+
+@dataclass(frozen=True)
+class Refits:
+    """All the refits of one fit, and what they mean, in a note and in a table."""
+
+    level: float
+    rows: tuple[Refit, ...]  # The first is as fitted.
+
+    @staticmethod
+    def require(fitted: Estimation) -> None:
+        if not fitted.estimator.capabilities.has_sensitivity:
+            raise ConfigError(
+                f"The sensitivity analysis is for the QMLE, and this fit is"
+                f" '{fitted.estimator.method}'. Its notes say what any λ of its own rests on."
+            )
+
+    @classmethod
+    def of(cls, fitted: Estimation, level: float) -> "Refits":
+        cls.require(fitted)
+        if level not in fitted.refits:
+            changes = _with_progress(list(changes_for(fitted)))
+            fitted.refits[level] = cls(level, tuple(_row(fitted, one, level) for one in changes))
+        return fitted.refits[level]
+
+    @property
+    def interval(self) -> tuple[float, float]:
+        return _span(self.rows)
+
+    def frame(self) -> pd.DataFrame:
+        rows = {row.change.name: [row.estimate, *row.interval] for row in self.rows}
+        columns = ["estimate", "lower", "upper"]
+        return pd.DataFrame.from_dict(rows, orient="index", columns=columns).rename_axis("row")
+
+    def main_note(self) -> Note:
+        """Name the assumption that matters most. Readers are told if it changes the answer."""
+        as_fitted, *others = self.rows
+        if as_fitted.failure:
+            return Note.of("cautious_whole_range")
+        if not others:
+            return Note.of("no_assumption_left")
+
+        def lengthening(row: Refit) -> float:
+            lower, upper = _span([as_fitted, row])
+            return (upper - lower) / as_fitted.length - 1
+
+        widest = max(others, key=lambda row: (lengthening(row), not row.failure))
+        loses_sign = holds([self.interval], 0) and not holds([as_fitted.interval], 0)
+        low, high = as_fitted.interval
+        leaves_interval = any(row.estimate < low or row.estimate > high for row in others)
+        if lengthening(widest) <= _MUCH and not (loses_sign or leaves_interval):
+            return Note.of("no_assumption_matters", percent=math.ceil(100 * lengthening(widest)))
+
+        change = widest.change
+        terms = list(dict.fromkeys(term.written for term in change.terms))
+        to_drop = {"terms": terms, "options": [option(*pair) for pair in change.options.items()]}
+        figures = {"assumption": change.assumption, **to_drop}
+        if not widest.is_identified:
+            note = Note.of("rests_wholly_on", **figures)
+        elif widest.failure:
+            note = Note.of("refit_failed", reason=widest.failure, **figures)
+        else:
+            estimate, interval = widest.written()
+            note = Note.of("rests_most_on", estimate=estimate, interval=interval, **figures)
+        if loses_sign:
+            return Note.of("cautious_holds_zero", cause=note.without_advice(), **to_drop)
+        return note
+
+    def row_notes(self) -> Iterator[Note]:
+        """Why each row that lacks an interval of its own has none."""
+        for row in self.rows:
+            if not row.is_identified:
+                yield Note.of("row_not_identified", label=row.change.label)
+            elif row.failure:
+                yield Note.of("row_failed", label=row.change.label, reason=row.failure)
+
+    def table(self, digits: int | None = None, verdict: Sequence[Note] = ()) -> Table:
+        def cells(*values: float) -> list[str]:
+            return numbers_text(values, self.rows[0].length, decimals=3, digits=digits)
+
+        rows = [[row.change.label, *cells(row.estimate, *row.interval)] for row in self.rows]
+        cautious = [CAUTIOUS.capitalize(), *cells(math.nan, *self.interval)]
+        level = printing.level_text(self.level)
+        notes = [Note.of("refits_legend"), *self.row_notes(), *verdict]
+        return Table(
+            "What λ rests on",
+            ["", "Estimate of λ", f"{level} lower", f"{level} upper"],
+            [Panel(None, rows), Panel(None, [cautious])],
+            notes=list(map(str, notes)),
+        )
+
+
+def _span(rows: Sequence[Refit]) -> tuple[float, float]:
+    lower, upper = zip(*(row.interval for row in rows), strict=True)
+    return min(lower), max(upper)
 
 
 class Sensitivity(Result, Generic[_Fit]):
@@ -49,11 +284,13 @@ class Sensitivity(Result, Generic[_Fit]):
 
     _exports = ("csv",)
 
-    def __init__(self, refits: Refits, fits: Mapping[str, _Fit]) -> None:
+    def __init__(self, refits: Refits, as_result: Callable[[Estimation, float], _Fit]) -> None:
         self._refits = refits
         self.interval = refits.interval
-        self.fits = dict(fits)
         self.level = refits.level
+        self.fits = {
+            row.change.name: as_result(row.fitted, self.level) for row in refits.rows if row.fitted
+        }
 
     def tidy(self) -> pd.DataFrame:
         """Each row's estimate of λ, and the ends of its LR interval.
@@ -87,87 +324,19 @@ class Sensitivity(Result, Generic[_Fit]):
         """
         from peersim.fitting.plots import sensitivity_figure
 
-        return sensitivity_figure(self._refits)
+        refits = self._refits.rows
+        rows = self.tidy().assign(
+            label=[row.change.label for row in refits],
+            has_failed=[bool(row.failure) for row in refits],
+            is_identified=[row.is_identified for row in refits],
+        )
+        return sensitivity_figure(rows, self.interval, self.level)
 
     def _page(self, audience: Audience) -> Page:
-        verdict = audience.reads([main_note(self._refits)])
-        return Page([refits_table(self._refits, verdict=verdict)], verdict)
+        verdict = audience.reads([self._refits.main_note()])
+        return Page([self._refits.table(verdict=verdict)], verdict)
 
     def _export(self, format: str) -> Printout:
         rows = self.tidy()
         rows.loc["cautious_interval", ["lower", "upper"]] = self.interval
         return Printout(csv_text(rows.reset_index()))
-
-
-def main_note(refits: Refits) -> Note:
-    """Name the assumption that matters most. A reader of print is told if it changes the answer."""
-    as_fitted, *others = refits.rows
-    if as_fitted.failure:
-        return Note.of("cautious_whole_range")
-    if not others:
-        return Note.of("no_assumption_left")
-    widest = max(others, key=lambda row: (refits.lengthening(row), not row.failure))
-    loses_sign = holds([refits.interval], 0) and not holds([as_fitted.interval], 0)
-    lengthening = refits.lengthening(widest)
-    low, high = as_fitted.interval
-    leaves_interval = any(row.estimate < low or row.estimate > high for row in others)
-    if lengthening <= _MUCH and not (loses_sign or leaves_interval):
-        return Note.of("no_assumption_matters", percent=math.ceil(100 * lengthening))
-
-    change = widest.change
-    terms = list(dict.fromkeys(term.written for term in change.terms))
-    to_drop = {"terms": terms, "options": [option(*pair) for pair in change.options.items()]}
-    figures = {"assumption": change.assumption, **to_drop}
-    if not widest.is_identified:
-        note = Note.of("rests_wholly_on", **figures)
-    elif widest.failure:
-        note = Note.of("refit_failed", reason=widest.failure, **figures)
-    else:
-        estimate, _, _ = numbers_text(
-            [widest.estimate, *widest.interval], widest.length, decimals=3
-        )
-        interval = intervals_text([widest.interval])
-        note = Note.of("rests_most_on", estimate=estimate, interval=interval, **figures)
-    if loses_sign:
-        return Note.of("cautious_holds_zero", cause=note.without_advice(), **to_drop)
-    return note
-
-
-def row_notes(refits: Refits) -> Iterator[Note]:
-    """Why each row that lacks an interval of its own has none."""
-    for row in refits.rows:
-        if not row.is_identified:
-            yield Note.of("row_not_identified", label=row.change.label)
-        elif row.failure:
-            yield Note.of("row_failed", label=row.change.label, reason=row.failure)
-
-
-def refits_column(refits: Refits, digits: int | None) -> dict[str, tuple[str, str]]:
-    """Each refit's estimate and interval, by its label, for a table of several fits."""
-    cells = {}
-    for row in refits.rows[1:]:
-        (estimate,) = numbers_text([row.estimate], row.length, 3, digits)
-        why_none = "not computed" if row.failure else "not identified"
-        cells[row.change.label] = (
-            estimate or why_none,
-            intervals_text([row.interval], digits),
-        )
-    return cells
-
-
-def refits_table(refits: Refits, digits: int | None = None, verdict: Sequence[Note] = ()) -> Table:
-    precision = refits.rows[0].length
-
-    def cells(*values: float) -> list[str]:
-        return numbers_text(values, precision, decimals=3, digits=digits)
-
-    rows = [[row.change.label, *cells(row.estimate, *row.interval)] for row in refits.rows]
-    cautious = [CAUTIOUS.capitalize(), *cells(math.nan, *refits.interval)]
-    level = level_text(refits.level)
-    notes = [Note.of("refits_legend"), *row_notes(refits), *verdict]
-    return Table(
-        "What λ rests on",
-        ["", "Estimate of λ", f"{level} lower", f"{level} upper"],
-        [Panel(None, rows), Panel(None, [cautious])],
-        notes=list(map(str, notes)),
-    )

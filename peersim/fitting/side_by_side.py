@@ -1,26 +1,19 @@
 """`peersim.side_by_side`: a column for each fit, and a row for each parameter or fact."""
 
+import math
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from typing import NamedTuple
 
 from peersim.errors import ConfigError, suggest
-from peersim.fitting.estimation import LR
+from peersim.fitting import printing
+from peersim.fitting.comparability import by_column, comparability_notes, different_peers
+from peersim.fitting.estimation import LR, Estimation
 from peersim.fitting.hypotheses import LambdaTest
-from peersim.fitting.printing import (
-    Audience,
-    Page,
-    Printout,
-    checked_format,
-    intervals_text,
-    level_text,
-    probability,
-)
-from peersim.fitting.result import FitResult, checked_choices, report_of
-from peersim.fitting.sensitivity import CAUTIOUS, refits_column
-from peersim.fitting.tables.comparability import comparability_notes, different_peers
-from peersim.fitting.tables.footnotes import Footnotes, columns_legend, disagreements, table_notes
-from peersim.fitting.tables.naming import Listing, Naming, Run
-from peersim.fitting.tables.report import Fact, Facts, Report
+from peersim.fitting.naming import Naming, Run
+from peersim.fitting.printing import Audience, Page, Printout, intervals_text, probability
+from peersim.fitting.report import Choices, Estimate, Report, choices_legend
+from peersim.fitting.result import FitResult
+from peersim.fitting.sensitivity import CAUTIOUS
+from peersim.notes import Note
 from peersim.output import Panel, Table
 from peersim.output.table import Row
 from peersim.parameters import PEER_EFFECT, STEMS, stem_of
@@ -79,7 +72,7 @@ def side_by_side(
     >>> "Entry test" in peersim.side_by_side(fits, "latex", labels={"baseline": "Entry test"})
     True
     """
-    format = checked_format(format)
+    format = printing.checked_format(format)
     audience = Audience.of(format)
     if not isinstance(results, Mapping):
         results = {f"({i})": result for i, result in enumerate(listed(results), 1)}
@@ -87,33 +80,18 @@ def side_by_side(
         raise ConfigError(
             "side_by_side takes a list of results of peersim.fit, or a mapping to them."
         )
-    choices = checked_choices(list(results.values()), sensitivity, effects, digits, stars)
+    fits = [result._fitted for result in results.values()]
+    keys = {"sensitivity": sensitivity, "effects": effects, "digits": digits, "stars": stars}
+    choices = Choices.checked(fits, **keys)
     reports = {
-        str(heading): report_of(result, audience, choices) for heading, result in results.items()
+        str(heading): Report(result._fitted, result.level, audience, choices)
+        for heading, result in results.items()
     }
     if len(reports) < len(results):
         raise ConfigError("Two fits have the same heading. Give each its own.")
     names = _names(reports.values(), parameters)
-    naming = Naming([report.fitted for report in reports.values()], labels)
-    spellings = {name: [name] for name in names}  # A program looks each name up as it is.
-    if audience is not Audience.PROGRAM:
-        spellings = naming.spellings([list(report.tidy.index) for report in reports.values()])
-    rows = {spellings[name][0]: spellings[name] for name in names}
     fold = parameters is None and not all_terms and audience is not Audience.PROGRAM
-    listing = naming.listing(list(rows), fold=fold)
-    return _page(reports, audience, naming, _Rows(listing, rows), title).printout(format)
-
-
-class _Rows(NamedTuple):
-    listing: Listing
-    spellings: dict[str, list[str]]  # for each row, what the fits call its parameter
-
-    def names_of(self, rows: Iterable[str]) -> set[str]:
-        return {name for row in rows for name in self.spellings[row]}
-
-    @property
-    def listed(self) -> set[str]:
-        return self.names_of(self.listing.listed)
+    return _page(reports, names, Naming(fits, labels, fold=fold), audience, title).printout(format)
 
 
 def _names(reports: Iterable[Report], parameters: Sequence[str] | None) -> list[str]:
@@ -136,97 +114,143 @@ def _rank(name: str) -> int:
 
 
 def _page(
-    reports: Mapping[str, Report], audience: Audience, naming: Naming, rows: _Rows, title: str
+    reports: Mapping[str, Report], names: list[str], naming: Naming, audience: Audience, title: str
 ) -> Page:
-    """`reports` are by the headings of their columns."""
+    """Lay out the parameters with these names. `reports` are by the headings of their columns."""
+    each = list(reports.values())
+    row_of = {name: name for report in each for name in report.estimates}
+    if audience is not Audience.PROGRAM:  # A program looks each name up as it is.
+        row_of |= naming.shared_rows([list(report.estimates) for report in each])
+    columns = [{row_of[name]: one for name, one in report.estimates.items()} for report in each]
+    entries = naming.listing(list(dict.fromkeys(row_of[name] for name in names)))
+    rows = {entry for entry in entries if isinstance(entry, str)}
+    unfolded = {name for name, row in row_of.items() if row in rows}
+
     of_peers = list(different_peers({key: report.fitted for key, report in reports.items()}))
-    own_notes = {
-        heading: [*of_peers, *disagreements(report).values(), *table_notes(report)]
-        for heading, report in reports.items()
-    }
-    footnotes = Footnotes.of(own_notes, audience, is_folded=rows.listing.is_folded)
-    notes = [
-        *columns_legend(reports, rows.listed),
-        *comparability_notes(reports, rows.listed),
-        *footnotes.printed,
-    ]
+    own = {key: [*of_peers, *one.disagreements, *one.notes()] for key, one in reports.items()}
+    notes = [*_legend(reports, unfolded), *comparability_notes(reports, unfolded)]
+    notes += _once({heading: audience.reads(found) for heading, found in own.items()})
+    if len(rows) < len(entries):
+        notes += audience.reads([Note.of("folded_dummies")])
+    advice = _once({heading: audience.misses(found) for heading, found in own.items()})
 
     def tables(audience: Audience) -> list[Table]:
         names = naming.for_audience(audience)
-        each = list(reports.values())
-        estimates = _filled(_estimates(each, rows, names))
-        facts = _filled([*_facts(each, rows.listed, names), *_merged(map(_pvalues, each))])
-        panels = [panel for panel in (estimates, _filled(_refits(each)), facts) if panel.rows]
+        facts = [*_facts(each, unfolded, names), *_merged(map(_pvalues, each))]
+        parts = [_estimates(each, columns, entries, names), _refits(each), facts]
+        filled = ([row for row in part if any(row[1:])] for part in parts)
+        panels = [Panel(None, rows) for rows in filled if rows]
         paragraphs = list(map(names.write, notes))
         return [Table(title, ["", *reports], panels, notes=paragraphs, centred=True)]
 
-    return Page(tables, notes, footnotes.advice)
+    return Page(tables, notes, advice)
 
 
-def _estimates(reports: list[Report], rows: _Rows, naming: Naming) -> Iterator[Row]:
-    for entry in rows.listing.entries:
-        if not isinstance(entry, Run):
-            yield from _parameter(rows.spellings[entry], reports, naming)
+def _legend(reports: Mapping[str, Report], rows: set[str]) -> Iterator[Note]:
+    tests = {
+        heading: report.test_of_lambda(reports.values(), abbreviated=True)
+        for heading, report in reports.items()
+        if PEER_EFFECT.name in rows and report.lambda_inference
+    }
+    distinct = list(dict.fromkeys(tests.values()))
+    yield Note.of("columns_legend", sources=by_column(tests) if len(distinct) > 1 else distinct)
+    yield from choices_legend(reports.values())
+
+
+def _once(notes: Mapping[str, Sequence[Note]]) -> list[Note]:
+    """Give each note once: those of every column first, and then the rest after their headings."""
+    by_headings: dict[tuple[str, ...], list[Note]] = {}
+    for note in dict.fromkeys(note for own in notes.values() for note in own):
+        headings = tuple(heading for heading, own in notes.items() if note in own)
+        by_headings.setdefault(headings, []).append(note)
+    common = by_headings.pop(tuple(notes), [])
+    rest = (Note.of("of_columns", columns=key, notes=own) for key, own in by_headings.items())
+    return [*common, *rest]
+
+
+def _estimates(
+    reports: list[Report],
+    columns: list[dict[str, Estimate]],
+    entries: list[str | Run],
+    naming: Naming,
+) -> Iterator[Row]:
+    """Each estimate above its standard error and, for λ, its intervals. `columns` are by row."""
+    digits = reports[0].choices.digits
+    for entry in entries:
+        if isinstance(entry, str):
+            cells = [own[entry].written(digits) if entry in own else ("", "") for own in columns]
+            yield [naming.parameter(entry), *(value for value, _ in cells)]
+            yield ["", *(f"({error})" if error else "" for _, error in cells)]
+            if entry == PEER_EFFECT.name:
+                yield from _merged(map(_lambda_cells, reports))
         elif not entry.is_fixed_effect:  # Those are among the facts.
-            has_it = [report.estimates.keys() & rows.names_of(entry.names) for report in reports]
-            yield [naming.words(entry.stem), *("Yes" if found else "No" for found in has_it)]
-
-
-def _parameter(spellings: list[str], reports: list[Report], naming: Naming) -> Iterator[Row]:
-    """The estimates, above their standard errors and, for λ, its intervals."""
-    name = spellings[0]
-    values = []
-    errors = []
-    for report in reports:
-        estimate = next(filter(None, map(report.estimates.get, spellings)), None)
-        value, error = estimate.written() if estimate else ("", "")
-        values.append(value)
-        errors.append(f"({error})" if error else "")
-    yield [naming.parameter(name), *values]
-    yield ["", *errors]
-    if name == PEER_EFFECT.name:
-        yield from _merged(map(_lambda_cells, reports))
+            cells_of_run = ("Yes" if own.keys() & entry.names else "No" for own in columns)
+            yield [naming.words(entry.stem), *cells_of_run]
 
 
 def _lambda_cells(report: Report) -> dict[str, str]:
-    lam = report.peer_effect
+    lam = report.estimates.get(PEER_EFFECT.name)
     if lam is None:
         return {}
-    level = level_text(report.level)
+    level = printing.level_text(report.level)
+    (_, reported), *others = lam.sets.items()
     cells = {
-        f"{level} interval": intervals_text(lam.interval, lam.digits),
+        f"{level} interval": intervals_text(reported, report.choices.digits),
         f"{level} {CAUTIOUS}": "",  # Their places are here, even if only a later fit has them.
         "p-value, λ = 0": probability(lam.pvalue),
         f"{level} score set": "",
     }
-    for name, pieces in lam.other_sets.items():
-        cells[f"{level} {name}"] = intervals_text(pieces, lam.digits)
+    for kind, pieces in others:
+        cells[f"{level} {kind}"] = intervals_text(pieces, report.choices.digits)
     return cells
 
 
 def _refits(reports: list[Report]) -> Iterator[Row]:
     """Where they were asked for: λ without each assumption, above its interval."""
-    cells = [
-        refits_column(report.refits, report.choices.digits)
-        if report.refits and report.choices.sensitivity
-        else {}
-        for report in reports
-    ]
-    for label in dict.fromkeys(label for column in cells for label in column):
-        estimates, intervals = zip(*(column.get(label, ("", "")) for column in cells), strict=True)
+    columns = []
+    for report in reports:
+        refits = report.refits.rows[1:] if report.refits and report.choices.sensitivity else ()
+        columns.append({row.change.label: row.written(report.choices.digits) for row in refits})
+    for label in dict.fromkeys(label for column in columns for label in column):
+        estimates, intervals = zip(*(own.get(label, ("", "")) for own in columns), strict=True)
         yield [f"λ: {label[0].lower()}{label[1:]}", *estimates]
         yield ["", *intervals]
 
 
-def _facts(reports: list[Report], listed: set[str], naming: Naming) -> Iterator[Row]:
-    def column(report: Report) -> list[Fact]:
-        unlisted = naming.unlisted_effects(report.fitted, listed)
-        facts = Facts.of(report.fitted, naming, unlisted)
-        return [*facts.model, *facts.errors, *facts.sample, *facts.statistics]
+def _facts(reports: list[Report], rows: set[str], naming: Naming) -> Iterator[Row]:
+    """What was fitted, and how. That no fit has fixed effects goes without saying."""
+    columns = [_facts_of(report.fitted, rows, naming) for report in reports]
+    if any(column["Fixed effects"] for column in columns):
+        for column, report in zip(columns, reports, strict=True):
+            if report.fitted.follows_formula and not column["Fixed effects"]:
+                column["Fixed effects"] = "None"
+    return _merged(columns)
 
-    for row in zip(*map(column, reports), strict=True):
-        if not all(fact.is_usual for fact in row):
-            yield [row[0].label, *(fact.cell for fact in row)]
+
+def _facts_of(fitted: Estimation, rows: set[str], naming: Naming) -> dict[str, str]:
+    (mean,) = printing.numbers_text([fitted.outcomes.mean()], math.nan)
+    effects = [*map(naming.pool_factor, fitted.pools), *naming.unlisted_effects(fitted, rows)]
+    r_squared = "" if fitted.r_squared is None else f"{fitted.r_squared:.3f}"
+    return {
+        "Outcome": naming.term(fitted.prepared.outcome),
+        "Outcome's mean": mean,
+        "Estimator": naming.estimator(fitted.estimator),
+        "Fixed effects": ", ".join(effects),
+        "Standard errors": "fallback" if fitted.has_fallback else fitted.estimator.error_kind.label,
+        "Clustered by": naming.combination(fitted.clustered_by),
+        "Observations": f"{fitted.nobs:,}",
+        "Groups": f"{fitted.sample.groups:,}",
+        "Pools": f"{fitted.npools:,}" if fitted.npools else "",
+        "Log-likelihood": _statistic(fitted.loglik),
+        "Likelihood": fitted.likelihood_kind or "",
+        "First-stage F": _statistic(fitted.first_stage_f),
+        "R²": "" if fitted.npools else r_squared,
+        "R² within pools": r_squared if fitted.npools else "",
+    }
+
+
+def _statistic(number: float | None) -> str:
+    return f"{number:,.2f}" if number is not None and math.isfinite(number) else ""
 
 
 def _pvalues(report: Report) -> dict[str, str]:
@@ -243,8 +267,3 @@ def _merged(cells: Iterable[Mapping[str, str]]) -> Iterator[Row]:
     cells = list(cells)
     for label in dict.fromkeys(label for column in cells for label in column):
         yield [label, *(column.get(label, "") for column in cells)]
-
-
-def _filled(rows: Iterable[Row]) -> Panel:
-    """A panel of the rows in which any fit has a cell."""
-    return Panel(None, [row for row in rows if any(row[1:])])

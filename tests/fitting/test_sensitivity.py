@@ -11,7 +11,6 @@ from noted import codes, noted, only
 from numpy.testing import assert_allclose
 
 import peersim
-from peersim.fitting import refits
 from peersim.fitting.estimation import Estimation
 
 REFERENCE = json.loads((Path(__file__).parents[1] / "data" / "assumptions.json").read_text())
@@ -137,7 +136,7 @@ def test_with_one_size_lambda_rests_wholly_on_the_exclusion(fit, draw):
     assert_allclose(sensitivity.tidy().loc["peer_means"], [np.nan, -1, 1])
     assert sensitivity.interval == (-1, 1)
     assert list(sensitivity.fits) == ["as_fitted"]
-    assert only(result.summary("markdown"), "rests_wholly_on")["terms"] == ("peer(x1)",)
+    assert only(result.summary("markdown"), "rests_wholly_on")["terms"] == ["peer(x1)"]
     assert sensitivity.plot().axes[0].texts[0].get_text() == "λ is not identified"
 
 
@@ -204,7 +203,7 @@ def test_a_robust_finding_gets_one_line_for_the_analyst_alone(fit, draw):
 
 
 def test_nothing_is_refitted_unless_it_is_shown(fit, pupils, monkeypatch):
-    monkeypatch.setattr(refits, "_refit", None)
+    monkeypatch.setattr("peersim.fitting.sensitivity._refit", None)
     result = fit(pupils)
     assert only(result, "identified_by_size")["left_out"] == ("peer(x1)", "x2")
     for table in (

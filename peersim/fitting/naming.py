@@ -6,16 +6,15 @@ from typing import NamedTuple
 
 from peersim.errors import ConfigError, suggest
 from peersim.estimators import Estimator, FunctionEstimator
-from peersim.fitting.effects import has_effects, total_of
+from peersim.fitting.effects import total_of
 from peersim.fitting.estimation import Estimation
 from peersim.fitting.printing import Audience
-from peersim.formula.expression import Expression
 from peersim.formula.labels import Label
 from peersim.formula.stored_names import term_named
 from peersim.formula.terms import Term
 from peersim.output import Text
 from peersim.output.symbols import symbol_of
-from peersim.parameters import is_reserved, split_name, stem_of
+from peersim.parameters import Role, is_reserved, split_name, stem_of
 from peersim.settings import as_typed
 from peersim.wording import Name, Phrase
 
@@ -30,52 +29,42 @@ class Run(NamedTuple):
     is_fixed_effect: bool  # whether they are dummies, and not an interaction or peer means
 
 
-class Listing(NamedTuple):
-    """A table's parameters in order. A long run may be folded into one entry."""
-
-    entries: list[str | Run]
-
-    @property
-    def listed(self) -> list[str]:
-        """The parameters that have a row of their own."""
-        return [entry for entry in self.entries if not isinstance(entry, Run)]
-
-    @property
-    def is_folded(self) -> bool:
-        return any(isinstance(entry, Run) for entry in self.entries)
-
-
 class _Subject(NamedTuple):
     """What a name in a table stands for: a column, a term, or a term's total effect."""
 
     label: Label
     stem: Label  # the label without its levels
-    is_dummy: bool
-
-    @classmethod
-    def of(cls, term: Term) -> "_Subject":
-        return cls(term.label, term.stem, term.is_dummy)
+    is_dummy: bool = False
 
 
 def _subjects(fit: Estimation) -> Iterator[_Subject]:
     """All that a table of this fit may name."""
     roster = fit.prepared.roster
-    expressions = [*map(Expression.of_column, sorted(fit.columns)), fit.formula.outcome]
     terms = list(roster.terms.values())
-    if has_effects(fit):
+    if fit.has_effects:
         terms += [term.partner(roster.varying_columns) for term in terms if term.factors]
         for term in terms:
-            yield _Subject(total_of(term.label), total_of(term.stem), is_dummy=False)
-    if not fit.follows_formula:  # A user's function gives nothing but names.
-        terms += [term_named(name) for name in fit.estimates.names if not is_reserved(name)]
-    yield from map(_Subject.of, [*map(Term.of, expressions), *terms])
+            yield _Subject(total_of(term.label), total_of(term.stem))
+    terms += map(term_named, fit.names_of(Role.OTHER))  # A user's function gives only names.
+    for term in [Term.of(fit.formula.outcome), *terms]:
+        yield _Subject(term.label, term.stem, term.is_dummy)
+
+
+def _columns(fit: Estimation) -> set[str]:
+    """Those of the data that a table of this fit may name."""
+    roles = fit.roles
+    category = [roles.category] if roles.category else []
+    return {*fit.formula.columns(), *roles.group, *roles.cluster_by, *category}
 
 
 class Naming:
     """The names of `params`, or else the user's `labels`. In print they are words and symbols."""
 
-    def __init__(self, fits: Sequence[Estimation], labels: Mapping[str, str] | None) -> None:
+    def __init__(
+        self, fits: Sequence[Estimation], labels: Mapping[str, str] | None, *, fold: bool
+    ) -> None:
         self._symbols = False
+        self._folds = fold
         self._subjects = {one.label.name: one for fit in fits for one in _subjects(fit)}
         categories = {fit.roles.category for fit in fits} - {None}
         self._category = categories.pop() if len(categories) == 1 else None
@@ -96,17 +85,19 @@ class Naming:
                 "'labels' must map names to text, as in {'x': 'Baseline score'}, not"
                 f" {as_typed(labels)}."
             )
-        known = [name for one in self._subjects.values() for name in one.label.names()]
-        for name in (name for fit in fits for name in fit.estimates.names):
-            known += [name, stem_of(name)]
+        usual = sorted(set().union(*map(_columns, fits)))  # to suggest in place of a wrong name
+        for fit in fits:
+            for name in (fit.prepared.outcome, *fit.estimates.names, *fit.prepared.roster.terms):
+                usual += [*self._subject(name).label.names(), stem_of(name)]
+        known = set(usual).union(*(one.label.names() for one in self._subjects.values()))
         for name in labels:
             if name not in known:
-                raise ConfigError(f"There is no term '{name}' to label. {suggest(name, known)}")
+                raise ConfigError(f"There is no term '{name}' to label. {suggest(name, usual)}")
         return dict(labels)
 
     def _subject(self, name: str) -> _Subject:
         label = Label.plain(name)
-        return self._subjects.get(name, _Subject(label, label, is_dummy=False))
+        return self._subjects.get(name, _Subject(label, label))
 
     def words(self, label: Label) -> str:
         is_labelled = self._labels.keys() & label.names()
@@ -116,9 +107,8 @@ class Naming:
         """A term, the outcome, or a column."""
         return self.words(self._subject(name).label)
 
-    def factor(self, columns: Iterable[str]) -> Label:
-        """The label of a factor after |."""
-        return Label.product([self._subject(column).label for column in columns])
+    def pool_factor(self, columns: Iterable[str]) -> str:
+        return self.words(Label.product([self._subject(column).label for column in columns]))
 
     def combination(self, columns: Iterable[str]) -> str:
         """The unit that several columns identify together, such as 'school × year'."""
@@ -147,9 +137,9 @@ class Naming:
     def _name(self, name: Name) -> Text:
         return self.parameter(name.text) if name.is_parameter else self.term(name.text)
 
-    def listing(self, names: Sequence[str], *, fold: bool) -> Listing:
-        """A dummy with a label of its own is wanted, and is never folded."""
-        foldable = [name for name in names if fold and name not in self._labels]
+    def listing(self, names: Sequence[str]) -> list[str | Run]:
+        """The names in order, with each long run as one entry. A labelled dummy is never folded."""
+        foldable = [name for name in names if self._folds and name not in self._labels]
         long_runs = [run for run in self._runs(foldable) if len(run.names) > _LONGEST_RUN]
         run_of = {name: run for run in long_runs for name in run.names}
         entries: list[str | Run] = []
@@ -158,27 +148,28 @@ class Naming:
                 entries.append(name)
             elif name == run_of[name].names[0]:
                 entries.append(run_of[name])
-        return Listing(entries)
+        return entries
 
-    def spellings(self, fits: Sequence[Sequence[str]]) -> dict[str, list[str]]:
-        """For each name in these fits, those that share its row, as `a:b` and `b:a` do.
+    def shared_rows(self, fits: Sequence[Sequence[str]]) -> dict[str, str]:
+        """The name of the row for each name in these fits that shares one, as `a:b` and `b:a` do.
 
-        One with a label comes first.
+        A row takes the name that has a label, or else the first.
         """
         by_key: dict[str, list[str]] = {}
         names = dict.fromkeys(name for own in fits for name in own)
         for name in sorted(names, key=lambda name: name not in self._labels):
             by_key.setdefault(self._subject(name).label.key, []).append(name)
-        found = {name: [name] for name in names}
+        row_of: dict[str, str] = {}
         for same in by_key.values():
             if len(same) > 1 and all(len(set(same).intersection(own)) < 2 for own in fits):
-                found |= dict.fromkeys(same, same)
-        return found
+                row_of |= dict.fromkeys(same, same[0])
+        return row_of
 
-    def unlisted_effects(self, fit: Estimation, listed: set[str]) -> list[Label]:
+    def unlisted_effects(self, fit: Estimation, listed: set[str]) -> Iterator[str]:
         """The factors whose dummies are in a fit, but not among those that its table lists."""
-        runs = self._runs(term.name for term in fit.terms or ())
-        return [run.stem for run in runs if run.is_fixed_effect and listed.isdisjoint(run.names)]
+        for run in self._runs(term.name for term in fit.terms or ()):
+            if run.is_fixed_effect and listed.isdisjoint(run.names):
+                yield self.words(run.stem)
 
     def _runs(self, names: Iterable[str]) -> list[Run]:
         runs: dict[str, Run] = {}

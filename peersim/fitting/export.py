@@ -8,13 +8,13 @@ from typing import Any
 import pandas as pd
 
 from peersim.fitting.check import CheckResult, check_frame
-from peersim.fitting.effects import to_multiplier
-from peersim.fitting.estimation import LR, SCORE_SET
+from peersim.fitting.diagnostics import pool_notes
+from peersim.fitting.effects import shared_columns, to_multiplier
+from peersim.fitting.estimation import LR, SCORE_SET, Estimation
 from peersim.fitting.hypotheses import wald_table
-from peersim.fitting.printing import Printout, interval_label, json_printout
+from peersim.fitting.printing import Printout, json_printout, labelled_pieces
+from peersim.fitting.report import Report
 from peersim.fitting.sensitivity import CAUTIOUS
-from peersim.fitting.tables.footnotes import disagreements, table_notes
-from peersim.fitting.tables.report import Report, numbers_of
 from peersim.inference.fit import Intervals
 from peersim.inference.registry import ANDERSON_RUBIN
 from peersim.notes import Note
@@ -23,7 +23,6 @@ from peersim.parameters import PEER_EFFECT
 
 _MULTIPLIER = f"1/(1 − {PEER_EFFECT.name})"
 _TEST_KEYS = ("name", "statistic", "df", "pvalue", "permutations", "failed")  # if a test has them
-_ALWAYS_IN_JSON = ("nobs", "ngroups", "npools", "loglik")  # Other facts only if the fit has them.
 
 
 def as_csv(report: Report) -> Printout:
@@ -31,29 +30,37 @@ def as_csv(report: Report) -> Printout:
     fitted = report.fitted
     parameters = _parameters(report)
     if report.check:
-        parameters = parameters.join(check_frame(report.check).add_prefix("check_"))
+        checked = check_frame(report.check).rename(index=str)
+        parameters = parameters.join(checked.add_prefix("check_"))
     records = parameters.rename_axis("parameter").reset_index().to_dict("records")
 
-    numbers = _present(numbers_of(fitted)) | {"level": report.level}
+    numbers = _present(_usual_numbers(fitted) | _further_numbers(fitted)) | {"level": report.level}
     records += [{"parameter": key, "estimate": number} for key, number in numbers.items()]
 
-    at_odds = disagreements(report)
     for test in report.tests:
         figures = {"statistic": test.statistic, "pvalue": test.pvalue}
-        line = str(at_odds.get(test, test._line))
+        line = str(report.disagreement(test) or test._line)
         records.append({"parameter": test.name, **figures, "note": line})
 
     notes = [Note.of("kind_of_errors", kind=fitted.describe_errors())]
     if fitted.likelihood_kind:
         notes.append(Note.of("kind_of_likelihood", kind=fitted.likelihood_kind))
     if report.shows_effects:
-        notes.append(Note.of("effects_legend"))
-    notes += table_notes(report)
+        notes.append(Note.of("effects_legend", shared=sorted(shared_columns(fitted))))
+    notes += report.notes()
     if report.check:
         notes += report.check._notes
-    title = f"{fitted.estimator.title}: {fitted.formula.text}"
-    records += [{"parameter": "note", "note": str(line)} for line in [title, *notes]]
+    records += [{"parameter": "note", "note": str(line)} for line in [fitted.title, *notes]]
     return Printout(csv_text(pd.DataFrame(records, dtype=object)))
+
+
+def _usual_numbers(fitted: Estimation) -> dict[str, float | None]:
+    counts = {"nobs": fitted.nobs, "ngroups": fitted.sample.groups, "npools": fitted.npools}
+    return {**counts, "loglik": fitted.loglik}
+
+
+def _further_numbers(fitted: Estimation) -> dict[str, float | None]:
+    return {"first_stage_f": fitted.first_stage_f, "r_squared": fitted.r_squared}
 
 
 def _parameters(report: Report) -> pd.DataFrame:
@@ -81,22 +88,18 @@ def _parameters(report: Report) -> pd.DataFrame:
 
 
 def _pieces(parameter: str, sets: Mapping[str, Intervals]) -> dict[str, dict[str, float]]:
-    return {
-        interval_label(parameter, name, number, len(pieces)): {"lower": low, "upper": high}
-        for name, pieces in sets.items()
-        for number, (low, high) in enumerate(pieces, 1)
-    }
+    pieces = labelled_pieces(sets)
+    return {parameter + which: {"lower": low, "upper": high} for which, (low, high) in pieces}
 
 
 def as_json(report: Report) -> Printout:
     """One object. A note explains every null."""
     fitted = report.fitted
     table = wald_table(fitted.estimates, report.level).reindex(fitted.estimates.names)
-    numbers = numbers_of(fitted)
     always = {
         "estimator": fitted.estimator.method,
         "formula": fitted.formula.text,
-        **{key: numbers[key] for key in _ALWAYS_IN_JSON},
+        **_usual_numbers(fitted),
         "params": table["estimate"].to_dict(),
         "std_errors": table["std_error"].to_dict(),
         "se": fitted.describe_errors(),
@@ -113,7 +116,7 @@ def as_json(report: Report) -> Printout:
     optional = {
         "likelihood": fitted.likelihood_kind,
         "social_multiplier": report.multiplier and _present(asdict(report.multiplier)),
-        **{key: number for key, number in numbers.items() if key not in _ALWAYS_IN_JSON},
+        **_further_numbers(fitted),
         "ar_interval": _ar_interval(report),
         "sensitivity": report.refits and report.refits.frame().to_dict("index"),
         "cautious_interval": report.refits and report.refits.interval,
@@ -123,7 +126,7 @@ def as_json(report: Report) -> Printout:
     undefined: list[str] = []
     data = _finite(always | _present(optional), "", undefined)
 
-    notes = [*fitted.pool_notes(), *table_notes(report), *disagreements(report).values()]
+    notes = [*pool_notes(fitted), *report.notes(), *report.disagreements]
     absent = [key for key, value in always.items() if value is None]
     if absent:
         notes.append(Note.of("null_for_estimator", estimator=fitted.estimator.method, keys=absent))

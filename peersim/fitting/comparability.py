@@ -9,9 +9,8 @@ from itertools import combinations
 
 import numpy as np
 
-from peersim.fitting.effects import has_effects
 from peersim.fitting.estimation import Estimation
-from peersim.fitting.tables.report import Report
+from peersim.fitting.report import Report
 from peersim.model.numerics.compiled import Floats
 from peersim.notes import Note
 from peersim.parameters import names_a_category, split_name
@@ -42,9 +41,9 @@ def _structural_beside_reduced(
     reduced = []
     for heading, report in reports.items():
         if report.fitted.follows_formula and set(rows) & set(report.fitted.prepared.terms):
-            if report.peer_effect is None:
+            if report.lambda_inference is None:
                 reduced.append(heading)
-            elif has_effects(report.fitted) and not report.shows_effects:
+            elif report.fitted.has_effects and not report.shows_effects:
                 structural.append(heading)
     if structural and reduced:
         yield Note.of("structural_beside_reduced", structural=structural, reduced=reduced)
@@ -62,7 +61,7 @@ def different_peers(fits: Fits) -> Iterator[Note]:
     dropping = [heading for heading, fit in fits.items() if fit.prepared.roster.missing == "drop"]
     if len({fit.roles.size for fit in fits.values()}) > 1 or not dropping:
         remedy = Note.of("give_same_rows")
-    elif all("missing" in type(fits[heading].estimator).model_fields for heading in dropping):
+    elif all(fits[heading].takes_option("missing") for heading in dropping):
         remedy = Note.of("keep_missing", columns=dropping)
     else:
         remedy = Note.of("drop_missing")
@@ -112,8 +111,8 @@ def _different_categories(fits: Fits, rows: Collection[str]) -> Iterator[Note]:
         if where is not None and names_a_category(where):
             sharing = {
                 heading: Name(fit.roles.category, is_parameter=False)
-                for heading, fit in _having(row, fits).items()
-                if fit.roles.category
+                for heading, fit in fits.items()
+                if fit.roles.category and row in fit.estimates.names
             }
             if _differ(sharing):
                 categories |= sharing
@@ -155,7 +154,7 @@ def _different_likelihoods(fits: Fits) -> Iterator[Note]:
     fits = {heading: fit for heading, fit in fits.items() if fit.likelihood_kind}
     if len(fits) < 2:
         return
-    outcomes = {heading: _sorted_outcomes(fit) for heading, fit in fits.items()}
+    outcomes = {heading: np.sort(fit.outcomes) for heading, fit in fits.items()}
 
     def obstacle(first: str, second: str) -> Note | None:
         one = fits[first]
@@ -183,19 +182,9 @@ def _different_likelihoods(fits: Fits) -> Iterator[Note]:
     yield Note.of("different_likelihoods", alike=sets, reasons=reasons)
 
 
-def _having(parameter: str, fits: Fits) -> Fits:
-    return {heading: fit for heading, fit in fits.items() if parameter in fit.estimates.names}
-
-
 def _are_same(first: Floats, second: Floats) -> bool:
     """Up to rounding, as of a file in single precision."""
     return first.shape == second.shape and np.allclose(first, second, 0, 1e-5 * first.std())
-
-
-def _sorted_outcomes(fit: Estimation) -> Floats:
-    roster = fit.prepared.roster
-    assert roster.outcome is not None
-    return np.sort(roster.outcome[roster.seen])
 
 
 def _are_restricted_alike(one: Estimation, other: Estimation) -> bool:
