@@ -1,4 +1,4 @@
-"""The commands. Each imports what it needs when it runs, so that help is quick."""
+"""The commands. What each needs is imported only when it runs, so that help is quick."""
 
 from pathlib import Path
 from typing import Annotated, Any
@@ -15,17 +15,14 @@ Folder = Annotated[Path, typer.Argument(metavar="DIR", help="A run's folder.")]
 Reps = Annotated[
     int | None, typer.Option("--reps", metavar="N", help="Replications at each number of groups.")
 ]
-Jobs = Annotated[int | None, typer.Option(metavar="N", help="Processes. Default: every core.")]
-Seed = Annotated[int | None, typer.Option(metavar="S", help="Replaces the experiment's seed.")]
+Jobs = Annotated[int | None, described("N", "Processes. Default: every core.")]
+Seed = Annotated[int | None, described("S", "Replaces the experiment's seed.")]
 Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace the run that DIR holds.")]
-Cluster = Annotated[str | None, typer.Option(metavar="ADDRESS", help="A Dask scheduler to run on.")]
-DesignName = Annotated[str | None, typer.Option(metavar="NAME", help="Which design, if several.")]
+Cluster = Annotated[str | None, described("ADDRESS", "A Dask scheduler to run on.")]
+DesignName = Annotated[str | None, described("NAME", "Which design, if several.")]
 Standalone = Annotated[bool, typer.Option("--standalone", help="A whole LaTeX or HTML document.")]
-TableFormat = Annotated[str, typer.Option(metavar="|".join(TABLE_FORMATS))]
-PlotFile = Annotated[
-    Path | None, typer.Option(metavar="FILE", help="Also draw it: PNG, PDF or SVG.")
-]
 
+_FORMATS = "|".join(TABLE_FORMATS)
 _FORMAT_HELP = "csv is the tables as laid out, with titles and notes. Tidy data: DIR/summary.csv."
 
 app = typer.Typer(
@@ -92,13 +89,12 @@ def balance(
 @command
 def run(
     configs: Annotated[list[Path], typer.Argument(metavar="CONFIG...", help="Experiment files.")],
-    groups: Annotated[str | None, typer.Option(metavar="50,100", help="Numbers of groups.")] = None,
+    groups: Annotated[str | None, described("50,100", "Numbers of groups.")] = None,
     replications: Reps = None,
     jobs: Jobs = None,
     seed: Seed = None,
     out: Annotated[
-        Path | None,
-        typer.Option(metavar="DIR", help="Default: results/ and the first file's stem."),
+        Path | None, described("DIR", "Default: results/ and the first file's stem.")
     ] = None,
     overwrite: Overwrite = False,
     cluster: Cluster = None,
@@ -121,7 +117,7 @@ def run(
 
 @command
 def replicate(
-    tables: Annotated[str | None, typer.Option(metavar="1,2", help="Default: all seven.")] = None,
+    tables: Annotated[str | None, described("1,2", "Default: all seven.")] = None,
     replications: Reps = None,
     jobs: Jobs = None,
     seed: Seed = None,
@@ -152,9 +148,7 @@ def replicate(
 @command
 def report(
     folder: Folder,
-    format: Annotated[
-        str, typer.Option(metavar="|".join(TABLE_FORMATS), help=_FORMAT_HELP)
-    ] = "text",
+    format: Annotated[str, typer.Option(metavar=_FORMATS, help=_FORMAT_HELP)] = "text",
     standalone: Standalone = False,
 ) -> None:
     """Print a run's tables. The run may be unfinished."""
@@ -172,7 +166,7 @@ def report(
 def compare(
     folder: Folder,
     every: Annotated[bool, typer.Option("--all", help="List the figures that agree too.")] = False,
-    format: TableFormat = "text",
+    format: Annotated[str, typer.Option(metavar=_FORMATS)] = "text",
     standalone: Standalone = False,
 ) -> None:
     """Set a run's figures beside the paper's, and count those that agree."""
@@ -186,7 +180,7 @@ def plot(
     format: Annotated[
         str, typer.Option(metavar="png,pdf,svg", help="One or more.")
     ] = "png,pdf,svg",
-    out: Annotated[Path | None, typer.Option(metavar="DIR", help="Default: DIR/plots.")] = None,
+    out: Annotated[Path | None, described("DIR", "Default: DIR/plots.")] = None,
 ) -> None:
     """Draw a run's plots, and print their paths."""
     from peersim.output.figures import FIGURE_FORMATS
@@ -205,7 +199,7 @@ def plot(
 def power(
     config: Annotated[Path, typer.Argument(metavar="CONFIG", help="An experiment file.")],
     null_lambda: Annotated[
-        float | None, typer.Option(metavar="X", help="The λ tested. Default: the file's, or 0.")
+        float | None, described("X", "The λ tested. Default: the file's, or 0.")
     ] = None,
     target: Annotated[float, typer.Option(metavar="X", help="The power wanted.")] = 0.8,
     test: Annotated[str, typer.Option(metavar="NAME", help="score, robust_lr or lr.")] = "score",
@@ -217,7 +211,7 @@ def power(
     design: DesignName = None,
     seed: Seed = None,
     jobs: Jobs = None,
-    plot: PlotFile = None,
+    plot: Annotated[Path | None, described("FILE", "Also draw it: PNG, PDF or SVG.")] = None,
 ) -> None:
     """Find how many groups a test needs to detect the experiment's λ."""
     format = one_of("--format", format, RESULT_FORMATS)
@@ -244,12 +238,9 @@ def simulate(
         Path, typer.Argument(metavar="CONFIG", help="An experiment file, or a run's folder.")
     ],
     out: Annotated[
-        Path,
-        typer.Option(
-            metavar="FILE", help="CSV, TSV, Parquet, Stata or Excel. Replaced if it exists."
-        ),
+        Path, described("FILE", "CSV, TSV, Parquet, Stata or Excel. Replaced if it exists.")
     ],
-    groups: Annotated[int | None, typer.Option(metavar="R", help="Default: the fewest.")] = None,
+    groups: Annotated[int | None, described("R", "Default: the fewest.")] = None,
     replication: Annotated[int, typer.Option(metavar="K", help="Counted from 0.")] = 0,
     seed: Seed = None,
     design: DesignName = None,

@@ -1,8 +1,8 @@
 """`peersim fit`. It reads the registry of estimators, so it is imported only when it is called."""
 
-import inspect
 from collections.abc import Callable
 from functools import partial, wraps
+from inspect import Parameter, Signature, signature
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -44,10 +44,12 @@ def with_estimator_flags() -> Callable[..., None]:
     def command(**arguments: Any) -> None:
         fit(**arguments)
 
-    *own, _ = inspect.signature(fit).parameters.values()
-    names = {parameter.name for parameter in own}
-    flags = [flag for flag in _estimator_flags() if flag.name not in names]
-    command.__dict__["__signature__"] = inspect.Signature([*own, *flags])
+    parameters = dict(signature(fit).parameters)
+    del parameters["options"]
+    for name, annotation in _estimator_flags().items():
+        flag = Parameter(name, Parameter.KEYWORD_ONLY, default=None, annotation=annotation)
+        parameters.setdefault(name, flag)
+    command.__dict__["__signature__"] = Signature(list(parameters.values()))
     return command
 
 
@@ -170,27 +172,21 @@ def _distribution(text: str) -> dict[str, str]:
     return {"distribution": name} | dict(setting.partition("=")[::2] for setting in settings)
 
 
-def _estimator_flags() -> list[inspect.Parameter]:
-    """The flags that choose an estimator and set its options. One that is not typed is None."""
+def _estimator_flags() -> dict[str, Any]:
+    """The annotation of each flag that chooses an estimator or sets one of its options."""
     by_name: dict[str, dict[str, Option]] = {}  # and then by estimator
     for estimator, kind in ESTIMATORS.items():
         for name, option in options_of(kind).items():
             by_name.setdefault(name, {})[estimator] = option
 
     choice = described("NAME", f"One of {', '.join(ESTIMATORS)}. Default: qmle.")
-    flags = [_flag("estimator", Annotated[str | None, choice])]
+    flags: dict[str, Any] = {"estimator": Annotated[str | None, choice]}
     for name, options in by_name.items():
         if all(option.is_switch for option in options.values()):
-            flags.append(_flag(name, Annotated[bool | None, typer.Option(help=_help(options))]))
+            flags[name] = Annotated[bool | None, typer.Option(help=_help(options))]
         else:
-            flags.append(_flag(name, Annotated[str | None, described("VALUE", _help(options))]))
+            flags[name] = Annotated[str | None, described("VALUE", _help(options))]
     return flags
-
-
-def _flag(name: str, annotation: Any) -> inspect.Parameter:
-    return inspect.Parameter(
-        name, inspect.Parameter.KEYWORD_ONLY, default=None, annotation=annotation
-    )
 
 
 def _help(options: dict[str, Option]) -> str:

@@ -12,7 +12,7 @@ from dataclasses import replace
 from functools import lru_cache
 
 from peersim.output.latex_escaping import escape, escape_paragraph, printable, printed_length
-from peersim.output.numbers import NumberParts, numeric_columns, parse_number
+from peersim.output.numbers import numeric_columns, parse_number
 from peersim.output.table import Panel, Row, Table, Text, parts, plain, spans
 
 _PREAMBLE = r"""\documentclass[a4paper]{article}
@@ -26,7 +26,6 @@ _PREAMBLE = r"""\documentclass[a4paper]{article}
 """
 _SHRINK_TO_FIT = r"\resizebox{\ifdim\width>\linewidth\linewidth\else\width\fi}{!}"
 _NOTES_STYLE = r"\footnotesize\raggedright\setlength{\parskip}{2pt}"
-
 
 # The standalone A4 page holds 68 lines of about 110 characters in the tables' font.
 # A piece up to _PAGE_WIDTH wide is scaled down to fit, which leaves it legible.
@@ -113,9 +112,8 @@ def _tabular(table: Table) -> list[str]:
             title = _stack(panel.title, _heading_width(widths, range(count)), "c", "t")
             lines.append(_row([_multicolumn(count, rf"\itshape {title}")]))
         for row in panel.rows:
-            lines.append(
-                _row([_cell(cell, tails.get(i), alignment[i]) for i, cell in enumerate(row)])
-            )
+            cells = [_cell(cell, tails.get(i), alignment[i]) for i, cell in enumerate(row)]
+            lines.append(_row(cells))
     return [*lines, r"\bottomrule", r"\end{tabular}%"]
 
 
@@ -146,17 +144,12 @@ def _headings(table: Table, widths: list[int], alignment: str) -> list[str]:
 
 def _cell(cell: Text, longest_tail: str | None, alignment: str) -> str:
     number = parse_number(cell)
-    if number and longest_tail is not None:
-        return _number(number, longest_tail)
-    return _stack(cell, _CELL_WIDTH, "c" if alignment == "c" else "l", "t")
-
-
-def _number(number: NumberParts, longest_tail: str) -> str:
+    if not number or longest_tail is None:
+        return _stack(cell, _CELL_WIDTH, "c" if alignment == "c" else "l", "t")
     latex = escape((number.opening, number.whole, number.tail.replace("-", "−")))
     if number.closing:
         latex += rf"\rlap{{{number.closing}}}"
-    missing = longest_tail[len(number.tail) :]
-    if missing:
+    if missing := longest_tail[len(number.tail) :]:
         latex += rf"\phantom{{{escape(missing)}}}"
     return latex
 

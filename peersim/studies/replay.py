@@ -18,7 +18,6 @@ from peersim.settings import Settings, Whole, parse
 from peersim.simulation import limits
 from peersim.simulation.config.design import Design
 from peersim.simulation.config.experiment import Config, choose_design, choose_name, designs_of
-from peersim.simulation.store.manifest import Manifest
 from peersim.simulation.store.record import DesignRecord
 from peersim.simulation.store.stores import FolderStore
 
@@ -91,7 +90,7 @@ def design_to_replay(
     if isinstance(config, str | os.PathLike) and Path(config).is_dir():
         folder = Path(config)
         stored = FolderStore.open(folder).manifest
-        record = _replayable(stored, design, folder)
+        record = stored.records[choose_name(list(stored.records), design)]
         config = _config_of(record, folder)
         design = None
         if record.has_fixed_groups and [groups] == record.groups:
@@ -118,17 +117,13 @@ def sample_of(chosen: Design, replication: int) -> pd.DataFrame:
         raise ConfigError(f"The sample could not be drawn: {describe_error(error)}") from error
 
 
-def _replayable(stored: Manifest, design: str | None, folder: Path) -> DesignRecord:
-    record = stored.records[choose_name(list(stored.records), design)]
+def _config_of(record: DesignRecord, folder: Path) -> dict[str, Any]:
+    """The experiment of a stored design, if its samples can be drawn again."""
     if record.needs_python:
         raise ConfigError(
             f"'{record.name}' draws from a function or a frame that was passed from Python, which"
             f" {folder} cannot hold. Call peersim.simulate with the experiment itself."
         )
-    return record
-
-
-def _config_of(record: DesignRecord, folder: Path) -> dict[str, Any]:
     config: dict[str, Any] = record.config | {"name": record.family}
     if record.has_fixed_groups:
         del config["groups"]

@@ -92,9 +92,8 @@ def _run_designs(
 
 def _files(study: Study) -> dict[str, str]:
     """The files that a finished run writes, by name."""
-    results = study._results
-    tables = reports.tables(results)
-    files = {SUMMARY: csv_text(results.summary)}
+    tables = reports.tables(study._results)
+    files = {SUMMARY: csv_text(study._results.summary)}
     for stem, table in tables.items():
         for format in FORMATS:
             files[f"tables/{stem}{SUFFIXES[format]}"] = render([table], format)

@@ -121,19 +121,13 @@ def _sweep_table(results: Results, rows: Sequence[Series]) -> Table:
     for (groups, one), *cells in zip(places, *columns.values(), strict=True):
         swept = results.design(one.design).swept
         panels[groups].append([*(swept.get(key, "") for key in keys), *cells])
+    subject = f"{estimator_label(first.estimator)} estimates of ", stored_label(first.parameter)
+    legend = Note.of("sweep_legend", first=design.name, description=design.description)
     return Table(
-        (
-            f"{estimator_label(first.estimator)} estimates of ",
-            stored_label(first.parameter),
-            f" across the designs of {design.family}",
-        ),
+        (*subject, f" across the designs of {design.family}"),
         [*keys, *columns],
         [Panel(counted([groups], "group"), cells) for groups, cells in panels.items()],
-        notes=[
-            Note.of("sweep_legend", first=design.name, description=design.description),
-            *other_models(results, rows),
-            *remarks,
-        ],
+        notes=[legend, *other_models(results, rows), *remarks],
         label_columns=len(keys),
     )
 
