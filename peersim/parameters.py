@@ -31,8 +31,6 @@ GROUP_VARIANCE = "sigma2_alpha"
 ERROR_VARIANCE = "sigma2_eps"
 STEMS = (PEER_EFFECT.name, GAMMA2.name, GROUP_VARIANCE, ERROR_VARIANCE)  # in the order of tables
 
-# Finds the model's own names in a sentence.
-NAME_PATTERN = rf"(?:{GROUP_VARIANCE}|{ERROR_VARIANCE})(?:\[[^\]]*\])?|{'|'.join(STEMS[:2])}"
 _VARIANCE_NAME = re.compile(rf"({GROUP_VARIANCE}|{ERROR_VARIANCE})(?:\[(.*)\])?", re.DOTALL)
 
 

@@ -42,7 +42,7 @@ class LambdaInference(NamedTuple):
     source: str  # what both "come from"
 
 
-class Declarations(Settings):
+class BaseEstimator(Settings):
     """What fits and tables may ask of any estimator, whether built in or a user's function."""
 
     method: str
@@ -71,8 +71,8 @@ class Declarations(Settings):
 
     @property
     def reported_tests(self) -> tuple[str, ...]:
-        """Which of those that it `offers` were asked for."""
-        return ()
+        """The tests that its option `tests` asks for, if it has that option."""
+        return getattr(self, "tests", ())
 
     def with_tests(self, tests: tuple[str, ...]) -> Self:
         """The same estimator, asked for these of the tests that it `offers`."""
@@ -91,7 +91,7 @@ class Declarations(Settings):
         yield from ()
 
 
-class Estimator(Declarations):
+class Estimator(BaseEstimator):
     """A built-in estimator. Its fields are its options, the same in experiments and in `fit`.
 
     A subclass declares its `title`, its `capabilities` and the keywords of `se`, and writes
@@ -225,7 +225,7 @@ class Estimator(Declarations):
         """Fit every sample of the batch. One that fails gets NaN."""
 
     def _influence(self, sample: Sample, found: Estimates) -> Influence | None:
-        """That of least squares on its terms, unless all the errors come from the model."""
+        """The influence of least squares on its terms, unless all errors come from the model."""
         lacks_upsilon = found.fit is not None and not found.fit.blocks.is_the_papers
         uses_scores = self.se == "cluster" or (self.se == "sandwich" and lacks_upsilon)
         applies = uses_scores | found.has(Flag.SE_FALLBACK)

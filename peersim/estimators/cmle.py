@@ -6,7 +6,7 @@ from typing import Literal
 import numpy as np
 
 from peersim.estimators.base import Estimator
-from peersim.estimators.declarations import Capabilities, MissingOutcomes
+from peersim.estimators.declarations import Capabilities, MissingOption
 from peersim.estimators.estimates import Estimates, Flag
 from peersim.inference.fit import LikelihoodFit
 from peersim.model.identification import describe_sizes, require_two_sizes
@@ -34,7 +34,7 @@ class Cmle(Estimator):
 
     method: str = "cmle"
     se: Literal["cluster", "normal", "hessian"] = "cluster"
-    missing: MissingOutcomes = None
+    missing: MissingOption = None
 
     title = "CMLE"
     capabilities = Capabilities(

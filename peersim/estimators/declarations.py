@@ -59,7 +59,7 @@ Bounds = Annotated[
     Literal["model", "free"],
     Field(description="Whether to keep −1 ≤ λ < 1 and σ²α ≥ 0, or to release them."),
 ]
-MissingOutcomes = Annotated[
+MissingOption = Annotated[
     Missing | None,
     Field(
         description="Whether a member with no outcome leaves the group or stays in it. With pools,"

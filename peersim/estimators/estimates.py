@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from enum import IntFlag, auto
-from typing import TYPE_CHECKING, NamedTuple, Self
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -16,9 +16,7 @@ from peersim.model.sample import Sample
 from peersim.model.search.profile import profile
 from peersim.notes import Note
 from peersim.parameters import PEER_EFFECT, Parameter, Parameters, Role, coefficient
-
-if TYPE_CHECKING:
-    from peersim.sample.prepare import Prepared
+from peersim.sample.prepare import Prepared
 
 
 class Flag(IntFlag):
@@ -37,10 +35,8 @@ class Estimates:
     parameters: Parameters  # (P,)
     params: Floats  # (B, P)
     cov: Floats  # (B, P, P)
-    failure: str  # why this estimator may have no estimate ...
-    messages: Mapping[int, Note | str] = field(
-        default_factory=dict
-    )  # ... or why one sample has none
+    failure: str  # why this estimator may have no estimate
+    messages: Mapping[int, Note | str] = field(default_factory=dict)  # why one sample has none
     flagged: dict[Flag, Bools] = field(default_factory=dict)  # where each holds: (B,) or (B, P)
     tests: dict[str, ChiSquare] = field(default_factory=dict)
     influence: Influence | None = None  # if any standard errors are from the groups' own scores
@@ -55,32 +51,32 @@ class Estimates:
 
     @property
     def peer_effect(self) -> Floats | None:
-        """(B,) λ, if the estimator has one."""
+        """λ, if the estimator has one. Shape (B,)."""
         column = self.parameters.peer_effect
         return None if column is None else self.params[:, column]
 
     @property
     def flags(self) -> np.ndarray:
-        """(B, P) the flags of each estimate, as bits."""
+        """The flags of each estimate, as bits. Shape (B, P)."""
         flags = np.zeros(self.params.shape, dtype=np.uint8)
         for flag, holds in self.flagged.items():
             flags[holds] |= np.uint8(flag)
         return flags
 
     def has(self, flag: Flag) -> Bools:
-        """(B,) whether any of a replication's estimates has this flag."""
+        """Whether any of a replication's estimates has this flag. Shape (B,)."""
         return np.any(self.flags & flag, axis=1)
 
     @property
     def std_errors(self) -> Floats:
-        """(B, P), NaN where the variance is negative or undefined."""
+        """The standard errors (B, P), with NaN where the variance is negative or undefined."""
         variance = np.diagonal(self.cov, axis1=1, axis2=2)
         errors = np.sqrt(np.where(variance > 0, variance, np.nan))
         return np.where(self.flags & Flag.AT_LIMIT, np.inf, errors)
 
     @property
     def df(self) -> Floats:
-        """(B, P) of each estimate's t. It is infinite for the normal, and NaN if there is none."""
+        """The degrees of freedom (B, P) of each t: infinite for the normal, and NaN for no test."""
         return np.full(self.params.shape, np.inf) if self.influence is None else self.influence.df
 
     def why_failed(self, replication: int) -> str:
@@ -91,7 +87,7 @@ class Estimates:
         influence = self.influence
         return replace(
             self,
-            influence=influence and influence.remixed(influence.mix.take(columns, axis=1)),
+            influence=influence and replace(influence, mix=influence.mix.take(columns, axis=1)),
             parameters=Parameters(self.parameters[column] for column in columns),
             params=self.params.take(columns, axis=1),
             cov=self.cov.take(columns, axis=1).take(columns, axis=2),
@@ -101,7 +97,7 @@ class Estimates:
             },
         )
 
-    def in_users_units(self, prepared: "Prepared", *, with_dummies: bool = False) -> Self:
+    def in_users_units(self, prepared: Prepared, *, with_dummies: bool = False) -> Self:
         """Undo the standardisation. The formula's coefficients come last, in its order.
 
         Every parameter is scaled as its record says. The coefficients β* are also remixed, to
@@ -131,9 +127,9 @@ class Estimates:
         column_of = dict(zip(terms, coefficients, strict=True))
         wanted = terms if with_dummies else prepared.terms
         kept = [column_of[term] for term in wanted if term in column_of]
-        influence = self.influence and self.influence.remixed(
-            linear_part(self.influence.mix[None])[0]
-        )
+        influence = self.influence
+        if influence:
+            influence = replace(influence, mix=linear_part(influence.mix[None])[0])
         converted = replace(self, params=params, cov=cov, influence=influence, fit=None)
         return converted.select(others + kept)
 

@@ -5,13 +5,14 @@ import re
 from collections.abc import Iterator, Mapping
 from functools import cached_property
 from numbers import Real
-from typing import TYPE_CHECKING, Any, ClassVar, Literal, NamedTuple, Self
+from typing import Any, ClassVar, Literal, NamedTuple, Self
 
 import numpy as np
+import pandas as pd
 from numpy.random import SeedSequence
 
 from peersim.errors import EstimationError
-from peersim.estimators.base import Declarations
+from peersim.estimators.base import BaseEstimator
 from peersim.estimators.declarations import Capabilities, ErrorKind
 from peersim.estimators.estimates import Estimates, FittedModel, Flag, best_model_at
 from peersim.estimators.qmle import Qmle
@@ -23,9 +24,6 @@ from peersim.plugins import UserFunction, printable
 from peersim.sample.prepare import Prepared
 from peersim.settings import as_typed
 
-if TYPE_CHECKING:
-    import pandas as pd
-
 _A_MAPPING = "a mapping from names to an estimate or to (estimate, standard error)"
 _NAMES_A_FIGURE = re.compile(
     r"(?i)(est|estimate|coef|coefficient|param|value|b?se|(std|standard)[._ ]*err(or)?)s?\.?"
@@ -33,7 +31,7 @@ _NAMES_A_FIGURE = re.compile(
 
 
 class Returned(NamedTuple):
-    """An estimate that is not finite is NaN, and so is a standard error that is absent or wrong."""
+    """What a function gave. NaN stands for a figure that is absent or unusable."""
 
     names: tuple[str, ...]
     params: Floats  # (1, P)
@@ -58,7 +56,7 @@ class Returned(NamedTuple):
         return np.compress(np.isnan(self.params[0]), self.names).tolist()
 
 
-class FunctionEstimator(UserFunction, Declarations):
+class FunctionEstimator(UserFunction, BaseEstimator):
     takes_frame: ClassVar[Literal[True]] = True
     capabilities = Capabilities(
         peer_mean="leave_out",
@@ -115,7 +113,7 @@ class FunctionEstimator(UserFunction, Declarations):
     def supplied(self) -> tuple[int, tuple[str, ...]]:
         return 1, ("rng",) if self.takes_rng else ()
 
-    def call(self, sample: "pd.DataFrame", seed: SeedSequence) -> Returned:
+    def call(self, sample: pd.DataFrame, seed: SeedSequence) -> Returned:
         """Return the function's estimates, or raise what it raises."""
         generator = {"rng": np.random.default_rng(seed)} if self.takes_rng else {}
         return Returned.of(self.function(sample, **generator, **self.options))

@@ -19,7 +19,7 @@ from peersim.estimators.cmle import Cmle
 from peersim.estimators.declarations import Bounds, Capabilities
 from peersim.estimators.estimates import Estimates, Flag
 from peersim.estimators.qmle import Qmle, identification_note, many_controls_note
-from peersim.inference.covariance import has_negative_variance, sandwich
+from peersim.inference.covariance import has_negative_variance
 from peersim.inference.fit import ChiSquare
 from peersim.model import conditions
 from peersim.model.blocks import LAMBDA, Blocks
@@ -27,7 +27,7 @@ from peersim.model.identification import require_two_sizes
 from peersim.model.information import outer_product
 from peersim.model.moments import Cumulants, estimate_cumulants
 from peersim.model.numerics.compiled import Bools, Floats, Ints
-from peersim.model.numerics.linalg import inverse, pseudo_inverse, quadratic_form
+from peersim.model.numerics.linalg import inverse, pseudo_inverse, quadratic_form, sandwich
 from peersim.model.numerics.segments import sum_by_label
 from peersim.model.sample import Cells, Sample
 from peersim.notes import Note

@@ -9,7 +9,6 @@ from peersim.errors import IdentificationError
 from peersim.estimators.base import Estimator, LambdaInference
 from peersim.estimators.declarations import Capabilities
 from peersim.estimators.estimates import Estimates, FittedModel
-from peersim.inference.covariance import sandwich
 from peersim.inference.few_groups import critical_value, two_sided_pvalue
 from peersim.inference.regression import WEAK_F
 from peersim.inference.variables import conventional_factor
@@ -17,7 +16,7 @@ from peersim.model.equations import within_residuals
 from peersim.model.identification import describe_sizes
 from peersim.model.information import outer_product
 from peersim.model.numerics.compiled import Bools, Floats
-from peersim.model.numerics.linalg import inverse, quadratic_form
+from peersim.model.numerics.linalg import inverse, quadratic_form, sandwich
 from peersim.model.sample import Cells, Sample
 from peersim.notes import Note
 from peersim.parameters import GAMMA2, PEER_EFFECT, Parameters
@@ -126,7 +125,7 @@ class Graham(Estimator):
         )
 
     def lambda_inference(self, estimates: Estimates, level: float) -> LambdaInference:
-        """Those of γ², carried over. λ is so far from linear in it that its own over-reject."""
+        """Carry over γ²'s interval and test. λ is far from linear in it, so its own over-reject."""
         gamma2 = estimates.params[0, _GAMMA2_COLUMN]
         error = estimates.std_errors[0, _GAMMA2_COLUMN]
         df = estimates.df[0, _GAMMA2_COLUMN]
@@ -164,7 +163,7 @@ class Graham(Estimator):
 
 
 def instruments_of(sample: Sample) -> Floats:
-    """(B, R, q) the sample's instruments, or else dummies for all categories but the first."""
+    """The sample's instruments (B, R, q), or else dummies for all categories but the first."""
     if sample.instruments is not None:
         return sample.by_group(sample.instruments)
     return np.ascontiguousarray(sample.cells.membership[sample.group_cell][..., 1:])

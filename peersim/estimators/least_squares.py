@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 from peersim.errors import ConfigError
 from peersim.estimators.base import Estimator
-from peersim.estimators.declarations import Capabilities, MissingOutcomes
+from peersim.estimators.declarations import Capabilities, MissingOption
 from peersim.estimators.estimates import Estimates
 from peersim.inference.regression import regress
 from peersim.inference.variables import Clustering, Variables
@@ -36,7 +36,7 @@ class ReducedForm(Estimator):
 
     method: str = "reduced_form"
     se: Clustering = "adjusted"
-    missing: MissingOutcomes = "model"
+    missing: MissingOption = "model"
 
     title = "Reduced form"
     capabilities = Capabilities(

@@ -8,7 +8,7 @@ from pydantic import AfterValidator, Field, model_validator
 
 from peersim.errors import ConfigError, suggest
 from peersim.estimators.base import Estimator
-from peersim.estimators.declarations import Bounds, Capabilities, MissingOutcomes
+from peersim.estimators.declarations import Bounds, Capabilities, MissingOption
 from peersim.estimators.estimates import Estimates, Flag
 from peersim.inference.covariance import Curvature, Kind
 from peersim.inference.fit import LikelihoodFit, ScoreVariance
@@ -73,7 +73,7 @@ class Qmle(Estimator):
             " pools, it is restricted by default."
         ),
     ] = None
-    missing: MissingOutcomes = None
+    missing: MissingOption = None
     group_effect: Annotated[
         bool,
         Field(description="Whether groups may share a shock. If not, one group size identifies λ."),
@@ -115,10 +115,6 @@ class Qmle(Estimator):
     @property
     def needs_full_rank(self) -> bool:
         return True
-
-    @property
-    def reported_tests(self) -> tuple[str, ...]:
-        return self.tests
 
     def treats_missing(self, *, pools: bool, sizes: bool = False) -> Missing:
         if sizes and self.missing == "drop":
@@ -210,7 +206,7 @@ class Qmle(Estimator):
 
 
 def _is_identified(fit: LikelihoodFit, at_limit: Bools) -> Bools:
-    """(B,). Γ is nearly singular at any limit, so such samples are judged at an ordinary point."""
+    """Whether each sample identifies δ. Γ is nearly singular at a limit, so is taken at 0 then."""
     identified = fit.curvature.is_identified
     doubtful = at_limit & ~identified
     if doubtful.any():

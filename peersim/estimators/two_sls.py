@@ -86,10 +86,6 @@ class TwoSls(Estimator):
     )
 
     @property
-    def reported_tests(self) -> tuple[str, ...]:
-        return self.tests
-
-    @property
     def has_own_terms(self) -> bool:
         return super().has_own_terms or self.instrument is not None
 

@@ -113,7 +113,7 @@ class Wald(Estimator):
             )
 
     def _pairs(self, cells: Cells) -> Ints:
-        """(pairs, 2) the pairs of cells that fit the form. Of equal cells only the first counts."""
+        """The pairs of cells (pairs, 2) that fit the form. Of equal cells only the first counts."""
         candidates = np.unique(cells.first_alike).tolist()
         if self.cells:
             names = {cell_name(cells, cell): cell for cell in candidates}
@@ -130,7 +130,7 @@ class Wald(Estimator):
         return np.empty((0, 2), dtype=np.int64)
 
     def chosen_pair(self, sample: Sample) -> Ints:
-        """(B, 2) the cells that each replication compares."""
+        """The cells that each replication compares. Shape (B, 2)."""
         cells = sample.cells
         pairs = self._pairs(cells)
         if not pairs.size:
@@ -206,7 +206,7 @@ class Wald(Estimator):
 
 
 def _average(values: Floats, members: np.ndarray) -> Floats:
-    """(B, 1 + R) the mean of `values` over `members`, then each group's influence on it."""
+    """The mean of `values` over `members`, then each group's influence on it. Shape (B, 1 + R)."""
     weights = members / members.sum(axis=1, keepdims=True)
     mean = (values * weights).sum(axis=1, keepdims=True)
     return np.hstack([mean, weights * (values - mean)])

@@ -13,19 +13,15 @@ from peersim.model.information import (
     group_scores,
     outer_product,
 )
-from peersim.model.likelihood.evaluation import derivatives
+from peersim.model.likelihood.evaluation import observed_information
 from peersim.model.moments import estimate_cumulants
 from peersim.model.numerics.compiled import Bools, Floats
-from peersim.model.numerics.linalg import inverse, null_projector, rescaled
+from peersim.model.numerics.linalg import inverse, null_projector, rescaled, sandwich
 from peersim.model.sample import Sample
 
 Kind = Literal["sandwich", "normal", "hessian", "cluster"]
 
 _BLIND = 1e-10  # a share of information that is mere rounding
-
-
-def sandwich(bread: Floats, filling: Floats) -> Floats:
-    return bread @ filling @ bread.mT
 
 
 def has_negative_variance(cov: Floats, sample: Sample, blocks: Blocks) -> Bools:
@@ -150,7 +146,7 @@ class Curvature:
         elif kind == "sandwich":
             cov = self.variance_of(self.gamma_inverse)
         else:
-            cov = inverse(derivatives(self.blocks, self.params).information)
+            cov = inverse(observed_information(self.blocks, self.params))
             if kind == "cluster":
                 cov = self.variance_of(cov)
         replaced = has_negative_variance(cov, self.sample, self.blocks) & fallback

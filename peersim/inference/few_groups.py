@@ -7,9 +7,8 @@ groups here. The two groups of a pool of two have one mean residual between them
 means add is counted as one group's.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
-from typing import Self
 
 import numpy as np
 from scipy import special
@@ -36,9 +35,6 @@ class Influence:
     mix: Floats  # (Q, P)
     applies: Bools | bool = True  # (B,) whether a replication's errors are from the scores
     conventional_df: Ints | None = None  # (B,) where a convention sets it, in place of G* − 1
-
-    def remixed(self, mix: Floats) -> Self:
-        return replace(self, mix=mix)
 
     @cached_property
     def groups(self) -> Floats:

@@ -12,12 +12,11 @@ from typing import NamedTuple, Self
 import numpy as np
 from scipy import special
 
-from peersim.inference.covariance import sandwich
 from peersim.inference.few_groups import Influence
 from peersim.inference.fit import ChiSquare, Intervals
 from peersim.inference.variables import Clustering, Variables
 from peersim.model.numerics.compiled import Bools, Floats, Ints
-from peersim.model.numerics.linalg import SINGULAR, inverse, quadratic_form
+from peersim.model.numerics.linalg import SINGULAR, inverse, quadratic_form, sandwich
 
 WEAK_F = 10  # the usual rule of thumb for a first stage
 _REAL = 1e-6  # A root whose imaginary part is a smaller share of it may be real.

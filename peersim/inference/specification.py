@@ -9,7 +9,7 @@ few hundred groups.
 import numpy as np
 
 from peersim.errors import ConfigError
-from peersim.inference.covariance import Curvature, sandwich
+from peersim.inference.covariance import Curvature
 from peersim.inference.fit import ChiSquare, LikelihoodFit
 from peersim.model.blocks import within_blocks
 from peersim.model.identification import require_two_sizes
@@ -19,6 +19,7 @@ from peersim.model.numerics.linalg import (
     inverse_root,
     pseudo_inverse,
     quadratic_form,
+    sandwich,
 )
 from peersim.model.sample import Cells
 from peersim.model.variances import VarianceModel

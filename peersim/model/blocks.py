@@ -204,7 +204,7 @@ def all_blocks(
     blocks = blocks_from(
         sample.cells, sample.counts, within_gram, sample.between_gram, variance_model
     )
-    if restricted or not sample.is_like_the_papers:
+    if restricted or sample.pools is not None or sample.cells.missing_share.any():
         return replace(blocks, extension=_extension(sample, restricted))
     return blocks
 

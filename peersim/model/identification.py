@@ -1,6 +1,4 @@
-"""Whether λ can be told from the other parameters, and by what."""
-
-from collections.abc import Sequence
+"""Whether λ can be told from the other parameters, and the errors that say why not."""
 
 import numpy as np
 
@@ -24,7 +22,7 @@ def require_identified(blocks: Blocks, gamma: Floats) -> None:
     cells = blocks.cells
     if not blocks.has_papers_variances:
         raise IdentificationError(
-            f"λ is not identified once {describe_freedom(blocks)}: with {describe_sizes(cells)},"
+            f"λ is not identified once {_describe_freedom(blocks)}: with {describe_sizes(cells)},"
             " that can mimic any λ. Hold a variance constant."
         )
     sizes = np.unique(cells.size[cells.seen > 0])
@@ -60,7 +58,7 @@ def describe_sizes(cells: Cells) -> str:
     return f"groups of {'; '.join(spans)}"
 
 
-def describe_freedom(blocks: Blocks) -> str:
+def _describe_freedom(blocks: Blocks) -> str:
     """How the variances are richer than the paper's, as in 'σ²ε may move with group size'."""
     freedoms = []
     if len(blocks.error_components) > len(blocks.cells.levels):
@@ -70,48 +68,6 @@ def describe_freedom(blocks: Blocks) -> str:
         how = "move with group size" if by_size else "differ by category"
         freedoms.append(f"the group effects' variance may {how}")
     return " and ".join(freedoms)
-
-
-def describe_source(
-    cells: Cells, left_out: Sequence[str], *, one_group_variance: bool = True
-) -> str:
-    """Say what identifies λ, given that something does.
-
-    `left_out` are the terms' partners that the model lacks. Without `one_group_variance`, the
-    categories' variances say nothing of λ.
-    """
-    has_categories = len(cells.levels) > 1 and one_group_variance
-    if any(len(sizes) > 1 for sizes in cells.sizes_by_category()):
-        also = " and by the categories' variances" if has_categories else ""
-        return _identified_by(f"differences in group size{also}: {describe_sizes(cells)}", left_out)
-    if len(np.unique(cells.size)) > 1:
-        what = "sizes and variances" if has_categories else "sizes"
-        return _identified_by(f"the categories' {what}: {describe_sizes(cells)}", left_out)
-    one_size = f"Every group has {cells.size[0]} members"
-    if has_categories:
-        source = f"differences between the variances of the categories ({', '.join(cells.levels)})"
-        return f"{one_size}, so {_identified_by(source, left_out)}"
-    return f"{one_size}, so λ rests on an exclusion alone. {describe_exclusion(left_out)}"
-
-
-def describe_within_source(cells: Cells, left_out: Sequence[str]) -> str:
-    """Say what identifies λ, for an estimator that uses only the variation within groups."""
-    source = _identified_by(f"differences in group size: {describe_sizes(cells)}", left_out)
-    return f"{source} It rests on the error variance not moving with size."
-
-
-def _identified_by(source: str, left_out: Sequence[str]) -> str:
-    if not left_out:
-        return f"λ is identified by {source}."
-    return f"{describe_exclusion(left_out, 'λ')} It is identified by that, and by {source}."
-
-
-def describe_exclusion(left_out: Sequence[str], subject: str = "It") -> str:
-    if not left_out:
-        return ""
-    *others, last = left_out
-    listed = f"{', '.join(others)} and {last}" if others else last
-    return f"{subject} rests on leaving out {listed}, which must have no effect."
 
 
 def require_two_sizes(cells: Cells, subject: str) -> None:

@@ -11,8 +11,6 @@ residual u has the score
 for the weights g of `square_weights`.
 """
 
-from typing import NamedTuple
-
 import numpy as np
 
 from peersim.model.blocks import LAMBDA, Blocks
@@ -124,33 +122,31 @@ def outer_product(sample: Sample, contributions: Floats) -> Floats:
     return contributions.mT @ contributions
 
 
-class _ByCell(NamedTuple):
-    """What the groups of a cell share. Each array is (B, C), or (B, C, θ)."""
-
-    shift: Floats  # ρ − 1, where ρ = b/a if some outcomes are missing, and 1 otherwise
-    rate: Floats  # ρ′
-    weight: Floats  # n/τ
-    log_variance_rates: Floats  # d
-
-
-def _by_cell(blocks: Blocks, params: Floats) -> _ByCell:
-    """A group's mean outcome has the variance τ/nb², with τ = nσ²α + (1 − s + sρ²) σ²ε."""
+def _ratio_and_rate(blocks: Blocks, params: Floats) -> tuple[Floats, Floats]:
+    """Each cell's ρ and ρ′ (B, C), where ρ = b/a if some outcomes are missing, and 1 otherwise."""
     cells = blocks.cells
-    layout = blocks.layout
-    lam = params[:, LAMBDA, None]
-    share = cells.missing_share
-    has_missing = (share > 0) & (blocks.df[:, len(cells) :] > 0)
-    ratio, rate, _ = multiplier_ratio(lam, within_slope(cells.size))
-    ratio = np.where(has_missing, ratio, 1)
-    rate = np.where(has_missing, rate, 0)
+    has_missing = (cells.missing_share > 0) & (blocks.df[:, len(cells) :] > 0)
+    ratio, rate, _ = multiplier_ratio(params[:, LAMBDA, None], within_slope(cells.size))
+    return np.where(has_missing, ratio, 1), np.where(has_missing, rate, 0)
 
+
+def _weights_and_rates(
+    blocks: Blocks, params: Floats, ratio: Floats, rate: Floats
+) -> tuple[Floats, Floats]:
+    """Each cell's n/τ (B, C), and the derivatives (B, C, θ) of the log of a mean's variance.
+
+    A group's mean outcome has the variance τ/nb², with τ = nσ²α + (1 − s + sρ²) σ²ε.
+    """
+    layout = blocks.layout
+    seen = blocks.cells.seen
+    share = blocks.cells.missing_share
     within_loading, between_loading = np.split(blocks.loading, 2)
     loading = between_loading + (share * (ratio**2 - 1))[..., None] * within_loading
     tau = (loading * params[:, None, layout.variances]).sum(axis=2)
     error_variance = blocks.error_components.by_cell(params[:, layout.error_variance])
-    in_lambda = 2 * share * ratio * rate * error_variance + 2 * tau / (1 - lam)
+    in_lambda = 2 * share * ratio * rate * error_variance + 2 * tau / (1 - params[:, LAMBDA, None])
     rates = np.concatenate([in_lambda[..., None], loading], axis=2)
-    return _ByCell(ratio - 1, rate, cells.seen / tau, rates * ((cells.seen > 0) / tau)[..., None])
+    return seen / tau, rates * ((seen > 0) / tau)[..., None]
 
 
 class BetweenPart:
@@ -171,11 +167,11 @@ class BetweenPart:
         self._sample = sample
         self._layout = blocks.layout
         self._is_restricted = blocks.is_restricted
-        by_cell = _by_cell(blocks, params)
-        weight = sample.of_groups(by_cell.weight)
-        self._log_variance_rates = sample.of_groups(by_cell.log_variance_rates)  # d: (B, R, θ)
+        ratio, rate = _ratio_and_rate(blocks, params)
+        weight, rates = map(sample.of_groups, _weights_and_rates(blocks, params, ratio, rate))
+        self._log_variance_rates = rates  # d: (B, R, θ)
 
-        residual, mean_rates = self._residuals_and_rates(params, by_cell)
+        residual, mean_rates = self._residuals_and_rates(params, ratio, rate)
         scale = np.sqrt(weight)[..., None]
         self._residual = scale * sample.within_pools(residual, weight)  # u: (B, R, 1)
         self._mean_rates = scale * sample.within_pools(mean_rates, weight)  # g: (B, R, 1 + k)
@@ -186,7 +182,9 @@ class BetweenPart:
         self._basis = _orthonormal(self._mean_rates.take(allowed_for, axis=2))  # (B, R, q)
         self._leverage = self._share + (self._basis**2).sum(axis=2, keepdims=True)  # h
 
-    def _residuals_and_rates(self, params: Floats, by_cell: _ByCell) -> tuple[Floats, Floats]:
+    def _residuals_and_rates(
+        self, params: Floats, ratio: Floats, rate: Floats
+    ) -> tuple[Floats, Floats]:
         """A group's residual, and the derivatives of its mean in λ and β. All are times b."""
         sample = self._sample
         b = 1 - params[:, LAMBDA, None, None]
@@ -196,9 +194,9 @@ class BetweenPart:
         if sample.gaps is not None:
             gapped = sample.varying[1:]
             gaps = sample.by_group(sample.gaps)
-            means[..., gapped] += sample.of_groups(by_cell.shift)[..., None] * gaps
+            means[..., gapped] += sample.of_groups(ratio - 1)[..., None] * gaps
             of_gaps = gaps @ beta[:, gapped - 1].copy()
-            through_ratio = sample.of_groups(by_cell.rate)[..., None] * of_gaps
+            through_ratio = sample.of_groups(rate)[..., None] * of_gaps
         fitted = means[..., 1:] @ beta
         residual = b * means[..., :1] - fitted
         rates = means  # Those in β are the covariates, and the one in λ takes the outcome's place.

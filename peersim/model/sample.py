@@ -110,11 +110,6 @@ class Sample:
         return (self.counts * (self.cells.seen > 0)) @ self.cells.membership
 
     @property
-    def is_like_the_papers(self) -> bool:
-        """Whether everyone is seen, and there are no pools."""
-        return self.pools is None and bool((self.cells.seen == self.cells.size).all())
-
-    @property
     def group_level(self) -> Ints:
         """Which of v are constant within groups."""
         return np.setdiff1d(np.arange(len(self.means)), self.varying)

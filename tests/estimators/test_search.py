@@ -2,6 +2,7 @@ import dense
 import numpy as np
 import pytest
 import statsmodels.api as sm
+from evaluated import derivatives
 from numpy.testing import assert_allclose
 from samples import batch, fixed, uniform, with_dense
 from scipy import optimize
@@ -9,7 +10,6 @@ from scipy import optimize
 from peersim.estimators import Cmle, Qmle
 from peersim.estimators.estimates import Flag
 from peersim.model.blocks import all_blocks, within_blocks
-from peersim.model.likelihood.evaluation import derivatives
 from peersim.model.search.maximum import INTERIOR, maximise
 from peersim.model.search.profile import profile
 

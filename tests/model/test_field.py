@@ -6,13 +6,13 @@ import dense
 import dense_field
 import numpy as np
 import pytest
+from evaluated import derivatives
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import optimize
 
 from peersim.estimators import Qmle
 from peersim.inference.covariance import Curvature
 from peersim.model.blocks import all_blocks
-from peersim.model.likelihood.evaluation import derivatives
 from peersim.model.variances import VarianceModel
 
 DESIGNS = [

@@ -1,6 +1,7 @@
 import dense
 import numpy as np
 import pytest
+from evaluated import derivatives
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
@@ -8,7 +9,6 @@ from samples import uniform, with_dense
 
 from peersim.model.blocks import all_blocks, within_blocks
 from peersim.model.information import expected_information, group_scores
-from peersim.model.likelihood.evaluation import derivatives
 
 
 @pytest.fixture(scope="module")
@@ -80,5 +80,7 @@ def test_gamma_is_the_fisher_information_of_the_reduced_form(data):
 
 
 @pytest.mark.parametrize("theta", [(1.0, 0.3, 1, 1), (-1.0, 0.3, 1, 1), (0, -0.5, 1, 1)])
-def test_outside_the_domain_is_nan(data, theta):
-    assert np.isnan(at(data[0], *theta)[1].loglik[0])
+def test_outside_the_domain_there_is_no_likelihood_and_no_hessian(data, theta):
+    _, found = at(data[0], *theta)
+    assert found.loglik[0] == -np.inf
+    assert np.isnan(found.information).all()

@@ -1,7 +1,6 @@
 """The likelihood and its derivatives: for a whole batch, and for one replication step by step."""
 
 import math
-from typing import NamedTuple
 
 import numpy as np
 
@@ -20,35 +19,21 @@ from peersim.model.numerics.compiled import (
 from peersim.model.numerics.linalg import assign
 
 
-class Derivatives(NamedTuple):
-    params: Floats  # (B, P), with β at its best
-    loglik: Floats  # (B,)
-    score: Floats  # (B, P); zero for β
-    information: Floats  # (B, P, P) minus the Hessian
-
-
-def derivatives(blocks: Blocks, params: Floats) -> Derivatives:
-    """Evaluate every replication at its λ and variances. One outside the domain gets NaN."""
+def observed_information(blocks: Blocks, params: Floats) -> Floats:
+    """Minus the Hessian (B, P, P), with β at its best. It is NaN outside the domain."""
     count, size = params.shape
-    found = Derivatives(
-        params.copy(), np.empty(count), np.empty((count, size)), np.empty((count, size, size))
-    )
-    _evaluate_each(count, problems_of(blocks, blocks.loading), found)
-    found.information[:] += np.tril(found.information, -1).mT
-    outside = ~np.isfinite(found.loglik)
-    for array in found:
-        array[outside] = np.nan
-    return found
+    lower = np.full((count, size, size), np.nan)
+    _information_each(count, problems_of(blocks, blocks.loading), params.copy(), lower)
+    return lower + np.tril(lower, -1).mT
 
 
 @batched
-def _evaluate_each(first: int, stop: int, batch: Problems, out: Derivatives) -> None:
+def _information_each(first: int, stop: int, batch: Problems, params: Floats, out: Floats) -> None:
     for b in range(first, stop):
         problem = replication(batch, b)
-        out.loglik[b] = evaluate(problem, problem.extended, out.params[b])
-        assign(out.score[b], problem.score)
-        for row in range(len(problem.score)):
-            assign(out.information[b, row], problem.information[row])
+        if math.isfinite(evaluate(problem, problem.extended, params[b])):
+            for row in range(len(problem.score)):
+                assign(out[b, row], problem.information[row])
 
 
 @jittable

@@ -227,3 +227,7 @@ def generalised_inverse(matrices: Floats) -> Floats:
 def quadratic_form(matrices: Floats, vectors: Floats) -> Floats:
     """Return x′Ax for (…, n, n) matrices and (…, n) vectors."""
     return (vectors[..., None, :] @ matrices @ vectors[..., :, None])[..., 0, 0]
+
+
+def sandwich(bread: Floats, filling: Floats) -> Floats:
+    return bread @ filling @ bread.mT
