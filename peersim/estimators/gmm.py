@@ -7,7 +7,6 @@ and the equations are the likelihood's scores.
 """
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
 from typing import Annotated, Any, Literal
 
 import numpy as np
@@ -21,14 +20,12 @@ from peersim.estimators.estimates import Estimates, Flag
 from peersim.estimators.qmle import Qmle, identification_note, many_controls_note
 from peersim.inference.covariance import has_negative_variance
 from peersim.inference.fit import ChiSquare
-from peersim.model import conditions
-from peersim.model.blocks import LAMBDA, Blocks
+from peersim.model.blocks import LAMBDA
 from peersim.model.identification import require_two_sizes
 from peersim.model.information import outer_product
-from peersim.model.moments import Cumulants, estimate_cumulants
+from peersim.model.moments import Conditions, estimate_cumulants
 from peersim.model.numerics.compiled import Bools, Floats, Ints
-from peersim.model.numerics.linalg import inverse, pseudo_inverse, quadratic_form, sandwich
-from peersim.model.numerics.segments import sum_by_label
+from peersim.model.numerics.linalg import inverse, quadratic_form, sandwich
 from peersim.model.sample import Cells, Sample
 from peersim.notes import Note
 from peersim.parameters import Parameters
@@ -39,59 +36,6 @@ Moment = Literal["w", "b", "zw", "zb"]
 _ALL: tuple[Moment, ...] = ("w", "b", "zw", "zb")
 _MAX_STEPS = 50
 _CONVERGED = 1e-7  # a step, in standard errors, that is not worth taking
-_REDUNDANT = 1e-11  # the share of its variance below which a moment is a combination of others
-
-
-@dataclass(frozen=True, eq=False)
-class _System:
-    """The chosen moments and instruments on one batch: S sets of cells, M moments in each."""
-
-    sample: Sample
-    blocks: Blocks
-    sets: Ints  # (C,) each cell's set
-    rows: Ints  # the moments in use
-    columns: Ints  # the parameters that they estimate
-
-    def _by_set(self, values: Floats) -> Floats:
-        """Sum the moments in use from (B, C, all moments, X) to (B, S, M, X)."""
-        return sum_by_label(values.take(self.rows, axis=2), self.sets)
-
-    def moments(self, params: Floats) -> tuple[Floats, Floats]:
-        chi, jacobian = conditions.observed(self.blocks, params)
-        return self._by_set(chi), self._by_set(jacobian.take(self.columns, axis=3))
-
-    def jacobian(self, params: Floats) -> Floats:
-        expected = conditions.expected_jacobian(self.blocks, params)
-        return self._by_set(expected.take(self.columns, axis=3))
-
-    def covariance(self, params: Floats, cumulants: Cumulants | None) -> Floats:
-        psi = conditions.covariance(self.sample, self.blocks, params, cumulants)
-        return self._by_set(psi.take(self.rows, axis=3))
-
-    def cumulants(self, params: Floats) -> Cumulants:
-        return estimate_cumulants(self.sample, self.blocks, params)
-
-    def weights(self, params: Floats, *, optimal: bool) -> tuple[Floats, np.ndarray]:
-        """Return W (B, S, M, M), and the number (B,) of moments that are not redundant."""
-        psi = self.covariance(params, self.cumulants(params).feasible() if optimal else None)
-        total = np.diagonal(psi.sum(axis=1, keepdims=True), axis1=2, axis2=3)
-        scale = np.where(total == 0, 0, 1 / np.sqrt(total))
-        units = scale[..., :, None] * scale[..., None, :]
-        inverted, ranks = pseudo_inverse(psi * units, _REDUNDANT)
-        return inverted * units, ranks.sum(axis=1)
-
-    def by_group(self, params: Floats) -> Floats:
-        """(B, R, M) each group's own moments."""
-        return conditions.by_group(self.sample, self.blocks, params).take(self.rows, axis=2)
-
-    def group_terms(self, own: Floats, combination: Floats) -> Floats:
-        """(B, R, X) each group's `own` moments times its set's `combination` (B, S, X, M)."""
-        terms = np.empty((*own.shape[:2], combination.shape[2]))
-        group_set = self.sets[self.sample.group_cell]
-        for b, s in np.ndindex(combination.shape[:2]):
-            members = group_set[b] == s
-            terms[b, members] = own[b, members] @ combination[b, s].T
-        return terms
 
 
 class Gmm(Estimator):
@@ -221,7 +165,7 @@ class Gmm(Estimator):
         }
         return np.unique(keys[self.instruments], return_inverse=True)[1]
 
-    def _system(self, sample: Sample) -> _System:
+    def _conditions(self, sample: Sample) -> Conditions:
         blocks = self.blocks(sample)
         layout = blocks.layout
         kinds = ["w", *["zw"] * layout.coefficients]
@@ -231,7 +175,7 @@ class Gmm(Estimator):
         is_estimated = np.ones(layout.size, dtype=bool)
         is_estimated[layout.group_variance] = "b" in self.moments
         is_estimated[layout.error_variance] = "w" in self.moments
-        return _System(
+        return Conditions(
             sample,
             blocks,
             sets=self._sets(sample.cells),
@@ -240,18 +184,18 @@ class Gmm(Estimator):
         )
 
     def _estimate(self, sample: Sample) -> Estimates:
-        system = self._system(sample)
+        conditions = self._conditions(sample)
         first_step = (
             Qmle(bounds=self.bounds, se="normal", tests=())
             if self.uses_between
             else Cmle(se="normal")
         ).estimate(sample)
         at_limit = first_step.has(Flag.AT_LIMIT)[:, None]
-        params = self._solve(system, np.where(at_limit, np.nan, first_step.params))
-        cov, replaced = self._covariance(system, params)
+        params = self._solve(conditions, np.where(at_limit, np.nan, first_step.params))
+        cov, replaced = self._covariance(conditions, params)
         params[np.isnan(cov[:, LAMBDA, LAMBDA])] = np.nan
-        parameters = Parameters(first_step.parameters[column] for column in system.columns)
-        estimated = params.take(system.columns, axis=1)
+        parameters = Parameters(first_step.parameters[column] for column in conditions.columns)
+        estimated = params.take(conditions.columns, axis=1)
         on_bound = (estimated == parameters.lower_bounds) & self.uses_between
         return Estimates(
             parameters,
@@ -259,27 +203,27 @@ class Gmm(Estimator):
             cov,
             failure="these moments and instruments have no solution that identifies the parameters",
             flagged={Flag.ON_BOUND: on_bound, Flag.SE_FALLBACK: replaced},
-            tests={"hansen": _hansen(system, params)},
+            tests={"hansen": _hansen(conditions, params)},
         )
 
-    def _combination(self, system: _System, params: Floats) -> tuple[Floats, Floats]:
+    def _combination(self, conditions: Conditions, params: Floats) -> tuple[Floats, Floats]:
         """Return −D′W (B, S, P, M), signed to point uphill like a score, and D′WD (B, P, P)."""
-        jacobian = system.jacobian(params)
-        weighted = jacobian.mT @ system.weights(params, optimal=self.weights == "optimal")[0]
+        jacobian = conditions.expected_jacobian(params)
+        weighted = jacobian.mT @ conditions.weights(params, optimal=self.weights == "optimal")[0]
         return -weighted, (weighted @ jacobian).sum(axis=1)
 
-    def _solve(self, system: _System, params: Floats) -> Floats:
+    def _solve(self, conditions: Conditions, params: Floats) -> Floats:
         """Newton's method from the first step, holding any parameter that pushes on its bound."""
-        blocks = system.blocks
-        columns = system.columns
-        combination, information = self._combination(system, params)
+        blocks = conditions.blocks
+        columns = conditions.columns
+        combination, information = self._combination(conditions, params)
         lower = np.full(params.shape[1], -np.inf)
         if self.uses_between and self.bounds == "model":
-            lower[:] = blocks.parameters(system.sample).lower_bounds
+            lower[:] = blocks.parameters(conditions.sample).lower_bounds
         moving = np.isfinite(inverse(information)[:, 0, 0])
         solved = np.zeros_like(moving)
         for _ in range(_MAX_STEPS):
-            chi, jacobian = system.moments(params)
+            chi, jacobian = conditions.observed(params)
             equations = (combination @ chi).sum(axis=1)
             slopes = -(combination @ jacobian).sum(axis=1)
             held = (params == lower)[:, columns] & (equations[..., 0] <= 0)
@@ -301,42 +245,44 @@ class Gmm(Estimator):
             params[moving] = np.maximum(params + damping[:, None] * step, lower)[moving]
         return np.where(solved[:, None], params, np.nan)
 
-    def _covariance(self, system: _System, params: Floats) -> tuple[Floats, Bools]:
-        combination, information = self._combination(system, params)
+    def _covariance(self, conditions: Conditions, params: Floats) -> tuple[Floats, Bools]:
+        combination, information = self._combination(conditions, params)
         bread = inverse(information)
         cov = np.full_like(bread, np.nan)
         if self.se != "cluster":
-            cumulants = system.cumulants(params) if self.se == "sandwich" else None
-            if cumulants is not None and self.weights == "optimal":
-                cumulants = cumulants.feasible()
-            filling = sandwich(combination, system.covariance(params, cumulants)).sum(axis=1)
+            cumulants = None
+            if self.se == "sandwich":
+                cumulants = estimate_cumulants(conditions.sample, conditions.blocks, params)
+                if self.weights == "optimal":
+                    cumulants = cumulants.feasible()
+            filling = sandwich(combination, conditions.covariance(params, cumulants)).sum(axis=1)
             cov = sandwich(bread, filling)
-        lacking = has_negative_variance(cov, system.sample, system.blocks)
+        lacking = has_negative_variance(cov, conditions.sample, conditions.blocks)
         lacking &= np.isfinite(bread[:, 0, 0])
         if lacking.any():
-            terms = system.group_terms(system.by_group(params), combination)
-            filling = outer_product(system.sample, terms)
+            terms = conditions.group_terms(conditions.by_group(params), combination)
+            filling = outer_product(conditions.sample, terms)
             cov[lacking] = sandwich(bread, filling)[lacking]
         return cov, lacking & (self.se != "cluster")
 
 
-def _hansen(system: _System, params: Floats) -> ChiSquare:
+def _hansen(conditions: Conditions, params: Floats) -> ChiSquare:
     """Hansen's J under the estimated third and fourth moments, whichever weights gave `params`.
 
     The part of g that a change of δ could remove is taken out, which is what efficient GMM does.
     J is then scaled so that the groups' own gᵣ′Wgᵣ sum to their expectation, the number of moments.
     The factor tends to one. Without it, noise in W makes the test reject far too often.
     """
-    weights, count = system.weights(params, optimal=True)
-    chi = system.moments(params)[0]
-    jacobian = system.jacobian(params)
+    weights, count = conditions.weights(params, optimal=True)
+    chi = conditions.observed(params)[0]
+    jacobian = conditions.expected_jacobian(params)
     weighted = jacobian.mT @ weights
     removable = quadratic_form(
         inverse((weighted @ jacobian).sum(axis=1)), (weighted @ chi).sum(axis=1)[..., 0]
     )
     total = quadratic_form(weights, chi[..., 0]).sum(axis=1)
-    own = system.by_group(params)
-    spread = (own * system.group_terms(own, weights)).sum(axis=2).sum(axis=1)
-    df = count - len(system.columns)
+    own = conditions.by_group(params)
+    spread = (own * conditions.group_terms(own, weights)).sum(axis=2).sum(axis=1)
+    df = count - len(conditions.columns)
     why_not = "the weights are singular" if df.any() else "the model is exactly identified"
     return ChiSquare((total - removable) * count / spread, df, "Hansen's test", why_not)

@@ -1,5 +1,7 @@
-"""Third and fourth moments of the errors, and what they add to the moments' covariance."""
+"""The paper's moment conditions χ, and the errors' cumulants, on which their covariance depends."""
 
+from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -8,11 +10,13 @@ from peersim.model.blocks import LAMBDA, Blocks
 from peersim.model.equations import between_residuals, within_residuals
 from peersim.model.numerics import segments
 from peersim.model.numerics.compiled import Floats, Ints
+from peersim.model.numerics.linalg import pseudo_inverse, rescaled
 from peersim.model.sample import Cells, Sample
 
 # `Cumulants.feasible` stays this share inside the set of possible moments, whose boundary
 # (two-point distributions) would make the moments' covariance singular.
 _MARGIN = 0.1
+_REDUNDANT = 1e-11  # the share of its variance below which a moment is a combination of others
 
 
 class Cumulants(NamedTuple):
@@ -135,3 +139,124 @@ def group_moments(sample: Sample, blocks: Blocks, params: Floats) -> list[Floats
     tau = sample.of_groups(variance[:, len(cells) :])
     of_between[..., 0] = total_residual * mean_residual - tau
     return [of_within, of_between]
+
+
+@dataclass(frozen=True, eq=False)
+class Conditions:
+    """M of the moments χ, summed over each of S sets of cells, as functions of P parameters.
+
+    All of a cell's moments are (χʷ, χᶻʷ), and then (χᵇ, χᶻᵇ) if there are between blocks.
+    """
+
+    sample: Sample
+    blocks: Blocks
+    sets: Ints  # (C,) each cell's set
+    rows: Ints  # (M,) the moments in use
+    columns: Ints  # (P,) the parameters of δ that they estimate
+
+    def observed(self, params: Floats) -> tuple[Floats, Floats]:
+        """Return χ (B, S, M, 1) and its derivative (B, S, M, P)."""
+        blocks = self.blocks
+        weights = np.empty(blocks.gram.shape[:3])  # of (y, z) in u
+        weights[..., 0] = blocks.multiplier(params)
+        weights[..., 1:] = -params[:, None, blocks.layout.beta]
+        cross = (blocks.gram @ weights[..., None])[..., 0]  # (y′u, z′u)
+        chi = cross.copy()
+        chi[..., 0] = (weights * cross).sum(axis=2) - blocks.df * blocks.variance(params)
+        jacobian = self._jacobian(
+            y_u=cross[..., 0], z_y=blocks.gram[..., 1:, 0], z_u=cross[..., 1:]
+        )
+        return self._from_blocks(chi[..., None]), jacobian
+
+    def expected_jacobian(self, params: Floats) -> Floats:
+        """The expectation of χ's derivative, if δ = `params` is true. Shape (B, S, M, P)."""
+        blocks = self.blocks
+        beta = np.ascontiguousarray(params[:, None, blocks.layout.beta, None])
+        multiplier = blocks.multiplier(params)
+        y_u = blocks.df * blocks.variance(params) / multiplier
+        z_y = (blocks.gram[..., 1:, 1:] @ beta)[..., 0] / multiplier[..., None]
+        return self._jacobian(y_u, z_y, z_u=np.zeros_like(z_y))
+
+    def covariance(self, params: Floats, cumulants: Cumulants | None) -> Floats:
+        """The covariance Ψ of χ; without `cumulants`, the Gaussian one. Shape (B, S, M, M)."""
+        sample = self.sample
+        blocks = self.blocks
+        width = len(blocks.variables)
+        kinds = blocks.per_cell
+        variance = blocks.variance(params)
+        gaussian = blocks.gram * variance[..., None, None]
+        gaussian[..., 0, :] = gaussian[..., :, 0] = 0
+        gaussian[..., 0, 0] = 2 * blocks.df * variance**2
+        psi = np.zeros((*sample.counts.shape, kinds * width, kinds * width))
+        for kind, of_kind in enumerate(np.split(gaussian, kinds, axis=1)):
+            own = slice(kind * width, (kind + 1) * width)
+            psi[..., own, own] = of_kind
+
+        if cumulants is not None:
+            squares = slice(None, None, width)  # χʷ and χᵇ
+            of_squares, with_mean = excess_covariance(sample.cells, cumulants)
+            of_squares *= sample.counts[..., None, None]
+            psi[..., squares, squares] += of_squares[..., :kinds, :kinds]
+            if blocks.has_between:
+                between_products = slice(width + 1, None)  # χᶻᵇ
+                skew = with_mean[..., :, None] * sample.covariate_sums[..., None, :]
+                psi[..., squares, between_products] = skew
+                psi[..., between_products, squares] = skew.mT
+        psi = psi * self._scale[:, :, None] * self._scale[:, None, :]
+        return self._from_cells(psi.take(self.rows, axis=3))
+
+    def weights(self, params: Floats, *, optimal: bool) -> tuple[Floats, Ints]:
+        """Return W = Ψ⁻¹ (B, S, M, M), and the number (B,) of moments that are not redundant."""
+        cumulants = None
+        if optimal:
+            cumulants = estimate_cumulants(self.sample, self.blocks, params).feasible()
+        psi = self.covariance(params, cumulants)
+        total = np.diagonal(psi.sum(axis=1, keepdims=True), axis1=2, axis2=3)
+        scale = np.where(total == 0, 0, 1 / np.sqrt(total))
+        inverted, ranks = pseudo_inverse(rescaled(psi, scale), _REDUNDANT)
+        return rescaled(inverted, scale), ranks.sum(axis=1)
+
+    def by_group(self, params: Floats) -> Floats:
+        """Each group's own χ. Shape (B, R, M)."""
+        moments = np.concatenate(group_moments(self.sample, self.blocks, params), axis=2)
+        return (moments * self._scale[self.sample.group_cell]).take(self.rows, axis=2)
+
+    def group_terms(self, own: Floats, combination: Floats) -> Floats:
+        """Each group's `own` χ times its set's `combination` (B, S, X, M). Shape (B, R, X)."""
+        terms = np.empty((*own.shape[:2], combination.shape[2]))
+        group_set = self.sets[self.sample.group_cell]
+        for b, s in np.ndindex(combination.shape[:2]):
+            members = group_set[b] == s
+            terms[b, members] = own[b, members] @ combination[b, s].T
+        return terms
+
+    def _jacobian(self, y_u: Floats, z_y: Floats, z_u: Floats) -> Floats:
+        """χ's derivative, from that of each block's (u′u − dω, z′u). Shape (B, S, M, P)."""
+        blocks = self.blocks
+        layout = blocks.layout
+        jacobian = np.zeros((*blocks.gram.shape[:3], layout.size))
+        of_squares = jacobian[..., 0, :]
+        of_squares[..., LAMBDA] = 2 * blocks.slope * y_u
+        of_squares[..., layout.variances] = -blocks.df[..., None] * blocks.loading
+        of_squares[..., layout.beta] = -2 * z_u
+        of_products = jacobian[..., 1:, :]
+        of_products[..., LAMBDA] = blocks.slope[:, None] * z_y
+        of_products[..., layout.beta] = -blocks.gram[..., 1:, 1:]
+        return self._from_blocks(jacobian.take(self.columns, axis=3))
+
+    @cached_property
+    def _scale(self) -> Floats:
+        """The factors (C, all moments) that take m out of the blocks' between moments, for χ."""
+        by_kind = [np.ones(len(self.blocks.cells))]
+        if self.blocks.has_between:
+            by_kind.append(1 / self.blocks.cells.size)
+        return np.repeat(np.column_stack(by_kind), len(self.blocks.variables), axis=1)
+
+    def _from_blocks(self, values: Floats) -> Floats:
+        """Scale and sum the blocks' moments, from (B, n, 1 + k, X) to (B, S, M, X)."""
+        by_cell = np.concatenate(np.split(values, self.blocks.per_cell, axis=1), axis=2)
+        return self._from_cells(by_cell * self._scale[..., None])
+
+    def _from_cells(self, values: Floats) -> Floats:
+        """Sum the moments in use, from (B, C, all moments, X) to (B, S, M, X)."""
+        return segments.sum_by_label(values.take(self.rows, axis=2), self.sets)

@@ -8,11 +8,10 @@ import pytest
 from numpy.testing import assert_allclose
 from samples import batch
 
-from peersim.model import conditions
 from peersim.model.blocks import all_blocks
 from peersim.model.equations import solve_outcome
 from peersim.model.information import excess_score_variance, expected_information, group_scores
-from peersim.model.moments import Cumulants, estimate_cumulants
+from peersim.model.moments import Conditions, Cumulants, estimate_cumulants
 from peersim.model.numerics import segments
 
 REPLICATIONS = 60_000
@@ -54,19 +53,26 @@ def test_upsilon_is_the_variance_of_the_score_under_skewed_errors(skewed):
     assert standardised_gap(scores, gamma).max() > 20
 
 
+def conditions(sample, blocks=None):
+    """Every moment in every cell."""
+    blocks = blocks or all_blocks(sample)
+    counts = len(sample.cells), 2 * len(blocks.variables), blocks.layout.size
+    return Conditions(sample, blocks, *map(np.arange, counts))
+
+
 def test_psi_is_the_covariance_of_the_moment_conditions(skewed):
-    one, _, blocks, params = skewed
-    chi = conditions.observed(blocks, params)[0][..., 0]
-    psi = conditions.covariance(one, all_blocks(one), DELTA[None], TRUE)[0]
+    one, many, blocks, params = skewed
+    chi = conditions(many, blocks).observed(params)[0][..., 0]
+    psi = conditions(one).covariance(DELTA[None], TRUE)[0]
     for cell in np.flatnonzero(one.counts[0])[:4]:
         assert standardised_gap(chi[:, cell], psi[cell]).max() < 4.5
 
 
 def test_expected_jacobian_is_the_mean_of_the_observed_one(skewed):
-    one, _, blocks, params = skewed
+    one, many, blocks, params = skewed
     first = replace(blocks, df=blocks.df[:5000], gram=blocks.gram[:5000])
-    observed = conditions.observed(first, params[:5000])[1]
-    expected = conditions.expected_jacobian(all_blocks(one), DELTA[None])[0]
+    observed = conditions(many, first).observed(params[:5000])[1]
+    expected = conditions(one).expected_jacobian(DELTA[None])[0]
     allowed = 4.5 * observed.std(axis=0) / np.sqrt(5000) + 1e-9
     assert (np.abs(observed.mean(axis=0) - expected) <= allowed).all()
 
@@ -75,7 +81,7 @@ def test_observed_jacobian_is_the_numerical_one(skewed):
     one = skewed[0]
 
     def moments(delta):
-        return conditions.observed(all_blocks(one), delta[None])
+        return conditions(one).observed(delta[None])
 
     expected = dense.jacobian(lambda delta: moments(delta)[0][0, ..., 0], DELTA)
     assert_allclose(moments(DELTA)[1][0], expected, atol=1e-6)

@@ -10,7 +10,6 @@ from peersim.model.likelihood.problem import Extended, Problem, Problems, proble
 from peersim.model.numerics.compiled import (
     Floats,
     batched,
-    borrowing,
     compiled,
     inlined,
     jittable,
@@ -130,7 +129,6 @@ def _extend_derivatives(problem: Problem, extended: Extended, lam: float, beta: 
 
 
 @compiled
-@borrowing
 def _precision_rates(loading: Floats, in_lambda: Floats, precision: Floats, out: Floats) -> None:
     """Set `out` (θ, C) to ∂(1/τ)/∂θ, given each cell's 1/τ and its derivative `in_lambda` of τ."""
     cells = len(precision)

@@ -13,12 +13,11 @@ from peersim.model.blocks import FIRST_VARIANCE, LAMBDA
 from peersim.model.equations import multiplier_ratio
 from peersim.model.likelihood.gaussian import FIRST_Z, Y
 from peersim.model.likelihood.problem import BlockFit, BlockStatistics, MissingOutcomes
-from peersim.model.numerics.compiled import Floats, borrowing, compiled, over_parameters
+from peersim.model.numerics.compiled import Floats, compiled, over_parameters
 from peersim.model.numerics.linalg import add, add_product, assign
 
 
 @compiled
-@borrowing
 def move_variances(blocks: BlockStatistics, missing: MissingOutcomes, params: Floats) -> bool:
     """Set ρ, τ's loadings and their derivatives to those at λ. Return whether ρ is positive."""
     cells = len(missing.share)
@@ -44,7 +43,6 @@ def move_variances(blocks: BlockStatistics, missing: MissingOutcomes, params: Fl
 
 
 @compiled
-@borrowing
 def move_covariates(missing: MissingOutcomes, lam: float, gram: Floats) -> None:
     """Set the between blocks' Gram matrices to those with z̄ + (ρ − 1) gap in the place of z̄."""
     if missing.gram_lambda[0] == lam:
@@ -68,7 +66,6 @@ def move_covariates(missing: MissingOutcomes, lam: float, gram: Floats) -> None:
 
 
 @over_parameters
-@borrowing
 def products_with_gaps(missing: MissingOutcomes, beta: Floats, gram: Floats) -> None:
     """Fill in each cell's Σ n xt, for t = gap β."""
     cells = len(missing.share)
@@ -81,7 +78,6 @@ def products_with_gaps(missing: MissingOutcomes, beta: Floats, gram: Floats) -> 
 
 
 @compiled
-@borrowing
 def add_derivatives(
     blocks: BlockStatistics,
     fit: BlockFit,

@@ -9,12 +9,11 @@ import math
 from peersim.model.blocks import LAMBDA
 from peersim.model.likelihood.gaussian import FIRST_Z, Y
 from peersim.model.likelihood.problem import MissingOutcomes, Pools
-from peersim.model.numerics.compiled import Floats, Ints, borrowing, compiled, over_parameters
+from peersim.model.numerics.compiled import Floats, Ints, compiled, over_parameters
 from peersim.model.numerics.linalg import add, clear, dot
 
 
 @compiled
-@borrowing
 def sum_parts(pools: Pools, precision: Floats, gapped: Ints, shift: Floats) -> None:
     """Fill in each pool's `scale` and `totals`, given each cell's 1/τ and ρ − 1."""
     first_gap = len(pools.totals)
@@ -35,7 +34,6 @@ def sum_parts(pools: Pools, precision: Floats, gapped: Ints, shift: Floats) -> N
 
 
 @over_parameters
-@borrowing
 def absorb(totals: Floats, lam: float, normal: Floats, beta: Floats) -> None:
     """Demean β's normal equations by pool. Their right side is in `beta`."""
     for i in range(len(beta)):
@@ -45,7 +43,6 @@ def absorb(totals: Floats, lam: float, normal: Floats, beta: Floats) -> None:
 
 
 @compiled
-@borrowing
 def remove_effects(
     pools: Pools,
     missing: MissingOutcomes,
@@ -94,7 +91,6 @@ def remove_effects(
 
 
 @compiled
-@borrowing
 def correct_cross(with_effects: Floats, gapped: Ints, shift: Floats, cross: Floats) -> None:
     """Take each cell's Σ n xπ, which is `with_effects` (C, W), out of its between block's x′u."""
     cells = len(shift)
@@ -107,7 +103,6 @@ def correct_cross(with_effects: Floats, gapped: Ints, shift: Floats, cross: Floa
 
 
 @over_parameters
-@borrowing
 def profile_out(totals: Floats, with_theta: Floats, information: Floats) -> None:
     """Turn the information at a fixed π into that of the profile. `absorb` has done the ββ part.
 

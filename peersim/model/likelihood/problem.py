@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from peersim.model.blocks import Blocks, Extension
-from peersim.model.numerics.compiled import Bools, Floats, Ints, jittable, merged
+from peersim.model.numerics.compiled import Bools, Floats, Ints, allocating, jittable, merged
 
 
 class BlockStatistics(NamedTuple):
@@ -157,6 +157,7 @@ def replication(batch: Problems, b: int) -> Problem:
 
 
 @jittable
+@allocating
 def _extended(extension: Extension | None, b: int, loading: Floats) -> Extended | None:
     if extension is None:
         return None

@@ -13,12 +13,11 @@ import math
 
 from peersim.model.blocks import LAMBDA
 from peersim.model.likelihood.problem import Pools, Restriction
-from peersim.model.numerics.compiled import Floats, Ints, borrowing, compiled, over_parameters
+from peersim.model.numerics.compiled import Floats, Ints, compiled, over_parameters
 from peersim.model.numerics.linalg import add, dot, invert
 
 
 @over_parameters
-@borrowing
 def select_covariates(gram: Floats, variables: Ints, out: Floats) -> None:
     """Copy the between blocks' Gram matrices of these variables into `out` (q, q, C)."""
     cells = out.shape[2]
@@ -29,7 +28,6 @@ def select_covariates(gram: Floats, variables: Ints, out: Floats) -> None:
 
 
 @compiled
-@borrowing
 def demean(
     pools: Pools, restriction: Restriction, precision_rates: Floats, leverage: Floats
 ) -> float:
@@ -67,7 +65,6 @@ def demean(
 
 
 @over_parameters
-@borrowing
 def add_leverage(gram: Floats, precision: Floats, leverage: Floats, inverse: Floats) -> float:
     """Fill in A⁻¹, add the covariates' leverage to each cell's, and return ln|A|."""
     for i in range(len(gram)):
@@ -81,7 +78,6 @@ def add_leverage(gram: Floats, precision: Floats, leverage: Floats, inverse: Flo
 
 
 @over_parameters
-@borrowing
 def add_derivatives(
     restriction: Restriction,
     precision_rates: Floats,

@@ -54,24 +54,24 @@ class Job(NamedTuple):
 current_job: ContextVar[Job] = ContextVar("current_job", default=Job())  # noqa: B039 (It is frozen.)
 
 
-def borrowing(function: _Function) -> _Function:
-    """Mark a function that makes no array and is given none back, so needs no reference counts.
+def allocating(function: _Function) -> _Function:
+    """Mark a function that makes an array or is given one back, so needs reference counts.
 
-    In the search's small loops, counting would cost as much as the arithmetic.
+    The others have none: in the search's small loops, counting costs as much as the arithmetic.
     """
-    vars(function)["jit_options"] = {"_nrt": False}
+    vars(function)["jit_options"] = {"_nrt": True}
     return function
 
 
 def inlined(function: _Function) -> _Function:
-    """Mark a `borrowing` function so short that its compiled callers should hold a copy of it."""
-    vars(function)["jit_options"] = {"_nrt": False, "forceinline": True}
+    """Mark a function so short that its compiled callers should hold a copy of it."""
+    vars(function)["jit_options"] = {"forceinline": True}
     return function
 
 
 def _jit(function: _Function, **options: Any) -> Any:
     # Left unsaid, these two would be taken from whichever caller is compiled first.
-    options |= {"_nrt": True, "forceinline": False} | getattr(function, "jit_options", {})
+    options |= {"_nrt": False, "forceinline": False} | getattr(function, "jit_options", {})
     return numba.njit(function, error_model="numpy", nogil=True, no_cfunc_wrapper=True, **options)
 
 
@@ -117,7 +117,7 @@ def merged(function: _Function) -> _Function:
     seconds to compile. This saves a level, and suits a function that is called from few places.
     """
     vars(function).update(targetoptions={"inline": "always"}, py_func=function)
-    return jittable(function)
+    return jittable(allocating(function))
 
 
 def over_parameters(function: _Function) -> _Function:
@@ -142,7 +142,7 @@ def batched(function: _Function) -> Callable[..., None]:
     batch if the code is there already, and once the interpreter has spent long on it.
     """
     vars(function)["is_batched"] = True
-    dispatcher = _cached(function)
+    dispatcher = _cached(allocating(function))
     spent = 0.0
 
     @wraps(function)

@@ -8,7 +8,6 @@ import numpy as np
 from peersim.model.numerics.compiled import (
     Floats,
     Index,
-    borrowing,
     compiled,
     inlined,
     jittable,
@@ -115,7 +114,6 @@ def substitute(matrix: Floats, vector: Floats, start: Index, stop: int) -> None:
 
 
 @over_parameters
-@borrowing
 def invert(matrix: Floats) -> float:
     """Invert a whole symmetric matrix in place, by Gauss-Jordan steps.
 

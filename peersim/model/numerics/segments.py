@@ -7,7 +7,7 @@ The loops that every fit needs are given their output: allocating it takes long 
 
 import numpy as np
 
-from peersim.model.numerics.compiled import Floats, Ints, borrowing, compiled, vectorised
+from peersim.model.numerics.compiled import Floats, Ints, allocating, compiled, vectorised
 
 
 def bounds_of(lengths: Ints) -> Ints:
@@ -31,7 +31,6 @@ def sum_by_label(values: Floats, labels: Ints) -> Floats:
 
 
 @compiled
-@borrowing
 def _add_by_label(values: Floats, labels: Ints, out: Floats) -> None:
     for b in range(len(values)):
         for n in range(len(labels)):
@@ -62,7 +61,6 @@ def demean(values: Floats, counts: Ints, sizes: Ints) -> Floats:
 
 
 @compiled
-@borrowing
 def _demean(values: Floats, counts: Ints, sizes: Ints, means: Floats) -> None:
     start = 0
     group = 0
@@ -92,7 +90,6 @@ def grams(columns: Floats, bounds: Ints) -> Floats:
 
 
 @vectorised
-@borrowing
 def _grams(columns: Floats, bounds: Ints, out: Floats) -> None:
     for s in range(len(bounds) - 1):
         for i in range(len(columns)):
@@ -106,7 +103,6 @@ def _grams(columns: Floats, bounds: Ints, out: Floats) -> None:
 
 
 @compiled
-@borrowing
 def combine(columns: Floats, bounds: Ints, weights: Floats, out: Floats) -> Floats:
     """Set `out` (n,) to a weighted sum of `columns` (K, n), with `weights` (segments, K).
 
@@ -131,6 +127,7 @@ def combine(columns: Floats, bounds: Ints, weights: Floats, out: Floats) -> Floa
 
 
 @vectorised
+@allocating
 def sums(columns: Floats, bounds: Ints) -> Floats:
     """Return each segment's sums of `columns` (K, n), as (segments, K)."""
     out = np.empty((len(bounds) - 1, len(columns)))
@@ -152,7 +149,6 @@ def products(columns: Floats, values: Floats, bounds: Ints) -> Floats:
 
 
 @compiled
-@borrowing
 def _products(columns: Floats, values: Floats, bounds: Ints, out: Floats) -> None:
     for s in range(len(bounds) - 1):
         for i in range(len(columns)):
@@ -163,6 +159,7 @@ def _products(columns: Floats, values: Floats, bounds: Ints, out: Floats) -> Non
 
 
 @vectorised
+@allocating
 def power_sums(values: Floats, bounds: Ints) -> Floats:
     """Return each segment's sums of cubes and of fourth powers, as (2, segments)."""
     out = np.empty((2, len(bounds) - 1))

@@ -13,7 +13,6 @@ from peersim.model.numerics.compiled import (
     Floats,
     Ints,
     batched,
-    borrowing,
     jittable,
     merged,
 )
@@ -89,7 +88,8 @@ def maximise(blocks: Blocks, *, free: bool = False) -> Maximum:
         rival_loglik=np.full(count, np.nan),
     )
     batch, space = prepare_search(blocks)
-    _maximise_each(count, batch, space, free, top)
+    unbounded = space._replace(lower=np.full_like(space.lower, -np.inf))
+    _maximise_each(count, batch, space, unbounded, free, top)
     variances = blocks.layout.variances
     for params in (top.params, top.peak):
         params[:, variances] = blocks.components.from_coordinates(params[:, variances])
@@ -108,18 +108,8 @@ def _fits_exactly(blocks: Blocks, params: Floats) -> Bools:
 
 @batched
 def _maximise_each(
-    first: int, stop: int, batch: Problems, space: Space, free: bool, top: Maximum
+    first: int, stop: int, batch: Problems, space: Space, unbounded: Space, free: bool, top: Maximum
 ) -> None:
-    no_bounds = np.full(len(space.lower), -np.inf)
-    unbounded = Space(
-        space.cells,
-        space.group_components,
-        no_bounds,
-        space.starts,
-        space.is_tried,
-        space.no_mode,
-        space.step,
-    )
     trial = np.zeros(len(batch.score))
     for b in range(first, stop):
         problem = replication(batch, b)
@@ -216,7 +206,6 @@ def _add_other_modes(
 
 
 @jittable
-@borrowing
 def climb_to_peak(
     problem: Problem, space: Space, axis: Axis, t: float, params: Floats, trial: Floats
 ) -> Peak:

@@ -20,7 +20,6 @@ from peersim.model.likelihood.problem import (
 from peersim.model.numerics.compiled import (
     Floats,
     batched,
-    borrowing,
     compiled,
     inlined,
     jittable,
@@ -112,7 +111,6 @@ def _profile_each(
 
 
 @jittable
-@borrowing
 def climb_variances(
     problem: Problem, space: Space, lam: float, params: Floats, slack: float, known: Floats
 ) -> Point:

@@ -13,7 +13,7 @@ import numpy as np
 from peersim.model.blocks import FIRST_VARIANCE
 from peersim.model.equations import BETWEEN_SLOPE
 from peersim.model.likelihood.problem import BlockStatistics, Problem
-from peersim.model.numerics.compiled import Floats, borrowing, inlined, jittable, merged
+from peersim.model.numerics.compiled import Floats, allocating, inlined, jittable, merged
 from peersim.model.search.profile import SLACK, Point, climb_variances
 from peersim.model.search.starts import Space, set_start
 
@@ -38,7 +38,6 @@ class Axis(NamedTuple):
 
 
 @jittable
-@borrowing
 def axis_of(blocks: BlockStatistics, cells: int) -> Axis:
     """The QMLE's axis runs from λ = −1 to 1, and the CMLE's over all of its likelihood's domain."""
     within = 0.0
@@ -113,6 +112,7 @@ def scan(problem: Problem, space: Space, axis: Axis) -> list[Place]:
 
 
 @jittable
+@allocating
 def near_peaks(trail: list[Place]) -> list[tuple[float, Floats]]:
     """A t near each peak that the `trail` passes, with a copy of δ at the nearest place."""
     peaks = []
