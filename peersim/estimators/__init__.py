@@ -3,13 +3,11 @@
 from typing import Any
 
 from peersim.estimators.base import Estimator
-from peersim.estimators.cmle import Cmle
 from peersim.estimators.function import FunctionEstimator
 from peersim.estimators.gmm import Gmm
 from peersim.estimators.graham import Graham
-from peersim.estimators.least_squares import NaiveOls, ReducedForm
-from peersim.estimators.qmle import Qmle
-from peersim.estimators.two_sls import TwoSls
+from peersim.estimators.least_squares import NaiveOls, ReducedForm, TwoSls
+from peersim.estimators.maximum_likelihood import Cmle, Qmle
 from peersim.estimators.wald import Wald
 from peersim.plugins import choose
 

@@ -15,7 +15,7 @@ from peersim.errors import EstimationError
 from peersim.estimators.base import BaseEstimator
 from peersim.estimators.declarations import Capabilities, ErrorKind
 from peersim.estimators.estimates import Estimates, FittedModel, Flag, best_model_at
-from peersim.estimators.qmle import Qmle
+from peersim.estimators.maximum_likelihood import Qmle
 from peersim.model.numerics.compiled import Floats
 from peersim.model.sample import Sample
 from peersim.notes import Note

@@ -14,10 +14,14 @@ from pydantic import Field, field_validator
 
 from peersim.errors import ConfigError, IdentificationError
 from peersim.estimators.base import Estimator
-from peersim.estimators.cmle import Cmle
 from peersim.estimators.declarations import Bounds, Capabilities
 from peersim.estimators.estimates import Estimates, Flag
-from peersim.estimators.qmle import Qmle, identification_note, many_controls_note
+from peersim.estimators.maximum_likelihood import (
+    Cmle,
+    Qmle,
+    identification_note,
+    many_controls_note,
+)
 from peersim.inference.covariance import has_negative_variance
 from peersim.inference.fit import ChiSquare
 from peersim.model.blocks import LAMBDA

@@ -2,20 +2,19 @@
 
 from collections import ChainMap
 
-from peersim.inference import likelihood_ratio, score, specification
+from peersim.inference import specification
 from peersim.inference.fit import Test
+from peersim.inference.lambda_tests import lr_test, robust_lr_test, score_set_test, score_test
 
 ANDERSON_RUBIN = "anderson_rubin"
 
 
 # The tests on a likelihood's fit.
 TESTS = {
-    "score": Test(score.score_test, "score test", of_lambda=True),
-    "score_set": Test(score.score_set_test, "score set", of_lambda=True, interval="score set"),
-    "lr": Test(likelihood_ratio.lr_test, "LR test", of_lambda=True),
-    "robust_lr": Test(
-        likelihood_ratio.robust_lr_test, "robust LR test", of_lambda=True, interval="LR interval"
-    ),
+    "score": Test(score_test, "score test", of_lambda=True),
+    "score_set": Test(score_set_test, "score set", of_lambda=True, interval="score set"),
+    "lr": Test(lr_test, "LR test", of_lambda=True),
+    "robust_lr": Test(robust_lr_test, "robust LR test", of_lambda=True, interval="LR interval"),
     "hausman": Test(specification.hausman, "Hausman test", require=specification.require_hausman),
     "equal_variances": Test(
         specification.equal_variances,

@@ -11,8 +11,14 @@ from peersim.estimators import Cmle, Qmle
 from peersim.estimators.estimates import Flag
 from peersim.inference.covariance import Curvature
 from peersim.inference.fit import LikelihoodFit
-from peersim.inference.likelihood_ratio import lr_interval, lr_test, robust_lr_test
-from peersim.inference.score import score_set, score_set_test, score_test
+from peersim.inference.lambda_tests import (
+    lr_interval,
+    lr_test,
+    robust_lr_test,
+    score_set,
+    score_set_test,
+    score_test,
+)
 from peersim.model.blocks import all_blocks
 
 HEAVY = {"distribution": "student_t", "df": 6}

@@ -1,6 +1,7 @@
 """The profile likelihood: the best variances and β at a given λ.
 
 Each climb ends at the nearest mode of the variances, and the profile is the highest of them.
+Each step of a climb goes to the top of a quadratic model, within the variances' bounds.
 """
 
 from typing import NamedTuple
@@ -26,9 +27,8 @@ from peersim.model.numerics.compiled import (
     merged,
     over_parameters,
 )
-from peersim.model.numerics.linalg import assign, dot, eliminate
-from peersim.model.search.starts import Space, prepare_search, set_start
-from peersim.model.search.step import Step, blend_information, relative_change, solve
+from peersim.model.numerics.linalg import assign, dot, eliminate, substitute
+from peersim.model.search.starts import Space, Step, prepare_search, set_start
 
 # The gain in ln L that a further Newton step must promise to be worth evaluating. The last step
 # is still taken, so the error that remains is of the order of this, in standard errors.
@@ -43,6 +43,12 @@ _LARGEST_FALL = 0.9  # No step takes more than this share off a block's variance
 _CREEPING = 0.5  # A scoring step that changes no variance by this share is too short.
 _NEAR = 0.2  # A climb that comes within this share of a mode's variances would end there.
 _COLLAPSED = 1e-6  # τ / σ²ε below this means that a negative σ²α is running to a singularity.
+
+# A ridge of this share of one observation's information keeps a component that the data cannot
+# determine where it is. It moves no maximum.
+_RIDGE = 1e-6
+_ROUNDING = 1e-12  # a gain in ln L that is too small to take a component off its bound
+_BOLD_ROUNDS = 4  # in which all the wrong components change sides at once, which could cycle
 
 
 class Profile(NamedTuple):
@@ -60,6 +66,15 @@ class Point(NamedTuple):
     slope: float
     curvature: float
     first_miss: float  # how far from the known mode its first step was heading
+
+
+class Summit(NamedTuple):
+    """The top of the quadratic model over the variances, and how its height moves with λ."""
+
+    exists: bool
+    gain: float
+    slope: float
+    curvature: float
 
 
 def profile(blocks: Blocks, lam: Floats | float, near: Floats | None = None) -> Profile:
@@ -142,14 +157,14 @@ def climb_variances(
             break
 
         _model_variances(step, problem.information, problem.score)
-        summit = solve(step, space.lower, params)
-        fall, change = relative_change(blocks, precision, step.move, step.by_block)
+        summit = _solve(step, space.lower, params)
+        fall, change = _relative_change(blocks, precision, step.move, step.by_block)
         is_newton = summit.exists and change < _NEWTON_LIMIT
         if not is_newton:
             share = _solve_blend(blocks, problem.fit, space, params, share)
             if share == 0:
                 break
-            fall, change = relative_change(blocks, precision, step.move, step.by_block)
+            fall, change = _relative_change(blocks, precision, step.move, step.by_block)
             # Scoring creeps where ln L is flat or convex, so a short step makes the next bolder.
             share = share / 2 if change < _CREEPING else 1.0
         miss = _distance(blocks, step, known)
@@ -180,8 +195,8 @@ def _solve_blend(
     observed = 1.0  # its share in `step.information`
     while True:
         keep = (1 - share) / observed
-        blend_information(blocks, fit.residual_df, fit.precision, keep, step)
-        if solve(step, space.lower, params).exists:
+        _blend_information(blocks, fit.residual_df, fit.precision, keep, step)
+        if _solve(step, space.lower, params).exists:
             return share
         if share == 1:
             return 0.0
@@ -229,10 +244,10 @@ def _move_lambda(
     """
     step = space.step
     _score_after_move(blocks, params, lam, precision, step.by_block, step.gradient)
-    blend_information(blocks, blocks.df, precision, 0.0, step)
+    _blend_information(blocks, blocks.df, precision, 0.0, step)
     params[LAMBDA] = lam
-    if solve(step, space.lower, params).exists:
-        fall, _ = relative_change(blocks, precision, step.move, step.by_block)
+    if _solve(step, space.lower, params).exists:
+        fall, _ = _relative_change(blocks, precision, step.move, step.by_block)
         if fall < _LARGEST_FALL:
             _take_step(step, 1.0, params)
 
@@ -294,3 +309,117 @@ def _has_collapsed(blocks: BlockStatistics, precision: Floats, params: Floats) -
         if blocks.df[n] > 0 and share > 1 / _COLLAPSED:
             return True
     return False
+
+
+@over_parameters
+@inlined
+def _solve(step: Step, lower: Floats, params: Floats) -> Summit:
+    """Maximise the quadratic model in `step` within the bounds, and leave the way there in `move`.
+
+    This is Murty's pivoting: guess which components end on their bound, solve for the others, and
+    correct the guess until no component is past its bound or is pulled away from it.
+    """
+    size = len(step.move)
+    _start_from(step, lower, params)
+    for attempt in range(_BOLD_ROUNDS + 4 * size):
+        _set_up_system(step)
+        if not eliminate(step.system, step.move, np.int64(FIRST_VARIANCE), size):
+            break
+        slope = step.move[LAMBDA]
+        step.move[LAMBDA] = 0.0
+        substitute(step.system, step.move, np.int64(FIRST_VARIANCE), size)
+
+        changes = 0
+        gain = 0.0
+        for j in range(FIRST_VARIANCE, size):
+            gradient = _gradient_after_move(step, j)
+            gain += (step.gradient[j] + gradient) * step.move[j] / 2
+            is_strong = gradient * gradient > _ROUNDING * step.information[j, j]
+            is_pulled_off = step.held[j] and gradient > 0 and is_strong
+            is_past_bound = step.move[j] < step.least[j]
+            if (is_pulled_off or is_past_bound) and (changes == 0 or attempt < _BOLD_ROUNDS):
+                step.held[j] = not step.held[j]
+                changes += 1
+        if changes == 0:
+            return Summit(True, gain, slope, -step.system[LAMBDA, LAMBDA])
+    return Summit(False, np.nan, np.nan, np.nan)
+
+
+@jittable
+@inlined
+def _start_from(step: Step, lower: Floats, params: Floats) -> None:
+    """Put the origin at `params`, hold the components that are on a bound, and add the ridge."""
+    squared_variance = 0.0
+    for j in range(FIRST_VARIANCE, len(lower)):
+        step.origin[j] = params[j]
+        step.least[j] = lower[j] - params[j]
+        step.held[j] = params[j] == lower[j]
+        squared_variance += params[j] * params[j]
+    for j in range(FIRST_VARIANCE, len(lower)):
+        step.information[j, j] += _RIDGE / squared_variance
+
+
+@jittable
+@inlined
+def _set_up_system(step: Step) -> None:
+    """Copy the model's equations, with the held moves known. Their right side is `move`."""
+    size = len(step.move)
+    for i in range(size):
+        step.move[i] = step.gradient[i]
+        for j in range(i + 1):
+            step.system[i, j] = step.information[i, j]
+    for j in range(FIRST_VARIANCE, size):
+        if step.held[j]:
+            for i in range(size):
+                row, column = max(i, j), min(i, j)
+                step.move[i] -= step.system[row, column] * step.least[j]
+                step.system[row, column] = 0.0
+            step.system[j, j] = 1.0
+            step.move[j] = step.least[j]
+
+
+@jittable
+@inlined
+def _gradient_after_move(step: Step, j: int) -> float:
+    gradient = step.gradient[j]
+    for i in range(FIRST_VARIANCE, len(step.move)):
+        gradient -= step.information[max(i, j), min(i, j)] * step.move[i]
+    return gradient
+
+
+@compiled
+@inlined
+def _relative_change(
+    blocks: BlockStatistics, precision: Floats, move: Floats, scratch: Floats
+) -> tuple[float, float]:
+    """Return the largest relative fall, and the largest relative change, in any block's ω."""
+    block_variances(blocks.loading, move, scratch)
+    fall = largest = 0.0
+    for n in range(len(blocks.df)):
+        if blocks.df[n] > 0:
+            change = scratch[n] * precision[n]
+            fall = max(fall, -change)
+            largest = max(largest, abs(change))
+    return fall, largest
+
+
+@compiled
+@inlined
+def _blend_information(
+    blocks: BlockStatistics, df: Floats, precision: Floats, keep: float, step: Step
+) -> None:
+    """Keep this share of the step's information, and take the rest from the expected one.
+
+    That is Σ (d/2) ll′/ω² over the blocks' loadings l, which is definite anywhere.
+    """
+    loading = blocks.loading
+    weights = step.by_block
+    for j in range(len(loading)):
+        row = FIRST_VARIANCE + j
+        for n in range(len(df)):
+            weights[n] = df[n] / 2 * precision[n] * precision[n] * loading[j, n]
+        for i in range(j + 1):
+            column = FIRST_VARIANCE + i
+            kept = keep * step.information[row, column] if keep > 0 else 0.0
+            expected = dot(weights, loading[i]) if blocks.overlap[j, i] else 0.0
+            step.information[row, column] = kept + (1 - keep) * expected

@@ -18,7 +18,6 @@ from peersim.model.likelihood.problem import BlockStatistics, Problems, problems
 from peersim.model.numerics.compiled import Bools, Floats, Ints, compiled, inlined, jittable
 from peersim.model.numerics.linalg import pseudo_inverse, quadratic_form, rescaled
 from peersim.model.numerics.segments import sum_by_label
-from peersim.model.search.step import Step
 
 # What a start does with a component.
 ZERO = 0
@@ -30,6 +29,19 @@ _MOST_CATEGORIES = 10  # that get starts of their own
 _DISAGREES = 1.5  # Against many others, a category needs far more than this to make a mode.
 _NO_CATEGORY = -1
 _UNSEEN = 1e-10  # a share of a covariate's squares, in a category that has none of them
+
+
+class Step(NamedTuple):
+    """Working space for a step in the variances. Arrays of length θ have a place for λ too."""
+
+    gradient: Floats  # (θ,) of the quadratic model
+    information: Floats  # (θ, θ) minus its Hessian
+    least: Floats  # (θ,) the move that takes each component to its bound
+    held: Bools  # (θ,) which components go to their bound, or stay on it
+    system: Floats  # (θ, θ) the equations for the others
+    move: Floats  # (θ,) the step
+    origin: Floats  # (θ,) where it starts
+    by_block: Floats  # (n,) scratch
 
 
 class Space(NamedTuple):
