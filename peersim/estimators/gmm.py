@@ -172,9 +172,10 @@ class Gmm(Estimator):
     def _conditions(self, sample: Sample) -> Conditions:
         blocks = self.blocks(sample)
         layout = blocks.layout
-        kinds = ["w", *["zw"] * layout.coefficients]
+        covariates = len(blocks.variables) - 1
+        kinds = ["w", *["zw"] * covariates]
         if blocks.has_between:
-            kinds += ["b", *["zb"] * layout.coefficients]
+            kinds += ["b", *["zb"] * covariates]
         # Each variance needs its own moment; λ and β enter them all.
         is_estimated = np.ones(layout.size, dtype=bool)
         is_estimated[layout.group_variance] = "b" in self.moments

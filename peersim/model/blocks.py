@@ -22,46 +22,16 @@ LAMBDA = 0
 FIRST_VARIANCE = 1
 
 
-@dataclass(frozen=True)
-class Layout:
-    """Where each parameter is in δ = (λ, σ²α's components, σ²ε's components, β).
+class Layout(NamedTuple):
+    """Where each parameter is in δ = (λ, σ²α's components, σ²ε's components, β)."""
 
-    θ is δ without β.
-    """
-
-    group_components: int
-    error_components: int
-    coefficients: int
-
-    @property
-    def group_variance(self) -> slice:
-        return slice(FIRST_VARIANCE, FIRST_VARIANCE + self.group_components)
-
-    @property
-    def error_variance(self) -> slice:
-        start = self.group_variance.stop
-        return slice(start, start + self.error_components)
-
-    @property
-    def variances(self) -> slice:
-        return slice(FIRST_VARIANCE, self.error_variance.stop)
-
-    @property
-    def theta(self) -> slice:
-        return slice(LAMBDA, self.variances.stop)
-
-    @property
-    def beta(self) -> slice:
-        return slice(self.theta.stop, self.size)
-
-    @property
-    def size(self) -> int:
-        return self.theta.stop + self.coefficients
-
-    @property
-    def slopes(self) -> list[int]:
-        """λ and β, which move the outcome's mean."""
-        return [LAMBDA, *range(self.size)[self.beta]]
+    group_variance: slice
+    error_variance: slice
+    variances: slice  # both of those
+    theta: slice  # δ without β
+    beta: slice
+    slopes: list[int]  # λ and β, which move the outcome's mean
+    size: int
 
 
 class Extension(NamedTuple):
@@ -128,8 +98,18 @@ class Blocks:
 
     @cached_property
     def layout(self) -> Layout:
-        coefficients = len(self.variables) - 1
-        return Layout(len(self.group_components), len(self.error_components), coefficients)
+        first_error = FIRST_VARIANCE + len(self.group_components)
+        first_beta = first_error + len(self.error_components)
+        size = first_beta + len(self.variables) - 1
+        return Layout(
+            group_variance=slice(FIRST_VARIANCE, first_error),
+            error_variance=slice(first_error, first_beta),
+            variances=slice(FIRST_VARIANCE, first_beta),
+            theta=slice(LAMBDA, first_beta),
+            beta=slice(first_beta, size),
+            slopes=[LAMBDA, *range(first_beta, size)],
+            size=size,
+        )
 
     @cached_property
     def slope(self) -> Floats:

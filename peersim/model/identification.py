@@ -26,23 +26,21 @@ def require_identified(blocks: Blocks, gamma: Floats) -> None:
             " that can mimic any λ. Hold a variance constant."
         )
     sizes = np.unique(cells.size[cells.seen > 0])
+    reduced_form = option("estimator", "reduced_form")
+    remedy = f"The effects of the peers' traits need no λ: use {reduced_form}."
     if len(sizes) > 1:
         raise IdentificationError(
             f"λ is not identified: the information matrix is singular with {describe_sizes(cells)}."
             " It takes two group sizes within a category, or two variances at one size."
-            f" {_without_lambda()}"
+            f" {remedy}"
         )
     raise IdentificationError(
         f"λ is not identified: every group has {sizes[0]} members and the same error variance, and"
         " no individual covariate with an effect, whose group means differ, enters only as its own"
         " value or only as a peer mean. It takes groups of different sizes, categories with"
         " different variances, or such a covariate. Where groups share no shock, the QMLE can do"
-        f" without the group effect ({option('group_effect', False)}). {_without_lambda()}"
+        f" without the group effect ({option('group_effect', False)}). {remedy}"
     )
-
-
-def _without_lambda() -> str:
-    return f"The effects of the peers' traits need no λ: use {option('estimator', 'reduced_form')}."
 
 
 def describe_sizes(cells: Cells) -> str:

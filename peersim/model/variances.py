@@ -89,19 +89,14 @@ def size_share(size: Ints, smallest: int, largest: int) -> Floats:
     return np.clip(np.log(size / smallest) / np.log(largest / smallest), 0, 1)
 
 
-def _constant(stem: str, where: tuple[str, ...], applies: Floats) -> Components:
-    """One component, for the cells in which `applies` (C,) is 1."""
-    is_bounded = np.array([stem == GROUP_VARIANCE])
-    return Components((variance(stem, *where),), applies[:, None], np.eye(1), is_bounded)
-
-
-def _by_size(
+def _of_category(
     stem: str, where: tuple[str, ...], applies: Floats, size: Ints, ends: tuple[int, int]
 ) -> Components:
-    """Two components, at the smallest and the largest size. One size has one."""
+    """For the cells where `applies` (C,) is 1: a component at each of two sizes, or one in all."""
     smallest, largest = ends
     if smallest >= largest:
-        return _constant(stem, where, applies)
+        is_bounded = np.array([stem == GROUP_VARIANCE])
+        return Components((variance(stem, *where),), applies[:, None], np.eye(1), is_bounded)
     share = size_share(size, smallest, largest)
     edges = np.eye(2)
     if stem == ERROR_VARIANCE:
@@ -120,10 +115,8 @@ def _components(stem: str, cells: Cells, *, by_category: bool, by_size: bool) ->
     parts = []
     for j, applies in enumerate(cells.membership.T):
         where = (cells.levels[j],) if len(cells.levels) > 1 else ()
-        if by_size:
-            parts.append(_by_size(stem, where, applies, cells.size, cells.size_range(j)))
-        else:
-            parts.append(_constant(stem, where, applies))
+        ends = cells.size_range(j) if by_size else (0, 0)
+        parts.append(_of_category(stem, where, applies, cells.size, ends))
     return Components.joined(parts, cells)
 
 

@@ -178,6 +178,20 @@ def test_the_order_of_rows_and_the_form_of_ids_do_not_matter(data, name):
         assert_agree(fit(shuffled, name, group=group, **options), base)
 
 
+def assert_errors_allow_for_group_shocks(name, se):
+    """Errors that took the members to be independent would be about 0.4 of the true ones."""
+    config = {
+        "groups": 200,
+        "group_size": {"distribution": "uniform", "low": 4, "high": 8},
+        "group_effect": {"variance": 25},
+        "lambda": 0,
+        "replications": 200,
+        "estimators": [{"method": name, "se": se}],
+    }
+    found = peersim.run(config, jobs=1, progress=False).estimates().query("parameter == 'beta3'")
+    assert found.std_error.mean() > 0.75 * found.estimate.std(), "they ignore clusters"
+
+
 def assert_errors_are_as_declared(data, name, se):
     """They change with the clusters if their kind is clustered, and a table says so only then."""
     base = fit(data, name, se=se)
@@ -185,6 +199,8 @@ def assert_errors_are_as_declared(data, name, se):
     assert (
         "clustered by group" in " ".join(base.summary(sensitivity=False).split())
     ) == is_clustered
+    if ERROR_KINDS[se].is_adjusted:  # These take no other clusters, so are held against the truth.
+        assert_errors_allow_for_group_shocks(name, se)
     if not is_clustered or ERROR_KINDS[se].is_adjusted:
         with pytest.raises(peersim.ConfigError, match="cluster_by"):
             fit(data, name, se=se, cluster_by="school")
@@ -206,16 +222,17 @@ def test_errors_are_clustered_if_they_claim_to_be(data, name, se):
     assert_errors_are_as_declared(data, name, se)
 
 
-def test_a_false_claim_to_clustered_errors_is_caught(data, monkeypatch):
+@pytest.mark.parametrize("claim", ["cluster", "adjusted"])
+def test_a_false_claim_to_clustered_errors_is_caught(data, monkeypatch, claim):
     class Boastful(LeastSquares):
-        se: Literal["cluster"] = "cluster"
+        se: Literal["cluster", "adjusted"] = "cluster"
 
         title = "Boastful"
         capabilities = LeastSquares.capabilities
 
     monkeypatch.setitem(ESTIMATORS, "boastful", Boastful)
     with pytest.raises(AssertionError, match="they ignore clusters"):
-        assert_errors_are_as_declared(data, "boastful", "cluster")
+        assert_errors_are_as_declared(data, "boastful", claim)
 
 
 @pytest.mark.parametrize(

@@ -130,8 +130,14 @@ def test_the_set_holds_just_what_the_test_accepts_whatever_its_shape():
             "first stage is weak": result.first_stage_f < 10,
         }
         for format in ("text", "markdown"):
-            printed = " ".join(result.summary(format).split())
-            assert {words: words in printed for words in shape} == shape
+            printed = result.summary(format)
+            odd = noted(printed, "odd_ar_interval")
+            assert shape == {
+                "is empty": bool(noted(printed, "empty_ar_interval")),
+                "is unbounded": any(note["is_unbounded"] for note in odd),
+                "pieces": any(note["pieces"] == len(pieces) for note in odd),
+                "first stage is weak": bool(noted(printed, "weak_first_stage")),
+            }
         beside = peersim.side_by_side([result], "csv")
         assert f'λ = 0",{dense.pvalue(0):.3f}' in beside.replace("<0.001", f"{dense.pvalue(0):.3f}")
         assert len(json.loads(result.summary("json"))["ar_interval"]) == len(pieces)

@@ -64,7 +64,7 @@ def test_no_general_optimiser_beats_the_search(data, restricted):
     found = Qmle(likelihood=likelihood, group_effect=data.group_effect).estimate(data.sample())
     layout = found.fit.blocks.layout
     bounds = [(-0.99, 0.99)] + [(1e-6, None)] * (layout.beta.start - 1)
-    bounds += [(None, None)] * layout.coefficients
+    bounds += [(None, None)] * (layout.size - layout.beta.start)
     start = np.r_[0.0, np.ones(layout.size - 1)]
     best = optimize.minimize(lambda delta: -data.loglik(delta, restricted), start, bounds=bounds)
     assert found.fit.top.loglik[0] >= -best.fun - 1e-7

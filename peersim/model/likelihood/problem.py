@@ -113,7 +113,7 @@ class Problems(NamedTuple):
 
 def problems_of(blocks: Blocks, loading: Floats) -> Problems:
     """Lay out a batch, whose variance components have this `loading` (n, V)."""
-    layout = blocks.layout
+    size = blocks.layout.size
     count, n, width, _ = blocks.gram.shape
     gaps = 0 if blocks.extension is None else len(blocks.extension.gapped)
     gram = np.zeros((count, width + gaps, width + gaps, n))
@@ -137,9 +137,9 @@ def problems_of(blocks: Blocks, loading: Floats) -> Problems:
     return Problems(
         statistics,
         fit,
-        normal=np.empty((layout.coefficients, layout.coefficients)),
-        score=np.empty(layout.size),
-        information=np.zeros((layout.size, layout.size)),
+        normal=np.empty((width - 1, width - 1)),
+        score=np.empty(size),
+        information=np.zeros((size, size)),
         extension=blocks.extension,
     )
 

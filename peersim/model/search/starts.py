@@ -75,7 +75,7 @@ def prepare_search(blocks: Blocks) -> tuple[Problems, Space]:
     )
     space = Space(
         len(blocks.cells),
-        layout.group_components,
+        len(blocks.group_components),
         lower,
         *start_table(blocks),
         np.full(layout.size, np.nan),
