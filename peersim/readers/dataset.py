@@ -3,7 +3,7 @@
 import os
 import re
 import unicodedata
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
@@ -12,19 +12,12 @@ import pandas as pd
 
 from peersim.errors import DataError, IdentificationError, stored_as, suggest
 from peersim.notes import Note
-from peersim.readers.cells import TEXT, factorize, matches
-from peersim.readers.columns import DecimalMark, to_labels, to_values
-from peersim.readers.decoding import require_known
+from peersim.readers.cells import DecimalMark, refuse_broken_cells, to_labels, to_values
 from peersim.readers.delimited import read_delimited
 from peersim.readers.excel import read_excel
 from peersim.readers.layout import without_subtotals
-from peersim.readers.raw import RawData, errors_from, refuse_on_failure
-from peersim.readers.suspect_values import (
-    SPREADSHEET_ERROR,
-    near_twins,
-    non_answers,
-    rounding_evidence,
-)
+from peersim.readers.raw import RawData, refuse_on_failure
+from peersim.readers.suspect_values import near_twins, non_answers, rounding_evidence
 from peersim.readers.typed import from_memory, read_labelled, read_parquet
 from peersim.settings import as_typed
 from peersim.wording import option
@@ -105,11 +98,11 @@ class Dataset:
 
     def values(self, name: str) -> pd.Series:
         """Return a column for a formula: int64 or float64 numbers, words, or a categorical."""
-        return self._read(name, self._to_values)
+        return self._read(name, as_labels=False)
 
     def labels(self, name: str) -> pd.Series:
         """Return a column as ids or categories, in which "01" and "1" are different."""
-        return self._read(name, self._to_labels)
+        return self._read(name, as_labels=True)
 
     def has_value_labels(self, name: str, values: pd.Series) -> bool:
         """Whether a Stata or SPSS file labels any of these values of a column as a real answer."""
@@ -131,48 +124,29 @@ class Dataset:
                 error.args = (" Note: ".join(map(str, [error, *self.notes])),)
                 raise
 
-    def _read(self, name: str, convert: Callable[[pd.Series, str], pd.Series]) -> pd.Series:
+    def _read(self, name: str, *, as_labels: bool) -> pd.Series:
         header = self.header(name)
+        position = self._headers[0].names.index(header)
         with (
             stored_as(f"column '{header}' has a cell that cannot be used."),
-            errors_from(self.name),
-            refuse_on_failure(f"column '{header}' cannot be read"),
+            _errors_from(self.name, f"column '{header}' cannot be read"),
         ):
-            column = self._raw.column(self._headers[0].names.index(header)).copy(deep=False)
-            column.index = pd.RangeIndex(len(column))
-            self._refuse_broken_cells(column, header)
-            column = convert(column, header)
+            cells = self._raw.column(position).copy(deep=False)
+            cells.index = pd.RangeIndex(len(cells))
+            cells.name = header
+            refuse_broken_cells(cells, self._raw)
+            if as_labels:
+                column = to_labels(cells)
+                if cause := rounding_evidence(column, cells):
+                    self._note(Note.of("rounded_ids", column=header, cause=cause))
+            else:
+                column = to_values(cells, self._raw, partial(self._decimal.of, position, header))
         column.name = header
         if twins := near_twins(column):
             self._note(Note.of("near_twins", column=header, first=twins[0], second=twins[1]))
         if found := non_answers(column, self._raw.value_labels.get(header, {})):
             self._note(Note.of("non_answers", column=header, values=list(found.values())))
         return column
-
-    def _to_values(self, column: pd.Series, header: str) -> pd.Series:
-        position = self._headers[0].names.index(header)
-        return to_values(column, header, self.where, partial(self._decimal.of, position, header))
-
-    def _to_labels(self, column: pd.Series, header: str) -> pd.Series:
-        labels = to_labels(column)
-        if cause := rounding_evidence(labels, column):
-            self._note(Note.of("rounded_ids", column=header, cause=cause))
-        return labels
-
-    def _refuse_broken_cells(self, column: pd.Series, header: str) -> None:
-        """Refuse a spreadsheet's errors and undecoded text, which would pass for labels."""
-        if pd.api.types.is_numeric_dtype(column):
-            return
-        codes, cells = factorize(column)
-        text = cells.astype(str)
-        broken = {SPREADSHEET_ERROR: "It is a spreadsheet's error. Correct it or delete it."}
-        if self._raw.undecoded:
-            broken["(?s:.*)\ufffd(?s:.*)"] = self._raw.undecoded
-        for pattern, remedy in broken.items():
-            if (found := matches(text.astype(TEXT), pattern)).any():
-                first = int(found.argmax())
-                where = self.where(int((codes == first).argmax()))
-                raise DataError(f"column '{header}' has '{text[first][:40]}' at {where}. {remedy}")
 
     def _advice(self, name: str) -> str:
         """Say what to try when no column is called `name`."""
@@ -212,23 +186,51 @@ def load(
     """
     path = Path(os.fsdecode(source)) if isinstance(source, str | os.PathLike) else None
     name = "the data" if path is None else path.name or str(path)
-    with errors_from(name), refuse_on_failure("it cannot be read"):
+    with _errors_from(name, "it cannot be read"):
         if decimal not in (None, ".", ","):
             raise DataError(f"{option('decimal')} must be '.' or ',', not {as_typed(decimal)}.")
         if encoding is not None:
-            require_known(encoding)
+            _require_known(encoding)
         raw = from_memory(source) if path is None else _read_file(path, sep, encoding, sheet)
         if not raw.length:
             raise DataError("there are no rows of data.")
     return Dataset(name, raw, decimal)
 
 
+@contextmanager
+def _errors_from(source: str, problem: str) -> Iterator[None]:
+    """Put the source's name before any refusal, and state `problem` for any other failure."""
+    try:
+        with refuse_on_failure(problem):
+            yield
+    except DataError as error:
+        raise DataError(f"{source}: {error}") from error.__cause__
+
+
+def _require_known(encoding: str) -> None:
+    try:
+        b"text".decode(encoding, errors="replace")
+    except (LookupError, ValueError):
+        raise DataError(
+            f"{option('encoding', encoding)} is not a known text encoding. "
+            "Common ones are utf-8, utf-16, cp1252 and latin-1."
+        ) from None
+
+
 def _read_file(
     path: Path, sep: str | None, encoding: str | None, sheet: str | int | None
 ) -> RawData:
     path = path.expanduser()
-    raw = _contents(path)
-    kind = _kind(raw, path.suffix)
+    if path.is_dir():
+        raise DataError("this is a folder. Give the path of a data file.")
+    if not path.exists():
+        raise DataError(f"there is no such file in {path.absolute().parent}. Check the path.")
+    if not (raw := path.read_bytes()):
+        raise DataError("the file is empty. Save or export the data again.")
+
+    # The first bytes are trusted before the suffix.
+    signed = (kind for signature, kind in _SIGNATURES.items() if raw.startswith(signature))
+    kind = next(signed, _SUFFIXES.get(path.suffix.lower()))
     if kind == "excel":
         return without_subtotals(read_excel(raw, sheet))
     if sheet is not None:
@@ -240,21 +242,3 @@ def _read_file(
     if kind == "parquet":
         return read_parquet(raw)
     return without_subtotals(read_delimited(raw, sep, encoding))
-
-
-def _contents(path: Path) -> bytes:
-    if path.is_dir():
-        raise DataError("this is a folder. Give the path of a data file.")
-    if not path.exists():
-        raise DataError(f"there is no such file in {path.absolute().parent}. Check the path.")
-    if not (raw := path.read_bytes()):
-        raise DataError("the file is empty. Save or export the data again.")
-    return raw
-
-
-def _kind(raw: bytes, suffix: str) -> str:
-    """Name the file's format, trusting its first bytes before its suffix."""
-    for signature, kind in _SIGNATURES.items():
-        if raw.startswith(signature):
-            return kind
-    return _SUFFIXES.get(suffix.lower(), "text")

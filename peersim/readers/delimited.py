@@ -1,5 +1,6 @@
-"""Read CSV, TSV and other delimited text: split it into records, and find the table in those."""
+"""Read CSV, TSV and other delimited text: decode it, split it into records, and find the table."""
 
+import codecs
 import csv
 import io
 import re
@@ -15,18 +16,24 @@ import pandas as pd
 from peersim.errors import DataError
 from peersim.notes import Note
 from peersim.readers.cells import PADDING, TEXT, matches
-from peersim.readers.decoding import decode
-from peersim.readers.layout import (
-    HEAD,
-    TAIL,
-    count_totals,
-    find_header_rows,
-    has_number,
-    totals_note,
-)
-from peersim.readers.raw import Header, RawData
+from peersim.readers.layout import HEAD, TAIL, count_totals, find_headers, has_number, totals_note
+from peersim.readers.raw import RawData, encoding_remedy
 from peersim.settings import as_typed
 from peersim.wording import option
+
+_MARKS = {  # UTF-32 comes first, because its mark begins with that of UTF-16
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+    codecs.BOM_UTF8: "utf-8",
+}
+_SAMPLE = 8192
+_CONTROL = re.compile(r"[\x00-\x08\x0e-\x19\x1c-\x1e]")
+# Bytes that Windows-1252 lacks, or more non-ASCII letters in a row than Western words have.
+_NOT_WESTERN = re.compile(rb"[\x81\x8d\x8f\x90\x9d]|[\x80-\x9f\xa1-\xff]{4}")
+# An accented letter, a dash or a quotation mark in UTF-8; gibberish in Windows-1252.
+_UTF8_LETTER = re.compile(rb"[\xc3\xc5][\x80-\xbf]|\xe2\x80[\x80-\xbf]")
 
 _NAMED = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon": ";"}
 _NAMES_A_MEMBER = re.compile(
@@ -56,6 +63,9 @@ class Records:
         spans = zip(self.starts, self.starts + self.widths, strict=True)
         return [self.fields.array[start:end].tolist() for start, end in spans]
 
+    def places(self) -> list[str]:
+        return [f"line {line}" for line in self.lines]
+
     def __getitem__(self, part: slice) -> "Records":
         return Records(self.fields, self.starts[part], self.widths[part], self.lines[part])
 
@@ -66,24 +76,23 @@ class Records:
 
 def read_delimited(raw: bytes, sep: str | None, encoding: str | None) -> RawData:
     """Return the table in a text file, with every cell as text."""
-    text, notes, undecoded = decode(raw, encoding)
-    records, separator = _split_records(text, None if sep is None else _separator(sep))
+    text, notes, undecoded = _decode(raw, encoding)
+    records, separator = _split_records(text, sep)
     head = records[:HEAD].rows()
-    candidates, start = find_header_rows(head)
-    header = head[candidates[0]]
-    places = [f"line {line}" for line in records.lines[:start]]
+    found, start = find_headers(head, records[:HEAD].places())
+    header = head[next(iter(found))]
     # A row of another width would put its names over the wrong columns.
-    headers = [Header.at(i, head[i], places) for i in candidates if len(head[i]) == len(header)]
+    headers = [found[position] for position in found if len(head[position]) == len(header)]
     body = records[start:]
     totals = count_totals(body[-TAIL:].rows(), body.column, len(body))
     if totals:
-        notes += (totals_note([f"line {line}" for line in body.lines[-totals:]]),)
+        notes += (totals_note(body[-totals:].places()),)
         body = body[:-totals]
     if len(body):
         width = int(np.bincount(body.widths).argmax())
         if width == len(header) + 1 and header[-1] and _is_key(body.column(0)):
             header, note = _one_name_short(header, body)
-            headers = [Header.at(candidates[0], header, places)]
+            headers = [headers[0]._replace(names=header)]
             notes += (note,)
         _refuse_ragged(body, header, width, separator)
     return RawData(
@@ -95,6 +104,49 @@ def read_delimited(raw: bytes, sep: str | None, encoding: str | None) -> RawData
         notes=notes,
         undecoded=undecoded,
     )
+
+
+def _decode(raw: bytes, encoding: str | None) -> tuple[str, tuple[Note, ...], str | None]:
+    """Return the text, any note, and what to do if U+FFFD stands for bytes that fit no encoding.
+
+    Such bytes are not refused at once, since their column may go unused.
+    """
+    known = encoding or _evident_encoding(raw)
+    sample = raw[:_SAMPLE].decode(known or "latin-1", errors="replace")
+    if len(_CONTROL.findall(sample)) > len(sample) / 20:
+        raise DataError(
+            "this is a binary file of a kind that peersim does not read. "
+            "Save the data as CSV, Excel, Stata, SPSS or Parquet."
+        )
+    encoding = known or "UTF-8"
+    try:
+        return raw.decode(encoding).removeprefix("\ufeff"), (), None
+    except UnicodeDecodeError as error:
+        if not (known or _NOT_WESTERN.search(raw) or _UTF8_LETTER.search(raw)):
+            return raw.decode("cp1252"), (Note.of("windows_encoding"),), None
+        if error.reason == "truncated data":
+            raise DataError(f"it ends within a character of {encoding}: it is cut short.") from None
+    text = raw.decode(encoding, errors="replace").removeprefix("\ufeff")
+    return text, (), encoding_remedy(encoding, "" if known else _hint(raw))
+
+
+def _hint(raw: bytes) -> str:
+    from charset_normalizer import from_bytes
+
+    best = from_bytes(raw).best()
+    return f" (perhaps {best.encoding})" if best else ""
+
+
+def _evident_encoding(raw: bytes) -> str | None:
+    """Return the encoding shown by a byte-order mark, or by the zero bytes of UTF-16."""
+    for mark, encoding in _MARKS.items():
+        if raw.startswith(mark):
+            return encoding
+    even, odd = raw[:_SAMPLE:2], raw[1:_SAMPLE:2]
+    for encoding, low, high in (("utf-16-le", even, odd), ("utf-16-be", odd, even)):
+        if high.count(0) > len(high) / 2 and low.count(0) < len(low) / 20:
+            return encoding
+    return None
 
 
 def _is_key(cells: pd.Series) -> bool:
@@ -116,15 +168,6 @@ def _one_name_short(header: list[str], body: Records) -> tuple[list[str], Note]:
     ):
         return header, Note.of("empty_last_field", column=header[0])
     return ["", *header], Note.of("row_names", column=header[0])
-
-
-def _separator(given: str) -> str:
-    separator = _NAMED.get(given.lower(), given)
-    if len(separator) != 1 or separator in '"\r\n':
-        raise DataError(
-            f"{option('sep')} must be one character, or 'tab' or 'space', not {as_typed(given)}."
-        )
-    return separator
 
 
 def _refuse_ragged(body: Records, header: list[str], width: int, separator: str) -> None:
@@ -151,15 +194,24 @@ def _refuse_ragged(body: Records, header: list[str], width: int, separator: str)
         )
 
 
-def _split_records(text: str, separator: str | None) -> tuple[Records, str]:
+def _split_records(text: str, sep: str | None) -> tuple[Records, str]:
     """Return the records of `text` that hold anything, and the separator, detected if need be."""
     source = io.StringIO(text, newline="").readlines()
     limit = csv.field_size_limit(2**31 - 1)
     try:
-        separator = separator or _detect_separator(source[: 10 * HEAD])
+        separator = _detect_separator(source[: 10 * HEAD]) if sep is None else _separator(sep)
         return _records(source, separator), separator
     finally:
         csv.field_size_limit(limit)
+
+
+def _separator(given: str) -> str:
+    separator = _NAMED.get(given.lower(), given)
+    if len(separator) != 1 or separator in '"\r\n':
+        raise DataError(
+            f"{option('sep')} must be one character, or 'tab' or 'space', not {as_typed(given)}."
+        )
+    return separator
 
 
 def _detect_separator(source: list[str]) -> str:

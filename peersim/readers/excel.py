@@ -22,28 +22,19 @@ import pandas as pd
 from peersim.errors import DataError, suggest
 from peersim.notes import Note
 from peersim.readers.cells import PADDING, label_text
-from peersim.readers.layout import (
-    HEAD,
-    TAIL,
-    count_totals,
-    find_header_rows,
-    has_number,
-    totals_note,
-)
-from peersim.readers.raw import Header, RawData, refuse_on_failure
+from peersim.readers.layout import HEAD, TAIL, count_totals, find_headers, has_number, totals_note
+from peersim.readers.raw import RawData, refuse_on_failure
 from peersim.wording import option
 
 _AREA_PER_CELL = 20  # A rectangle that is emptier than this has a far cell ...
 _SMALL_AREA = 100_000  # ... which does no harm up to this area.
 
-_Rows = dict[int, list[Any]]  # the cells of the non-empty rows, by their position from 0
 _Row = tuple[int, list[Any]]  # its position from 0, and its cells; an empty one is ""
-_Merged = tuple[int, int, int]  # a merged cell's first and last row, and its column, from 0
 
 
 class Sheet(NamedTuple):
     rows: Iterator[_Row]  # which may differ in length
-    merged: list[_Merged]
+    merged: list[tuple[int, int, int]]  # each merged cell's first and last row, and its column
 
 
 def read_excel(raw: bytes, sheet: str | int | None) -> RawData:
@@ -51,15 +42,15 @@ def read_excel(raw: bytes, sheet: str | int | None) -> RawData:
     damaged = "this is not an Excel workbook, or it has a password, is damaged or cut short"
     with refuse_on_failure(damaged), warnings.catch_warnings():
         warnings.filterwarnings("ignore", module="openpyxl")  # about styles and charts
-        sheets = _sheets_of(raw)
+        sheets = _xlsx_sheets(raw) if raw.startswith(b"PK") else _xls_sheets(raw)
         title = _only_data(sheets) if sheet is None else _title(str(sheet), list(sheets))
         rows = _unmerged(sheets[title]())
     by_position = sheet is not None and str(sheet).casefold() != title.casefold()
     return _table(rows, notes=(Note.of("sheet_read", title=title),) if by_position else ())
 
 
-def _unmerged(sheet: Sheet) -> _Rows:
-    """Return the rows, with a cell that is merged over several of them in each."""
+def _unmerged(sheet: Sheet) -> dict[int, list[Any]]:
+    """Return the non-empty rows by position, with a cell that is merged over several in each."""
     rows = dict(_non_empty(sheet))
     for top, bottom, column in sheet.merged:
         if column >= len(rows.get(top, ())):
@@ -123,14 +114,12 @@ def _text(row: list[Any]) -> list[str]:
     return [label_text(cell).strip(PADDING) for cell in row]
 
 
-def _table(rows: _Rows, notes: tuple[Note, ...]) -> RawData:
+def _table(rows: dict[int, list[Any]], notes: tuple[Note, ...]) -> RawData:
     positions = list(rows)
     head = [_text(rows[row]) for row in positions[:HEAD]]
-    candidates, start = find_header_rows(head)
-    places = [f"row {row + 1}" for row in positions[:start]]
-    headers = [Header.at(i, head[i], places) for i in candidates]
+    headers, start = find_headers(head, [f"row {row + 1}" for row in positions[:HEAD]])
     # A stray cell beside the table is no member.
-    width = max(len(header.names) for header in headers)
+    width = max(len(header.names) for header in headers.values())
     body = [row for row in positions[start:] if _has_content(rows[row][:width])]
 
     def column(position: int) -> pd.Series:
@@ -144,7 +133,7 @@ def _table(rows: _Rows, notes: tuple[Note, ...]) -> RawData:
         notes += (totals_note([f"row {row + 1}" for row in body[-totals:]]),)
         del body[-totals:]
     return RawData(
-        headers=headers,
+        headers=list(headers.values()),
         length=len(body),
         column=column,
         where=lambda row: f"row {body[row] + 1}",
@@ -152,10 +141,8 @@ def _table(rows: _Rows, notes: tuple[Note, ...]) -> RawData:
     )
 
 
-def _sheets_of(raw: bytes) -> dict[str, Callable[[], Sheet]]:
+def _xlsx_sheets(raw: bytes) -> dict[str, Callable[[], Sheet]]:
     """Return the function that opens each sheet, by its title."""
-    if not raw.startswith(b"PK"):
-        return _xls_sheets(raw)
     from python_calamine import CalamineWorkbook, SheetTypeEnum
 
     book = CalamineWorkbook.from_filelike(io.BytesIO(raw))
@@ -165,7 +152,7 @@ def _sheets_of(raw: bytes) -> dict[str, Callable[[], Sheet]]:
 
 def _xlsx_sheet(book: Any, raw: bytes, title: str) -> Sheet:
     xml = _xml_of(raw, title)
-    columns = _columns_in(xml)
+    columns = sorted(map(_position, set(re.findall(rb""" r=["']([A-Z]+)""", xml))))  # with a cell
     if b' t="e"' not in xml and not _has_far_cell(xml, columns):
         with suppress(OverflowError):  # an impossible duration
             page = book.get_sheet_by_name(title)
@@ -193,11 +180,6 @@ def _xml_of(raw: bytes, title: str) -> bytes:
         link = next(value for key, value in entry.items() if key.endswith("}id"))
         target = next(e.attrib["Target"] for e in links if e.get("Id") == link)
         return parts.read(names["xl/" + target.casefold().removeprefix("/").removeprefix("xl/")])
-
-
-def _columns_in(xml: bytes) -> list[int]:
-    """Return the positions of the columns that have a cell."""
-    return sorted(map(_position, set(re.findall(rb""" r=["']([A-Z]+)""", xml))))
 
 
 def _position(letters: bytes) -> int:

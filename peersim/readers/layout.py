@@ -17,15 +17,13 @@ import pandas as pd
 from peersim.errors import DataError
 from peersim.notes import Note
 from peersim.readers.cells import ANY_NUMBER, MISSING, TEXT, evident_mark, matches, parse_numbers
-from peersim.readers.raw import RawData
+from peersim.readers.raw import Header, RawData
 
 HEAD = 200  # the non-empty rows that are searched for the header
+TAIL = 10  # the last rows, which are searched for totals
 
 _Row = Sequence[str]  # trimmed cells
 _NUMBER = re.compile(ANY_NUMBER)
-
-TAIL = 10  # the last rows, which are searched for totals
-
 _TOTAL = re.compile(
     r"(\w+ )?((sub.?)?total[es]?|sums?|means?|averages?|avg|overall"
     r"|summe|gesamt|mittelwert|somme|moyenne|suma|promedio|totaal)\b.{0,20}",
@@ -38,10 +36,10 @@ _PROBE = 5000  # rows that hold the first subtotal, if there are any
 _MOST_ROWS, _MOST_COLUMNS = 100_000, 20  # that are added up, which would slow a large file down
 
 
-def find_header_rows(rows: Sequence[_Row]) -> tuple[list[int], int]:
+def find_headers(rows: list[list[str]], places: list[str]) -> tuple[dict[int, Header], int]:
     """Return the rows that may hold the names, likeliest first, and the first row of data.
 
-    Both are positions among `rows`, which are the first rows that are not empty.
+    Both go by position among `rows`, the first rows that are not empty, which are at `places`.
 
     A survey's export has a row of names and a row or two of labels. Only the names that are asked
     for can tell which is which, so any row that has words over most columns of numbers may be it.
@@ -54,12 +52,13 @@ def find_header_rows(rows: Sequence[_Row]) -> tuple[list[int], int]:
     start = likeliest + 1
     while start < len(rows) and _holds_labels(rows[start], rows[start + 1 :], numeric):
         start += 1
-    others = [
-        position
-        for position, row in enumerate(rows[:start])
-        if position != likeliest and 2 * len(_words_over(row, numeric)) > len(numeric)
-    ]
-    return [likeliest, *others], start
+    others = [i for i in range(start) if 2 * len(_words_over(rows[i], numeric)) > len(numeric)]
+    headers = {}
+    for position in [likeliest, *others]:
+        width = max(i for i, name in enumerate(rows[position]) if name) + 1
+        place = places[position] if start > 1 else None
+        headers[position] = Header(rows[position][:width], place, places[position + 1 : start])
+    return headers, start
 
 
 def _holds_labels(row: _Row, below: Sequence[_Row], numeric: set[int]) -> bool:
@@ -116,9 +115,7 @@ def _mostly_numbers(cells: _Row) -> bool:
     return sum(bool(_NUMBER.fullmatch(cell)) for cell in cells) > sum(map(_is_word, cells))
 
 
-def count_totals(
-    tail: Sequence[Sequence[str]], column: Callable[[int], pd.Series], length: int
-) -> int:
+def count_totals(tail: Sequence[_Row], column: Callable[[int], pd.Series], length: int) -> int:
     """Return how many of the last rows, `tail`, are totals and the like, or notes beneath those.
 
     A label alone does not decide, since a pupil may be called Max or Sum.

@@ -10,6 +10,7 @@ import pandas as pd
 
 from peersim.errors import DataError
 from peersim.notes import Note
+from peersim.wording import option
 
 
 class Header(NamedTuple):
@@ -19,13 +20,6 @@ class Header(NamedTuple):
     place: str | None = None  # where it is, if any other row stands above the data
     labels: Sequence[str] = ()  # the places of the rows between it and the data
 
-    @classmethod
-    def at(cls, position: int, cells: list[str], places: list[str]) -> "Header":
-        """Return the header in one of the rows above the data, which are at `places`."""
-        width = max(i for i, name in enumerate(cells) if name) + 1
-        place = places[position] if len(places) > 1 else None
-        return cls(cells[:width], place, places[position + 1 :])
-
 
 @dataclass(frozen=True)
 class RawData:
@@ -34,7 +28,7 @@ class RawData:
     headers: list[Header]  # the rows that may hold the names, with the likeliest first
     length: int
     column: Callable[[int], pd.Series]  # the column at a position
-    where: Callable[[int], str]  # how a user finds the row at a position
+    where: Callable[[int], str] = lambda position: f"row {position + 1}"  # how a user finds it
     separator: str | None = None  # of a text file
     notes: tuple[Note, ...] = ()
     value_labels: Mapping[str, Mapping[Any, str]] = field(default_factory=dict)  # by header
@@ -56,10 +50,9 @@ def refuse_on_failure(problem: str) -> Iterator[None]:
         raise DataError(f"{problem} ({reason}).") from error
 
 
-@contextmanager
-def errors_from(source: str) -> Iterator[None]:
-    """Put the name of the source before the message of any DataError."""
-    try:
-        yield
-    except DataError as error:
-        raise DataError(f"{source}: {error}") from error.__cause__
+def encoding_remedy(encoding: str, hint: str = "") -> str:
+    """Say what to do about text that `encoding` could not decode."""
+    return (
+        f"The text is not valid {encoding}. Name the file's encoding with {option('encoding')}"
+        f"{hint}, or save all of it as UTF-8."
+    )

@@ -11,9 +11,6 @@ from pandas.api import types
 
 from peersim.readers.cells import label_text
 
-# #REF!, #DIV/0!, #NAME? and their translations; a column too narrow; LibreOffice's codes.
-SPREADSHEET_ERROR = r"\s*(#[^\s#]+[!?]|#N/?[BDV]|#GETTING_DATA|###+|Err:[0-9]{3})\s*"
-
 _MOST_COMPARED = 1000  # with more labels than this, near twins are expected
 _SCIENTIFIC = re.compile(r"[1-9](?:[.,]([0-9]+))?[eE]\+([0-9]+)")
 _NO_ANSWER = re.compile(

@@ -9,8 +9,7 @@ from typing import Any
 import pandas as pd
 
 from peersim.errors import DataError
-from peersim.readers.decoding import encoding_remedy
-from peersim.readers.raw import Header, RawData, refuse_on_failure
+from peersim.readers.raw import Header, RawData, encoding_remedy, refuse_on_failure
 from peersim.settings import as_typed
 
 _NOT_IN_ARROW = {"Object", "Int128", "UInt128"}  # polars types; objects would arrive as addresses
@@ -25,7 +24,9 @@ def from_memory(source: Any) -> RawData:
     if isinstance(source, pd.DataFrame):
         return _from_pandas(source)
     if isinstance(source, Mapping):
-        return _from_mapping(source)
+        with refuse_on_failure("the mapping must hold columns of one length"):
+            exact = {name: _keep_digits(cells) for name, cells in source.items()}
+            return _from_pandas(pd.DataFrame(exact, copy=False))
     kinds = {(kind.__module__.partition(".")[0], kind.__name__) for kind in type(source).__mro__}
     if ("polars", "DataFrame") in kinds:
         return _from_polars(source)
@@ -86,12 +87,6 @@ def _from_polars(frame: Any) -> RawData:
     return RawData([Header(frame.columns)], frame.height, column, lambda row: f"index {row}")
 
 
-def _from_mapping(columns: Mapping[Any, Any]) -> RawData:
-    with refuse_on_failure("the mapping must hold columns of one length"):
-        exact = {name: _keep_digits(cells) for name, cells in columns.items()}
-        return _from_pandas(pd.DataFrame(exact, copy=False))
-
-
 def _keep_digits(cells: Any) -> Any:
     """Stop pandas from turning a list of integers with gaps into floats, which rounds long ids."""
     if isinstance(cells, list | tuple) and pd.api.types.infer_dtype(cells) == "integer":
@@ -132,7 +127,6 @@ def read_labelled(path: Path, program: str, encoding: str | None) -> RawData:
         headers=[Header([text(name) for name in frame.columns])],
         length=len(frame),
         column=column,
-        where=_row_number,
         value_labels={
             text(name): {text(code): text(label) for code, label in labels.items()}
             for name, labels in about.variable_value_labels.items()
@@ -175,9 +169,4 @@ def read_parquet(raw: bytes) -> RawData:
         headers=[Header(table.column_names)],
         length=table.num_rows,
         column=lambda position: _arrow_column(table.column(position)),
-        where=_row_number,
     )
-
-
-def _row_number(position: int) -> str:
-    return f"row {position + 1}"
