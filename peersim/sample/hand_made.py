@@ -26,7 +26,8 @@ from peersim.formula.gaps import has_value
 from peersim.formula.members import Members
 from peersim.formula.terms import Term
 from peersim.model.numerics.compiled import Floats, Ints
-from peersim.sample.roster import Roster, some_groups
+from peersim.sample.groups import some_groups
+from peersim.sample.roster import Roster
 
 _LEAST_CORRELATION = 0.7  # Less alike columns are not compared in full.
 _MOST_UNEXPLAINED = 0.1  # of the mean's chance variation
@@ -35,7 +36,7 @@ _STORAGE_ERROR = 1e-6  # of a column's largest value, as in four bytes or seven 
 _REFITS = 20
 
 
-class Match(NamedTuple):
+class MatchedMean(NamedTuple):
     source: str  # what a column is the mean of
     multiple: float  # of that mean
     is_of_these_values: bool  # whether it is their mean for every member, with no gap among them
@@ -48,7 +49,7 @@ class _Mean(NamedTuple):
     has_gaps: bool
 
 
-def peer_means_among(terms: list[Term], roster: Roster) -> dict[str, Match]:
+def peer_means_among(terms: list[Term], roster: Roster) -> dict[str, MatchedMean]:
     """For each of these terms that is the peer mean of another of them, by name, which that is."""
     terms = [term for term in terms if not (term.involves_peers or term.is_control)]
     if len(terms) < 2 or all(term.has_levels for term in terms):
@@ -96,7 +97,7 @@ def refuse_mean_outcome(roster: Roster) -> None:
 
 
 def _some_members(roster: Roster) -> tuple[Ints, Members]:
-    """Enough of its groups for a comparison, and their members' places in it."""
+    """Return the places and the members of enough of the roster's groups for a comparison."""
     rows, group = some_groups(roster.group)
     columns = {name: pd.Series(column.array[rows]) for name, column in roster.columns.items()}
     size = np.bincount(group)
@@ -163,7 +164,7 @@ def _mean(source: str, values: Floats, group: Ints, *, of_peers: bool) -> _Mean:
     return _Mean(source, means, chance_variance, not is_known.all())
 
 
-def _matches(columns: Mapping[str, Floats], means: list[_Mean]) -> dict[str, Match]:
+def _matches(columns: Mapping[str, Floats], means: list[_Mean]) -> dict[str, MatchedMean]:
     """Compare each column with the mean that it is most like."""
     if not (columns and means):
         return {}
@@ -188,7 +189,7 @@ def _unit_rows(columns: list[Floats]) -> Floats:
     return np.nan_to_num(rows / np.linalg.norm(rows, axis=1, keepdims=True))
 
 
-def _match(column: Floats, mean: _Mean) -> Match | None:
+def _match(column: Floats, mean: _Mean) -> MatchedMean | None:
     is_known = ~np.isnan(column) & ~np.isnan(mean.values)
     column = column[is_known]
     means = mean.values[is_known]
@@ -209,7 +210,7 @@ def _match(column: Floats, mean: _Mean) -> Match | None:
     follows_chance = np.mean(miss**2) < _MOST_UNEXPLAINED * slope**2 * mean.chance_variance
     if not (is_equal.mean() > 0.5 and follows_chance):
         return None
-    return Match(mean.source, float(slope), bool(is_equal.all()) and not mean.has_gaps)
+    return MatchedMean(mean.source, float(slope), bool(is_equal.all()) and not mean.has_gaps)
 
 
 def _half_step(column: Floats) -> float:

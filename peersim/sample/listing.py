@@ -1,26 +1,37 @@
-"""Read a data set into a roster, and say what became of the members who have gaps."""
+"""Read a data set into a roster, and say what became of the rows and members that have gaps."""
 
-from collections.abc import Callable, Collection, Iterable, Iterator
+from collections.abc import Collection, Iterator, Mapping
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from peersim.errors import DataError
+from peersim.errors import DataError, stored_as
 from peersim.formula import Formula, explaining
-from peersim.formula.expression import Call
 from peersim.formula.factors import Levels, as_levels, require_few_levels
 from peersim.formula.gaps import needed_columns
 from peersim.formula.members import Members, Variable
 from peersim.model.numerics.compiled import Bools, Floats, Ints
 from peersim.model.sample import Missing
 from peersim.notes import Note
-from peersim.readers import Dataset, as_term
-from peersim.sample import pools
-from peersim.sample.groups import Groups, causes, fixed_effect_error, shared_in_groups
-from peersim.sample.roles import Roles
-from peersim.sample.roster import Roster, some_groups
+from peersim.readers import Dataset, as_term, label_text
+from peersim.sample.groups import (
+    Roles,
+    causes,
+    codes_of,
+    dummies,
+    fixed_effect_error,
+    known_codes,
+    known_in_group,
+    shared_in_groups,
+    some_groups,
+)
+from peersim.sample.pools import Pools, Spanning
+from peersim.sample.roster import Roster
+from peersim.wording import option
 
+_MOST_CATEGORIES = 100
 _MOST_IMPLIED = 20_000_000  # members without a row; each takes the memory of one
 
 
@@ -46,146 +57,303 @@ def read_roster(
     has_outcome = bool(drawn) or all(map(data.find, parts))
     if has_outcome:
         outcome |= {name: data.values(name) for name in parts}
-    implied = implied and missing == "model"
-    roster, where = _list_members(
-        data, formula, roles, outcome, missing=missing, implied=implied, spanning=spanning
-    )
+    pools = Pools(formula.pools, data, roles.group, missing)
+    variables = _Variables(data, formula, outcome)
+    if spanning and pools.absorbed:
+        pools.link_levels(variables.required.values())
+    variables.add_factors(pools)
+    groups = _Groups(data, roles, pools, variables.required, missing=missing, implied=implied)
+    roster = _members_with_peers(groups, variables)
+    del outcome, variables  # The roster has its own columns, and the terms need the memory.
+
+    def where(member: int) -> str:
+        if roster.positions[member] < 0:
+            return f"{data.name}, {groups.name(roster.group[member])}"
+        return groups.where(member)
+
     return replace(roster, has_outcome=has_outcome).evaluated(levels or {}, where)
 
 
-def _list_members(
-    data: Dataset,
-    formula: Formula,
-    roles: Roles,
-    outcome: dict[str, pd.Series],
-    *,
-    missing: Missing,
-    implied: bool,
-    spanning: bool,
-    left_out: Ints | None = None,
-) -> tuple[Roster, Callable[[int], str]]:
-    """Return the members, and a function that says where a user finds one.
+class _Variables:
+    """The columns that a formula uses, with every row of the data set."""
 
-    They are the rows of the groups, and then, if `implied`, those whom only the size column counts.
-    `outcome` holds the columns of the formula's left side, if the data have them. The groups
-    of the rows `left_out` are dropped, and so are those that span pools, unless `spanning`.
-    """
-    pool_factor, other_pools = pools.split_factors(formula.pools, data, roles.group, missing)
-    numeric = {use.column for use in formula.uses() if not use.as_labels}
-    names = dict.fromkeys(use.column for use in formula.uses())
-    covariates = {
-        name: data.values(name) if name in numeric else data.labels(name) for name in names
-    }
-    others = {name: column for name, column in covariates.items() if name not in outcome}
-    variables: dict[Variable, pd.Series] = dict([*(outcome | others).items(), *other_pools.items()])
-    needed_covariates: set[Variable] = {*needed_columns(formula.factors.values()), *other_pools}
-    needed = needed_covariates | needed_columns([formula.outcome])
-    required = {name: column for name, column in variables.items() if name in needed}
+    def __init__(self, data: Dataset, formula: Formula, outcome: dict[str, pd.Series]) -> None:
+        self.formula = formula
+        self.outcome = outcome
+        self.numeric = {use.column for use in formula.uses() if not use.as_labels}
+        names = dict.fromkeys(use.column for use in formula.uses())
+        self.covariates = {
+            name: data.values(name) if name in self.numeric else data.labels(name) for name in names
+        }
+        others = {name: column for name, column in self.covariates.items() if name not in outcome}
+        self.columns: dict[Any, pd.Series] = outcome | others
+        self.needed_by_terms: set[Variable] = {*needed_columns(formula.factors.values())}
 
-    linked = None
-    if spanning and pool_factor:
-        has_gap = np.logical_or.reduce(
-            [np.zeros(len(data), bool), *map(pd.isna, required.values())]
-        )
-        linked = pools.link_levels(pool_factor, data, roles.group, missing, ~has_gap)
-    if linked is not None:
-        variables[pool_factor] = required[pool_factor] = linked.levels
-        needed_covariates.add(pool_factor)
-    groups = Groups(
-        data,
-        roles,
-        pool_factor,
-        required,
-        missing=missing,
-        implied=implied,
-        left_out=left_out,
-        linked=linked and linked.pools,
-    )
-    if linked is not None:
-        groups.notes.append(linked.note)
-    for name in filter(numeric.__contains__, covariates):
-        if codes := groups.labelled_codes(name, covariates[name]):
-            groups.notes.append(
-                Note.of("labelled_term", column=name, codes=codes, term=as_term(name))
+    def add_factors(self, pools: Pools) -> None:
+        self.columns |= pools.with_dummies
+        self.needed_by_terms.update(pools.with_dummies)
+
+    @property
+    def required(self) -> dict[Variable, pd.Series]:
+        """The columns without which a member's outcome is not fitted."""
+        needed = self.needed_by_terms | needed_columns([self.formula.outcome])
+        return {name: column for name, column in self.columns.items() if name in needed}
+
+
+class _Groups:
+    """The R groups that have at least two members and one pool, and their n rows."""
+
+    positions: Ints  # (n,) in the data set
+    group: Ints  # (n,) numbered from 0
+    counts: Ints  # (R,) rows
+    first: Ints  # (R,) one of those rows
+    pool: Ints | None = None  # (R,) numbered from 0
+
+    def __init__(
+        self,
+        data: Dataset,
+        roles: Roles,
+        pools: Pools,
+        required: dict[Variable, pd.Series],
+        *,
+        missing: Missing,
+        implied: bool,
+    ) -> None:
+        """Under missing="drop", a row needs a value in all the `required` columns."""
+        self.data = data
+        self.roles = roles
+        self.pools = pools
+        self.missing = missing
+        self.implied = implied and missing == "model"
+        self.notes: list[Note] = []
+        self.ids = {name: data.labels(name) for name in roles.group}
+        described = [*filter(None, [roles.category]), *roles.cluster_by, *pools.absorbed]
+        measured = filter(None, [roles.size, roles.instrument])
+        self._labels = {name: self._filled(data.labels(name)) for name in described}
+        self.numbers = {name: self._filled(data.values(name)) for name in measured}
+        self._keep(self._complete_rows(required if missing == "drop" else {}))
+        if pools.absorbed:
+            self._find_pools()
+        self._drop_loners()
+
+    def kept(self, column: pd.Series) -> pd.Series:
+        """The n rows of one of the data set's columns."""
+        if len(column) == len(self.positions):
+            return column
+        return column.iloc[self.positions].reset_index(drop=True)
+
+    def where(self, row: int) -> str:
+        return f"{self.data.name}, {self.data.where(int(self.positions[row]))}"
+
+    def name(self, group: int) -> str:
+        position = self.positions[self.first[group]]
+        return ", ".join(f"{name} {label_text(c.iloc[position])}" for name, c in self.ids.items())
+
+    def drop(self, groups: Bools) -> None:
+        self._keep(self.positions[~groups[self.group]])
+        if self.pool is not None:
+            self.pool = pd.factorize(self.pool[~groups])[0]
+
+    def sizes(self) -> Ints:
+        """How many members each group has, with or without a row."""
+        if not (name := self.roles.size):
+            return self.counts
+        given = self._per_group(name, "size", self.numbers[name])
+        sizes = pd.to_numeric(given.astype(object), errors="coerce").to_numpy(dtype=float)
+        if (wrong := ~((sizes >= self.counts) & (sizes == np.rint(sizes)) & (sizes < 1e9))).any():
+            group = int(wrong.argmax())
+            with stored_as(f"the size column '{name}' does not count some group's members."):
+                raise DataError(
+                    f"{self.where(self.first[group])}: the size column '{name}' is"
+                    f" {label_text(given[group])} for {self.name(group)}, which has"
+                    f" {self.counts[group]} rows. It must be a whole number that counts every"
+                    " member."
+                )
+        return sizes.astype(np.int64)
+
+    def categories(self) -> tuple[Ints, tuple[str, ...]]:
+        if not (name := self.roles.category):
+            return np.zeros_like(self.counts), ("all",)
+        values = self._per_group(name, "category", self._labels[name])
+        codes, levels = pd.factorize(values, sort=True)
+        if len(levels) > _MOST_CATEGORIES:
+            raise DataError(
+                f"The category column '{name}' has {len(levels):,} values, and each would get its"
+                f" own variance. The limit is {_MOST_CATEGORIES}: use coarser categories."
             )
-    with explaining(formula.text):
+        return codes, tuple(map(label_text, levels))
+
+    def clusters(self) -> Ints | None:
+        names = self.roles.cluster_by
+        columns = [self._per_group(name, "cluster", self._labels[name]) for name in names]
+        return codes_of(columns) if columns else None
+
+    def instruments(self) -> Floats | None:
+        if not (name := self.roles.instrument):
+            return None
+        values = self._per_group(name, "instrument", self.numbers[name])
+        if pd.api.types.is_numeric_dtype(values):
+            return values.to_numpy(dtype=float)[None]
+        return dummies(pd.factorize(values, sort=True)[0])
+
+    def _keep(self, positions: Ints) -> None:
+        self.positions = positions
+        self.group = codes_of([self.kept(column) for column in self.ids.values()])
+        self.counts = np.bincount(self.group)
+        self.first = np.empty_like(self.counts)
+        self.first[self.group[::-1]] = np.arange(len(self.group))[::-1]
+
+    def _filled(self, column: pd.Series) -> pd.Series:
+        """Under missing="model", fill the gaps of a column that describes whole groups."""
+        if self.missing == "drop" or not column.hasnans:
+            return column
+        return column.fillna(known_in_group(column, codes_of(list(self.ids.values()))))
+
+    def _complete_rows(self, required: dict[Variable, pd.Series]) -> Ints:
+        sets: list[Mapping[Any, pd.Series]] = [required, self.ids, self._labels, self.numbers]
+        columns = (item for columns in sets for item in columns.items())
+        gaps = {name: gap for name, column in columns if (gap := column.isna().to_numpy()).any()}
+        if not gaps:
+            return np.arange(len(self.data))
+        incomplete = np.logical_or.reduce(list(gaps.values()))
+        if incomplete.all():
+            raise DataError(f"{self.data.name}: every row has a missing value ({causes(gaps)}).")
+        note = Note.of(
+            "dropped_rows",
+            rows=incomplete.sum(),
+            causes=causes(gaps),
+            changes_sizes=not self.roles.size,
+            can_keep=self.missing == "drop" and bool(gaps.keys() - self.ids.keys()),
+        )
+        self.notes.append(note)
+        return np.flatnonzero(~incomplete)
+
+    def _find_pools(self) -> None:
+        """Give each group its pool, and leave out the groups that have more than one."""
+        columns = [self._labels[name] for name in self.pools.absorbed]
+        if self.pools.linked is not None:
+            columns = [self._filled(self.pools.linked)]
+        pool = codes_of([self.kept(column) for column in columns])
+        self.pool = pool[self.first]
+        spanning = Spanning(self.group, pool, self.pools.absorbed, self.roles.group)
+        if spanning.are_most:
+            raise spanning.refusal()
+        if spanning.spans.any():
+            self.notes.append(spanning.on_left_out())
+            self.drop(spanning.spans)
+
+    def _drop_loners(self) -> None:
+        alone = (self.sizes() if self.implied else self.counts) == 1
+        if alone.all():
+            raise DataError(
+                f"{self.data.name}: every group has one member. Is"
+                f" '{', '.join(self.roles.group)}' the group's id, and not the person's?"
+            )
+        if alone.any():
+            self.notes.append(Note.of("dropped_loners", groups=alone.sum()))
+            self.drop(alone)
+
+    def _per_group(self, name: str, role: str, column: pd.Series) -> pd.Series:
+        """The column's value for each group, in which it must not vary."""
+        kept = self.kept(column)
+        codes = codes_of([kept])
+        if (differs := codes != codes[self.first][self.group]).any():
+            row = int(differs.argmax())
+            first = kept.iloc[self.first[self.group[row]]]
+            fault = f"the {role} column '{name}' varies within a group"
+            with stored_as(f"{fault}."):
+                raise DataError(
+                    f"{self.where(row)}: {fault}: {self.name(self.group[row])} has both"
+                    f" {label_text(first)} and {label_text(kept.iloc[row])}. It must describe the"
+                    " whole group; if ids repeat across schools or years, add that column to"
+                    f" {option('group')}."
+                )
+        return kept.iloc[self.first].reset_index(drop=True)
+
+
+def _members_with_peers(groups: _Groups, variables: _Variables) -> Roster:
+    """List the members, and drop or set aside those who lack a term such as peer_sd(x)."""
+    roster, gaps = _list_members(groups, variables)
+    roster, lacking = roster.with_enough_peers()
+    gaps |= {call.name: who for call, who in lacking.items()}
+    needs = [
+        Note.of("needs_peers", call=call.name, needs_two=call.function.fewest_peers > 1)
+        for call in lacking
+    ]
+    if not roster.seen.any():
+        fault = f"{groups.data.name}: every row has a missing value ({causes(gaps)})."
+        raise DataError(" ".join([fault, *map(str, needs)]))
+    if lacking and groups.missing == "drop":
+        is_dropped = roster.outcomes_seen == 0
+        figures = {"groups": is_dropped.sum(), "members": (~roster.seen).sum(), "needs": needs}
+        notes = [Note.of("dropped_for_few_peers", **figures)]
+        groups.drop(is_dropped)
+        roster, _ = _list_members(groups, variables)
+    else:
+        covariates = variables.needed_by_terms | {call.name for call in lacking}
+        notes = list(_on_unseen(roster, gaps, covariates, variables.outcome))
+        if lacking:
+            notes.append(Note.of("too_few_peers", needs=needs))
+    return replace(roster, notes=(*roster.notes, *notes))
+
+
+def _list_members(groups: _Groups, variables: _Variables) -> tuple[Roster, dict[Variable, Bools]]:
+    """Return the members, and who has a gap in each required column.
+
+    They are the rows of the groups, and then any whom only the size column counts.
+    """
+    size = groups.sizes()
+    category, levels = groups.categories()
+    clusters = groups.clusters()
+    instruments = groups.instruments()
+    numeric = {*variables.numeric, *variables.outcome}
+    with explaining(variables.formula.text):
         columns = {
-            name: _for_formula(groups, name, column, as_labels=name not in {*numeric, *outcome})
-            for name, column in variables.items()
+            name: _for_formula(groups, name, column, as_labels=name not in numeric)
+            for name, column in variables.columns.items()
         }
 
-    group = np.r_[groups.group, _groups_of_implied(groups, roles)] if implied else groups.group
-    without_row = len(group) - len(groups.group)
-    positions = np.r_[groups.positions, np.full(without_row, -1)]
-    if without_row:
+    group, positions = groups.group, groups.positions
+    if groups.implied and (absent := size - groups.counts).any():
+        if absent.sum() > _MOST_IMPLIED:
+            raise DataError(
+                f"The size column '{groups.roles.size}' counts {absent.sum():,} members who have no"
+                f" row, and the limit is {_MOST_IMPLIED:,}. Is it the size of the group?"
+            )
+        group = np.r_[group, np.repeat(np.arange(len(absent)), absent)]
+        positions = np.r_[positions, np.full(absent.sum(), -1)]
         columns = {name: column.reindex(range(len(group))) for name, column in columns.items()}
-    gaps = {name: columns[name].isna().to_numpy() for name in required}
+    gaps = {name: columns[name].isna().to_numpy() for name in variables.required}
     is_complete = ~np.logical_or.reduce([positions < 0, *gaps.values()])
-    for variable in needed_covariates:
+    for variable in variables.needed_by_terms:
         columns[variable] = shared_in_groups(columns[variable], group)
 
+    has_every_row = len(groups.group) == len(groups.data)
     roster = Roster(
         positions=positions,
         group=group,
         is_complete=is_complete,
         seen=is_complete,
         columns=columns,
-        size=groups.size,
-        category=groups.category,
-        levels=groups.levels,
+        size=size,
+        category=category,
+        levels=levels,
         pool=groups.pool,
-        pool_factor=pool_factor,
-        clusters=groups.clusters,
-        instruments=groups.instruments,
-        roles=roles,
-        missing=missing,
-        notes=(*data.notes, *formula.notes, *groups.notes),
-        formula=formula,
-        has_outcome=bool(outcome),
-        as_given=_as_given(groups, variables, columns) if len(groups.group) < len(data) else None,
+        pool_factor=groups.pools.absorbed,
+        clusters=clusters,
+        instruments=instruments,
+        roles=groups.roles,
+        missing=groups.missing,
+        notes=tuple(_on_rows_and_columns(groups, variables, levels)),
+        formula=variables.formula,
+        has_outcome=bool(variables.outcome),
+        as_given=None if has_every_row else _as_given(groups, variables, columns),
     )
-    roster, lacking = roster.with_enough_peers()
-    gaps |= {call.name: who for call, who in lacking.items()}
-    if not roster.seen.any():
-        fault = f"{data.name}: every row has a missing value ({causes(gaps)})."
-        raise DataError(" ".join([fault, *map(str, _needs(lacking))]))
-    if lacking and missing == "drop":
-        rows = positions[~roster.seen]
-        kept, where_kept = _list_members(
-            data,
-            formula,
-            roles,
-            outcome,
-            missing=missing,
-            implied=implied,
-            spanning=spanning,
-            left_out=rows,
-        )
-        return replace(kept, notes=(*kept.notes, _on_dropped(roster, lacking))), where_kept
-
-    def where(member: int) -> str:
-        has_row = positions[member] >= 0
-        return groups.where(member) if has_row else f"{data.name}, {groups.name(group[member])}"
-
-    needed_covariates.update(call.name for call in lacking)
-    notes = [*roster.notes, *_on_unseen(roster, gaps, needed_covariates, outcome)]
-    if lacking:
-        notes.append(Note.of("too_few_peers", needs=_needs(lacking)))
-    return replace(roster, notes=tuple(notes)), where
-
-
-def _on_dropped(members: Members, lacking: Iterable[Call]) -> Note:
-    group = members.group[~members.seen]
-    return Note.of(
-        "dropped_for_few_peers",
-        groups=len(np.unique(group)),
-        members=len(group),
-        needs=_needs(lacking),
-    )
+    return roster, gaps
 
 
 def _for_formula(
-    groups: Groups, name: Variable, column: pd.Series, *, as_labels: bool
+    groups: _Groups, name: Variable, column: pd.Series, *, as_labels: bool
 ) -> pd.Series:
     """The groups' rows of a column, as floats or as a categorical."""
     kept = groups.kept(column)
@@ -194,42 +362,47 @@ def _for_formula(
         return pd.Series(kept.to_numpy(dtype=float, copy=True), copy=False)
     kept = as_levels(kept)
     codes = kept.cat.codes.to_numpy()
-    has_a_level_for_each_group = len(kept.cat.categories) == len(groups.size) > 1
+    has_a_level_for_each_group = len(kept.cat.categories) == len(groups.counts) > 1
     if has_a_level_for_each_group and (codes == codes[groups.first][groups.group]).all():
         raise fixed_effect_error(f"'{name}' is")
     require_few_levels(kept, f"'{name}'")
     return kept
 
 
-def _as_given(
-    groups: Groups, variables: dict[Variable, pd.Series], kept: dict[Variable, pd.Series]
-) -> Members:
+def _as_given(groups: _Groups, variables: _Variables, kept: dict[Variable, pd.Series]) -> Members:
     """Some groups with all their rows, in columns of the same kinds as those that are `kept`."""
-    rows, group = some_groups(groups.of_every_row())
+    rows, group = some_groups(known_codes(list(groups.ids.values())))
     columns = {}
-    for name, column in variables.items():
+    for name, column in variables.columns.items():
         chosen = column.iloc[rows].reset_index(drop=True)
         columns[name] = chosen.astype(float) if kept[name].dtype == float else as_levels(chosen)
     return Members(rows, group, np.ones(len(rows), dtype=bool), columns, np.bincount(group), None)
 
 
-def _groups_of_implied(groups: Groups, roles: Roles) -> Ints:
-    """The group of each member whom only the size column counts."""
-    absent = groups.size - groups.counts
-    if absent.sum() > _MOST_IMPLIED:
-        raise DataError(
-            f"The size column '{roles.size}' counts {absent.sum():,} members who have no row,"
-            f" and the limit is {_MOST_IMPLIED:,}. Is it the size of the group?"
-        )
-    return np.repeat(np.arange(len(absent)), absent)
+def _on_rows_and_columns(
+    groups: _Groups, variables: _Variables, categories: tuple[str, ...]
+) -> Iterator[Note]:
+    roles = groups.roles
+    yield from (*groups.data.notes, *variables.formula.notes, *groups.notes)
+    if roles.category and len(categories) == 1:
+        yield Note.of("one_category", column=roles.category)
+    name = roles.instrument
+    if name and (codes := _labelled_codes(groups, name, groups.numbers[name])):
+        yield Note.of("labelled_instrument", column=name, codes=codes)
+    yield from groups.pools.notes
+    for name, column in variables.covariates.items():
+        if name in variables.numeric and (codes := _labelled_codes(groups, name, column)):
+            yield Note.of("labelled_term", column=name, codes=codes, term=as_term(name))
 
 
-def _needs(calls: Iterable[Call]) -> list[Note]:
-    """Say what these calls, such as peer_sd(x), need."""
-    return [
-        Note.of("needs_peers", call=call.name, needs_two=call.function.fewest_peers > 1)
-        for call in calls
-    ]
+def _labelled_codes(groups: _Groups, name: str, column: pd.Series) -> int:
+    """How many codes with value labels a column has, if that matters, and otherwise 0.
+
+    Two codes give the same fit as a dummy, but more impose their order and spacing.
+    """
+    kept = groups.kept(column)
+    is_coded = pd.api.types.is_numeric_dtype(kept) and groups.data.has_value_labels(name, kept)
+    return kept.nunique() if is_coded and kept.nunique() > 2 else 0
 
 
 def _on_unseen(
@@ -238,7 +411,7 @@ def _on_unseen(
     covariates: Collection[Variable],
     outcome: Collection[str],
 ) -> Iterator[Note]:
-    """Say what became of the members who have `gaps`, or no row. The rest name columns."""
+    """Say what became of the members who have `gaps`, or no row. The rest are columns' names."""
     if members.seen.all():
         return
     is_fitted = np.bincount(members.group, members.seen) > 0

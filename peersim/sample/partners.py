@@ -43,7 +43,7 @@ class Varying(NamedTuple):
 
 
 def varying_terms(prepared: Prepared, *, within_only: bool = False) -> list[Varying]:
-    """Describe each, and each dummy of a second factor after |, in the formula's order.
+    """Describe the terms and controls that vary within groups, in the formula's order.
 
     `within_only` compares only the deviations from the groups' means.
     """
@@ -51,7 +51,7 @@ def varying_terms(prepared: Prepared, *, within_only: bool = False) -> list[Vary
     names = prepared.sample.covariates[prepared.basis.group_level :]
     to_peers = -within_slope(prepared.sample.cells.size)
     terms, peer_means, own_values = (
-        _Columns(prepared, factor, within_only)
+        _ScaledTerms(prepared, factor, within_only)
         for factor in (np.ones_like(to_peers), to_peers, 1 / to_peers)
     )
     slopes, left_over = terms.fit_on_each_of(peer_means)
@@ -92,7 +92,7 @@ def spans_group_level(prepared: Prepared, values: Floats) -> bool:
     return bool(left @ left <= _LEFT_OVER * len(values) * values.var())
 
 
-class _Columns:
+class _ScaledTerms:
     """The varying terms, with a `factor` (C,) on their deviations, net of the group-level terms.
 
     A peer mean has its term's group mean, and −1/(m − 1) times its deviations. So the terms, their

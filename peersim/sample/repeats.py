@@ -13,7 +13,7 @@ import pandas as pd
 from peersim.formula import Formula
 from peersim.model.numerics.compiled import Floats, Ints
 from peersim.notes import Note
-from peersim.sample.groups import codes_of
+from peersim.sample.groups import codes_of, some_groups
 from peersim.sample.roster import Roster
 
 _ENOUGH_ROWS = 20_000  # Of more, only a share of the groups is looked at.
@@ -41,16 +41,15 @@ def on_repeated_members(
     Each is tried by itself, and together with those before it. `group` (N,) is numbered from 0.
     A row with a negative group, or with NaN, is passed over.
     """
-    step = 1 + len(group) // _ENOUGH_ROWS
-    rows = np.flatnonzero((group >= 0) & (group % step == 0))
+    rows, group = some_groups(group, _ENOUGH_ROWS)
     traits: list[str] = []
     whole_rows = np.zeros(len(rows))  # a number for each combination of the traits' values
     sampled = {name: column[rows] for name, column in columns}
     for name, values in sampled.items():
-        alone = _Tally(values, group[rows])
+        alone = _Tally(values, group)
         is_trait = alone.is_of_a_trait()
         if alone.has_only_multiples() or (is_trait and alone.heaps()):
-            if any(_summarises_peers(values, own, group[rows]) for own in sampled.values()):
+            if any(_summarises_peers(values, own, group) for own in sampled.values()):
                 continue
             yield _note([name], group_columns)
             return
@@ -58,7 +57,7 @@ def on_repeated_members(
             traits.append(name)
             has_gap = np.isnan(whole_rows) | np.isnan(values)
             whole_rows = np.where(has_gap, np.nan, codes_of([whole_rows, values]))
-            if _Tally(whole_rows, group[rows]).heaps():
+            if _Tally(whole_rows, group).heaps():
                 yield _note(traits, group_columns)
                 return
 

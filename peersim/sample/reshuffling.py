@@ -6,7 +6,7 @@ A member takes the other columns along, and so the outcome, whether or not it is
 
 from collections.abc import Callable, Sequence
 from functools import cache, partial
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
 import pandas as pd
@@ -16,20 +16,21 @@ from peersim.formula.expression import Expression
 from peersim.formula.functions import Dependence
 from peersim.formula.members import Variable
 from peersim.model.numerics.compiled import Floats, Ints
-from peersim.sample.groups import codes_of
+from peersim.sample.groups import codes_of, one_in_group
 from peersim.sample.roster import Roster
 
 _Column = Callable[[Ints], Floats]  # (N,) its value in each place, given the member who is there
 
 
 class Reshuffler:
+    """Draws reshuffles of one roster."""
+
     def __init__(self, roster: Roster) -> None:
         self.roster = roster
-        one_of_group = roster.by_group.items[roster.by_group.starts][roster.group]
         self.staying: dict[Variable, pd.Series] = {}
         for name, column in roster.columns.items():
             codes = codes_of([column])
-            if (codes == codes[one_of_group]).all():
+            if (codes == one_in_group(codes, roster.group)).all():
                 self.staying[name] = column
 
         # Members move within the cells of all the factors after |. A group that lacks a value of
@@ -56,19 +57,18 @@ class Reshuffler:
         return self.roster.regrouped(self.roster.grouping._replace(members=members), self.staying)
 
 
-class QuickColumns:
+class QuickColumns(NamedTuple):
     """The outcome and some terms after a reshuffle, without evaluating the formula again.
 
     Each must be a product of members' own values, groups' values, and functions of the group, such
     as peer(), of one of those.
     """
 
-    def __init__(self, products: list[list[_Column]]) -> None:
-        self._products = products
+    products: list[list[_Column]]
 
     @classmethod
     def of(cls, reshuffler: Reshuffler, terms: Sequence[str]) -> Self | None:
-        """None if some term is of another kind."""
+        """Return None if some term is of another kind."""
         roster = reshuffler.roster
         formula = roster.formula
         assert roster.outcome is not None
@@ -93,8 +93,8 @@ class QuickColumns:
 
     def after(self, members: Ints) -> Floats:
         """The values in each place, of shape (1 + terms, N)."""
-        columns = np.ones((len(self._products), len(members)))
-        for column, product in zip(columns, self._products, strict=True):
+        columns = np.ones((len(self.products), len(members)))
+        for column, product in zip(columns, self.products, strict=True):
             for factor in product:
                 column *= factor(members)
         return columns

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 import pandas as pd
@@ -20,10 +20,28 @@ from peersim.model.numerics import segments
 from peersim.model.numerics.compiled import Bools, Floats, Ints
 from peersim.model.sample import Missing
 from peersim.notes import Note
-from peersim.sample.groups import codes_of, known_in_group
-from peersim.sample.roles import Roles
+from peersim.sample.groups import Roles, codes_of, known_in_group
 
-_ENOUGH_ROWS = 5000  # to see how a column was made
+
+class Runs(NamedTuple):
+    """Items sorted into consecutive runs, such as members into groups."""
+
+    items: Ints
+    starts: Ints
+    lengths: Ints
+
+    @classmethod
+    def of(cls, labels: Ints) -> Self:
+        lengths = np.bincount(labels)
+        starts = segments.bounds_of(lengths)[:-1]
+        return cls(segments.order_by_label(labels), starts, lengths)
+
+    def take(self, runs: Ints) -> tuple[Ints, Ints]:
+        """Return the items of these runs in turn, and for each item the place of its run."""
+        lengths = self.lengths[runs]
+        place = np.repeat(np.arange(len(runs)), lengths)
+        shift = self.starts[runs] - segments.bounds_of(lengths)[:-1]
+        return self.items[np.arange(len(place)) + shift[place]], place
 
 
 class Grouping(NamedTuple):
@@ -55,14 +73,12 @@ class Roster(Members):
     # These are set by `evaluated`. Each mapping is by the names that a fit gives the terms.
     outcome: Floats | None = None  # (N,) of no meaning where it is not seen
     terms: dict[str, Term] = field(default_factory=dict)
-    controls: dict[str, Term] = field(
-        default_factory=dict
-    )  # the dummies of a second factor after |
+    controls: dict[str, Term] = field(default_factory=dict)  # dummies of a second factor after |
     instrument_terms: dict[str, Term] = field(default_factory=dict)  # those that 2SLS was given
     values: dict[str, Floats] = field(default_factory=dict)  # (N,) each, of all three kinds
     factor_levels: Levels = field(default_factory=dict)
 
-    def evaluated(self, levels: Levels, where: Callable[[int], str]) -> "Roster":
+    def evaluated(self, levels: Levels, where: Callable[[int], str]) -> Self:
         """Evaluate the formula, with these `levels` for the factors that are among them."""
         evaluation = Evaluation(self.formula, self, levels, where)
         outcome = evaluation.outcome() if self.has_outcome else None
@@ -90,7 +106,7 @@ class Roster(Members):
 
     def regrouped(
         self, grouping: Grouping, columns: dict[Variable, pd.Series] | None = None
-    ) -> "Roster":
+    ) -> Self:
         """Evaluate the formula anew for these members, in these groups and pools.
 
         Peer means, filled-in values and terms such as scale(x) are those of the new grouping. The
@@ -118,7 +134,7 @@ class Roster(Members):
             raise DataError("No member of the sample has complete data.")
         return moved.evaluated(self.factor_levels, lambda member: "In the new groups")
 
-    def with_enough_peers(self) -> tuple["Roster", dict[Call, Bools]]:
+    def with_enough_peers(self) -> tuple[Self, dict[Call, Bools]]:
         """Set aside the outcomes of those who lack a term such as peer_sd(x), and say who they are.
 
         Under missing="drop" it is their whole groups. Those who lack the term hold all the known
@@ -133,7 +149,7 @@ class Roster(Members):
             is_lacking = np.isin(self.group, self.group[is_lacking])
         return replace(self, seen=self.is_complete & ~is_lacking), lacking
 
-    def with_terms(self, added: dict[Term, Floats]) -> "Roster":
+    def with_terms(self, added: dict[Term, Floats]) -> Self:
         """The same, with more terms, which the text of its formula then shows."""
         return replace(
             self,
@@ -172,19 +188,19 @@ class Roster(Members):
 
     @cached_property
     def outcomes_seen(self) -> Ints:
-        """(R,) how many members of each group have an outcome."""
+        """How many members of each group have an outcome. Shape (R,)."""
         return np.bincount(self.group[self.seen], minlength=len(self.size))
 
     @cached_property
-    def by_group(self) -> "Runs":
+    def by_group(self) -> Runs:
         return Runs.of(self.group)
 
     @cached_property
-    def _by_pool(self) -> "Runs":
+    def _by_pool(self) -> Runs:
         """The groups that have an outcome. Without pools, each is one by itself."""
         groups = np.flatnonzero(self.outcomes_seen)
         runs = Runs.of(pd.factorize(groups if self.pool is None else self.pool[groups])[0])
-        return replace(runs, items=groups[runs.items])
+        return runs._replace(items=groups[runs.items])
 
     def resample(self, rng: np.random.Generator, groups: int) -> Grouping:
         """Draw whole pools, or else groups, with replacement. The last pool is cut short."""
@@ -194,37 +210,3 @@ class Roster(Members):
         chosen, pool = (part[:groups] for part in self._by_pool.take(drawn))
         members, group = self.by_group.take(chosen)
         return Grouping(members, group, chosen, None if self.pool is None else pool)
-
-
-@dataclass(frozen=True, eq=False)
-class Runs:
-    """Items sorted into consecutive runs, such as members into groups."""
-
-    items: Ints
-    starts: Ints
-    lengths: Ints
-
-    @classmethod
-    def of(cls, labels: Ints) -> "Runs":
-        lengths = np.bincount(labels)
-        starts = segments.bounds_of(lengths)[:-1]
-        return cls(segments.order_by_label(labels), starts, lengths)
-
-    def take(self, runs: Ints) -> tuple[Ints, Ints]:
-        """Return the items of these runs in turn, and for each item the place of its run."""
-        lengths = self.lengths[runs]
-        place = np.repeat(np.arange(len(runs)), lengths)
-        shift = self.starts[runs] - segments.bounds_of(lengths)[:-1]
-        return self.items[np.arange(len(place)) + shift[place]], place
-
-
-def some_groups(group: Ints) -> tuple[Ints, Ints]:
-    """Return the rows of a few thousand members in evenly spaced groups, and new numbers for those.
-
-    A row whose group is negative belongs to none.
-    """
-    step = 1 + len(group) // _ENOUGH_ROWS
-    is_chosen = np.arange(group.max() + 2) % step == 0
-    is_chosen[-1] = False
-    rows = np.flatnonzero(is_chosen[group])
-    return rows, pd.factorize(group[rows])[0]

@@ -55,70 +55,60 @@ def require_groups_in_categories(order: CellOrder) -> None:
         )
 
 
-def require_two_outcomes(order: CellOrder) -> None:
-    if order.cells.seen.max() < 2:
-        raise DataError("No group has two members with complete data, which the fit needs.")
+def require_varying_outcome(raw: Columns) -> None:
+    if raw.whole.spans([raw.constant], 0):
+        where = " within every pool" if raw.whole.is_zero(raw.constant) else ""
+        raise DataError(
+            f"The outcome '{raw.names[0]}' is constant{where}. Choose a column that varies."
+        )
 
 
-def require_varying_outcome(raw: Columns, outcome: str, constant: int) -> None:
-    if 0 not in raw.independent([constant, 0]):
-        where = "" if raw.independent([constant]) else " within every pool"
-        raise DataError(f"The outcome '{outcome}' is constant{where}. Choose a column that varies.")
-
-
-def require_variation(
-    raw: Columns, outcome: str, constant: int, kept: list[int], free: list[int], means: int
-) -> None:
+def require_variation(raw: Columns, kept: list[int], free: list[int], means: int) -> None:
     """Within groups and between them. `means` counts the group means that the pools leave free."""
-    if not raw.independent_among_seen([0]):
+    outcome = raw.names[0]
+    if raw.among_seen.is_zero(0):
         raise DataError(
             f"The outcome '{outcome}' is constant within every group. It must differ between"
             " members."
         )
-    if 0 not in raw.independent_among_seen([*free, 0]):
+    if raw.among_seen.spans(free, 0):
         raise DataError(
             f"Within groups the covariates fit the outcome '{outcome}' exactly, which leaves no"
             " error variance. Remove any term that is computed from the outcome, or use fewer."
         )
     could_miss = len(kept) + 3 <= means  # More terms would fit any group means.
-    means_differ = 0 in raw.independent_between([constant, 0])
-    if could_miss and means_differ and 0 not in raw.independent_between([*kept, 0]):
+    means_differ = not raw.between.spans([raw.constant], 0)
+    if could_miss and means_differ and raw.between.spans(kept, 0):
         raise DataError(
             f"The covariates fit the group means of '{outcome}' exactly. Remove any mean of the"
             " outcome: its peer mean is always in the model, with the coefficient λ."
         )
 
 
-def require_residuals(raw: Columns, outcome: str, kept: list[int]) -> None:
-    if 0 not in raw.independent([*kept, 0]):
+def require_residuals(raw: Columns, kept: list[int]) -> None:
+    if raw.whole.spans(kept, 0):
         raise DataError(
-            f"The covariates fit the outcome '{outcome}' exactly. Remove any term that is computed"
-            " from the outcome."
+            f"The covariates fit the outcome '{raw.names[0]}' exactly. Remove any term that is"
+            " computed from the outcome."
         )
 
 
-def usable_instruments(raw: Columns, instruments: dict[int, str], kept: list[int]) -> list[int]:
-    """Those of 2SLS, by their columns, that the `kept` terms, the pools and the others leave."""
-    for column, name in instruments.items():
-        if not raw.independent_within([column]):
+def usable_instruments(raw: Columns, kept: list[int]) -> list[int]:
+    """The instruments of 2SLS that the `kept` terms, the pools and the others do not span."""
+    for column, name in raw.instruments.items():
+        if raw.within.is_zero(column):
             raise IdentificationError(
                 f"The instrument {name} is constant within groups. A group's sums of the outcome"
                 " and of its peer mean are equal, so that would force λ towards 1. Use the peers'"
                 " mean of a trait that varies within groups."
             )
-    usable = [column for column in raw.independent([*kept, *instruments]) if column in instruments]
-    if instruments and not usable:
+    usable = [i for i in raw.whole.independent([*kept, *raw.instruments]) if i in raw.instruments]
+    if raw.instruments and not usable:
         raise IdentificationError(
             "2SLS has no instrument for λ: the terms and the pools span"
-            f" {some_of(list(instruments.values()))}. Leave an instrument out of the formula."
+            f" {some_of(list(raw.instruments.values()))}. Leave an instrument out of the formula."
         )
     return usable
-
-
-def on_spanned(roster: Roster, instruments: dict[int, str], usable: list[int]) -> Iterator[Note]:
-    spanned = [roster.instrument_terms[name] for i, name in instruments.items() if i not in usable]
-    if spanned:
-        yield Note.of("dropped_instruments", terms=_listed(spanned))
 
 
 def lone_groups(order: CellOrder) -> Note | None:
@@ -129,30 +119,35 @@ def lone_groups(order: CellOrder) -> Note | None:
 
 
 def on_dropped(
-    raw: Columns,
-    names: list[str],
-    terms: list[int],
-    kept: list[int],
-    controls: list[int],
-    roster: Roster,
+    roster: Roster, raw: Columns, terms: list[int], kept: list[int], controls: list[int]
 ) -> Iterator[Note]:
     lost = [i for i in terms if i not in kept]
     if not lost:
         return
-    unseen = raw.independent_with_unseen(kept + lost)
-    dropped: dict[Note, list[Term]] = {}
+    unseen = raw.with_unseen.independent(kept + lost)
+    dropped: dict[str, list[Term]] = {}
     for i in lost:
-        if not roster.values[names[i]].any():
-            reason = Note.of("dropped_zero")
-        elif roster.pool is not None and i not in raw.independent_with_unseen([*controls, i]):
-            reason = Note.of("dropped_absorbed")
-        elif i in unseen:
-            reason = Note.of("dropped_without_outcomes")
+        if not roster.values[raw.names[i]].any():
+            reason = "dropped_zero"
+        elif roster.pool is not None and raw.with_unseen.spans(controls, i):
+            reason = "dropped_absorbed"
         else:
-            reason = Note.of("dropped_collinear")
-        dropped.setdefault(reason, []).append(roster.terms[names[i]])
+            reason = "dropped_without_outcomes" if i in unseen else "dropped_collinear"
+        dropped.setdefault(reason, []).append(roster.terms[raw.names[i]])
     for reason, columns in dropped.items():
-        yield Note.of("dropped_terms", reason=reason, terms=_listed(columns))
+        yield Note.of("dropped_terms", reason=Note.of(reason), terms=_listed(columns))
+
+
+def on_collinearity(
+    roster: Roster, raw: Columns, kept: list[int], usable: list[int]
+) -> Iterator[Note]:
+    """Name the instruments that are not `usable`, and terms that only rounding may set apart."""
+    if spanned := [name for i, name in raw.instruments.items() if i not in usable]:
+        terms = _listed([roster.instrument_terms[name] for name in spanned])
+        yield Note.of("dropped_instruments", terms=terms)
+    clear = raw.as_in_text.independent(kept)
+    if unclear := [raw.names[i] for i in kept if i not in clear]:
+        yield Note.of("nearly_collinear", terms=unclear)
 
 
 def _listed(terms: list[Term]) -> list[Note | str]:
@@ -164,13 +159,6 @@ def _listed(terms: list[Term]) -> list[Note | str]:
         counted = Note.of("levels_of_term", levels=count, term=term.stem.name)
         names.append(counted if count > _MOST_LISTED else term.name)
     return list(dict.fromkeys(names))
-
-
-def on_near_collinearity(raw: Columns, names: list[str], kept: list[int]) -> Iterator[Note]:
-    clear = raw.clearly_independent(kept)
-    unclear = [names[i] for i in kept if i not in clear]
-    if unclear:
-        yield Note.of("nearly_collinear", terms=unclear)
 
 
 def on_ids_as_slopes(roster: Roster, terms: Sequence[Term]) -> Iterator[Note]:
