@@ -16,10 +16,6 @@ from peersim.estimators.estimates import Flag
 from peersim.fitting.tables.diagnostics import shape_notes
 
 
-def notes(result):
-    return "\n".join(result.notes)
-
-
 def group_mean(d):
     return d.groupby("group").y.transform("mean")
 
@@ -41,8 +37,13 @@ def peer_mean(d):
         ({"y": 2.0}, {}, "outcome 'y' is constant\\."),
         ({"y": lambda d: d.x3**2}, {}, "constant within every group"),
         ({"y": lambda d: 2 * d.x1 + d.x3}, {}, "fit the outcome 'y' exactly"),
-        ({"x1": lambda d: peer_mean(d).round(6)}, {}, "Remove any mean of the outcome"),
-        ({"x3": group_mean}, {}, "Remove any mean of the outcome"),
+        ({"x1": lambda d: peer_mean(d).round(6)}, {}, "'x1' is the peers' or the group's mean"),
+        ({"x3": group_mean}, {}, "'x3' is the peers' or the group's mean of the outcome 'y'"),
+        (
+            {"rest": lambda d: group_mean(d) - 3 * d.x3},
+            {"formula": "y ~ x3 + rest"},
+            "fit the group means of 'y' exactly. Remove any mean of the outcome",
+        ),
         ({"x1": lambda d: d.x1.mask(d.index == 7, np.inf)}, {}, "infinite value at index 7"),
         ({"x1": lambda d: d.x1.astype(object).mask(d.index == 7, "?")}, {}, "'\\?' at index 7"),
         ({"y": lambda d: d.y * 1e80}, {}, "Change its unit"),
@@ -161,11 +162,17 @@ def test_the_notes_say_what_identifies_lambda(fit, draw, pupils):
 def test_dropped_rows_and_groups_are_counted(fit, pupils):
     holed = pupils.assign(y=pupils.y.mask(pupils.index.isin([0, 4])), unused=np.nan)
     result = fit(holed)
-    assert "Dropped 2 rows with missing values (y: 2). That changes the groups" in notes(result)
-    assert "Dropped 1 group of one member" in notes(result)
+    assert only(result, "dropped_rows") == {
+        "rows": 2,
+        "causes": "y: 2",
+        "changes_sizes": True,
+        "can_keep": True,
+    }
+    assert only(result, "dropped_loners") == {"groups": 1}
     assert (result.nobs, result.ngroups) == (747, 199)
     np.testing.assert_allclose(result.params, fit(pupils.drop(index=[0, 1, 4])).params)
-    assert "change group sizes" not in notes(fit(holed, estimator="cmle", size="size"))
+    with_sizes = fit(holed, estimator="cmle", size="size", missing="drop")
+    assert not only(with_sizes, "dropped_rows")["changes_sizes"]
 
 
 @pytest.mark.parametrize(
@@ -176,13 +183,14 @@ def test_collinear_terms_are_dropped_by_name(fit, pupils, terms, dropped):
     total = pupils.x1 + pupils.x2 + 50
     data = pupils.assign(total=total, single=total.astype("float32"))
     result = fit(data, f"y ~ {terms}")
-    assert f"Dropped as collinear with the other terms: {dropped}." in result.notes
+    figures = only(result, "dropped_terms")
+    assert (figures["reason"].code, figures["terms"]) == ("dropped_collinear", [dropped])
     np.testing.assert_allclose(result.params, fit(data, f"y ~ {terms} - {dropped}").params)
 
 
 def test_a_term_that_only_rounding_sets_apart_is_pointed_out(fit, pupils):
     data = pupils.assign(total=(pupils.x1 + pupils.x2).round(7))
-    assert "but kept: total" in notes(fit(data, "y ~ x1 + x2 + total"))
+    assert only(fit(data, "y ~ x1 + x2 + total"), "nearly_collinear") == {"terms": ["total"]}
 
 
 def test_the_cmle_names_what_it_cannot_estimate(fit, pupils):

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from noted import only
+from noted import noted, only
 
 from peersim import DataError
 
@@ -12,8 +12,9 @@ POOLED = f"{TERMS} | school"
 AS_DUMMIES = {"likelihood": "full", "missing": "drop"}
 
 
-def notes(result):
-    return "\n".join(result.notes)
+def dropped(result):
+    """The terms that were dropped, by the code of the reason."""
+    return {figures["reason"].code: figures["terms"] for figures in noted(result, "dropped_terms")}
 
 
 def assert_same(one, other):
@@ -51,7 +52,8 @@ def test_absorbed_pools_are_dummies_under_the_full_likelihood(fit, pupils, pools
     assert_same(absorbed, plain)
     assert absorbed.loglik == pytest.approx(plain.loglik)
     assert only(absorbed, "absorbed_pools")["pools"] == 50
-    assert "collinear" not in notes(absorbed)
+    assert not dropped(absorbed)
+    assert not noted(absorbed, "nearly_collinear")
 
 
 @pytest.mark.parametrize("options", [{"estimator": "cmle"}, {"estimator": "graham"}])
@@ -97,7 +99,9 @@ def test_a_member_without_a_covariate_is_one_filled_in_and_unseen(fit, pupils, p
     )
     np.testing.assert_allclose(result.params, by_hand.params, 1e-7)
     assert result.nobs == (~lacking).sum()
-    assert f"covariates of {lacking.sum()} members (x1: {gaps['x1'].sum()}," in notes(result)
+    figures = only(result, "filled_covariates")
+    assert figures["members"] == lacking.sum()
+    assert figures["causes"].startswith(f"x1: {gaps['x1'].sum()},")
 
 
 @pytest.mark.parametrize("terms", ["x1 * x3", "x1 * kind", "x1 * x2 + peer(x1:x2) + peer(x2)"])
@@ -116,7 +120,7 @@ def test_size_counts_members_who_have_no_row(fit, pupils):
     result = fit(pupils[~gone], POOLED, size="size")
     assert_same(result, fit(blank, POOLED))
     assert result.ngroups == pupils[~gone].group.nunique()
-    assert "no row:" in notes(result)
+    assert "no row:" in only(result, "filled_covariates")["causes"]
 
 
 def test_a_row_takes_its_pool_and_category_from_its_group(fit, pupils):
@@ -129,7 +133,8 @@ def test_a_pool_in_which_a_covariate_is_never_known_is_left_out(fit, pupils):
     result = fit(pupils.assign(x2=pupils.x2.mask(pupils.school == 3)), POOLED)
     assert_same(result, fit(pupils[pupils.school != 3], POOLED))
     members = (pupils.school == 3).sum()
-    assert f"nobody has complete data ({members} members), and with them 1 pool" in notes(result)
+    figures = only(result, "groups_without_data")
+    assert (figures["members"], figures["pools"]) == (members, 1)
 
 
 def test_a_category_without_an_outcome_has_no_variance(fit, pupils):
@@ -151,13 +156,13 @@ def test_groups_that_span_pools_are_left_out(fit, pupils):
     moved = spans & ~pupils.group.duplicated()
     result = fit(pupils.assign(school=pupils.school.mask(moved, 49 - pupils.school)), POOLED)
     assert_same(result, fit(pupils[~spans], POOLED))
-    assert "Left out 20 groups with members in different pools" in notes(result)
-    assert "ids repeat" not in notes(result)
+    assert only(result, "few_spanning_left_out") == {"groups": 20, "pool": "school", "ids": []}
 
 
 def test_ids_that_repeat_across_pools_are_pointed_out(fit, pupils):
     hint = 'use group="school,group"'
-    assert hint in notes(fit(pupils.assign(group=pupils.group % 190), POOLED))
+    result = fit(pupils.assign(group=pupils.group % 190), POOLED)
+    assert only(result, "few_spanning_left_out")["ids"] == ["school", "group"]
     repeated = pupils.assign(group=pupils.group % 4)
     with pytest.raises(DataError, match=f"4 of 4 groups span .* {hint}"):
         fit(repeated, POOLED)
@@ -167,13 +172,16 @@ def test_ids_that_repeat_across_pools_are_pointed_out(fit, pupils):
 def test_terms_that_the_pools_absorb_are_named(fit, pupils):
     data = pupils.assign(budget=1e6 + np.sin(pupils.school), twice=2 * pupils.x3)
     result = fit(data, f"{TERMS} + budget + peer(budget) + twice | school")
-    assert "absorbed by the pools: budget, peer(budget)." in notes(result)
-    assert "collinear with the other terms: twice." in notes(result)
+    assert dropped(result) == {
+        "dropped_absorbed": ["budget", "peer(budget)"],
+        "dropped_collinear": ["twice"],
+    }
     assert_same(result, fit(pupils, POOLED))
 
 
 def test_the_levels_of_an_absorbed_factor_are_counted(fit, pupils):
-    assert "pools: 49 levels of C(school)." in notes(fit(pupils, "y ~ x1 + C(school) | school"))
+    (levels,) = dropped(fit(pupils, "y ~ x1 + C(school) | school"))["dropped_absorbed"]
+    assert (levels.code, levels.figures) == ("levels_of_term", {"levels": 49, "term": "C(school)"})
 
 
 @pytest.mark.parametrize("pools", ["", " | school"])
@@ -181,7 +189,7 @@ def test_a_level_that_only_unseen_members_have_is_dropped(fit, pupils, pools):
     absent = holes(pupils, 0.1, 0)
     data = pupils.assign(y=pupils.y.mask(absent), absent=absent)
     result = fit(data, f"{TERMS} + absent{pools}", missing="model")
-    assert "only by members whose outcome is missing: absent." in notes(result)
+    assert dropped(result) == {"dropped_without_outcomes": ["absent"]}
     assert_same(result, fit(data, TERMS + pools, missing="model"))
 
 
@@ -192,7 +200,9 @@ def test_an_outcome_that_is_set_aside_is_not_evaluated(fit, pupils):
 
 
 def test_dropped_rows_point_to_the_alternative(fit, pupils):
-    assert 'missing="model"' in notes(fit(pupils.assign(y=pupils.y.mask(pupils.index == 9))))
+    figures = only(fit(pupils.assign(y=pupils.y.mask(pupils.index == 9))), "dropped_rows")
+    assert figures["changes_sizes"]
+    assert figures["can_keep"]
 
 
 def test_a_clusters_pools_are_whole(fit, pupils):
@@ -227,8 +237,9 @@ def test_groups_that_are_alone_in_their_pools_get_the_remedy_for_that(fit, pupil
     remedy = "groups are alone in their pool, whose effect absorbs their mean. Use a coarser pool"
     with pytest.raises(DataError, match=f"198 of 200 {remedy}"):
         fit(sharing(2), "y ~ x1 + x3 | school")
-    assert f"140 of 200 {remedy}" in notes(fit(sharing(60), "y ~ x1 + x3 | school"))
-    assert remedy not in notes(fit(sharing(2), "y ~ x1 + x3 | school", estimator="cmle"))
+    result = fit(sharing(60), "y ~ x1 + x3 | school")
+    assert only(result, "lone_groups") == {"alone": 140, "groups": 200}
+    assert not noted(fit(sharing(2), "y ~ x1 + x3 | school", estimator="cmle"), "lone_groups")
     assert fit(pupils, "y ~ x1 + x3 | school").summary().count("50 pools") == 1
 
 
@@ -270,7 +281,9 @@ def test_a_row_takes_a_second_factor_from_its_group(fit, pupils, other):
 
     lost = data.group % 10 == 0
     result = fit(data.assign(year=data.year.mask(lost)), f"{POOLED} + {other}")
-    assert f"for missing values ({other.replace('^', ':')}: {lost.sum()})" in notes(result)
+    assert (
+        only(result, "groups_without_data")["causes"] == f"{other.replace('^', ':')}: {lost.sum()}"
+    )
 
 
 def test_a_members_own_second_factor_is_not_taken_from_others(fit, pupils):
@@ -294,8 +307,8 @@ def test_a_members_own_second_factor_is_not_taken_from_others(fit, pupils):
 )
 def test_an_id_in_a_product_is_pointed_out(fit, pupils, term, is_noted):
     result = fit(pupils.assign(place=pupils.index % 5), f"{TERMS} + {term} | school")
-    assert ("enters as one slope" in notes(result)) == is_noted
-    assert ("write C(school) in its place" in notes(result)) == is_noted
+    found = [(figures["term"], figures["is_term"]) for figures in noted(result, "id_as_slope")]
+    assert found == ([("school", False)] if is_noted else [])
 
 
 @pytest.mark.parametrize("pools", ["", " | school"])
@@ -328,7 +341,6 @@ def test_missing_outcomes_are_counted_apart_from_missing_covariates(fit, pupils)
     pupils.loc[pupils.index[pupils["size"] == 6][::8], "x1"] = np.nan
     missing = pupils.y.isna().sum()
     set_aside = (pupils.x1.isna() & pupils.y.notna()).sum()
-    assert (
-        f"include {missing} members whose outcome is missing, and {set_aside} members whose"
-        " outcome is set aside"
-    ) in notes(fit(pupils, POOLED))
+    result = fit(pupils, POOLED)
+    assert only(result, "outcome_missing") == {"members": missing}
+    assert only(result, "outcome_set_aside") == {"members": set_aside}

@@ -5,8 +5,8 @@ import pytest
 
 from peersim.formula import Formula
 from peersim.readers import load
-from peersim.sample.roles import Roles
-from peersim.sample.roster import Roster
+from peersim.sample.groups import Roles
+from peersim.sample.listing import read_roster
 
 ROW = np.arange(60)
 COLUMNS = {
@@ -35,6 +35,7 @@ COLUMNS = {
 )
 def test_each_contrast_names_its_reference(terms, expected):
     data = load(COLUMNS)
-    roster = Roster.of(data, Formula.parse(f"y ~ {terms}", data), Roles(group="room"))
+    roster = read_roster(data, Formula.parse(f"y ~ {terms}", data), Roles(group="room"))
     contrasts = [name for name in roster.terms if "[T." in name or "[S." in name]
-    assert roster.references == dict(zip(contrasts, expected, strict=True))
+    references = {name: term.reference for name, term in roster.terms.items() if term.reference}
+    assert references == dict(zip(contrasts, expected, strict=True))

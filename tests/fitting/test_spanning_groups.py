@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+from noted import codes, noted, only
 from numpy.testing import assert_allclose
 from regressions import adjusted_errors, dummies, less_fit
 
@@ -65,8 +66,11 @@ def test_members_are_reshuffled_within_their_own_school(fit, pupils):
 
 @pytest.mark.parametrize(("every", "is_warned"), [(3, True), (40, False)])
 def test_the_qmle_warns_if_it_loses_over_a_tenth(fit, pupils, every, is_warned):
-    text = " ".join(fit(with_movers(pupils, every), f"{TERMS} | school").summary().split())
-    assert ("Warning: Left out" in text) == ("C(school)" in text) == is_warned
+    result = fit(with_movers(pupils, every), f"{TERMS} | school")
+    assert ("few_spanning_left_out" in codes(result)) != is_warned
+    remedies = [figures["remedy"] for figures in noted(result, "many_spanning_left_out")]
+    assert any("C(school)" in remedy for remedy in remedies) == is_warned
+    assert ("Warning:" in result.summary()) == is_warned
 
 
 def test_an_experiment_warns_of_that_loss_too(pupils):
@@ -80,8 +84,9 @@ def test_a_regression_does_not_take_repeated_ids_for_spanning_groups(fit, pupils
     with pytest.raises(DataError, match=hint):
         fit(pupils.assign(group=pupils.group % 4), f"{TERMS} | school", estimator="reduced_form")
     some = fit(pupils.assign(group=pupils.group % 190), f"{TERMS} | school", estimator="2sls")
-    assert "Warning: Kept 10 groups" in some.summary()
-    assert any(hint in note for note in some.notes)
+    figures = only(some, "spanning_kept_ids_may_repeat")
+    assert (figures["groups"], figures["ids"]) == (10, ["school", "group"])
+    assert "Warning:" in some.summary()
 
 
 @pytest.mark.parametrize("estimator", ["qmle", "reduced_form"])

@@ -8,8 +8,8 @@ import pytest
 from peersim.estimators import ESTIMATORS
 from peersim.formula import Formula
 from peersim.readers import load
+from peersim.sample.groups import Roles
 from peersim.sample.listing import read_roster
-from peersim.sample.roles import Roles
 from peersim.sample.template import Template
 
 ROLES = Roles(group=("group",), category="category")
@@ -47,7 +47,7 @@ def template_of(frame, roster, formula, estimator):
 def outcome_of(roster, rng):
     effects = rng.standard_normal(len(roster.size))[roster.group]
     noise = (1 + roster.category[roster.group]) * rng.standard_normal(len(roster))
-    return 50 + 7 * (roster.terms["x1"] + effects + noise)
+    return 50 + 7 * (roster.values["x1"] + effects + noise)
 
 
 def assert_as_fit(estimates, replication, result):
@@ -62,7 +62,7 @@ def test_a_roster_needs_no_outcome(data):
     np.testing.assert_array_equal(with_gaps.seen, data.y.notna())
     others = (data.groupby("group").x2.transform("sum") - data.x2) / (data["size"] - 1)
     for roster in (with_gaps, without):
-        np.testing.assert_allclose(roster.terms["peer(x2)"], others[roster.positions], atol=1e-12)
+        np.testing.assert_allclose(roster.values["peer(x2)"], others[roster.positions], atol=1e-12)
 
 
 @pytest.mark.parametrize(("truth", "formula", "name"), CASES)
@@ -131,6 +131,6 @@ def test_reshuffled_members_get_the_terms_of_their_new_groups(data):
     expected = roster_of(data.iloc[members].assign(**ids), formula)
     assert list(moved.terms) == list(expected.terms)
     np.testing.assert_allclose(
-        list(moved.terms.values()), list(expected.terms.values()), atol=1e-12
+        list(moved.values.values()), list(expected.values.values()), atol=1e-12
     )
     np.testing.assert_array_equal(moved.seen, expected.seen)

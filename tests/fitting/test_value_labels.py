@@ -2,6 +2,7 @@
 
 import pyreadstat
 import pytest
+from noted import noted
 from pandas.testing import assert_series_equal
 
 LABELS = {
@@ -26,16 +27,13 @@ def path(request, coded, tmp_path):
 
 
 def on_labels(result):
-    return [note for note in result.notes if "value labels" in note]
+    return noted(result, "labelled_term") + noted(result, "labelled_instrument")
 
 
 @pytest.mark.parametrize("formula", ["y ~ race", "y ~ x1 + peer(race)", "y ~ race + race:x1"])
 def test_codes_enter_as_numbers_with_one_note(fit, coded, path, formula):
     result = fit(path, formula)
-    assert on_labels(result) == [
-        "'race' has value labels, but the formula takes its 3 codes as numbers. If they stand for"
-        " categories, write C(race)."
-    ]
+    assert on_labels(result) == [{"column": "race", "codes": 3, "term": "race"}]
     assert_series_equal(result.params, fit(coded, formula).params)
 
 
@@ -45,5 +43,5 @@ def test_there_is_no_note_where_the_codes_do_no_harm(fit, path):
 
 
 def test_a_labelled_instrument_has_a_note(fit, path):
-    (note,) = on_labels(fit(path, "y ~ x1", estimator="graham", instrument="size"))
-    assert "the instrument takes its 4 codes as numbers" in note
+    result = fit(path, "y ~ x1", estimator="graham", instrument="size")
+    assert on_labels(result) == [{"column": "size", "codes": 4}]

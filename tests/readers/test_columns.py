@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+from noted import codes, only
 from numpy.testing import assert_array_equal
 
 from peersim.errors import DataError
@@ -72,7 +73,8 @@ def test_slight_evidence_stands_if_nothing_contradicts_it(read):
 def test_less_certain_thousands_are_noted(read, content):
     data = read(content)
     assert data.values("y").tolist() == [1234]
-    assert "decimal=" in data.notes[0]
+    figures = only(data.notes, "thousands_mark")
+    assert (figures["column"], figures["cell"]) == ("y", f"1{figures['mark']}234")
 
 
 def test_missing_marks_and_truth_values(read):
@@ -127,7 +129,8 @@ def test_labels_stay_distinct(read, cells, expected):
 def test_near_twins_are_noted_once(read):
     data = read(column("Rural", "rural"))
     assert data.labels("y").tolist() == data.values("y").tolist() == ["Rural", "rural"]
-    assert data.notes == ["Column 'y' has both 'Rural' and 'rural', which count as different."]
+    assert codes(data.notes) == ["near_twins"]
+    assert only(data.notes, "near_twins") == {"column": "y", "first": "Rural", "second": "rural"}
 
 
 def test_finding_columns(read):

@@ -2,6 +2,7 @@ import gzip
 import pickle
 
 import pytest
+from noted import codes
 
 from peersim.errors import DataError
 from peersim.readers import load
@@ -39,7 +40,7 @@ def test_unnamed_index_column_is_passed_over(sample, read, check_sample):
 def test_windows_1252_is_noted(read):
     data = read("école,y\nBesançon,1\n".encode("cp1252"))
     assert data.labels("école").tolist() == ["Besançon"]
-    assert data.notes == ["Read as Windows-1252."]
+    assert codes(data.notes) == ["windows_encoding"]
 
 
 def test_other_code_pages_need_the_option(read):

@@ -8,6 +8,7 @@ import pandas as pd
 import pyreadstat
 import pytest
 import xlwt
+from noted import codes, noted, only
 from openpyxl import load_workbook
 
 import peersim
@@ -31,7 +32,13 @@ def assert_clean(data):
 def notes_on(source, read="labels", name="g"):
     data = load(source)
     getattr(data, read)(name)
-    return " ".join(data.notes)
+    return data.notes
+
+
+def non_answer(source):
+    """How the one note on non-answers describes its one value."""
+    (value,) = only(source, "non_answers")["values"]
+    return value
 
 
 @pytest.mark.parametrize(
@@ -49,17 +56,20 @@ def test_untidy_files_give_the_clean_estimate(name, options):
     assert fit(FAULTS / name, **options).params["lambda"] == pytest.approx(0.3034, abs=5e-5)
 
 
+@pytest.mark.parametrize("name", ["rounded_ids.csv", "float_ids.dta"])
+def test_rounded_ids_have_one_note(name):
+    assert only(fit(FAULTS / name), "rounded_ids")["column"] == "g"
+
+
 @pytest.mark.parametrize(
-    ("name", "words"),
+    ("name", "value"),
     [
-        ("rounded_ids.csv", "'g' may have been rounded"),
-        ("float_ids.dta", "'g' may have been rounded"),
         ("unknown_group.dta", "-9, labelled 'Missing'"),
         ("refused_outcome.dta", "99, labelled 'Refused'"),
     ],
 )
-def test_doubtful_columns_have_one_note(name, words):
-    assert sum(words in note for note in fit(FAULTS / name).notes) == 1
+def test_codes_for_no_answer_have_one_note(name, value):
+    assert value in non_answer(fit(FAULTS / name))
 
 
 @pytest.mark.parametrize(
@@ -84,7 +94,7 @@ def test_the_remedy_for_a_labelled_code_gives_the_right_estimate(name, answered,
 def test_a_note_reaches_the_fit_from_any_role(tmp_path, formula, roles):
     path, labels = str(tmp_path / "data.dta"), {"school": {1: "Missing"}}
     pyreadstat.write_dta(CLEAN, path, variable_value_labels=labels)
-    assert "labelled 'Missing'" in " ".join(peersim.fit(formula, path, group="g", **roles).notes)
+    assert "labelled 'Missing'" in non_answer(peersim.fit(formula, path, group="g", **roles))
 
 
 def test_an_error_among_the_ids_is_refused():
@@ -121,8 +131,8 @@ STEPS = np.arange(40)
     ],
 )
 def test_rounded_ids_are_noted(ids):
-    assert "may have been rounded" in notes_on({"g": ids})
-    assert "may have been rounded" not in notes_on({"g": 10**17 + 7 * STEPS})
+    assert only(notes_on({"g": ids}), "rounded_ids")["column"] == "g"
+    assert not noted(notes_on({"g": 10**17 + 7 * STEPS}), "rounded_ids")
 
 
 @pytest.mark.parametrize(
@@ -140,18 +150,18 @@ def test_rounded_ids_are_noted(ids):
     ],
 )
 def test_exact_ids_are_not(ids):
-    assert notes_on({"g": ids}) == ""
+    assert notes_on({"g": ids}) == []
 
 
 def test_a_labelled_code_is_noted_within_the_range_of_a_measurement(tmp_path):
     path, frame = str(tmp_path / "data.sav"), pd.DataFrame({"g": [-3.5, -2, -0.25, 1.5, 4.75]})
     pyreadstat.write_sav(frame, path, variable_value_labels={"g": {-2: "Nicht erhoben"}})
-    assert "-2, labelled 'Nicht erhoben'" in notes_on(path, "values")
+    assert "-2, labelled 'Nicht erhoben'" in non_answer(notes_on(path, "values"))
 
 
 @pytest.mark.parametrize("kind", ["dta", "sav"])
 @pytest.mark.parametrize(
-    ("code", "labels", "noted"),
+    ("code", "labels", "is_noted"),
     [
         (8, {8: "Don’t know"}, True),
         (0, {0: "Not assigned"}, True),
@@ -165,20 +175,22 @@ def test_a_labelled_code_is_noted_within_the_range_of_a_measurement(tmp_path):
         (7, {99: "Refused"}, False),
     ],
 )
-def test_codes_for_no_answer_are_noted_in_any_role(tmp_path, kind, code, labels, noted):
+def test_codes_for_no_answer_are_noted_in_any_role(tmp_path, kind, code, labels, is_noted):
     path = str(tmp_path / f"data.{kind}")
     frame = pd.DataFrame({"g": [*range(1, 8), code], "other": 1.0})
     getattr(pyreadstat, f"write_{kind}")(frame, path, variable_value_labels={"g": labels})
     for read in ("labels", "values"):
-        assert notes_on(path, read, "other") == ""
+        assert notes_on(path, read, "other") == []
         notes = notes_on(path, read)
-        assert f"labelled '{labels[code]}', in 1 row" in notes if noted else notes == ""
+        assert codes(notes) == (["non_answers"] if is_noted else [])
+        if is_noted:
+            assert f"labelled '{labels[code]}', in 1 row" in non_answer(notes)
 
 
 def test_a_word_for_no_answer_is_noted():
-    assert "'Missing' in" in notes_on(pd.read_stata(FAULTS / "unknown_group.dta"))
-    assert "'unknown' in 2 rows" in notes_on({"g": ["1", "2", "unknown", "unknown"]})
-    assert notes_on({"g": ["DK", "SE", "Missing Creek"]}) == ""
+    assert "'Missing' in" in non_answer(notes_on(pd.read_stata(FAULTS / "unknown_group.dta")))
+    assert non_answer(notes_on({"g": ["1", "2", "unknown", "unknown"]})) == "'unknown' in 2 rows"
+    assert notes_on({"g": ["DK", "SE", "Missing Creek"]}) == []
 
 
 SUMS, MEANS = CLEAN.sum().tolist(), CLEAN.mean().tolist()
@@ -206,8 +218,8 @@ def test_totals_are_passed_over_and_named(tmp_path, name, kind):
         path.write_text(path.read_text().replace(",", ";").replace(".", ","))
     data = load(path)
     assert_clean(data)
-    assert len(data.notes) == 1
-    assert f" {len(CLEAN) + 3}" in data.notes[0]
+    assert codes(data.notes) == ["total_rows"]
+    assert only(data.notes, "total_rows")["places"][0].endswith(f" {len(CLEAN) + 3}")
 
 
 @pytest.mark.parametrize("name", ["data.csv", "data.xlsx"])
@@ -223,7 +235,7 @@ def test_subtotals_are_passed_over_and_named(tmp_path, name, by, statistic, labe
     (frame.to_excel if name == "data.xlsx" else frame.to_csv)(path, index=False)
     data = load(path)
     assert_clean(data)
-    assert "subtotals: " in data.notes[-1]
+    assert codes(data.notes)[-1] == "subtotal_rows"
 
 
 @pytest.mark.parametrize("share", [0.01, 0.1, 0.3, 0.8])
@@ -268,7 +280,7 @@ def test_row_names_as_r_writes_them(read, sep, names):
     frame = CLEAN.rename(index=lambda i: str(2 * i + 1) if names == "numbers" else f"p{i}")
     data = read(frame.to_csv(sep=sep, index_label=False, quoting=csv.QUOTE_NONNUMERIC))
     assert_clean(data)
-    assert "row names" in data.notes[0]
+    assert only(data.notes, "row_names") == {"column": "school"}
 
 
 @pytest.mark.parametrize("first", ["id", "pupil_no", "y"])

@@ -4,6 +4,7 @@ import pandas as pd
 import polars as pl
 import pyreadstat
 import pytest
+from noted import codes, only
 from numpy import nan
 from numpy.testing import assert_array_equal
 from openpyxl import Workbook
@@ -98,7 +99,8 @@ def test_several_sheets_need_the_option(book):
         load(path)
     for sheet in ("second", "SECOND", "2", 2):
         assert len(load(path, sheet=sheet)) == 3
-    assert load(path, sheet=1).notes == ["Read the sheet 'first'."]
+    notes = load(path, sheet=1).notes
+    assert (codes(notes), only(notes, "sheet_read")) == (["sheet_read"], {"title": "first"})
     with pytest.raises(DataError, match="Did you mean 'second'"):
         load(path, sheet="secnd")
     with pytest.raises(DataError, match="from 1 to 2"):

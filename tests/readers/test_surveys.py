@@ -5,6 +5,7 @@ import csv
 import numpy as np
 import pandas as pd
 import pytest
+from noted import noted, only
 
 import peersim
 from peersim.errors import DataError
@@ -48,7 +49,7 @@ def expected():
 def test_the_header_is_the_row_with_the_names_asked_for(tmp_path, expected, name, head):
     result = peersim.fit(FORMULA, write(tmp_path / name, HEADS[head], PUPILS), group="team")
     pd.testing.assert_series_equal(result.params, expected)
-    is_noted = any("the columns' labels" in note for note in result.notes)
+    is_noted = bool(noted(result, "label_rows"))
     assert is_noted == (HEADS[head][-1] != NAMES)
 
 
@@ -122,7 +123,7 @@ def test_several_answers_in_a_cell_are_noted(tmp_path, name, cells):
             data.values("clubs")
         return
     data.values("clubs")
-    assert "C(clubs)" in data.notes[-1]
+    assert only(data.notes, "commas_as_decimals")["term"] == "clubs"
 
 
 @pytest.mark.parametrize("name", [*FILES, "data.txt"])
@@ -132,7 +133,7 @@ def test_so_is_a_decimal_comma_that_is_out_of_place(tmp_path, name, cells):
     result = peersim.fit(
         "score ~ clubs", write(tmp_path / name, [list(frame)], frame), group="team"
     )
-    assert "C(clubs)" in result.notes[0]
+    assert only(result, "commas_as_decimals")["term"] == "clubs"
 
 
 def test_the_remedy_gives_each_combination_a_dummy(tmp_path):
@@ -140,7 +141,7 @@ def test_the_remedy_gives_each_combination_a_dummy(tmp_path):
     path = write(tmp_path / "data.csv", [list(frame)], frame)
     result = peersim.fit("score ~ C(clubs)", path, group="team")
     assert list(result.params.index[-2:]) == ["C(clubs)[T.1,3]", "C(clubs)[T.2]"]
-    assert not any("'clubs'" in note for note in result.notes)
+    assert not any(note.figures.get("column") == "clubs" for note in result._notes)
 
 
 @pytest.mark.parametrize(
