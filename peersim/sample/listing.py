@@ -27,7 +27,7 @@ from peersim.sample.groups import (
     shared_in_groups,
     some_groups,
 )
-from peersim.sample.pools import Pools, Spanning
+from peersim.sample.pools import PoolFactors, Spanning
 from peersim.sample.roster import Roster
 from peersim.wording import option
 
@@ -57,8 +57,8 @@ def read_roster(
     has_outcome = bool(drawn) or all(map(data.find, parts))
     if has_outcome:
         outcome |= {name: data.values(name) for name in parts}
-    pools = Pools(formula.pools, data, roles.group, missing)
-    variables = _Variables(data, formula, outcome)
+    pools = PoolFactors(formula.pools, data, roles.group, missing)
+    variables = _FormulaData(data, formula, outcome)
     if spanning and pools.absorbed:
         pools.link_levels(variables.required.values())
     variables.add_factors(pools)
@@ -74,7 +74,7 @@ def read_roster(
     return replace(roster, has_outcome=has_outcome).evaluated(levels or {}, where)
 
 
-class _Variables:
+class _FormulaData:
     """The columns that a formula uses, with every row of the data set."""
 
     def __init__(self, data: Dataset, formula: Formula, outcome: dict[str, pd.Series]) -> None:
@@ -89,7 +89,7 @@ class _Variables:
         self.columns: dict[Any, pd.Series] = outcome | others
         self.needed_by_terms: set[Variable] = {*needed_columns(formula.factors.values())}
 
-    def add_factors(self, pools: Pools) -> None:
+    def add_factors(self, pools: PoolFactors) -> None:
         self.columns |= pools.with_dummies
         self.needed_by_terms.update(pools.with_dummies)
 
@@ -113,7 +113,7 @@ class _Groups:
         self,
         data: Dataset,
         roles: Roles,
-        pools: Pools,
+        pools: PoolFactors,
         required: dict[Variable, pd.Series],
         *,
         missing: Missing,
@@ -271,7 +271,7 @@ class _Groups:
         return kept.iloc[self.first].reset_index(drop=True)
 
 
-def _members_with_peers(groups: _Groups, variables: _Variables) -> Roster:
+def _members_with_peers(groups: _Groups, variables: _FormulaData) -> Roster:
     """List the members, and drop or set aside those who lack a term such as peer_sd(x)."""
     roster, gaps = _list_members(groups, variables)
     roster, lacking = roster.with_enough_peers()
@@ -297,7 +297,7 @@ def _members_with_peers(groups: _Groups, variables: _Variables) -> Roster:
     return replace(roster, notes=(*roster.notes, *notes))
 
 
-def _list_members(groups: _Groups, variables: _Variables) -> tuple[Roster, dict[Variable, Bools]]:
+def _list_members(groups: _Groups, variables: _FormulaData) -> tuple[Roster, dict[Variable, Bools]]:
     """Return the members, and who has a gap in each required column.
 
     They are the rows of the groups, and then any whom only the size column counts.
@@ -369,7 +369,7 @@ def _for_formula(
     return kept
 
 
-def _as_given(groups: _Groups, variables: _Variables, kept: dict[Variable, pd.Series]) -> Members:
+def _as_given(groups: _Groups, variables: _FormulaData, kept: dict[Variable, pd.Series]) -> Members:
     """Some groups with all their rows, in columns of the same kinds as those that are `kept`."""
     rows, group = some_groups(known_codes(list(groups.ids.values())))
     columns = {}
@@ -380,7 +380,7 @@ def _as_given(groups: _Groups, variables: _Variables, kept: dict[Variable, pd.Se
 
 
 def _on_rows_and_columns(
-    groups: _Groups, variables: _Variables, categories: tuple[str, ...]
+    groups: _Groups, variables: _FormulaData, categories: tuple[str, ...]
 ) -> Iterator[Note]:
     roles = groups.roles
     yield from (*groups.data.notes, *variables.formula.notes, *groups.notes)

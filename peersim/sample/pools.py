@@ -29,7 +29,7 @@ _ONE_ROW_EACH = (
 )
 
 
-class Pools:
+class PoolFactors:
     """The factors after |, for every row of a data set. Each column has NaN for a gap.
 
     One factor is absorbed, and the others get dummies. A pool holds whole groups, so it is the
