@@ -2,6 +2,7 @@ import pytest
 
 import peersim
 from peersim.simulation.execution import workers
+from peersim.studies.reports import tables
 
 
 @pytest.fixture
@@ -15,6 +16,12 @@ def small():
 def run_here():
     """Run quietly, and in this process unless `jobs` says otherwise."""
     return lambda config, **options: peersim.run(config, **{"jobs": 1, "progress": False} | options)
+
+
+@pytest.fixture
+def notes_of():
+    """The notes under all of a study's tables, as records."""
+    return lambda study: [note for table in tables(study._results).values() for note in table.notes]
 
 
 @pytest.fixture

@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+from noted import noted, only
 from numpy.testing import assert_allclose
 from pandas.testing import assert_frame_equal
 
@@ -103,7 +104,9 @@ def some_pupils(rng, groups):
     "estimators",
     ["qmle", "cmle", own("y ~ center(x) + race | school"), own("I(y + 0) ~ x + race")],
 )
-def test_a_sample_without_the_reference_level_has_no_contrasts(run_here, data, estimators):
+def test_a_sample_without_the_reference_level_has_no_contrasts(
+    run_here, notes_of, data, estimators
+):
     keys = {"data": data, "formula": "y ~ x + race", "beta": RACE, "estimators": estimators}
     config = DESIGN | QUIET | keys | {"replications": 8}
     study = run_here(config)
@@ -116,9 +119,15 @@ def test_a_sample_without_the_reference_level_has_no_contrasts(run_here, data, e
     assert found.filter(regex="x").notna().all(axis=None)
 
     assert study.failures().message.str.contains("race[T.b], race[T.c]:", regex=False).all()
-    notes = " ".join(study.table().split())
-    assert f"race[T.b], race[T.c]: {(~has_a).mean():.1%} at 40 groups" in notes
-    assert "Failed" not in notes
+    notes = notes_of(study)
+    (fit,) = only(notes, "partial_failures")["fits"]
+    assert fit.figures["only"][-2:] == ["race[T.b]", "race[T.c]"]
+    assert only([fit], "share_at") == {
+        "share": f"{(~has_a).mean():.1%}",
+        "groups": 40,
+        "is_first": True,
+    }
+    assert "Failed" not in [kind["label"] for kind in noted(notes, "irregular_kind")]
 
 
 @pytest.mark.parametrize(

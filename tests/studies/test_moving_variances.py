@@ -5,6 +5,7 @@ import json
 import numpy as np
 import pandas as pd
 import pytest
+from noted import noted
 from numpy.testing import assert_allclose
 from pandas.testing import assert_frame_equal
 from samples import fixed, uniform
@@ -314,7 +315,7 @@ def test_the_expected_information_is_a_large_samples(noise, options):
 
 
 @pytest.mark.parametrize(
-    ("noise", "options", "blamed"),
+    ("noise", "options", "keys"),
     [
         (MOVING, BY_SIZE, []),
         (MOVING, "qmle", ["group_effect.size_ratio", "error.size_ratio"]),
@@ -323,7 +324,7 @@ def test_the_expected_information_is_a_large_samples(noise, options):
         ({"group_effect": {"variance": [0, 1]}}, BY_SIZE, ["group_effect.variance"]),
     ],
 )
-def test_power_warns_of_a_variance_outside_the_qmles_model(noise, options, blamed):
+def test_power_warns_of_a_variance_outside_the_qmles_model(noise, options, keys):
     config = PAPER | noise | {"estimators": options}
     plan = peersim.power(config, replications=10, max_groups=40, jobs=1, progress=False)
-    assert [note.split("'")[1] for note in plan.notes if "Do not plan" in note] == blamed
+    assert [note["key"] for note in noted(plan, "power_of_wrong_model")] == keys

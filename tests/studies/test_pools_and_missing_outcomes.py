@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from noted import noted
 from pandas.testing import assert_frame_equal
 
 import peersim
@@ -71,11 +72,11 @@ def test_a_replication_is_the_same_in_any_batch(config, run_here, monkeypatch):
 def test_the_first_guess_of_power_allows_for_what_is_lost(small):
     def guess(**keys):
         plan = peersim.power(small | {"lambda": 0.1} | keys, replications=1, max_groups=10, jobs=1)
-        return plan.asymptotic_groups, " ".join(plan.notes)
+        return plan.asymptotic_groups, noted(plan, "power_of_wrong_model")
 
     whole = guess()[0]
     pooled, lossy = guess(**POOLS)[0], guess(**POOLS | MISSING)[0]
     assert 1.1 * whole < pooled < lossy / 1.3
     assert guess(missing_outcomes=1e-9)[0] == pytest.approx(whole, rel=0.2)
-    assert "'missing: drop' the QMLE's model is wrong" in guess(**MISSING)[1]
-    assert "is wrong" not in guess(**MISSING, estimators={"method": "qmle", "missing": "model"})[1]
+    assert guess(**MISSING)[1] == [{"key": "missing: drop"}]
+    assert not guess(**MISSING, estimators={"method": "qmle", "missing": "model"})[1]

@@ -4,6 +4,7 @@ from html import escape
 import numpy as np
 import pandas as pd
 import pytest
+from noted import noted, only
 from pandas.testing import assert_frame_equal
 
 import peersim
@@ -68,13 +69,18 @@ def test_names_stay_text(small, run_here, tmp_path):
     assert r"a\_b 5\% \&" in study.table("latex")
 
 
-def test_the_notes_give_the_share_of_undefined_tests(small, run_here, monkeypatch):
-    assert "undefined" not in run_here(small | {"groups": 200}).table()
+def test_the_notes_give_the_share_of_undefined_tests(small, run_here, notes_of, monkeypatch):
+    def undefined(config):
+        kinds = noted(notes_of(run_here(config)), "irregular_kind")
+        return [kind for kind in kinds if "undefined" in kind["label"]]
+
+    assert not undefined(small | {"groups": 200})
     every_third = property(lambda test: np.where(np.arange(12) % 3, 0.5, np.nan))
     monkeypatch.setattr("peersim.inference.fit.ChiSquare.pvalue", every_third)
-    notes = " ".join(run_here(small).table().split())
-    assert "Score test undefined (the test had no value;" in notes
-    assert "QMLE: 33.3% at 30 groups." in notes
+    (kind,) = undefined(small)
+    assert kind["label"] == "Score test undefined"
+    assert only(kind["fits"], "irregular_fit")["fit"] == "QMLE"
+    assert only(kind["fits"], "share_at") == {"share": "33.3%", "groups": 30, "is_first": True}
 
 
 @pytest.mark.parametrize("options", [{"jobs": 0}, {"replications": 0}, {"cluster": ""}])
@@ -99,7 +105,7 @@ def test_numpy_numbers_are_plain_in_a_refusal_of_tables():
         peersim.replicate(np.array([1, 8]))
 
 
-def test_a_study_in_memory_does_not_point_to_a_file(small, run_here):
-    table = run_here(small).table("csv")
-    assert "errors are in the study's summary()" in table
-    assert "summary.csv" not in table
+def test_a_study_in_memory_does_not_point_to_a_file(small, run_here, notes_of):
+    study = run_here(small)
+    assert not only(notes_of(study), "in_summary")["in_folder"]
+    assert "summary.csv" not in study.table("csv")

@@ -7,6 +7,7 @@ import pandas as pd
 import pytest
 import statsmodels.api as sm
 import statsmodels.formula.api as smf
+from noted import codes, noted, only
 
 import peersim
 from peersim import PeersimWarning
@@ -30,7 +31,9 @@ def reduced_form(sample):
 @pytest.mark.parametrize(
     "estimator", [{"method": "reduced_form"}, {"method": "reduced_form", "se": "cluster"}]
 )
-def test_coverage_with_few_groups_is_that_of_conf_int(small, run_here, tmp_path, estimator):
+def test_coverage_with_few_groups_is_that_of_conf_int(
+    small, run_here, notes_of, tmp_path, estimator
+):
     config = small | {"groups": 10, "replications": 60, "lambda": 0, "pools": {"groups": 5}}
     run_here(config | {"estimators": [estimator]}, out=tmp_path)
     found = figures(peersim.load(tmp_path))
@@ -42,7 +45,8 @@ def test_coverage_with_few_groups_is_that_of_conf_int(small, run_here, tmp_path,
         assert found.get((name, "wald_undefined"), 0) == pytest.approx(ends.lower.isna().mean())
         assert found[name, "coverage"] == pytest.approx(holds[ends.lower.notna()].mean())
     assert found["beta4", "wald_undefined"] > 0
-    assert "No Wald test (" in peersim.load(tmp_path).table("csv")
+    kinds = noted(notes_of(peersim.load(tmp_path)), "irregular_kind")
+    assert "No Wald test" in [kind["label"] for kind in kinds]
 
 
 def test_a_function_that_returns_a_fit_is_scored_as_that_fit(small, run_here):
@@ -53,7 +57,7 @@ def test_a_function_that_returns_a_fit_is_scored_as_that_fit(small, run_here):
     pd.testing.assert_series_equal(own, built_in)
 
 
-def test_grahams_lambda_has_the_test_and_the_interval_of_gamma2(small, run_here):
+def test_grahams_lambda_has_the_test_and_the_interval_of_gamma2(small, run_here, notes_of):
     sizes = {"distribution": "uniform", "low": 13, "high": 25}
     config = small | {"groups": 100, "replications": 40, "group_size": sizes, "null_lambda": 0}
     config |= {"category_from_size": [18], "peer_mean": "full", "covariates": "none"}
@@ -67,7 +71,7 @@ def test_grahams_lambda_has_the_test_and_the_interval_of_gamma2(small, run_here)
     assert found["lambda", "failed"] > 0
     assert found["lambda", "rejection"] == pytest.approx(np.mean((low > 1) | (high < 1)))
     assert found["lambda", "coverage"] == pytest.approx(np.mean((low <= 4) & (high >= 4)))
-    assert "are those of gamma2" in study.table("csv")
+    assert only(notes_of(study), "tested_through")["other"] == "gamma2"
 
 
 def test_a_category_with_one_group_or_none_fares_as_in_a_fit(small, run_here):
@@ -91,11 +95,12 @@ def test_a_category_with_one_group_or_none_fares_as_in_a_fit(small, run_here):
     assert run_here(config | {"estimators": ["reduced_form", "2sls"]}).failures().empty
 
 
-def test_a_rate_of_zero_or_one_gets_the_bound_on_its_error(small, run_here):
+def test_a_rate_of_zero_or_one_gets_the_bound_on_its_error(small, run_here, notes_of):
     config = small | {"groups": 400, "replications": 25, "null_lambda": -0.5, "covariates": "none"}
     study = run_here(config | {"estimators": lambda sample: (0.5, 0.01)})
     assert figures(study)["lambda", "rejection"] == 1
-    assert "rejection rate here is at most 0.1000" in study.table("csv")
+    precision = only(notes_of(study), "precision")
+    assert (precision["is_bound"], precision["rate_error"]) == (True, 0.1)
     plan = peersim.power(small, null_lambda=-0.9, replications=25, jobs=1, progress=False)
     assert not re.search(r"[( ]0\.000\)", plan.summary())
 
@@ -117,7 +122,7 @@ def test_a_fit_of_statsmodels_says_whether_it_converged(small, run_here, model):
     stopped = peersim.fit(
         "y ~ x1", peersim.simulate(small), group="group", estimator=model, method="nm", maxiter=1
     )
-    assert any("failed to converge" in note for note in stopped.notes)
+    assert "not_converged" in codes(stopped)
 
 
 @pytest.mark.parametrize(

@@ -6,6 +6,7 @@ from typing import Literal
 import numpy as np
 import pytest
 import statsmodels.formula.api as smf
+from noted import noted, only
 
 import peersim
 from peersim.estimators import ESTIMATORS, Estimator, ReducedForm
@@ -68,17 +69,17 @@ def test_a_roster_gives_the_users_units(config, run_here, groups):
     np.testing.assert_allclose(found, smf.ols("score ~ baseline", sample).fit().params)
 
 
-def test_its_coefficients_have_true_values_only_where_lambda_is_0(config, run_here):
+def test_its_coefficients_have_true_values_only_where_lambda_is_0(config, run_here, notes_of):
     study = run_here(config | {"null_lambda": 0})
     assert not {"bias", "coverage", "rejection"} & set(study.summary().statistic)
     assert "True value" not in words(study)
-    assert "least_squares has no λ" in words(study)
-    assert "Tests of λ" not in words(study)
+    assert only(notes_of(study), "no_lambda") == {"estimators": ["least_squares"]}
+    assert not noted(notes_of(study), "false_null_tested")
 
     study = run_here(config | {"lambda": 0})
     assert "True value 1.000 1.000 1.000 1.000" in words(study)
     assert "Bias" in words(study)
-    assert "no λ" not in words(study)
+    assert not noted(notes_of(study), "no_lambda")
 
 
 def test_a_sweep_has_a_table_for_each_coefficient(config, run_here, tmp_path):
@@ -96,6 +97,7 @@ def test_plots_need_a_lambda_and_power_is_the_qmles(config, run_here):
         run_here(config).plots()
     options = {"replications": 20, "max_groups": 20, "jobs": 1, "progress": False}
     of_qmle = peersim.power(config | {"estimators": "qmle"}, **options)
-    figures, note = peersim.power(config, **options).summary().split("This is the power of")
-    assert figures == of_qmle.summary()
-    assert "least_squares" in note
+    plan = peersim.power(config, **options)
+    assert plan.summary().startswith(of_qmle.summary())
+    assert plan.notes[:-1] == of_qmle.notes
+    assert only(plan, "power_of_default_qmle") == {"estimators": ["least_squares"]}
