@@ -5,7 +5,7 @@ imports only those above it:
 
     estimation                          runs the estimator, and keeps what it found
     permutation, hypotheses, effects    its tests, and what λ implies
-    profile, sensitivity, check         refits: at each λ, without each assumption, on new outcomes
+    sensitivity, check                  refits without each assumption, and on simulated outcomes
     naming, diagnostics                 what a table calls things, and what calls for a note
     report, comparability               what a table says of one fit, and of several
     summary, export                     lay that out, for people and for programs

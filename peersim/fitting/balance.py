@@ -1,6 +1,5 @@
 """`peersim.balance`: tests of whether assignment to groups was random."""
 
-import re
 from collections.abc import Iterator, Sequence
 from typing import Annotated, Any, NamedTuple
 
@@ -11,6 +10,8 @@ from scipy.special import ndtr
 
 from peersim.errors import DataError
 from peersim.fitting.printing import Audience, Page, Printout, Result, json_printout, probability
+from peersim.formula.functions import DUMMIES
+from peersim.formula.syntax import tokens
 from peersim.inference.random_assignment import MOST_PERMUTATIONS, Assignment
 from peersim.model.numerics.compiled import Bools, Floats, Ints
 from peersim.notes import Note
@@ -23,7 +24,6 @@ from peersim.sample.roles import Names
 from peersim.settings import Settings, Whole, parse
 from peersim.wording import option
 
-_HEADINGS = ("", "Jochmans' t", "p-value", "Permutation p", "Naive slope", "Members", "Pools")
 _FEW_POOLS = 50  # With fewer, the normal distribution is a poor guide to Jochmans' t.
 _MOST_LEVELS = 200
 
@@ -95,7 +95,9 @@ def balance(
     with dataset.recalling_notes():
         tester = _Tester(dataset, request)
         tests = dict(pair for column in request.columns for pair in tester.tests(column))
-    return BalanceResult(tests, [*dataset.notes, *tester.notes()], request)
+    design = request.model_dump(exclude={"columns", "seed"})
+    notes = [*dataset.notes, *tester.notes()]
+    return BalanceResult(tests, Note.of("balance_legend", **design), notes)
 
 
 class _Request(Settings):
@@ -128,11 +130,9 @@ class BalanceResult(Result):
 
     _exports = ("csv", "json")
 
-    def __init__(
-        self, tests: dict[str, _ColumnTests], notes: list[Note], request: _Request
-    ) -> None:
+    def __init__(self, tests: dict[str, _ColumnTests], legend: Note, notes: list[Note]) -> None:
         self._tests = tests
-        self._request = request
+        self._legend = legend
         self._notes = notes
         self.notes = list(map(str, notes))
 
@@ -170,28 +170,30 @@ class BalanceResult(Result):
         return printout
 
     def _page(self, audience: Audience) -> Page:
-        rows = [
-            [
-                name,
-                "" if np.isnan(tests.statistic) else number(tests.statistic),
-                probability(tests.pvalue),
-                probability(tests.permutation_pvalue),
-                number(tests.naive_slope),
-                f"{tests.nobs:,}",
-                f"{tests.npools:,}",
-            ]
-            for name, tests in self._tests.items()
-        ]
-        filled = [i for i in range(len(_HEADINGS)) if any(row[i] for row in rows)]
-        design = self._request.model_dump(include={"group", "pool", "controls", "permutations"})
-        notes = [Note.of("balance_legend", **design), *audience.reads(self._notes)]
-        table = Table(
-            "Tests of random assignment",
-            [_HEADINGS[i] for i in filled],
-            [Panel(None, [[row[i] for i in filled] for row in rows])],
-            notes=list(map(str, notes)),
-        )
+        tests = self.tidy()
+        columns = {
+            "": list(tests.index),
+            "Jochmans' t": ["" if np.isnan(t) else number(t) for t in tests.statistic],
+            "p-value": list(map(probability, tests.pvalue)),
+            "Permutation p": list(map(probability, tests.permutation_pvalue)),
+            "Naive slope": list(map(number, tests.naive_slope)),
+            "Members": [f"{count:,}" for count in tests.nobs],
+            "Pools": [f"{count:,}" for count in tests.npools],
+        }
+        filled = {heading: cells for heading, cells in columns.items() if any(cells)}
+        panel = Panel(None, list(zip(*filled.values(), strict=True)))
+        notes = [self._legend, *audience.reads(self._notes)]
+        title = "Tests of random assignment"
+        table = Table(title, list(filled), [panel], notes=list(map(str, notes)))
         return Page([table], notes, audience.misses(self._notes))
+
+
+def _factor_in(text: str) -> str | None:
+    """The column whose dummies the text asks for. Here an odd name needs no backticks."""
+    words = [token.text for token in tokens(text)]
+    if words[:1] != [f"{DUMMIES.name}("] or words[-1] != ")":
+        return None
+    return "".join(words[1:-1]).strip().strip("`")
 
 
 class _Tester:
@@ -219,10 +221,8 @@ class _Tester:
             if assignment is None:  # The levels of a column are known in the same rows.
                 rows, assignment = self._assignment(column, ~np.isnan(x))
             if not self._repeats:
-                found = on_repeated_members(
-                    [(column, x[rows])], self._group[rows], self._request.group
-                )
-                self._repeats += found
+                traits = [(column, x[rows])]
+                self._repeats += on_repeated_members(traits, self._group[rows], self._request.group)
             yield name, self._test(name, assignment, x[rows])
 
     def notes(self) -> Iterator[Note]:
@@ -271,8 +271,8 @@ class _Tester:
     def _variables(self, name: str) -> Iterator[tuple[str, Floats]]:
         """Yield a column of numbers, or else a dummy for each level. NaN is missing."""
         data = self._data
-        factor = None if data.find(name) else re.fullmatch(r"C\(\s*`?(.+?)`?\s*\)", name)
-        name = factor[1] if factor else name
+        factor = None if data.find(name) else _factor_in(name)
+        name = factor or name
         column = data.labels(name) if factor else data.values(name)
         if column.isna().all():
             raise DataError(f"{data.name}: column '{name}' is missing in every row.")

@@ -39,8 +39,6 @@ from peersim.simulation.statistics import MonteCarloEstimate
 from peersim.simulation.summary import of_parameters
 from peersim.wording import Name, Phrase, option
 
-FEWEST_REPLICATIONS = 10
-MOST_REPLICATIONS = 1_000_000
 _WORTH_WORKERS = 50_000_000  # rows in all; fewer take less time than workers need to start
 _MARKED_BIAS = 0.25  # in standard deviations
 _TOLERATED_MISS = 0.3  # as a share of the promised misses: 93.5% to 96.5% passes for 95%
@@ -54,7 +52,7 @@ def _shape(given: Any) -> Distribution:
 
 
 class CheckSettings(Resources):
-    replications: Annotated[Whole, Field(ge=FEWEST_REPLICATIONS, le=MOST_REPLICATIONS)]
+    replications: Annotated[Whole, Field(ge=10, le=1_000_000)]
     seed: Annotated[Whole, Field(ge=0)]
     error: Annotated[Distribution, BeforeValidator(_shape)]
 
@@ -307,9 +305,7 @@ class FittedProcess(Process):
     template: InstanceOf[Template] = Field(exclude=True)
     values: dict[str, float] = Field(exclude=True)  # of the parameters that the fit reports
     beta: dict[str, float] = Field(exclude=True)  # by term
-    # (R,) for each group of the roster.
-    group_variance: InstanceOf[np.ndarray] = Field(exclude=True)
-    error_variance: InstanceOf[np.ndarray] = Field(exclude=True)
+    variances: InstanceOf[Variances] = Field(exclude=True)  # of each group of the roster
     full_mean: bool
     rows: InstanceOf[UserFrame] | None = Field(exclude=True)
 
@@ -330,12 +326,9 @@ class FittedProcess(Process):
         truth = model.as_estimates().in_users_units(prepared, with_dummies=True)
         values = dict(zip(truth.names, truth.params[0].tolist(), strict=True))
         terms = [truth.names[column] for column in truth.parameters.columns(Role.COEFFICIENT)]
-
-        def by_roster_group(variances: Floats) -> Floats:
-            """A group with no outcome is never fitted, so any variance will do for it."""
-            of_roster = np.ones(len(prepared.roster.size))
-            of_roster[prepared.order.groups] = variances
-            return of_roster * prepared.basis.outcome_scale**2
+        # A group with no outcome is never fitted, so any variance will do for it.
+        variances = np.ones((2, len(prepared.roster.size)))
+        variances[:, prepared.order.groups] = model.group_variance, model.error_variance
 
         # An experiment's limits do not apply: the CMLE's λ, for one, may be outside (−1, 1).
         return cls.model_construct(
@@ -346,8 +339,7 @@ class FittedProcess(Process):
             values={name: values[name] for name in fitted.estimates.names if name in values},
             rows=fitted.rows,
             beta={term: values[term] for term in terms},
-            group_variance=by_roster_group(model.group_variance),
-            error_variance=by_roster_group(model.error_variance),
+            variances=Variances(*variances * prepared.basis.outcome_scale**2),
             full_mean=fitted.estimator.capabilities.peer_mean == "full",
         )
 
@@ -362,8 +354,9 @@ class FittedProcess(Process):
 
     def draw(self, streams: Streams, groups: int) -> Floats:
         roster = self.template.prepared.roster
-        variances = Variances(self.group_variance, self.error_variance)
-        return draw_outcomes(self, streams, roster, self.beta, variances, full_mean=self.full_mean)
+        return draw_outcomes(
+            self, streams, roster, self.beta, self.variances, full_mean=self.full_mean
+        )
 
     def frame(self, batch: Floats, index: int) -> pd.DataFrame:
         assert self.rows is not None

@@ -141,7 +141,7 @@ def _different_scales(fits: Fits, rows: Collection[str]) -> Iterator[Note]:
     columns: dict[str, Floats] = {}  # the first fit's, by what the term is
     stems = []
     for fit in fits.values():
-        for term in fit.terms or ():
+        for term in fit.terms:
             if term.has_unit_from_sample and term.name in rows:
                 column = np.sort(fit.prepared.roster.values[term.name])
                 if not _are_same(columns.setdefault(term.label.key, column), column):

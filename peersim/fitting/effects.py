@@ -34,13 +34,6 @@ from peersim.parameters import PEER_EFFECT, Parameters, Role, coefficient
 _SAME_UNIT = 0.02  # Rounding can leave a ready-made peer mean this far from the multiple 1.
 
 
-class _Weights(NamedTuple):
-    """The weights of (β, γ) in one effect, and their derivatives in λ."""
-
-    value: Floats
-    rate: Floats
-
-
 class _Pair(NamedTuple):
     """A term and its peer mean, of which either may be absent from the fit."""
 
@@ -60,7 +53,7 @@ def shared_columns(fitted: Estimation) -> set[str]:
     pairs = _pairs(fitted)
     terms = fitted.prepared.roster.terms
     stems = defaultdict(set)
-    for term in fitted.terms or ():
+    for term in fitted.terms:
         own = terms.get(pairs[term.name].own, term) if term.name in pairs else term
         for column in term.columns:
             stems[column].add(own.stem.name)
@@ -72,21 +65,21 @@ def effects_of(fitted: Estimation) -> Estimates:
     estimates = fitted.estimates
     lam = _checked_lambda(fitted)
     total, spillover = _weights(fitted, lam)
-    own = _Weights(total.value - spillover.value, total.rate - spillover.rate)
+    own = total - spillover
     column_of = {name: column for column, name in enumerate(estimates.names)}
     values = {}
     gradients = {}
 
-    def add(name: str, weights: _Weights, pair: _Pair) -> None:
+    def add(name: str, weights: Floats, pair: _Pair) -> None:
         pick = np.zeros((2, len(column_of)))  # gives (β, γ) from the parameters
         if pair.own in column_of:
             pick[0, column_of[pair.own]] = 1
         if pair.peer in column_of:
             pick[1, column_of[pair.peer]] = pair.multiple
         beta_and_gamma = pick @ np.nan_to_num(estimates.params[0])
-        values[name] = weights.value @ beta_and_gamma
-        gradients[name] = weights.value @ pick
-        gradients[name][column_of[PEER_EFFECT.name]] = weights.rate @ beta_and_gamma
+        values[name] = weights[0] @ beta_and_gamma
+        gradients[name] = weights[0] @ pick
+        gradients[name][column_of[PEER_EFFECT.name]] = weights[1] @ beta_and_gamma
 
     pairs = _pairs(fitted)
     for term in fitted.names_of(Role.COEFFICIENT):
@@ -130,8 +123,8 @@ def _checked_lambda(fitted: Estimation) -> float:
     return lam
 
 
-def _weights(fitted: Estimation, lam: float) -> tuple[_Weights, _Weights]:
-    """Those of the total and of the spillover."""
+def _weights(fitted: Estimation, lam: float) -> tuple[Floats, Floats]:
+    """The weights of (β, γ) above their derivatives in λ (2, 2): the total's and spillover's."""
     sample = fitted.sample
     size = sample.cells.size
     members = sample.counts[0] * sample.cells.seen
@@ -141,8 +134,8 @@ def _weights(fitted: Estimation, lam: float) -> tuple[_Weights, _Weights]:
     total_rate = total / (1 - lam)
     within_rate = -within * slope / (1 + lam * slope)
     share = (1 - 1 / size) * members / members.sum()
-    spillover = _Weights((total - within) @ share, (total_rate - within_rate) @ share)
-    return _Weights(total[:, 0], total_rate[:, 0]), spillover
+    spillover = [(total - within) @ share, (total_rate - within_rate) @ share]
+    return np.array([total[:, 0], total_rate[:, 0]]), np.array(spillover)
 
 
 def _pairs(fitted: Estimation) -> dict[str, _Pair]:

@@ -133,10 +133,10 @@ class Estimation:
         return self.formula.pools if self.follows_formula else ()
 
     @property
-    def terms(self) -> list[Term] | None:
-        """Those that the fit allows for, if that is known."""
+    def terms(self) -> list[Term]:
+        """Those that the fit is known to allow for."""
         terms = self.prepared.roster.terms
-        return [terms[name] for name in self.prepared.terms] if self.follows_formula else None
+        return [terms[name] for name in self.prepared.terms] if self.follows_formula else []
 
     @property
     def outcomes(self) -> Floats:
@@ -191,7 +191,7 @@ class Estimation:
     @property
     def peer_terms(self) -> list[str]:
         """Those of the fit's terms that involve the peers."""
-        return [term.name for term in self.terms or () if term.involves_peers]
+        return [term.name for term in self.terms if term.involves_peers]
 
     def in_outcomes_unit(self, standardised: Floats) -> Floats:
         """Convert ln L to the outcome's own unit."""

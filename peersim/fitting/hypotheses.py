@@ -1,4 +1,4 @@
-"""A fit's tests of hypotheses: what they return, and Wald's, which every estimator has."""
+"""Inference on a fit's parameters: its tests, its profile likelihood, and Wald's method."""
 
 import math
 import re
@@ -20,17 +20,19 @@ from peersim.fitting.estimation import Estimation
 from peersim.fitting.permutation import PermutationTest
 from peersim.fitting.printing import p_equals
 from peersim.inference.few_groups import critical_value, hotelling_pvalue, two_sided_pvalue
-from peersim.inference.fit import ChiSquare
+from peersim.inference.fit import ChiSquare, LikelihoodFit
 from peersim.inference.registry import ALL_TESTS
 from peersim.model.numerics.compiled import Floats
 from peersim.model.numerics.linalg import inverse, quadratic_form
 from peersim.notes import Note
 from peersim.output.encoding import spelt_out
 from peersim.parameters import PEER_EFFECT, is_reserved
-from peersim.settings import Number, Settings, listed, parse
+from peersim.settings import Listed, Number, Settings, listed, parse
 from peersim.wording import Name, Phrase, named
 
 _LEAST_USUAL_LEVEL = 0.5
+_MOST_LAMBDAS = 100_000
+_Lambda = Annotated[Number, Field(ge=-1, lt=1)]
 
 
 @dataclass(frozen=True)
@@ -82,12 +84,14 @@ class LambdaTest(ChiSquareTest):
 AnyTest = ChiSquareTest | PermutationTest
 
 
-class _Level(Settings):
-    level: Annotated[Number, Field(gt=0, lt=1)]
+class _Arguments(Settings):
+    level: Annotated[Number, Field(gt=0, lt=1)] = 0.95
+    null: _Lambda = 0.0
+    lambdas: Annotated[tuple[_Lambda, ...], Listed] = ()
 
 
 def checked_level(level: float, stacklevel: int = 3) -> float:
-    level = parse(_Level, {"level": level}).level
+    level = parse(_Arguments, {"level": level}).level
     if level < _LEAST_USUAL_LEVEL:
         warnings.warn(
             f"{named('level')} is the confidence level, so {level:g} gives {100 * level:g}%"
@@ -114,6 +118,48 @@ def run_test(fitted: Estimation, name: str, null: float = 0.0) -> ChiSquareTest:
     if name in ALL_TESTS and ALL_TESTS[name].of_lambda:
         return LambdaTest(**vars(found), method=name, null=null)
     return found
+
+
+def likelihood_test(fitted: Estimation, name: str, asked: str, null: float = 0.0) -> ChiSquareTest:
+    """Run a test that the user `asked` for, or refuse the estimator or the null."""
+    fitted.likelihood(name, asked)
+    null = parse(_Arguments, {"null": null}).null
+    _require_defined(fitted, "null", [null])
+    return run_test(fitted, name, null)
+
+
+@np.errstate(all="ignore")
+def profile(fitted: Estimation, lambdas: Sequence[float] | None) -> pd.Series:
+    """ln L by λ, in the outcome's own unit. A λ at which it has no value is left out."""
+    fit = likelihood_to_profile(fitted)
+    if lambdas is None:
+        grid = fit.grid()
+    elif np.size(lambdas) > _MOST_LAMBDAS:
+        raise ConfigError(f"'lambdas' must list at most {_MOST_LAMBDAS:,} values.")
+    else:
+        grid = list(parse(_Arguments, {"lambdas": np.ravel(lambdas)}).lambdas)
+        _require_defined(fitted, "lambdas", grid)
+    logliks = [fitted.in_outcomes_unit(fit.at(lam).loglik)[0] for lam in grid]
+    return pd.Series(logliks, pd.Index(grid, name=PEER_EFFECT.name), name="loglik").dropna()
+
+
+def likelihood_to_profile(fitted: Estimation) -> LikelihoodFit:
+    fit = fitted.likelihood("lr", "The profile likelihood")
+    if fit.is_outside_bounds[0]:
+        message = (
+            "The profile keeps to the model's bounds, and this estimate is outside them. So the"
+            f" profile peaks elsewhere, at λ = {fit.peak[0]:.3f}."
+        )
+        warnings.warn(message, PeersimWarning, stacklevel=5)
+    return fit
+
+
+def _require_defined(fitted: Estimation, argument: str, lambdas: list[float]) -> None:
+    if -1 in lambdas and 2 in fitted.sample.cells.size:
+        raise ConfigError(
+            f"'{argument}' must be above -1 here: the likelihood is not defined at λ = -1 when a"
+            " group has two members."
+        )
 
 
 @np.errstate(all="ignore")

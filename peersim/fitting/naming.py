@@ -167,7 +167,7 @@ class Naming:
 
     def unlisted_effects(self, fit: Estimation, listed: set[str]) -> Iterator[str]:
         """The factors whose dummies are in a fit, but not among those that its table lists."""
-        for run in self._runs(term.name for term in fit.terms or ()):
+        for run in self._runs(term.name for term in fit.terms):
             if run.is_fixed_effect and listed.isdisjoint(run.names):
                 yield self.words(run.stem)
 

@@ -12,7 +12,11 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from scipy import interpolate, special
 
+from peersim.fitting.estimation import LR, Estimation
+from peersim.fitting.hypotheses import likelihood_to_profile, wald_table
 from peersim.fitting.printing import intervals_text, level_text
+from peersim.inference.fit import Intervals
+from peersim.inference.registry import TESTS
 from peersim.output import numbers
 from peersim.output.figures import (
     GREY,
@@ -24,6 +28,7 @@ from peersim.output.figures import (
     series_style,
     signed,
 )
+from peersim.parameters import PEER_EFFECT
 
 _Interval = tuple[float, float]
 
@@ -31,10 +36,23 @@ _FURTHEST = 5  # An estimate beyond this would leave the model's range too small
 _INCHES_FOR_A_ROW = 0.42
 
 
+@np.errstate(all="ignore")
+def plot_profile(fitted: Estimation, intervals: Mapping[str, Intervals], level: float) -> Figure:
+    """The restricted profile, above Wald's interval and the `intervals`, which are by test."""
+    fit = likelihood_to_profile(fitted).restricted
+    lam = wald_table(fitted.estimates, level).loc[PEER_EFFECT.name]
+    sets = {str(TESTS[test].interval): pieces for test, pieces in intervals.items()}
+    sets["Wald interval"] = [(lam.lower, lam.upper)]
+    inner_ends = [end for end in np.ravel(intervals[LR]) if abs(end) < 1]
+    grid = np.union1d(fit.grid(), inner_ends)
+    profile = pd.Series([fit.at(point).loglik[0] for point in grid.tolist()], grid)
+    return profile_figure(profile, lam.estimate, sets, level, fit.inflation[0])
+
+
 def profile_figure(
     profile: pd.Series,
     estimate: float,
-    sets: Mapping[str, Sequence[_Interval]],
+    sets: Mapping[str, Intervals],
     level: float,
     inflation: float = 1.0,
 ) -> Figure:
@@ -65,12 +83,10 @@ def profile_figure(
     label(axes, y="(ln L − maximum) / κ")
     label(strip, x="Peer effect λ")
 
-    legend = {
-        f"{percent} {name}: {_written(pieces, format) or 'none'}": _draw_set(
-            strip, name, pieces, row
-        )
-        for row, (name, pieces) in enumerate(sets.items())
-    }
+    legend = {}
+    for row, (name, own) in enumerate(sets.items()):
+        key = f"{percent} {name}: {_written(own, format) or 'none'}"
+        legend[key] = _draw_set(strip, name, own, row)
     off_axis = "" if window[0] < estimate < window[1] else " (off the axis)"
     strip.axvline(estimate, **REFERENCE)
     legend |= {
@@ -106,9 +122,7 @@ def _smoothed(relative: pd.Series, window: _Interval) -> pd.Series:
     return pd.Series(between(lambdas), lambdas).dropna()
 
 
-def _depth(
-    relative: pd.Series, window: _Interval, pieces: Sequence[_Interval], cutoff: float
-) -> _Interval:
+def _depth(relative: pd.Series, window: _Interval, pieces: Intervals, cutoff: float) -> _Interval:
     """Return vertical limits that show the cut-off and each piece's peak, but no plunge at ±1."""
     peaks = [relative.loc[low:high].max() for low, high in pieces]
     deepest = np.nanmin([4 * cutoff, *(1.5 * peak for peak in peaks)])
@@ -117,7 +131,7 @@ def _depth(
     return bottom, -0.06 * bottom
 
 
-def _draw_set(strip: Axes, name: str, pieces: Sequence[_Interval], row: int) -> Artist:
+def _draw_set(strip: Axes, name: str, pieces: Intervals, row: int) -> Artist:
     """Draw a bar for each piece, with an arrow where it runs off the axis. Return its key."""
     left, right = strip.get_xlim()
     style = series_style(row, marker="none", linewidth=2, solid_capstyle="butt")
@@ -133,7 +147,7 @@ def _draw_set(strip: Axes, name: str, pieces: Sequence[_Interval], row: int) -> 
     return Line2D([], [], **style)
 
 
-def _written(pieces: Sequence[_Interval], format: str) -> str:
+def _written(pieces: Intervals, format: str) -> str:
     """Write a union of intervals, which are open at infinity and at the model's bounds."""
     return " ∪ ".join(
         f"{'(' if low in (-1, -math.inf) else '['}{signed(low, format)},"

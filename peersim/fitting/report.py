@@ -54,12 +54,13 @@ class Estimate(NamedTuple):
     std_error: float
     pvalue: float
     sets: dict[str, Intervals]  # by name. The first is the one to report, and has the p-value.
+    digits: int | None
     stars: str = ""
 
-    def written(self, digits: int | None, *ends: float) -> list[str]:
+    def written(self, *ends: float) -> list[str]:
         """The value, the standard error and any `ends` of an interval, to the same decimals."""
         numbers = [self.value, self.std_error, *ends]
-        value, *others = numbers_text(numbers, self.std_error, digits=digits)
+        value, *others = numbers_text(numbers, self.std_error, digits=self.digits)
         return [value + self.stars, *others]
 
 
@@ -143,7 +144,7 @@ class Report:
             stars = ""
             if self.choices.stars and interval and name not in unstarred:
                 stars = "*" * sum(pvalue < level for level in _STAR_LEVELS.values())
-            estimates[name] = Estimate(value, error, pvalue, sets, stars)
+            estimates[name] = Estimate(value, error, pvalue, sets, self.choices.digits, stars)
         return estimates
 
     @cached_property

@@ -8,12 +8,12 @@ import numpy as np
 import pandas as pd
 
 from peersim.errors import EstimationError, PeersimWarning
-from peersim.fitting import export, hypotheses, profile
+from peersim.fitting import export, hypotheses
 from peersim.fitting.check import CheckResult, CheckSettings, run_check
 from peersim.fitting.diagnostics import pool_notes
 from peersim.fitting.effects import Multiplier, effects_of, multiplier_of
 from peersim.fitting.estimation import LR, SCORE_SET, Estimation
-from peersim.fitting.hypotheses import AnyTest, ChiSquareTest, run_test, wald_table
+from peersim.fitting.hypotheses import AnyTest, ChiSquareTest, likelihood_test, wald_table
 from peersim.fitting.naming import Naming
 from peersim.fitting.permutation import PermutationSettings, PermutationTest, permutation_test
 from peersim.fitting.printing import Audience, Page, Printout, Result, checked_format
@@ -369,7 +369,7 @@ class FitResult(Result):
         >>> result.score_test(0.5).name
         'Score test of λ = 0.5'
         """
-        return self._test("score", "The score test", null)
+        return likelihood_test(self._fitted, "score", "The score test", null)
 
     def lr_test(self, null: float = 0.0, robust: bool = False) -> ChiSquareTest:
         """The QMLE's likelihood-ratio test of λ = `null`.
@@ -392,7 +392,8 @@ class FitResult(Result):
         >>> round(result.lr_test(high, robust=True).pvalue, 3)
         0.05
         """
-        return self._test(LR if robust else "lr", "The likelihood-ratio test", null)
+        name = LR if robust else "lr"
+        return likelihood_test(self._fitted, name, "The likelihood-ratio test", null)
 
     def hausman_test(self) -> ChiSquareTest:
         """Test the QMLE against the CMLE: are the group effects unrelated to the covariates?
@@ -407,7 +408,7 @@ class FitResult(Result):
         >>> result.hausman_test().name
         'Hausman test against the CMLE'
         """
-        return self._test("hausman", "The Hausman test")
+        return likelihood_test(self._fitted, "hausman", "The Hausman test")
 
     def equal_variances_test(self) -> ChiSquareTest:
         """The QMLE's or the CMLE's test that every category has the same error variance.
@@ -422,7 +423,7 @@ class FitResult(Result):
         >>> peersim.fit(formula, pupils, group="team", category="tutor").equal_variances_test().df
         1
         """
-        return self._test("equal_variances", "The test of equal variances")
+        return likelihood_test(self._fitted, "equal_variances", "The test of equal variances")
 
     def hansen_test(self) -> ChiSquareTest:
         """Hansen's test of GMM's over-identifying restrictions.
@@ -440,7 +441,7 @@ class FitResult(Result):
         """
         if "hansen" not in self._fitted.found.tests:
             raise self._fitted.refusal("Hansen's test", "GMM")
-        return run_test(self._fitted, "hansen")
+        return hypotheses.run_test(self._fitted, "hansen")
 
     def permutation_test(
         self, term: str, permutations: int = 2000, seed: int = 0, *, progress: bool = True
@@ -493,7 +494,7 @@ class FitResult(Result):
         >>> bool(result.profile([0, 0.9]).max() < result.loglik)
         True
         """
-        return profile.values(self._fitted, lambdas)
+        return hypotheses.profile(self._fitted, lambdas)
 
     def plot_profile(self, level: float | None = None) -> "Figure":
         """Draw the curve that gives the LR interval: the restricted profile likelihood over κ.
@@ -514,8 +515,10 @@ class FitResult(Result):
         >>> result.plot_profile().get_suptitle()
         'Profile likelihood of λ'
         """
+        from peersim.fitting import plots
+
         level = self._at_level(level)
-        return profile.figure(self._fitted, Report(self._fitted, level).intervals, level)
+        return plots.plot_profile(self._fitted, Report(self._fitted, level).intervals, level)
 
     # Simulation and tables
 
@@ -610,12 +613,11 @@ class FitResult(Result):
         >>> "Peer mean of entry test" in result.summary("latex", labels={"baseline": "entry test"})
         True
         """
-        fits = [self._fitted]
-        keys = {"sensitivity": sensitivity, "effects": effects, "digits": digits, "stars": stars}
-        choices = Choices.checked(fits, **keys)
         audience = Audience.of(checked_format(format, *self._exports))
+        keys = {"sensitivity": sensitivity, "effects": effects, "digits": digits, "stars": stars}
+        choices = Choices.checked([self._fitted], **keys)
         report = Report(self._fitted, self._level, audience, choices, tests, check)
-        return self._printout(format, report, Naming(fits, labels, fold=not all_terms))
+        return self._printout(format, report, Naming([self._fitted], labels, fold=not all_terms))
 
     def _page(self, audience: Audience, report: Report, naming: Naming) -> Page:
         return summary_page(report, naming)
@@ -632,7 +634,3 @@ class FitResult(Result):
 
     def _at_level(self, level: float | None) -> float:
         return self._level if level is None else hypotheses.checked_level(level, stacklevel=4)
-
-    def _test(self, name: str, purpose: str, null: float = 0.0) -> ChiSquareTest:
-        self._fitted.likelihood(name, purpose)  # Refuse an estimator that lacks the test.
-        return run_test(self._fitted, name, profile.checked_null(self._fitted, null))

@@ -175,10 +175,9 @@ def _estimates(
     naming: Naming,
 ) -> Iterator[Row]:
     """Each estimate above its standard error and, for λ, its intervals. `columns` are by row."""
-    digits = reports[0].choices.digits
     for entry in entries:
         if isinstance(entry, str):
-            cells = [own[entry].written(digits) if entry in own else ("", "") for own in columns]
+            cells = [own[entry].written() if entry in own else ("", "") for own in columns]
             yield [naming.parameter(entry), *(value for value, _ in cells)]
             yield ["", *(f"({error})" if error else "" for _, error in cells)]
             if entry == PEER_EFFECT.name:
@@ -195,13 +194,13 @@ def _lambda_cells(report: Report) -> dict[str, str]:
     level = printing.level_text(report.level)
     (_, reported), *others = lam.sets.items()
     cells = {
-        f"{level} interval": intervals_text(reported, report.choices.digits),
+        f"{level} interval": intervals_text(reported, lam.digits),
         f"{level} {CAUTIOUS}": "",  # Their places are here, even if only a later fit has them.
         "p-value, λ = 0": probability(lam.pvalue),
         f"{level} score set": "",
     }
     for kind, pieces in others:
-        cells[f"{level} {kind}"] = intervals_text(pieces, report.choices.digits)
+        cells[f"{level} {kind}"] = intervals_text(pieces, lam.digits)
     return cells
 
 

@@ -108,7 +108,7 @@ def _peer_effect(report: Report, naming: Naming) -> Iterator[Row]:
     lam = report.estimates.get(PEER_EFFECT.name)
     if lam is None:
         return
-    yield from _rows(naming.parameter(PEER_EFFECT.name), lam, report.choices.digits)
+    yield from _rows(naming.parameter(PEER_EFFECT.name), lam)
     multiplier = report.multiplier
     if multiplier:
         sets = {
@@ -116,8 +116,8 @@ def _peer_effect(report: Report, naming: Naming) -> Iterator[Row]:
             for kind, pieces in lam.sets.items()
             if kind != CAUTIOUS
         }
-        estimate = Estimate(multiplier.estimate, multiplier.std_error, math.nan, sets)
-        yield from _rows("Social multiplier", estimate, report.choices.digits)
+        estimate = Estimate(multiplier.estimate, multiplier.std_error, math.nan, sets, lam.digits)
+        yield from _rows("Social multiplier", estimate)
 
 
 def _other_parameters(report: Report, entries: list[str | Run], naming: Naming) -> Iterator[Row]:
@@ -126,16 +126,15 @@ def _other_parameters(report: Report, entries: list[str | Run], naming: Naming) 
             label = f"{naming.words(entry.stem)} ({len(entry.names):,} terms)"
             yield [label, "Yes", "", "", "", ""]
         else:
-            estimate = report.estimates[entry]
-            yield from _rows(naming.parameter(entry), estimate, report.choices.digits)
+            yield from _rows(naming.parameter(entry), report.estimates[entry])
 
 
-def _rows(label: Text, estimate: Estimate, digits: int | None) -> Iterator[Row]:
+def _rows(label: Text, estimate: Estimate) -> Iterator[Row]:
     """An estimate's row, and one for each piece of a confidence set that does not fit in it."""
     below = dict(estimate.sets)
     reported = next(iter(below))
     ends = below.pop(reported)[0] if len(below[reported]) == 1 else (math.nan, math.nan)
-    value, error, lower, upper = estimate.written(digits, *ends)
+    value, error, lower, upper = estimate.written(*ends)
     yield [label, value, error, probability(estimate.pvalue), lower, upper]
     for which, piece in labelled_pieces(below):
-        yield [(label, which), "", "", "", *estimate.written(digits, *piece)[2:]]
+        yield [(label, which), "", "", "", *estimate.written(*piece)[2:]]

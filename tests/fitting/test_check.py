@@ -113,7 +113,7 @@ def test_a_check_whose_refits_all_fail_gives_their_reason(fit, draw, monkeypatch
 
     def with_no_root(fitted, error):
         process = of(fitted, error)
-        process.error_variance[:] *= fitted.prepared.roster.size**4
+        process.variances.error[:] *= fitted.prepared.roster.size**4
         return process
 
     monkeypatch.setattr(FittedProcess, "of", with_no_root)
