@@ -17,17 +17,7 @@ from peersim.fitting.hypotheses import likelihood_to_profile, wald_table
 from peersim.fitting.printing import intervals_text, level_text
 from peersim.inference.fit import Intervals
 from peersim.inference.registry import TESTS
-from peersim.output import numbers
-from peersim.output.figures import (
-    GREY,
-    REFERENCE,
-    THRESHOLD,
-    add_footer,
-    label,
-    new_figure,
-    series_style,
-    signed,
-)
+from peersim.output import figures, numbers
 from peersim.parameters import PEER_EFFECT
 
 _Interval = tuple[float, float]
@@ -70,7 +60,7 @@ def profile_figure(
     format = f".{max(3, numbers.decimals_showing(min(widths, default=1), 2))}f"
     percent = level_text(level)
 
-    figure, (axes, strip) = new_figure(
+    figure, (axes, strip) = figures.new_figure(
         "Profile likelihood of λ", 2, columns=1, sharex=True, height_ratios=[10, len(sets)]
     )
     curve = _smoothed(relative, window)
@@ -80,25 +70,27 @@ def profile_figure(
     strip.set(ylim=(len(sets) - 0.3, -0.7), yticks=range(len(sets)), yticklabels=ticks)
     strip.tick_params(axis="y", length=0, pad=7)
     strip.ticklabel_format(axis="x", useOffset=False)
-    label(axes, y="(ln L − maximum) / κ")
-    label(strip, x="Peer effect λ")
+    figures.label(axes, y="(ln L − maximum) / κ")
+    figures.label(strip, x="Peer effect λ")
 
     legend = {}
     for row, (name, own) in enumerate(sets.items()):
         key = f"{percent} {name}: {_written(own, format) or 'none'}"
         legend[key] = _draw_set(strip, name, own, row)
     off_axis = "" if window[0] < estimate < window[1] else " (off the axis)"
-    strip.axvline(estimate, **REFERENCE)
+    strip.axvline(estimate, **figures.REFERENCE)
     legend |= {
-        f"Estimate: {signed(estimate, format)}{off_axis}": axes.axvline(estimate, **REFERENCE),
-        f"{percent} cut-off": axes.axhline(cutoff, **THRESHOLD),
+        f"Estimate: {figures.signed(estimate, format)}{off_axis}": axes.axvline(
+            estimate, **figures.REFERENCE
+        ),
+        f"{percent} cut-off": axes.axhline(cutoff, **figures.THRESHOLD),
     }
     for low, high in ((window[0], -1), (1, window[1])):
         for panel in (axes, strip) if low < high else ():
             shade = panel.axvspan(low, high, color="0.92", linewidth=0, zorder=0)
             legend["Outside the model's range"] = shade
     note = f"The restricted likelihood. κ = {inflation:.2f} allows for errors that are not normal."
-    add_footer(figure, legend, note)
+    figures.add_footer(figure, legend, note)
     return figure
 
 
@@ -134,7 +126,7 @@ def _depth(relative: pd.Series, window: _Interval, pieces: Intervals, cutoff: fl
 def _draw_set(strip: Axes, name: str, pieces: Intervals, row: int) -> Artist:
     """Draw a bar for each piece, with an arrow where it runs off the axis. Return its key."""
     left, right = strip.get_xlim()
-    style = series_style(row, marker="none", linewidth=2, solid_capstyle="butt")
+    style = figures.series_style(row, marker="none", linewidth=2, solid_capstyle="butt")
     for piece in pieces:
         ends = np.clip(piece, left, right)
         strip.plot(ends, [row, row], label=name, **style)
@@ -150,24 +142,24 @@ def _draw_set(strip: Axes, name: str, pieces: Intervals, row: int) -> Artist:
 def _written(pieces: Intervals, format: str) -> str:
     """Write a union of intervals, which are open at infinity and at the model's bounds."""
     return " ∪ ".join(
-        f"{'(' if low in (-1, -math.inf) else '['}{signed(low, format)},"
-        f" {signed(high, format)}{')' if high in (1, math.inf) else ']'}"
+        f"{'(' if low in (-1, -math.inf) else '['}{figures.signed(low, format)},"
+        f" {figures.signed(high, format)}{')' if high in (1, math.inf) else ']'}"
         for low, high in pieces
     )
 
 
 def sensitivity_figure(refits: pd.DataFrame, cautious: _Interval, level: float) -> Figure:
     """Draw the refits' intervals one above another, over the cautious interval."""
-    figure, (axes,) = new_figure("What λ rests on")
+    figure, (axes,) = figures.new_figure("What λ rests on")
     figure.set_size_inches(6.0, 1.0 + _INCHES_FOR_A_ROW * len(refits))
-    colour = series_style(0)["color"]
+    colour = figures.series_style(0)["color"]
     legend: dict[str, Artist] = {}
     for place, row in enumerate(refits.itertuples()):
         ends = (row.lower, row.upper)
         if row.has_failed or not row.is_identified:
-            axes.plot(ends, [place, place], color=GREY, linewidth=1, linestyle=":")
+            axes.plot(ends, [place, place], color=figures.GREY, linewidth=1, linestyle=":")
             why = "could not be computed" if row.has_failed else "λ is not identified"
-            axes.text(0, place - 0.1, why, color=GREY, size=8, ha="center", va="bottom")
+            axes.text(0, place - 0.1, why, color=figures.GREY, size=8, ha="center", va="bottom")
         else:
             (line,) = axes.plot(ends, [place, place], color=colour, linewidth=2)
             legend[f"{level_text(level)} LR interval"] = line
@@ -177,11 +169,11 @@ def sensitivity_figure(refits: pd.DataFrame, cautious: _Interval, level: float) 
     written = intervals_text([cautious]).replace("-", "−")
     band = axes.axvspan(*cautious, color="0.92", linewidth=0, zorder=0)
     legend[f"Cautious interval: {written}"] = band
-    axes.axvline(0, **REFERENCE)
+    axes.axvline(0, **figures.REFERENCE)
     names = [textwrap.fill(name, 26) for name in refits["label"]]
     axes.set_yticks(range(len(names)), names, parse_math=False)
     axes.set_ylim(len(names) - 0.4, -0.6)
     axes.tick_params(axis="y", length=0, pad=6)
-    label(axes, x="Peer effect λ")
-    add_footer(figure, legend, "Each row after the first drops one assumption.")
+    figures.label(axes, x="Peer effect λ")
+    figures.add_footer(figure, legend, "Each row after the first drops one assumption.")
     return figure
