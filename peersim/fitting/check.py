@@ -28,15 +28,13 @@ from peersim.simulation.config.design import Design
 from peersim.simulation.distributions import Distribution, distribution_from
 from peersim.simulation.execution.chunks import sample_weight
 from peersim.simulation.execution.runner import Resources, run_in_memory
-from peersim.simulation.processes.base import Process
-from peersim.simulation.processes.formula import column_of
-from peersim.simulation.processes.noise import Variances
-from peersim.simulation.processes.outcomes import draw_outcomes
-from peersim.simulation.processes.records import Shape, TrueModel
+from peersim.simulation.processes.base import Process, Viewer
+from peersim.simulation.processes.coding import View
+from peersim.simulation.processes.formula import column_of, draw_outcomes
+from peersim.simulation.processes.population import Shape, TrueModel, Variances
 from peersim.simulation.processes.streams import Streams
-from peersim.simulation.processes.views import View, Viewer
 from peersim.simulation.statistics import MonteCarloEstimate
-from peersim.simulation.summary import of_parameters
+from peersim.simulation.store.summary import of_parameters
 from peersim.wording import Name, Phrase, option
 
 _WORTH_WORKERS = 50_000_000  # rows in all; fewer take less time than workers need to start
@@ -44,7 +42,7 @@ _MARKED_BIAS = 0.25  # in standard deviations
 _TOLERATED_MISS = 0.3  # as a share of the promised misses: 93.5% to 96.5% passes for 95%
 
 
-def _shape(given: Any) -> Distribution:
+def _error_shape(given: Any) -> Distribution:
     distribution = distribution_from(given, 1)
     if distribution.variance != (1,):
         raise ValueError("takes its variance from the fit, so leave 'variance' out")
@@ -54,7 +52,7 @@ def _shape(given: Any) -> Distribution:
 class CheckSettings(Resources):
     replications: Annotated[Whole, Field(ge=10, le=1_000_000)]
     seed: Annotated[Whole, Field(ge=0)]
-    error: Annotated[Distribution, BeforeValidator(_shape)]
+    error: Annotated[Distribution, BeforeValidator(_error_shape)]
 
     announces = False
 
@@ -162,7 +160,7 @@ class CheckResult(Result):
             yield self._coverage_note("Wald interval", coverages.min(), lowest=coverages.idxmin())
 
     def _coverage_note(self, interval: str, coverage: float, lowest: str = "") -> Note:
-        """It is about λ, unless the parameter with the `lowest` coverage is named."""
+        """Judge a coverage: that of λ, or of the parameter whose coverage is `lowest`."""
         margin = 2 * math.sqrt(self.level * (1 - self.level) / self.replications)
         allowed = max(margin, _TOLERATED_MISS * (1 - self.level))
         return Note.of(
@@ -194,7 +192,7 @@ def check_frame(check: CheckResult) -> pd.DataFrame:
 
 
 def check_table(check: CheckResult, write: Callable[[Phrase], Text] = str) -> Table:
-    """`write` gives the parameters the names that they have in the fit's own table."""
+    """Lay out a check. `write` names the parameters as the fit's own table does."""
     rows = []
     for label, row in check_frame(check).iterrows():
         figures = numbers_text(row[["true", "bias", "median_bias", "sd"]], row.sd)
@@ -315,7 +313,7 @@ class FittedProcess(Process):
 
     @classmethod
     def of(cls, fitted: Estimation, error: Distribution) -> Self:
-        """`error` gives the errors their shape."""
+        """The process at a fit's estimates. `error` gives the errors their shape."""
         if error.moves_with_size:
             raise ConfigError(
                 f"{option('error')} takes its variance from the fit, so leave 'size_ratio' out. To"

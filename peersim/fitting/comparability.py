@@ -23,7 +23,7 @@ _NEGLIGIBLE = 5e-4  # in ln L, which tables give to three decimals
 
 
 def comparability_notes(reports: Mapping[str, Report], rows: Collection[str]) -> Iterator[Note]:
-    """`rows` are the parameters that the table lists."""
+    """Yield the notes for a table that lists the parameters in `rows`."""
     fits = {heading: report.fitted for heading, report in reports.items()}
     yield from _different_groups(fits)
     yield from _different_categories(fits, rows)
@@ -183,12 +183,12 @@ def _different_likelihoods(fits: Fits) -> Iterator[Note]:
 
 
 def _are_same(first: Floats, second: Floats) -> bool:
-    """Up to rounding, as of a file in single precision."""
+    """Whether two columns are equal, up to the rounding of a file in single precision."""
     return first.shape == second.shape and np.allclose(first, second, 0, 1e-5 * first.std())
 
 
 def _are_restricted_alike(one: Estimation, other: Estimation) -> bool:
-    """The terms' values count as well as their names, since a change of unit moves ln L."""
+    """Compare the terms' values as well as their names, since a change of unit moves ln L."""
     gap = abs(one.prepared.basis.log_det - other.prepared.basis.log_det)
     return _restricted_for(one) == _restricted_for(other) and gap < _NEGLIGIBLE
 

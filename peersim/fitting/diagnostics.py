@@ -50,7 +50,7 @@ def diagnose(fitted: Estimation, level: float) -> Iterator[Note]:
 
 
 def pool_notes(fitted: Estimation) -> Iterator[Note]:
-    """For a list of notes that stands alone. A table counts the pools itself."""
+    """Count the pools, for a list of notes that stands alone. A table counts them itself."""
     pools = fitted.prepared.order.pools
     if pools is not None and fitted.follows_formula:
         groups = np.bincount(pools).tolist()
@@ -159,8 +159,8 @@ def _few_groups_notes(fitted: Estimation, influence: Influence) -> Iterator[Note
         yield note if listed.intersection(untested) else note.for_analyst()
 
     is_conventional = influence.conventional_df is not None
-    unread = {CONSTANT, *fitted.names_of(Role.VARIANCE)}
-    tested = [name for name in few if name not in unread and not np.isnan(df[name])]
+    unreported = {CONSTANT, *fitted.names_of(Role.VARIANCE)}
+    tested = [name for name in few if name not in unreported and not np.isnan(df[name])]
     if not is_conventional:  # Their own t is right, so those that a table folds need no mention.
         tested = [name for name in tested if name in listed]
     if not tested:

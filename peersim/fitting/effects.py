@@ -195,7 +195,7 @@ class Multiplier:
 
 
 def multiplier_of(fitted: Estimation, level: float, tests: Iterable[str]) -> Multiplier | None:
-    """With the sets that invert these `tests`. There is none without an estimate of λ below 1."""
+    """The multiplier, with the sets that invert these `tests`. It needs a λ below 1."""
     if not fitted.peer_effect < 1:
         return None
     estimates = fitted.estimates

@@ -1,4 +1,4 @@
-"""Runs an estimator on one data set, and keeps the record behind a result, its tables and check."""
+"""Runs an estimator on one data set, and keeps what it found."""
 
 import math
 from collections.abc import Iterable
@@ -49,6 +49,8 @@ class UserFrame(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Estimation:
+    """One fit: the record behind a `FitResult`, its tables and its check."""
+
     roles: Roles
     prepared: Prepared
     estimator: Estimator | FunctionEstimator
@@ -134,20 +136,20 @@ class Estimation:
 
     @property
     def terms(self) -> list[Term]:
-        """Those that the fit is known to allow for."""
+        """The formula's terms that were kept. None are known for a user's function."""
         terms = self.prepared.roster.terms
         return [terms[name] for name in self.prepared.terms] if self.follows_formula else []
 
     @property
     def outcomes(self) -> Floats:
-        """Those that were fitted, in the user's units."""
+        """The outcomes that were fitted, in the user's units."""
         roster = self.prepared.roster
         assert roster.outcome is not None
         return roster.outcome[roster.seen]
 
     @property
     def likelihood_kind(self) -> str | None:
-        """Log-likelihoods of different kinds cannot be compared."""
+        """Full, restricted or conditional. Likelihoods of two kinds cannot be compared."""
         fit = self.found.fit
         if fit is None:
             return None
@@ -167,7 +169,7 @@ class Estimation:
 
     @property
     def chosen_tests(self) -> tuple[str, ...]:
-        """Those that the user named, as against the estimator's default."""
+        """The tests that the user named, as against the estimator's default."""
         return self.estimator.reported_tests if "tests" in self.estimator.model_fields_set else ()
 
     @property
@@ -190,7 +192,7 @@ class Estimation:
 
     @property
     def peer_terms(self) -> list[str]:
-        """Those of the fit's terms that involve the peers."""
+        """The names of the terms that involve the peers."""
         return [term.name for term in self.terms if term.involves_peers]
 
     def in_outcomes_unit(self, standardised: Floats) -> Floats:
@@ -261,7 +263,7 @@ class Estimation:
         return list(self._intervals[test, level])
 
     def intervals(self, tests: Iterable[str], level: float) -> dict[str, Intervals]:
-        """Those of these tests that the estimator offers. One that has no value has no pieces."""
+        """Invert each of these tests that the estimator offers. A set with no value is empty."""
         offered = self.estimator.capabilities.offers
         found: dict[str, Intervals] = {test: [] for test in tests if test in offered}
         for test in found:
@@ -273,7 +275,7 @@ class Estimation:
 def fit_function(
     function: FunctionEstimator, source: object, data: Dataset, formula: Formula, roles: Roles
 ) -> Estimation:
-    """The function never sees the formula, which counts the sample and gives a check its model."""
+    """Run a user's function. The formula only counts the sample, and gives a check its model."""
     prepared = prepare(data, formula, roles, missing="model")
     # The notes so far, without those on further columns, which may play no part.
     prepared = replace(prepared, notes=tuple(data.notes))

@@ -51,7 +51,7 @@ def _subjects(fit: Estimation) -> Iterator[_Subject]:
 
 
 def _columns(fit: Estimation) -> set[str]:
-    """Those of the data that a table of this fit may name."""
+    """The columns of the data that a table of this fit may name."""
     roles = fit.roles
     category = [roles.category] if roles.category else []
     return {*fit.formula.columns(), *roles.group, *roles.cluster_by, *category}
@@ -71,7 +71,7 @@ class Naming:
         self._labels = {} if labels is None else self._checked(labels, fits)
 
     def for_audience(self, audience: Audience) -> "Naming":
-        """With symbols for print, and without the labels for a program."""
+        """A copy that has symbols for print, and no labels for a program."""
         naming = copy(self)
         naming._symbols = audience is Audience.READER
         if audience is Audience.PROGRAM:
@@ -124,7 +124,7 @@ class Naming:
         return symbol if symbol and self._symbols else name
 
     def estimator(self, estimator: Estimator | FunctionEstimator) -> str:
-        """Briefly, for a column."""
+        """The estimator's name, short enough for a column."""
         if not self._symbols:
             return estimator.method
         is_brief = len(estimator.title.split()) <= 2

@@ -156,7 +156,7 @@ class QuickRegression:
         self._mix = linalg.block_diag(1, linalg.solve_triangular(upper, np.eye(len(upper))).T)
 
     def t(self, reshuffles: Sequence[Ints]) -> Floats:
-        """The last term's in each reshuffle. It is NaN where any terms are collinear."""
+        """The last term's t in each reshuffle. It is NaN where any terms are collinear."""
         roster = self._roster
         places = roster.by_group.items
         outcomes = np.count_nonzero(roster.seen)

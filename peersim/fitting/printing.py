@@ -28,13 +28,13 @@ class Audience(Enum):
         return cls.PROGRAM if format in ("csv", "json") else cls.READER
 
     def reads(self, notes: Iterable[Note]) -> list[Note]:
-        """What it is shown of some notes."""
+        """The notes that this audience gets. A reader gets them without their advice."""
         if self is Audience.READER:
             return [note.without_advice() for note in notes if note.readers is Readers.ALL]
         return list(notes)
 
     def misses(self, notes: Iterable[Note]) -> list[Note]:
-        """The notes that it is not shown in full."""
+        """The notes that this audience does not get in full."""
         if self is Audience.READER:
             return [note for note in notes if note.has_advice or note.readers is not Readers.ALL]
         return []

@@ -48,7 +48,7 @@ class Choices(Settings):
 
 
 class Estimate(NamedTuple):
-    """One parameter as people are shown it."""
+    """One parameter, as a table for people gives it."""
 
     value: float
     std_error: float
@@ -79,7 +79,7 @@ class Report:
 
     @property
     def refits(self) -> Refits | None:
-        """Those behind the cautious interval, if the table has one."""
+        """The refits behind the cautious interval, if the table has one."""
         is_wanted = self.choices.sensitivity
         if is_wanted is None:
             is_wanted = self.audience is not Audience.PROGRAM
@@ -112,7 +112,7 @@ class Report:
 
     @property
     def confidence_sets(self) -> dict[str, Intervals]:
-        """Those that have a value, by the names that tables give them."""
+        """The `intervals` that have a value, by the names that tables give them."""
         found = self.intervals
         return {str(ALL_TESTS[test].interval): found[test] for test in found if found[test]}
 
@@ -124,7 +124,8 @@ class Report:
             return None
         if self.intervals.get(LR):
             pvalue = float(fitted.test(LR).pvalue[0])
-            return LambdaInference(self.intervals[LR], pvalue, "LR interval", "the robust ratio")
+            test = ALL_TESTS[LR]
+            return LambdaInference(self.intervals[LR], pvalue, str(test.interval), test.label)
         row = self.tidy.loc[PEER_EFFECT.name]
         by_wald = LambdaInference([(row.lower, row.upper)], row.pvalue, WALD, "Wald's test")
         return fitted.estimator.lambda_inference(fitted.estimates, self.level) or by_wald

@@ -253,7 +253,7 @@ def _statistic(number: float | None) -> str:
 
 
 def _pvalues(report: Report) -> dict[str, str]:
-    """Those of the tests, but for the robust ratio, which stands under λ."""
+    """The tests' p-values, except the robust ratio's, which stands under λ."""
     return {
         f"{test.name}, p": probability(test.pvalue)
         for test in report.tests

@@ -12,10 +12,9 @@ from peersim.fitting.report import WALD, Estimate, Report, choices_legend
 from peersim.fitting.sensitivity import CAUTIOUS
 from peersim.notes import Note, Severity
 from peersim.output import Panel, Table, Text
-from peersim.output.numbers import counted
 from peersim.output.table import Row, join
 from peersim.parameters import PEER_EFFECT
-from peersim.wording import joined
+from peersim.wording import counted, joined
 
 
 def summary_page(report: Report, naming: Naming) -> Page:

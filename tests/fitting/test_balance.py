@@ -12,6 +12,7 @@ from typer.testing import CliRunner
 import peersim
 from peersim.cli.commands import app
 from peersim.inference.random_assignment import Assignment
+from peersim.notes import Note
 
 
 @pytest.fixture
@@ -131,9 +132,9 @@ def test_jochmans_test_is_withheld_where_most_groups_span_pools(members):
     assert result.tidy().loc["age"].isna().to_dict() == {
         name: name in ("statistic", "pvalue") for name in result.tidy()
     }
-    assert "add the pool to group=" in result.summary()
-    assert only(result.summary("latex"), "balance_most_span") == {"spanning": 3, "groups": 3}
-    assert "add the pool" not in result.summary("latex")
+    note = Note.of("balance_most_span", spanning=3, groups=3)
+    assert note in result.summary()._notes
+    assert note.without_advice() in result.summary("latex")._notes
 
 
 @pytest.mark.parametrize(
@@ -167,7 +168,8 @@ def test_the_command_prints_the_summary(members, tmp_path, format):
     printed = CliRunner().invoke(app, ["balance", str(path), *options.split()])
     result = balance(members, ["age", "race"], seed=3)
     assert printed.exit_code == 0
-    assert "several pools" in " ".join(printed.output.split())
+    spanning = Note.of("balance_some_span", **only(result, "balance_some_span"))
+    assert str(spanning.fact) in " ".join(printed.output.split())
     if format == "json":
         assert json.loads(printed.stdout) == result.tidy().to_dict("index")
     elif format == "csv":

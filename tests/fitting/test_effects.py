@@ -1,12 +1,16 @@
 """The effects that a fit implies, against the model's equations solved group by group."""
 
+import io
+
 import dense
 import numpy as np
+import pandas as pd
 import pytest
 from noted import noted, only
 from numpy.testing import assert_allclose
 
 import peersim
+from peersim.notes import Note
 
 
 def implied(lam, beta, gamma, sizes):
@@ -133,7 +137,7 @@ def test_project_star(star, score, term, estimate, error):
     assert noted(result, "wide_lr_interval")
     table = result.summary(effects=True, digits=2)
     assert f"{estimate:.2f}" in table
-    assert "move with λ" not in table
+    assert not noted(table, "wide_lr_interval")
 
 
 def test_a_total_stays_beside_its_term_after_a_reduced_form(star):
@@ -165,4 +169,12 @@ def test_the_effects_carry_the_warning_of_a_weak_first_stage(fit, pupils, recwar
     assert weak.first_stage_f < 10
     with pytest.warns(peersim.PeersimWarning, match="first stage is weak"):
         weak.effects()
-    assert "first stage is weak" in weak.summary("markdown", effects=True)
+    assert only(weak.summary("markdown", effects=True), "weak_first_stage")["strength"] < 10
+
+
+def test_csv_has_the_effects_and_their_legend(fit, pupils):
+    result = fit(pupils, "y ~ x1 + I(x1**2)")
+    table = pd.read_csv(io.StringIO(result.summary("csv", effects=True)), index_col=0)
+    effects = result.effects()
+    np.testing.assert_allclose(table.loc[effects.index, effects.columns], effects, rtol=1e-12)
+    assert str(Note.of("effects_legend", shared=["x1"])) in set(table.loc["note", "note"])

@@ -138,7 +138,10 @@ def test_a_joint_test_is_hotellings_with_the_dense_count(fit, pupils):
     assert_allclose(test.statistic, result.params @ np.linalg.solve(result.cov, result.params))
     expected = stats.f.sf(test.statistic * (count - 5) / (5 * (count - 1)), 5, count - 5)
     assert test.pvalue == pytest.approx(expected, rel=1e-5)
-    assert f"F(5, {count - 5:.1f})" in str(test)
+    assert (test._line.figures["df"], test._line.figures["denominator_df"]) == (
+        5,
+        round(count - 5, 1),
+    )
 
 
 def test_rare_dummies_and_joint_tests_hold_their_level(fit, pupils):

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 import statsmodels.formula.api as smf
-from noted import codes
+from noted import codes, only
 from scipy import stats
 
 import peersim
@@ -91,7 +91,7 @@ def test_the_social_multiplier(result):
 
 def test_no_multiplier_above_one(fit, reference):
     result = fit(reference("negative_variance.csv"), estimator="cmle")
-    assert "no social multiplier" in result.summary()
+    assert only(result.summary(), "out_of_range")["no_multiplier"]
     with pytest.raises(EstimationError, match="below 1"):
         result.social_multiplier()
 

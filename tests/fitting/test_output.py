@@ -1,13 +1,13 @@
 import io
 import json
 import math
-import re
 import shutil
 import subprocess
 
 import numpy as np
 import pandas as pd
 import pytest
+from noted import noted
 
 import peersim
 from peersim.fitting.printing import numbers_text
@@ -113,7 +113,8 @@ def test_side_by_side(fit, pupils, result):
     assert " ".join(row(text, "95% interval")) == "[{:.3f}, {:.3f}] [{:.3f}, {:.3f}]".format(*ends)
     assert row(text, "Outcome's mean") == [f"{pupils.y.mean():.4f}"] * 2
     assert row(text, "Likelihood") == ["conditional", "full"]
-    assert re.search(r"Within: .*This estimator uses only variation", " ".join(text.split()))
+    (of_cmle,) = [note for note in noted(text, "of_columns") if note["columns"] == ("Within",)]
+    assert noted(of_cmle["notes"], "not_estimated_within")
     assert "\nx3" not in peersim.side_by_side([cmle, result], parameters=["lambda"])
 
 

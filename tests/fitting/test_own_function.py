@@ -10,6 +10,7 @@ from noted import only
 
 import peersim
 from peersim import ConfigError, EstimationError
+from peersim.notes import Note
 
 
 def ols(frame):
@@ -29,8 +30,11 @@ def test_a_function_gives_a_whole_result(fit, pupils):
     assert result.wald_test("lambda = 0").pvalue == pytest.approx(result.pvalues["lambda"])
     assert json.loads(result.summary("json"))["params"] == result.params.to_dict()
     for format in ("text", "latex", "csv"):
-        assert "the function 'ols'" in peersim.side_by_side([built_in, result], format)
-        assert "the function 'ols'" in result.summary(format)
+        table = peersim.side_by_side([built_in, result], format)
+        assert only(table, "own_function") == {"name": "ols"}
+    for format in ("text", "latex"):
+        assert only(result.summary(format), "own_function") == {"name": "ols"}
+    assert str(Note.of("own_function", name="ols")) in result.summary("csv")
 
 
 def test_it_gets_the_users_columns_its_options_and_a_generator(fit, pupils, tmp_path):

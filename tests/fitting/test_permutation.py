@@ -116,7 +116,7 @@ def test_neither_the_path_nor_the_batch_changes_the_result(data, monkeypatch):
     quick = [result.permutation_test(term, 30, seed=3) for term in terms]
     assert quick[0].failed == 0 < quick[1].failed < 30
     assert quick[1].pvalue >= (1 + quick[1].failed) / 31
-    assert f"{quick[1].failed} had no t" in str(quick[1])
+    assert quick[1]._line.figures["failed"] == quick[1].failed
     monkeypatch.setattr(permutation, "_BATCH", 1)
     assert [result.permutation_test(term, 30, seed=3) for term in terms] == quick
     monkeypatch.setattr(QuickColumns, "of", lambda *arguments: None)

@@ -12,6 +12,7 @@ from numpy.testing import assert_allclose
 
 import peersim
 from peersim.fitting.estimation import Estimation
+from peersim.notes import Note
 
 REFERENCE = json.loads((Path(__file__).parents[1] / "data" / "assumptions.json").read_text())
 REAL = {
@@ -167,9 +168,9 @@ def test_every_table_for_people_warns_of_a_false_finding(school, format):
     for table in (school.summary(format), peersim.side_by_side([school], format)):
         text = one_line(table)
         assert "-1.000" in text.replace("−", "-").replace("$-$", "-")
-        assert noted(table, "cautious_holds_zero")
         assert only(table, "identified_by_size")["left_out"] == ("peer(SES)",)
-        assert ("add peer(SES) to the formula" in text) == (format == "text")
+        assert only(table, "cautious_holds_zero")["terms"] == ["peer(SES)"]
+        assert any(note.has_advice for note in table._notes) == (format == "text")
         assert "Error variance moves with size" not in text
     assert "Error variance moves with size" in school.summary(format, sensitivity=True)
     assert "error variance moves with size" in peersim.side_by_side(
@@ -180,9 +181,10 @@ def test_every_table_for_people_warns_of_a_false_finding(school, format):
 def test_the_warning_stands_apart_right_under_the_table(school):
     below = school.summary().rpartition("=====\n")[2]
     warning, rest = below.split("\n\n")
-    assert warning.startswith("Warning: The cautious interval holds 0")
+    (alert,) = [note for note in school.summary()._notes if note.code == "cautious_holds_zero"]
+    assert one_line(warning) == str(Note.of("warning", note=alert))
     assert rest.startswith("7,185 observations")
-    assert "holds 0" not in rest
+    assert str(alert.fact) not in one_line(rest)
     assert "Warning" not in school.summary("latex")
 
 

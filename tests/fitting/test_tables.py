@@ -6,12 +6,13 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from noted import noted
+from noted import noted, only
 from scipy import stats
 
 import peersim
 from peersim import ConfigError, PeersimWarning, side_by_side
 from peersim.fitting import estimation
+from peersim.notes import Note
 
 FOR_PRINT = ["latex", "html", "markdown"]
 POOLED = "y ~ x1 + peer(x2) | school"
@@ -90,12 +91,17 @@ def test_print_has_each_fact_once_and_no_advice(fit, pupils, format):
     pupils.loc[:1, "y"] = np.nan
     result = fit(pupils)
     for table in (result.summary(format), side_by_side([result, result], format)):
-        assert table.count("Dropped 2 rows") == table.count("restricted likelihood") == 1
-        assert table.count("is identified") == 1
-        assert not any(text in table for text in ("likelihood=", "Score test"))
-    assert "Robust likelihood-ratio test" in result.summary(format)
+        assert only(table, "dropped_rows")["rows"] == 2
+        assert only(table, "likelihood_ratio")["beside_full"]
+        assert len(noted(table, "identified_by_size")) == 1
+        assert not any(note.has_advice for note in table._notes)
+        assert "Score test" not in table
+    assert (
+        only(result.summary(format), "chi_square_test")["title"] == result.lr_test(robust=True).name
+    )
+    (source,) = [note for note in result._notes if note.code == "identified_by_size"]
     for analysts in (result.summary(), result._repr_html_(), " ".join(result.notes)):
-        assert "is identified" in analysts
+        assert str(source) in flat(analysts)
     asked = fit(pupils, tests="score,hausman")
     for table in (asked.summary(format), side_by_side([asked], format)):
         assert table.count("Score test") == table.count("Hausman test") == 1
@@ -166,15 +172,16 @@ def test_the_printed_p_value_agrees_with_the_interval(fit, draw, seed):
     for alpha in (0.99 * pvalue, min(1.01 * pvalue, 0.9999)):
         result = fit(data, level=1 - alpha, tests="none")
         assert any(low <= 0 <= high for low, high in result.lr_interval()) == (alpha <= pvalue)
-        assert "disagrees" not in result.summary()
+        assert not noted(result.summary(), "test_disagrees")
 
 
 def test_the_score_tests_line_says_when_its_set_drops_zero(fit, pupils):
     result = fit(pupils, tests="score_set")
     accepting = [replace(result.score_test(), pvalue=0.5)]
+    note = str(Note.of("score_set_drops_piece", null=0))
     for format in ("text", "latex", "csv", "json"):
-        assert "drops the piece that holds 0" in flat(result.summary(format, tests=accepting))
-        assert "drops the piece" not in flat(result.summary(format))
+        assert note in flat(result.summary(format, tests=accepting))
+        assert note not in flat(result.summary(format))
 
 
 def test_each_piece_of_an_interval_has_a_row(fit, pupils, monkeypatch):
@@ -182,8 +189,8 @@ def test_each_piece_of_an_interval_has_a_row(fit, pupils, monkeypatch):
     result = fit(pupils)
     text = flat(result.summary())
     assert "lambda, LR interval (piece 2 of 2) 0.2000 0.4000" in text
-    assert "reaches the model's bound at -1" in text
-    assert "comes in 2 pieces" in text
+    assert only(result.summary(), "set_reaches_bound")["bounds"] == ["-1"]
+    assert only(result.summary(), "set_in_pieces")["pieces"] == 2
     assert "[-1.000, -0.500] ∪ [0.200, 0.400]" in side_by_side([result])
 
 
@@ -194,7 +201,7 @@ def test_a_fit_without_an_lr_interval_shows_walds(fit, pupils, monkeypatch):
     monkeypatch.setitem(estimation._INVERSES, "robust_lr", no_maximum)
     result = fit(pupils)
     assert f"{result.conf_int().lower['lambda']:.4f}" in result.summary()
-    assert "There is no LR interval" in side_by_side([result], "latex")
+    assert noted(side_by_side([result], "latex"), "no_lr_interval")
     assert json.loads(result.summary("json"))["lr_interval"] == []
 
 
@@ -223,7 +230,7 @@ def test_side_by_side_says_what_was_fitted(fit, pupils):
     assert (fits[2].se, fits[2].npools) == ("50 clusters", 50)
     assert json.loads(fits[2].summary("json"))["npools"] == 50
     assert "clustered by school (50 clusters)" in flat(fits[2].summary())
-    assert "from the restricted likelihood" not in flat(fits[2].summary())
+    assert not noted(fits[2].summary(), "lr_from_restricted")
 
 
 def test_a_fallback_says_what_it_is_clustered_by(fit, draw):
@@ -251,7 +258,7 @@ def test_what_keeps_to_the_bounds_says_so_when_the_estimate_does_not(rooms):
     with pytest.warns(PeersimWarning, match="keeps to the model's bounds"):
         result.plot_profile()
     assert "within the model's bounds" in result.lr_test(lam).name
-    assert "outside the model's bounds, but" in flat(result.summary("markdown"))
+    assert noted(result.summary("markdown"), "peak_within_bounds")
 
 
 def test_the_score_set_has_no_hole_where_the_moments_variance_vanishes(reference):
