@@ -160,7 +160,11 @@ def _mean(source: str, values: Floats, group: Ints, *, of_peers: bool) -> _Mean:
     # Ranks and shares leave their mean no chance variation: it follows from the group's size.
     count = counts[has_mean].astype(np.int64)
     given_size = means[has_mean] - (np.bincount(count, means[has_mean]) / np.bincount(count))[count]
-    chance_variance = np.fmin(within_variance * (1 / count).mean(), given_size.var())
+    # Where all groups have the same values, as a panel's years, it follows from the member's own.
+    correlation = pd.Series(means).corr(pd.Series(values))
+    given_own = means[has_mean].var() * (1 - correlation**2)
+    by_chance = within_variance * (1 / count).mean()
+    chance_variance = np.fmin.reduce([by_chance, given_size.var(), given_own])
     return _Mean(source, means, chance_variance, not is_known.all())
 
 

@@ -123,6 +123,15 @@ def test_the_peers_mean_of_an_earlier_score_is_a_proper_term(data, noise):
     assert "made" in fit("y ~ earlier + made", data, **REDUCED).params
 
 
+def test_the_year_of_a_panel_is_no_mean_of_a_trend():
+    """In a balanced panel, the other years' mean of a price index falls in line with the year."""
+    panel = pd.MultiIndex.from_product([range(48), range(85, 96)], names=["team", "year"])
+    panel = panel.to_frame(index=False)
+    panel["prices"] = 1.04**panel.year
+    panel["x"] = np.random.default_rng(1).normal(size=len(panel))
+    assert "year" in fit("prices ~ year + peer(x)", panel, **REDUCED).params
+
+
 @pytest.mark.parametrize(
     ("one", "other"),
     [
