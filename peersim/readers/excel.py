@@ -155,8 +155,8 @@ def _xlsx_sheet(book: Any, raw: bytes, title: str) -> Sheet:
     columns = sorted(map(_position, set(re.findall(rb""" r=["']([A-Z]+)""", xml))))  # with a cell
     if b' t="e"' not in xml and not _has_far_cell(xml, columns):
         with suppress(OverflowError):  # an impossible duration
-            page = book.get_sheet_by_name(title)
-            ranges = page.merged_cell_ranges or ()
+            page = book.get_sheet_by_name(title, load_merged_cells=True)
+            ranges = page.merged_cell_ranges
             merged = [(top, bottom, column) for (top, column), (bottom, _) in ranges]
             return Sheet(enumerate(page.to_python(skip_empty_area=False)), merged)
     ranges = re.findall(rb"""mergeCell ref=["']([A-Z]+)(\d+):[A-Z]+(\d+)""", xml)
