@@ -125,10 +125,17 @@ CATALOGUE = {
         "Column '{column}' has {values}, which counts as data. If that stands for no answer, make"
         " it missing."
     ),
+    "word_in_rows": _clause("'{word}' in {rows:count(row)}"),
+    "code_in_rows": _clause("the code {code}, labelled '{label}', in {rows:count(row)}"),
     "rounded_ids": _remark(
         "The ids in column '{column}' may have been rounded, which would merge different ones:"
         " {cause}. Export them from their source again, as text."
     ),
+    "ids_with_exponents": _clause("they are written like {example}"),
+    "ids_in_floats": _clause(
+        "they were stored as floats of about {digits} digits, and reach {largest}"
+    ),
+    "ids_ending_in_zeros": _clause("they have only zeros after {digits} digits, like {example}"),
     # The formula
     "arithmetic_in_call": _remark(
         "Inside {function}(), + and * are arithmetic, and give one term. For separate terms, write"
@@ -208,6 +215,16 @@ CATALOGUE = {
         f"{_KEPT_SPANNING} {_LINKED} So many can make the standard errors too small."
     ),
     "spanning_kept_ids_may_repeat": _alert(_KEPT_SPANNING, _IF_IDS_REPEAT),
+    "one_row_each": _clause(
+        "Every row has a level of '{factor}' to itself, whose effect fits it exactly. Leave it out."
+    ),
+    "too_many_for_dummies": _clause(
+        "A factor that varies within groups needs a dummy for each level, and '{factor}' has"
+        " {levels:,}, where the limit is {most:,}. Leave it out, or use a coarser one."
+    ),
+    "write_as_dummies": _clause(
+        "If '{factor}' describes members, write the term {term} in its place, before any |."
+    ),
     "ids_may_repeat": _clause(_IF_IDS_REPEAT),
     "lone_groups": _remark(
         "{alone:,} of {groups:,} groups are alone in their pool, whose effect absorbs their mean."

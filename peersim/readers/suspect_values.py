@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 from pandas.api import types
 
+from peersim.notes import Note
 from peersim.readers.cells import label_text
 
 _MOST_COMPARED = 1000  # with more labels than this, near twins are expected
@@ -25,7 +26,7 @@ _NO_ANSWER = re.compile(
 _CONVENTIONAL_CODE = re.compile(r"-[0-9]+|9+[0-9]?|77+|88+")  # as in -1, 98, 999
 
 
-def rounding_evidence(labels: pd.Series, cells: pd.Series) -> str | None:
+def rounding_evidence(labels: pd.Series, cells: pd.Series) -> Note | None:
     """Say why these ids look rounded, if they do. `cells` are the same, as they were stored."""
     if labels.dtype.kind in "iuf" and not ((labels >= 2**24) | (labels <= -(2**24))).any():
         return None
@@ -33,7 +34,7 @@ def rounding_evidence(labels: pd.Series, cells: pd.Series) -> str | None:
     text = [label_text(label).removeprefix("-") for label in distinct]
     ids = [int(cell) for cell in text if cell.isdecimal() and len(cell) < 39]  # float32's range
     if shortened := _shortened(text, digits=len(str(max(ids, default=0)))):
-        return f"they are written like {shortened}"
+        return Note.of("ids_with_exponents", example=shortened)
 
     # Numbers that were once floats still show it, since a float skips most large whole numbers.
     stored = np.asarray(cells[distinct.index].infer_objects()).dtype
@@ -41,12 +42,12 @@ def rounding_evidence(labels: pd.Series, cells: pd.Series) -> str | None:
         large = [i for i in ids if i >= 2 ** (np.finfo(kind).nmant + 1)]
         telling = stored == kind or sum(i % 10 != 0 for i in large) >= 10
         if large and telling and all(int(kind(i)) == i for i in large):
-            return f"they were stored as floats of about {digits} digits, and reach {max(large)}"
+            return Note.of("ids_in_floats", digits=digits, largest=max(large))
     # A spreadsheet keeps 15 digits, and shows 6 of a number that has 12 or more.
     for kept, length in ((15, 16), (6, 12)):
         large = [i for i in ids if i >= 10 ** (length - 1)]
         if len(large) > 2 and all(len(str(i).rstrip("0")) <= kept for i in large):
-            return f"they have only zeros after {kept} digits, like {large[0]}"
+            return Note.of("ids_ending_in_zeros", digits=kept, example=large[0])
     return None
 
 
@@ -61,7 +62,7 @@ def _shortened(text: list[str], digits: int) -> str | None:
     return None
 
 
-def non_answers(column: pd.Series, labels: Mapping[Any, str]) -> dict[Any, str]:
+def non_answers(column: pd.Series, labels: Mapping[Any, str]) -> dict[Any, Note]:
     """Describe each value of the column that seems to stand for "Refused", "Missing" or the like.
 
     `labels` are its value labels. Words are their own labels.
@@ -75,10 +76,10 @@ def non_answers(column: pd.Series, labels: Mapping[Any, str]) -> dict[Any, str]:
     mostly_numbers = types.is_numeric_dtype(column) and 2 * len(plain) > len(rows)
     found = {}
     for value, count in rows.items():
-        code, where = label_text(value), f"in {count:,} row{'s' * (count > 1)}"
+        code = label_text(value)
         if (label := named.get(code)) is None:
             if isinstance(value, str) and _says_no_answer(value):
-                found[value] = f"'{value}' {where}"
+                found[value] = Note.of("word_in_rows", word=value, rows=count)
         elif _says_no_answer(label) or (
             _CONVENTIONAL_CODE.fullmatch(code)
             and (
@@ -87,7 +88,7 @@ def non_answers(column: pd.Series, labels: Mapping[Any, str]) -> dict[Any, str]:
                 or (mostly_numbers and code not in label and _stands_apart(value, plain))
             )
         ):
-            found[value] = f"the code {code}, labelled '{label}', {where}"
+            found[value] = Note.of("code_in_rows", code=code, label=label, rows=count)
     return found
 
 

@@ -24,9 +24,6 @@ from peersim.sample.groups import (
 _NOTABLE = 0.1  # a share of the groups
 _MANY_PIECES = 5  # for each group
 _LIKE_GROUPS = 0.75  # the share of their pieces that have several members
-_ONE_ROW_EACH = (
-    "Every row has a level of '{}' to itself, whose effect fits it exactly. Leave it out."
-)
 
 
 class PoolFactors:
@@ -101,7 +98,7 @@ class PoolFactors:
         codes = pd.Series(known_codes(columns))
         codes = codes.mask(codes < 0)
         if codes.nunique() == codes.count() > 1:
-            raise DataError(_ONE_ROW_EACH.format(factor))
+            raise DataError(str(Note.of("one_row_each", factor=str(factor))))
         return codes
 
     def _priority(self, factor: PoolFactor) -> tuple[bool, int, int]:
@@ -168,16 +165,12 @@ class Spanning:
             return Note.of("spanning_kept_many_dummies", **figures)
         return Note.of("spanning_kept", **figures)
 
-    def _remedy(self) -> str:
-        factor = self._factor
+    def _remedy(self) -> Note:
+        factor = str(self._factor)
         levels = len(np.unique(self._level))
         if levels == len(self._level):
-            return _ONE_ROW_EACH.format(factor)
+            return Note.of("one_row_each", factor=factor)
         if levels > MOST_LEVELS:
-            return (
-                f"A factor that varies within groups needs a dummy for each level, and '{factor}'"
-                f" has {levels:,}, where the limit is {MOST_LEVELS:,}. Leave it out, or use a"
-                " coarser one."
-            )
-        term = ":".join(f"C({as_term(column)})" for column in factor)
-        return f"If '{factor}' describes members, write the term {term} in its place, before any |."
+            return Note.of("too_many_for_dummies", factor=factor, levels=levels, most=MOST_LEVELS)
+        term = ":".join(f"C({as_term(column)})" for column in self._factor)
+        return Note.of("write_as_dummies", factor=factor, term=term)

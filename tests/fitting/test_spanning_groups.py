@@ -68,8 +68,8 @@ def test_members_are_reshuffled_within_their_own_school(fit, pupils):
 def test_the_qmle_warns_if_it_loses_over_a_tenth(fit, pupils, every, is_warned):
     result = fit(with_movers(pupils, every), f"{TERMS} | school")
     assert ("few_spanning_left_out" in codes(result)) != is_warned
-    remedies = [figures["remedy"] for figures in noted(result, "many_spanning_left_out")]
-    assert any("C(school)" in remedy for remedy in remedies) == is_warned
+    terms = [figures["term"] for figures in noted(result, "write_as_dummies")]
+    assert terms == ["C(school)"] * is_warned
     assert ("Warning:" in result.summary()) == is_warned
 
 

@@ -36,9 +36,9 @@ def notes_on(source, read="labels", name="g"):
 
 
 def non_answer(source):
-    """How the one note on non-answers describes its one value."""
+    """The figures of the one value that the one note on non-answers names."""
     (value,) = only(source, "non_answers")["values"]
-    return value
+    return value.figures
 
 
 @pytest.mark.parametrize(
@@ -64,12 +64,12 @@ def test_rounded_ids_have_one_note(name):
 @pytest.mark.parametrize(
     ("name", "value"),
     [
-        ("unknown_group.dta", "-9, labelled 'Missing'"),
-        ("refused_outcome.dta", "99, labelled 'Refused'"),
+        ("unknown_group.dta", {"code": "-9", "label": "Missing"}),
+        ("refused_outcome.dta", {"code": "99", "label": "Refused"}),
     ],
 )
 def test_codes_for_no_answer_have_one_note(name, value):
-    assert value in non_answer(fit(FAULTS / name))
+    assert non_answer(fit(FAULTS / name)).items() >= value.items()
 
 
 @pytest.mark.parametrize(
@@ -94,7 +94,7 @@ def test_the_remedy_for_a_labelled_code_gives_the_right_estimate(name, answered,
 def test_a_note_reaches_the_fit_from_any_role(tmp_path, formula, roles):
     path, labels = str(tmp_path / "data.dta"), {"school": {1: "Missing"}}
     pyreadstat.write_dta(CLEAN, path, variable_value_labels=labels)
-    assert "labelled 'Missing'" in non_answer(peersim.fit(formula, path, group="g", **roles))
+    assert non_answer(peersim.fit(formula, path, group="g", **roles))["label"] == "Missing"
 
 
 def test_an_error_among_the_ids_is_refused():
@@ -156,7 +156,8 @@ def test_exact_ids_are_not(ids):
 def test_a_labelled_code_is_noted_within_the_range_of_a_measurement(tmp_path):
     path, frame = str(tmp_path / "data.sav"), pd.DataFrame({"g": [-3.5, -2, -0.25, 1.5, 4.75]})
     pyreadstat.write_sav(frame, path, variable_value_labels={"g": {-2: "Nicht erhoben"}})
-    assert "-2, labelled 'Nicht erhoben'" in non_answer(notes_on(path, "values"))
+    found = non_answer(notes_on(path, "values"))
+    assert (found["code"], found["label"]) == ("-2", "Nicht erhoben")
 
 
 @pytest.mark.parametrize("kind", ["dta", "sav"])
@@ -184,12 +185,13 @@ def test_codes_for_no_answer_are_noted_in_any_role(tmp_path, kind, code, labels,
         notes = notes_on(path, read)
         assert codes(notes) == (["non_answers"] if is_noted else [])
         if is_noted:
-            assert f"labelled '{labels[code]}', in 1 row" in non_answer(notes)
+            assert non_answer(notes) == {"code": str(code), "label": labels[code], "rows": 1}
 
 
 def test_a_word_for_no_answer_is_noted():
-    assert "'Missing' in" in non_answer(notes_on(pd.read_stata(FAULTS / "unknown_group.dta")))
-    assert non_answer(notes_on({"g": ["1", "2", "unknown", "unknown"]})) == "'unknown' in 2 rows"
+    assert non_answer(notes_on(pd.read_stata(FAULTS / "unknown_group.dta")))["word"] == "Missing"
+    notes = notes_on({"g": ["1", "2", "unknown", "unknown"]})
+    assert non_answer(notes) == {"word": "unknown", "rows": 2}
     assert notes_on({"g": ["DK", "SE", "Missing Creek"]}) == []
 
 
