@@ -58,7 +58,7 @@ class _PaperViewer(Viewer):
         return (View(*part) for part in as_seen(sample, batch.seen, peer_means=[2], drop=drop))
 
 
-class _Pools(Settings):
+class _PoolKeys(Settings):
     groups: Annotated[Whole, Field(ge=2, le=limits.GROUPS)]  # in each
     variance: Annotated[Number, Field(ge=0, le=1e50)] = 1.0  # of their effects
 
@@ -72,7 +72,7 @@ class PaperProcess(Process):
     ] = ()
     peer_mean: Literal["leave_out", "full"] = "leave_out"
     group_effect_on_x1: Number = 0.0
-    pools: _Pools | None = None
+    pools: _PoolKeys | None = None
     missing_outcomes: Annotated[Number, Field(ge=0, lt=1)] = 0.0
 
     viewer_class = _PaperViewer
