@@ -149,7 +149,7 @@ def _few_groups_notes(fitted: Estimation, influence: Influence) -> Iterator[Note
     few = sorted((name for name in names if groups[name] < FEW), key=groups.__getitem__)
     if not few:
         return
-    entries = Naming([fitted], None, fold=True).listing(estimates.names)
+    entries = Naming([fitted], None, fold=True, effects=False).listing(estimates.names)
     listed = {entry for entry in entries if isinstance(entry, str)}
     units = "groups" if influence.variables.clusters is None else "clusters"
 

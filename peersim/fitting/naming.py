@@ -37,11 +37,11 @@ class _Subject(NamedTuple):
     is_dummy: bool = False
 
 
-def _subjects(fit: Estimation) -> Iterator[_Subject]:
-    """All that a table of this fit may name."""
+def _subjects(fit: Estimation, effects: bool) -> Iterator[_Subject]:
+    """All that a table of this fit may name. One of `effects` has partners and totals too."""
     roster = fit.prepared.roster
     terms = list(roster.terms.values())
-    if fit.has_effects:
+    if effects and fit.has_effects:
         terms += [term.partner(roster.varying_columns) for term in terms if term.factors]
         for term in terms:
             yield _Subject(total_of(term.label), total_of(term.stem))
@@ -61,11 +61,16 @@ class Naming:
     """The names of `params`, or else the user's `labels`. In print they are words and symbols."""
 
     def __init__(
-        self, fits: Sequence[Estimation], labels: Mapping[str, str] | None, *, fold: bool
+        self,
+        fits: Sequence[Estimation],
+        labels: Mapping[str, str] | None,
+        *,
+        fold: bool,
+        effects: bool,
     ) -> None:
         self._symbols = False
         self._folds = fold
-        self._subjects = {one.label.name: one for fit in fits for one in _subjects(fit)}
+        self._subjects = {one.label.name: one for fit in fits for one in _subjects(fit, effects)}
         categories = {fit.roles.category for fit in fits} - {None}
         self._category = categories.pop() if len(categories) == 1 else None
         self._labels = {} if labels is None else self._checked(labels, fits)
@@ -96,8 +101,7 @@ class Naming:
         return dict(labels)
 
     def _subject(self, name: str) -> _Subject:
-        label = Label.plain(name)
-        return self._subjects.get(name, _Subject(label, label))
+        return self._subjects.get(name) or _Subject(Label.plain(name), Label.plain(name))
 
     def words(self, label: Label) -> str:
         is_labelled = self._labels.keys() & label.names()

@@ -617,7 +617,8 @@ class FitResult(Result):
         keys = {"sensitivity": sensitivity, "effects": effects, "digits": digits, "stars": stars}
         choices = Choices.checked([self._fitted], **keys)
         report = Report(self._fitted, self._level, audience, choices, tests, check)
-        return self._printout(format, report, Naming([self._fitted], labels, fold=not all_terms))
+        naming = Naming([self._fitted], labels, fold=not all_terms, effects=choices.effects)
+        return self._printout(format, report, naming)
 
     def _page(self, audience: Audience, report: Report, naming: Naming) -> Page:
         return summary_page(report, naming)

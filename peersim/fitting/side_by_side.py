@@ -91,7 +91,8 @@ def side_by_side(
         raise ConfigError("Two fits have the same heading. Give each its own.")
     names = _names(reports.values(), parameters)
     fold = parameters is None and not all_terms and audience is not Audience.PROGRAM
-    return _page(reports, names, Naming(fits, labels, fold=fold), audience, title).printout(format)
+    naming = Naming(fits, labels, fold=fold, effects=choices.effects)
+    return _page(reports, names, naming, audience, title).printout(format)
 
 
 def _names(reports: Iterable[Report], parameters: Sequence[str] | None) -> list[str]:
