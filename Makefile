@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV := .venv
 BIN := $(VENV)/bin
 
-.PHONY: replicate test test-lowest test-newest docs experiments benchmark
+.PHONY: replicate test test-quick test-lowest test-newest docs experiments benchmark
 
 # Rerun the paper's study, write its tables to results/, and compare them with the published ones.
 replicate: $(VENV)/installed
@@ -15,7 +15,11 @@ test: $(VENV)/installed-dev
 	$(BIN)/lint-imports
 	$(BIN)/pytest -n auto --maxprocesses 4 --dist loadgroup
 
-# A quick part of the tests: with each dependency at its lower bound, or on the newest Python.
+# All but the tests that are marked as slow.
+test-quick: $(VENV)/installed-dev
+	$(BIN)/pytest -n auto --maxprocesses 4 --dist loadgroup -m 'not slow'
+
+# A part of the tests: with each dependency at its lower bound, or on the newest Python.
 test-lowest test-newest: | $(BIN)/python
 	.ci/quick $(@:test-%=%) $(BIN)/python
 

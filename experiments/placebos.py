@@ -14,10 +14,10 @@ import pandas as pd
 from common import percentages, results_folder, write_tables
 from project_star import star_classes
 
-from peersim.estimators.qmle import Qmle
+from peersim.estimators.maximum_likelihood import Qmle
 from peersim.formula import Formula
 from peersim.readers import load
-from peersim.sample.roles import Roles
+from peersim.sample.groups import Roles
 
 TESTS = {"robust_lr": "LR interval", "score_set": "Score set", "lr": "Plain LR test"}
 FITS = {

@@ -712,6 +712,9 @@ CATALOGUE = {
         " their rates also count the samples that have no estimate of {name}."
     ),
     # A study's replications
+    "unfinished": _caveat(
+        "The run is unfinished: {done:,} of its {planned:,} replications are done."
+    ),
     "replications": _legend("Based on {replications:count(replication)}."),
     "precision": _legend(
         "Based on {replications:count(replication)} {unfinished:if(for each figure shown."

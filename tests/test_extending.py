@@ -14,7 +14,7 @@ from peersim.inference.fit import ChiSquare
 from peersim.inference.fit import Test as Registered
 from peersim.inference.registry import TESTS
 from peersim.parameters import PEER_EFFECT, Parameters
-from peersim.sample.roles import Roles
+from peersim.sample.groups import Roles
 from peersim.simulation.config import design
 from peersim.simulation.processes import PROCESSES, Process
 from peersim.simulation.processes.population import Shape, TrueModel

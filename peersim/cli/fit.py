@@ -15,8 +15,8 @@ from peersim.estimators import ESTIMATORS, estimators_that
 from peersim.estimators.declarations import Option, options_of
 from peersim.fitting import entry
 from peersim.fitting.check import CheckSettings
+from peersim.fitting.entry import advice_on
 from peersim.fitting.hypotheses import AnyTest
-from peersim.fitting.other_packages import advice_on
 from peersim.formula.syntax import first_outside_brackets
 from peersim.settings import parse
 from peersim.wording import on_command_line

@@ -25,10 +25,10 @@ from peersim.model.variances import PAPERS_VARIANCES, VarianceModel
 from peersim.notes import Note
 from peersim.parameters import Role
 from peersim.readers import Dataset
+from peersim.sample.groups import Roles
 from peersim.sample.hand_made import refuse_mean_outcome
 from peersim.sample.listing import read_roster
 from peersim.sample.prepare import Prepared, standardise
-from peersim.sample.roles import Roles
 from peersim.sample.roster import Roster
 from peersim.settings import Settings
 

@@ -21,8 +21,8 @@ from peersim.model.sample import Cells, Missing, Sample
 from peersim.notes import Note
 from peersim.parameters import PEER_EFFECT, Parameters, coefficient
 from peersim.readers import Dataset
+from peersim.sample.groups import Roles
 from peersim.sample.prepare import Prepared
-from peersim.sample.roles import Roles
 from peersim.sample.roster import Roster
 from peersim.settings import Keywords, listed
 

@@ -10,17 +10,15 @@ from scipy.special import ndtr
 
 from peersim.errors import DataError
 from peersim.fitting.printing import Audience, Page, Printout, Result, json_printout, probability
-from peersim.formula.functions import DUMMIES
-from peersim.formula.syntax import tokens
+from peersim.formula.syntax import column_in_dummies
 from peersim.inference.random_assignment import MOST_PERMUTATIONS, Assignment
 from peersim.model.numerics.compiled import Bools, Floats, Ints
 from peersim.notes import Note
 from peersim.output import Panel, Table, csv_text
 from peersim.output.numbers import number
 from peersim.readers import Dataset, label_text, load
-from peersim.sample.groups import causes, ids_of
+from peersim.sample.groups import Names, causes, ids_of
 from peersim.sample.repeats import on_repeated_members
-from peersim.sample.roles import Names
 from peersim.settings import Settings, Whole, parse
 from peersim.wording import option
 
@@ -188,14 +186,6 @@ class BalanceResult(Result):
         return Page([table], notes, audience.misses(self._notes))
 
 
-def _factor_in(text: str) -> str | None:
-    """The column whose dummies the text asks for. Here an odd name needs no backticks."""
-    words = [token.text for token in tokens(text)]
-    if words[:1] != [f"{DUMMIES.name}("] or words[-1] != ")":
-        return None
-    return "".join(words[1:-1]).strip().strip("`")
-
-
 class _Tester:
     """Tests one column after another, and gathers the notes that they share."""
 
@@ -271,7 +261,7 @@ class _Tester:
     def _variables(self, name: str) -> Iterator[tuple[str, Floats]]:
         """Yield a column of numbers, or else a dummy for each level. NaN is missing."""
         data = self._data
-        factor = None if data.find(name) else _factor_in(name)
+        factor = None if data.find(name) else column_in_dummies(name)
         name = factor or name
         column = data.labels(name) if factor else data.values(name)
         if column.isna().all():

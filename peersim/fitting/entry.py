@@ -23,7 +23,7 @@ from peersim.fitting.result import FitResult
 from peersim.formula import Formula
 from peersim.plugins import registered
 from peersim.readers import load
-from peersim.sample.roles import Roles
+from peersim.sample.groups import Roles
 from peersim.settings import Settings, key_spelling, listed, parse, spelling
 from peersim.wording import either, fill, named, option
 

@@ -18,21 +18,20 @@ from peersim.formula import Formula
 from peersim.formula.members import PoolFactor
 from peersim.formula.terms import Term
 from peersim.inference.fit import ChiSquare, Intervals, LikelihoodFit
-from peersim.inference.likelihood_ratio import lr_interval
+from peersim.inference.lambda_tests import lr_interval, score_set
 from peersim.inference.registry import ANDERSON_RUBIN, TESTS
 from peersim.inference.regression import FirstStage
-from peersim.inference.score import score_set
 from peersim.model.numerics.compiled import Floats
 from peersim.model.sample import Sample
 from peersim.notes import Note
 from peersim.parameters import Parameters, Role, by_name
 from peersim.plugins import describe_error
 from peersim.readers import Dataset
+from peersim.sample.frames import as_frame, label_columns
+from peersim.sample.groups import Roles
 from peersim.sample.partners import Varying, varying_terms
 from peersim.sample.prepare import Prepared, prepare
-from peersim.sample.roles import Roles
 from peersim.sample.screening import lone_groups
-from peersim.sample.whole_frame import as_frame, label_columns
 
 # By the name of the test that each inverts.
 LR = "robust_lr"

@@ -21,8 +21,8 @@ from peersim.model.numerics.compiled import Floats, Ints
 from peersim.model.numerics.linalg import SINGULAR
 from peersim.notes import Note
 from peersim.output.encoding import spelt_out
+from peersim.sample.columns import triangle
 from peersim.sample.reshuffling import QuickColumns, Reshuffler
-from peersim.sample.standardise import triangle
 from peersim.settings import Settings, Whole
 from peersim.simulation.execution.progress import console_for, progress_bar
 

@@ -2,6 +2,7 @@
 
 import re
 from contextlib import suppress
+from functools import lru_cache
 
 from peersim.formula.compiler import compile_expression
 from peersim.formula.expression import Expression
@@ -14,6 +15,7 @@ from peersim.output.symbols import symbol_of
 _LEVEL = re.compile(r"\[(.*?)\](?=:|$)", re.DOTALL)
 
 
+@lru_cache(maxsize=10_000)  # Each replication of a user's function asks again.
 def term_named(name: str) -> Term:
     """The term with a name like `peer(race)[T.white]:girl`. Any other text is a column's name."""
     factors = []

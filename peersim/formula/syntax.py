@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from formulaic.parser.algos import tokenize
 
-from peersim.formula.functions import GroupFunction, group_function
+from peersim.formula.functions import DUMMIES, GroupFunction, group_function
 from peersim.formula.members import PoolFactor
 
 # Each limit is far above real use, and is checked before the work.
@@ -120,3 +120,9 @@ def first_outside_brackets(text: str, signs: str) -> int:
             break
         position += len(token.text)
     return position
+
+
+def column_in_dummies(text: str) -> str | None:
+    """The column of a text like C(race) that stands alone, where no name needs backticks."""
+    match = re.fullmatch(rf"{DUMMIES.name}\(\s*`?(.+?)`?\s*\)", text)
+    return match[1] if match else None

@@ -6,7 +6,6 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from peersim.output.table import Table, Text, plain
-from peersim.wording import counted as counted  # MOVED
 
 _NUMBER = re.compile(
     r"(?P<opening>[(\[]?)"

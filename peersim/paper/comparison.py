@@ -12,7 +12,7 @@ from peersim.notes import Note
 from peersim.output import Panel, Table, Text, numbers
 from peersim.paper.designs import paper_designs
 from peersim.simulation.statistics import statistics
-from peersim.simulation.summary import KEYS, Results, estimator_label
+from peersim.simulation.store.summary import KEYS, Results, estimator_label
 
 REPLICATIONS = 5000
 ROUNDING = 0.0005
@@ -50,7 +50,7 @@ class Comparison:
     figures: pd.DataFrame
     uncovered: int  # published figures that the run does not cover
     replications: tuple[int, ...]  # the distinct numbers of replications behind the figures
-    unfinished: list[str]  # says so, if the run is
+    unfinished: list[Note]  # says so, if the run is
 
     @property
     def headline(self) -> str:

@@ -12,8 +12,7 @@ from peersim.parameters import ERROR_VARIANCE, GROUP_VARIANCE, PEER_EFFECT
 from peersim.settings import as_typed, listed
 from peersim.simulation.config.design import Design
 from peersim.simulation.config.document import from_file
-from peersim.simulation.store.manifest import config_changes
-from peersim.simulation.store.record import DesignRecord
+from peersim.simulation.store.manifest import DesignRecord, config_changes
 
 _LAMBDA = PEER_EFFECT.name
 ROWS = ("median", "robust_sd", "sd", "median_se", "rejection")

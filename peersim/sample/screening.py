@@ -125,17 +125,19 @@ def on_dropped(
     if not lost:
         return
     unseen = raw.with_unseen.independent(kept + lost)
-    dropped: dict[str, list[Term]] = {}
+    dropped: dict[Note, list[Term]] = {}
     for i in lost:
         if not roster.values[raw.names[i]].any():
-            reason = "dropped_zero"
+            reason = Note.of("dropped_zero")
         elif roster.pool is not None and raw.with_unseen.spans(controls, i):
-            reason = "dropped_absorbed"
+            reason = Note.of("dropped_absorbed")
+        elif i in unseen:
+            reason = Note.of("dropped_without_outcomes")
         else:
-            reason = "dropped_without_outcomes" if i in unseen else "dropped_collinear"
+            reason = Note.of("dropped_collinear")
         dropped.setdefault(reason, []).append(roster.terms[raw.names[i]])
     for reason, columns in dropped.items():
-        yield Note.of("dropped_terms", reason=Note.of(reason), terms=_listed(columns))
+        yield Note.of("dropped_terms", reason=reason, terms=_listed(columns))
 
 
 def on_collinearity(

@@ -20,11 +20,11 @@ from peersim.model.variances import LARGEST_RATIO
 from peersim.notes import Note
 from peersim.output import Panel, Table
 from peersim.settings import Number, Settings, Whole, parse, spelling
-from peersim.simulation import feasibility, limits
-from peersim.simulation.config.design import Design
+from peersim.simulation import limits
+from peersim.simulation.config.design import Design, lambda_variance
 from peersim.simulation.config.experiment import Config, choose_design, designs_of
 from peersim.simulation.execution.runner import Resources, run_in_memory
-from peersim.simulation.processes.noise import Noise, true_components
+from peersim.simulation.processes.population import Noise, true_components
 from peersim.simulation.statistics import CRITICAL, LEVEL, UNDEFINED, largest_share_error, share
 from peersim.wording import option
 
@@ -167,7 +167,7 @@ class _Search:
         self.design = design.model_copy(update={"estimators": (estimator,), "is_exact": False})
         self.resources = resources
         distance = abs(design.process.lambda_ - design.tested_lambda)
-        self.drift = distance / math.sqrt(feasibility.lambda_variance(design.process, estimator))
+        self.drift = distance / math.sqrt(lambda_variance(design.process, estimator))
         self.points: dict[int, dict[str, float]] = {}
         self.causes: Counter[str] = Counter()  # of the failed fits
 
@@ -238,7 +238,7 @@ def _missed_variances(noise: Noise, estimator: Qmle) -> dict[str, bool]:
     """For each key that can put a variance outside the QMLE's model, whether it does."""
     misses_effects, misses_errors = (
         len(true_components(components, variance)) < len(components)
-        for components, variance in noise.beside(estimator.variance_model)
+        for components, variance in noise.components(estimator.variance_model)
     )
     effects = noise.group_effect
     is_too_steep = not 1 / LARGEST_RATIO <= noise.error.size_ratio <= LARGEST_RATIO

@@ -18,7 +18,7 @@ from peersim.settings import Settings, Whole, parse
 from peersim.simulation import limits
 from peersim.simulation.config.design import Design
 from peersim.simulation.config.experiment import Config, choose_design, choose_name, designs_of
-from peersim.simulation.store.record import DesignRecord
+from peersim.simulation.store.manifest import DesignRecord
 from peersim.simulation.store.stores import FolderStore
 
 

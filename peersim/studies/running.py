@@ -13,7 +13,7 @@ from peersim.simulation.config.design import Design
 from peersim.simulation.config.experiment import Config, designs_of
 from peersim.simulation.execution.runner import Resources, compute_missing
 from peersim.simulation.store.manifest import Manifest
-from peersim.simulation.store.stores import SUMMARY, FolderStore, MemoryStore
+from peersim.simulation.store.stores import SUMMARY, FolderStore, Store
 from peersim.studies import reports
 from peersim.studies.study import Study
 
@@ -80,7 +80,7 @@ def _run_designs(
 ) -> Study:
     with resources.client() as client:  # An absent cluster must not cost a folder its old run.
         if out is None:
-            memory = MemoryStore(Manifest.of(designs))
+            memory = Store(Manifest.of(designs))
             compute_missing(memory, designs, resources, client)
             return Study(memory)
         with FolderStore.writing(Path(out), designs, overwrite=overwrite) as store:

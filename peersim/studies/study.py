@@ -12,10 +12,10 @@ import pandas as pd
 from peersim.errors import RunError
 from peersim.output import read_csv_text, render
 from peersim.paper import comparison
-from peersim.simulation.store.draws import Draws, DrawsByEstimator, join
-from peersim.simulation.store.record import DesignRecord
+from peersim.simulation.draws import Draws, DrawsByEstimator, join
+from peersim.simulation.store.manifest import DesignRecord
 from peersim.simulation.store.stores import Store
-from peersim.simulation.summary import KEYS, Results, summarise
+from peersim.simulation.store.summary import KEYS, Results, summarise
 from peersim.studies import reports
 from peersim.studies.replay import replay_command
 

@@ -13,7 +13,7 @@ from noted import noted, only
 from peersim import ConfigError, DataError, EstimationError, IdentificationError, PeersimError
 from peersim.estimators import Qmle
 from peersim.estimators.estimates import Flag
-from peersim.fitting.tables.diagnostics import shape_notes
+from peersim.fitting.diagnostics import shape_notes
 
 
 def group_mean(d):

@@ -14,8 +14,8 @@ from peersim.formula import Formula
 from peersim.formula.functions import FUNCTIONS
 from peersim.formula.members import Members
 from peersim.readers import load
+from peersim.sample.groups import Roles
 from peersim.sample.listing import read_roster
-from peersim.sample.roles import Roles
 from peersim.sample.roster import Grouping
 
 # statistics.stdev computes with exact fractions.

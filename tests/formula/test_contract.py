@@ -19,9 +19,9 @@ import peersim
 from peersim.formula import Formula
 from peersim.formula.functions import FUNCTIONS, Dependence, GroupFunction, group_function
 from peersim.readers import load
+from peersim.sample.groups import Roles
 from peersim.sample.listing import read_roster
 from peersim.sample.reshuffling import QuickColumns, Reshuffler
-from peersim.sample.roles import Roles
 
 
 class Case(NamedTuple):

@@ -4,8 +4,8 @@ import pytest
 from peersim.paper.comparison import published_figures
 from peersim.paper.designs import configs
 from peersim.simulation.config.experiment import designs_of
-from peersim.simulation.store.record import DesignRecord
-from peersim.simulation.summary import KEYS, Results
+from peersim.simulation.store.manifest import DesignRecord
+from peersim.simulation.store.summary import KEYS, Results
 
 TRUTH = {"lambda": 0.5, "sigma2_alpha": 0.25, "sigma2_eps": 1.0}
 TRUTH |= {f"beta{k}": 1.0 for k in range(1, 5)}

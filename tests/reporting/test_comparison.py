@@ -7,7 +7,7 @@ from noted import codes, only
 from peersim.errors import PeersimError
 from peersim.output import render
 from peersim.paper.comparison import compare
-from peersim.simulation.summary import KEYS
+from peersim.simulation.store.summary import KEYS
 
 MEDIAN = ("small_distinct", 50, "qmle", "lambda", "median")  # published: 0.500
 REJECTION = ("small_distinct", 50, "qmle", "lambda", "rejection")  # published: 0.070

@@ -10,7 +10,7 @@ from peersim.errors import PeersimError, PeersimWarning
 from peersim.estimators.estimates import Flag
 from peersim.fitting.plots import profile_figure
 from peersim.notes import Note
-from peersim.simulation.store.draws import Draws
+from peersim.simulation.draws import Draws
 from peersim.studies.reports import all_plots
 from peersim.studies.reports.plots import power_figure
 

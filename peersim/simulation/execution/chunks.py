@@ -10,6 +10,7 @@ from threadpoolctl import ThreadpoolController
 
 from peersim.errors import PeersimError, without_values
 from peersim.estimators import Estimator, FunctionEstimator, ReducedForm
+from peersim.formula.stored_names import term_named
 from peersim.model.numerics.compiled import Job, current_job
 from peersim.parameters import is_reserved
 from peersim.plugins import describe_error
@@ -150,7 +151,7 @@ def _lost_contrasts(process: Process, batch: Any, index: int, names: Sequence[st
 
     Without a factor's reference level, a function would give another contrast under the same name.
     """
-    has_levels = any("[" in name and not is_reserved(name) for name in names)
+    has_levels = any(term_named(name).has_levels for name in names if not is_reserved(name))
     if not (has_levels and process.true_model.factor_levels):
         return []
     try:

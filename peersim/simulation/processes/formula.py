@@ -17,10 +17,10 @@ from peersim.model.numerics.compiled import Floats, Ints, compiled
 from peersim.notes import Note, Severity
 from peersim.output.numbers import some_of
 from peersim.readers import Dataset, load
+from peersim.sample.frames import as_frame, label_columns
+from peersim.sample.groups import Roles
 from peersim.sample.listing import read_roster
-from peersim.sample.roles import Roles
 from peersim.sample.roster import Grouping, Roster
-from peersim.sample.whole_frame import as_frame, label_columns
 from peersim.settings import InvalidKeyError, Listed, Number, key_spelling
 from peersim.simulation.processes.base import Process
 from peersim.simulation.processes.population import TrueModel, Variances, peer_effects

@@ -20,7 +20,7 @@ from peersim.model.equations import solve_outcome, within_slope
 from peersim.model.numerics import segments
 from peersim.model.numerics.compiled import Bools, Floats, Ints
 from peersim.model.sample import Cells, Sample
-from peersim.sample.roles import Roles
+from peersim.sample.groups import Roles
 from peersim.settings import InvalidKeyError, Listed, Number, Settings, Whole
 from peersim.simulation import limits
 from peersim.simulation.distributions import Size, Sizes, UserSizes, sizes_from

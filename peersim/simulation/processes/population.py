@@ -13,7 +13,7 @@ from peersim.model.numerics.compiled import Floats, Ints
 from peersim.model.sample import Cells
 from peersim.model.variances import Components, VarianceModel, size_share
 from peersim.parameters import GAMMA2, PEER_EFFECT
-from peersim.sample.roles import Roles
+from peersim.sample.groups import Roles
 from peersim.sample.roster import Roster
 from peersim.simulation.distributions import Distribution
 from peersim.simulation.processes.streams import Streams, generators
@@ -196,8 +196,6 @@ class Noise:
             (model.of_group_effects(cells), variances.group_effect),
             (model.of_errors(cells), variances.error),
         )
-
-    beside = components  # MOVED
 
     def describe(self) -> str:
         whose = "each category's" if len(self.shape.categories) > 1 else "the"

@@ -25,9 +25,8 @@ from peersim.formula.functions import Dependence
 from peersim.formula.members import Variable
 from peersim.model.numerics.compiled import Floats
 from peersim.notes import Note
-from peersim.output.numbers import counted
 from peersim.readers import Dataset, load
-from peersim.sample.checksum import checksum
+from peersim.sample.frames import checksum
 from peersim.sample.groups import codes_of
 from peersim.sample.prepare import Prepared
 from peersim.sample.roster import Grouping, Roster
@@ -43,6 +42,7 @@ from peersim.simulation.processes.formula import (
 )
 from peersim.simulation.processes.population import Shape
 from peersim.simulation.processes.streams import TRIALS, Streams, generators
+from peersim.wording import counted
 
 _READING = ("sep", "decimal", "encoding", "sheet")
 

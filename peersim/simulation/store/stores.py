@@ -62,9 +62,6 @@ class Store:
         return None
 
 
-MemoryStore = Store  # MOVED
-
-
 class FolderStore(Store):
     """Keeps a run on disk instead: its manifest, its chunks and its reports."""
 

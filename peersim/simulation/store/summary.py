@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from peersim.notes import Note
 from peersim.simulation.draws import Draws
 from peersim.simulation.processes.population import peer_effects
 from peersim.simulation.statistics import (
@@ -139,14 +140,14 @@ class Results:
         """Return the numbers of groups at which any of `series` has figures, in rising order."""
         return sorted({groups for one in series for groups, _ in self.figures(one)})
 
-    def unfinished(self) -> list[str]:
+    def unfinished(self) -> list[Note]:
         """Say how complete the run is, unless it is finished."""
         plans = {pair: self.design(pair[0]).replications for pair in self.done}
         done = sum(min(self.done[pair], plan) for pair, plan in plans.items())
         planned = sum(plans.values())
         if done == planned:
             return []
-        return [f"The run is unfinished: {done:,} of its {planned:,} replications are done."]
+        return [Note.of("unfinished", done=done, planned=planned)]
 
     @cached_property
     def _designs(self) -> dict[str, DesignRecord]:

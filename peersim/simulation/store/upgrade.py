@@ -12,8 +12,9 @@ from pandas.api import types
 
 from peersim.errors import RunError
 from peersim.formula import syntax
+from peersim.formula.stored_names import term_named
 from peersim.plugins import helpers_and_constants, holds_peersim_code, user_functions
-from peersim.sample.whole_frame import as_frame, label_columns
+from peersim.sample.frames import as_frame, label_columns
 from peersim.simulation.config.design import Design
 from peersim.simulation.processes import Process, RosterProcess
 from peersim.simulation.processes.formula import FormulaProcess
@@ -141,7 +142,7 @@ def _checksum_of(record: DesignRecord) -> str | None:
 
 def _has_same_levels(old: DesignRecord, new: DesignRecord) -> bool:
     """Whether the parameters that `old` names after a level or a category are in the same order."""
-    named = [name for name in old.truth if "[" in name]
+    named = [name for name in old.truth if term_named(name).has_levels]
     return named == [name for name in new.truth if name in named]
 
 

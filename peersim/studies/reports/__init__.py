@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING, TypeVar
 from peersim.errors import PeersimError
 from peersim.output import Table
 from peersim.paper.designs import PAPER_TABLES, paper_designs
-from peersim.simulation.store.draws import DrawsByEstimator
-from peersim.simulation.summary import Results, split_sweeps
+from peersim.simulation.draws import DrawsByEstimator
+from peersim.simulation.store.summary import Results, split_sweeps
 from peersim.studies.reports.layouts import design_tables, paper_table, sweep_tables
 
 if TYPE_CHECKING:
@@ -50,7 +50,7 @@ def all_plots(
             yield stem, figure
     if not drawn:
         no_lambda = "Plots are of λ, of which no estimator gave a finite estimate."
-        reasons = results.unfinished() or [no_lambda]
+        reasons = list(map(str, results.unfinished())) or [no_lambda]
         raise PeersimError(" ".join(["There is nothing to draw.", *reasons]))
 
 

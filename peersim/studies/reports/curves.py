@@ -16,8 +16,8 @@ from peersim.model.numerics.compiled import Floats
 from peersim.notes import Note
 from peersim.output.figures import REFERENCE, name_ticks, series_style, signed
 from peersim.simulation.statistics import CRITICAL, LEVEL
-from peersim.simulation.store.record import DesignRecord
-from peersim.simulation.summary import Results
+from peersim.simulation.store.manifest import DesignRecord
+from peersim.simulation.store.summary import Results
 from peersim.studies.reports.notes import lambda_series
 
 HUGE = 1e100  # Beyond this a number counts as infinite, since axes overflow in scaling it.

@@ -25,9 +25,9 @@ from peersim.output.figures import (
 )
 from peersim.output.numbers import percent
 from peersim.parameters import PEER_EFFECT
-from peersim.simulation.store.draws import Draws
-from peersim.simulation.store.record import DesignRecord
-from peersim.simulation.summary import Results, estimator_label
+from peersim.simulation.draws import Draws
+from peersim.simulation.store.manifest import DesignRecord
+from peersim.simulation.store.summary import Results, estimator_label
 from peersim.studies.reports.curves import HUGE, estimator_styles, split_among_panels
 from peersim.studies.reports.notes import under_plot
 from peersim.wording import counted

@@ -15,10 +15,10 @@ from peersim.notes import Note
 from peersim.output import Panel, Table, Text, numbers
 from peersim.output.table import join
 from peersim.paper.designs import BLANK_CELLS, MODEL_NOTE, PAPER_TABLES, ROWS
-from peersim.simulation.processes.records import peer_effects
+from peersim.simulation.processes.population import peer_effects
 from peersim.simulation.statistics import Scale, Statistic, statistics
-from peersim.simulation.store.record import DesignRecord
-from peersim.simulation.summary import Results, Series, estimator_label
+from peersim.simulation.store.manifest import DesignRecord
+from peersim.simulation.store.summary import Results, Series, estimator_label
 from peersim.studies.reports.notes import irregular_fits, irregular_share, other_models, precision
 from peersim.wording import counted
 

@@ -9,8 +9,8 @@ from peersim.output import Text
 from peersim.output.numbers import percent
 from peersim.parameters import PEER_EFFECT
 from peersim.simulation.statistics import Scale, largest_share_error, statistics
-from peersim.simulation.store.record import DesignRecord
-from peersim.simulation.summary import Results, Series, estimator_label
+from peersim.simulation.store.manifest import DesignRecord
+from peersim.simulation.store.summary import Results, Series, estimator_label
 
 
 def other_models(results: Results, series: Iterable[Series]) -> list[Note]:

@@ -17,10 +17,10 @@ from peersim.notes import Note
 from peersim.output import Text, figures
 from peersim.output.table import join
 from peersim.parameters import PEER_EFFECT
+from peersim.simulation.draws import DrawsByEstimator
 from peersim.simulation.statistics import LEVEL, UNDEFINED, Scale, Statistic, statistics
-from peersim.simulation.store.draws import DrawsByEstimator
-from peersim.simulation.store.record import DesignRecord
-from peersim.simulation.summary import Results, Series, estimator_label, split_sweeps
+from peersim.simulation.store.manifest import DesignRecord
+from peersim.simulation.store.summary import Results, Series, estimator_label, split_sweeps
 from peersim.studies.reports.curves import (
     HUGE,
     LOG_FROM,

@@ -1,1 +1,0 @@
-from peersim.estimators.maximum_likelihood import Qmle  # noqa: F401  # MOVED

@@ -1,1 +1,0 @@
-from peersim.inference.lambda_tests import lr_interval  # noqa: F401  # MOVED

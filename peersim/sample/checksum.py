@@ -1,1 +1,0 @@
-from peersim.sample.frames import checksum  # noqa: F401  # MOVED

@@ -1,1 +1,0 @@
-from peersim.sample.groups import Names, Roles  # noqa: F401  # MOVED

@@ -1,1 +1,0 @@
-from peersim.sample.columns import triangle  # noqa: F401  # MOVED

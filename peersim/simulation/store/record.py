@@ -1,1 +1,0 @@
-from peersim.simulation.store.manifest import DesignRecord  # noqa: F401  # MOVED
