@@ -21,7 +21,7 @@ from peersim.wording import Name, Phrase
 _LONGEST_RUN = 10  # of one factor's dummies that a table lists unasked
 
 
-class Run(NamedTuple):
+class DummyRun(NamedTuple):
     """Names that differ only in their levels, such as the dummies of one factor."""
 
     stem: Label
@@ -141,12 +141,12 @@ class Naming:
     def _name(self, name: Name) -> Text:
         return self.parameter(name.text) if name.is_parameter else self.term(name.text)
 
-    def listing(self, names: Sequence[str]) -> list[str | Run]:
+    def listing(self, names: Sequence[str]) -> list[str | DummyRun]:
         """The names in order, with each long run as one entry. A labelled dummy is never folded."""
         foldable = [name for name in names if self._folds and name not in self._labels]
         long_runs = [run for run in self._runs(foldable) if len(run.names) > _LONGEST_RUN]
         run_of = {name: run for run in long_runs for name in run.names}
-        entries: list[str | Run] = []
+        entries: list[str | DummyRun] = []
         for name in names:
             if name not in run_of:
                 entries.append(name)
@@ -175,9 +175,9 @@ class Naming:
             if run.is_fixed_effect and listed.isdisjoint(run.names):
                 yield self.words(run.stem)
 
-    def _runs(self, names: Iterable[str]) -> list[Run]:
-        runs: dict[str, Run] = {}
+    def _runs(self, names: Iterable[str]) -> list[DummyRun]:
+        runs: dict[str, DummyRun] = {}
         for label, stem, is_dummy in map(self._subject, names):
             if stem.name != label.name:
-                runs.setdefault(stem.key, Run(stem, [], is_dummy)).names.append(label.name)
+                runs.setdefault(stem.key, DummyRun(stem, [], is_dummy)).names.append(label.name)
         return list(runs.values())

@@ -8,7 +8,7 @@ from peersim.fitting import printing
 from peersim.fitting.comparability import by_column, comparability_notes, different_peers
 from peersim.fitting.estimation import LR, Estimation
 from peersim.fitting.hypotheses import LambdaTest
-from peersim.fitting.naming import Naming, Run
+from peersim.fitting.naming import DummyRun, Naming
 from peersim.fitting.printing import Audience, Page, Printout, intervals_text, probability
 from peersim.fitting.report import Choices, Estimate, Report, choices_legend
 from peersim.fitting.result import FitResult
@@ -172,7 +172,7 @@ def _once(notes: Mapping[str, Sequence[Note]]) -> list[Note]:
 def _estimates(
     reports: list[Report],
     columns: list[dict[str, Estimate]],
-    entries: list[str | Run],
+    entries: list[str | DummyRun],
     naming: Naming,
 ) -> Iterator[Row]:
     """Each estimate above its standard error and, for λ, its intervals. `columns` are by row."""

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from peersim.fitting.check import check_table
 from peersim.fitting.effects import to_multiplier
 from peersim.fitting.estimation import SCORE_SET, Estimation
-from peersim.fitting.naming import Naming, Run
+from peersim.fitting.naming import DummyRun, Naming
 from peersim.fitting.printing import Audience, Page, labelled_pieces, level_text, probability
 from peersim.fitting.report import WALD, Estimate, Report, choices_legend
 from peersim.fitting.sensitivity import CAUTIOUS
@@ -22,7 +22,7 @@ def summary_page(report: Report, naming: Naming) -> Page:
     own = [report.disagreement(t) or Note.of("test_result", test=t._line) for t in report.tests]
     own += report.notes()
     printed = report.audience.reads(own)
-    if any(isinstance(entry, Run) for entry in entries):
+    if any(isinstance(entry, DummyRun) for entry in entries):
         printed += report.audience.reads([Note.of("folded_dummies")])
     notes = [*_legend(report), *dict.fromkeys(printed)]
 
@@ -51,7 +51,9 @@ def _legend(report: Report) -> Iterator[Note]:
     yield from choices_legend([report])
 
 
-def _table(report: Report, entries: list[str | Run], notes: list[Note], naming: Naming) -> Table:
+def _table(
+    report: Report, entries: list[str | DummyRun], notes: list[Note], naming: Naming
+) -> Table:
     fitted = report.fitted
     described = " ".join(_sentences(fitted, naming))
     if report.audience is Audience.READER:
@@ -119,9 +121,11 @@ def _peer_effect(report: Report, naming: Naming) -> Iterator[Row]:
         yield from _rows("Social multiplier", estimate)
 
 
-def _other_parameters(report: Report, entries: list[str | Run], naming: Naming) -> Iterator[Row]:
+def _other_parameters(
+    report: Report, entries: list[str | DummyRun], naming: Naming
+) -> Iterator[Row]:
     for entry in entries:
-        if isinstance(entry, Run):
+        if isinstance(entry, DummyRun):
             label = f"{naming.words(entry.stem)} ({len(entry.names):,} terms)"
             yield [label, "Yes", "", "", "", ""]
         else:

@@ -12,7 +12,7 @@ from peersim.notes import Note
 from peersim.output import Panel, Table, Text, numbers
 from peersim.paper.designs import paper_designs
 from peersim.simulation.statistics import statistics
-from peersim.simulation.store.summary import KEYS, Results, estimator_label
+from peersim.simulation.store.summary import KEYS, StudyResults, estimator_label
 
 REPLICATIONS = 5000
 ROUNDING = 0.0005
@@ -125,7 +125,7 @@ class NothingToCompareError(PeersimError):
     """The run covers no published figure."""
 
 
-def compare(results: Results) -> Comparison:
+def compare(results: StudyResults) -> Comparison:
     """Compare the run's copies of the paper's designs with the published figures."""
     paper = published_figures().rename(columns={"value": "published"})
     figures = _covered(results, paper)
@@ -149,7 +149,7 @@ def compare(results: Results) -> Comparison:
     return Comparison(figures, len(paper) - len(figures), replications, results.unfinished())
 
 
-def _covered(results: Results, paper: pd.DataFrame) -> pd.DataFrame:
+def _covered(results: StudyResults, paper: pd.DataFrame) -> pd.DataFrame:
     """Put the run's value beside each published figure that it should have; NaN if it has none."""
     designs = paper_designs(results.designs)
     if not paper["design"].isin(designs).any():

@@ -23,8 +23,8 @@ from peersim.notes import Note
 from peersim.sample.groups import Roles, codes_of, known_in_group
 
 
-class Runs(NamedTuple):
-    """Items sorted into consecutive runs, such as members into groups."""
+class Segments(NamedTuple):
+    """Items sorted into consecutive segments, such as members into groups."""
 
     items: Ints
     starts: Ints
@@ -36,11 +36,11 @@ class Runs(NamedTuple):
         starts = segments.bounds_of(lengths)[:-1]
         return cls(segments.order_by_label(labels), starts, lengths)
 
-    def take(self, runs: Ints) -> tuple[Ints, Ints]:
-        """Return the items of these runs in turn, and for each item the place of its run."""
-        lengths = self.lengths[runs]
-        place = np.repeat(np.arange(len(runs)), lengths)
-        shift = self.starts[runs] - segments.bounds_of(lengths)[:-1]
+    def take(self, chosen: Ints) -> tuple[Ints, Ints]:
+        """Return the items of these segments in turn, and for each the place of its segment."""
+        lengths = self.lengths[chosen]
+        place = np.repeat(np.arange(len(chosen)), lengths)
+        shift = self.starts[chosen] - segments.bounds_of(lengths)[:-1]
         return self.items[np.arange(len(place)) + shift[place]], place
 
 
@@ -192,15 +192,15 @@ class Roster(Members):
         return np.bincount(self.group[self.seen], minlength=len(self.size))
 
     @cached_property
-    def by_group(self) -> Runs:
-        return Runs.of(self.group)
+    def by_group(self) -> Segments:
+        return Segments.of(self.group)
 
     @cached_property
-    def _by_pool(self) -> Runs:
+    def _by_pool(self) -> Segments:
         """The groups that have an outcome. Without pools, each is one by itself."""
         groups = np.flatnonzero(self.outcomes_seen)
-        runs = Runs.of(pd.factorize(groups if self.pool is None else self.pool[groups])[0])
-        return runs._replace(items=groups[runs.items])
+        pools = Segments.of(pd.factorize(groups if self.pool is None else self.pool[groups])[0])
+        return pools._replace(items=groups[pools.items])
 
     def resample(self, rng: np.random.Generator, groups: int) -> Grouping:
         """Draw whole pools, or else groups, with replacement. The last pool is cut short."""

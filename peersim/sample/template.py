@@ -11,7 +11,7 @@ from peersim.model.numerics import segments
 from peersim.model.numerics.compiled import Floats, Ints
 from peersim.model.sample import Sample
 from peersim.sample.prepare import Prepared
-from peersim.sample.roster import Grouping, Roster, Runs
+from peersim.sample.roster import Grouping, Roster, Segments
 
 
 class Template:
@@ -36,7 +36,7 @@ class Template:
         self._shift = sample.means[0] - self._scale * means  # (R,) a mix of group-level terms
 
         # For resampling: each group's rows, each source group's place here, and each row's rank.
-        self._rows = Runs.of(np.repeat(np.arange(sample.groups), order.seen))
+        self._rows = Segments.of(np.repeat(np.arange(sample.groups), order.seen))
         self._place = np.full(len(source.size), -1)
         self._place[source.group[self._members[self._rows.starts]]] = np.arange(sample.groups)
         rank = np.argsort(source.by_group.items) - source.by_group.starts[source.group]

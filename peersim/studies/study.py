@@ -15,7 +15,7 @@ from peersim.paper import comparison
 from peersim.simulation.draws import Draws, DrawsByEstimator, join
 from peersim.simulation.store.manifest import DesignRecord
 from peersim.simulation.store.stores import Store
-from peersim.simulation.store.summary import KEYS, Results, summarise
+from peersim.simulation.store.summary import KEYS, StudyResults, summarise
 from peersim.studies import reports
 from peersim.studies.replay import replay_command
 
@@ -194,7 +194,7 @@ class Study:
         return render(tables, format, standalone=standalone)
 
     @cached_property
-    def _results(self) -> Results:
+    def _results(self) -> StudyResults:
         done = dict.fromkeys(self._planned, 0)
         rows = []
         for record, groups, estimator, draws in self._all_draws():
@@ -214,7 +214,7 @@ class Study:
                 summary[column] = [float(cell or "nan") for cell in summary[column]]
             done = self._planned
         records = list(self._records.values())
-        return Results(summary, records, done, in_folder=self.folder is not None)
+        return StudyResults(summary, records, done, in_folder=self.folder is not None)
 
     def _draws(self, design: str, groups: int) -> DrawsByEstimator:
         """The finished replications, by estimator."""

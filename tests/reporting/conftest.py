@@ -5,7 +5,7 @@ from peersim.paper.comparison import published_figures
 from peersim.paper.designs import configs
 from peersim.simulation.config.experiment import designs_of
 from peersim.simulation.store.manifest import DesignRecord
-from peersim.simulation.store.summary import KEYS, Results
+from peersim.simulation.store.summary import KEYS, StudyResults
 
 TRUTH = {"lambda": 0.5, "sigma2_alpha": 0.25, "sigma2_eps": 1.0}
 TRUTH |= {f"beta{k}": 1.0 for k in range(1, 5)}
@@ -27,11 +27,11 @@ def design():
 
 @pytest.fixture
 def made_up():
-    """Build Results from designs and rows of (design, groups, estimator, ..., value)."""
+    """Build StudyResults from designs and rows of (design, groups, estimator, ..., value)."""
 
     def build(designs, rows, done=None):
         summary = pd.DataFrame(rows, columns=[*KEYS, "value"]).assign(mcse=0.01)
-        return Results(summary, designs, done or {(row[0], row[1]): 100 for row in rows})
+        return StudyResults(summary, designs, done or {(row[0], row[1]): 100 for row in rows})
 
     return build
 
@@ -43,7 +43,7 @@ def records():
 
 @pytest.fixture
 def paper_run(records):
-    """Build Results that equal the published figures, but for `changes`: keys -> (value, mcse)."""
+    """Build results that equal the published figures, but for `changes`: keys -> (value, mcse)."""
 
     def build(query="table > 0", changes=None, done=5000):
         summary = published_figures().query(query).drop(columns="table").assign(mcse=0.001)
@@ -52,6 +52,6 @@ def paper_run(records):
         extent = {"replications": done}
         designs = [records[name].model_copy(update=extent) for name in summary.design.unique()]
         pairs = {(row[0], row[1]): done for row in rows}
-        return Results(pd.DataFrame(rows, columns=summary.columns), designs, pairs)
+        return StudyResults(pd.DataFrame(rows, columns=summary.columns), designs, pairs)
 
     return build

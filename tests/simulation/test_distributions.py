@@ -2,21 +2,22 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from peersim.simulation.distributions import distribution_from, sizes_from
+from peersim.simulation.distributions import DISTRIBUTIONS, distribution_from, sizes_from
+
+# For each distribution, some keys and what they stand for.
+REFERENCES = {
+    "normal": ({}, stats.norm()),
+    "skew_normal": ({"shape": -4}, stats.skewnorm(-4)),
+    "student_t": ({"df": 5}, stats.t(5)),
+}
 
 
-@pytest.mark.parametrize(
-    ("distribution", "reference"),
-    [
-        ("normal", stats.norm()),
-        ({"distribution": "skew_normal", "shape": -4}, stats.skewnorm(-4)),
-        ({"distribution": "student_t", "df": 5}, stats.t(5)),
-    ],
-)
-def test_a_distribution_is_scipys_standardised(distribution, reference):
+@pytest.mark.parametrize("name", DISTRIBUTIONS)
+def test_a_distribution_is_scipys_standardised(name):
+    keys, reference = REFERENCES[name]
     rng = np.random.default_rng(1)
     draws = rng.standard_normal(100_000)
-    distribution_from(distribution, 1).reshape(rng, draws)
+    distribution_from({"distribution": name, **keys}, 1).reshape(rng, draws)
     assert stats.kstest(reference.mean() + reference.std() * draws, reference.cdf).pvalue > 0.01
 
 

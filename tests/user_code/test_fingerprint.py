@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import peersim
-from peersim.plugins import fingerprint
+from peersim.fingerprints import fingerprint
 
 
 def closure(value):

@@ -11,7 +11,7 @@ import pytest
 from distributed import LocalCluster
 
 import peersim
-from peersim.plugins import holds_generator
+from peersim.fingerprints import holds_generator
 
 pytestmark = pytest.mark.xdist_group("workers")
 

@@ -11,8 +11,9 @@ from joblib import cpu_count
 from pydantic import Field
 
 from peersim.errors import PeersimWarning, RunError
+from peersim.fingerprints import holds_generator
 from peersim.model.numerics.compiled import LONG_JOB, Job
-from peersim.plugins import function_name, holds_generator
+from peersim.plugins import function_name
 from peersim.settings import Settings, Whole
 from peersim.simulation import limits
 from peersim.simulation.config.design import Design

@@ -32,8 +32,9 @@ from joblib.externals.loky.backend import resource_tracker
 from joblib.externals.loky.process_executor import BrokenProcessPool
 
 from peersim.errors import PeersimError, RunError
+from peersim.fingerprints import deep_fingerprint, own_modules
 from peersim.model.numerics import compiled
-from peersim.plugins import deep_fingerprint, describe_error, own_modules
+from peersim.plugins import describe_error
 from peersim.signals import deferring_stops
 from peersim.simulation.config.design import Design
 from peersim.simulation.draws import DrawsByEstimator

@@ -9,7 +9,7 @@ from peersim.model.equations import within_slope
 from peersim.model.numerics import segments
 from peersim.model.numerics.compiled import Bools, Ints
 from peersim.model.sample import Sample
-from peersim.sample.roster import Runs
+from peersim.sample.roster import Segments
 
 _MOST_CELLS = 400  # With more that could occur, empty ones cost more than a batch saves.
 
@@ -28,7 +28,7 @@ def as_seen(
     bounds = segments.bounds_of(cells.size[cell])
     # How many rows are seen before each group's.
     before = segments.bounds_of(seen.astype(np.int64))[bounds]
-    members = Runs(np.flatnonzero(seen), before[:-1], np.diff(before))
+    members = Segments(np.flatnonzero(seen), before[:-1], np.diff(before))
     left = members.lengths.reshape(cell.shape)
     fewest = 2 if drop else 0
     is_kept = left >= fewest
@@ -64,7 +64,7 @@ def as_seen(
 
 
 def _gather(
-    whole: Sample, part: Sample, groups: Ints, members: Runs, peers: Sequence[int]
+    whole: Sample, part: Sample, groups: Ints, members: Segments, peers: Sequence[int]
 ) -> Sample:
     """Fill in `part`, which has its cells and counts, from these `groups` of the whole."""
     rows, place = members.take(groups)

@@ -14,11 +14,11 @@ from pydantic import BeforeValidator, Field, PrivateAttr, field_validator, model
 
 from peersim.errors import PeersimError
 from peersim.estimators import Estimator
+from peersim.fingerprints import digest
 from peersim.formula import Formula, require_columns
 from peersim.formula.factors import Levels
 from peersim.model.blocks import Blocks
 from peersim.model.numerics.compiled import Floats
-from peersim.plugins import digest
 from peersim.readers import Dataset, load
 from peersim.sample.prepare import Prepared
 from peersim.sample.roster import Roster

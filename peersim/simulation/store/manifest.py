@@ -16,15 +16,10 @@ from pydantic import BaseModel, Field, FiniteFloat, PositiveInt
 
 from peersim.errors import PeersimWarning, RunError
 from peersim.estimators import ESTIMATORS
+from peersim.fingerprints import digest, fingerprints_by_name, helpers_and_constants
 from peersim.formula import syntax
 from peersim.parameters import PEER_EFFECT
-from peersim.plugins import (
-    digest,
-    fingerprints_by_name,
-    helpers_and_constants,
-    printable,
-    user_functions,
-)
+from peersim.plugins import printable, user_functions
 from peersim.simulation.config.design import Design
 from peersim.wording import named, option
 

@@ -99,7 +99,7 @@ class Series(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Results:
+class StudyResults:
     """A run's summary, its designs, and the replications done by design and number of groups.
 
     `summary` has the columns `KEYS`, `value` and `mcse`. `done` has every planned pair.

@@ -11,9 +11,10 @@ import pandas as pd
 from pandas.api import types
 
 from peersim.errors import RunError
+from peersim.fingerprints import helpers_and_constants, holds_peersim_code
 from peersim.formula import syntax
 from peersim.formula.stored_names import term_named
-from peersim.plugins import helpers_and_constants, holds_peersim_code, user_functions
+from peersim.plugins import user_functions
 from peersim.sample.frames import as_frame, label_columns
 from peersim.simulation.config.design import Design
 from peersim.simulation.processes import Process, RosterProcess

@@ -9,7 +9,7 @@ from peersim.errors import PeersimError
 from peersim.output import Table
 from peersim.paper.designs import PAPER_TABLES, paper_designs
 from peersim.simulation.draws import DrawsByEstimator
-from peersim.simulation.store.summary import Results, split_sweeps
+from peersim.simulation.store.summary import StudyResults, split_sweeps
 from peersim.studies.reports.layouts import design_tables, paper_table, sweep_tables
 
 if TYPE_CHECKING:
@@ -25,7 +25,7 @@ _WINDOWS_DEVICES = (
 )
 
 
-def tables(results: Results) -> dict[str, Table]:
+def tables(results: StudyResults) -> dict[str, Table]:
     """Return the paper's tables for its designs, and general ones for the others."""
     papers = paper_designs(results.designs)
     numbered = {f"table{number}": paper_table(results, number, papers) for number in PAPER_TABLES}
@@ -38,7 +38,7 @@ def tables(results: Results) -> dict[str, Table]:
 
 
 def all_plots(
-    results: Results, draws: Callable[[str, int], DrawsByEstimator]
+    results: StudyResults, draws: Callable[[str, int], DrawsByEstimator]
 ) -> Iterator[tuple[str, "Figure"]]:
     """Yield the run's plots, drawing each only when it is asked for."""
     from peersim.studies.reports.plots import named_figures

@@ -17,7 +17,7 @@ from peersim.notes import Note
 from peersim.output.figures import REFERENCE, name_ticks, series_style, signed
 from peersim.simulation.statistics import CRITICAL, LEVEL
 from peersim.simulation.store.manifest import DesignRecord
-from peersim.simulation.store.summary import Results
+from peersim.simulation.store.summary import StudyResults
 from peersim.studies.reports.notes import lambda_series
 
 HUGE = 1e100  # Beyond this a number counts as infinite, since axes overflow in scaling it.
@@ -86,7 +86,7 @@ def as_points(curves: Sequence[Curve]) -> list[Curve]:
     ]
 
 
-def estimator_styles(results: Results, designs: Sequence[DesignRecord]) -> dict[str, int]:
+def estimator_styles(results: StudyResults, designs: Sequence[DesignRecord]) -> dict[str, int]:
     """Number the estimators of λ in the run's order, so that each looks alike in every plot."""
     names = dict.fromkeys(one.estimator for one in lambda_series(results, designs))
     return {name: style for style, name in enumerate(names)}

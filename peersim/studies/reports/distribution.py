@@ -27,7 +27,7 @@ from peersim.output.numbers import percent
 from peersim.parameters import PEER_EFFECT
 from peersim.simulation.draws import Draws
 from peersim.simulation.store.manifest import DesignRecord
-from peersim.simulation.store.summary import Results, estimator_label
+from peersim.simulation.store.summary import StudyResults, estimator_label
 from peersim.studies.reports.curves import HUGE, estimator_styles, split_among_panels
 from peersim.studies.reports.notes import under_plot
 from peersim.wording import counted
@@ -112,7 +112,7 @@ def _within(values: Floats, window: Window) -> Floats:
 
 
 def distribution_figure(
-    results: Results, design: DesignRecord, draws: Mapping[int, Mapping[str, Draws]]
+    results: StudyResults, design: DesignRecord, draws: Mapping[int, Mapping[str, Draws]]
 ) -> Figure | None:
     """Draw a column of panels for each number of groups in `draws`, with a line by estimator."""
     styles = estimator_styles(results, [design])

@@ -18,7 +18,7 @@ from peersim.paper.designs import BLANK_CELLS, MODEL_NOTE, PAPER_TABLES, ROWS
 from peersim.simulation.processes.population import peer_effects
 from peersim.simulation.statistics import Scale, Statistic, statistics
 from peersim.simulation.store.manifest import DesignRecord
-from peersim.simulation.store.summary import Results, Series, estimator_label
+from peersim.simulation.store.summary import Series, StudyResults, estimator_label
 from peersim.studies.reports.notes import irregular_fits, irregular_share, other_models, precision
 from peersim.wording import counted
 
@@ -35,7 +35,7 @@ class _GridColumn(NamedTuple):
     hidden: tuple[str, ...] = ()
 
 
-def paper_table(results: Results, number: int, designs: Collection[str]) -> Table | None:
+def paper_table(results: StudyResults, number: int, designs: Collection[str]) -> Table | None:
     """Return one of the paper's tables, if these designs of the run have figures for it."""
     layout = PAPER_TABLES[number]
     columns = []
@@ -54,7 +54,7 @@ def paper_table(results: Results, number: int, designs: Collection[str]) -> Tabl
     return replace(table, number=number)
 
 
-def design_tables(results: Results, design: DesignRecord) -> list[Table]:
+def design_tables(results: StudyResults, design: DesignRecord) -> list[Table]:
     """Show all of a design's figures in one table, or in several if it has too many series."""
     blocks = _blocks(results.series(design.name))
     tables = []
@@ -87,7 +87,7 @@ def _blocks(series: list[Series]) -> list[list[Series]]:
     return blocks
 
 
-def sweep_tables(results: Results, designs: Sequence[DesignRecord]) -> list[tuple[str, Table]]:
+def sweep_tables(results: StudyResults, designs: Sequence[DesignRecord]) -> list[tuple[str, Table]]:
     """Return a named table for each estimator and main parameter, with a row for each design."""
     rows: dict[tuple[str, str], list[Series]] = {}
     for design in designs:
@@ -101,7 +101,7 @@ def sweep_tables(results: Results, designs: Sequence[DesignRecord]) -> list[tupl
     ]
 
 
-def _main_parameters(results: Results, design: DesignRecord, estimator: str) -> list[str]:
+def _main_parameters(results: StudyResults, design: DesignRecord, estimator: str) -> list[str]:
     """Return the peer effect. Without one, all of a model's parameters, or a function's first."""
     parameters = results.parameters(design.name, estimator)
     if results.omits_lambda(design.name, estimator):
@@ -110,7 +110,7 @@ def _main_parameters(results: Results, design: DesignRecord, estimator: str) -> 
     return of_peers or parameters[:1]
 
 
-def _sweep_table(results: Results, rows: Sequence[Series]) -> Table:
+def _sweep_table(results: StudyResults, rows: Sequence[Series]) -> Table:
     first = rows[0]
     design = results.design(first.design)
     keys = list(dict.fromkeys(key for one in rows for key in results.design(one.design).swept))
@@ -133,7 +133,7 @@ def _sweep_table(results: Results, rows: Sequence[Series]) -> Table:
 
 
 def _sweep_columns(
-    results: Results, rows: Sequence[Series], places: Sequence[tuple[int, Series]]
+    results: StudyResults, rows: Sequence[Series], places: Sequence[tuple[int, Series]]
 ) -> tuple[dict[str, list[str]], list[Note]]:
     """Return the columns that have something to show, by heading, and the notes on them."""
     columns = {
@@ -158,13 +158,13 @@ def _sweep_columns(
     return columns, remarks
 
 
-def _null_cell(results: Results, series: Series) -> str:
+def _null_cell(results: StudyResults, series: Series) -> str:
     null = results.design(series.design).null_lambda
     return "" if null is None else numbers.number(peer_effects(null).get(series.parameter))
 
 
 def _grid(
-    results: Results,
+    results: StudyResults,
     title: Text,
     columns: Sequence[_GridColumn],
     statistics: Collection[Statistic],
@@ -201,14 +201,16 @@ def _definitions(statistics: Collection[Statistic], labels: Collection[Text]) ->
     return [one.definition for one in statistics if one.definition and one.label in labels]
 
 
-def _grid_cell(results: Results, column: _GridColumn, groups: int, statistic: Statistic) -> str:
+def _grid_cell(
+    results: StudyResults, column: _GridColumn, groups: int, statistic: Statistic
+) -> str:
     if statistic.name in column.hidden:
         return ""
     cell = _cell(results, column.series, groups, statistic)
     return cell if cell in ("", "n/a") else statistic.template.format(cell)
 
 
-def _panel_title(results: Results, series: Sequence[Series], groups: int) -> str:
+def _panel_title(results: StudyResults, series: Sequence[Series], groups: int) -> str:
     designs = [results.design(name) for name in {one.design for one in series}]
     title = counted([groups], "group")
     if len(designs) == 1 and designs[0].mean_size:
@@ -230,7 +232,7 @@ def _spanners(columns: Sequence[_GridColumn]) -> list[list[tuple[Text, int]]]:
     return rows
 
 
-def _cell(results: Results, series: Series, groups: int, statistic: Statistic) -> str:
+def _cell(results: StudyResults, series: Series, groups: int, statistic: Statistic) -> str:
     """Write a figure of `series`, or nothing if the run does not have it."""
     figure = results.figures(series).get((groups, statistic.name))
     if figure is None:
@@ -239,12 +241,12 @@ def _cell(results: Results, series: Series, groups: int, statistic: Statistic) -
     return numbers.number(figure.value, decimals)
 
 
-def _truth_cell(results: Results, series: Series) -> str:
+def _truth_cell(results: StudyResults, series: Series) -> str:
     """Write the true value of the parameter of `series`, or nothing if it has none."""
     return numbers.number(results.truth(series), _decimals(results, series))
 
 
-def _decimals(results: Results, series: Series) -> int:
+def _decimals(results: StudyResults, series: Series) -> int:
     """Use three decimals, or more for a parameter on so small a scale that they hide its spread."""
     spreads = [
         figure.value

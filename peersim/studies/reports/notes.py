@@ -10,10 +10,10 @@ from peersim.output.numbers import percent
 from peersim.parameters import PEER_EFFECT
 from peersim.simulation.statistics import Scale, largest_share_error, statistics
 from peersim.simulation.store.manifest import DesignRecord
-from peersim.simulation.store.summary import Results, Series, estimator_label
+from peersim.simulation.store.summary import Series, StudyResults, estimator_label
 
 
-def other_models(results: Results, series: Iterable[Series]) -> list[Note]:
+def other_models(results: StudyResults, series: Iterable[Series]) -> list[Note]:
     """Name the estimators whose model is not that of their samples."""
     other_mean: dict[str, list[str]] = {"leave_out": [], "full": []}  # by the samples' peer mean
     peer_means = set()
@@ -43,7 +43,7 @@ def other_models(results: Results, series: Iterable[Series]) -> list[Note]:
 
 
 def precision(
-    results: Results,
+    results: StudyResults,
     series: Sequence[Series],
     untested: Collection[Series] = (),
     omits_parameters: bool = False,
@@ -75,13 +75,15 @@ def precision(
     )
 
 
-def irregular_share(results: Results, series: Iterable[Series], groups: int, kind: str) -> float:
+def irregular_share(
+    results: StudyResults, series: Iterable[Series], groups: int, kind: str
+) -> float:
     """Return the largest share of one kind of irregular fit among `series`."""
     figures = (results.figures(one).get((groups, kind)) for one in series)
     return max((figure.value for figure in figures if figure and figure.value > 0), default=0.0)
 
 
-def irregular_fits(results: Results, fits: Mapping[str, Sequence[Series]]) -> list[Note]:
+def irregular_fits(results: StudyResults, fits: Mapping[str, Sequence[Series]]) -> list[Note]:
     """List every share of irregular fits that is not zero. `fits` names each set of series."""
     notes = []
     for kind, statistic in statistics(Scale.IRREGULAR).items():
@@ -100,14 +102,16 @@ def irregular_fits(results: Results, fits: Mapping[str, Sequence[Series]]) -> li
     return [Note.of("irregular_legend"), *notes] if notes else []
 
 
-def _whole_failures(results: Results, series: Series, groups: int) -> float:
+def _whole_failures(results: StudyResults, series: Series, groups: int) -> float:
     """The share of an estimator's fits that lack even its most often estimated parameter."""
     own = (one for one in results.series(series.design) if one.estimator == series.estimator)
     figures = (results.figures(one).get((groups, "failed")) for one in own)
     return min((figure.value for figure in figures if figure), default=0.0)
 
 
-def _partial_failures(results: Results, fits: Mapping[str, Sequence[Series]]) -> Iterator[Note]:
+def _partial_failures(
+    results: StudyResults, fits: Mapping[str, Sequence[Series]]
+) -> Iterator[Note]:
     """Name the parameters that have no estimate in fits that did not fail as a whole."""
     for name, series in fits.items():
         whole = {n: _whole_failures(results, series[0], n) for n in results.groups(series)}
@@ -128,12 +132,12 @@ def _listed(shares: Mapping[int, float]) -> tuple[Note, ...]:
     )
 
 
-def lambda_series(results: Results, designs: Sequence[DesignRecord]) -> list[Series]:
+def lambda_series(results: StudyResults, designs: Sequence[DesignRecord]) -> list[Series]:
     series = results.series(*(design.name for design in designs))
     return [one for one in series if one.parameter == PEER_EFFECT.name]
 
 
-def under_plot(results: Results, designs: Sequence[DesignRecord]) -> list[Text]:
+def under_plot(results: StudyResults, designs: Sequence[DesignRecord]) -> list[Text]:
     """Say how many replications lie behind a plot of λ, and which estimators failed in some."""
     names = {design.name for design in designs}
     counts = [done for (name, _), done in results.done.items() if done and name in names]

@@ -20,7 +20,7 @@ from peersim.parameters import PEER_EFFECT
 from peersim.simulation.draws import DrawsByEstimator
 from peersim.simulation.statistics import LEVEL, UNDEFINED, Scale, Statistic, statistics
 from peersim.simulation.store.manifest import DesignRecord
-from peersim.simulation.store.summary import Results, Series, estimator_label, split_sweeps
+from peersim.simulation.store.summary import Series, StudyResults, estimator_label, split_sweeps
 from peersim.studies.reports.curves import (
     HUGE,
     LOG_FROM,
@@ -46,7 +46,7 @@ _Subplot = tuple[str, Sequence[Curve]]  # a panel's title and its curves
 
 
 def named_figures(
-    results: Results, draws: Callable[[str, int], DrawsByEstimator]
+    results: StudyResults, draws: Callable[[str, int], DrawsByEstimator]
 ) -> Iterator[tuple[str, Figure | None]]:
     """Yield the name of each plot that the run may have, and the plot unless it has no data."""
     yield "published", published_figure(results)
@@ -104,7 +104,7 @@ class _Measure:
         return f"{test}_{'power' if self.is_power else 'rejection'}"
 
     def at(
-        self, results: Results, design: DesignRecord | None, estimator: str, groups: int
+        self, results: StudyResults, design: DesignRecord | None, estimator: str, groups: int
     ) -> tuple[float, float]:
         """Return the figure and its error, which are NaN where they are absent or infinite."""
         if design is None:
@@ -153,7 +153,7 @@ def _first_middle_last(counts: list[int]) -> list[int]:
 
 
 def _groups_figure(
-    results: Results, design: DesignRecord, measures: Sequence[_Measure]
+    results: StudyResults, design: DesignRecord, measures: Sequence[_Measure]
 ) -> Figure | None:
     """Draw a panel for each of `measures` that has figures, with a line for each estimator."""
     groups = results.groups(results.series(design.name))
@@ -185,7 +185,7 @@ def _varying_keys(designs: Sequence[DesignRecord]) -> list[str]:
 
 
 def _sweep_figure(
-    results: Results, designs: Sequence[DesignRecord], key: str, measure: _Measure
+    results: StudyResults, designs: Sequence[DesignRecord], key: str, measure: _Measure
 ) -> Figure | None:
     """Draw `measure` against `key`, with a column of panels for each of a few numbers of groups.
 

@@ -9,14 +9,14 @@ from peersim.notes import Note
 from peersim.output.figures import REFERENCE, add_footer, label, new_figure, series_style
 from peersim.paper.comparison import STANDARD_ERRORS, NothingToCompareError, compare
 from peersim.simulation.statistics import Scale, Statistic, statistics
-from peersim.simulation.store.summary import Results
+from peersim.simulation.store.summary import StudyResults
 from peersim.studies.reports.curves import HUGE, LOG_FROM, log_ticks, percent_ticks
 
 _AGREES = series_style(0, linestyle="none", markersize=2.5, markeredgewidth=0, alpha=0.6)
 _VERDICTS = {True: ("Agrees", _AGREES), False: ("Differs", series_style(1, linestyle="none"))}
 
 
-def published_figure(results: Results) -> Figure | None:
+def published_figure(results: StudyResults) -> Figure | None:
     """Draw a panel for each statistic, with a point for each published figure of the run."""
     try:
         comparison = compare(results)
