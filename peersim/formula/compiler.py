@@ -95,7 +95,6 @@ class _Compiler(ast.NodeTransformer):
     columns: dict[str, Use] = field(default_factory=dict)
     calls: dict[str, Call] = field(default_factory=dict)
     depends_on: Dependence = Dependence.ROW
-    has_unit_from_sample: bool = False
     handles_gaps_of: set[str] = field(default_factory=set)
 
     def compile(self, node: ast.expr) -> Expression:
@@ -115,7 +114,6 @@ class _Compiler(ast.NodeTransformer):
             columns=self.columns,
             calls=self.calls,
             depends_on=self.depends_on,
-            has_unit_from_sample=self.has_unit_from_sample,
             handles_gaps_of=frozenset(self.handles_gaps_of),
             is_categorical=makes_dummies or code in self.columns,
             is_plain_dummies=code == f"{DUMMIES.name}({''.join(self.columns)})",
@@ -161,17 +159,12 @@ class _Compiler(ast.NodeTransformer):
     def visit_Call(self, node: ast.Call) -> ast.AST:
         name = ast.unparse(node.func)
         if of_group := functions.group_function(name):
-            call = self._call(node, of_group)
-            self._add_dependence(Expression.calling(of_group, call.arguments))
-            variable = f"_call_{len(self.calls)}"
-            self.calls[variable] = call
-            return ast.Name(variable)
+            return self._call(node, of_group)
         if self._name_of(node):
             return self._column(node)
         self._allow(name in functions.in_configs(), node.func)
         self._require_defined(node)
         self.depends_on |= _dependence(node)
-        self.has_unit_from_sample |= name in FUNCTIONS and FUNCTIONS[name].sets_unit
         if not isinstance(node.func, ast.Name | ast.Attribute):
             node.func = self.visit(node.func)
         elif isinstance(node.func, ast.Attribute):
@@ -198,7 +191,7 @@ class _Compiler(ast.NodeTransformer):
             return ast.Call(value, [], [])
         return self.visit(value)
 
-    def _call(self, node: ast.Call, function: GroupFunction) -> Call:
+    def _call(self, node: ast.Call, function: GroupFunction) -> ast.expr:
         if not function.takes_term and (node.args or node.keywords):
             raise ValueError(f"{function.name}() takes nothing.")
         if function.takes_term and (node.keywords or not node.args):
@@ -208,11 +201,10 @@ class _Compiler(ast.NodeTransformer):
         arguments = tuple(_Compiler(self.aliases, self.safe).compile(arg) for arg in node.args)
         if not all(argument.columns or argument.calls for argument in arguments):
             raise ValueError(f"{function.name}() needs a column, not a constant.")
-        return Call(name, function, arguments)
-
-    def _add_dependence(self, inner: Expression) -> None:
-        self.depends_on |= inner.depends_on
-        self.has_unit_from_sample |= inner.has_unit_from_sample
+        variable = f"_call_{len(self.calls)}"
+        self.calls[variable] = Call(name, function, arguments)
+        self.depends_on |= self.calls[variable].depends_on
+        return ast.Name(variable)
 
     def _label(self, node: ast.expr) -> Label:
         """Put a node into words, before it is compiled."""

@@ -14,7 +14,6 @@ from peersim.formula.compiler import CONVERSIONS, compile_expression
 from peersim.formula.expression import Call, Expression
 from peersim.formula.factors import FactorColumns, Levels, Part, parts_of, products
 from peersim.formula.functions import DUMMIES, namespace
-from peersim.formula.gaps import has_value
 from peersim.formula.members import Members
 from peersim.formula.parsed import Formula, explaining
 from peersim.formula.terms import CONSTANT, Factor, Term
@@ -184,7 +183,7 @@ class Evaluation:
 
     def _factor(self, expression: Expression) -> FactorColumns:
         members = self._members
-        known = has_value(expression, members)
+        known = expression.has_value(members)
         # In C(group_size()), a group that is not fitted must not give the reference level.
         if any(not call.arguments for call in expression.calls.values()):
             known &= np.isin(members.group, members.group[members.seen])

@@ -1,11 +1,17 @@
-"""The record of one factor of a formula, or of its outcome, such as `log(x)` or `peer(x) > 0`."""
+"""One factor of a formula, or its outcome, such as `log(x)`: its record, and who has a value."""
 
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Collection, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
+from functools import reduce
+from operator import or_
 from typing import NamedTuple
+
+import numpy as np
 
 from peersim.formula.functions import Dependence, GroupFunction
 from peersim.formula.labels import Label
+from peersim.formula.members import Members
+from peersim.model.numerics.compiled import Bools
 
 
 class Use(NamedTuple):
@@ -23,6 +29,15 @@ class Call(NamedTuple):
     function: GroupFunction
     arguments: tuple["Expression", ...]  # the factors of its term
 
+    @property
+    def depends_on(self) -> Dependence:
+        return dependence_of(self.arguments) | self.function.depends_on
+
+    def has_too_few_peers(self, members: Members) -> Bools:
+        """Whether each member has fewer peers with a value than the function needs. Shape (N,)."""
+        is_known = np.logical_and.reduce([one.has_value(members) for one in self.arguments])
+        return members.group_totals(is_known) - is_known < self.function.fewest_peers
+
 
 @dataclass(frozen=True, eq=False)
 class Expression:
@@ -32,7 +47,6 @@ class Expression:
     columns: dict[str, Use]
     calls: dict[str, Call]
     depends_on: Dependence
-    has_unit_from_sample: bool = False
     # The names of the columns and calls whose gaps it deals with itself, as `score.isna()` does.
     handles_gaps_of: frozenset[str] = frozenset()
     is_categorical: bool = False  # whether any levels are its own: those of a column, or of C()
@@ -51,11 +65,7 @@ class Expression:
         """The function of the product of these."""
         label = function.label_of([one.as_argument().label for one in arguments])
         call = Call(label.name, function, tuple(arguments))
-        depends_on = function.depends_on
-        for argument in arguments:
-            depends_on |= argument.depends_on
-        has_unit = any(argument.has_unit_from_sample for argument in arguments)
-        return cls(label, label.name, "_call", {}, {"_call": call}, depends_on, has_unit)
+        return cls(label, label.name, "_call", {}, {"_call": call}, call.depends_on)
 
     @property
     def name(self) -> str:
@@ -74,6 +84,26 @@ class Expression:
     @property
     def involves_peers(self) -> bool:
         return any(call.arguments for call in self.calls.values())
+
+    @property
+    def own_columns(self) -> set[str]:
+        """The member's own columns without which it has no value."""
+        return {use.column for use in self.columns.values()} - self.handles_gaps_of
+
+    @property
+    def calls_that_need_peers(self) -> list[Call]:
+        """Those such as peer_sd(x), without which it has no value."""
+        calls = (call for call in self.calls.values() if call.function.fewest_peers)
+        return [call for call in calls if call.name not in self.handles_gaps_of]
+
+    def has_value(self, members: Members) -> Bools:
+        """Whether each member has a value of it, before gaps are filled. Shape (N,)."""
+        known = members.known(self.own_columns)
+        if any(use.column in self.handles_gaps_of for use in self.columns.values()):
+            known &= members.positions >= 0  # Without a row, not even a member's gaps are known.
+        for call in self.calls_that_need_peers:
+            known &= ~call.has_too_few_peers(members)
+        return known
 
     def as_argument(self) -> "Expression":
         """The same, named as inside a call, where a column keeps its backticks."""
@@ -98,3 +128,27 @@ class Expression:
         for call in self.calls.values():
             for argument in call.arguments:
                 yield from argument.with_inner()
+
+
+def dependence_of(expressions: Iterable[Expression]) -> Dependence:
+    """All that any of them depends on."""
+    return reduce(or_, (expression.depends_on for expression in expressions), Dependence.ROW)
+
+
+def needed_columns(expressions: Iterable[Expression]) -> set[str]:
+    """The columns that a member needs: those in peer() too, but not those in peer_sd().
+
+    A function that fills in gaps is of all the members, and the others are of those with a value.
+    """
+    needed = list(expressions)
+    calls = [call for one in needed for inner in one.with_inner() for call in inner.calls.values()]
+    needed += [one for call in calls if not call.function.fewest_peers for one in call.arguments]
+    return {column for expression in needed for column in expression.own_columns}
+
+
+def with_too_few_peers(expressions: Iterable[Expression], members: Members) -> dict[Call, Bools]:
+    """For each call such as peer_sd(x) that some members have too few known peers for, who does."""
+    inner = (one for expression in expressions for one in expression.with_inner())
+    calls = {call.name: call for one in inner for call in one.calls_that_need_peers}
+    lacking = {call: call.has_too_few_peers(members) for call in calls.values()}
+    return {call: who for call, who in lacking.items() if who.any()}

@@ -14,7 +14,6 @@ from typing import Any
 import numpy as np
 from formulaic.transforms import TRANSFORMS
 
-from peersim.formula import summaries
 from peersim.formula.factors import MOST_LEVELS, categories
 from peersim.formula.labels import Label
 from peersim.formula.members import Members
@@ -31,6 +30,7 @@ class Dependence(Flag):
     GROUP = auto()  # the rows of the member's group
     SAMPLE = auto()  # which rows are in the sample, in whatever order
     ORDER = auto()  # the order of the rows
+    UNIT = auto()  # the sample's spread, which sets its unit and so its coefficient's
     UNKNOWN = GROUP | SAMPLE | ORDER
 
 
@@ -44,7 +44,6 @@ class FormulaFunction:
     _: KW_ONLY
     in_configs: bool = True  # whether it is sure to run no code of the user's
     takes_lists: bool = False  # as options, such as knots or levels
-    sets_unit: bool = False  # whether its unit, and so its coefficient's, comes from the sample
 
 
 @dataclass(frozen=True)
@@ -102,15 +101,16 @@ def _limited(name: str) -> Callable[..., Any]:
 _ROW = Dependence.ROW
 _GROUP = Dependence.GROUP
 _SAMPLE = Dependence.SAMPLE
+_SPREAD = Dependence.SAMPLE | Dependence.UNIT
 
 PEER_MEAN = GroupFunction("peer", Members.peer_means, _GROUP, "Peer mean", is_mean=True)
 DUMMIES = FormulaFunction("C", categories, _ROW, takes_lists=True)
 _ENTRIES = (
     PEER_MEAN,
     GroupFunction("peer_sum", Members.peer_sums, _GROUP, "Peer sum"),
-    GroupFunction("peer_sd", summaries.peer_sd, _GROUP, "Peer s.d.", fewest_peers=2),
-    GroupFunction("peer_min", summaries.peer_min, _GROUP, "Peer minimum", fewest_peers=1),
-    GroupFunction("peer_max", summaries.peer_max, _GROUP, "Peer maximum", fewest_peers=1),
+    GroupFunction("peer_sd", Members.peer_sd, _GROUP, "Peer s.d.", fewest_peers=2),
+    GroupFunction("peer_min", Members.peer_min, _GROUP, "Peer minimum", fewest_peers=1),
+    GroupFunction("peer_max", Members.peer_max, _GROUP, "Peer maximum", fewest_peers=1),
     GroupFunction(
         "group_mean", Members.group_means, _GROUP, "Group mean", is_mean=True, is_group_level=True
     ),
@@ -130,15 +130,13 @@ _ENTRIES = (
     FormulaFunction("abs", abs, _ROW),
     FormulaFunction("hashed", _limited("hashed"), _ROW, in_configs=False),
     FormulaFunction("center", TRANSFORMS["center"], _SAMPLE),
-    FormulaFunction("scale", TRANSFORMS["scale"], _SAMPLE, sets_unit=True),
-    FormulaFunction(
-        "standardize", TRANSFORMS["standardize"], _SAMPLE, in_configs=False, sets_unit=True
-    ),
-    FormulaFunction("poly", _limited("poly"), _SAMPLE, sets_unit=True),
-    FormulaFunction("bs", _limited("bs"), _SAMPLE, takes_lists=True, sets_unit=True),
-    FormulaFunction("cc", _limited("cc"), _SAMPLE, in_configs=False, sets_unit=True),
-    FormulaFunction("cr", _limited("cr"), _SAMPLE, in_configs=False, sets_unit=True),
-    FormulaFunction("cs", _limited("cs"), _SAMPLE, in_configs=False, sets_unit=True),
+    FormulaFunction("scale", TRANSFORMS["scale"], _SPREAD),
+    FormulaFunction("standardize", TRANSFORMS["standardize"], _SPREAD, in_configs=False),
+    FormulaFunction("poly", _limited("poly"), _SPREAD),
+    FormulaFunction("bs", _limited("bs"), _SPREAD, takes_lists=True),
+    FormulaFunction("cc", _limited("cc"), _SPREAD, in_configs=False),
+    FormulaFunction("cr", _limited("cr"), _SPREAD, in_configs=False),
+    FormulaFunction("cs", _limited("cs"), _SPREAD, in_configs=False),
     FormulaFunction("np.log", np.log, _ROW),
     FormulaFunction("np.exp", np.exp, _ROW),
     FormulaFunction("np.sqrt", np.sqrt, _ROW),
@@ -148,7 +146,6 @@ _ENTRIES = (
     FormulaFunction("np.where", np.where, _ROW),
 )
 FUNCTIONS: dict[str, FormulaFunction] = {function.name: function for function in _ENTRIES}
-CONTRASTS_IN_CONFIGS = ("contr.treatment", "contr.sum")
 
 
 def group_function(name: str) -> GroupFunction | None:
@@ -159,7 +156,7 @@ def group_function(name: str) -> GroupFunction | None:
 def in_configs() -> list[str]:
     """The names that a config's formula may call."""
     names = [name for name, function in FUNCTIONS.items() if function.in_configs]
-    return [*names, *CONTRASTS_IN_CONFIGS]
+    return [*names, "contr.treatment", "contr.sum"]
 
 
 def namespace() -> dict[str, Any]:

@@ -11,7 +11,7 @@ from enum import Enum, auto
 from functools import cached_property
 from typing import NamedTuple
 
-from peersim.formula.expression import Expression
+from peersim.formula.expression import Expression, dependence_of
 from peersim.formula.functions import PEER_MEAN, Dependence
 from peersim.formula.labels import Label
 
@@ -80,13 +80,6 @@ class Term:
         return {use.column for expression in self.expressions for use in expression.uses()}
 
     @property
-    def depends_on(self) -> Dependence:
-        found = Dependence.ROW
-        for expression in self.expressions:
-            found |= expression.depends_on
-        return found
-
-    @property
     def has_levels(self) -> bool:
         return any(factor.level for factor in self.factors)
 
@@ -108,7 +101,7 @@ class Term:
 
     @property
     def has_unit_from_sample(self) -> bool:
-        return any(expression.has_unit_from_sample for expression in self.expressions)
+        return Dependence.UNIT in dependence_of(self.expressions)
 
     def kind(self, varying: Collection[str]) -> Kind:
         """`varying` are the columns of the data that vary within groups."""

@@ -21,8 +21,8 @@ import pandas as pd
 
 from peersim.errors import DataError
 from peersim.formula.evaluation import Evaluation
+from peersim.formula.expression import dependence_of
 from peersim.formula.functions import Dependence
-from peersim.formula.gaps import has_value
 from peersim.formula.members import Members
 from peersim.formula.terms import Term
 from peersim.model.numerics.compiled import Floats, Ints
@@ -115,7 +115,7 @@ def _outcomes(roster: Roster, members: Members) -> Iterator[Floats]:
     used = list({use.column for use in expression.uses()})
     found = list(_numbers(members, used).values()) if len(used) == 1 else []
     if not expression.is_column:
-        everyone = replace(members, seen=has_value(expression, members))
+        everyone = replace(members, seen=expression.has_value(members))
         with suppress(DataError):  # It may be undefined in a row that the fit drops.
             found.append(Evaluation(roster.formula, everyone, {}).outcome())
     for outcome in found:
@@ -131,7 +131,7 @@ def _values_as_given(terms: list[Term], roster: Roster, given: Members) -> dict[
     values = {}
     with suppress(DataError):  # A term may be undefined in a row that the fit drops.
         for term in terms:
-            if term.depends_on is Dependence.ROW:
+            if dependence_of(term.expressions) is Dependence.ROW:
                 factors = [columns_of(expression)[level] for expression, level in term.factors]
                 values[term.name] = term.scale * np.prod(factors, axis=0)
     return values
