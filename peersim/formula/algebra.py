@@ -22,8 +22,7 @@ from peersim.formula import syntax
 from peersim.notes import Note
 
 _OPERATORS = re.compile(r"[-+*/:^()]+|in")
-_POWERS = ("^", "**")
-_PRODUCTS = ("*", ":", "/")
+_FACTORS = ("name", "python")  # the kinds of formulaic's tokens
 _SUMS = ("+", "-")
 _TOO_MANY_TERMS = (
     f"it has too many terms, once they are multiplied out. The limit is {syntax.MOST_TERMS:,}."
@@ -52,8 +51,8 @@ def expand(text: str, stand_in: Callable[[str], str]) -> Algebra:
     tree, written = _parse(text, stand_in)
     expansion = _Expansion(written)
     terms = expansion.terms(tree, depth=0)
-    if expansion.arithmetic:
-        raise ValueError(expansion.arithmetic[-1])
+    if expansion.refusal:
+        raise ValueError(expansion.refusal)
     if len(_unscaled(terms)) < len(terms):
         raise ValueError("a term stands twice, multiplied by different numbers. Write it once.")
     notes = list(dict.fromkeys(expansion.notes))
@@ -67,7 +66,7 @@ def expand(text: str, stand_in: Callable[[str], str]) -> Algebra:
 def _parse(text: str, stand_in: Callable[[str], str]) -> tuple[Any, dict[str, str]]:
     """Return formulaic's tree of the stand-ins, and what the user wrote for each."""
     found = list(tokenize(text))
-    factors = {token.token for token in found if token.kind.value in ("name", "python")}
+    factors = {token.token for token in found if token.kind.value in _FACTORS}
     if len(factors) > syntax.MOST_TERMS:
         raise ValueError(_TOO_MANY_TERMS)
     if sum(token.kind.value == "operator" for token in found) > syntax.MOST_SIGNS:
@@ -76,7 +75,7 @@ def _parse(text: str, stand_in: Callable[[str], str]) -> tuple[Any, dict[str, st
     written = {}
     for token in found:
         word = token.token
-        if token.kind.value in ("name", "python"):
+        if token.kind.value in _FACTORS:
             word = stand_in(f"`{word}`" if token.kind.value == "name" else word)
             is_quoted = text[token.source_start] == "`"
             written[word] = f"`{token.token}`" if is_quoted else token.token
@@ -99,7 +98,7 @@ class _Expansion:
 
     written: dict[str, str]
     notes: list[Note] = field(default_factory=list)
-    arithmetic: list[str] = field(default_factory=list)  # refusals, with the outermost last
+    refusal: str = ""  # of the outermost sign that can only be arithmetic
     squared: dict[str, str] = field(default_factory=dict)
     products: int = 0  # formed so far
 
@@ -116,7 +115,7 @@ class _Expansion:
             terms = _single([node.token])
         elif sign in _SUMS:
             terms = self._sum(node, depth)
-        elif sign in _POWERS:
+        elif sign in ("^", "**"):
             terms = self._power(node, depth)
         else:
             return self._product(node, depth)
@@ -136,14 +135,14 @@ class _Expansion:
         for step in reversed(steps):
             operand = self.terms(step.args[-1], depth + 1)
             if _numbers_in(step):
-                self.arithmetic.append(self._refusal(step, last_two=depth == 0))
+                self.refusal = self._refusal(step, last_two=depth == 0)
             if _sign(step) == "+":
                 _add(terms, operand)
                 continue
             # formulaic writes `0 +` as `-1 +`.
             drops_constant = _is_literal(step.args[-1]) and (depth == 0 or len(step.args) == 1)
             if not drops_constant and not operand.keys() <= terms.keys():
-                self._note_difference(step, last_two=depth == 0)
+                self.notes.append(self._on_removal(step, last_two=depth == 0))
             for key in operand:
                 terms.pop(key, None)
         return terms
@@ -152,7 +151,7 @@ class _Expansion:
         """Multiply the base by itself, until that changes nothing."""
         base, exponent = node.args
         terms = first = self.terms(base, depth + 1)
-        is_whole = _is_literal(exponent) and exponent.token.isdecimal()
+        is_whole = _sign(exponent) is None and exponent.token.isdecimal()
         power = int(exponent.token) if is_whole else 0
         for _ in range(power - 1):
             before = list(terms.values())
@@ -161,7 +160,7 @@ class _Expansion:
                 break
         is_idle = _unscaled(terms) == _unscaled(first)
         if is_idle and not (power == 1 and _sign(base)):
-            self.arithmetic.append(self._refusal(node))
+            self.refusal = self._refusal(node)
         return terms
 
     def _product(self, node: Any, depth: int) -> tuple[_Terms, list[_Terms]]:
@@ -179,14 +178,14 @@ class _Expansion:
             outer, inner = (left, right) if sign == "/" else (right, left)
             terms = dict(outer)
             _add(terms, self._times(_single([*chain(*outer.values())]), inner))
-        if sign not in _PRODUCTS:
+        if sign == "in":
             return terms, [terms]
 
         numbers = _numbers_in(node)
         if numbers and sign == ":":
             self.notes.append(Note.of("scaled_term", term=self._text(node), number=numbers[0]))
         elif numbers:
-            self.arithmetic.append(self._refusal(node))
+            self.refusal = self._refusal(node)
         elif sign == "/":
             self.notes.append(Note.of("slash_is_nesting"))
         operands = left_operands + right_operands
@@ -209,12 +208,10 @@ class _Expansion:
                 _add(terms, _single([*left[first], *right[second]]))
         return terms
 
-    def _note_difference(self, node: Any, *, last_two: bool) -> None:
+    def _on_removal(self, node: Any, *, last_two: bool) -> Note:
         term = self._text(node, last_two=last_two)
         removed = self._text(node.args[-1])
-        self.notes.append(
-            Note.of("minus_is_removal", term=term, removed=removed, arithmetic=_as_python(term))
-        )
+        return Note.of("minus_is_removal", term=term, removed=removed, arithmetic=_as_python(term))
 
     def _refusal(self, node: Any, *, last_two: bool = False) -> str:
         term = self._text(node, last_two=last_two)

@@ -19,7 +19,7 @@ from peersim.errors import suggest
 from peersim.formula import functions
 from peersim.formula.expression import Call, Expression, Use
 from peersim.formula.factors import dtype_kind
-from peersim.formula.functions import DUMMIES, FUNCTIONS, Dependence, GroupFunction
+from peersim.formula.functions import DUMMIES, FUNCTIONS, Dependence, GroupFunction, group_function
 from peersim.formula.labels import Label
 from peersim.formula.syntax import Token, shallow_tree, tokens
 from peersim.readers import as_term
@@ -103,9 +103,8 @@ class _Compiler(ast.NodeTransformer):
         is_name = isinstance(node, ast.Name)
         makes_dummies = _function_of(node) == DUMMIES.name
         compiled = self.visit(node)
-        addends: list[ast.expr] = []
-        if isinstance(compiled, ast.BinOp) and isinstance(compiled.op, ast.Add):
-            addends = [compiled.left, compiled.right]
+        is_sum = isinstance(node, ast.BinOp) and isinstance(node.op, ast.Add)
+        addends = (compiled.left, compiled.right) if is_sum else ()
         code = ast.unparse(compiled)
         return Expression(
             label=label,
@@ -117,7 +116,7 @@ class _Compiler(ast.NodeTransformer):
             handles_gaps_of=frozenset(self.handles_gaps_of),
             is_categorical=makes_dummies or code in self.columns,
             is_plain_dummies=code == f"{DUMMIES.name}({''.join(self.columns)})",
-            is_sum_of_columns=bool(addends) and all(map(self._columns_in, addends)),
+            is_sum_of_columns=is_sum and all(map(self._columns_in, addends)),
         )
 
     def visit(self, node: ast.AST) -> Any:
@@ -158,17 +157,17 @@ class _Compiler(ast.NodeTransformer):
 
     def visit_Call(self, node: ast.Call) -> ast.AST:
         name = ast.unparse(node.func)
-        if of_group := functions.group_function(name):
+        if of_group := group_function(name):
             return self._call(node, of_group)
         if self._name_of(node):
             return self._column(node)
         self._allow(name in functions.in_configs(), node.func)
         self._require_defined(node)
         self.depends_on |= _dependence(node)
-        if not isinstance(node.func, ast.Name | ast.Attribute):
-            node.func = self.visit(node.func)
-        elif isinstance(node.func, ast.Attribute):
+        if isinstance(node.func, ast.Attribute):
             self.visit_Attribute(node.func)
+        elif not isinstance(node.func, ast.Name):
+            node.func = self.visit(node.func)
 
         node.args = [self._argument(name, place, value) for place, value in enumerate(node.args)]
         for option in node.keywords:
@@ -209,20 +208,17 @@ class _Compiler(ast.NodeTransformer):
     def _label(self, node: ast.expr) -> Label:
         """Put a node into words, before it is compiled."""
         name = self._written(node)
-        if isinstance(node, ast.Name):
-            return Label.plain(name.strip("`"))
-        if not isinstance(node, ast.Call):
-            return Label.plain(name)
-        function = ast.unparse(node.func)
-        of_group = functions.group_function(function)
-        if of_group:
-            return of_group.label_of(list(map(self._inner_label, node.args))).spelt(name)
-        if function == DUMMIES.name and node.args:
-            return self._inner_label(node.args[0]).spelt(name)
-        if len(node.args) == 1 and not node.keywords and _is_one_word(node.args[0]):
-            inner = self._inner_label(node.args[0])
-            function = self._written(node.func)
-            return inner.inside(function, f"{function}(", inner, ")")
+        match node:
+            case ast.Name():
+                return Label.plain(name.strip("`"))
+            case ast.Call(args=arguments) if of_group := group_function(_function_of(node)):
+                return of_group.label_of(list(map(self._inner_label, arguments))).spelt(name)
+            case ast.Call(ast.Name(DUMMIES.name), [subject, *_]):
+                return self._inner_label(subject).spelt(name)
+            case ast.Call(called, [subject], []) if _is_one_word(subject):
+                inner = self._inner_label(subject)
+                function = self._written(called)
+                return inner.inside(function, f"{function}(", inner, ")")
         return Label.plain(name)
 
     def _inner_label(self, node: ast.expr) -> Label:
@@ -259,7 +255,7 @@ class _Compiler(ast.NodeTransformer):
         term = _summarised(_averaged(node)) or _averaged(_summarised(node))
         if term is not None:
             x = self._written(term)
-            of_group = filter(None, map(functions.group_function, FUNCTIONS))
+            of_group = filter(None, map(group_function, FUNCTIONS))
             calls = [f"{function.name}({x})" for function in of_group if function.takes_term]
             raise ValueError(
                 f"{self._written(node)} is one number for the whole column, not one for each"
@@ -268,10 +264,8 @@ class _Compiler(ast.NodeTransformer):
             )
 
     def _require_defined(self, node: ast.Call) -> None:
-        if not isinstance(node.func, ast.Name):
-            return
-        name = node.func.id
-        if name not in functions.namespace() and not hasattr(builtins, name):
+        name = _function_of(node)
+        if name.isidentifier() and name not in functions.namespace() and name not in vars(builtins):
             raise ValueError(
                 f"in {self._written(node)}, there is no function '{name}'."
                 f" {suggest(name, functions.in_configs())} {ADD_A_COLUMN}"
@@ -312,13 +306,13 @@ def _is_library(node: ast.expr) -> bool:
 
 def _is_one_word(node: ast.expr) -> bool:
     """Whether it is a column, or a function of the group that takes nothing."""
-    of_group = functions.group_function(_function_of(node))
+    of_group = group_function(_function_of(node))
     return isinstance(node, ast.Name) or bool(of_group and not of_group.takes_term)
 
 
 def _averaged(node: ast.expr | None) -> ast.expr | None:
     """The x of `peer(x)`, or of another function of the group that fills in gaps."""
-    of_group = functions.group_function(_function_of(node))
+    of_group = group_function(_function_of(node))
     if isinstance(node, ast.Call) and of_group and not of_group.fewest_peers:
         return node.args[0] if len(node.args) == 1 else None
     return None

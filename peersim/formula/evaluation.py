@@ -9,7 +9,6 @@ import numpy as np
 import pandas as pd
 
 from peersim.errors import DataError, PeersimError, stored_as
-from peersim.formula.algebra import Product
 from peersim.formula.compiler import CONVERSIONS, compile_expression
 from peersim.formula.expression import Call, Expression
 from peersim.formula.factors import FactorColumns, Levels, Part, parts_of, products
@@ -36,6 +35,13 @@ class EvaluatedTerms(NamedTuple):
     terms: dict[str, Term]  # by the names that a fit gives them
     values: dict[str, Floats]  # (N,) each, by the same names
     empty: list[str]  # the terms of the formula that have no column
+
+    def add(self, term: Term, values: Floats) -> None:
+        name = term.name
+        if name in self.terms or is_reserved(name):
+            raise DataError(f"'{name}' is the name of a parameter. Write I(`{name}`) instead.")
+        self.terms[name] = term
+        self.values[name] = values
 
 
 class Evaluation:
@@ -80,11 +86,12 @@ class Evaluation:
         found = EvaluatedTerms({}, {}, [])
         with stored_as("the formula's terms cannot be made."), explaining(formula.text):
             factors = self._factors()
-            for product, parts in self._parts(factors):
-                if not any(_width(part, factors) for part in parts):
+            for product, parts in zip(formula.algebra.terms, self._parts(factors), strict=True):
+                if not _width(parts, factors):
                     found.empty.append(":".join(formula.factors[w].name for w in product.factors))
                 for part in parts:
-                    self._add(found, part, product.scale, factors)
+                    for term, values in self._columns(part, product.scale, factors):
+                        found.add(term, self._ordinary(values, term.name))
         if formula.pools:
             del found.terms[CONSTANT], found.values[CONSTANT]
         return found
@@ -98,8 +105,7 @@ class Evaluation:
             codes = members.columns[pool_factor].cat.codes.to_numpy()
             for code in range(1, codes.max() + 1):
                 term = Term((*map(Factor, first), Factor(last, str(code))), is_control=True)
-                found.terms[term.name] = term
-                found.values[term.name] = members.filled(np.where(codes < 0, np.nan, codes == code))
+                found.add(term, members.filled(np.where(codes < 0, np.nan, codes == code)))
         return found
 
     def columns_of(self, expression: Expression) -> dict[str, Floats]:
@@ -112,17 +118,17 @@ class Evaluation:
         with explaining(self._formula.text):
             return self._filled_product(call.arguments).in_either_coding()
 
-    def _parts(self, factors: dict[str, FactorColumns]) -> list[tuple[Product, list[Part]]]:
-        """Each term with its parts, unless their columns would be too many."""
+    def _parts(self, factors: dict[str, FactorColumns]) -> list[list[Part]]:
+        """The parts of each term, unless their columns would be too many."""
         terms = self._formula.algebra.terms
         categorical = {word for word, factor in factors.items() if factor.spans_constant}
         found = []
         columns = 0
         for parts in parts_of((term.factors for term in terms), categorical):
             found.append(parts)
-            columns += sum(_width(part, factors) for part in parts)
+            columns += _width(parts, factors)
             self._require_few_columns(columns)
-        return list(zip(terms, found, strict=True))
+        return found
 
     def _factors(self) -> dict[str, FactorColumns]:
         """Each factor by its stand-in, with its gaps filled in."""
@@ -152,17 +158,6 @@ class Evaluation:
                 " whole groups: y ~ x | a:b."
             )
 
-    def _add(
-        self, found: EvaluatedTerms, part: Part, scale: float, factors: dict[str, FactorColumns]
-    ) -> None:
-        """Add the columns of one part of a term."""
-        for term, values in self._columns(part, scale, factors):
-            name = term.name
-            if name in found.terms or is_reserved(name):
-                raise DataError(f"'{name}' is the name of a parameter. Write I(`{name}`) instead.")
-            found.terms[name] = term
-            found.values[name] = self._ordinary(values, name)
-
     def _columns(
         self, part: Part, scale: float, factors: dict[str, FactorColumns]
     ) -> Iterator[tuple[Term, Floats]]:
@@ -171,15 +166,12 @@ class Evaluation:
             yield Term((), scale), np.full(len(self._members), float(scale))
             return
         reduced = [factors[word] for word, is_reduced in part if is_reduced]
-        references = dict.fromkeys(factor.reference for factor in reduced if factor.levels)
+        reference = " and ".join(dict.fromkeys(one.reference for one in reduced if one.levels))
         expressions = [self._formula.factors[word] for word, _ in part]
         encoded = [factors[word].columns(is_reduced) for word, is_reduced in part]
         for levels, values in products(encoded[::-1]):
             own = tuple(map(Factor, expressions, levels[::-1]))
-            yield (
-                Term(own, scale, " and ".join(references)),
-                values if scale == 1 else scale * values,
-            )
+            yield Term(own, scale, reference), values if scale == 1 else scale * values
 
     def _factor(self, expression: Expression) -> FactorColumns:
         members = self._members
@@ -295,9 +287,10 @@ class Evaluation:
         return column
 
 
-def _width(part: Part, factors: dict[str, FactorColumns]) -> int:
-    """How many columns a part has."""
-    return math.prod(factors[word].width(reduced=is_reduced) for word, is_reduced in part)
+def _width(parts: list[Part], factors: dict[str, FactorColumns]) -> int:
+    """How many columns these parts have."""
+    widths = ([factors[word].width(reduced=reduced) for word, reduced in part] for part in parts)
+    return sum(map(math.prod, widths))
 
 
 @lru_cache  # Each resample and reshuffle asks again.

@@ -59,7 +59,7 @@ class GroupFunction(FormulaFunction):
     _: KW_ONLY
     takes_term: bool = True  # or else it is `compute(members)`
     fewest_peers: int = 0
-    is_mean: bool = False  # whether it gives 1 if every value is 1
+    is_mean: bool = False  # whether its values for a categorical's dummies add up to 1
     is_group_level: bool = False  # whether it gives all the members of a group one value
 
     def label_of(self, factors: Sequence[Label]) -> Label:

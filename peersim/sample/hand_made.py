@@ -42,11 +42,38 @@ class MatchedMean(NamedTuple):
     is_of_these_values: bool  # whether it is their mean for every member, with no gap among them
 
 
-class _Mean(NamedTuple):
-    source: str
-    values: Floats  # (N,) NaN where there is none
-    chance_variance: float  # what the members' own deviations add to its variance
-    has_gaps: bool
+class _Mean:
+    """The mean of a column's known values in each member's group, with or without the member's."""
+
+    @np.errstate(all="ignore")
+    def __init__(self, source: str, column: Floats, members: Members, *, of_peers: bool) -> None:
+        self.source = source
+        self._column = column
+        self._is_known = ~np.isnan(column)
+        known = np.where(self._is_known, column, 0)
+        totals = members.group_totals(known)
+        self._in_group = self._count = members.group_totals(self._is_known)
+        self._group_means = totals / self._in_group
+        if of_peers:
+            totals = totals - known
+            self._count = self._in_group - self._is_known
+        self.values = np.where(self._count > 0, totals / self._count, np.nan)  # (N,)
+        self.has_gaps = not self._is_known.all()
+
+    @np.errstate(all="ignore")
+    def chance_variance(self) -> float:
+        """What the members' own deviations add to its variance."""
+        means = self.values[self._count > 0]
+        count = self._count[self._count > 0].astype(np.int64)
+        deviations = (self._column - self._group_means)[self._is_known]
+        within_variance = deviations @ deviations / (1 - 1 / self._in_group[self._is_known]).sum()
+        by_chance = within_variance * (1 / count).mean()
+        # Ranks and shares leave their mean no chance variation: it follows from the group's size.
+        given_size = means - (np.bincount(count, means) / np.bincount(count))[count]
+        # Where all groups have the same values, as a panel's years, it follows from one's own.
+        correlation = pd.Series(self.values).corr(pd.Series(self._column))
+        given_own = means.var() * (1 - correlation**2)
+        return float(np.fmin.reduce([by_chance, given_size.var(), given_own]))
 
 
 def peer_means_among(terms: list[Term], roster: Roster) -> dict[str, MatchedMean]:
@@ -59,10 +86,10 @@ def peer_means_among(terms: list[Term], roster: Roster) -> dict[str, MatchedMean
         term.name: np.where(members.known(term.columns), roster.values[term.name][rows], np.nan)
         for term in terms
     }
-    found = _matches(columns, _means(columns, members.group, of_peers=True))
+    found = _matches(columns, _means(columns, members, of_peers=True))
     if roster.as_given is not None:
         columns = _values_as_given(terms, roster, roster.as_given)
-        as_given = _matches(columns, _means(columns, roster.as_given.group, of_peers=True))
+        as_given = _matches(columns, _means(columns, roster.as_given, of_peers=True))
         for name, match in as_given.items():
             if not (name in found and found[name].is_of_these_values):
                 found[name] = match._replace(is_of_these_values=False)
@@ -77,15 +104,15 @@ def refuse_mean_outcome(roster: Roster) -> None:
         columns = _numbers(members, sorted(names))
         outcomes = _outcomes(roster, members) if columns else []
         of_outcome = [
-            _mean("", outcome, members.group, of_peers=of_peers)
+            _Mean("", outcome, members, of_peers=of_peers)
             for outcome in outcomes
             for of_peers in (True, False)
         ]
         if not _matches(columns, of_outcome):
             continue
         # An outcome may differ little from an earlier measure of it, whose mean is a proper term.
-        means = of_outcome + _means(columns, members.group, of_peers=True)
-        means += _means(columns, members.group, of_peers=False)
+        means = of_outcome + _means(columns, members, of_peers=True)
+        means += _means(columns, members, of_peers=False)
         for name, match in _matches(columns, means).items():
             if match.source not in columns:
                 raise DataError(
@@ -137,35 +164,8 @@ def _values_as_given(terms: list[Term], roster: Roster, given: Members) -> dict[
     return values
 
 
-def _means(columns: Mapping[str, Floats], group: Ints, *, of_peers: bool) -> list[_Mean]:
-    return [_mean(name, column, group, of_peers=of_peers) for name, column in columns.items()]
-
-
-@np.errstate(all="ignore")
-def _mean(source: str, values: Floats, group: Ints, *, of_peers: bool) -> _Mean:
-    """The mean of the known values in each member's group, with or without the member's own."""
-    is_known = ~np.isnan(values)
-    known = np.where(is_known, values, 0)
-    totals = np.bincount(group, known)[group]
-    counts = np.bincount(group, is_known)[group]
-    deviations = (values - totals / counts)[is_known]
-    within_variance = deviations @ deviations / (1 - 1 / counts[is_known]).sum()
-    if of_peers:
-        totals = totals - known
-        counts = counts - is_known
-    has_mean = counts > 0
-    means = np.where(has_mean, totals / counts, np.nan)
-    if not has_mean.any():
-        return _Mean(source, means, 0.0, True)
-    # Ranks and shares leave their mean no chance variation: it follows from the group's size.
-    count = counts[has_mean].astype(np.int64)
-    given_size = means[has_mean] - (np.bincount(count, means[has_mean]) / np.bincount(count))[count]
-    # Where all groups have the same values, as a panel's years, it follows from the member's own.
-    correlation = pd.Series(means).corr(pd.Series(values))
-    given_own = means[has_mean].var() * (1 - correlation**2)
-    by_chance = within_variance * (1 / count).mean()
-    chance_variance = np.fmin.reduce([by_chance, given_size.var(), given_own])
-    return _Mean(source, means, chance_variance, not is_known.all())
+def _means(columns: Mapping[str, Floats], members: Members, *, of_peers: bool) -> list[_Mean]:
+    return [_Mean(name, column, members, of_peers=of_peers) for name, column in columns.items()]
 
 
 def _matches(columns: Mapping[str, Floats], means: list[_Mean]) -> dict[str, MatchedMean]:
@@ -211,7 +211,7 @@ def _match(column: Floats, mean: _Mean) -> MatchedMean | None:
         if (is_close == was_close).all():
             break
     is_equal = miss <= tolerance
-    follows_chance = np.mean(miss**2) < _MOST_UNEXPLAINED * slope**2 * mean.chance_variance
+    follows_chance = np.mean(miss**2) < _MOST_UNEXPLAINED * slope**2 * mean.chance_variance()
     if not (is_equal.mean() > 0.5 and follows_chance):
         return None
     return MatchedMean(mean.source, float(slope), bool(is_equal.all()) and not mean.has_gaps)

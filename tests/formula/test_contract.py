@@ -6,8 +6,10 @@ A new function needs a line in `CASES`. Its hand-made column shares no code with
 import hashlib
 import math
 import pickle
+import re
 import statistics
 from collections.abc import Callable
+from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
@@ -17,7 +19,8 @@ from scipy.interpolate import CubicSpline
 
 import peersim
 from peersim.formula import Formula
-from peersim.formula.functions import FUNCTIONS, Dependence, GroupFunction, group_function
+from peersim.formula.functions import FUNCTIONS, Dependence, group_function, in_configs
+from peersim.formula.members import Members
 from peersim.readers import load
 from peersim.sample.groups import Roles
 from peersim.sample.listing import read_roster
@@ -122,7 +125,10 @@ CASES = {
     "np.where": Case("np.where(x > 1, x, 0)", of_row(lambda x: x * (x > 1)), "np.where(x > 1"),
 }
 
+WITH_A_LIST = {"C": "C(x > 1, levels=[True, False])", "bs": "bs(x, knots=[1])"}
+
 every_function = pytest.mark.parametrize("name", FUNCTIONS)
+every_group_function = pytest.mark.parametrize("name", list(filter(group_function, FUNCTIONS)))
 
 
 @pytest.fixture(scope="module")
@@ -158,10 +164,10 @@ def assert_same_fit(found, by_hand):
         assert ours == pytest.approx(theirs, rel=1e-5)
 
 
-def roster_of(name, data):
+def roster_of(name, data, **options):
     dataset = load(data)
     formula = Formula.parse(f"y ~ {CASES[name].term} | school", dataset)
-    return read_roster(dataset, formula, Roles(group="team"))
+    return read_roster(dataset, formula, Roles(group="team"), **options)
 
 
 def assert_same_columns(found, name, data):
@@ -217,7 +223,21 @@ def test_a_reshuffle(name, data):
         assert_same_columns(quick.after(members)[1:], name, shuffled)
 
 
-@pytest.mark.parametrize("name", [name for name in FUNCTIONS if group_function(name)])
+@every_function
+def test_a_reshuffle_with_gaps(name, data):
+    """The gaps move with the members, so the quick columns must not rest on who has them."""
+    gappy = data.assign(x=data.x.mask(data.index % 17 == 0), y=data.y.mask(data.index % 23 == 0))
+    roster = roster_of(name, gappy, missing="model")
+    reshuffler = Reshuffler(roster)
+    members = reshuffler.draw(np.random.default_rng(1))
+    anew = reshuffler.regrouped(members)
+    quick = QuickColumns.of(reshuffler, list(roster.terms))
+    if quick is not None:
+        expected = [anew.values[term] for term in roster.terms]
+        np.testing.assert_allclose(quick.after(members)[1:], expected, atol=1e-10)
+
+
+@every_group_function
 def test_a_permutation_test(name, data):
     term = CASES[name].term
     tested, made = (term, "made0") if FUNCTIONS[name].takes_term else ("peer(z)", "peer(z)")
@@ -270,26 +290,56 @@ def test_its_words_in_a_table(name, data):
 
 
 @every_function
-def test_what_it_declares(name, data):
-    """A fast path trusts these declarations, so each is tried."""
-    function = FUNCTIONS[name]
+def test_what_it_depends_on(name, data):
+    """A fast path trusts this declaration, so the data are changed in each of the ways."""
 
     def values(frame):
         roster = roster_of(name, frame)
         return np.column_stack([roster.values[term] for term in roster.terms])
 
-    def keeps_values(rows):
-        return np.allclose(values(data.iloc[rows]), values(data)[rows])
+    whole = values(data)
+    change = values(data[data.team < 30]) - whole[data.team < 30]
+    other_teams = data.groupby("school").team.transform(np.roll, 3)
+    depends = {
+        Dependence.GROUP: not np.allclose(values(data.assign(team=other_teams)), whole),
+        Dependence.SAMPLE: not np.allclose(change, 0),
+        Dependence.UNIT: not np.allclose(change, change[0]),  # more than its origin changes
+        Dependence.ORDER: not np.allclose(values(data[::-1]), whole[::-1]),
+    }
+    assert {kind: kind in FUNCTIONS[name].depends_on for kind in depends} == depends
 
-    without_teams = np.flatnonzero(data.team < 30)
-    without_members = np.flatnonzero(data.index % 4 > 0)
-    needs_sample = not keeps_values(without_teams)
-    assert needs_sample == (Dependence.SAMPLE in function.depends_on)
-    if not needs_sample:
-        assert keeps_values(without_members) != (Dependence.GROUP in function.depends_on)
-    assert keeps_values(np.arange(len(data))[::-1]) != (Dependence.ORDER in function.depends_on)
-    if isinstance(function, GroupFunction):
-        by_team = pd.Series(values(data)[:, 0]).groupby(data.team)
-        assert function.is_group_level == (by_team.nunique() == 1).all()
-        if not function.fewest_peers:
-            assert function.is_mean == np.allclose(values(data.assign(x=1.0)), 1)
+
+@every_group_function
+def test_what_a_function_of_the_group_declares(name, data):
+    function = FUNCTIONS[name]
+    team = data.team.to_numpy()
+    members = Members(data.index.to_numpy(), team, team >= 0, {}, np.bincount(team), None)
+
+    def compute(values):
+        arguments = [np.asarray(values, dtype=float)] if function.takes_term else []
+        return function.compute(members, *arguments)
+
+    assert function.is_group_level == (pd.Series(compute(data.x)).groupby(team).nunique() < 2).all()
+    assert [one.label for one in map(group_function, FUNCTIONS) if one].count(function.label) == 1
+    level = np.random.default_rng(0).integers(3, size=len(data))
+    assert function.is_mean == np.allclose(sum(compute(level == k) for k in range(3)), 1)
+    if function.fewest_peers:
+        is_known = data.groupby("team").cumcount() < data.team % 6
+        known_peers = is_known.groupby(team).transform("sum") - is_known
+        has_value = ~np.isnan(compute(data.x.where(is_known)))
+        np.testing.assert_array_equal(has_value, known_peers >= function.fewest_peers)
+
+
+@pytest.mark.parametrize("name", [name for name in in_configs() if name in FUNCTIONS])
+def test_a_config_gives_lists_only_to_functions_that_need_them(name, data):
+    assert FUNCTIONS[name].takes_lists == (name in WITH_A_LIST)
+    if name in WITH_A_LIST:
+        formula = Formula.parse(f"y ~ {WITH_A_LIST[name]}", load(data), safe=True)
+        assert read_roster(load(data), formula, Roles(group="team")).terms
+
+
+def test_configs_have_the_functions_that_the_manual_lists():
+    page = (Path(__file__).parents[2] / "docs" / "formulas.md").read_text(encoding="utf-8")
+    section = page.partition("## Formulas in a config")[2].partition("\n## ")[0]
+    table = "".join(line for line in section.splitlines() if line.startswith("|"))
+    assert set(re.findall("`(.+?)`", table)) == set(in_configs())
