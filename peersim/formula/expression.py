@@ -116,6 +116,13 @@ class Expression:
         calls = (call for call in self.calls.values() if not call.function.is_group_level)
         return any(one.varies_within_groups(varying) for call in calls for one in call.arguments)
 
+    def holds_own_value(self, varying: Collection[str]) -> bool:
+        """Whether the member's own value in any of these columns sets it apart from the peers'."""
+        if any(use.column in varying for use in self.columns.values()):
+            return True
+        calls = (call for call in self.calls.values() if call.function.compares_member)
+        return any(one.holds_own_value(varying) for call in calls for one in call.arguments)
+
     def uses(self) -> Iterator[Use]:
         yield from self.columns.values()
         for call in self.calls.values():

@@ -61,6 +61,7 @@ class GroupFunction(FormulaFunction):
     fewest_peers: int = 0
     is_mean: bool = False  # whether its values for a categorical's dummies add up to 1
     is_group_level: bool = False  # whether it gives all the members of a group one value
+    compares_member: bool = False  # whether it sets the member's own value against the group's
 
     def label_of(self, factors: Sequence[Label]) -> Label:
         """The label of its call on the product of these factors."""

@@ -6,13 +6,14 @@ from functools import lru_cache
 
 from peersim.formula.compiler import compile_expression
 from peersim.formula.expression import Expression
-from peersim.formula.syntax import first_outside_brackets
+from peersim.formula.syntax import cut, first_outside_brackets
 from peersim.formula.terms import Factor, Term
 from peersim.output import Text
 from peersim.output.symbols import symbol_of
 
 # A level's text may hold anything, so it runs to the bracket that ends its factor.
 _LEVEL = re.compile(r"\[(.*?)\](?=:|$)", re.DOTALL)
+_COLUMN = re.compile(r"`[^`]*`|[\w.]*")
 
 
 @lru_cache(maxsize=10_000)  # Each replication of a user's function asks again.
@@ -44,3 +45,13 @@ def _expression(text: str) -> Expression:
 def stored_label(name: str) -> Text:
     """The symbol of one of the model's parameters, or else the term in words."""
     return symbol_of(name) or term_named(name).label.words({})
+
+
+def other_outcome(formula: str, model: str) -> str:
+    """The left side of a stored formula, if that is not the `model`'s, and otherwise nothing.
+
+    Two plain names may be two spellings of one column, so one side must be computed.
+    """
+    own, theirs = (cut(text, "~")[0].strip() for text in (formula, model))
+    are_columns = _COLUMN.fullmatch(own) and _COLUMN.fullmatch(theirs)
+    return "" if are_columns or own.replace(" ", "") == theirs.replace(" ", "") else own

@@ -106,8 +106,7 @@ class Term:
     def kind(self, varying: Collection[str]) -> Kind:
         """`varying` are the columns of the data that vary within groups."""
         moving = [one for one in self.expressions if one.varies_within_groups(varying)]
-        own_columns = {use.column for one in moving for use in one.columns.values()}
-        if not self.involves_peers or own_columns.intersection(varying):
+        if not self.involves_peers or any(one.holds_own_value(varying) for one in moving):
             return Kind.OWN
         if len(moving) == 1 and moving[0].call and moving[0].call.function == PEER_MEAN:
             return Kind.PEER_MEAN

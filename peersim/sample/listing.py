@@ -9,8 +9,8 @@ import pandas as pd
 
 from peersim.errors import DataError, stored_as
 from peersim.formula import Formula, explaining
+from peersim.formula.expression import needed_columns
 from peersim.formula.factors import Levels, as_levels, require_few_levels
-from peersim.formula.gaps import needed_columns
 from peersim.formula.members import Members, Variable
 from peersim.model.numerics.compiled import Bools, Floats, Ints
 from peersim.model.sample import Missing

@@ -11,9 +11,8 @@ import pandas as pd
 from peersim.errors import DataError
 from peersim.formula import Formula
 from peersim.formula.evaluation import Evaluation
-from peersim.formula.expression import Call
+from peersim.formula.expression import Call, with_too_few_peers
 from peersim.formula.factors import Levels
-from peersim.formula.gaps import with_too_few_peers
 from peersim.formula.members import Members, PoolFactor, Variable
 from peersim.formula.terms import CONSTANT, Term
 from peersim.model.numerics import segments

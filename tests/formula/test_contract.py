@@ -320,6 +320,11 @@ def test_what_a_function_of_the_group_declares(name, data):
         return function.compute(members, *arguments)
 
     assert function.is_group_level == (pd.Series(compute(data.x)).groupby(team).nunique() < 2).all()
+    is_first = ~data.team.duplicated()
+    feels_own_value = not np.allclose(
+        compute(data.x + is_first)[is_first], compute(data.x)[is_first]
+    )
+    assert function.compares_member == (feels_own_value and not function.is_group_level)
     assert [one.label for one in map(group_function, FUNCTIONS) if one].count(function.label) == 1
     level = np.random.default_rng(0).integers(3, size=len(data))
     assert function.is_mean == np.allclose(sum(compute(level == k) for k in range(3)), 1)

@@ -7,6 +7,7 @@ from noted import noted, only
 
 import peersim
 from peersim import DataError
+from peersim.formula.functions import FUNCTIONS, Dependence, GroupFunction
 
 REDUCED = {"estimator": "reduced_form"}
 
@@ -54,6 +55,17 @@ def test_a_term_with_an_own_value_has_an_own_effect(data, term):
     own = {m: np.linalg.inv(np.eye(m) - result.params["lambda"] * others[m])[0, 0] for m in others}
     expected = result.params[term] * sizes.map(own).mean()
     assert result.effects().estimate[term] == pytest.approx(expected)
+
+
+def test_a_function_that_compares_the_member_has_an_own_effect(data, monkeypatch):
+    def lead(members, values):
+        return values - members.peer_means(values)
+
+    entry = GroupFunction("lead", lead, Dependence.GROUP, "Lead", compares_member=True)
+    monkeypatch.setitem(FUNCTIONS, "lead", entry)
+    found, by_hand = (fit(f"y ~ {term}", data).effects() for term in ("lead(x)", "I(x - peer(x))"))
+    assert list(found.index[1:]) == ["lead(x)", "peer(lead(x))", "total(lead(x))"]
+    np.testing.assert_allclose(found, by_hand)
 
 
 @pytest.mark.parametrize(

@@ -64,7 +64,7 @@ def test_an_unfinished_run_says_how_complete_it_is(paper_run):
     run = paper_run("table == 1 and groups <= 100")
     done = {("small_distinct", 50): 5000, ("small_distinct", 100): 250, ("small_distinct", 200): 0}
     table = tables(replace(run, done=done))["table1"]
-    assert "5,250 of its 15,000 replications are done" in plain(tuple(table.notes))
+    assert only(table.notes, "unfinished") == {"done": 5250, "planned": 15_000}
     precision = only(table.notes, "precision")
     assert (set(precision["replications"]), precision["not_begun"]) == ({250, 5000}, ["200"])
     assert only(table.notes, "in_summary") == {"in_folder": True, "is_finished": False}

@@ -17,7 +17,7 @@ from pydantic import BaseModel, Field, FiniteFloat, PositiveInt
 from peersim.errors import PeersimWarning, RunError
 from peersim.estimators import ESTIMATORS
 from peersim.fingerprints import digest, fingerprints_by_name, helpers_and_constants
-from peersim.formula import syntax
+from peersim.formula.stored_names import other_outcome
 from peersim.parameters import PEER_EFFECT
 from peersim.plugins import printable, user_functions
 from peersim.simulation.config.design import Design
@@ -32,7 +32,6 @@ _MOST_NAMED = 3  # differences, in one message
 # --overwrite deletes these, so they lie in the run's folder or one below it, never above.
 _Report = Annotated[str, Field(pattern=r"^(\w[\w.-]*/)?\w[\w.-]*$")]
 _EXTENT = ("groups", "replications")  # These may grow without changing any replication.
-_PLAIN_NAME = re.compile(r"`[^`]*`|[\w.]*")
 
 
 class _StoredEstimator(BaseModel, strict=True):
@@ -122,9 +121,10 @@ class DesignRecord(BaseModel):
     @property
     def other_outcomes(self) -> dict[str, str]:
         """By estimator, what its formula has left of ~, where that is not the design's outcome."""
-        drawn = _left_side(self.config)
-        sides = {name: _left_side(options) for name, options in self._built_in.items()}
-        return {name: own for name, own in sides.items() if own and _are_different(own, drawn)}
+        drawn = self.config.get("formula") or ""
+        formulas = {name: options.get("formula") or "" for name, options in self._built_in.items()}
+        outcomes = {name: other_outcome(formula, drawn) for name, formula in formulas.items()}
+        return {name: outcome for name, outcome in outcomes.items() if outcome}
 
     def omits_lambda(self, estimator: str, parameters: Collection[str]) -> bool:
         """Whether an estimator with these parameters fits a model that has no λ.
@@ -180,16 +180,6 @@ def _peer_mean(options: dict[str, Any]) -> str:
     """The peer mean that an estimator assumes. A later release's is taken to have the usual one."""
     kind = ESTIMATORS.get(options["method"])
     return kind.capabilities.peer_mean if kind else "leave_out"
-
-
-def _are_different(outcome: str, other: str) -> bool:
-    """Two plain names may be two spellings of one column, so one side must be computed."""
-    are_plain = _PLAIN_NAME.fullmatch(outcome) and _PLAIN_NAME.fullmatch(other)
-    return not are_plain and outcome.replace(" ", "") != other.replace(" ", "")
-
-
-def _left_side(keys: dict[str, Any]) -> str:
-    return syntax.cut(keys.get("formula") or "", "~")[0].strip()
 
 
 def _path_from(folder: Path | None, file: Path | None) -> str | None:
