@@ -34,6 +34,7 @@ class _Subject(NamedTuple):
 
     label: Label
     stem: Label  # the label without its levels
+    reference: str = ""  # of a contrast
     is_dummy: bool = False
 
 
@@ -44,10 +45,10 @@ def _subjects(fit: Estimation, effects: bool) -> Iterator[_Subject]:
     if effects and fit.has_effects:
         terms += [term.partner(roster.varying_columns) for term in terms if term.factors]
         for term in terms:
-            yield _Subject(total_of(term.label), total_of(term.stem))
+            yield _Subject(total_of(term.label), total_of(term.stem), term.reference)
     terms += map(term_named, fit.names_of(Role.OTHER))  # A user's function gives only names.
     for term in [Term.of(fit.formula.outcome), *terms]:
-        yield _Subject(term.label, term.stem, term.is_dummy)
+        yield _Subject(term.label, term.stem, term.reference, term.is_dummy)
 
 
 def _columns(fit: Estimation) -> set[str]:
@@ -159,10 +160,11 @@ class Naming:
 
         A row takes the name that has a label, or else the first.
         """
-        by_key: dict[str, list[str]] = {}
+        by_key: dict[tuple[str, str], list[str]] = {}
         names = dict.fromkeys(name for own in fits for name in own)
         for name in sorted(names, key=lambda name: name not in self._labels):
-            by_key.setdefault(self._subject(name).label.key, []).append(name)
+            subject = self._subject(name)
+            by_key.setdefault((subject.label.key, subject.reference), []).append(name)
         row_of: dict[str, str] = {}
         for same in by_key.values():
             if len(same) > 1 and all(len(set(same).intersection(own)) < 2 for own in fits):
@@ -177,7 +179,7 @@ class Naming:
 
     def _runs(self, names: Iterable[str]) -> list[DummyRun]:
         runs: dict[str, DummyRun] = {}
-        for label, stem, is_dummy in map(self._subject, names):
+        for label, stem, _, is_dummy in map(self._subject, names):
             if stem.name != label.name:
                 runs.setdefault(stem.key, DummyRun(stem, [], is_dummy)).names.append(label.name)
         return list(runs.values())

@@ -213,8 +213,10 @@ class _Compiler(ast.NodeTransformer):
                 return Label.plain(name.strip("`"))
             case ast.Call(args=arguments) if of_group := group_function(_function_of(node)):
                 return of_group.label_of(list(map(self._inner_label, arguments))).spelt(name)
-            case ast.Call(ast.Name(DUMMIES.name), [subject, *_]):
-                return self._inner_label(subject).spelt(name)
+            case ast.Call(ast.Name(DUMMIES.name), [subject, *contrasts], options):
+                label = self._inner_label(subject).spelt(name)
+                others = [one for one in contrasts if _function_of(one) != "contr.treatment"]
+                return label._replace(key=name) if others or options else label
             case ast.Call(called, [subject], []) if _is_one_word(subject):
                 inner = self._inner_label(subject)
                 function = self._written(called)

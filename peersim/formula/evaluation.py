@@ -166,7 +166,7 @@ class Evaluation:
             yield Term((), scale), np.full(len(self._members), float(scale))
             return
         reduced = [factors[word] for word, is_reduced in part if is_reduced]
-        reference = " and ".join(dict.fromkeys(one.reference for one in reduced if one.levels))
+        reference = " and ".join(sorted({one.reference for one in reduced if one.levels}))
         expressions = [self._formula.factors[word] for word, _ in part]
         encoded = [factors[word].columns(is_reduced) for word, is_reduced in part]
         for levels, values in products(encoded[::-1]):

@@ -115,7 +115,7 @@ class Term:
     def peer_mean(self) -> "Term":
         mean = Expression.calling(PEER_MEAN, self.expressions)
         levels = ":".join(factor.level for factor in self.factors if factor.level)
-        return Term((Factor(mean, levels),), is_control=self.is_control)
+        return Term((Factor(mean, levels),), reference=self.reference, is_control=self.is_control)
 
     def partner(self, varying: Collection[str]) -> "Term":
         """The own value behind it if it is a peer mean, and otherwise its peer mean."""
@@ -128,7 +128,7 @@ class Term:
                 factors += [*map(Factor, first), Factor(last, level)]
             else:
                 factors.append(Factor(expression, level))
-        return Term(tuple(factors))
+        return Term(tuple(factors), reference=self.reference)
 
 
 def _product(labels: list[Label]) -> Label:

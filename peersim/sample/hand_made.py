@@ -119,7 +119,8 @@ def refuse_mean_outcome(roster: Roster) -> None:
                     f"'{name}' is the peers' or the group's mean of the outcome"
                     f" '{formula.outcome.name}'. It holds the members' errors, so it can be neither"
                     " a covariate nor an instrument. Leave it out: an estimator of λ has the"
-                    " outcome's peer mean in its model already."
+                    " outcome's peer mean in its model already. If it is the mean of another"
+                    " column, such as an earlier score, write peer() or group_mean() of that."
                 )
 
 

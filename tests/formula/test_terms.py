@@ -149,6 +149,8 @@ def test_the_year_of_a_panel_is_no_mean_of_a_trend():
     [
         ("x * girl", "girl * x"),
         ("race", "C(race)"),
+        ("race", "C(race, contr.treatment('a'))"),
+        ("C(girl) * race", "C(race) * C(girl)"),
         ("peer(x:girl)", "peer(girl:x)"),
         ("x * race + peer(race)", "C(race) * x + peer(C(race))"),
     ],
@@ -160,6 +162,20 @@ def test_one_term_has_one_row_however_it_is_spelt(data, one, other):
         assert mixed == peersim.side_by_side([first, first], format)
     for_programs = peersim.side_by_side([first, second], "csv")
     assert all(name in for_programs for name in [*first.params.index, *second.params.index])
+
+
+@pytest.mark.parametrize(
+    ("one", "other"),
+    [
+        ("race", "C(race, contr.treatment('b'))"),
+        ("peer(race)", "peer(C(race, levels=['b', 'a', 'c']))"),
+        ("C(race, contr.diff)", "C(race, contr.diff(backward=False))"),
+    ],
+)
+def test_other_contrasts_have_rows_of_their_own(data, one, other):
+    fits = [fit(f"y ~ {terms}", data, **REDUCED) for terms in (one, other)]
+    table = peersim.side_by_side(fits)
+    assert all(f"\n{name} " in table for result in fits for name in result.params.index)
 
 
 def test_a_column_is_not_a_function_for_being_named_like_one(data):
