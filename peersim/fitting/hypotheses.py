@@ -58,7 +58,11 @@ class ChiSquareTest:
     _title: Phrase | None = field(default=None, kw_only=True, repr=False)  # if it names parameters
 
     def __str__(self) -> str:
-        return spelt_out(str(self._line))
+        return spelt_out(self.line)
+
+    @property
+    def line(self) -> str:
+        return str(self._line)
 
     @property
     def _line(self) -> Note:

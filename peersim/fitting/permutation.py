@@ -59,7 +59,11 @@ class PermutationTest:
     failed: int
 
     def __str__(self) -> str:
-        return spelt_out(str(self._line))
+        return spelt_out(self.line)
+
+    @property
+    def line(self) -> str:
+        return str(self._line)
 
     @property
     def _line(self) -> Note:
@@ -85,10 +89,7 @@ def permutation_test(
             f" {' and '.join(map(str, fitted.pools))}, and no cell has two groups. Keep after |"
             " only the factors within which members were assigned."
         )
-    # With the term last, its t is that of the last of the orthonormal columns.
-    terms = sorted(fitted.sample.covariates, key=lambda name: name == term)
-    columns = QuickColumns.of(reshuffler, terms)
-    quick = None if columns is None else QuickRegression(fitted, columns)
+    quick = _quick_regression(fitted, term, reshuffler, observed)
 
     rng = np.random.default_rng(settings.seed)
     total = settings.permutations
@@ -124,6 +125,20 @@ def _observed_t(fitted: Estimation, term: str) -> float:
     if math.isnan(observed):
         raise EstimationError(f"There is no permutation test of {term}: it has no standard error.")
     return float(observed)
+
+
+def _quick_regression(
+    fitted: Estimation, term: str, reshuffler: Reshuffler, observed: float
+) -> "QuickRegression | None":
+    """The fast path, if the terms allow it and it gives the estimator's own t on the sample."""
+    # With the term last, its t is that of the last of the orthonormal columns.
+    terms = sorted(fitted.sample.covariates, key=lambda name: name == term)
+    columns = QuickColumns.of(reshuffler, terms)
+    if columns is None:
+        return None
+    quick = QuickRegression(fitted, columns)
+    (t,) = quick.t([reshuffler.roster.grouping.members])
+    return quick if np.isclose(abs(t), abs(observed)) else None
 
 
 def refitted_t(fitted: Estimation, term: str, reshuffler: Reshuffler, members: Ints) -> float:

@@ -24,8 +24,10 @@ from peersim.cli.commands import app
 from peersim.estimators import ESTIMATORS, Estimator, NaiveOls, Wald
 from peersim.estimators.declarations import ERROR_KINDS, Capabilities, options_of
 from peersim.estimators.estimates import Estimates
+from peersim.fitting.permutation import refitted_t
 from peersim.model.numerics.linalg import inverse
 from peersim.parameters import PEER_EFFECT, Parameter, Parameters, Role, coefficient
+from peersim.sample.reshuffling import Reshuffler
 
 SPREAD = Parameter("spread", Role.OTHER, outcome_power=1, lower=0)
 
@@ -252,6 +254,43 @@ def test_a_class_that_lacks_a_declaration_cannot_be_made(base, lacking, se, mess
     body.pop(lacking, None)
     with pytest.raises(TypeError, match=f"The estimator New must declare .*{message}"):
         type("New", (base,), body | {"__annotations__": {"se": se}, "__module__": __name__})
+
+
+@pytest.mark.parametrize("name", KINDS)
+def test_it_does_what_it_declares(data, name):
+    capabilities = KINDS[name].capabilities
+    result = fit(data, name)
+    terms = set(result._fitted.prepared.terms)
+    assert capabilities.has_coefficients == any(term in result.params for term in terms)
+    if capabilities.has_coefficients and result._fitted.estimator.uses_between:
+        assert terms <= set(result.params.index)
+
+    def is_changed_by(frame, **options):
+        return not np.allclose(fit(frame, name, **options).params, result.params)
+
+    other_categories = data.category.where(data.group % 9 > 0, data.category.max())
+    regrouped = data.assign(category=other_categories)
+    assert capabilities.uses_categories == is_changed_by(regrouped)
+    if capabilities.takes_true_sizes:
+        sizes = data.groupby("group").y.transform("size")
+        assert is_changed_by(data.assign(n=sizes + (sizes > 2)), size="n")
+    if capabilities.has_sensitivity:
+        ((low, high),) = result.lr_interval()
+        assert tuple(result.sensitivity().tidy().iloc[0]) == (result.params["lambda"], low, high)
+
+
+def test_a_permutation_test_is_of_the_estimators_own_t(data, monkeypatch):
+    within = KINDS["within"]
+    capabilities = replace(within.capabilities, has_permutation_test=True)
+    monkeypatch.setattr(within, "capabilities", capabilities)
+    result = peersim.fit("y ~ peer(x1)", data.assign(y=data.x2), group="group", estimator="within")
+    reshuffler = Reshuffler(result._fitted.prepared.roster)
+    rng = np.random.default_rng(0)
+    refits = [
+        refitted_t(result._fitted, "peer(x1)", reshuffler, reshuffler.draw(rng)) for _ in range(39)
+    ]
+    test = result.permutation_test("peer(x1)", 39, progress=False)
+    assert test.pvalue == (1 + sum(np.abs(refits) >= abs(test.statistic))) / 40
 
 
 def test_no_capability_has_a_default():
