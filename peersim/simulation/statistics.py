@@ -65,18 +65,20 @@ def _sparsity(ordered: Floats, p: float) -> float:
     return (_quantile(ordered, high) - _quantile(ordered, low)) / (high - low)
 
 
-def median(ordered: Floats) -> MonteCarloEstimate:
-    if not len(ordered):
+def median(values: Floats) -> MonteCarloEstimate:
+    if not len(values):
         return UNDEFINED
+    ordered = np.sort(values)
     return MonteCarloEstimate(
         _quantile(ordered, 0.5), _sparsity(ordered, 0.5) / (2 * math.sqrt(len(ordered)))
     )
 
 
-def robust_sd(ordered: Floats) -> MonteCarloEstimate:
+def robust_sd(values: Floats) -> MonteCarloEstimate:
     """IQ/1.35. The quartiles have variances 3s²/16n and covariance s₁s₃/16n, for sparsities s."""
-    if len(ordered) < 2:
+    if len(values) < 2:
         return UNDEFINED
+    ordered = np.sort(values)
     lower = _sparsity(ordered, 0.25)
     upper = _sparsity(ordered, 0.75)
     variance = (3 * lower * lower + 3 * upper * upper - 2 * lower * upper) / (16 * len(ordered))
@@ -129,10 +131,6 @@ class ParameterDraws:
         self.has_se = self.has_estimate & ~np.isnan(self.std_errors)
         self.has_wald_test = self.has_se & ~np.isnan(self.df)
         self.values = self.estimates[self.has_estimate]  # without the failures
-
-    @cached_property
-    def ordered(self) -> Floats:
-        return np.sort(self.values)
 
     @cached_property
     def half_widths(self) -> Floats:
@@ -196,14 +194,14 @@ STATISTICS = [
     Statistic(
         "median",
         "Median",
-        lambda draws: median(draws.ordered),
+        lambda draws: median(draws.values),
         Scale.LOCATION,
         has_own_plot=False,  # It is drawn as the median bias.
     ),
     Statistic(
         "robust_sd",
         "Robust s.d.",
-        lambda draws: robust_sd(draws.ordered),
+        lambda draws: robust_sd(draws.values),
         Scale.SPREAD,
         definition="The robust s.d. of the estimates is their interquartile range over 1.35.",
         template="({})",
@@ -221,7 +219,7 @@ STATISTICS = [
     Statistic(
         "median_se",
         "Median s.e.",
-        lambda draws: median(np.sort(draws.std_errors[draws.has_se])),
+        lambda draws: median(draws.std_errors[draws.has_se]),
         Scale.SPREAD,
         definition="Median s.e. is the median of the estimated standard errors.",
         in_sweep_tables=False,

@@ -15,9 +15,15 @@ REFERENCES = {
 @pytest.mark.parametrize("name", DISTRIBUTIONS)
 def test_a_distribution_is_scipys_standardised(name):
     keys, reference = REFERENCES[name]
-    rng = np.random.default_rng(1)
-    draws = rng.standard_normal(100_000)
-    distribution_from({"distribution": name, **keys}, 1).reshape(rng, draws)
+
+    def draw():
+        rng = np.random.default_rng(1)
+        draws = rng.standard_normal(100_000)
+        distribution_from({"distribution": name, **keys}, 1).reshape(rng, draws)
+        return draws
+
+    draws = draw()
+    assert (draws == draw()).all(), "It must draw from `rng` alone."
     assert stats.kstest(reference.mean() + reference.std() * draws, reference.cdf).pvalue > 0.01
 
 

@@ -6,7 +6,16 @@ import pytest
 
 import peersim
 from peersim.simulation.distributions import DISTRIBUTIONS, Distribution
-from peersim.simulation.statistics import STATISTICS, Scale, Statistic, has_truth, mean, statistics
+from peersim.simulation.statistics import (
+    STATISTICS,
+    Scale,
+    Statistic,
+    has_truth,
+    mean,
+    median,
+    robust_sd,
+    statistics,
+)
 
 ABSOLUTE_ERROR = Statistic(
     "mae",
@@ -62,6 +71,15 @@ def test_the_registry_has_every_statistic_of_a_summary_once(small, run_here):
     assert "hansen_rejection" in names
     assert names <= statistics(*Scale).keys()
     assert len({one.name for one in STATISTICS}) == len(STATISTICS)
+
+
+def test_the_quantiles_take_values_in_any_order():
+    values = np.random.default_rng(0).exponential(size=101)
+    assert median(values) == median(np.sort(values))
+    assert median(values).value == np.median(values)
+    assert robust_sd(values).value == pytest.approx(
+        np.ptp(np.quantile(values, [0.25, 0.75])) / 1.35
+    )
 
 
 class TwoPoints(Distribution):
