@@ -80,6 +80,7 @@ def installed(tmp_path_factory):
     return environment
 
 
+@pytest.mark.slow
 def test_the_wheel_replicates_without_the_checkout(installed, tmp_path):
     run(
         ["peersim", "replicate", "--tables", "7", "--reps", "20", "--out", "run"],
@@ -116,6 +117,7 @@ def outputs(examples, folder, environment):
         yield from zip(script, printed.split(END_OF_BLOCK), strict=True)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_examples_run_and_print_what_is_shown(page, installed, tmp_path):
     """A text block right under an example is its output. The README gets nothing of a clone."""
@@ -137,6 +139,7 @@ def test_examples_run_and_print_what_is_shown(page, installed, tmp_path):
     assert page.read_text(encoding="utf-8") == current, "UPDATE_DOCS=1 updates the output."
 
 
+@pytest.mark.slow
 def test_the_stored_star_table_is_current_and_the_tutorials(tmp_path):
     run([sys.executable, "experiments/project_star.py", "--out", tmp_path], ROOT)
     for name in ("table.tex", "table.md"):
@@ -146,6 +149,7 @@ def test_the_stored_star_table_is_current_and_the_tutorials(tmp_path):
     assert any(agree(example["output"] or "", table) for example in EXAMPLE.finditer(tutorial))
 
 
+@pytest.mark.slow
 def test_the_site_builds_with_no_broken_link(tmp_path):
     """The build is strict: it fails on a link to a file or a heading that does not exist."""
     run([sys.executable, "-m", "mkdocs", "build", "--site-dir", tmp_path], ROOT)

@@ -72,6 +72,7 @@ def set_up():
     return names
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("module", WITH_EXAMPLES)
 def test_the_examples_run(module, set_up, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)

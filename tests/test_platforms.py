@@ -18,6 +18,7 @@ SMALL = {"groups": 30, "replications": 4, "lambda": 0.3}
 SMALL |= {"group_size": {"distribution": "uniform", "low": 2, "high": 6}}
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(os.name != "posix", reason="needs a symbolic link")
 def test_a_standard_library_behind_a_link_is_not_taken_for_the_users(tmp_path):
     """Homebrew's is."""
@@ -35,6 +36,7 @@ def test_a_standard_library_behind_a_link_is_not_taken_for_the_users(tmp_path):
     assert done.stdout.strip() == b"0", done.stderr
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("encoding", ["cp1252", "ascii"])
 def test_results_print_where_the_encoding_lacks_greek(encoding):
     pupils = peersim.example_data().rename(columns={"baseline": "成绩"})

@@ -34,6 +34,7 @@ def add_worker(dask, address, name):
     return dask(name, "worker", address, "--nthreads", "1", "--no-nanny", "--local-directory", ".")
 
 
+@pytest.mark.slow
 def test_a_cluster_that_loses_a_worker_gives_the_local_summary(
     project, command, expected_summary, dask, scheduler
 ):
@@ -45,6 +46,7 @@ def test_a_cluster_that_loses_a_worker_gives_the_local_summary(
     assert (project / "out/summary.csv").read_bytes() == expected_summary
 
 
+@pytest.mark.slow
 def test_workers_need_no_data_file(project, command, dask, scheduler, start, finish, wait_until):
     _, address = scheduler
     command("simulate", "study.yaml", "--out", "rows.csv")
@@ -60,6 +62,7 @@ def test_workers_need_no_data_file(project, command, dask, scheduler, start, fin
     assert (project / "there/summary.csv").read_text() == (project / "here/summary.csv").read_text()
 
 
+@pytest.mark.slow
 def test_a_scheduler_that_dies_ends_the_run(project, dask, scheduler, start, finish, wait_until):
     process, address = scheduler
     add_worker(dask, address, "worker")

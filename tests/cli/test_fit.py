@@ -29,6 +29,7 @@ def command(*arguments):
     return subprocess.run(words, capture_output=True, encoding="utf-8")
 
 
+@pytest.mark.slow
 def test_the_command_prints_the_reference_values_and_nothing_else():
     options = "--group group --category category --bounds free --format json"
     done = command(SAMPLE, FORMULA, *options.split())
@@ -39,6 +40,7 @@ def test_the_command_prints_the_reference_values_and_nothing_else():
     assert printed["std_errors"] == pytest.approx(stored["se"]["sandwich"], rel=1e-5)
 
 
+@pytest.mark.slow
 def test_bad_input_exits_with_one_line_that_names_the_file():
     done = command(SAMPLE, FORMULA, "--group", "grop")
     assert (done.returncode, done.stdout) == (2, "")
@@ -47,6 +49,7 @@ def test_bad_input_exits_with_one_line_that_names_the_file():
     assert "Did you mean 'group'?" in line
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("formula", "options"),
     [
@@ -77,6 +80,7 @@ def test_wald_cells_are_chosen_by_name():
     assert "the cells 3 (" in fit_json(SAMPLE, "y ~ 1", options)["notes"][0]
 
 
+@pytest.mark.slow
 def test_options_for_reading_a_file(tmp_path):
     path = tmp_path / "data.txt"
     pd.read_csv(SAMPLE).to_csv(path, sep="|", decimal=",", encoding="cp1251", index=False)
@@ -84,6 +88,7 @@ def test_options_for_reading_a_file(tmp_path):
     assert saved["params"] == fit_json(SAMPLE, FORMULA, "--group group")["params"]
 
 
+@pytest.mark.slow
 def test_restrictions_check_and_plot(tmp_path):
     options = f"--group group --restrict x1=x3 --check 20 --seed 3 --plot {tmp_path}/profile.svg"
     printed = fit_json(SAMPLE, FORMULA, options)
@@ -93,12 +98,14 @@ def test_restrictions_check_and_plot(tmp_path):
     assert "<svg" in (tmp_path / "profile.svg").read_text(encoding="utf-8")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("format", ["text", "markdown", "latex", "csv", "html"])
 def test_formats(format):
     printed = output("fit", SAMPLE, FORMULA, "--group", "group", "--format", format)
     assert printed == peersim.fit(FORMULA, SAMPLE, group="group").summary(format)
 
 
+@pytest.mark.slow
 def test_a_simulated_file_gives_its_replications_stored_estimates(tmp_path):
     config = Path(__file__).parents[2] / "configs" / "examples" / "skewed_classes.yaml"
     output("simulate", config, "--groups", 100, "--replication", 1, "--out", tmp_path / "one.csv")
@@ -109,6 +116,7 @@ def test_a_simulated_file_gives_its_replications_stored_estimates(tmp_path):
         assert list(printed["params"].values()) == pytest.approx(list(own.estimate), rel=1e-6)
 
 
+@pytest.mark.slow
 def test_a_table_for_print_takes_labels_and_leaves_its_advice_on_stderr():
     labels = ["--label", "x2=Age = 10", "--label", "I(x1 > 0)=Tall"]
     done = command(
@@ -120,6 +128,7 @@ def test_a_table_for_print_takes_labels_and_leaves_its_advice_on_stderr():
     assert "To drop it, add peer(I(x1 > 0)) + x2 to the formula." in done.stderr
 
 
+@pytest.mark.slow
 def test_the_flags_that_choose_what_a_table_shows():
     fit = (SAMPLE, "y ~ x1 + peer(x2)", "--group", "group")
     assert "cautious interval" in command(*fit).stdout

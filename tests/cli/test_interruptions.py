@@ -7,7 +7,10 @@ from contextlib import suppress
 import psutil
 import pytest
 
-pytestmark = pytest.mark.skipif(os.name != "posix", reason="needs POSIX signals")
+pytestmark = [
+    pytest.mark.slow,
+    pytest.mark.skipif(os.name != "posix", reason="needs POSIX signals"),
+]
 
 RUN = "run", "study.yaml", "--out", "out"
 ADVICE = "Stopped. Finished work is kept: run the same command again to resume."

@@ -15,6 +15,7 @@ each_command = pytest.mark.parametrize("arguments", COMMANDS.values(), ids=COMMA
 needs_full_device = pytest.mark.skipif(not FULL.exists(), reason="there is no /dev/full")
 
 
+@pytest.mark.slow
 @needs_full_device
 @each_command
 def test_a_full_disk_is_one_line_and_status_2(start, finish, arguments):
@@ -32,6 +33,7 @@ def test_the_status_is_2_where_the_message_cannot_be_written_either(start, finis
     assert process.returncode == 2
 
 
+@pytest.mark.slow
 @each_command
 def test_a_closed_pipe_ends_quietly(start, finish, arguments):
     reader, writer = os.pipe()

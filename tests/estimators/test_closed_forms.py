@@ -57,6 +57,7 @@ def test_between_form_solves_eq_wald_lom():
     assert Wald().estimate(sample).params[0, 0] == pytest.approx(root, abs=1e-9)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("estimator", "design"),
     [

@@ -40,7 +40,7 @@ class LeastSquares(Estimator):
     lost_df: Annotated[int, Field(description="Degrees of freedom to give up.")] = 0
 
     title = "Least squares"
-    capabilities = replace(Wald.capabilities, has_coefficients=True)
+    capabilities = replace(Wald.capabilities, has_coefficients=True, uses_categories=False)
 
     def _estimate(self, sample):
         gram = sample.between_gram.sum(axis=1)
@@ -143,6 +143,7 @@ def assert_agree(changed, base, scale=1):
     assert (gap.max(axis=1) < 1e-4 * expected.std_error).all(), gap
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("name", "options"), VARIANTS, ids=str)
 def test_estimates_follow_the_units_of_y_and_x(data, name, options):
     base = fit(data, name, **options)
@@ -155,6 +156,7 @@ def test_estimates_follow_the_units_of_y_and_x(data, name, options):
         assert_agree(changed, base, pd.Series(scale))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("name", "options"), VARIANTS, ids=str)
 def test_origins_move_only_the_terms_that_take_them_up(data, name, options):
     base = fit(data, name, **options)
@@ -168,6 +170,7 @@ def test_origins_move_only_the_terms_that_take_them_up(data, name, options):
         assert_agree(changed, base, pd.Series(1, list(names)))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", KINDS)
 def test_the_order_of_rows_and_the_form_of_ids_do_not_matter(data, name):
     can_cluster = "cluster" in options_of(KINDS[name])["se"].keywords
@@ -216,6 +219,7 @@ def assert_errors_are_as_declared(data, name, se):
         assert not np.allclose(one.std_errors, other.std_errors, rtol=1e-6), "they ignore clusters"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "se"),
     [(name, se) for name, kind in KINDS.items() for se in options_of(kind)["se"].keywords],
@@ -256,6 +260,7 @@ def test_a_class_that_lacks_a_declaration_cannot_be_made(base, lacking, se, mess
         type("New", (base,), body | {"__annotations__": {"se": se}, "__module__": __name__})
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", KINDS)
 def test_it_does_what_it_declares(data, name):
     capabilities = KINDS[name].capabilities
@@ -279,6 +284,7 @@ def test_it_does_what_it_declares(data, name):
         assert tuple(result.sensitivity().tidy().iloc[0]) == (result.params["lambda"], low, high)
 
 
+@pytest.mark.slow
 def test_a_permutation_test_is_of_the_estimators_own_t(data, monkeypatch):
     within = KINDS["within"]
     capabilities = replace(within.capabilities, has_permutation_test=True)
@@ -320,6 +326,7 @@ def test_a_fit_gives_what_an_experiment_stored(name):
     np.testing.assert_allclose(found.std_error, stored.std_error.iloc[in_order], 1e-5)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", KINDS)
 def test_a_check_draws_from_the_fit_and_every_table_shows_it(data, name):
     result = fit(data.assign(y=100 * data.y), name)
@@ -344,6 +351,7 @@ def test_a_check_draws_from_the_fit_and_every_table_shows_it(data, name):
     assert ("multiplier" in result.summary()) <= ("lambda" in result.params)
 
 
+@pytest.mark.slow
 def test_all_stand_side_by_side(data):
     fits = {name: fit(data, name) for name in KINDS}
     for format in ("text", "markdown", "latex", "html"):

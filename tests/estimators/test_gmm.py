@@ -13,6 +13,7 @@ from peersim.model.sample import Sample
 SKEWED = {"distribution": "skew_normal", "shape": 10}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("bounds", ["model", "free"])
 @pytest.mark.parametrize("se", ["sandwich", "normal"])
 def test_gaussian_weights_give_the_qmle(bounds, se):
@@ -60,6 +61,7 @@ def test_the_linear_within_moments_are_instrumental_variables_by_size():
     assert np.isnan(found.tests["hansen"].pvalue[0])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "options",
     [
@@ -77,6 +79,7 @@ def test_estimates_are_centred_and_their_errors_and_hansens_test_are_calibrated(
     assert 0.025 < (found.tests["hansen"].pvalue < 0.05).mean() < 0.085
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "design",
     [

@@ -33,6 +33,7 @@ def assert_size(pvalues, low=0.035, high=0.07):
     assert low < (pvalues < 0.05).mean() < high
 
 
+@pytest.mark.slow
 def test_a_negative_sandwich_falls_back_and_nothing_else_changes():
     sample = batch(500, 50, covariates="same", **{"lambda": 0.5})
     paper, safe = (Qmle(bounds="free", fallback=on).estimate(sample) for on in (False, True))
@@ -53,6 +54,7 @@ def test_cmle_cluster_errors_are_the_dense_sandwich():
     assert_allclose(found.cov[0], bread @ scores.T @ scores @ bread, rtol=1e-3)
 
 
+@pytest.mark.slow
 def test_cmle_keeps_its_size_under_heavy_tails_only_with_cluster_errors():
     sample = batch(2000, 800, covariates="same", error=HEAVY)
 
@@ -84,6 +86,7 @@ def test_score_and_likelihood_ratio_statistics_match_dense_formulas():
     assert lr_test(fit, null).statistic[0] == pytest.approx(2 * (highest + best.fun), 1e-6)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "design",
     [
@@ -96,12 +99,14 @@ def test_score_test_keeps_its_size_with_fifty_groups(design):
     assert_size(score_test(fit_of(batch(3000, 50, covariates="same", **design)), 0.4).pvalue)
 
 
+@pytest.mark.slow
 def test_score_test_keeps_its_size_when_variances_differ_much():
     sample = batch(3000, 200, covariates="none", error={"variance": [0.5, 3]})
     assert_size(score_test(fit_of(sample), 0.4).pvalue)
     assert_size(score_test(fit_of(sample, "moments"), 0.4).pvalue, 0.025)
 
 
+@pytest.mark.slow
 def test_score_statistic_stays_moderate_where_the_estimated_variance_passes_through_zero():
     fit = fit_of(batch(60, 60, covariates="same", group_size=uniform(2, 8)))
     by_groups = replace(fit, score_variance="groups")
@@ -114,6 +119,7 @@ def test_score_statistic_stays_moderate_where_the_estimated_variance_passes_thro
     assert (np.ptp(signs, axis=0) > 0).mean() > 0.3
 
 
+@pytest.mark.slow
 def test_score_set_holds_exactly_the_values_that_its_test_accepts():
     sample = batch(6, 30, covariates="same", group_size=uniform(13, 25))
     sets = [score_set(fit_of(sample.take(np.array([b]))), 0.95) for b in range(6)]
@@ -141,6 +147,7 @@ def test_a_narrow_score_set_is_found_and_is_the_wald_interval():
     assert_allclose(piece, found.params[0, 0] + np.array([-reach, reach]), atol=reach / 50)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("groups", "design"),
     [
@@ -161,12 +168,14 @@ def test_lr_interval_holds_exactly_the_values_that_its_test_accepts(groups, desi
             assert robust_lr_test(fit, end).pvalue[b] == pytest.approx(0.1, abs=1e-5)
 
 
+@pytest.mark.slow
 def test_the_robust_ratio_keeps_its_size_where_the_plain_one_does_not():
     fit = fit_of(batch(1000, 3000, covariates="none", group_effect={"variance": 5}, error=HEAVY))
     assert_size(robust_lr_test(fit, 0.4).pvalue, 0.03, 0.08)
     assert_size(lr_test(fit, 0.4).pvalue, 0.1, 1)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("covariates", "df"), [("distinct", 3), ("same", 2), ("none", 1)])
 def test_hausman_test_has_the_rank_of_the_between_information_and_keeps_its_size(covariates, df):
     sample = batch(3000, 200, covariates=covariates, error=HEAVY)
@@ -180,6 +189,7 @@ def test_hausman_test_finds_group_effects_that_move_with_a_covariate():
     assert (test.pvalue < 0.05).mean() > 0.9
 
 
+@pytest.mark.slow
 def test_equal_variances_test_has_size_and_power():
     def pvalues(variances):
         sample = batch(3000, 300, error=HEAVY | {"variance": variances})

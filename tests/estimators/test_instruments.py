@@ -80,6 +80,7 @@ def test_the_reference_interval():
     assert_allclose(result.ar_interval(), [stored["anderson_rubin"]], rtol=1e-4)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("cluster_by", [None, "town"])
 @pytest.mark.parametrize("pool", ["pool", "nothing"])
 @pytest.mark.parametrize(
@@ -112,6 +113,7 @@ def test_estimates_strength_and_interval(data, instrument, columns, pool, cluste
     assert only(result, "rests_on_instruments")["count"] == len(columns)
 
 
+@pytest.mark.slow
 def test_the_set_holds_just_what_the_test_accepts_whatever_its_shape():
     shapes = set()
     grid = np.tan(np.linspace(-1.56, 1.56, 41))
@@ -145,6 +147,7 @@ def test_the_set_holds_just_what_the_test_accepts_whatever_its_shape():
     assert shapes == shape.keys()
 
 
+@pytest.mark.slow
 def test_a_note_says_when_disagreement_shortens_the_set():
     """The least statistic, on a grid, is Hansen's test of the two instruments."""
     found = set()

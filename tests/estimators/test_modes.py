@@ -7,6 +7,8 @@ from scipy import optimize
 
 import peersim
 
+pytestmark = pytest.mark.slow
+
 LAMBDA = 0.3
 
 

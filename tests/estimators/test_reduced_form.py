@@ -45,6 +45,7 @@ def test_the_reference_values():
         assert_allclose(result.std_errors, stored[f"se_{se}"], rtol=1e-4)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("pools", [[], ["pool"], ["pool", "year"]])
 @pytest.mark.parametrize("outcome", ["as it is", "binary", "of one member", "of the group"])
 def test_estimates_errors_and_r_squared(data, pools, outcome):

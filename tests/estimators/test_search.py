@@ -23,6 +23,7 @@ WEAK = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("design", WEAK)
 def test_no_point_of_a_fine_grid_beats_the_maximum(design):
     blocks = all_blocks(batch(150, **{"lambda": 0.5, "covariates": "same"} | WEAK[design]))

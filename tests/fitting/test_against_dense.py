@@ -15,6 +15,7 @@ import peersim
 TERMS = ["x", "peer(x)", "w", "Intercept"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(32))
 def test_the_estimate_is_a_maximum_with_the_dense_standard_errors(seed):
     rng = np.random.default_rng(seed)

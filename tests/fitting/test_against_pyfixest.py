@@ -33,6 +33,7 @@ def assert_same(result, theirs, names):
     assert_allclose(ours, theirs.tidy().loc[list(names.values()), columns], rtol=1e-5, atol=1e-12)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("cluster", ["group", "school", "town", "teacher"])
 @pytest.mark.parametrize(
     "effects", ["", "| school", "| school + month", "| school + town", "| school + club"]

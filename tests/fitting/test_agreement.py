@@ -72,6 +72,7 @@ def dense_logliks(data, params):
     return np.array(logliks)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("sizes", [(4,), (2, 3, 5)])
 def test_the_qmle_maximises_the_dense_likelihood_and_has_its_covariances(fit, draw, sizes):
     """With one size, x1 and peer(x1) have the same deviations but for a factor."""

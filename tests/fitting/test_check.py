@@ -31,6 +31,7 @@ def large(draw):
     return draw(2000, (3, 8), effect=0.7).eval("y = 10 * y + 100")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", CASES)
 def test_the_simulated_model_is_the_fitted_one(fit, large, name):
     data = large.sample(frac=0.7, random_state=0) if "size" in CASES[name] else large
@@ -48,6 +49,7 @@ def test_the_simulated_model_is_the_fitted_one(fit, large, name):
         assert check.score_coverage is check.lr_coverage is None
 
 
+@pytest.mark.slow
 def test_a_check_depends_only_on_its_seed(result):
     first = result.check(20, seed=1).table
     pd.testing.assert_frame_equal(result.check(20, seed=1).table, first)
@@ -61,6 +63,7 @@ def test_a_short_check_writes_nothing_to_a_log(result, capsys):
     assert capsys.readouterr() == ("", "")
 
 
+@pytest.mark.slow
 def test_it_shows_the_bias_of_the_full_likelihood_in_small_pools(fit, draw):
     data = draw(200, (2, 6)).eval("pair = group % 100")
     full, restricted = (
@@ -71,12 +74,14 @@ def test_it_shows_the_bias_of_the_full_likelihood_in_small_pools(fit, draw):
     assert full.score_coverage < 0.9 < min(restricted.score_coverage, full.lr_coverage)
 
 
+@pytest.mark.slow
 def test_workers_do_not_change_a_check(result):
     alone, shared = (result.check(1300, jobs=jobs, progress=False) for jobs in (1, 2))
     pd.testing.assert_frame_equal(shared.table, alone.table, check_exact=True)
     assert shared.coverages == alone.coverages
 
 
+@pytest.mark.slow
 def test_heavy_tails_spread_the_variances_estimate_but_do_not_move_it(result):
     normal = result.check(400).table.iloc[2]
     heavy = result.check(400, error={"distribution": "student_t", "df": 5})
@@ -89,6 +94,7 @@ def test_heavy_tails_spread_the_variances_estimate_but_do_not_move_it(result):
         result.check(error={"variance": 2})
 
 
+@pytest.mark.slow
 def test_the_verdict_warns_where_the_wald_interval_is_too_narrow(fit, draw):
     data = draw(20, (10, 12, 14), seed=4)
     check = fit(data, "y ~ x1 + peer(x1) + x3").check(300)

@@ -21,6 +21,7 @@ def by_column(printed, code):
     return {str(one["value"]): one["columns"] for one in noted(values, "in_columns")}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("other", "reason"),
     [
@@ -42,6 +43,7 @@ def test_log_likelihoods_that_cannot_be_compared(fit, pupils, other, reason):
         assert (codes(figures["reasons"]), figures["alike"]) == ([reason], [])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("options", "other"),
     [
@@ -76,6 +78,7 @@ def test_the_note_names_the_log_likelihoods_that_can_be_compared(fit, pupils):
     assert noted(printed, "other_restrictions")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("terms", "parameters", "is_noted"),
     [
@@ -108,6 +111,7 @@ def test_terms_that_the_sample_scales_are_named(fit, pupils):
     )
 
 
+@pytest.mark.slow
 def test_other_groups_and_categories_are_named(fit, pupils, result):
     other = fit(pupils.assign(arm=pupils.school % 2), category="arm")
     assert by_column(table([result, other]), "different_categories") == {

@@ -121,6 +121,7 @@ def test_members_without_an_outcome_count_in_the_size_but_not_in_the_average(fit
     assert_allclose(found, implied(lam, beta, gamma, pupils.dropna()["size"]))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("score", "term", "estimate", "error"),
     [

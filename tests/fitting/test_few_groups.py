@@ -144,6 +144,7 @@ def test_a_joint_test_is_hotellings_with_the_dense_count(fit, pupils):
     )
 
 
+@pytest.mark.slow
 def test_rare_dummies_and_joint_tests_hold_their_level(fit, pupils):
     """The normal and χ² reject 16% and 24% of the time here."""
     rng = np.random.default_rng(1)

@@ -52,6 +52,7 @@ def test_terms_and_their_order_are_formulaics():
     assert compared > 250
 
 
+@pytest.mark.slow
 def test_the_levels_that_terms_leave_out_are_formulaics():
     rng = np.random.default_rng(0)
     row = pd.DataFrame({name: ["u"] for name in "abcd"} | {"e": [1.0]})
@@ -106,6 +107,7 @@ TOO_LARGE = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("case", TOO_LARGE)
 def test_a_formula_past_a_limit_is_refused_briefly(case):
     text, limit = TOO_LARGE[case]
@@ -114,6 +116,7 @@ def test_a_formula_past_a_limit_is_refused_briefly(case):
     assert len(str(refusal.value)) < 500
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("text", "count"),
     [

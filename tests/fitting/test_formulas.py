@@ -105,6 +105,7 @@ def by_hand(d):
     }
 
 
+@pytest.mark.slow
 def test_terms_are_the_columns_made_by_hand(fit, pupils):
     code = np.random.default_rng(0).integers(1, 4, len(pupils))
     more = {"Test Score": np.exp(pupils.x1), "code": code, "class": code, "free.lunch": code > 1}
@@ -254,6 +255,7 @@ def test_a_column_cannot_replace_the_constant(fit, pupils):
         fit(pupils.assign(Intercept=pupils.x1), "y ~ Intercept")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("formula", "code", "figures"),
     [

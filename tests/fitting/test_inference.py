@@ -17,6 +17,7 @@ def test_tidy_holds_the_wald_inference(result):
     np.testing.assert_allclose(table[["lower", "upper"]].T, ends)
 
 
+@pytest.mark.slow
 def test_the_level_of_the_fit_is_the_default(fit, pupils, result):
     at_90 = fit(pupils, category="category", level=0.9)
     assert at_90.conf_int().equals(result.conf_int(0.9))

@@ -14,6 +14,7 @@ def test_a_shifted_peer_mean_in_large_groups_keeps_its_small_deviations(fit, dra
     assert shifted.params["lambda"] == pytest.approx(base.params["lambda"], abs=1e-6)
 
 
+@pytest.mark.slow
 @settings(derandomize=True, deadline=None, max_examples=15, database=None)
 @given(*[st.floats(-8, 8)] * 2, *[st.floats(-1e4, 1e4)] * 2)
 def test_estimates_follow_a_change_of_units(

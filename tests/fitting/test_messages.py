@@ -219,6 +219,7 @@ def test_a_search_that_did_not_converge_says_so(fit, pupils, monkeypatch):
     assert noted(fit(pupils), "not_converged")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("sizes", "seed", "options", "code", "figures"),
     [
@@ -270,6 +271,7 @@ def nulls(data, path=""):
     return [path[1:]] if data is None else []
 
 
+@pytest.mark.slow
 @settings(derandomize=True, deadline=None, max_examples=40, database=None)
 @given(
     st.integers(0, 10_000),

@@ -56,6 +56,7 @@ def delta_of(result):
     return result.params[sorted(result.params.index, key=lambda name: name == "Intercept")]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(16))
 def test_the_likelihood_and_the_standard_errors_are_the_dense_ones(seed):
     options = OPTIONS[seed % 4]
@@ -112,6 +113,7 @@ def best_of_random_starts(data, lam=None, starts=6):
     return -min(optimize.minimize(loss, point, bounds=bounds).fun for point in points)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("options", OPTIONS)
 def test_no_random_start_and_no_point_of_a_grid_beats_the_search(options):
     on_bounds = 0
@@ -185,6 +187,7 @@ def test_options_that_cannot_work_together_say_why(fit, pupils, options, reason)
         fit(pupils, category="category", **options)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("options", OPTIONS)
 def test_the_tests_and_the_check_work_with_pools_missing_outcomes_and_clusters(options):
     result = fit_of(dense_field.draw(0, 120, per_pool=4), cluster_by="school", **options)

@@ -83,6 +83,7 @@ def test_csv_is_one_rectangle_with_every_digit(result):
     assert set(result.notes) <= set(table.loc["note", "note"])
 
 
+@pytest.mark.slow
 def test_users_names_stay_text(awkward):
     assert AWKWARD in awkward.summary()
     assert AWKWARD in json.loads(awkward.summary("json"))["params"]
@@ -90,6 +91,7 @@ def test_users_names_stay_text(awkward):
     assert r"\input{x}" not in awkward.summary("latex")
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(not shutil.which("pdflatex"), reason="needs pdflatex")
 def test_latex_compiles(awkward, result, tmp_path):
     tables = awkward.summary("latex", check=awkward.check(10))

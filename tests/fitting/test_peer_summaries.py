@@ -99,6 +99,7 @@ def test_dropping_goes_on_until_every_member_has_the_term(fit, gappy, function):
     assert kept.x2.hasnans
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("missing", ["drop", "model"])
 def test_a_pair_has_no_standard_deviation(fit, pupils, missing):
     result = fit(pupils, "y ~ x1 + peer_sd(x1)", missing=missing)

@@ -56,6 +56,7 @@ SLOW = [
 ]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("formula", "term", "options"), QUICK + SLOW)
 def test_a_reshuffle_gives_the_t_of_a_fit_to_the_reshuffled_data(data, formula, term, options):
     fitted = reduced_form(data, formula, **options)._fitted
@@ -83,6 +84,7 @@ def test_a_reshuffle_gives_the_t_of_a_fit_to_the_reshuffled_data(data, formula, 
         np.testing.assert_allclose(quick, expected, atol=1e-6)
 
 
+@pytest.mark.slow
 def test_the_pvalue_is_that_of_every_possible_assignment():
     """Two of the pools have a choice: 3 ways to pair four members, and 15 to pair six."""
     rng = np.random.default_rng(2)
@@ -107,6 +109,7 @@ def test_the_pvalue_is_that_of_every_possible_assignment():
     )  # Without its ties it would be 0.022 less.
 
 
+@pytest.mark.slow
 def test_neither_the_path_nor_the_batch_changes_the_result(data, monkeypatch):
     """Two rare traits meet in the same group in some reshuffles only, and else there is no term."""
     rare = data.assign(a=data.index.isin([4, 20]), b=data.index.isin([5, 21]))

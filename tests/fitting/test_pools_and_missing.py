@@ -26,6 +26,7 @@ def holes(data, share, seed):
     return np.random.default_rng(seed).random(len(data)) < share
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("pools", "dummies"),
     [

@@ -60,6 +60,7 @@ def test_grahams_table(star, score, gamma2, error, strength, pupils):
     assert result.social_multiplier().estimate == pytest.approx(gamma2**0.5, abs=5e-5)
 
 
+@pytest.mark.slow
 def test_the_star_script_writes_its_results(script, tmp_path, monkeypatch, capsys):
     saved = tmp_path / "pupils.csv"
     monkeypatch.setattr(sys, "argv", ["", "--out", str(tmp_path), "--save", str(saved)])

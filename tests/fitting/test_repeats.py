@@ -107,6 +107,7 @@ def test_a_share_of_a_large_sample_is_enough():
     assert says_so(balance(pd.concat([data, data[-24_000:]]), "x"))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("sizes", [(2,), (4,), (2, 3, 4, 5, 6), (4, 6, 8), range(13, 26)])
 def test_ordinary_ties_pass(sizes):
     rng = np.random.default_rng(1)

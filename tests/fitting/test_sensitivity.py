@@ -26,6 +26,7 @@ def one_line(text):
     return " ".join(text.split())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("case", REFERENCE)
 def test_every_row_agrees_with_an_independent_implementation(case, reference, request):
     source, formula = case.split(": ")
@@ -57,6 +58,7 @@ def messy(pupils):
     return pupils[rng.random(len(pupils)) > 0.05]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("terms", "pools", "partners", "options"),
     [
@@ -93,6 +95,7 @@ def test_each_row_is_the_fit_that_a_user_would_write(fit, messy, terms, pools, p
     assert sensitivity.interval == (rows["lower"].min(), rows["upper"].max())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "terms",
     [
@@ -112,6 +115,7 @@ def test_partners_are_found_from_the_columns(fit, pupils, terms):
     assert not only(result, "identified_by_size")["left_out"]
 
 
+@pytest.mark.slow
 def test_rows_that_would_change_nothing_are_left_out(fit, pupils):
     def rows(formula, **options):
         return list(fit(pupils, formula, **options).sensitivity().tidy().index[1:])

@@ -19,6 +19,7 @@ def with_movers(pupils, every):
     return pupils.assign(school=(pupils.school + moved) % 50)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("estimator", ["reduced_form", "2sls", "naive_ols"])
 @pytest.mark.parametrize("every", [1, 3, 40])
 @pytest.mark.parametrize("second", ["", "kind"])

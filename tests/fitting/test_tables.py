@@ -32,6 +32,7 @@ def rooms(reference):
     return reference("faults/rooms.csv")
 
 
+@pytest.mark.slow
 def test_print_has_symbols_and_programs_keep_the_names(fit, pupils):
     result = fit(pupils, "y ~ x1 * kind + peer(x1)", category="category")
     labels = {"x1": "R&D <i>", "kind": "Track", "y": "Maths", "category": "Arm"}
@@ -86,6 +87,7 @@ def test_only_programs_and_those_who_ask_pay_for_the_score_set(fit, pupils, monk
     assert "score set" in fit(pupils, tests="score_set").summary("latex")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("format", FOR_PRINT)
 def test_print_has_each_fact_once_and_no_advice(fit, pupils, format):
     pupils.loc[:1, "y"] = np.nan
@@ -124,6 +126,7 @@ def test_a_test_that_contradicts_the_interval_says_so(result, method):
                 assert note["prefer_interval"] != is_mixed
 
 
+@pytest.mark.slow
 def test_print_has_the_score_test_only_where_it_disagrees(fit, draw):
     seen = set()
     for seed in range(40):
@@ -137,6 +140,7 @@ def test_print_has_the_score_test_only_where_it_disagrees(fit, draw):
     assert seen == {True, False}
 
 
+@pytest.mark.slow
 def test_stars_follow_the_p_values_that_are_shown(fit, draw):
     def stars(cell):
         return len(cell) - len(cell.rstrip("*"))
@@ -164,6 +168,7 @@ def test_a_wrong_choice_for_a_table_is_named(result, choice):
         result.summary(**choice)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:'level' is the confidence level")
 @pytest.mark.parametrize("seed", range(6))
 def test_the_printed_p_value_agrees_with_the_interval(fit, draw, seed):
@@ -205,6 +210,7 @@ def test_a_fit_without_an_lr_interval_shows_walds(fit, pupils, monkeypatch):
     assert json.loads(result.summary("json"))["lr_interval"] == []
 
 
+@pytest.mark.slow
 def test_a_long_run_of_dummies_is_folded_unless_asked_for(fit, pupils):
     result = fit(pupils, "y ~ x1 + kind + C(school)")
     assert "C(school) (49 terms)" in result.summary()
@@ -216,6 +222,7 @@ def test_a_long_run_of_dummies_is_folded_unless_asked_for(fit, pupils):
     assert "Seventh" in result.summary(labels={"C(school)[T.7]": "Seventh"})
 
 
+@pytest.mark.slow
 def test_side_by_side_says_what_was_fitted(fit, pupils):
     fits = [
         fit(pupils),
@@ -240,6 +247,7 @@ def test_a_fallback_says_what_it_is_clustered_by(fit, draw):
     assert "clustered by room, as a fallback" in flat(result.summary())
 
 
+@pytest.mark.slow
 def test_the_plotted_curve_meets_the_cut_off_at_the_intervals_ends(fit, reference):
     result = fit(reference("skewed.csv").eval("y = y ** 3"), level=0.9)
     axes, strip = result.plot_profile().axes

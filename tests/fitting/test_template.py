@@ -80,6 +80,7 @@ def test_a_batch_gives_the_estimates_of_fits(fit, data, truth, formula, name):
     assert_as_fit(batch, 1, fit(frame, formula, estimator=name, category="category"))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("truth", "formula", "name"), CASES)
 def test_resamples_give_the_estimates_of_fits(fit, data, truth, formula, name):
     source, estimator = roster_of(data, truth), ESTIMATORS[name]()

@@ -37,6 +37,7 @@ def test_codes_enter_as_numbers_with_one_note(fit, coded, path, formula):
     assert_series_equal(result.params, fit(coded, formula).params)
 
 
+@pytest.mark.slow
 def test_there_is_no_note_where_the_codes_do_no_harm(fit, path):
     for formula in ("y ~ C(race) + peer(C(race))", "y ~ category + age + plain", "race ~ x1"):
         assert on_labels(fit(path, formula, category="size")) == [], formula

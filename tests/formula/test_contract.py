@@ -190,6 +190,7 @@ def test_every_function_has_a_hand_made_column():
     assert CASES.keys() == FUNCTIONS.keys()
 
 
+@pytest.mark.slow
 @every_function
 def test_a_fit(name, data):
     found = fit(CASES[name].term, data)
@@ -197,6 +198,7 @@ def test_a_fit(name, data):
     assert pickle.loads(pickle.dumps(found)).params.equals(found.params)
 
 
+@pytest.mark.slow
 @every_function
 @pytest.mark.parametrize("missing", ["drop", "model"])
 def test_a_fit_with_gaps(name, missing, data):
@@ -210,6 +212,7 @@ def test_a_fit_with_gaps(name, missing, data):
     assert_same_fit(found, fit_by_hand(name, kept, missing=missing))
 
 
+@pytest.mark.slow
 @every_function
 def test_a_reshuffle(name, data):
     roster = roster_of(name, data)
@@ -237,6 +240,7 @@ def test_a_reshuffle_with_gaps(name, data):
         np.testing.assert_allclose(quick.after(members)[1:], expected, atol=1e-10)
 
 
+@pytest.mark.slow
 @every_group_function
 def test_a_permutation_test(name, data):
     term = CASES[name].term
@@ -262,6 +266,7 @@ def test_a_resample(name, data):
     assert_same_columns(map(anew.values.get, anew.terms), name, moved(data, grouping))
 
 
+@pytest.mark.slow
 @every_function
 @pytest.mark.parametrize("groups", [None, 45])
 def test_a_config(name, groups, data):
@@ -282,6 +287,7 @@ def test_a_config(name, groups, data):
         assert estimates.drop(shared).item() == pytest.approx(by_hand["made0"], rel=1e-5)
 
 
+@pytest.mark.slow
 @every_function
 def test_its_words_in_a_table(name, data):
     result = fit(f"{CASES[name].term} + x:z", data, estimator="reduced_form")
@@ -289,6 +295,7 @@ def test_its_words_in_a_table(name, data):
     assert f">{CASES[name].words}" in rows
 
 
+@pytest.mark.slow
 @every_function
 def test_what_it_depends_on(name, data):
     """A fast path trusts this declaration, so the data are changed in each of the ways."""

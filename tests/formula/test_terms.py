@@ -82,6 +82,7 @@ def test_a_table_of_effects_says_which_terms_are_held_fixed(data, terms, shared)
     assert only(table, "effects_legend")["shared"] == shared
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("missing", ["drop", "model"])
 @pytest.mark.parametrize("gap", ["x", "y"])
 @pytest.mark.parametrize("decimals", [2, 12])
@@ -99,6 +100,7 @@ def test_a_hand_made_mean_is_paired_despite_gaps(data, missing, gap, decimals):
     assert noted(by_hand, "hand_made_mean") == [{"name": "mates", "of": "x"}] * has_other_rows
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(3))
 def test_traits_that_describe_a_class_are_not_each_others_peer_mean(seed):
     data = teams(seed, sizes=(15, 25))
@@ -144,6 +146,7 @@ def test_the_year_of_a_panel_is_no_mean_of_a_trend():
     assert "year" in fit("prices ~ year + peer(x)", panel, **REDUCED).params
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("one", "other"),
     [

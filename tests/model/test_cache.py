@@ -43,6 +43,7 @@ def call_afresh():
     return value, bool(shifted.stats.cache_hits)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("module", "old", "new", "expected"),
     [
@@ -58,6 +59,7 @@ def test_code_is_renewed_when_anything_behind_it_changes(package, module, old, n
     assert len(list(package.glob("__pycache__/*"))) == 2
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "damage",
     [lambda code: b"", lambda code: code[:500], lambda code: code[:900] + b"??" + code[902:]],
@@ -78,6 +80,7 @@ def test_a_cache_that_cannot_be_read_or_written_is_passed_over(package):
     assert call_afresh() == (21, False)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["__init__", "rebuild", "reduce", "check_cachable"])
 def test_code_runs_without_the_cache_if_numba_changes_a_private_method(
     package, monkeypatch, method
@@ -89,6 +92,7 @@ def test_code_runs_without_the_cache_if_numba_changes_a_private_method(
     assert call_afresh() == (21, False)
 
 
+@pytest.mark.slow
 def test_code_runs_without_the_cache_if_numba_moves_a_private_name():
     script = (
         "import numba.core.caching, numpy as np\n"

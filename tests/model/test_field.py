@@ -40,6 +40,7 @@ def somewhere(data, restricted):
     return blocks, derivatives(blocks, params)
 
 
+@pytest.mark.slow
 @each_likelihood
 def test_likelihood_score_and_hessian_are_the_dense_ones(data, restricted):
     _, found = somewhere(data, restricted)
@@ -58,6 +59,7 @@ def test_gamma_is_the_dense_information_and_the_groups_scores_sum_to_the_score(d
     assert_allclose(curvature.scores.sum(axis=1), found.score, atol=1e-9)
 
 
+@pytest.mark.slow
 @each_likelihood
 def test_no_general_optimiser_beats_the_search(data, restricted):
     likelihood = "restricted" if restricted else "full"

@@ -12,6 +12,8 @@ import peersim
 from peersim.model.numerics import compiled
 from peersim.model.numerics.compiled import LONG_JOB
 
+pytestmark = pytest.mark.slow
+
 SMALL = {"groups": 20, "replications": 30, "lambda": 0.5, "covariates": "same"}
 SMALL |= {"group_size": {"distribution": "uniform", "low": 2, "high": 5}}
 TESTS = ["score", "robust_lr"]

@@ -23,6 +23,7 @@ def at(sample, *theta, between=True):
     return blocks, derivatives(blocks, params)
 
 
+@pytest.mark.slow
 @settings(derandomize=True, deadline=None, max_examples=20)
 @given(
     lam=st.floats(-0.95, 0.95),

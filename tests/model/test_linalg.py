@@ -1,6 +1,7 @@
 from functools import partial
 
 import numpy as np
+import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
@@ -27,6 +28,7 @@ def test_pseudo_inverse_and_root():
     assert_allclose(whitening.T @ root.T @ root @ whitening, np.eye(2), atol=1e-12)
 
 
+@pytest.mark.slow
 @settings(derandomize=True, deadline=None, max_examples=60)
 @given(size=st.integers(2, 9), noise=st.floats(-18, -9), seed=st.integers(0, 2**32))
 def test_a_nearly_singular_matrix_never_stops_or_disturbs_its_batch(size, noise, seed):

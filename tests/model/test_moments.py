@@ -43,6 +43,7 @@ def standardised_gap(values, expected):
     return np.abs(products.mean(axis=0) - expected) / np.maximum(error, 1e-12)
 
 
+@pytest.mark.slow
 def test_upsilon_is_the_variance_of_the_score_under_skewed_errors(skewed):
     one, many, blocks, params = skewed
     scores = group_scores(many, blocks, params).sum(axis=1)
@@ -60,6 +61,7 @@ def conditions(sample, blocks=None):
     return Conditions(sample, blocks, *map(np.arange, counts))
 
 
+@pytest.mark.slow
 def test_psi_is_the_covariance_of_the_moment_conditions(skewed):
     one, many, blocks, params = skewed
     chi = conditions(many, blocks).observed(params)[0][..., 0]
@@ -68,6 +70,7 @@ def test_psi_is_the_covariance_of_the_moment_conditions(skewed):
         assert standardised_gap(chi[:, cell], psi[cell]).max() < 4.5
 
 
+@pytest.mark.slow
 def test_expected_jacobian_is_the_mean_of_the_observed_one(skewed):
     one, many, blocks, params = skewed
     first = replace(blocks, df=blocks.df[:5000], gram=blocks.gram[:5000])

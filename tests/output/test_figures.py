@@ -17,6 +17,7 @@ def plot(name="QMLE", entries=1):
     return figure
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("suffix", figures.FIGURE_FORMATS)
 def test_files_have_the_same_bytes_each_time(tmp_path, suffix):
     figure, path, contents = plot(), tmp_path / f"figure.{suffix}", set()
@@ -28,6 +29,7 @@ def test_files_have_the_same_bytes_each_time(tmp_path, suffix):
     assert b"dc:date" not in content
 
 
+@pytest.mark.slow
 def test_files_suit_print_and_leave_the_global_settings_alone(tmp_path):
     before = matplotlib.rcParams["pdf.fonttype"], matplotlib.rcParams["svg.hashsalt"]
     figures.save(plot(), tmp_path / "a.PDF")

@@ -34,6 +34,7 @@ def test_a_categorys_name_is_never_markup():
     assert escape(symbol_of("sigma2_eps[a_$]", "arm")).endswith(r"$ (arm = a\_\$)")
 
 
+@pytest.mark.slow
 @settings(derandomize=True, deadline=None, max_examples=300, database=None)
 @given(st.lists(st.sampled_from([*"()[]:,`'\n", "peer(", "C(", "[T."]), max_size=8), st.data())
 def test_no_letter_of_a_name_is_lost(signs, data):

@@ -24,6 +24,7 @@ SPELLINGS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("spelling", SPELLINGS)
 def test_spellings_give_the_clean_result(spelling, sample, read, check_sample):
     data = read(SPELLINGS[spelling](sample.to_csv(index=False, lineterminator="\n")))

@@ -43,6 +43,7 @@ def cells_of(frame, top=0, left=0):
     return {(top + i, left + j): cell for i, row in enumerate(rows) for j, cell in enumerate(row)}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", KINDS)
 @pytest.mark.parametrize(
     "place", ["corner", "right of the names", "right of a member", "above left", "another sheet"]
@@ -73,6 +74,7 @@ def test_the_empty_area_takes_no_memory(tmp_path, sample):
     assert peak < 20_000 * 700  # a byte for each cell of the rectangle
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", KINDS)
 def test_a_sheet_with_a_far_cell_still_counts_as_data(tmp_path, sample, check_sample, kind):
     write, bottom, right = KINDS[kind]

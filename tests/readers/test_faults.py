@@ -210,6 +210,7 @@ TOTALS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["data.csv", "european.csv", "data.xlsx"])
 @pytest.mark.parametrize("kind", TOTALS)
 def test_totals_are_passed_over_and_named(tmp_path, name, kind):
@@ -224,6 +225,7 @@ def test_totals_are_passed_over_and_named(tmp_path, name, kind):
     assert only(data.notes, "total_rows")["places"][0].endswith(f" {len(CLEAN) + 3}")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["data.csv", "data.xlsx"])
 @pytest.mark.parametrize(
     ("by", "statistic", "label"),
@@ -240,6 +242,7 @@ def test_subtotals_are_passed_over_and_named(tmp_path, name, by, statistic, labe
     assert codes(data.notes)[-1] == "subtotal_rows"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("share", [0.01, 0.1, 0.3, 0.8])
 def test_a_level_called_average_is_no_subtotal(read, share):
     rng = np.random.default_rng(0)
@@ -255,6 +258,7 @@ def test_a_last_member_with_a_gap_and_a_remark_is_no_total(read):
     assert_clean(read(frame.to_csv(index=False)))
 
 
+@pytest.mark.slow
 def test_members_are_not_taken_for_totals(read):
     rng = np.random.default_rng(0)
     for last in ["Max", "Sum", "Mean", "Ann"] * 8:
@@ -305,6 +309,7 @@ def test_no_unused_cell_makes_a_text_file_unreadable(read, cell):
     assert csv.field_size_limit() == limit
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("sep", ",\t")
 @pytest.mark.parametrize("place", [0, 2, 4])
 @pytest.mark.parametrize(
@@ -321,6 +326,7 @@ def test_stray_quotation_marks_swallow_no_rows(read, sep, place, cells):
     assert set(data.labels("name")) == {f"Ng{sep} Jo"}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("place", [0, 2, 4])
 @pytest.mark.parametrize("cell", ["a\nb", "1, 2\n\n3, 4, 5", "a, b, c, d, e\nf, g, h, i, j\nk"])
 def test_a_quoted_cell_may_hold_several_lines(read, place, cell):

@@ -1,6 +1,7 @@
 from contextlib import suppress
 
 import pandas as pd
+import pytest
 from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
@@ -15,6 +16,7 @@ quick = settings(
 )
 
 
+@pytest.mark.slow
 @quick
 @given(st.lists(st.floats(allow_nan=False, allow_infinity=False), min_size=1), st.booleans())
 def test_floats_come_back_exactly(read, numbers, european):
@@ -23,6 +25,7 @@ def test_floats_come_back_exactly(read, numbers, european):
     assert data.values("y").tolist() == [0.5, *numbers]
 
 
+@pytest.mark.slow
 @quick
 @given(st.lists(st.integers(-(10**12), 10**12), min_size=1), st.sampled_from(".' \u00a0"))
 def test_thousands_separators_change_nothing(read, numbers, separator):
@@ -30,6 +33,7 @@ def test_thousands_separators_change_nothing(read, numbers, separator):
     assert read("x;y\n" + "".join(rows)).values("y").tolist() == numbers
 
 
+@pytest.mark.slow
 @quick
 @given(st.lists(st.from_regex(r"[01][01.e]{0,3}", fullmatch=True), min_size=1))
 def test_ids_group_rows_as_their_text_does(read, ids):

@@ -44,6 +44,7 @@ def expected():
     return peersim.fit(FORMULA, PUPILS, group="team").params
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", FILES)
 @pytest.mark.parametrize("head", HEADS)
 def test_the_header_is_the_row_with_the_names_asked_for(tmp_path, expected, name, head):
@@ -109,6 +110,7 @@ def with_answers(*cells):
     return PUPILS.assign(clubs=drawn, sports=drawn[::-1])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", [*FILES, "data.txt", "frame"])
 @pytest.mark.parametrize(
     "cells", [(1, 2, 3, "1,3", "2,3"), (10, 11, 12, "12,10", None), (101, 205, "101,205")]
@@ -126,6 +128,7 @@ def test_several_answers_in_a_cell_are_noted(tmp_path, name, cells):
     assert only(data.notes, "commas_as_decimals")["term"] == "clubs"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", [*FILES, "data.txt"])
 @pytest.mark.parametrize("cells", [(1, 2, "1,3", "2,4"), ("1,2", "2,3"), (1, 5, "1,5")])
 def test_so_is_a_decimal_comma_that_is_out_of_place(tmp_path, name, cells):

@@ -62,6 +62,7 @@ def test_an_absent_figure_counts_as_a_miss(paper_run):
     assert (comparison.figures["agrees"].sum(), len(comparison.figures)) == (1991, 1992)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("keys", "reason"),
     [

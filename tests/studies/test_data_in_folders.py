@@ -60,6 +60,7 @@ def test_the_checksum_is_of_the_contents_that_are_used(run_here, tmp_path, data)
     assert checksum_in(tmp_path).startswith("f47cd7d6ec19a8e72d1486f914b2dbc3")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("keys", "changed"),
     [
@@ -82,6 +83,7 @@ def test_another_formula_is_not_taken_for_other_data(run_here, tmp_path):
         run_here(DESIGN | {"formula": "y ~ x"}, out=tmp_path)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("earlier", EARLIER)
 def test_an_earlier_checksum_stays_valid(run_here, computed, tmp_path, earlier):
     run_here(DESIGN, out=tmp_path)
@@ -113,6 +115,7 @@ def test_a_sweep_over_columns_stores_none(run_here, tmp_path, key):
     assert not files_with(tmp_path, "PRIVATE")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("inside_estimator", [False, True])
 @pytest.mark.parametrize(
     ("column", "cell", "cause"),
@@ -151,6 +154,7 @@ def test_a_failure_stores_its_cause_and_no_value(
             peersim.simulate(DESIGN | keys, replication=failures.replication[0])
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:.*was started with")
 @pytest.mark.parametrize(
     ("keys", "cause"),

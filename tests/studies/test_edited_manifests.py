@@ -37,6 +37,7 @@ def edited(data, path, value):
     return data
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("value", [ABSENT, None, "x", {}])
 @pytest.mark.parametrize("name", ["fixed", "field"])
 def test_no_edit_gives_a_traceback(run_here, tmp_path, name, value):

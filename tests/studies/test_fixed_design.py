@@ -35,6 +35,7 @@ def by_replication(study):
     return study.estimates().pivot(index="replication", columns="parameter", values="estimate")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("formula", "fitted", "group"),
     [
@@ -99,6 +100,7 @@ def some_pupils(rng, groups):
     return PUPILS[PUPILS.room.isin(rooms)]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("data", [PUPILS, some_pupils])
 @pytest.mark.parametrize(
     "estimators",
@@ -130,6 +132,7 @@ def test_a_sample_without_the_reference_level_has_no_contrasts(
     assert "Failed" not in [kind["label"] for kind in noted(notes, "irregular_kind")]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("terms", "lacking"),
     [
@@ -179,6 +182,7 @@ def test_an_effect_that_the_cmle_cannot_estimate_does_not_pass_for_another(run_h
     assert found.x.notna().all()
 
 
+@pytest.mark.slow
 def test_a_level_that_no_trial_had_does_not_become_the_reference(run_here):
     def pupils(rng, groups):
         rows = PUPILS[PUPILS.room < groups]
@@ -200,6 +204,7 @@ def test_the_papers_design_keeps_the_levels_of_an_estimators_formula(run_here, s
     assert by_replication(run_here(config))[f"{term}[T.2]"].notna().tolist() == has_first
 
 
+@pytest.mark.slow
 def test_a_file_is_read_as_fit_reads_it(run_here, tmp_path):
     path = tmp_path / "pupils.csv"
     codes = np.array(["1.1", "1.10", "2.1"])[PUPILS.site]

@@ -149,6 +149,7 @@ def test_a_manifest_cannot_claim_files_outside_its_folder(small, run_here, out, 
     assert (tmp_path / "mine").exists()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("overwrite", [False, True])
 @pytest.mark.parametrize(("name", "redone"), [("30_0_12.npz", [(30, 0, 12)]), ("tables.tex", [])])
 def test_a_full_disk_loses_no_finished_work(

@@ -90,6 +90,7 @@ def test_a_roster_draws_the_variances_asked_for(keys):
     assert_allclose(found.effect, np.select(kinds, [1, 2, 4]) * between(1, 2, m, 2, 8), rtol=0.1)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "config",
     [
@@ -151,6 +152,7 @@ RARE_ROOMS = rooms([3, 9, *[4, 6, 8] * 30], ["a"] * 92)
 WITH_GAPS = RARE_ROOMS.assign(y=np.where(RARE_ROOMS.x > 0.9, np.nan, 0))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("config", "options"),
     [
@@ -175,6 +177,7 @@ def test_the_names_are_the_designs_in_every_replication(run_here, config, option
     assert names <= set(study.summary().query("statistic == 'bias'").parameter)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "config", [PAPER | {"group_size": poisson_sizes}, on_roster(poisson_rooms, groups=60)]
 )
@@ -185,6 +188,7 @@ def test_the_sizes_of_a_function_are_those_of_its_trials(run_here, config):
     assert len(study.summary().query("statistic == 'bias' and parameter.str.contains('size')")) == 4
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("options", [BY_SIZE, BY_CATEGORY])
 def test_a_resample_that_lacks_a_category_keeps_the_others_names(run_here, options):
     data = rooms([2, 9, *[3, 4, 5, 7] * 15], ["a", "a", *["b"] * 60])
@@ -212,11 +216,13 @@ def test_a_sample_with_only_the_smallest_size_has_all_but_the_other_components(r
     assert found.filter(regex="lambda|size 3").notna().all(axis=None)
 
 
+@pytest.mark.slow
 def test_fit_gives_the_stored_estimates_where_a_sample_has_the_designs_sizes(assert_refits):
     config = on_roster(three_kinds(12), **MOVING, estimators=[BY_SIZE, BY_CATEGORY])
     assert_refits(config | {"replications": 2}, "y ~ x", group="room", category="kind")
 
 
+@pytest.mark.slow
 def test_a_sweep_is_stored_replayed_and_extended(run_here, tmp_path):
     sweep = {"error.size_ratio": [1, 2], "group_effect.variance": [[1, 2], [0, 1]]}
     config = PAPER | {"name": "s", "sweep": sweep, "estimators": BY_SIZE, "missing_outcomes": 0.1}

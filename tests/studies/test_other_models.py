@@ -43,6 +43,7 @@ def test_a_sweep_has_the_note_in_each_estimators_table(config, run_here, notes_o
     assert of_graham == [{"estimators": ["graham"], "is_full": False, "is_mixed": True}] * 2
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("outcome", "is_named"), [("I(2 * y)", True), ("I(~(y > 0))", True), ("y", False)]
 )

@@ -81,6 +81,7 @@ def held_open(name):
         yield
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("error", [Killed(), OSError(errno.ENOSPC, "No space left on device")])
 def test_a_whole_run_is_left_at_every_step(new, out, run_here, tmp_path, error):
     run_here(new, out=(fresh := tmp_path / "fresh"))

@@ -73,6 +73,7 @@ DRAWN = {"data": rooms, "groups": 60, "formula": "y ~ x + peer(x)", "group": "ro
 DRAWN |= {"lambda": 0.2, "beta": {"x": 1}, "replications": 4}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("groups", [None, 70])
 @pytest.mark.parametrize("formula", [POOLED, PLAIN])
 def test_fit_gives_the_stored_estimates(config, assert_refits, formula, groups):
@@ -80,6 +81,7 @@ def test_fit_gives_the_stored_estimates(config, assert_refits, formula, groups):
     assert_refits(config | keys, formula, group="classroom", category="small")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("term", ["center(age)", "gappy", "rare"])
 def test_a_resample_is_fitted_as_its_own_data_would_be(config, classes, assert_refits, term):
     age = np.random.default_rng(0).normal(size=len(classes))
@@ -91,6 +93,7 @@ def test_a_resample_is_fitted_as_its_own_data_would_be(config, classes, assert_r
     assert_refits(config | keys, formula, group="classroom", category="small")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("data", [rooms, with_outcome])
 def test_fit_gives_the_stored_estimates_of_a_function(assert_refits, data):
     assert_refits(DRAWN | {"data": data}, DRAWN["formula"], group="room")
@@ -108,6 +111,7 @@ def test_the_outcome_obeys_the_model_with_unseen_members_among_the_peers(config,
         assert_allclose(one.math.dropna(), expected[one.math.notna()], atol=2e-3)
 
 
+@pytest.mark.slow
 def test_the_estimates_centre_on_the_truth(config, run_here):
     keys = {"groups": 1500, "error": {"distribution": "student_t", "df": 8, "variance": [1, 2]}}
     summary = run_here(config | keys, replications=40).summary()
@@ -123,6 +127,7 @@ def test_a_resample_has_whole_pools_but_for_the_last(config):
     assert sample.classroom.nunique() == 50
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("keys", [{}, {"groups": 50}])
 def test_a_replication_is_the_same_in_any_batch(config, run_here, monkeypatch, keys):
     config |= keys | {"estimators": ["qmle", {"method": "cmle", "missing": "drop"}]}
@@ -163,6 +168,7 @@ def test_terms_in_a_file_may_differ_only_in_case(classes, run_here, tmp_path):
     assert (rows["mean"] - rows["bias"])[["x", "X"]].tolist() == pytest.approx([10, -20])
 
 
+@pytest.mark.slow
 def test_a_stored_run_knows_its_data_and_holds_none_of_it(project, run_here, tmp_path):
     data, out = project.with_suffix(".csv"), project.parent / "run"
     run_here(project, replications=3, out=out)
@@ -297,6 +303,7 @@ def test_the_first_guess_of_power_has_the_variance_of_a_large_resample(config, r
     assert plan.asymptotic_groups == pytest.approx(20_000 * (2.8 * error / 0.3) ** 2, rel=0.15)
 
 
+@pytest.mark.slow
 def test_power_says_how_far_a_pilot_must_grow(config, run_here):
     config |= {"beta": {"girl": 20}, "lambda": 0.5}
     plan = peersim.power(config, test="robust_lr", replications=300, jobs=1, progress=False)

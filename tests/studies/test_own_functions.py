@@ -151,6 +151,7 @@ def test_a_function_that_cannot_travel_is_explained(small, run_here):
         run_here(small | {"estimators": lambda s: lock.locked()}, groups=[20, 30], jobs=2)
 
 
+@pytest.mark.slow
 def test_a_function_that_kills_every_worker_spares_the_parent(small, run_here):
     parent = os.getpid()
 
@@ -224,6 +225,7 @@ def scripted(key, old="", new=""):
     return {key: names[key]}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("key", ["estimators", "group_size"])
 @pytest.mark.parametrize(
     ("old", "new", "name"),
@@ -253,6 +255,7 @@ def test_the_example_shows_the_bias_of_ols(run_here):
     assert bias.get_group("qmle").abs().max() < 0.03
 
 
+@pytest.mark.slow
 def test_an_estimator_gets_a_generator_for_each_replication(small, run_here, tmp_path):
     config = small | {"estimators": lambda sample, rng: rng.random()}
     whole = run_here(config, replications=120, groups=[20, 30]).estimates()

@@ -6,6 +6,7 @@ import peersim
 from peersim.paper import designs
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("table", range(1, 8))
 def test_a_short_run_agrees_with_the_published_table(table):
     study = peersim.run(designs.configs(table), groups=[50, 400], replications=1000, progress=False)

@@ -14,6 +14,7 @@ DESIGN = {
 QUIET = {"jobs": 1, "progress": False}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("target", "keys"), [(0.8, {}), (0.5, {"error": {"variance": [0.5, 1.5]}})]
 )
@@ -63,6 +64,7 @@ def test_an_experiment_needs_no_number_of_groups():
     assert plans[0].summary() == plans[1].summary()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("likelihood", "test", "warns"),
     [("full", "score", True), ("full", "robust_lr", False), ("restricted", "score", False)],
@@ -82,6 +84,7 @@ def failing_in(share):
     return DESIGN | {"group_size": sizes, "covariates": "distinct", "lambda": 0.5}
 
 
+@pytest.mark.slow
 def test_failed_fits_are_not_read_as_low_power():
     plan = peersim.power(failing_in(lambda groups: 0.3), replications=80, max_groups=500, **QUIET)
     assert plan.groups < 60
@@ -89,6 +92,7 @@ def test_failed_fits_are_not_read_as_low_power():
     assert "no rooms left" in only(plan, "power_failures")["cause"]
 
 
+@pytest.mark.slow
 def test_a_point_at_which_most_fits_fail_has_no_power():
     config = failing_in(lambda groups: groups < 40)
     plan = peersim.power(config, replications=30, max_groups=500, **QUIET)
@@ -105,6 +109,7 @@ def test_where_fits_keep_failing_their_cause_is_the_answer():
         peersim.power(config, replications=5, max_groups=300, **QUIET)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("estimator", "is_noted"), [("reduced_form", True), ("qmle", False)])
 def test_it_says_when_the_power_is_not_that_of_the_experiments_estimator(estimator, is_noted):
     plan = peersim.power(DESIGN | {"estimators": estimator}, replications=200, **QUIET)

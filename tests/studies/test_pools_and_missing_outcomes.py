@@ -31,6 +31,7 @@ def config(small):
     return small | {"groups": 80, "replications": 4, "error": {"variance": [0.5, 1.5]}}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "keys",
     [
@@ -61,6 +62,7 @@ def test_the_pools_their_effects_and_the_gaps(small):
     assert abs(np.corrcoef(sizes["size"], sizes.pool)[0, 1]) < 0.07
 
 
+@pytest.mark.slow
 def test_a_replication_is_the_same_in_any_batch(config, run_here, monkeypatch):
     labelled = [one | {"label": str(i)} for i, one in enumerate(ESTIMATORS)]
     config |= POOLS | MISSING | {"estimators": labelled, "replications": 9}

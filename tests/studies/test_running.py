@@ -10,6 +10,7 @@ from pandas.testing import assert_frame_equal
 import peersim
 
 
+@pytest.mark.slow
 def test_a_replication_does_not_depend_on_what_else_is_run(small, run_here):
     alone = run_here(small).estimates()
     more = small | {"groups": [20, 30], "replications": 40, "estimators": ["cmle", "qmle"]}

@@ -28,6 +28,7 @@ def reduced_form(sample):
     return peersim.fit(FORMULA, sample, group="group", estimator="reduced_form")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "estimator", [{"method": "reduced_form"}, {"method": "reduced_form", "se": "cluster"}]
 )
@@ -49,6 +50,7 @@ def test_coverage_with_few_groups_is_that_of_conf_int(
     assert "No Wald test" in [kind["label"] for kind in kinds]
 
 
+@pytest.mark.slow
 def test_a_function_that_returns_a_fit_is_scored_as_that_fit(small, run_here):
     config = small | {"groups": 10, "replications": 30, "lambda": 0, "pools": {"groups": 5}}
     own, built_in = (
@@ -74,6 +76,7 @@ def test_grahams_lambda_has_the_test_and_the_interval_of_gamma2(small, run_here,
     assert only(notes_of(study), "tested_through")["other"] == "gamma2"
 
 
+@pytest.mark.slow
 def test_a_category_with_one_group_or_none_fares_as_in_a_fit(small, run_here):
     sizes = {"distribution": "table", "sizes": [2, 3, 4, 6], "weights": [10, 10, 9, 1]}
     config = small | {"group_size": sizes, "category_from_size": [5], "replications": 20}
@@ -155,6 +158,7 @@ def with_outcome(rng, groups, shift=0):
     return pd.DataFrame({"group": group, "x": x, "y": y + shift})
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("key", ["lambda", "error.variance", "group_effect.variance", "beta.x"])
 def test_sweeping_a_key_that_draws_nothing_is_warned_of(run_here, recwarn, key):
     config = {"formula": "y ~ x", "group": "group", "groups": 30, "replications": 2, "lambda": 0}

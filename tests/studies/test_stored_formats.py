@@ -80,6 +80,7 @@ def test_an_option_that_is_added_later_counts_only_off_its_default(
         run_here(small | {"estimators": {"method": "qmle", "added": 1}}, out=tmp_path / "before")
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:.*was started with")
 def test_version_2_opens_replays_and_can_be_extended(tmp_path, run_here):
     folder = shutil.copytree(DATA / "run_v2", tmp_path / "run_v2")

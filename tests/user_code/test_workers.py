@@ -89,6 +89,7 @@ def estimates(module, names, **where):
     return peersim.run(config, progress=False, **where).estimates().estimate.tolist()
 
 
+@pytest.mark.slow
 def test_live_workers_follow_a_reload(write, where):
     names = "own", "helped", "constant", "late"
     for value in (1, 2):
@@ -98,6 +99,7 @@ def test_live_workers_follow_a_reload(write, where):
         assert found == estimates(module, names, jobs=1)
 
 
+@pytest.mark.slow
 def test_workers_ignore_an_edit_that_was_not_reloaded(write, where):
     write(3)
     module, names = load(), ("own", "helped", "constant")
@@ -107,6 +109,7 @@ def test_workers_ignore_an_edit_that_was_not_reloaded(write, where):
     assert found == estimates(module, names, jobs=1)
 
 
+@pytest.mark.slow
 def test_code_that_differs_and_cannot_travel_is_refused(write, where):
     locked = "import threading\nLOCK = threading.Lock()\ndef locked(s):\n    with LOCK: return {}\n"
     write(5, locked.format(5))
