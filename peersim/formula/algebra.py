@@ -21,6 +21,7 @@ from formulaic.parser.types import ASTNode
 from peersim.formula import syntax
 from peersim.notes import Note
 
+_PARSER = DefaultFormulaParser()  # A new one would build its table of operators again.
 _OPERATORS = re.compile(r"[-+*/:^()]+|in")
 _FACTORS = ("name", "python")  # the kinds of formulaic's tokens
 _SUMS = ("+", "-")
@@ -87,7 +88,7 @@ def _parse(text: str, stand_in: Callable[[str], str]) -> tuple[Any, dict[str, st
             )
         words.append("%in%" if word == "in" else word)
     try:
-        return DefaultFormulaParser().get_ast(" ".join(words)), written
+        return _PARSER.get_ast(" ".join(words)), written
     except FormulaSyntaxError as error:
         raise ValueError(re.sub(r"\w+", lambda m: written.get(m[0], m[0]), str(error))) from None
 
