@@ -30,7 +30,7 @@ _MANY_TERMS = 0.1  # group-level ones, for each group
 def diagnose(fitted: Estimation, level: float) -> Iterator[Note]:
     """Yield the notes on a fit that hold whatever its table shows."""
     capabilities = fitted.estimator.capabilities
-    yield from repeats.on_roster(fitted.prepared.roster, fitted.formula, fitted.roles.group)
+    yield from repeats.on_roster(fitted.prepared.roster)
     yield from fitted.notes()
     yield from _identification_notes(fitted)
     yield from _estimate_notes(fitted)

@@ -18,14 +18,13 @@ from peersim.errors import ConfigError, EstimationError, PeersimWarning, suggest
 from peersim.estimators.estimates import Estimates, Flag
 from peersim.fitting.estimation import Estimation
 from peersim.fitting.permutation import PermutationTest
-from peersim.fitting.printing import p_equals
+from peersim.fitting.printing import PrintedTest, p_equals
 from peersim.inference.few_groups import critical_value, hotelling_pvalue, two_sided_pvalue
 from peersim.inference.fit import ChiSquare, LikelihoodFit
 from peersim.inference.registry import ALL_TESTS
 from peersim.model.numerics.compiled import Floats
 from peersim.model.numerics.linalg import inverse, quadratic_form
 from peersim.notes import Note
-from peersim.output.encoding import spelt_out
 from peersim.parameters import PEER_EFFECT, is_reserved
 from peersim.settings import Listed, Number, Settings, listed, parse
 from peersim.wording import Name, Phrase, named
@@ -36,7 +35,7 @@ _Lambda = Annotated[Number, Field(ge=-1, lt=1)]
 
 
 @dataclass(frozen=True)
-class ChiSquareTest:
+class ChiSquareTest(PrintedTest):
     """A test whose statistic is χ² under its hypothesis, given many groups.
 
     Attributes
@@ -56,13 +55,6 @@ class ChiSquareTest:
     pvalue: float
     _denominator_df: float = field(default=math.inf, kw_only=True, repr=False)  # of Hotelling's F
     _title: Phrase | None = field(default=None, kw_only=True, repr=False)  # if it names parameters
-
-    def __str__(self) -> str:
-        return spelt_out(self.line)
-
-    @property
-    def line(self) -> str:
-        return str(self._line)
 
     @property
     def _line(self) -> Note:

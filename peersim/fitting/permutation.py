@@ -12,7 +12,7 @@ from scipy import linalg
 from peersim.errors import ConfigError, EstimationError, PeersimError, suggest
 from peersim.estimators import estimators_that
 from peersim.fitting.estimation import Estimation
-from peersim.fitting.printing import p_equals
+from peersim.fitting.printing import PrintedTest, p_equals
 from peersim.inference.random_assignment import MOST_PERMUTATIONS
 from peersim.inference.regression import regress
 from peersim.inference.variables import Clustering, Variables
@@ -20,7 +20,6 @@ from peersim.model.numerics import segments
 from peersim.model.numerics.compiled import Floats, Ints
 from peersim.model.numerics.linalg import SINGULAR
 from peersim.notes import Note
-from peersim.output.encoding import spelt_out
 from peersim.sample.columns import triangle
 from peersim.sample.reshuffling import QuickColumns, Reshuffler
 from peersim.settings import Settings, Whole
@@ -37,7 +36,7 @@ class PermutationSettings(Settings):
 
 
 @dataclass(frozen=True)
-class PermutationTest:
+class PermutationTest(PrintedTest):
     """What `FitResult.permutation_test` returns.
 
     Attributes
@@ -57,13 +56,6 @@ class PermutationTest:
     pvalue: float
     permutations: int
     failed: int
-
-    def __str__(self) -> str:
-        return spelt_out(self.line)
-
-    @property
-    def line(self) -> str:
-        return str(self._line)
 
     @property
     def _line(self) -> Note:

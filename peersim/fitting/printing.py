@@ -11,7 +11,7 @@ from peersim.errors import ConfigError, offer
 from peersim.inference.fit import Intervals
 from peersim.notes import Note, Readers
 from peersim.output import FORMATS, Table, render
-from peersim.output.encoding import Printable
+from peersim.output.encoding import Printable, spelt_out
 from peersim.output.numbers import decimals_showing
 from peersim.settings import spelling
 
@@ -76,6 +76,21 @@ class Page(NamedTuple):
     def _rendered(self, format: str) -> str:
         tables = self.tables(Audience.of(format)) if callable(self.tables) else self.tables
         return render(tables, format)
+
+
+class PrintedTest(ABC):
+    """The base of every test's result, which prints as one line."""
+
+    @property
+    @abstractmethod
+    def _line(self) -> Note: ...
+
+    @property
+    def line(self) -> str:
+        return str(self._line)
+
+    def __str__(self) -> str:
+        return spelt_out(self.line)
 
 
 class Result(ABC):

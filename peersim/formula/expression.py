@@ -1,6 +1,6 @@
 """One factor of a formula, or its outcome, such as `log(x)`: its record, and who has a value."""
 
-from collections.abc import Collection, Iterable, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import reduce
 from operator import or_
@@ -111,17 +111,18 @@ class Expression:
 
     def varies_within_groups(self, varying: Collection[str]) -> bool:
         """Whether it may, if these columns of the data do."""
-        if any(use.column in varying for use in self.columns.values()):
-            return True
-        calls = (call for call in self.calls.values() if not call.function.is_group_level)
-        return any(one.varies_within_groups(varying) for call in calls for one in call.arguments)
+        return self._reads(varying, through=lambda function: not function.is_group_level)
 
     def holds_own_value(self, varying: Collection[str]) -> bool:
         """Whether the member's own value in any of these columns sets it apart from the peers'."""
-        if any(use.column in varying for use in self.columns.values()):
+        return self._reads(varying, through=lambda function: function.compares_member)
+
+    def _reads(self, columns: Collection[str], through: Callable[[GroupFunction], bool]) -> bool:
+        """Whether it uses any of these columns, directly or `through` functions of one kind."""
+        if any(use.column in columns for use in self.columns.values()):
             return True
-        calls = (call for call in self.calls.values() if call.function.compares_member)
-        return any(one.holds_own_value(varying) for call in calls for one in call.arguments)
+        calls = (call for call in self.calls.values() if through(call.function))
+        return any(one._reads(columns, through) for call in calls for one in call.arguments)
 
     def uses(self) -> Iterator[Use]:
         yield from self.columns.values()

@@ -402,7 +402,8 @@ def _labelled_codes(groups: _Groups, name: str, column: pd.Series) -> int:
     """
     kept = groups.kept(column)
     is_coded = pd.api.types.is_numeric_dtype(kept) and groups.data.has_value_labels(name, kept)
-    return kept.nunique() if is_coded and kept.nunique() > 2 else 0
+    codes = kept.nunique() if is_coded else 0
+    return codes if codes > 2 else 0
 
 
 def _on_unseen(

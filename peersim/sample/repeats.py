@@ -10,7 +10,6 @@ from collections.abc import Iterable, Iterator, Sequence
 import numpy as np
 import pandas as pd
 
-from peersim.formula import Formula
 from peersim.model.numerics.compiled import Floats, Ints
 from peersim.notes import Note
 from peersim.sample.groups import codes_of, some_groups
@@ -24,13 +23,14 @@ _ENOUGH_VALUES = 40  # Chance makes this many counts all even once in a million 
 _MOST_DESIGNED_SPLITS = 10
 
 
-def on_roster(roster: Roster, formula: Formula, group_columns: Sequence[str]) -> Iterator[Note]:
+def on_roster(roster: Roster) -> Iterator[Note]:
     """Yield a note if a fit's members repeat, judged by their covariates and their outcome."""
     assert roster.outcome is not None
+    formula = roster.formula
     columns = {use.column: _as_numbers(roster.columns[use.column]) for use in formula.uses()}
     columns[formula.outcome.name] = np.where(roster.seen, roster.outcome, np.nan)
     group = np.where(roster.positions >= 0, roster.group, -1)
-    return on_repeated_members(columns.items(), group, group_columns)
+    return on_repeated_members(columns.items(), group, roster.roles.group)
 
 
 def on_repeated_members(
