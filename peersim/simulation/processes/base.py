@@ -196,12 +196,9 @@ class Process(Settings):
         return self._viewers[key]
 
     def resolved(self, *, defaults: bool = True) -> dict[str, Any]:
-        """A `size_ratio` of 1 is left out, as the stream's key holds the distributions whole."""
         keys = super().resolved(defaults=defaults)
-        for key, distribution in self.distributions.items():
-            if key in keys and not distribution.moves_with_size:
-                keys[key].pop("size_ratio", None)
-        return keys
+        given = keys.keys() & self.distributions.keys()
+        return keys | {key: self.distributions[key].resolved(defaults=defaults) for key in given}
 
     def stream_key(self) -> int:
         """A number that depends on the process, but not on how many groups it draws."""
@@ -263,7 +260,7 @@ class Process(Settings):
             if not self.shape.has_known_sizes:
                 problem = (
                     "needs the design's smallest and largest group size, which are unknown where a"
-                    " function draws the groups"
+                    " function draws the groups, or their sizes are Poisson"
                 )
                 raise InvalidKeyError(problem, key, "size_ratio")
             cells = self.shape.cells if key == "error" else self.shape.cells.merged()

@@ -11,7 +11,7 @@ from typing import Annotated, Any, Literal, NamedTuple, Self
 
 import numpy as np
 import pandas as pd
-from pydantic import BeforeValidator, Field, ValidationInfo, field_validator, model_validator
+from pydantic import model_validator
 from scipy import special
 
 from peersim.estimators import Estimator
@@ -21,14 +21,14 @@ from peersim.model.numerics import segments
 from peersim.model.numerics.compiled import Bools, Floats, Ints
 from peersim.model.sample import Cells, Sample
 from peersim.sample.groups import Roles
-from peersim.settings import InvalidKeyError, Listed, Number, Settings, Whole
-from peersim.simulation import limits
-from peersim.simulation.distributions import Size, Sizes, UserSizes, sizes_from
+from peersim.settings import InvalidKeyError, Listed, Number
 from peersim.simulation.processes.attrition import as_seen
-from peersim.simulation.processes.base import Process, Viewer
+from peersim.simulation.processes.base import Viewer
 from peersim.simulation.processes.coding import View
+from peersim.simulation.processes.groups import DrawnGroups
 from peersim.simulation.processes.population import Shape, TrueModel, peer_effects, true_components
 from peersim.simulation.processes.streams import States, Streams, fill_normal, generators
+from peersim.simulation.sizes import UserSizes
 
 # The paper's name for the coefficient of each term.
 _COEFFICIENTS = {"Intercept": "beta1", "x1": "beta2", "peer(x2)": "beta3", "x3": "beta4"}
@@ -58,22 +58,11 @@ class _PaperViewer(Viewer):
         return (View(*part) for part in as_seen(sample, batch.seen, peer_means=[2], drop=drop))
 
 
-class _PoolKeys(Settings):
-    groups: Annotated[Whole, Field(ge=2, le=limits.GROUPS)]  # in each
-    variance: Annotated[Number, Field(ge=0, le=1e50)] = 1.0  # of their effects
-
-
-class PaperProcess(Process):
-    group_size: Annotated[Sizes, BeforeValidator(sizes_from)]
+class PaperProcess(DrawnGroups):
     covariates: Literal["distinct", "same", "none"] = "distinct"
     beta: Annotated[tuple[Number, ...], Listed] = ()
-    category_from_size: Annotated[
-        tuple[Size, ...], Listed, Field(max_length=limits.CATEGORIES - 1)
-    ] = ()
     peer_mean: Literal["leave_out", "full"] = "leave_out"
     group_effect_on_x1: Number = 0.0
-    pools: _PoolKeys | None = None
-    missing_outcomes: Annotated[Number, Field(ge=0, lt=1)] = 0.0
 
     viewer_class = _PaperViewer
     always_in_stream = (
@@ -86,19 +75,12 @@ class PaperProcess(Process):
         "group_effect_on_x1",
     )
 
-    @field_validator("group_size")
-    @classmethod
-    def _prepare_sizes(cls, sizes: Sizes, info: ValidationInfo) -> Sizes:
-        return sizes.for_groups(info.data["groups"][0]) if "groups" in info.data else sizes
-
     @model_validator(mode="after")
     def _check_together(self) -> Self:
         self._check_coefficients()
-        self._check_categories()
         self._check_signals(
             beta=np.abs(self.coefficients).max(),
             group_effect_on_x1=abs(self.group_effect_on_x1),
-            pools=self.pools.variance**0.5 if self.pools else 0,
         )
         return self
 
@@ -110,42 +92,6 @@ class PaperProcess(Process):
             raise InvalidKeyError(f"must be {wanted}", "beta")
         if self.covariates == "none" and self.group_effect_on_x1:
             raise InvalidKeyError("needs x1, but 'covariates' is none", "group_effect_on_x1")
-
-    def _check_categories(self) -> None:
-        cuts = self.category_from_size
-        sizes, _ = self.group_size.table()
-        count = len(cuts) + 1 if cuts else len(self.levels)
-        maker = "'category_from_size'" if cuts else "the other list of variances"
-        alternative = f"or one for each of the {count} categories that {maker} makes"
-        self._check_variance_counts(count, alternative)
-        if not cuts:
-            if len(sizes) * count > limits.CELLS:
-                problem = f"with the categories makes more than {limits.CELLS:,} cells"
-                raise InvalidKeyError(problem, "group_size")
-            return
-        has_empty_category = len(np.unique(self.cells(sizes).category)) <= len(cuts)
-        if list(cuts) != sorted(cuts) or has_empty_category:
-            raise InvalidKeyError(
-                "must rise, and leave some size in every category; the sizes run from"
-                f" {sizes[0]} to {sizes[-1]}",
-                "category_from_size",
-            )
-
-    @property
-    def levels(self) -> tuple[str, ...]:
-        """The categories' names."""
-        lengths = [len(distribution.variance) for distribution in self.distributions.values()]
-        count = max(*lengths, len(self.category_from_size) + 1)
-        return tuple(str(j + 1) for j in range(count))
-
-    def cells(self, sizes: Ints) -> Cells:
-        """The cells that groups of these sizes fall into, ordered by category and then size."""
-        if self.category_from_size:
-            category = np.searchsorted(self.category_from_size, sizes, side="right")
-        else:
-            category = np.repeat(np.arange(len(self.levels)), len(sizes))
-            sizes = np.tile(sizes, len(self.levels))
-        return Cells(sizes, sizes, category, self.levels)
 
     @property
     def coefficient_names(self) -> tuple[str, ...]:
@@ -165,18 +111,8 @@ class PaperProcess(Process):
 
     @cached_property
     def shape(self) -> Shape:
-        sizes, shares = self.group_size.table()
         has_function = isinstance(self.group_size, UserSizes)
-        return Shape(
-            sizes,
-            shares,
-            self.levels,
-            self.cells(sizes).sizes_by_category(),
-            has_known_sizes=not has_function,
-            seen_share=1 - self.missing_outcomes,
-            is_batched=not has_function,
-            trial_groups=400,
-        )
+        return replace(self.shape_of_groups(), is_batched=not has_function, trial_groups=400)
 
     @property
     def true_model(self) -> TrueModel:
@@ -198,19 +134,12 @@ class PaperProcess(Process):
 
     def describe(self) -> str:
         parts = [self.group_size.describe(), _COVARIATES[self.covariates], self.noise.describe()]
-        if self.category_from_size:
-            parts.append(f"categories cut at size {', '.join(map(str, self.category_from_size))}")
-        elif len(self.levels) > 1:
-            parts.append(f"{len(self.levels)} categories of equal share")
+        parts += self.describe_categories()
         if self.peer_mean == "full":
             parts.append("peer means that include oneself")
         if self.group_effect_on_x1:
             parts.append(f"{self.group_effect_on_x1:g} times the mean of x1 in the group effect")
-        if self.pools:
-            variance = self.pools.variance
-            parts.append(f"pools of {self.pools.groups:,} whose effects have variance {variance:g}")
-        if self.missing_outcomes:
-            parts.append(f"{100 * self.missing_outcomes:.3g}% of outcomes missing")
+        parts += self.describe_pools_and_gaps()
         return f"Groups of {'; '.join(parts)}."
 
     def draw(self, streams: Streams, groups: int) -> PaperBatch:
