@@ -2,7 +2,8 @@
 
 import re
 import reprlib
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from contextlib import contextmanager
 from typing import Annotated, Any, Literal, TypeVar, get_args, get_origin
 
 import numpy as np
@@ -97,12 +98,15 @@ def _is_keyword(annotation: Any) -> bool:
     return get_origin(annotation) is Literal or any(map(_is_keyword, get_args(annotation)))
 
 
-def _hint(typed: str, known: Iterable[str]) -> str:
+def unknown_key(typed: str, known: Iterable[str]) -> InvalidKeyError:
+    """The error for a key that is not among the `known`."""
     if ":" in typed:  # YAML reads {low:2} as a key without a value,
-        return "Put a space after the colon."
-    if typed.isdecimal():  # and {variance: 0,5} as two entries.
-        return "Write 0.5 and 5000 without commas, and a list as [50, 100]."
-    return suggest(typed, known)
+        hint = "Put a space after the colon."
+    elif typed.isdecimal():  # and {variance: 0,5} as two entries.
+        hint = "Write 0.5 and 5000 without commas, and a list as [50, 100]."
+    else:
+        hint = suggest(typed, known)
+    return InvalidKeyError(f"is not a key here. {hint}", typed)
 
 
 class Settings(BaseModel):
@@ -132,8 +136,7 @@ class Settings(BaseModel):
         for typed, value in data.items():
             key = key_spelling(typed)
             if key not in known:
-                hint = _hint(str(typed), cls.offered_keys())
-                raise InvalidKeyError(f"is not a key here. {hint}", str(typed))
+                raise unknown_key(str(typed), cls.offered_keys())
             if key in standard:
                 raise InvalidKeyError("is given twice: keep one", typed)
             standard[key] = spelling(value) if _is_keyword(known[key]) else value
@@ -174,10 +177,22 @@ def parse(
     try:
         return kind.model_validate(data)
     except ValidationError as invalid:
-        path, message = _explain(invalid.errors()[0])
-        where = locate(path)
-        ending = "" if message.endswith((".", "?")) else "."
-        raise ConfigError(f"{where}{_subject(path, where)}{message}{ending}") from None
+        raise _refusal(*_explain(invalid.errors()[0]), locate) from None
+
+
+@contextmanager
+def locating(locate: Callable[[KeyPath], str]) -> Iterator[None]:
+    """Turn an InvalidKeyError in the block into a ConfigError, worded as those of `parse` are."""
+    try:
+        yield
+    except InvalidKeyError as error:
+        raise _refusal(error.path, str(error), locate) from None
+
+
+def _refusal(path: KeyPath, message: str, locate: Callable[[KeyPath], str]) -> ConfigError:
+    where = locate(path)
+    ending = "" if message.endswith((".", "?")) else "."
+    return ConfigError(f"{where}{_subject(path, where)}{message}{ending}")
 
 
 def _subject(path: KeyPath, where: str) -> str:

@@ -54,7 +54,7 @@ def edit_manifest(folder, **keys):
 def test_the_manifest_records_the_run(small, run_here, out):
     run_here(small, seed=7, out=out)
     manifest = json.loads((out / "manifest.json").read_bytes())
-    assert (manifest["format_version"], manifest["seed"]) == (2, 7)
+    assert (manifest["format_version"], manifest["seed"]) == (3, 7)
     assert manifest["versions"]["numpy"] == np.__version__
     assert manifest["run_seconds"] >= 0
     assert manifest["designs"][0]["config"]["error"] == {"distribution": "normal", "variance": [1]}
@@ -209,10 +209,10 @@ def test_a_finished_run_reports_without_its_chunks(small, run_here, out):
 
 def test_a_newer_format_is_refused(small, run_here, out):
     run_here(small, out=out)
-    edit_manifest(out, format_version=3, designs=None)
-    with pytest.raises(RunError, match="format version 3, from a newer peersim"):
+    edit_manifest(out, format_version=4, designs=None)
+    with pytest.raises(RunError, match="format version 4, from a newer peersim"):
         peersim.load(out)
-    with pytest.raises(RunError, match="format version 3"):
+    with pytest.raises(RunError, match="format version 4"):
         run_here(small, out=out, overwrite=True)
 
 

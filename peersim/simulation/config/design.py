@@ -1,7 +1,7 @@
 """One design: a data-generating process, what to run on it, and whether that can work."""
 
 from collections import Counter
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from typing import Annotated, Any, Self
 
 import numpy as np
@@ -11,7 +11,6 @@ from pydantic import (
     Field,
     InstanceOf,
     SerializeAsAny,
-    field_validator,
     model_validator,
 )
 
@@ -23,6 +22,7 @@ from peersim.model.identification import require_identified
 from peersim.model.information import expected_information
 from peersim.model.numerics.linalg import inverse
 from peersim.model.search.profile import profile
+from peersim.parameters import GAMMA2, PEER_EFFECT
 from peersim.plugins import describe_error, user_functions
 from peersim.settings import (
     InvalidKeyError,
@@ -33,11 +33,12 @@ from peersim.settings import (
     Whole,
     key_spelling,
     listed,
+    locating,
     parse,
+    unknown_key,
 )
 from peersim.simulation import limits
 from peersim.simulation.processes import PROCESSES, Process
-from peersim.simulation.processes.base import RUN_KEYS
 from peersim.simulation.processes.coding import View
 from peersim.simulation.processes.streams import TRIALS, Streams
 
@@ -46,19 +47,23 @@ _AnyEstimator = Annotated[
     BeforeValidator(estimator_from),
 ]
 
+_RUN_KEYS = ("name", "replications", "seed", "null_lambda", "nulls", "level", "estimators")
+NOT_OF_A_DESIGN = ("sweep", "cases", "tables", "plots")  # an experiment's other keys
+
 
 class Design(Settings):
-    """The keys of an experiment file, less `sweep`. See docs/experiment-file.md."""
+    """The keys of an experiment file, for one case and one point of its sweep."""
 
     name: Annotated[str, Field(min_length=1, max_length=2000)] = "experiment"
     replications: Annotated[Whole, Field(ge=1, le=limits.REPLICATIONS)] = 5000
     seed: Annotated[Whole, Field(ge=0, lt=2**128)] = 0
     null_lambda: Number | None = None
+    nulls: dict[str, Number] = Field(default_factory=dict)  # λ's is moved to `null_lambda`.
+    level: Annotated[Number, Field(gt=0, lt=1)] = 0.95  # of intervals; tests have 1 − level
     estimators: Annotated[
         tuple[_AnyEstimator, ...], Listed, Field(min_length=1, max_length=limits.ESTIMATORS)
     ] = (Qmle(),)
     process: Annotated[InstanceOf[Process], Field(exclude=True)]  # all the other keys
-    level: Annotated[float, Field(exclude=True)] = 0.95  # of the confidence sets that tests invert
     # Whether each replication must be what `fit` makes of its frame. Planning needs no such thing.
     is_exact: Annotated[bool, Field(exclude=True)] = True
     family: Annotated[str, Field(exclude=True)] = ""  # the name, less its [key=value] part
@@ -76,7 +81,9 @@ class Design(Settings):
 
         With `only_samples`, nothing but their formulas is asked of the estimators.
         """
-        own = {key: value for key, value in keys.items() if key_spelling(key) in RUN_KEYS}
+        with locating(locate):
+            require_known_keys(keys, keys)
+        own = {key: value for key, value in keys.items() if key_spelling(key) in _RUN_KEYS}
         rest = {key: value for key, value in keys.items() if key not in own}
         formulas = list(_own_formulas(standard_keys(own).get("estimators")))
         if only_samples:
@@ -84,14 +91,12 @@ class Design(Settings):
         design = parse(cls, own | {"process": parse(process_kind(keys), rest, locate)}, locate)
         gives_frames = only_samples or any(one.takes_frame for one in design.estimators)
         process = design.process.used_by(formulas, gives_frames=gives_frames)
-        return design.model_copy(update={"process": process})
-
-    @field_validator("null_lambda")
-    @classmethod
-    def _check_null(cls, value: float | None) -> float | None:
-        if value is not None and not -1 <= value < 1:
-            raise ValueError(f"must be at least -1 and below 1 (it is {value:g})")
-        return value
+        with locating(locate):
+            nulls = design._by_stored_name(design.nulls, "nulls")
+        null_lambda = nulls.pop(PEER_EFFECT.name, design.null_lambda)
+        return design.model_copy(
+            update={"process": process, "nulls": nulls, "null_lambda": null_lambda}
+        )
 
     @model_validator(mode="after")
     def _check_together(self) -> Self:
@@ -104,16 +109,42 @@ class Design(Settings):
             problem = f"gives samples of {rows:,.0f} members; the limit is {limits.ROWS:,}"
             raise InvalidKeyError(problem, "groups")
         self.process.check_size_ratios()
-        if self.null_lambda == -1 and 2 in shape.sizes:
-            raise InvalidKeyError(
-                "must be above -1 here: the likelihood is not defined at λ = -1 when a group has"
-                " two members",
-                "null_lambda",
-            )
+        self._check_null_lambda()
         name, count = Counter(estimator.name for estimator in self.estimators).most_common(1)[0]
         if count > 1:
             raise InvalidKeyError(f"has '{name}' twice: give each its own 'label'", "estimators")
         return self
+
+    def _check_null_lambda(self) -> None:
+        in_nulls = self.nulls.get(PEER_EFFECT.name)
+        null = self.null_lambda if in_nulls is None else in_nulls
+        path = ("null_lambda",) if in_nulls is None else ("nulls", PEER_EFFECT.name)
+        if null is None:
+            return
+        if self.null_lambda not in (None, null):
+            problem = f"is {null:g}, but 'null_lambda' is {self.null_lambda:g}: keep one"
+            raise InvalidKeyError(problem, *path)
+        if not -1 <= null < 1:
+            raise InvalidKeyError(f"must be at least -1 and below 1 (it is {null:g})", *path)
+        if null == -1 and 2 in self.process.shape.sizes:
+            raise InvalidKeyError(
+                "must be above -1 here: the likelihood is not defined at λ = -1 when a group has"
+                " two members",
+                *path,
+            )
+
+    def _by_stored_name(self, values: Mapping[str, float], *path: str | int) -> dict[str, float]:
+        """Values by the summary's names. The paper's design calls the term x1 `beta2`."""
+        stored = {}
+        for typed, value in values.items():
+            name = self.process.true_model.names.get(typed, typed)
+            if name in stored:
+                raise InvalidKeyError(f"is given twice, as '{name}': keep one", *path, typed)
+            if name == GAMMA2.name:
+                problem = "is 1/(1 − λ)², and follows from the value for 'lambda': give that"
+                raise InvalidKeyError(problem, *path, typed)
+            stored[name] = value
+        return stored
 
     def require_feasible(self) -> None:
         """Refuse the design if one of its estimators cannot work in it."""
@@ -182,6 +213,20 @@ class Design(Settings):
 def standard_keys(keys: Mapping[str, Any]) -> dict[str, Any]:
     """Keys that are not checked yet, in their standard spelling."""
     return {key_spelling(key): value for key, value in keys.items()}
+
+
+def offered_keys(keys: Mapping[str, Any]) -> list[str]:
+    """The keys that an experiment like this one may have."""
+    of_process = process_kind(keys).key_types()
+    return [_RUN_KEYS[0], *of_process, *_RUN_KEYS[1:], *NOT_OF_A_DESIGN]
+
+
+def require_known_keys(typed: Iterable[Any], keys: Mapping[str, Any]) -> None:
+    """Refuse a key that no design has, and offer those of an experiment with these `keys`."""
+    known = {*_RUN_KEYS, *(key for kind in PROCESSES for key in kind.key_types())}
+    for key in typed:
+        if key_spelling(key) not in known:
+            raise unknown_key(str(key), offered_keys(keys))
 
 
 def process_kind(keys: Mapping[str, Any]) -> type[Process]:

@@ -12,7 +12,7 @@ from peersim.errors import ConfigError, PeersimError, PeersimWarning, suggest
 from peersim.plugins import function_name
 from peersim.settings import KeyPath, key_spelling, listed
 from peersim.simulation import limits
-from peersim.simulation.config.design import Design, process_kind, standard_keys
+from peersim.simulation.config.design import NOT_OF_A_DESIGN, Design, offered_keys, standard_keys
 from peersim.simulation.config.document import Document, from_file, from_python
 from peersim.simulation.processes.function import names_function
 from peersim.wording import named, option
@@ -208,8 +208,8 @@ class _Sweep:
         given = next((v for k, v in document.data.items() if k not in self.base), None) or {}
         if not isinstance(given, Mapping):
             self.refuse("'sweep' must give each key a list of values, such as {lambda: [0, 0.5]}.")
-        kind = process_kind({**dict.fromkeys(given), **self.base})
-        self._keys = [key for key in kind.offered_keys() if key != "sweep"]
+        offered = offered_keys({**dict.fromkeys(given), **self.base})
+        self._keys = [key for key in offered if key not in NOT_OF_A_DESIGN]
         for typed, values in given.items():
             self._add(".".join(_path(str(typed))), listed(values))
         count = math.prod(map(len, self.values.values()))
@@ -259,8 +259,8 @@ class _Sweep:
 def _path(key: str) -> list[str]:
     """The parts of a dotted key. What follows `beta.` is a term's name, and is kept as typed."""
     top, _, term = key.partition(".")
-    if key_spelling(top) == "beta" and term:
-        return ["beta", term.strip()]
+    if key_spelling(top) in ("beta", "nulls") and term:
+        return [key_spelling(top), term.strip()]
     return key_spelling(key).split(".")
 
 
@@ -275,7 +275,7 @@ def _with(data: Any, path: Sequence[str], value: Any, within: str = "") -> Any:
     if not isinstance(data, Mapping):  # the short form, as in `error: normal`
         data = {} if data is None else {_SHORT_FOR.get(within, "distribution"): data}
     key = path[0]
-    if within != "beta":
+    if within not in ("beta", "nulls"):
         key = next((typed for typed in data if key_spelling(typed) == key), key)
     return {**data, key: _with(data.get(key), path[1:], value, path[0])}
 

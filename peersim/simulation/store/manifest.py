@@ -24,7 +24,7 @@ from peersim.simulation.config.design import Design
 from peersim.wording import named, option
 
 FORMAT = "peersim-run"
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 FINGERPRINT_VERSION = 2
 _UPGRADING = " The manual's page on upgrading lists the results that should be recomputed."
 _FOLDER_DIGITS = 16  # in the name of a design's folder of chunks
@@ -69,7 +69,10 @@ class DesignRecord(BaseModel):
     groups: Annotated[list[PositiveInt], Field(min_length=1)]
     replications: PositiveInt
     tested_lambda: Annotated[float, Field(ge=-1, lt=1)]
+    nulls: dict[str, FiniteFloat] = {}  # the values tested for other parameters than λ
+    level: Annotated[float, Field(gt=0, lt=1)] = 0.95
     estimators: list[str]
+    own_truth: dict[str, dict[str, FiniteFloat]] = {}  # by estimator, from its key `truth`
     tested_through: dict[str, dict[str, str]] = {}  # by estimator; see `Capabilities`
     has_user_code: bool = False
     helpers: dict[str, str] = {}  # digests, by name, of the functions that the user's own call ...
@@ -134,14 +137,20 @@ class DesignRecord(BaseModel):
         return estimator in self._built_in and PEER_EFFECT.name not in parameters
 
     def truth_for(self, estimator: str, parameters: Collection[str]) -> dict[str, float]:
-        """The true values: none for another outcome, or for a model without λ unless λ is 0."""
+        """The true values of an estimator's parameters: the design's, and then its own.
+
+        The design gives none for another outcome, or for a model without λ unless λ is 0.
+        """
         is_other_model = self.omits_lambda(estimator, parameters) and self.true_lambda != 0
-        return {} if is_other_model or estimator in self.other_outcomes else self.truth
+        of_design = {} if is_other_model or estimator in self.other_outcomes else self.truth
+        return of_design | self.own_truth.get(estimator, {})
 
     def tested_lambda_for(self, estimator: str) -> float | None:
         """The λ that is tested. None if that is the true λ, and the outcome fitted has none."""
-        is_unknown = self.config.get("null_lambda") is None and estimator in self.other_outcomes
-        return None if is_unknown else self.tested_lambda
+        if self.config.get("null_lambda") is not None:
+            return self.tested_lambda
+        of_design = None if estimator in self.other_outcomes else self.tested_lambda
+        return self.own_truth.get(estimator, {}).get(PEER_EFFECT.name, of_design)
 
     @classmethod
     def of(cls, design: Design, folder: Path | None = None) -> Self:
@@ -165,6 +174,8 @@ class DesignRecord(BaseModel):
             groups=list(design.groups),
             replications=design.replications,
             tested_lambda=design.tested_lambda,
+            nulls=design.nulls,
+            level=design.level,
             estimators=[estimator.name for estimator in design.estimators],
             tested_through={name: dict(own) for name, own in tested_through.items() if own},
             has_user_code=design.has_user_code,
