@@ -6,7 +6,7 @@ from dataclasses import fields, replace
 from typing import Annotated, Any, ClassVar, Literal, NamedTuple, Self, get_origin
 
 import numpy as np
-from pydantic import Field
+from pydantic import Field, field_validator
 
 from peersim.errors import ConfigError
 from peersim.estimators.declarations import ERROR_KINDS, Capabilities, ErrorKind, options_of
@@ -14,8 +14,8 @@ from peersim.estimators.estimates import Estimates, FittedModel, Flag, best_mode
 from peersim.formula import Formula, require_columns
 from peersim.inference.covariance import Curvature
 from peersim.inference.few_groups import Influence
-from peersim.inference.fit import Intervals
 from peersim.inference.registry import ALL_TESTS
+from peersim.inference.sets import ConfidenceSets, Intervals
 from peersim.inference.variables import Variables
 from peersim.model.blocks import Blocks, all_blocks, within_blocks
 from peersim.model.identification import require_identified
@@ -30,7 +30,7 @@ from peersim.sample.hand_made import refuse_mean_outcome
 from peersim.sample.listing import read_roster
 from peersim.sample.prepare import Prepared, standardise
 from peersim.sample.roster import Roster
-from peersim.settings import Settings
+from peersim.settings import Keywords, Number, Settings
 
 
 class LambdaInference(NamedTuple):
@@ -47,8 +47,20 @@ class BaseEstimator(Settings):
 
     method: str
     label: str | None = None
+    # In an experiment: the confidence sets to store, and true values for parameters that have none.
+    intervals: Annotated[tuple[str, ...], Keywords] = ()
+    truth: dict[str, Number] = Field(default_factory=dict)
 
     capabilities: ClassVar[Capabilities]
+
+    @field_validator("intervals")
+    @classmethod
+    def _check_intervals(cls, names: tuple[str, ...]) -> tuple[str, ...]:
+        own = cls.capabilities.intervals
+        for name in names:
+            if name not in own:
+                raise ValueError(f"cannot have '{name:.60}': this estimator has {', '.join(own)}")
+        return tuple(dict.fromkeys(names))
 
     @property
     def name(self) -> str:
@@ -77,6 +89,11 @@ class BaseEstimator(Settings):
     def with_tests(self, tests: tuple[str, ...]) -> Self:
         """The same estimator, asked for these of the tests that it `offers`."""
         return self.model_copy(update={"tests": tests}) if tests else self
+
+    def wald_intervals(self, estimates: Estimates, level: float) -> dict[str, ConfidenceSets]:
+        """Wald's intervals in a batch, by parameter."""
+        low, high = estimates.wald_ends(level)
+        return dict(zip(estimates.names, map(ConfidenceSets.between, low.T, high.T), strict=True))
 
     def lambda_inference(self, estimates: Estimates, level: float) -> LambdaInference | None:
         """What tables should show for one fit's λ, if it has something better than Wald's."""

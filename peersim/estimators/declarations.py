@@ -34,6 +34,18 @@ class Capabilities:
     offers: tuple[str, ...]  # the tests, by their names in `ALL_TESTS`
     tested_through: Mapping[str, str]  # a parameter, and the one whose Wald test it takes over
 
+    @property
+    def intervals(self) -> tuple[str, ...]:
+        """The confidence sets that follow from these, by their names in `INTERVALS`."""
+        has = {
+            "wald": True,
+            "lr": "robust_lr" in self.offers,
+            "score": "score_set" in self.offers,
+            "anderson_rubin": "anderson_rubin" in self.offers,
+            "cautious": self.has_sensitivity,
+        }
+        return tuple(name for name in has if has[name])
+
 
 class ErrorKind(NamedTuple):
     """What a kind of standard error means. Tables describe the errors from this alone."""
@@ -52,7 +64,7 @@ ERROR_KINDS = {
     "adjusted": ErrorKind("adjusted", is_clustered=True, is_adjusted=True),
 }
 
-FOR_EXPERIMENTS = ("method", "label", "formula")  # `fit` has other ways to say these.
+FOR_EXPERIMENTS = ("method", "label", "formula", "intervals", "truth")  # no options of `fit`
 
 # The options that several estimators have.
 Bounds = Annotated[

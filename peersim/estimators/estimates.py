@@ -7,7 +7,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from peersim.inference.few_groups import Influence
+from peersim.inference.few_groups import Influence, wald_ends
 from peersim.inference.fit import ChiSquare, LikelihoodFit
 from peersim.inference.regression import FirstStage
 from peersim.model.blocks import Blocks
@@ -78,6 +78,10 @@ class Estimates:
     def df(self) -> Floats:
         """The degrees of freedom (B, P) of each t: infinite for the normal, and NaN for no test."""
         return np.full(self.params.shape, np.inf) if self.influence is None else self.influence.df
+
+    def wald_ends(self, level: float) -> tuple[Floats, Floats]:
+        """The lower and the upper ends of Wald's intervals, each of shape (B, P)."""
+        return wald_ends(self.params, self.std_errors, self.df, level)
 
     def why_failed(self, replication: int) -> str:
         return str(self.messages.get(replication, self.failure))

@@ -16,6 +16,8 @@ from peersim.estimators.base import BaseEstimator
 from peersim.estimators.declarations import Capabilities, ErrorKind
 from peersim.estimators.estimates import Estimates, FittedModel, Flag, best_model_at
 from peersim.estimators.maximum_likelihood import Qmle
+from peersim.inference.few_groups import wald_ends
+from peersim.inference.sets import FUNCTIONS_OWN, ConfidenceSets, SetsByName
 from peersim.model.numerics.compiled import Floats
 from peersim.model.sample import Sample
 from peersim.notes import Note
@@ -24,10 +26,20 @@ from peersim.plugins import UserFunction, printable
 from peersim.sample.prepare import Prepared
 from peersim.settings import as_typed
 
-_A_MAPPING = "a mapping from names to an estimate or to (estimate, standard error)"
+_A_MAPPING = (
+    "a mapping from names to an estimate or to (estimate, standard error), or (estimate, low, high)"
+)
 _NAMES_A_FIGURE = re.compile(
     r"(?i)(est|estimate|coef|coefficient|param|value|b?se|(std|standard)[._ ]*err(or)?)s?\.?"
 )
+
+
+class _Figures(NamedTuple):
+    """What a function gave for one parameter."""
+
+    estimate: float
+    error: float
+    interval: ConfidenceSets | None
 
 
 class Returned(NamedTuple):
@@ -38,17 +50,22 @@ class Returned(NamedTuple):
     std_errors: Floats  # (1, P)
     df: Floats  # (1, P) as in `Estimates`
     has_converged: bool
+    intervals: dict[str, ConfidenceSets]  # of the parameters that it gave one for
 
     @classmethod
     def of(cls, result: Any) -> Self:
-        pairs = {printable(str(name)): _pair(name, value) for name, value in _items(result)}
-        params, errors = np.array(list(pairs.values())).T[:, None]
+        given = {printable(str(name)): _figures(name, value) for name, value in _items(result)}
+        params = np.array([[one.estimate for one in given.values()]])
+        errors = np.array([[one.error for one in given.values()]])
+        intervals = {name: one.interval for name, one in given.items() if one.interval is not None}
         fitted = getattr(result, "_estimates", None)
-        if not isinstance(fitted, Estimates):
+        if isinstance(fitted, Estimates):  # The result is one of `peersim.fit`.
+            df = fitted.df[:, ~np.isnan(fitted.params[0])]
+            has_converged = not fitted.has(Flag.NOT_CONVERGED)[0]
+        else:
             df = np.full(params.shape, np.inf)
-            return cls(tuple(pairs), params, errors, df, _has_converged(result))
-        df = fitted.df[:, ~np.isnan(fitted.params[0])]  # The result is one of `peersim.fit`.
-        return cls(tuple(pairs), params, errors, df, not fitted.has(Flag.NOT_CONVERGED)[0])
+            has_converged = _has_converged(result)
+        return cls(tuple(given), params, errors, df, has_converged, intervals)
 
     @property
     def lacking(self) -> list[str]:
@@ -118,9 +135,20 @@ class FunctionEstimator(UserFunction, BaseEstimator):
         generator = {"rng": np.random.default_rng(seed)} if self.takes_rng else {}
         return Returned.of(self.function(sample, **generator, **self.options))
 
+    def confidence_sets(self, found: Returned, level: float) -> SetsByName:
+        """Wald's intervals if they were asked for, and any that the function gave."""
+        sets = {}
+        if "wald" in self.intervals:
+            low, high = wald_ends(found.params, found.std_errors, found.df, level)
+            by_parameter = map(ConfidenceSets.between, low.T, high.T)
+            sets["wald"] = dict(zip(found.names, by_parameter, strict=True))
+        if found.intervals:
+            sets[FUNCTIONS_OWN] = found.intervals
+        return sets
+
 
 def _items(result: Any) -> list[tuple[Any, Any]]:
-    """Each name, with its estimate or its pair."""
+    """Each name, with its estimate and any further figures."""
     if isinstance(result, Real | tuple):
         return [(PEER_EFFECT.name, result)]
     if hasattr(result, "columns") and not _has_parameters_as_columns(result):
@@ -165,17 +193,22 @@ def _has_converged(result: Any) -> bool:
     return bool(by_optimiser and getattr(result, "converged", True))
 
 
-def _pair(name: object, value: Any) -> tuple[float, float]:
-    is_pair = np.iterable(value) and not isinstance(value, str)
+def _figures(name: object, value: Any) -> _Figures:
+    """A negative error, or ends that are NaN or the wrong way round, count as undefined."""
+    is_several = np.iterable(value) and not isinstance(value, str)
     try:
-        estimate, error = value if is_pair else (value, None)
-        estimate = float(estimate)
-        error = np.nan if error is None else float(error)
+        first, *others = value if is_several else (value, None)
+        estimate = float(first)
+        rest = np.array([np.nan if other is None else float(other) for other in others])
+        if len(rest) not in (1, 2):
+            raise ValueError
     except (TypeError, ValueError):
         raise TypeError(
             f"an estimator must give {as_typed(name)} as an estimate or as (estimate, standard"
-            f" error), not {as_typed(value)}"
+            f" error), or (estimate, low, high), not {as_typed(value)}"
         ) from None
     if not np.isfinite(estimate):
-        return np.nan, np.nan
-    return estimate, error if error >= 0 else np.nan
+        estimate = rest[:] = np.nan
+    if len(rest) == 2:
+        return _Figures(estimate, np.nan, ConfidenceSets.between(rest[:1], rest[1:]))
+    return _Figures(estimate, rest[0] if rest[0] >= 0 else np.nan, None)

@@ -9,8 +9,9 @@ from peersim.errors import IdentificationError
 from peersim.estimators.base import Estimator, LambdaInference
 from peersim.estimators.declarations import Capabilities
 from peersim.estimators.estimates import Estimates, FittedModel
-from peersim.inference.few_groups import critical_value, two_sided_pvalue
+from peersim.inference.few_groups import two_sided_pvalue
 from peersim.inference.regression import WEAK_F
+from peersim.inference.sets import ConfidenceSets
 from peersim.inference.variables import conventional_factor
 from peersim.model.equations import within_residuals
 from peersim.model.identification import describe_sizes
@@ -124,14 +125,19 @@ class Graham(Estimator):
             error_variance=np.maximum(predicted, variance.mean() / 100),
         )
 
+    def wald_intervals(self, estimates: Estimates, level: float) -> dict[str, ConfidenceSets]:
+        """λ takes over γ²'s interval. It is far from linear in γ², so its own covers too rarely."""
+        found = super().wald_intervals(estimates, level)
+        with np.errstate(divide="ignore"):
+            ends = 1 - np.maximum(found[GAMMA2.name].ends, 0) ** -0.5
+        return found | {PEER_EFFECT.name: ConfidenceSets(ends)}
+
     def lambda_inference(self, estimates: Estimates, level: float) -> LambdaInference:
-        """Carry over γ²'s interval and test. λ is far from linear in it, so its own over-reject."""
+        """Carry over γ²'s interval and test."""
         gamma2 = estimates.params[0, _GAMMA2_COLUMN]
         error = estimates.std_errors[0, _GAMMA2_COLUMN]
         df = estimates.df[0, _GAMMA2_COLUMN]
-        ends = gamma2 + critical_value(level, df) * error * np.array([-1, 1])
-        with np.errstate(divide="ignore"):
-            low, high = (1 - np.maximum(ends, 0) ** -0.5).tolist()
+        low, high = self.wald_intervals(estimates, level)[PEER_EFFECT.name].ends[0, 0].tolist()
         pvalue = float(two_sided_pvalue((gamma2 - 1) / error, df))
         return LambdaInference([(low, high)], pvalue, name="interval", source="γ²")
 

@@ -245,7 +245,7 @@ class TwoSls(Estimator):
 
     def lambda_inference(self, estimates: Estimates, level: float) -> LambdaInference | None:
         assert estimates.first_stage is not None
-        pieces = estimates.first_stage.interval(level)
+        pieces = estimates.first_stage.interval(level).pieces(0)
         if pieces is None:
             return None
         pvalue = float(estimates.first_stage.anderson_rubin(0.0).pvalue[0])

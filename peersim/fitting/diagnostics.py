@@ -10,9 +10,10 @@ from peersim.fitting.estimation import LR, Estimation
 from peersim.fitting.naming import Naming
 from peersim.formula.terms import CONSTANT
 from peersim.inference.few_groups import FEW, Influence
-from peersim.inference.fit import Intervals, holds
+from peersim.inference.fit import holds
 from peersim.inference.registry import ANDERSON_RUBIN
 from peersim.inference.regression import WEAK_F
+from peersim.inference.sets import Intervals
 from peersim.model.variances import LARGEST_RATIO
 from peersim.notes import Note
 from peersim.parameters import GROUP_VARIANCE, Parameter, Role

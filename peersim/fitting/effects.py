@@ -25,7 +25,7 @@ from peersim.fitting.printing import intervals_text, numbers_text
 from peersim.formula.labels import Label
 from peersim.formula.terms import Kind
 from peersim.inference.few_groups import critical_value
-from peersim.inference.fit import Intervals
+from peersim.inference.sets import Intervals
 from peersim.model.equations import within_slope
 from peersim.model.numerics.compiled import Floats
 from peersim.output.encoding import spelt_out

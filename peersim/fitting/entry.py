@@ -31,6 +31,8 @@ _FOR_EXPERIMENTS = {
     "method": "Choose the estimator with 'estimator', not 'method'.",
     "formula": "The formula is the first argument of fit.",
     "label": "'label' is for experiments. side_by_side can name fits in a table.",
+    "intervals": "'intervals' is for experiments. A fit has conf_int, lr_interval and the like.",
+    "truth": "'truth' is for experiments, in which the true values are known.",
 }
 # What to write here in place of the arguments of Stata, fixest, lme4 and statsmodels.
 _ADVICE = {

@@ -17,10 +17,11 @@ from peersim.estimators.estimates import Estimates, Flag
 from peersim.formula import Formula
 from peersim.formula.members import PoolFactor
 from peersim.formula.terms import Term
-from peersim.inference.fit import ChiSquare, Intervals, LikelihoodFit
+from peersim.inference.fit import ChiSquare, LikelihoodFit
 from peersim.inference.lambda_tests import lr_interval, score_set
 from peersim.inference.registry import ANDERSON_RUBIN, TESTS
 from peersim.inference.regression import FirstStage
+from peersim.inference.sets import Intervals
 from peersim.model.numerics.compiled import Floats
 from peersim.model.sample import Sample
 from peersim.notes import Note
@@ -250,14 +251,16 @@ class Estimation:
         """The λ that a test does not reject."""
         if (test, level) not in self._intervals:
             if test == ANDERSON_RUBIN:
-                pieces = self.first_stage().interval(level)
-            else:
-                fit = self.likelihood(test, f"The {TESTS[test].interval}")
-                pieces = _INVERSES[test](fit, level)
-            if pieces is None:
-                raise EstimationError(
+                sets = self.first_stage().interval(level)
+                why_not = (
                     "There is no Anderson–Rubin interval: it takes more clusters than instruments."
                 )
+            else:
+                sets = _INVERSES[test](self.likelihood(test, f"The {TESTS[test].interval}"), level)
+                why_not = "The restricted likelihood has no maximum, so it gives no interval."
+            pieces = sets.pieces(0)
+            if pieces is None:
+                raise EstimationError(why_not)
             self._intervals[test, level] = pieces
         return list(self._intervals[test, level])
 

@@ -15,8 +15,8 @@ from peersim.fitting.hypotheses import wald_table
 from peersim.fitting.printing import Printout, json_printout, labelled_pieces
 from peersim.fitting.report import Report
 from peersim.fitting.sensitivity import CAUTIOUS
-from peersim.inference.fit import Intervals
 from peersim.inference.registry import ANDERSON_RUBIN
+from peersim.inference.sets import Intervals
 from peersim.notes import Note
 from peersim.output import csv_text
 from peersim.parameters import PEER_EFFECT

@@ -19,7 +19,7 @@ from peersim.estimators.estimates import Estimates, Flag
 from peersim.fitting.estimation import Estimation
 from peersim.fitting.permutation import PermutationTest
 from peersim.fitting.printing import PrintedTest, p_equals
-from peersim.inference.few_groups import critical_value, hotelling_pvalue, two_sided_pvalue
+from peersim.inference.few_groups import hotelling_pvalue, two_sided_pvalue
 from peersim.inference.fit import ChiSquare, LikelihoodFit
 from peersim.inference.registry import ALL_TESTS
 from peersim.model.numerics.compiled import Floats
@@ -168,14 +168,14 @@ def wald_table(estimates: Estimates, level: float = 0.95) -> pd.DataFrame:
     error = estimates.std_errors[0]
     df = estimates.df[0]
     statistic = np.where(_is_at_edge(estimates), np.nan, estimate / error)
-    half_width = critical_value(level, df) * error
+    lower, upper = estimates.wald_ends(level)
     columns = {
         "estimate": estimate,
         "std_error": error,
         "statistic": statistic,
         "pvalue": two_sided_pvalue(statistic, df),
-        "lower": estimate - half_width,
-        "upper": estimate + half_width,
+        "lower": lower[0],
+        "upper": upper[0],
     }
     return pd.DataFrame(columns, pd.Index(estimates.names))[~np.isnan(estimate)]
 

@@ -8,7 +8,7 @@ from enum import Enum, auto
 from typing import Any, ClassVar, NamedTuple
 
 from peersim.errors import ConfigError, offer
-from peersim.inference.fit import Intervals
+from peersim.inference.sets import Intervals
 from peersim.notes import Note, Readers
 from peersim.output import FORMATS, Table, render
 from peersim.output.encoding import Printable, spelt_out

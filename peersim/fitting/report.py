@@ -18,8 +18,9 @@ from peersim.fitting.estimation import LR, SCORE_SET, Estimation
 from peersim.fitting.hypotheses import AnyTest, ChiSquareTest, LambdaTest, run_test, wald_table
 from peersim.fitting.printing import Audience, numbers_text
 from peersim.fitting.sensitivity import CAUTIOUS, Refits
-from peersim.inference.fit import Intervals, holds
+from peersim.inference.fit import holds
 from peersim.inference.registry import ALL_TESTS, ANDERSON_RUBIN
+from peersim.inference.sets import Intervals
 from peersim.notes import Note
 from peersim.parameters import GAMMA2, PEER_EFFECT, Role
 from peersim.settings import Settings, Whole, parse

@@ -20,8 +20,8 @@ from peersim.fitting.printing import Audience, Page, Printout, Result, checked_f
 from peersim.fitting.report import Choices, Report
 from peersim.fitting.sensitivity import Refits, Sensitivity
 from peersim.fitting.summary import summary_page
-from peersim.inference.fit import Intervals
 from peersim.inference.registry import ANDERSON_RUBIN
+from peersim.inference.sets import Intervals
 from peersim.notes import Note, Severity
 from peersim.output.encoding import printing_safely
 from peersim.settings import parse

@@ -140,6 +140,12 @@ def critical_value(level: float, df: Floats) -> Floats:
     return found
 
 
+def wald_ends(params: Floats, errors: Floats, df: Floats, level: float) -> tuple[Floats, Floats]:
+    """The lower and the upper ends of Wald's intervals, which are NaN where there is none."""
+    half_width = critical_value(level, df) * errors
+    return params - half_width, params + half_width
+
+
 def two_sided_pvalue(t: Floats, df: Floats) -> Floats:
     return 2 * np.where(np.isinf(df), special.ndtr(-np.abs(t)), special.stdtr(df, -np.abs(t)))
 

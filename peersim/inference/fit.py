@@ -9,6 +9,7 @@ import numpy as np
 from scipy import special
 
 from peersim.inference.covariance import Curvature
+from peersim.inference.sets import Intervals
 from peersim.model.blocks import LAMBDA, Blocks, all_blocks
 from peersim.model.numerics.compiled import Floats, Ints
 from peersim.model.sample import Cells, Sample
@@ -16,7 +17,6 @@ from peersim.model.search.maximum import Maximum, maximise
 from peersim.model.search.profile import Profile, profile
 from peersim.model.variances import VarianceModel
 
-Intervals = list[tuple[float, float]]
 ScoreVariance = Literal["auto", "moments", "groups"]
 
 END = 1 - 1e-4  # The likelihood may be undefined at ±1, so a set that reaches this reaches ±1.
@@ -82,11 +82,14 @@ class LikelihoodFit:
         """Whether the estimate is another point than that maximum. Shape (B,)."""
         return np.abs(self.top.params[:, LAMBDA] - self.peak) > 0
 
-    def at(self, lam: float) -> Profile:
-        """The maximum with λ held still."""
-        if lam not in self._profiles:
-            self._profiles[lam] = profile(self.blocks, lam, near=self.top.peak)
-        return self._profiles[lam]
+    def at(self, lam: Floats | float) -> Profile:
+        """The maximum with λ held still, at one value or at each replication's own."""
+        if np.size(lam) > 1:
+            return profile(self.blocks, lam, near=self.top.peak)
+        value = float(np.ravel(lam)[0])
+        if value not in self._profiles:
+            self._profiles[value] = profile(self.blocks, value, near=self.top.peak)
+        return self._profiles[value]
 
     def ratio(self, lam: float) -> Floats:
         """Twice the fall in ln L from the peak to `lam`. Shape (B,)."""
@@ -100,10 +103,10 @@ class LikelihoodFit:
         blocks = all_blocks(self.sample, self.blocks.variance_model, restricted=True)
         return LikelihoodFit.of(self.sample, blocks)
 
-    def grid(self) -> list[float]:
-        """For a batch of one: steps of 0.01 over (−1, 1), and ever finer ones towards the peak."""
+    def grid(self, replication: int = 0) -> list[float]:
+        """Steps of 0.01 over (−1, 1), and ever finer ones towards the peak."""
         offsets = 0.05 * 0.7 ** np.arange(30)
-        near = self.peak[0] + np.concatenate([-offsets, [0], offsets])
+        near = self.peak[replication] + np.concatenate([-offsets, [0], offsets])
         points = np.concatenate([np.linspace(-1, 1, 201), near])
         return np.unique(points.clip(-END, END)).tolist()
 

@@ -1,17 +1,18 @@
 """The likelihood-ratio and score tests of λ, and the confidence sets that they give."""
 
 import math
-from functools import cache
+from collections.abc import Callable
 from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 from scipy import special
 
-from peersim.errors import EstimationError
 from peersim.inference.covariance import Curvature
-from peersim.inference.fit import END, ChiSquare, Intervals, LikelihoodFit, holds
+from peersim.inference.fit import END, ChiSquare, LikelihoodFit, holds
+from peersim.inference.sets import ConfidenceSets, Intervals, Search, Trial, search_together
 from peersim.model.blocks import LAMBDA
-from peersim.model.numerics.compiled import Bools
+from peersim.model.numerics.compiled import Bools, Floats, Ints
 from peersim.model.numerics.linalg import quadratic_form
 
 _NO_MAXIMUM = "there is no maximum at that λ"
@@ -46,81 +47,127 @@ def robust_lr_test(fit: LikelihoodFit, null: float, level: float = 0.95) -> ChiS
     return ChiSquare(fit.ratio(null) / fit.inflation, 1, title, _NO_MAXIMUM)
 
 
-def lr_interval(fit: LikelihoodFit, level: float) -> Intervals:
-    """The λ₀ in (−1, 1) that the robust ratio does not reject, for a batch of one."""
+def lr_interval(fit: LikelihoodFit, level: float) -> ConfidenceSets:
+    """The λ₀ in (−1, 1) that the robust ratio does not reject. Without a peak it is undefined."""
     fit = fit.restricted
-    if np.isnan(fit.peak[0]):
-        raise EstimationError("The restricted likelihood has no maximum, so it gives no interval.")
-    return _level_set(fit, special.chdtri(1, 1 - level) * fit.inflation[0])
+    return _level_sets(fit, special.chdtri(1, 1 - level) * fit.inflation)
 
 
-def _level_set(fit: LikelihoodFit, critical: float) -> Intervals:
-    """The λ in (−1, 1) whose likelihood ratio is at most `critical`, for a batch of one.
+def _trial(fit: LikelihoodFit, figures: Callable[[LikelihoodFit, Floats], np.ndarray]) -> Trial:
+    """Give searches the `figures` at their λ. The batch is cut whenever half of them are over."""
+    rows = np.arange(len(fit.sample))
 
-    Each piece holds a peak, and the search has found those. So unless a second one is high enough
-    and stands apart, there is one piece, and its ends are sought outwards from the peak.
-    """
-    peak = float(np.clip(fit.peak[0], -END, END))
+    def trial(searching: Ints, lambdas: Floats) -> np.ndarray:
+        nonlocal fit, rows
+        if 2 * len(searching) <= len(rows):
+            fit = fit.take(np.searchsorted(rows, searching))
+            rows = searching
+        places = np.searchsorted(rows, searching)
+        of_all = np.full(len(rows), np.nan)
+        of_all[places] = lambdas
+        return figures(fit, of_all)[places]
 
-    def accepts(lam: float) -> bool:
-        return lam == peak or bool(fit.ratio(lam)[0] <= critical)
-
-    points = [peak]
-    rival = float(np.clip(fit.top.rival_lambda[0], -END, END))
-    is_high = 2 * (fit.top.peak_loglik[0] - fit.top.rival_loglik[0]) <= critical
-    if is_high and abs(rival - peak) > _SAME_PIECE:
-        points.append(rival)
-    else:
-        low = _end(fit, critical, peak, -END)
-        high = _end(fit, critical, peak, END)
-        if accepts(0.0) == (low <= 0 <= high):  # Tables test 0, and the set must agree with them.
-            return [(low, high)]
-
-    points = sorted({*points, *_GRID.tolist(), 0.0})
-    ends = [-1.0] if accepts(points[0]) else []
-    for left, right in pairwise(points):
-        if accepts(left) and not accepts(right):
-            ends.append(_end(fit, critical, left, right))
-        elif accepts(right) and not accepts(left):
-            ends.append(_end(fit, critical, right, left))
-    if accepts(points[-1]):
-        ends.append(1.0)
-    return list(zip(ends[::2], ends[1::2], strict=True))
+    return trial
 
 
-def _end(fit: LikelihoodFit, critical: float, inside: float, limit: float) -> float:
-    """Where the set ends, between a point `inside` it and a `limit`. It is ±1 if it holds ±END.
+def _ratio_and_slope(fit: LikelihoodFit, lambdas: Floats) -> Floats:
+    """The likelihood ratio, and the profile's slope. Shape (B, 2)."""
+    there = fit.at(lambdas)
+    return np.column_stack([2 * (fit.top.peak_loglik - there.loglik), there.score[:, LAMBDA]])
 
-    This is Newton's method on the ratio's root, which is nearly linear in λ on each side of a peak.
-    """
-    direction = math.copysign(1, limit - inside) if limit != inside else math.copysign(1, limit)
-    error = float(np.fmin(np.sqrt(fit.curvature.gamma_inverse[0, LAMBDA, LAMBDA]), 1))
-    outside = None
-    lam = inside + direction * math.sqrt(critical) * error
-    for _ in range(_MAX_STEPS):
-        if outside is None and not direction * inside < direction * lam < direction * limit:
-            lam = limit
-        elif outside is not None and not min(inside, outside) < lam < max(inside, outside):
-            lam = (inside + outside) / 2
-            if abs(outside - inside) < _LAST_BRACKET * error:
-                break
 
-        root = np.sqrt(np.maximum(fit.ratio(lam)[0], 0))
-        excess = root - math.sqrt(critical)
-        if not excess <= 0:  # A λ at which there is no maximum is rejected.
-            outside = lam
-        elif lam == limit:
-            return direction
+def _level_sets(fit: LikelihoodFit, critical: Floats | float) -> ConfidenceSets:
+    """The λ in (−1, 1) whose likelihood ratio is at most `critical`."""
+    peak = fit.peak.clip(-END, END)
+    rival = fit.top.rival_lambda.clip(-END, END)
+    is_high = 2 * (fit.top.peak_loglik - fit.top.rival_loglik) <= critical
+    rival[~(is_high & (np.abs(rival - peak) > _SAME_PIECE))] = np.nan
+    error = np.fmin(np.sqrt(fit.curvature.gamma_inverse[:, LAMBDA, LAMBDA]), 1)
+    figures = np.column_stack([peak, rival, error, np.full(len(peak), critical)])
+    searches = [_LevelSet(*own).search() for own in figures.tolist()]
+    return search_together(searches, _trial(fit, _ratio_and_slope))
+
+
+class _LevelSet(NamedTuple):
+    """One replication's search for the λ whose likelihood ratio is at most `critical`."""
+
+    peak: float
+    rival: float  # a second peak that is high enough and stands apart, or else NaN
+    error: float  # λ's standard error, which sets the scale
+    critical: float
+
+    def search(self) -> Search[Intervals | None]:
+        """Each piece holds a peak. So without a rival, seek two ends outwards from the peak."""
+        if math.isnan(self.peak):
+            return None
+        peaks = [self.peak]
+        if math.isnan(self.rival):
+            low = yield from self._end(self.peak, -END)
+            high = yield from self._end(self.peak, END)
+            accepts_zero = yield from self._accepts(0.0)
+            if accepts_zero == (low <= 0 <= high):  # Tables test 0, and must agree with the set.
+                return [(low, high)]
         else:
-            inside = lam
-        step = float(excess * root / fit.at(lam).score[0, LAMBDA])
-        lam += step
-        if abs(step) < _LAST_STEP * min(error, 1 - abs(lam)) and abs(excess) < _LAST_STEP:
-            break
-    return lam
+            peaks.append(self.rival)
+
+        points = sorted({*peaks, *_GRID.tolist(), 0.0})
+        is_accepted = {}
+        for lam in points:
+            is_accepted[lam] = yield from self._accepts(lam)
+        ends = [-1.0] if is_accepted[points[0]] else []
+        for left, right in pairwise(points):
+            if is_accepted[left] != is_accepted[right]:
+                inside, outside = (left, right) if is_accepted[left] else (right, left)
+                ends.append((yield from self._end(inside, outside)))
+        if is_accepted[points[-1]]:
+            ends.append(1.0)
+        return list(zip(ends[::2], ends[1::2], strict=True))
+
+    def _accepts(self, lam: float) -> Search[bool]:
+        if lam == self.peak:
+            return True
+        ratio, _ = yield lam
+        return bool(ratio <= self.critical)
+
+    def _end(self, inside: float, limit: float) -> Search[float]:
+        """Where the set ends, between a point `inside` it and a `limit`: ±1 if it holds ±END.
+
+        This is Newton's method on the ratio's root, which is nearly linear on each side of a peak.
+        """
+        direction = math.copysign(1, limit - inside if limit != inside else limit)
+        target = math.sqrt(self.critical)
+        outside = None
+        lam = inside + direction * target * self.error
+        for _ in range(_MAX_STEPS):
+            if outside is None and not direction * inside < direction * lam < direction * limit:
+                lam = limit
+            elif outside is not None and not min(inside, outside) < lam < max(inside, outside):
+                lam = (inside + outside) / 2
+                if abs(outside - inside) < _LAST_BRACKET * self.error:
+                    break
+
+            ratio, slope = yield lam
+            root = 0.0 if ratio < 0 else math.sqrt(ratio)
+            excess = root - target
+            if not excess <= 0:  # A λ at which there is no maximum is rejected.
+                outside = lam
+            elif lam == limit:
+                return direction
+            else:
+                inside = lam
+            step = float(excess * root / slope)
+            lam += step
+            if abs(step) < _LAST_STEP * min(self.error, 1 - abs(lam)) and abs(excess) < _LAST_STEP:
+                break
+        return lam
 
 
 def score_test(fit: LikelihoodFit, null: float, level: float = 0.95) -> ChiSquare:
+    title = f"Score test of λ = {null:g}"
+    return ChiSquare(_score_statistic(fit, null), 1, title, "the information is singular at that λ")
+
+
+def _score_statistic(fit: LikelihoodFit, null: Floats | float) -> Floats:
     """(c′s)² / V, where c is λ's row of Γ⁻¹.
 
     V is c′Υc, from the estimated moments, or Σ (c′sᵣ)², from the groups' own scores. Where the
@@ -135,9 +182,7 @@ def score_test(fit: LikelihoodFit, null: float, level: float = 0.95) -> ChiSquar
     if (doubtful := variance < _DOUBTFUL * row[:, LAMBDA]).any():
         by_groups = curvature.take(doubtful).variance_of(row[doubtful][:, :, None])
         variance[doubtful] = np.maximum(variance[doubtful], by_groups[:, 0, 0])
-    statistic = (row * at_null.score).sum(axis=1) ** 2 / variance
-    title = f"Score test of λ = {null:g}"
-    return ChiSquare(statistic, 1, title, "the information is singular at that λ")
+    return (row * at_null.score).sum(axis=1) ** 2 / variance
 
 
 def _prefers_groups(fit: LikelihoodFit) -> bool:
@@ -152,42 +197,46 @@ def _prefers_groups(fit: LikelihoodFit) -> bool:
     return fit.score_variance == "auto" and not is_simple
 
 
-def score_set(fit: LikelihoodFit, level: float) -> Intervals:
-    """The λ₀ in (−1, 1) that the score test does not reject, for a batch of one."""
+def score_set(fit: LikelihoodFit, level: float) -> ConfidenceSets:
+    """The λ₀ in (−1, 1) that the score test does not reject. Without a peak it is undefined."""
     critical = special.chdtri(1, 1 - level)
+    plausible = _level_sets(fit, _IMPLAUSIBLE)
+    searches = [_score_search(fit.grid(b), plausible.pieces(b)) for b in range(len(plausible))]
+    trial = _trial(fit, lambda some, nulls: _score_statistic(some, nulls) <= critical)
+    return search_together(searches, trial)
 
-    @cache
-    def accepts(null: float) -> bool:
-        return bool(score_test(fit, null).statistic[0] <= critical)
 
-    def boundary(inside: float, outside: float) -> float:
+def _score_search(grid: list[float], plausible: Intervals | None) -> Search[Intervals | None]:
+    """One replication's search. It is sent whether the test accepts each λ."""
+    if plausible is None:
+        return None
+    pieces: Intervals = []
+    tried = -1  # the last place on the grid
+    for seed in range(len(grid)):
+        # The test takes a pass over the data, so try only pieces that could be kept.
+        if seed <= tried or not holds(plausible, grid[seed]):
+            continue
+        if (yield grid[seed]):
+            low, _ = yield from _score_end(grid, seed, -1)
+            high, tried = yield from _score_end(grid, seed, 1)
+            pieces.append((low, high))
+    return pieces
+
+
+def _score_end(grid: list[float], place: int, direction: int) -> Search[tuple[float, int]]:
+    """Walk from an accepted place to its piece's end. Return that, and the last place tried."""
+    while 0 <= place + direction < len(grid):
+        inside = grid[place]
+        place += direction
+        outside = grid[place]
+        if (yield outside):
+            continue
         # The statistic jumps where its variance changes form, so only bisection is safe.
         while abs(outside - inside) > 1e-7:
             middle = (inside + outside) / 2
-            inside, outside = (middle, outside) if accepts(middle) else (inside, middle)
-        return inside
-
-    plausible = _level_set(fit, _IMPLAUSIBLE)
-    grid = fit.grid()
-    pieces: Intervals = []
-    high = -1
-    for seed in range(len(grid)):
-        # The test takes a pass over the data, so try only pieces that could be kept.
-        could_be_kept = holds(plausible, grid[seed])
-        if seed <= high or not (could_be_kept and accepts(grid[seed])):
-            continue
-        low = high = seed
-        while low > 0 and accepts(grid[low - 1]):
-            low -= 1
-        while high < len(grid) - 1 and accepts(grid[high + 1]):
-            high += 1
-        pieces.append(
-            (
-                -1.0 if low == 0 else boundary(grid[low], grid[low - 1]),
-                1.0 if high == len(grid) - 1 else boundary(grid[high], grid[high + 1]),
-            )
-        )
-    return pieces
+            inside, outside = (middle, outside) if (yield middle) else (inside, middle)
+        return inside, place
+    return float(direction), place
 
 
 def score_set_test(fit: LikelihoodFit, null: float, level: float = 0.95) -> ChiSquare:

@@ -13,7 +13,8 @@ import numpy as np
 from scipy import special
 
 from peersim.inference.few_groups import Influence
-from peersim.inference.fit import ChiSquare, Intervals
+from peersim.inference.fit import ChiSquare
+from peersim.inference.sets import ConfidenceSets, Intervals, Search, search_together
 from peersim.inference.variables import Clustering, Variables
 from peersim.model.numerics.compiled import Bools, Floats, Ints
 from peersim.model.numerics.linalg import SINGULAR, inverse, quadratic_form, sandwich
@@ -57,7 +58,7 @@ class FirstStage:
     left_over: Floats  # (B, Q, Q) what the terms leave of the instruments' correlations
     instruments: Floats  # (B, K, Q) Z: orthonormal, and orthogonal to the terms, or else zero
     is_used: Bools  # (B, Q) which columns of Z are not zero
-    _intervals: dict[float, Intervals | None] = field(default_factory=dict)  # by level
+    _intervals: dict[float, ConfidenceSets] = field(default_factory=dict)  # by level
 
     @classmethod
     def of(cls, variables: Variables, terms: Floats, peer_outcome: Floats, given: Floats) -> Self:
@@ -108,11 +109,8 @@ class FirstStage:
 
         S has a row for each cluster, with its sum of Z times u.
         """
-        of_outcome, of_peers = self._parts
-        moments = of_outcome[0] - null * of_peers[0]
-        scores = of_outcome[1] - null * of_peers[1]
         return ChiSquare(
-            self._statistic(moments, scores),
+            self._statistic_at(np.full(len(self.is_used), null)),
             self.count,
             f"Anderson–Rubin test of λ = {null:g}",
             "it takes more clusters than instruments",
@@ -122,24 +120,33 @@ class FirstStage:
         """The critical value of Anderson and Rubin's test, for a batch of one."""
         return float(special.chdtri(self.count[0], 1 - level))
 
-    def interval(self, level: float) -> Intervals | None:
-        """For a batch of one: every λ that the test accepts, or None if it has no value."""
+    def interval(self, level: float) -> ConfidenceSets:
+        """Every λ that the test accepts. A set is undefined if the test has no value."""
         if level not in self._intervals:
-            self._intervals[level] = self._accepted(self.critical_value(level))
+            self._intervals[level] = self._accepted(special.chdtri(self.count, 1 - level))
         return self._intervals[level]
 
-    def _accepted(self, critical: float) -> Intervals | None:
-        def excess(lam: float) -> float:
-            return float(self.anderson_rubin(lam).statistic[0] - critical)
+    def _accepted(self, critical: Floats) -> ConfidenceSets:
+        def excess(searching: Ints, lambdas: Floats) -> Floats:
+            nulls = np.zeros(len(critical))
+            nulls[searching] = lambdas
+            return (self._statistic_at(nulls) - critical)[searching]
 
-        origin = max((0.0, -0.5, 0.5), key=lambda lam: abs(excess(lam)))
-        if np.isnan(excess(origin)):
+        return search_together([self._search(*own) for own in enumerate(critical)], excess)
+
+    def _search(self, b: int, critical: float) -> Search[Intervals | None]:
+        """Replication b's search. It is sent the statistic's excess over `critical` at each λ."""
+        distances = {}
+        for lam in (0.0, -0.5, 0.5):
+            distances[lam] = abs((yield lam))
+        origin = max(distances, key=distances.__getitem__)
+        if np.isnan(distances[origin]):
             return None
         # An end too many does no harm, as neighbours that are both accepted are joined.
-        ends = [-np.inf, *self._crossings(critical, origin).tolist(), np.inf]
+        ends = [-np.inf, *self._crossings(b, critical, origin).tolist(), np.inf]
         pieces: Intervals = []
         for low, high in pairwise(ends):
-            inside = excess(np.tan((np.arctan(low) + np.arctan(high)) / 2))
+            inside = yield np.tan((np.arctan(low) + np.arctan(high)) / 2)
             if np.isnan(inside):
                 return None
             if inside <= 0:
@@ -147,15 +154,15 @@ class FirstStage:
                 pieces.append((pieces.pop()[0] if goes_on else low, high))
         return pieces
 
-    def _crossings(self, critical: float, origin: float) -> Floats:
+    def _crossings(self, b: int, critical: float, origin: float) -> Floats:
         """The λ at which the statistic is `critical`, in rising order. It must not be at `origin`.
 
         There c S′S − Z′uu′Z is singular. That matrix is quadratic in λ − origin, whose reciprocals
         are therefore the eigenvalues of a companion form.
         """
-        used = self.is_used[0]
+        used = self.is_used[b]
         # Each has Z′u above S: those of y, and those of peer(y).
-        own, peers = (np.vstack([moments, scores[0]])[:, used] for moments, scores in self._parts)
+        own, peers = (np.vstack([sums[b], scores[b]])[:, used] for sums, scores in self._parts)
         at_origin = own - origin * peers
         weights = np.full((len(own), 1), critical)
         weights[0] = -1
@@ -172,10 +179,9 @@ class FirstStage:
 
         Its statistic is the least of Anderson and Rubin's, with one degree of freedom fewer.
         """
-        count = self.count[0]
-        if count < 2:
+        if self.count[0] < 2:
             return False
-        return self._accepted(special.chdtri(count - 1, 1 - level)) == []
+        return self._accepted(special.chdtri(self.count - 1, 1 - level)).pieces(0) == []
 
     @property
     def _se(self) -> Clustering:
@@ -189,6 +195,13 @@ class FirstStage:
             residual = column - self.variables.fitted(column, self.terms)
             parts.append((self._moments(residual), self._scores(residual)))
         return parts
+
+    def _statistic_at(self, nulls: Floats) -> Floats:
+        """Anderson and Rubin's statistic, at each replication's own λ. Shape (B,)."""
+        of_outcome, of_peers = self._parts
+        moments = of_outcome[0] - nulls[:, None] * of_peers[0]
+        scores = of_outcome[1] - nulls[:, None, None] * of_peers[1]
+        return self._statistic(moments, scores)
 
     def _moments(self, column: Floats) -> Floats:
         """Z′ times a column. Shape (B, Q)."""

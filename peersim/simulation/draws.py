@@ -6,7 +6,7 @@ docs/store.md gives the archive's format.
 import io
 import json
 import zipfile
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, Self
@@ -15,6 +15,7 @@ import numpy as np
 
 from peersim.estimators.estimates import Estimates, Flag
 from peersim.estimators.function import Returned
+from peersim.inference.sets import ConfidenceSets, SetsByName
 from peersim.model.numerics.compiled import Bools, Floats, Ints
 from peersim.output.numbers import some_of
 from peersim.parameters import PEER_EFFECT
@@ -33,6 +34,7 @@ class Draws:
     pvalues: dict[str, Floats] = field(default_factory=dict)  # (n,) by test
     messages: dict[int, str] = field(default_factory=dict)  # why a replication failed
     df: Floats | None = None  # (n, P) as in `Estimates`, or None if every Wald test is the normal's
+    intervals: SetsByName = field(default_factory=dict)  # n sets by interval, then by parameter
 
     @classmethod
     def of(cls, estimates: Estimates, replications: Ints) -> Self:
@@ -88,7 +90,12 @@ class Draws:
         return PEER_EFFECT.name if PEER_EFFECT.name in self.names else self.names[0]
 
     def renamed(self, new_names: Mapping[str, str]) -> Self:
-        return replace(self, names=tuple(new_names.get(name, name) for name in self.names))
+        intervals = {
+            interval: {new_names.get(name, name): sets for name, sets in own.items()}
+            for interval, own in self.intervals.items()
+        }
+        names = tuple(new_names.get(name, name) for name in self.names)
+        return replace(self, names=names, intervals=intervals)
 
     def without(self, names: Sequence[str]) -> Self:
         """Blank the estimates of these parameters, which the samples do not identify."""
@@ -105,6 +112,9 @@ class Draws:
             std_errors=np.where(is_lacking, np.nan, self.std_errors),
             flags=np.where(is_lacking, 0, self.flags),
             messages=dict.fromkeys(self.replications.tolist(), message) | self.messages,
+            intervals=self._with_each_set(
+                lambda name, sets: ConfidenceSets.undefined(len(sets)) if name in names else sets
+            ),
         )
 
     def only(self, rows: Bools) -> "Draws":
@@ -114,7 +124,15 @@ class Draws:
         df = None if self.df is None else self.df[rows]
         dropped = set(self.replications[~rows].tolist())
         messages = {k: message for k, message in self.messages.items() if k not in dropped}
-        return Draws(self.replications[rows], self.names, *arrays, pvalues, messages, df)
+        intervals = self._with_each_set(lambda name, sets: sets.take(rows))
+        return Draws(self.replications[rows], self.names, *arrays, pvalues, messages, df, intervals)
+
+    def _with_each_set(self, change: Callable[[str, ConfidenceSets], ConfidenceSets]) -> SetsByName:
+        """The intervals after a `change`, which is given a parameter's name and its sets."""
+        return {
+            interval: {name: change(name, sets) for name, sets in own.items()}
+            for interval, own in self.intervals.items()
+        }
 
     def named(self) -> "Draws":
         """Add λ if there is no parameter, so that an estimator that always fails still shows."""
@@ -125,13 +143,14 @@ class Draws:
 
     @classmethod
     def join(cls, parts: Sequence["Draws"]) -> Self:
-        """Stack replications in order. A parameter or test that a part lacks is NaN there."""
+        """Stack replications in order. What a part lacks is NaN there, or undefined."""
         fullest_first = sorted(parts, key=lambda part: len(part.names), reverse=True)
         names = tuple(dict.fromkeys(name for part in fullest_first for name in part.names))
         replications = np.sort(np.concatenate([part.replications for part in parts]))
         joined = cls.blank(replications, names)
         if any(part.df is not None for part in parts):
             joined = replace(joined, df=np.full(joined.params.shape, np.inf))
+        sets: dict[tuple[str, str], list[tuple[Ints, ConfidenceSets]]] = {}
         for part in parts:
             rows = np.searchsorted(replications, part.replications)
             block = np.ix_(rows, np.array([names.index(name) for name in part.names], dtype=int))
@@ -144,7 +163,13 @@ class Draws:
                 if test not in joined.pvalues:
                     joined.pvalues[test] = np.full(len(replications), np.nan)
                 joined.pvalues[test][rows] = values
+            for interval, own in part.intervals.items():
+                for name, found in own.items():
+                    sets.setdefault((interval, name), []).append((rows, found))
             joined.messages.update(part.messages)
+        for (interval, name), found_in_parts in sets.items():
+            placed = ConfidenceSets.placed(len(replications), found_in_parts)
+            joined.intervals.setdefault(interval, {})[name] = placed
         return joined
 
     def failures(self) -> dict[int, str]:
@@ -171,17 +196,37 @@ def encode(outcome: DrawsByEstimator, address: str) -> bytes:
     index = []
     arrays: dict[str, Any] = {}
     for i, (name, draws) in enumerate(outcome.items()):
-        entry = {"estimator": name, "parameters": draws.names, "tests": list(draws.pvalues)}
-        index.append(entry | {"failures": draws.messages})
+        entry: dict[str, Any] = {"estimator": name, "parameters": draws.names}
+        entry["tests"] = list(draws.pvalues)
+        entry["failures"] = draws.messages
         pvalues = np.reshape(list(draws.pvalues.values()), (-1, len(draws.params))).T
         arrays[f"values_{i}"] = np.hstack([draws.params, draws.std_errors, pvalues])
         arrays[f"flags_{i}"] = draws.flags
         if draws.df is not None:
             arrays[f"df_{i}"] = draws.df
+        if draws.intervals:
+            entry["intervals"], arrays[f"ends_{i}"] = _encode_sets(draws.intervals)
+        index.append(entry)
     header = json.dumps({"address": address, "estimators": index}).encode()
     buffer = io.BytesIO()
     np.savez(buffer, header=np.frombuffer(header, dtype=np.uint8), **arrays)
     return buffer.getvalue()
+
+
+def _encode_sets(intervals: SetsByName) -> tuple[list[tuple[str, str, int]], Floats]:
+    """Each interval and parameter with its most pieces, and all their ends (n, pieces, 2)."""
+    listed = [(interval, name) for interval, own in intervals.items() for name in own]
+    ends = [intervals[interval][name].ends for interval, name in listed]
+    index = [(*names, own.shape[1]) for names, own in zip(listed, ends, strict=True)]
+    return index, np.concatenate(ends, axis=1)
+
+
+def _decode_sets(index: list[tuple[str, str, int]], ends: Floats, count: int) -> SetsByName:
+    intervals: SetsByName = {}
+    for interval, name, pieces in index:
+        own, ends = np.split(ends, [pieces], axis=1)
+        intervals.setdefault(interval, {})[name] = ConfidenceSets(own.reshape(count, pieces, 2))
+    return intervals
 
 
 def decode(content: bytes, address: str, replications: range) -> DrawsByEstimator | None:
@@ -206,6 +251,9 @@ def decode(content: bytes, address: str, replications: range) -> DrawsByEstimato
                 dict(zip(entry["tests"], pvalues.T, strict=True)),
                 {int(k): printable(text) for k, text in entry["failures"].items()},
                 arrays[f"df_{i}"].reshape(params.shape) if f"df_{i}" in arrays else None,
+                _decode_sets(entry["intervals"], arrays[f"ends_{i}"], len(replications))
+                if "intervals" in entry
+                else {},
             )
         return outcome if header["address"] == address else None
     except MemoryError:

@@ -90,7 +90,7 @@ def test_a_result_without_lambda_has_tables_but_no_check(fit, pupils):
             {"lambda": "high"},
             r"must give 'lambda' as an estimate or as \(estimate, standard error\)",
         ),
-        ((0.1, 0.2, 0.3), "must give 'lambda' as"),
+        ((0.1, 0.2, 0.3, 0.4), "must give 'lambda' as"),
         (np.nan, "no finite estimate of lambda"),
     ],
 )

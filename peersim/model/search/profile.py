@@ -81,6 +81,7 @@ def profile(blocks: Blocks, lam: Floats | float, near: Floats | None = None) -> 
     """Maximise within the model's bounds, with λ held at one value or at each replication's.
 
     `near` (B, P) is a mode at another λ, such as the peak. Following it saves most of the work.
+    A replication whose λ is NaN is passed over.
     """
     count = len(blocks.df)
     shape = (count, blocks.layout.size)
@@ -91,7 +92,10 @@ def profile(blocks: Blocks, lam: Floats | float, near: Floats | None = None) -> 
         found.params[:] = near
         found.params[:, variances] = components.to_coordinates(near[:, variances])
     batch, space = prepare_search(blocks)
-    _profile_each(count, batch, space, np.full(count, lam, dtype=float), found)
+    lambdas = np.full(count, lam, dtype=float)
+    found.params[np.isnan(lambdas)] = np.nan
+    space.is_tried[np.isnan(lambdas)] = False
+    _profile_each(count, batch, space, lambdas, found)
     found.params[np.isnan(found.loglik)] = np.nan
     found.params[:, variances] = components.from_coordinates(found.params[:, variances])
     found.score[:, variances] = components.gradient_in_values(found.score[:, variances])

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Iterator, Sequence
 from contextvars import Context
+from dataclasses import replace
 from functools import cache
 from typing import Any, NamedTuple
 
@@ -17,6 +18,7 @@ from peersim.plugins import describe_error
 from peersim.sample.screening import FEWEST_IN_CATEGORY
 from peersim.simulation.config.design import Design
 from peersim.simulation.draws import Draws, DrawsByEstimator, join
+from peersim.simulation.execution.intervals import confidence_sets
 from peersim.simulation.processes import Process
 from peersim.simulation.processes.coding import View
 
@@ -85,10 +87,10 @@ def _batch(design: Design, groups: int, numbers: range) -> DrawsByEstimator:
     try:
         batch = design.draw(groups, numbers)
     except (Exception, SystemExit) as error:
-        if not design.has_user_code:
+        if not (design.has_user_code or isinstance(error, PeersimError)):
             raise
         cause = describe_error(without_values(error))
-        if len(numbers) > 1:  # Find out which replications a user's function fails in.
+        if len(numbers) > 1:  # Find out in which replications it fails.
             return join([_batch(design, groups, one) for one in _cut(numbers, 1)])
         failure = Draws.failed(numbers.start, f"the sample could not be drawn: {cause}")
         return {estimator.name: failure for estimator in design.estimators}
@@ -108,9 +110,9 @@ def _fit(estimator: Estimator, design: Design, batch: Any, numbers: range) -> It
 
     def estimate(view: View) -> Draws:
         found = estimator.estimate(view.sample, design.tested_lambda, design.level)
-        if view.prepared is not None:
-            found = found.in_users_units(view.prepared)
-        draws = Draws.of(found, numbers.start + view.indices)
+        reported = found if view.prepared is None else found.in_users_units(view.prepared)
+        intervals = confidence_sets(estimator, found, reported, design.level)
+        draws = replace(Draws.of(reported, numbers.start + view.indices), intervals=intervals)
         if view.refit_failures:
             draws = draws.only(np.isnan(draws.params).sum(axis=1) == 0)
         return draws.renamed(view.renamed).without(view.lacking)
@@ -139,10 +141,12 @@ def _call(
     for index, k in enumerate(numbers):
         frame = design.process.frame(batch, index)
         try:
-            draws = Draws.one(k, estimator.call(frame, design.seed_of(groups, k)))
+            found = estimator.call(frame, design.seed_of(groups, k))
         except (Exception, SystemExit) as error:
             yield Draws.failed(k, describe_error(without_values(error)))
         else:
+            intervals = estimator.confidence_sets(found, design.level)
+            draws = replace(Draws.one(k, found), intervals=intervals)
             yield draws.without(_lost_contrasts(design.process, batch, index, draws.names))
 
 
