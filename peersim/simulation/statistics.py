@@ -1,109 +1,50 @@
-"""The statistics of an estimator's replications, each with its Monte Carlo standard error.
+"""The statistics of an estimator's replications: what each is computed from, and how it is shown.
 
-`STATISTICS` is their one registry. The summary, the tables and the plots all read it.
+`statistics()` gives them all, from the registry `STATISTICS` and from those of the tests and the
+intervals. The summary, the tables and the plots all read it. The arithmetic is in `monte_carlo.py`.
 """
 
 import math
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Collection
+from dataclasses import dataclass, replace
 from enum import Enum, auto
 from functools import cached_property
-from typing import NamedTuple
 
 import numpy as np
-from scipy import special
 
 from peersim.estimators.estimates import Flag
 from peersim.inference.few_groups import critical_value
 from peersim.inference.registry import ALL_TESTS
+from peersim.inference.sets import FUNCTIONS_OWN, INTERVALS
 from peersim.model.numerics.compiled import Bools, Floats
 from peersim.simulation.draws import Draws
+from peersim.simulation.monte_carlo import (
+    CRITICAL,  # noqa: F401
+    UNDEFINED,
+    Linearised,
+    MonteCarloEstimate,
+    adjusted_power,
+    known,
+    largest_share_error,  # noqa: F401
+    linearised_quantile,
+    linearised_rms,
+    linearised_robust_sd,
+    mean,
+    median,
+    quantile,
+    ratio,
+    robust_sd,
+    root_mean,
+    sd,
+    share,
+)
 
-LEVEL = 0.05  # of every test
-CRITICAL = float(special.ndtri(1 - LEVEL / 2))
-
-
-class MonteCarloEstimate(NamedTuple):
-    """A statistic's value and its Monte Carlo standard error."""
-
-    value: float
-    mcse: float
-
-
-UNDEFINED = MonteCarloEstimate(math.nan, math.nan)
-
-
-def share(holds: np.ndarray) -> MonteCarloEstimate:
-    if not len(holds):
-        return UNDEFINED
-    rate = np.count_nonzero(holds) / len(holds)
-    return MonteCarloEstimate(rate, math.sqrt(rate * (1 - rate) / len(holds)))
-
-
-def largest_share_error(replications: int) -> float:
-    """A bound on any share's Monte Carlo error. A share of 0 or 1 says nothing of its own."""
-    return 0.5 / math.sqrt(replications)
+LEVEL = 0.05  # of every test, by default
 
 
-def _quantile(ordered: Floats, p: float) -> float:
-    """NumPy's default quantile, of sorted values of which some may be infinite."""
-    position = p * (len(ordered) - 1)
-    low = float(ordered[math.floor(position)])
-    high = float(ordered[math.ceil(position)])
-    return low if low == high else low + (position % 1) * (high - low)
-
-
-def _sparsity(ordered: Floats, p: float) -> float:
-    """One over the density at the p-quantile, by a difference with Hall and Sheather's width."""
-    if len(ordered) < 2:
-        return math.nan
-    z = float(special.ndtri(p))
-    density = math.exp(-(z**2) / 2) / math.sqrt(2 * math.pi)
-    width = (1.5 * CRITICAL**2 * density**2 / (2 * z**2 + 1) / len(ordered)) ** (1 / 3)
-    low = max(p - width, 0)
-    high = min(p + width, 1)
-    return (_quantile(ordered, high) - _quantile(ordered, low)) / (high - low)
-
-
-def median(values: Floats) -> MonteCarloEstimate:
-    if not len(values):
-        return UNDEFINED
-    ordered = np.sort(values)
-    return MonteCarloEstimate(
-        _quantile(ordered, 0.5), _sparsity(ordered, 0.5) / (2 * math.sqrt(len(ordered)))
-    )
-
-
-def robust_sd(values: Floats) -> MonteCarloEstimate:
-    """IQ/1.35. The quartiles have variances 3s²/16n and covariance s₁s₃/16n, for sparsities s."""
-    if len(values) < 2:
-        return UNDEFINED
-    ordered = np.sort(values)
-    lower = _sparsity(ordered, 0.25)
-    upper = _sparsity(ordered, 0.75)
-    variance = (3 * lower * lower + 3 * upper * upper - 2 * lower * upper) / (16 * len(ordered))
-    spread = _quantile(ordered, 0.75) - _quantile(ordered, 0.25)
-    return MonteCarloEstimate(spread / 1.35, math.sqrt(variance) / 1.35)
-
-
-def mean(values: Floats) -> MonteCarloEstimate:
-    if len(values) < 2:
-        return MonteCarloEstimate(float(values[0]), math.nan) if len(values) else UNDEFINED
-    return MonteCarloEstimate(
-        float(values.mean()), float(values.std(ddof=1)) / math.sqrt(len(values))
-    )
-
-
-def _root(square: MonteCarloEstimate) -> MonteCarloEstimate:
-    root = math.sqrt(square.value)
-    return MonteCarloEstimate(root, square.mcse / (2 * root) if root else 0.0)
-
-
-def sd(values: Floats) -> MonteCarloEstimate:
-    """The standard deviation, whose error comes from the fourth moment and not from normality."""
-    if len(values) < 2:
-        return UNDEFINED
-    return _root(mean((values - values.mean()) ** 2 * (len(values) / (len(values) - 1))))
+def size_of(level: float) -> float:
+    """The size of the tests that go with intervals of this level: 0.05, to the bit, for 0.95."""
+    return round(1 - level, 15)
 
 
 class ParameterDraws:
@@ -120,17 +61,24 @@ class ParameterDraws:
         column = draws.names.index(name)
         self.truth = truth  # NaN if the parameter has no true value
         self.tested = tested  # the null of its Wald test, or NaN if there is none
+        self.level = level  # of the intervals
+        self.size = size_of(level)  # of the tests
+        self.replications = draws.replications  # (n,)
         self.estimates = draws.params[:, column]  # (n,) NaN for a failure
         self.std_errors = draws.std_errors[:, column]
         self.flags = draws.flags[:, column]
         self.at_edge = draws.at_edge[:, column]
-        self.pvalues = draws.pvalues  # (n,) by test
-        self.level = level  # of the Wald intervals
+        self.pvalues = draws.pvalues if name == draws.tested_name else {}  # (n,) by test
+        self.intervals = {kind: own[name] for kind, own in draws.intervals.items() if name in own}
         self.df = np.full(len(self.flags), np.inf) if draws.df is None else draws.df[:, column]
         self.has_estimate = ~np.isnan(self.estimates)
         self.has_se = self.has_estimate & ~np.isnan(self.std_errors)
         self.has_wald_test = self.has_se & ~np.isnan(self.df)
         self.values = self.estimates[self.has_estimate]  # without the failures
+
+        # The same parameter elsewhere, for the statistics that compare.
+        self.baseline: ParameterDraws | None = None  # another estimator's, on the same samples
+        self.under_null: ParameterDraws | None = None  # where its null is true
 
     @cached_property
     def half_widths(self) -> Floats:
@@ -142,12 +90,26 @@ class ParameterDraws:
         usable = self.has_wald_test
         return np.abs(self.estimates[usable] - null) > self.half_widths[usable]
 
+    @np.errstate(divide="ignore", invalid="ignore")
+    def evidence(self, test: str) -> Floats:
+        """A figure that grows as a test speaks against its null, or NaN. Shape (n,).
+
+        Wald's is |t| over its critical value, which allows for each replication's degrees of
+        freedom and cannot underflow, as a p-value can.
+        """
+        if test != "wald":
+            return -np.log(self.pvalues[test])
+        distances = np.abs(self.estimates - self.tested)
+        multiples = np.where(distances == 0, 0, distances / self.half_widths)
+        return np.where(self.has_wald_test, multiples, np.nan)
+
 
 class Scale(Enum):
     """What a statistic measures. This decides its place, its decimals and its axis."""
 
     LOCATION = auto()  # in the parameter's units, of either sign
     SPREAD = auto()  # in the parameter's units, and positive
+    RATIO = auto()  # of two spreads, which are equal at 1
     SHARE = auto()  # of the replications
     REJECTION = auto()  # the share in which a test rejects
     IRREGULAR = auto()  # the share with a kind of irregular fit, which tables give unless it is 0
@@ -155,7 +117,10 @@ class Scale(Enum):
 
 @dataclass(frozen=True)
 class Statistic:
-    """How a statistic is computed and shown. The defaults show it everywhere."""
+    """How a statistic is computed and shown. The defaults show it everywhere.
+
+    In a definition, `statistics()` fills in {level}, {size} and {baseline}.
+    """
 
     name: str  # in the summary
     label: str  # in tables and plots
@@ -168,13 +133,17 @@ class Statistic:
     has_own_plot: bool = True  # of λ's. A design's rejection rates share their plots.
     is_rare: bool = False  # It seldom applies, so the summary lists it after the others.
     from_wald_test: bool = False  # A parameter that is tested through another takes that one's.
-    test: str = ""  # the test whose rejection rate it is
+    test: str = ""  # the test that it is a figure of
     of_lambda: bool = False  # whether that is a test of λ, and not of the specification
-    leaves_out: tuple[str, ...] = ()  # the irregular fits that a rejection rate does not count
+    interval: str = ""  # the stored interval that it is a figure of
+    leaves_out: tuple[str, ...] = ()  # the irregular fits that a rate does not count
+    on_request: bool = False  # It is in a summary only when asked for, as the next two must be.
+    needs_baseline: bool = False
+    needs_null_condition: bool = False
 
     @property
     def is_share(self) -> bool:
-        return self.scale not in (Scale.LOCATION, Scale.SPREAD)
+        return self.scale not in (Scale.LOCATION, Scale.SPREAD, Scale.RATIO)
 
 
 def has_truth(draws: ParameterDraws) -> bool:
@@ -189,7 +158,67 @@ def _irregular(
     )
 
 
-# In the order of the summary. Those of the tests, which have a registry of their own, follow.
+def _quantile(percent: int) -> Statistic:
+    return Statistic(
+        f"q{percent:02}",
+        f"{percent}% quantile",
+        lambda draws: quantile(draws.values, percent / 100),
+        Scale.LOCATION,
+        on_request=True,
+    )
+
+
+def _over_baseline(
+    draws: ParameterDraws, spread: Callable[[Floats, float], Linearised]
+) -> MonteCarloEstimate:
+    """A `spread`, given estimates and their truth, over the baseline's where both were fitted."""
+    assert draws.baseline is not None
+    both = draws.has_estimate & draws.baseline.has_estimate
+    own, other = (spread(one.estimates[both], one.truth) for one in (draws, draws.baseline))
+    return ratio(own, other)
+
+
+def _adjusted_power(draws: ParameterDraws, test: str) -> MonteCarloEstimate:
+    if draws.under_null is None:
+        return UNDEFINED
+    # The conditions may differ in their numbers of replications.
+    numbers = np.union1d(draws.replications, draws.under_null.replications)
+    paired = np.full((2, len(numbers)), np.nan)
+    for row, one in zip(paired, (draws, draws.under_null), strict=True):
+        row[np.searchsorted(numbers, one.replications)] = one.evidence(test)
+    return adjusted_power(paired[0], paired[1], draws.size)
+
+
+def _size_adjusted(rejection: Statistic) -> Statistic:
+    """A test's power at the critical value that gives it the right size."""
+    return replace(
+        rejection,
+        name=rejection.name.removesuffix("rejection") + "adjusted_rejection",
+        label=f"{rejection.label}, size-adjusted",
+        compute=lambda draws: _adjusted_power(draws, rejection.test),
+        definition=(
+            "A size-adjusted test takes its {size} critical value from the condition that differs"
+            " only in that the null is true, and has no figure where that gives none."
+        ),
+        on_request=True,
+        needs_null_condition=True,
+    )
+
+
+_WALD_REJECTION = Statistic(
+    "rejection",
+    "Wald test",
+    lambda draws: share(draws.wald_rejects(draws.tested)),
+    Scale.REJECTION,
+    applies=lambda draws: not math.isnan(draws.tested),
+    definition="The figure for a test is its rejection rate at the {size} level.",
+    from_wald_test=True,
+    test="wald",
+    of_lambda=True,
+    leaves_out=("failed", "no_se", "wald_undefined"),
+)
+
+# In the order of the summary. Those of the tests and the intervals follow.
 STATISTICS = [
     Statistic(
         "median",
@@ -225,18 +254,7 @@ STATISTICS = [
         in_sweep_tables=False,
         has_own_plot=False,
     ),
-    Statistic(
-        "rejection",
-        "Wald test",
-        lambda draws: share(draws.wald_rejects(draws.tested)),
-        Scale.REJECTION,
-        applies=lambda draws: not math.isnan(draws.tested),
-        definition="The figure for a test is its rejection rate at the 5% level.",
-        from_wald_test=True,
-        test="wald",
-        of_lambda=True,
-        leaves_out=("failed", "no_se", "wald_undefined"),
-    ),
+    _WALD_REJECTION,
     Statistic(
         "mean",
         "Mean",
@@ -256,18 +274,18 @@ STATISTICS = [
     Statistic(
         "rmse",
         "RMSE",
-        lambda draws: _root(mean((draws.values - draws.truth) ** 2)),
+        lambda draws: root_mean((draws.values - draws.truth) ** 2),
         Scale.SPREAD,
         applies=has_truth,
         has_own_plot=False,
     ),
     Statistic(
         "coverage",
-        "Coverage",
+        "Wald coverage",
         lambda draws: share(~draws.wald_rejects(draws.truth)),
         Scale.SHARE,
         applies=has_truth,
-        definition="Coverage is the share of 95% confidence intervals that hold the true value.",
+        definition="Wald coverage is the share of {level} Wald intervals that hold the true value.",
         has_own_plot=False,
         from_wald_test=True,
     ),
@@ -312,6 +330,41 @@ STATISTICS = [
         lambda draws: draws.flags & Flag.NOT_CONVERGED,
         "the optimiser stopped short of its tolerance",
     ),
+    *map(_quantile, (5, 25, 75, 95)),
+    Statistic(
+        "rmse_ratio",
+        "RMSE ratio",
+        lambda draws: _over_baseline(draws, lambda values, truth: linearised_rms(values - truth)),
+        Scale.RATIO,
+        applies=lambda draws: bool(
+            draws.baseline and has_truth(draws.baseline) and has_truth(draws)
+        ),
+        definition="The RMSE ratio is to {baseline}, on the replications that both fitted.",
+        on_request=True,
+        needs_baseline=True,
+    ),
+    Statistic(
+        "robust_sd_ratio",
+        "Robust s.d. ratio",
+        lambda draws: _over_baseline(draws, lambda values, _: linearised_robust_sd(values)),
+        Scale.RATIO,
+        applies=lambda draws: draws.baseline is not None,
+        definition="The robust s.d. ratio is to {baseline}, on the replications that both fitted.",
+        on_request=True,
+        needs_baseline=True,
+    ),
+    Statistic(
+        "se_ratio",
+        "S.e. ratio",
+        lambda draws: ratio(
+            linearised_quantile(np.where(draws.has_se, draws.std_errors, np.nan), 0.5),
+            linearised_robust_sd(draws.estimates),
+        ),
+        Scale.RATIO,
+        definition="The s.e. ratio is the median standard error over the robust s.d.",
+        on_request=True,
+    ),
+    _size_adjusted(_WALD_REJECTION),
 ]
 
 # Hansen's test comes with every GMM fit and cannot be asked for, so `ALL_TESTS` lacks it.
@@ -323,37 +376,104 @@ _TEST_DEFINITIONS = {
 }
 
 
-def of_test(name: str) -> tuple[Statistic, Statistic]:
-    """A test's rejection rate, and the share of the replications in which it has no value."""
+def _capitalised(words: str) -> str:
+    return words[0].upper() + words[1:]
+
+
+def of_test(name: str) -> list[Statistic]:
+    """A test's rejection rate, the share in which it has no value, and its size-adjusted power.
+
+    Only a test of λ has the last, since a design does not say whether another's null is true.
+    """
     test = ALL_TESTS.get(name)
-    words = test.label if test else f"{name} test"
-    label = words[0].upper() + words[1:]
-    undefined = _irregular(
+    label = _capitalised(test.label if test else f"{name} test")
+    undefined = Statistic(
         f"{name}_undefined",
         f"{label} undefined",
-        lambda draws: np.isnan(draws.pvalues[name]) & draws.has_estimate,
-        "the test had no value; left out of its rejection rate",
-    )
-    rejection = Statistic(
-        f"{name}_rejection",
-        label,
-        lambda draws: share(draws.pvalues[name][~np.isnan(draws.pvalues[name])] < LEVEL),
-        Scale.REJECTION,
-        definition=_TEST_DEFINITIONS.get(name, ""),
+        lambda draws: share(np.isnan(draws.pvalues[name]) & draws.has_estimate),
+        Scale.IRREGULAR,
+        applies=lambda draws: name in draws.pvalues,
+        definition="the test had no value; left out of its rejection rate",
         test=name,
         of_lambda=test is not None and test.of_lambda,
+    )
+    rejection = replace(
+        undefined,
+        name=f"{name}_rejection",
+        label=label,
+        compute=lambda draws: share(known(draws.pvalues[name]) < draws.size),
+        scale=Scale.REJECTION,
+        definition=_TEST_DEFINITIONS.get(name, ""),
         leaves_out=("failed", undefined.name),
     )
-    return rejection, undefined
+    adjusted = [_size_adjusted(rejection)] if rejection.of_lambda else []
+    return [rejection, undefined, *adjusted]
 
 
-def statistics(*scales: Scale) -> dict[str, Statistic]:
+def of_interval(name: str) -> list[Statistic]:
+    """A stored interval's coverage, its median length, and the share in which it is undefined."""
+    words = INTERVALS[name]
+    # The label "Wald coverage" is taken by `coverage`.
+    label = _capitalised(words if name == "wald" else words.removesuffix(" interval"))
+    whose = f"the {words}s" if name == FUNCTIONS_OWN else f"{{level}} {words}s"
+
+    def where_defined(draws: ParameterDraws, figures: np.ndarray) -> np.ndarray:
+        return figures[draws.intervals[name].is_defined]
+
+    missing = Statistic(
+        f"{name}_missing",  # A test of the same name has NAME_undefined.
+        f"No {words}",
+        lambda draws: share(~draws.intervals[name].is_defined & draws.has_estimate),
+        Scale.IRREGULAR,
+        applies=lambda draws: name in draws.intervals,
+        definition="the interval had no value; left out of its coverage and its length",
+        interval=name,
+    )
+    coverage = Statistic(
+        f"{name}_coverage",
+        f"{label} coverage",
+        lambda draws: share(where_defined(draws, draws.intervals[name].holds(draws.truth))),
+        Scale.SHARE,
+        applies=lambda draws: name in draws.intervals and has_truth(draws),
+        definition=f"{label} coverage is the share of {whose} that hold the true value.",
+        interval=name,
+        leaves_out=("failed", missing.name),
+    )
+    length = Statistic(
+        f"{name}_length",
+        f"{label} length",
+        lambda draws: quantile(where_defined(draws, draws.intervals[name].length), 0.5),
+        Scale.SPREAD,
+        applies=missing.applies,
+        definition=f"{label} length is the median distance from the lowest end to the highest.",
+        interval=name,
+    )
+    return [coverage, length, missing]
+
+
+def statistics(
+    *scales: Scale, levels: Collection[float] = (1 - LEVEL,), baseline: str = "the baseline"
+) -> dict[str, Statistic]:
     """Every statistic with one of these scales, by name, in the order of tables.
 
-    By default these are all but the shares of irregular fits.
+    By default these are all but the shares of irregular fits. Their definitions are worded for
+    designs with these `levels`.
     """
-    tests = dict.fromkeys([*ALL_TESTS, *_TEST_DEFINITIONS])
-    every = [*STATISTICS, *(one for test in tests for one in of_test(test))]
+    every = list(STATISTICS)
+    for interval in INTERVALS:
+        every += of_interval(interval)
+    for test in dict.fromkeys([*ALL_TESTS, *_TEST_DEFINITIONS]):
+        every += of_test(test)
     every.sort(key=lambda one: one.scale is Scale.REJECTION)
+    rising = sorted(set(levels))
+    words = {
+        "level": " or ".join(f"{100 * level:.10g}%" for level in rising),
+        "size": " or ".join(f"{100 * size_of(level):.10g}%" for level in rising),
+        "baseline": baseline,
+    }
     wanted = scales or set(Scale) - {Scale.IRREGULAR}
-    return {one.name: one for one in every if one.scale in wanted}
+    return {
+        one.name: replace(one, definition=one.definition.format_map(words))
+        for one in every
+        if one.scale in wanted
+    }

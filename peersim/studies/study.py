@@ -1,6 +1,6 @@
 """A run's results, read from its store: the summary, single replications, failures and reports."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
 from functools import cached_property, partial
 from pathlib import Path
@@ -12,10 +12,11 @@ import pandas as pd
 from peersim.errors import RunError
 from peersim.output import read_csv_text, render
 from peersim.paper import comparison
+from peersim.settings import listed
 from peersim.simulation.draws import Draws, DrawsByEstimator, join
 from peersim.simulation.store.manifest import DesignRecord
 from peersim.simulation.store.stores import Store
-from peersim.simulation.store.summary import KEYS, StudyResults, summarise
+from peersim.simulation.store.summary import StudyResults, summarise, summary_frame, swept_keys
 from peersim.studies import reports
 from peersim.studies.replay import replay_command
 
@@ -45,7 +46,6 @@ class Study:
         self._records = store.manifest.records
         records = self._records.values()
         self._planned = {(one.name, n): one.replications for one in records for n in one.groups}
-        self._swept = list(dict.fromkeys(key for record in records for key in record.swept))
 
     @property
     def folder(self) -> Path | None:
@@ -57,8 +57,18 @@ class Study:
         """The replications that are done, and those that were planned."""
         return sum(self._results.done.values()), sum(self._planned.values())
 
-    def summary(self) -> pd.DataFrame:
+    def summary(
+        self, statistics: str | Sequence[str] | None = None, baseline: str | None = None
+    ) -> pd.DataFrame:
         """Every statistic with its Monte Carlo standard error: the rows of summary.csv.
+
+        Parameters
+        ----------
+        statistics : str or list of str, optional
+            Statistics to give as well: `rmse_ratio`, `robust_sd_ratio`, `se_ratio`,
+            `adjusted_rejection`, `TEST_adjusted_rejection`, `q05`, `q25`, `q75` or `q95`.
+        baseline : str, optional
+            The label of the estimator that the first two are ratios to.
 
         Returns
         -------
@@ -66,13 +76,19 @@ class Study:
             With the columns `design`, `groups`, `estimator`, `parameter`, `statistic`, `value` and
             `mcse`, and one for each swept key. docs/store.md defines the statistics.
 
+        Raises
+        ------
+        ConfigError
+            If the run cannot give one of the `statistics`.
+
         Examples
         --------
-        >>> figures = study.summary().set_index(["parameter", "statistic"])["value"]
-        >>> bool(abs(figures["lambda", "bias"]) < 0.1)
-        True
+        >>> figures = study.summary(["se_ratio"]).set_index(["parameter", "statistic"])["value"]
+        >>> bool(abs(figures["lambda", "bias"]) < 0.1), bool(figures["lambda", "se_ratio"] < 2)
+        (True, True)
         """
-        return self._with_numbers(self._results.summary.copy())
+        names = [] if statistics is None else list(map(str, listed(statistics)))
+        return self._with_numbers(self._results.with_statistics(names, baseline).summary.copy())
 
     def estimates(self) -> pd.DataFrame:
         """Every replication's estimates.
@@ -82,6 +98,8 @@ class Study:
         DataFrame
             A row for each `design`, `groups`, `estimator`, `replication` and `parameter`, with its
             `estimate`, `std_error` and `at_edge`. λ's rows have each test's p-value, as `p_score`.
+            A stored interval has its outer ends, as `lr_lower` and `lr_upper`, its number of
+            `lr_pieces`, and in `lr_covers` 1 if a piece holds the true value and 0 if none does.
 
         Examples
         --------
@@ -89,23 +107,10 @@ class Study:
         20
         """
         frames = []
-        for record, groups, estimator, found in self._all_draws():
-            draws = found.named()
-            width = len(draws.names)
-            is_tested = np.array(draws.names) == draws.tested_name
-            columns = {
-                "design": record.name,
-                "groups": groups,
-                "estimator": estimator,
-                "replication": np.repeat(draws.replications, width),
-                "parameter": np.tile(draws.names, len(draws.replications)),
-                "estimate": draws.params.ravel(),
-                "std_error": draws.std_errors.ravel(),
-                "at_edge": draws.at_edge.ravel(),
-            }
-            for test, pvalues in draws.pvalues.items():
-                columns[f"p_{test}"] = np.where(is_tested, pvalues[:, None], np.nan).ravel()
-            frames.append(pd.DataFrame(columns | record.swept))
+        for record, groups, estimator, draws in self._all_draws():
+            keys = {"design": record.name, "groups": groups, "estimator": estimator}
+            columns = _estimate_columns(draws.named(), record.truth_for(estimator, draws.names))
+            frames.append(pd.DataFrame(keys | columns | record.swept))
         if not frames:
             raise self._no_chunks()
         return self._with_numbers(pd.concat(frames, ignore_index=True))
@@ -195,26 +200,23 @@ class Study:
 
     @cached_property
     def _results(self) -> StudyResults:
+        records = list(self._records.values())
         done = dict.fromkeys(self._planned, 0)
-        rows = []
+        found = []
         for record, groups, estimator, draws in self._all_draws():
             done[record.name, groups] = len(draws.replications)
-            values = [record.swept.get(key, "") for key in self._swept]
-            truth = record.truth_for(estimator, draws.names)
-            tested = record.tested_lambda_for(estimator)
-            rows += [
-                (record.name, groups, estimator, *row, *values)
-                for row in summarise(draws, truth, tested, record.tested_through.get(estimator))
-            ]
-        summary = pd.DataFrame(rows, columns=[*KEYS, "value", "mcse", *self._swept])
+            found.append((record, groups, estimator, summarise(record, estimator, draws)))
+        in_folder = self.folder is not None
         text = self._store.summary_text() if done != self._planned else None
-        if text is not None:  # The run was copied without its chunks.
-            summary = read_csv_text(text).astype({"groups": int})
-            for column in ("value", "mcse"):
-                summary[column] = [float(cell or "nan") for cell in summary[column]]
-            done = self._planned
-        records = list(self._records.values())
-        return StudyResults(summary, records, done, in_folder=self.folder is not None)
+        if text is None:
+            summary = summary_frame(records, found)
+            return StudyResults(summary, records, done, in_folder, self._draws)
+
+        # The run was copied without its chunks.
+        summary = read_csv_text(text).astype({"groups": int})
+        for column in ("value", "mcse"):
+            summary[column] = [float(cell or "nan") for cell in summary[column]]
+        return StudyResults(summary, records, self._planned, in_folder)
 
     def _draws(self, design: str, groups: int) -> DrawsByEstimator:
         """The finished replications, by estimator."""
@@ -248,12 +250,42 @@ class Study:
         )
 
     def _with_numbers(self, frame: pd.DataFrame) -> pd.DataFrame:
-        """Make a swept key's column numeric if all its values are numbers."""
-        for key in frame.columns.intersection(self._swept):
-            with suppress(ValueError):
-                frame[key] = pd.to_numeric(frame[key])
+        """Make a swept key's column numeric if all its values are numbers. A label stays text."""
+        for key in swept_keys(self._records.values()):
+            if key in frame and key != "case":
+                with suppress(ValueError):
+                    frame[key] = pd.to_numeric(frame[key])
         return frame
 
     def __repr__(self) -> str:
         done, planned = self.completeness
         return f"<Study: {len(self._records)} design(s), {done:,} of {planned:,} replications>"
+
+
+def _estimate_columns(draws: Draws, truth: Mapping[str, float]) -> dict[str, np.ndarray]:
+    """One estimator's columns of `Study.estimates`, each of shape (n P,)."""
+    shape = draws.params.shape  # (n, P)
+    columns = {
+        "replication": np.broadcast_to(draws.replications[:, None], shape),
+        "parameter": np.broadcast_to(draws.names, shape),
+        "estimate": draws.params,
+        "std_error": draws.std_errors,
+        "at_edge": draws.at_edge,
+    }
+
+    def fill(column: str, parameter: str, values: np.ndarray) -> None:
+        columns.setdefault(column, np.full(shape, np.nan))
+        columns[column][:, draws.names.index(parameter)] = values
+
+    for test, pvalues in draws.pvalues.items():
+        fill(f"p_{test}", draws.tested_name, pvalues)
+    for interval, by_parameter in draws.intervals.items():
+        for name, sets in by_parameter.items():
+            pieces = np.sum(sets.ends[..., 0] <= sets.ends[..., 1], axis=1)
+            has_verdict = sets.is_defined & (name in truth)
+            covers = sets.holds(truth.get(name, np.nan))
+            fill(f"{interval}_lower", name, sets.lowest)
+            fill(f"{interval}_upper", name, sets.highest)
+            fill(f"{interval}_pieces", name, np.where(sets.is_defined, pieces, np.nan))
+            fill(f"{interval}_covers", name, np.where(has_verdict, covers, np.nan))
+    return {name: values.ravel() for name, values in columns.items()}

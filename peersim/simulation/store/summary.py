@@ -1,27 +1,41 @@
 """A run's summary: computing its figures from the replications, and looking them up."""
 
-from collections.abc import Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
-from functools import cached_property
-from typing import NamedTuple
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property, lru_cache
+from typing import NamedTuple, Self
 
 import numpy as np
 import pandas as pd
 
+from peersim.errors import ConfigError
 from peersim.notes import Note
-from peersim.simulation.draws import Draws
+from peersim.simulation.draws import Draws, DrawsByEstimator
+from peersim.simulation.monte_carlo import MonteCarloEstimate
 from peersim.simulation.processes.population import peer_effects
 from peersim.simulation.statistics import (
-    LEVEL,
     STATISTICS,
-    MonteCarloEstimate,
     ParameterDraws,
+    Scale,
+    Statistic,
+    of_interval,
     of_test,
+    statistics,
 )
 from peersim.simulation.store.manifest import DesignRecord
+from peersim.simulation.store.requests import (
+    Hypothesis,
+    not_computed,
+    planned_statistics,
+    require_statistics,
+    stated_nulls,
+)
 
 KEYS = ["design", "groups", "estimator", "parameter", "statistic"]
 _ACRONYMS = ("qmle", "cmle", "gmm")
+
+Figures = dict[str, dict[str, MonteCarloEstimate]]  # by parameter and statistic
+ReadDraws = Callable[[str, int], DrawsByEstimator]  # for a design's name and a number of groups
 
 
 def estimator_label(name: str) -> str:
@@ -30,50 +44,93 @@ def estimator_label(name: str) -> str:
 
 
 @np.errstate(over="ignore", invalid="ignore")  # A user's estimates may be huge.
-def of_parameters(
-    draws: Draws,
-    truth: Mapping[str, float],
-    tested: Mapping[str, float],
+def _computed(
+    wanted: Collection[Statistic],
+    parameters: Mapping[str, ParameterDraws],
     tested_through: Mapping[str, str],
-    level: float = 1 - LEVEL,
-) -> dict[str, dict[str, MonteCarloEstimate]]:
-    """Compute each parameter's statistics. Wald tests and intervals have the confidence `level`.
+) -> Figures:
+    """Compute those of the statistics that apply to each parameter.
 
     A parameter that is `tested_through` another takes over the rates of that one's Wald test.
     """
-    ordered = sorted(STATISTICS, key=lambda statistic: statistic.is_rare)
-    figures = {}
-    for name in draws.names:
-        own = ParameterDraws(draws, name, truth.get(name, np.nan), tested.get(name, np.nan), level)
-        figures[name] = {one.name: one.compute(own) for one in ordered if one.applies(own)}
+    figures = {
+        name: {one.name: one.compute(own) for one in wanted if one.applies(own)}
+        for name, own in parameters.items()
+    }
     for name, other in tested_through.items():
-        for statistic in ordered:
+        for statistic in wanted:
             if statistic.from_wald_test and statistic.name in figures.get(other, {}):
                 figures[name][statistic.name] = figures[other][statistic.name]
     return figures
 
 
-def summarise(
+def _unasked(draws: Draws) -> list[Statistic]:
+    """The statistics that a summary has without a request, in its order."""
+    found = sorted(STATISTICS, key=lambda statistic: statistic.is_rare)
+    for test in draws.pvalues:
+        found += of_test(test)
+    for interval in draws.intervals:
+        found += of_interval(interval)
+    return [one for one in found if not one.on_request]
+
+
+def _by_parameter(
+    draws: Draws, truth: Mapping[str, float], tested: Mapping[str, float], level: float
+) -> dict[str, ParameterDraws]:
+    return {
+        name: ParameterDraws(draws, name, truth.get(name, np.nan), tested.get(name, np.nan), level)
+        for name in draws.names
+    }
+
+
+def _in_design(design: DesignRecord, estimator: str, draws: Draws) -> dict[str, ParameterDraws]:
+    """An estimator's parameters, with the design's true and tested values, and its level."""
+    truth = design.truth_for(estimator, draws.names)
+    tested = truth | stated_nulls(design)
+    tested_lambda = design.tested_lambda_for(estimator)
+    if tested_lambda is None:
+        kept = {test: own for test, own in draws.pvalues.items() if not of_test(test)[0].of_lambda}
+        draws = replace(draws, pvalues=kept)
+    else:
+        tested = peer_effects(tested_lambda) | tested
+    return _by_parameter(draws.named(), truth, tested, design.level)
+
+
+def of_parameters(
     draws: Draws,
     truth: Mapping[str, float],
-    tested_lambda: float | None,
-    tested_through: Mapping[str, str] | None = None,
-) -> Iterator[tuple[str, str, float, float]]:
-    """Yield (parameter, statistic, value, Monte Carlo standard error).
+    tested: Mapping[str, float],
+    tested_through: Mapping[str, str],
+    level: float,
+) -> Figures:
+    """Compute the usual statistics of draws that belong to no design."""
+    return _computed(_unasked(draws), _by_parameter(draws, truth, tested, level), tested_through)
 
-    Without a `tested_lambda`, the tests of λ are left out.
-    """
-    draws = draws.named()
-    tested = {**truth, **({} if tested_lambda is None else peer_effects(tested_lambda))}
-    figures = of_parameters(draws, truth, tested, tested_through or {})
-    listed_with = ParameterDraws(draws, draws.tested_name)
-    for rejection, undefined in map(of_test, draws.pvalues):
-        if tested_lambda is not None or not rejection.of_lambda:
-            for statistic in (rejection, undefined):
-                figures[draws.tested_name][statistic.name] = statistic.compute(listed_with)
-    for name, own in figures.items():
-        for statistic_name, figure in own.items():
-            yield name, statistic_name, *figure
+
+def summarise(design: DesignRecord, estimator: str, draws: Draws) -> Figures:
+    """Compute the usual statistics of one estimator in a design."""
+    parameters = _in_design(design, estimator, draws)
+    return _computed(_unasked(draws), parameters, design.tested_through.get(estimator, {}))
+
+
+def summary_frame(
+    designs: Sequence[DesignRecord], found: Iterable[tuple[DesignRecord, int, str, Figures]]
+) -> pd.DataFrame:
+    """Lay out the figures of each design, number of groups and estimator, one to a row."""
+    keys = swept_keys(designs)
+    rows = []
+    for design, groups, estimator, figures in found:
+        swept = [design.swept.get(key, "") for key in keys]
+        rows += [
+            (design.name, groups, estimator, parameter, statistic, *figure, *swept)
+            for parameter, own in figures.items()
+            for statistic, figure in own.items()
+        ]
+    return pd.DataFrame(rows, columns=[*KEYS, "value", "mcse", *keys])
+
+
+def swept_keys(designs: Iterable[DesignRecord]) -> list[str]:
+    return list(dict.fromkeys(key for design in designs for key in design.swept))
 
 
 def split_sweeps(
@@ -88,6 +145,44 @@ def split_sweeps(
         else:
             single.append(design)
     return single, sweeps
+
+
+class _Requested(NamedTuple):
+    """Statistics on request, and what is needed to find the draws that they compare with."""
+
+    designs: Sequence[DesignRecord]
+    asked: Sequence[Statistic]
+    baseline: str | None
+    read_draws: ReadDraws
+
+    def at(
+        self, design: DesignRecord, groups: int
+    ) -> Iterator[tuple[DesignRecord, int, str, Figures]]:
+        """Yield each estimator's figures in one condition."""
+        has_null = {name for one in self.designs for name in stated_nulls(one)}
+        adjusted = {one.name for one in self.asked if one.needs_null_condition}
+        baseline = self._parameters(design, groups, self.baseline)
+        for estimator in self.read_draws(design.name, groups):
+            parameters = self._parameters(design, groups, estimator)
+            for name, own in parameters.items():
+                own.baseline = baseline.get(name)
+                hypothesis = Hypothesis(design, groups, estimator, name, list(parameters))
+                is_wanted = adjusted and name in has_null
+                if is_wanted and (null := hypothesis.null_condition(self.designs)):
+                    own.under_null = self._parameters(null, groups, estimator).get(name)
+            figures = _computed(self.asked, parameters, design.tested_through.get(estimator, {}))
+            for name in figures.keys() - has_null:  # Where no null is false, there is no power.
+                figures[name] = {
+                    key: one for key, one in figures[name].items() if key not in adjusted
+                }
+            yield design, groups, estimator, figures
+
+    def _parameters(
+        self, design: DesignRecord, groups: int, estimator: str | None
+    ) -> dict[str, ParameterDraws]:
+        """An estimator's parameters in a condition. There are none if it has not run there."""
+        draws = self.read_draws(design.name, groups)
+        return _in_design(design, estimator, draws[estimator]) if estimator in draws else {}
 
 
 class Series(NamedTuple):
@@ -109,6 +204,52 @@ class StudyResults:
     designs: Sequence[DesignRecord]
     done: Mapping[tuple[str, int], int]
     in_folder: bool = True  # False for a study in memory, which writes no summary.csv
+    read_draws: ReadDraws | None = None  # None for a run that was copied without its chunks
+    baseline: str | None = None  # the estimator that the summary's ratios are to
+
+    @cached_property
+    def statistics(self) -> dict[str, Statistic]:
+        """Every statistic that the run has or can give on request, defined at the run's level."""
+        names = {*self.summary["statistic"], *planned_statistics(self.designs)}
+        levels = [design.level for design in self.designs]
+        baseline = "the baseline" if self.baseline is None else estimator_label(self.baseline)
+        every = statistics(*Scale, levels=levels, baseline=baseline)
+        return {name: one for name, one in every.items() if name in names}
+
+    def with_statistics(
+        self, names: Collection[str], baseline: str | None = None, parameters: Collection[str] = ()
+    ) -> Self:
+        """Return these results, with those of `names` that are computed on request as well.
+
+        Refuse a statistic that the run cannot give. `parameters` is as in `require_statistics`.
+        """
+        require_statistics(self.designs, names, baseline, parameters)
+        wanted = [self.statistics[name] for name in dict.fromkeys(names)]
+        asked = [one for one in wanted if one.on_request]
+        results = self._with(asked, baseline) if asked else self
+        found = set(results.summary["statistic"])
+        for one in wanted:
+            # Only the draws tell what a function returns, and which parameters an estimator has.
+            if one.name not in found and not one.is_rare and not self.unfinished():
+                raise not_computed(one)
+        return results
+
+    def _with(self, asked: Sequence[Statistic], baseline: str | None) -> Self:
+        if self.read_draws is None:
+            raise ConfigError(
+                f"The statistic '{asked[0].name}' needs the single replications, but the run's"
+                " chunks/ folder is incomplete or was not copied. Repeat the command that made the"
+                " run to get them back."
+            )
+        # One condition is in memory at a time, with the one in which its null is true.
+        requested = _Requested(self.designs, asked, baseline, lru_cache(2)(self.read_draws))
+        found = (one for name, n in self.done for one in requested.at(self.design(name), n))
+        added = summary_frame(self.designs, found)
+        kept = self.summary[~self.summary["statistic"].isin(added["statistic"])]
+        summary = pd.concat([kept, added]) if len(added) else kept
+        series = summary.groupby(KEYS[:-1], sort=False).ngroup()
+        summary = summary.iloc[np.argsort(series.to_numpy(), kind="stable")]
+        return replace(self, summary=summary.reset_index(drop=True), baseline=baseline)
 
     def design(self, name: str) -> DesignRecord:
         """Return the design called `name`."""

@@ -1,0 +1,202 @@
+"""Which statistics a run can give. Its designs' records tell, so a request is refused early."""
+
+from collections.abc import Collection, Iterator, Mapping, Sequence
+from itertools import product
+from typing import Any, NamedTuple
+
+from peersim.errors import ConfigError, offer, suggest
+from peersim.inference.registry import ALL_TESTS
+from peersim.inference.sets import FUNCTIONS_OWN
+from peersim.parameters import PEER_EFFECT, is_reserved
+from peersim.simulation.processes.population import peer_effects
+from peersim.simulation.statistics import Scale, Statistic, statistics
+from peersim.simulation.store.manifest import DesignRecord
+
+# These keys of a design, and of an estimator, do not change what a test's statistic is like.
+_INCIDENTAL = ("name", "replications", "groups", "seed", "null_lambda", "nulls", "estimators")
+_INCIDENTAL_OPTIONS = ("truth", "intervals")
+
+
+def planned_statistics(designs: Sequence[DesignRecord]) -> list[str]:
+    """The statistics that a run of these designs may have, unasked or on request."""
+    options = [one for design in designs for one in design.config["estimators"]]
+    tests = {"wald"}.union(*(one.get("tests", ()) for one in options))
+    intervals = {""}.union(*(one.get("intervals", ()) for one in options))
+    if any("code" in one for one in options):
+        intervals.add(FUNCTIONS_OWN)
+    return [
+        name
+        for name, one in statistics(*Scale).items()
+        if one.interval in intervals and (one.test in tests or one.test not in ALL_TESTS)
+    ]
+
+
+def require_statistics(
+    designs: Sequence[DesignRecord],
+    names: Collection[str],
+    baseline: str | None = None,
+    parameters: Collection[str] = (),
+) -> None:
+    """Refuse, with the cause, statistics that a run of these designs cannot give.
+
+    If only some `parameters` are wanted, the others need no condition in which their null is true.
+    """
+    every = statistics(*Scale)
+    planned = planned_statistics(designs)
+    estimators = list(dict.fromkeys(name for design in designs for name in design.estimators))
+    if baseline is not None and baseline not in estimators:
+        advice = suggest(str(baseline), estimators)
+        raise ConfigError(f"The baseline '{baseline}' is not among the estimators. {advice}")
+    for name in names:
+        if name not in every:
+            raise ConfigError(f"There is no statistic '{name}'. {suggest(name, every)}")
+        statistic = every[name]
+        if name not in planned:
+            raise not_computed(statistic)
+        if statistic.needs_baseline and baseline is None:
+            raise ConfigError(
+                f"The statistic '{name}' needs a 'baseline', the estimator to divide by."
+                f" {offer(estimators)}"
+            )
+        if statistic.needs_null_condition:
+            _require_null_conditions(designs, statistic, parameters)
+
+
+def not_computed(statistic: Statistic) -> ConfigError:
+    """The refusal of a statistic that no estimator gives."""
+    if statistic.interval == FUNCTIONS_OWN:
+        remedy = "it needs a function that returns (estimate, low, high), and a true value to cover"
+    elif statistic.interval:
+        remedy = f"give an estimator 'intervals: [{statistic.interval}]'"
+    elif statistic.test in ALL_TESTS:
+        remedy = f"give an estimator 'tests: [{statistic.test}]'"
+    else:
+        remedy = "none of the estimators gives it"
+    return ConfigError(f"The statistic '{statistic.name}' is not computed in this run: {remedy}.")
+
+
+def stated_nulls(design: DesignRecord) -> dict[str, float]:
+    """The values that a design asks to have tested, by parameter."""
+    has_null = design.config.get("null_lambda") is not None
+    return (peer_effects(design.tested_lambda) if has_null else {}) | design.nulls
+
+
+class Hypothesis(NamedTuple):
+    """The null that an estimator tests of one parameter, in a design at a number of groups."""
+
+    design: DesignRecord
+    groups: int
+    estimator: str
+    parameter: str
+    parameters: Collection[str] = (PEER_EFFECT.name,)  # all the estimator's, once they are known
+
+    @property
+    def truth(self) -> float | None:
+        return self.design.truth_for(self.estimator, self.parameters).get(self.parameter)
+
+    @property
+    def tested(self) -> float | None:
+        return stated_nulls(self.design).get(self.parameter, self.truth)
+
+    @property
+    def is_true(self) -> bool:
+        return self.truth is not None and self.tested == self.truth
+
+    @property
+    def options(self) -> dict[str, Any]:
+        """The estimator's options that bear on its tests."""
+        own = self.design.config["estimators"][self.design.estimators.index(self.estimator)]
+        return {key: value for key, value in own.items() if key not in _INCIDENTAL_OPTIONS}
+
+    def null_condition(self, designs: Sequence[DesignRecord]) -> DesignRecord | None:
+        """The design that differs only in that the null is true, which may be its own.
+
+        That is one in which a single setting makes the tested value true. Failing that, it is the
+        same design with the true value tested. Among equals, one with the same seed comes first.
+        """
+        if self.is_true:
+            return self.design
+        settings = _settings(self.design)
+        same_null, same_samples = [], []
+        for design in designs:
+            other = self._replace(design=design)
+            is_run = self.groups in design.groups and self.estimator in design.estimators
+            if not (is_run and other.is_true and other.options == self.options):
+                continue
+            differences = _differences(settings, _settings(design))
+            if differences <= 1 and other.tested == self.tested:
+                same_null.append(design)
+            elif differences == 0:
+                same_samples.append(design)
+        seed = self.design.config["seed"]
+        found = same_null or same_samples
+        return min(found, key=lambda design: design.config["seed"] != seed, default=None)
+
+
+def _settings(design: DesignRecord) -> dict[str, Any]:
+    """What decides a design's samples and tests, with `beta` in one form however it was given."""
+    own = {key: value for key, value in design.config.items() if key not in _INCIDENTAL}
+    beta = {name: value for name, value in design.truth.items() if not is_reserved(name)}
+    return own | {"beta": beta}
+
+
+def _differences(first: Any, second: Any) -> int:
+    """In how many single values two parts of a config differ."""
+    if first == second:
+        return 0
+    if isinstance(first, Mapping) and isinstance(second, Mapping):
+        return sum(_differences(first.get(key), second.get(key)) for key in {*first, *second})
+    if isinstance(first, list) and isinstance(second, list) and len(first) == len(second):
+        return sum(map(_differences, first, second))
+    return 1
+
+
+def _stated_hypotheses(designs: Sequence[DesignRecord]) -> Iterator[Hypothesis]:
+    for design in designs:
+        for keys in product(design.groups, design.estimators, stated_nulls(design)):
+            yield Hypothesis(design, *keys)
+
+
+def _require_null_conditions(
+    designs: Sequence[DesignRecord], statistic: Statistic, parameters: Collection[str]
+) -> None:
+    """Refuse size-adjusted power if a false null has no condition in which it is true.
+
+    While one parameter has its conditions, a null that has none anywhere in the run is taken to be
+    there for its plain power. Its size-adjusted power is then shown as undefined.
+    """
+    stated = list(_stated_hypotheses(designs))
+    if statistic.test in ALL_TESTS:
+        stated = [one for one in stated if statistic.test in one.options.get("tests", ())]
+        parameters = [PEER_EFFECT.name]
+    if parameters:
+        stated = [one for one in stated if one.parameter in parameters]
+    if not stated:
+        keys = "'null_lambda'" if statistic.test in ALL_TESTS else "'null_lambda' or 'nulls'"
+        raise ConfigError(
+            f"The statistic '{statistic.name}' is power, but only true values are tested. Give"
+            f" {keys}, and sweep the true value over the null and the alternatives."
+        )
+    matched = set()
+    unmatched = []
+    for one in stated:
+        if one.null_condition(designs) is None:
+            unmatched.append(one)
+        elif not one.is_true:
+            matched.add(one.parameter)
+    known_false = [one for one in unmatched if one.truth is not None]
+    gaps = [one for one in known_false if one.parameter in matched]
+    if refused := gaps if matched else known_false or unmatched:
+        raise _no_null_condition(statistic, refused[0])
+
+
+def _no_null_condition(statistic: Statistic, hypothesis: Hypothesis) -> ConfigError:
+    design, groups, estimator, parameter, _ = hypothesis
+    remedy = f"Add one in which {parameter} is {hypothesis.tested:g}, by 'sweep' or 'cases'"
+    if hypothesis.truth is None:
+        remedy += ", and say so there with the estimator's 'truth'"
+    return ConfigError(
+        f"The statistic '{statistic.name}' takes its critical value from the condition that differs"
+        f" only in that the null is true. The run has none for {estimator}'s test of {parameter} in"
+        f" '{design.name}' at {groups:,} groups. {remedy}."
+    )
