@@ -20,6 +20,9 @@ Seed = Annotated[int | None, described("S", "Replaces the experiment's seed.")]
 Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace the run that DIR holds.")]
 Cluster = Annotated[str | None, described("ADDRESS", "A Dask scheduler to run on.")]
 DesignName = Annotated[str | None, described("NAME", "Which design, if several.")]
+Functions = Annotated[
+    Path | None, described("FILE.py", "Run this file, and let experiments name its functions.")
+]
 Standalone = Annotated[bool, typer.Option("--standalone", help="A whole LaTeX or HTML document.")]
 
 _FORMATS = "|".join(TABLE_FORMATS)
@@ -93,6 +96,7 @@ def run(
     replications: Reps = None,
     jobs: Jobs = None,
     seed: Seed = None,
+    functions: Functions = None,
     out: Annotated[
         Path | None, described("DIR", "Default: results/ and the first file's stem.")
     ] = None,
@@ -106,6 +110,7 @@ def run(
         groups=_whole_numbers("--groups", groups),
         replications=replications,
         seed=seed,
+        functions=functions,
         out=out,
         overwrite=overwrite,
         jobs=jobs,
@@ -209,6 +214,7 @@ def power(
     ] = 4000,
     max_groups: Annotated[int, typer.Option(metavar="N", help="The most to consider.")] = 20_000,
     design: DesignName = None,
+    functions: Functions = None,
     seed: Seed = None,
     jobs: Jobs = None,
     plot: Annotated[Path | None, described("FILE", "Also draw it: PNG, PDF or SVG.")] = None,
@@ -224,6 +230,7 @@ def power(
         replications=replications,
         max_groups=max_groups,
         design=design,
+        functions=functions,
         seed=seed,
         jobs=jobs,
     )
@@ -244,12 +251,13 @@ def simulate(
     replication: Annotated[int, typer.Option(metavar="K", help="Counted from 0.")] = 0,
     seed: Seed = None,
     design: DesignName = None,
+    functions: Functions = None,
 ) -> None:
     """Write the sample of one replication to a file."""
     from peersim.studies import replay
 
     suffix = one_of("The suffix of --out", out.suffix[1:] or "csv", list(replay.WRITERS))
-    chosen = replay.design_to_replay(config, groups, seed, design)
+    chosen = replay.design_to_replay(config, groups, seed, design, functions)
     data = chosen.process.data_file
     if data and out.exists() and out.samefile(data):
         raise ConfigError(f"{out} is the experiment's own data. Give --out another file.")

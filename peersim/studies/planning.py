@@ -22,11 +22,17 @@ from peersim.output import Panel, Table
 from peersim.settings import Number, Settings, Whole, parse, spelling
 from peersim.simulation import limits
 from peersim.simulation.config.design import Design, lambda_variance
-from peersim.simulation.config.experiment import Config, choose_design, designs_of
+from peersim.simulation.config.experiment import (
+    Config,
+    FilePath,
+    choose_design,
+    designs_of,
+    documents_of,
+)
 from peersim.simulation.execution.runner import Resources, run_in_memory
 from peersim.simulation.processes.population import Noise, true_components
-from peersim.simulation.statistics import CRITICAL, LEVEL, UNDEFINED, largest_share_error, share
-from peersim.wording import option
+from peersim.simulation.statistics import UNDEFINED, largest_share_error, share, size_of
+from peersim.wording import named, option
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -82,6 +88,8 @@ class PowerResult(Result):
         The answer in words, and any reason not to rely on it.
     test : str
         The test's name.
+    level : float
+        The experiment's `level`. The test's is one less that.
 
     Examples
     --------
@@ -100,6 +108,7 @@ class PowerResult(Result):
     curve: pd.DataFrame
     notes: list[str]
     test: str
+    level: float
     _notes: Sequence[Note]
 
     _exports = ("json",)
@@ -128,8 +137,8 @@ class PowerResult(Result):
             for row in self.curve.itertuples()
         ]
         table = Table(
-            f"Power of the 5% {TESTS[self.test].label} of λ = {self.null_lambda:g} when λ ="
-            f" {self.true_lambda:g}",
+            f"Power of the {100 * size_of(self.level):g}% {TESTS[self.test].label} of λ ="
+            f" {self.null_lambda:g} when λ = {self.true_lambda:g}",
             ["Groups", "Simulated", "(s.e.)", "Asymptotic"],
             [Panel(None, rows)],
             notes=self.notes,
@@ -166,6 +175,8 @@ class _Search:
     def __init__(self, design: Design, estimator: Qmle, resources: Resources) -> None:
         self.design = design.model_copy(update={"estimators": (estimator,), "is_exact": False})
         self.resources = resources
+        self.size = size_of(design.level)
+        self.critical = float(special.ndtri(1 - self.size / 2))
         distance = abs(design.process.lambda_ - design.tested_lambda)
         self.drift = distance / math.sqrt(lambda_variance(design.process, estimator))
         self.points: dict[int, dict[str, float]] = {}
@@ -175,6 +186,10 @@ class _Search:
     def commonest_cause(self) -> str:
         return self.causes.most_common(1)[0][0]
 
+    def needed_mean(self, power: float) -> float:
+        """The mean of a normal statistic at which the test has this power."""
+        return self.critical + float(special.ndtri(power))
+
     def power(self, groups: int) -> float:
         """The rejection rate among the fits that did not fail, or NaN if most did."""
         if groups not in self.points:
@@ -183,15 +198,16 @@ class _Search:
             failed = np.isnan(pvalues)
             for k in draws.replications[failed].tolist():
                 self.causes[draws.messages.get(k, "the test had no value").rstrip(".")] += 1
-            rate = share(pvalues[~failed] < LEVEL)
+            rate = share(pvalues[~failed] < self.size)
             if failed.mean() > _MOST_FAILED:
                 rate = UNDEFINED
             mean = self.drift * math.sqrt(groups)
+            tails = special.ndtr(mean - self.critical) + special.ndtr(-mean - self.critical)
             self.points[groups] = {
                 "groups": groups,
                 "power": rate.value,
                 "mcse": rate.mcse,
-                "asymptotic": float(special.ndtr(mean - CRITICAL) + special.ndtr(-mean - CRITICAL)),
+                "asymptotic": float(tails),
                 "failed": float(failed.mean()),
             }
         return self.points[groups]["power"]
@@ -210,7 +226,8 @@ class _Search:
                 high = groups
             if abs(power - target) <= close or high - low <= 1:
                 break
-            growth = (_needed_mean(target) / _needed_mean(min(max(power, LEVEL), 0.999))) ** 2
+            found = self.needed_mean(min(max(power, self.size), 0.999))
+            growth = (self.needed_mean(target) / found) ** 2
             groups = min(max(round(groups * min(growth, 8)), fewest), most)
             if not low < groups < high:
                 groups = min(max(round(math.sqrt(low * high)), low + 1), high - 1)
@@ -221,10 +238,6 @@ class _Search:
 def _with_groups(design: Design, groups: int) -> Design:
     process = design.process.model_copy(update={"groups": (groups,)})
     return design.model_copy(update={"process": process})
-
-
-def _needed_mean(power: float) -> float:
-    return CRITICAL + float(special.ndtri(power))
 
 
 def _estimator(design: Design, test: str) -> Qmle:
@@ -281,18 +294,20 @@ def power(
     replications: int = 4000,
     max_groups: int = 20_000,
     design: str | None = None,
+    functions: FilePath | None = None,
     seed: int | None = None,
     jobs: int | None = None,
     progress: bool = True,
 ) -> PowerResult:
-    """Find the number of groups at which the QMLE's 5% `test` has the `target` power.
+    """Find the number of groups at which the QMLE's `test` has the `target` power.
 
     Parameters
     ----------
     config : path, mapping or Experiment
         Its `lambda` is the effect to detect. It needs no `groups`, and the groups or pools of
         a file or frame are resampled. Its first QMLE gives the test's `formula`, `likelihood`,
-        `missing`, `group_effect`, `error_variance` and `group_variance`.
+        `missing`, `group_effect`, `error_variance` and `group_variance`. The test is at 5%, or
+        one less the experiment's `level`.
     null_lambda : float, optional
         The λ that is tested. By default the experiment's own, or else 0.
     target : float, default 0.8
@@ -305,7 +320,7 @@ def power(
         The most groups to consider.
     design : str, optional
         The design's name, where there are several.
-    seed, jobs, progress
+    functions, seed, jobs, progress
         As for `run`.
 
     Returns
@@ -325,9 +340,11 @@ def power(
     """
     goal = parse(_Goal, {"target": target, "max_groups": max_groups, "test": test})
     resources = parse(Resources, {"jobs": jobs, "progress": progress})
-    given: dict[str, Any] = {"null_lambda": null_lambda, "replications": replications, "seed": seed}
+    given: dict[str, Any] = {"replications": replications, "seed": seed}
+    given |= dict.fromkeys(["null_lambda", "nulls.lambda"], null_lambda)  # It replaces either.
+    documents = documents_of(config, functions)
     designs = designs_of(
-        config, check_estimators=False, defaults={"groups": _TRIAL_GROUPS}, **given
+        documents, check_estimators=False, defaults={"groups": _TRIAL_GROUPS}, **given
     )
     chosen = choose_design(designs, design)
     estimator = _estimator(chosen, goal.test)
@@ -338,12 +355,18 @@ def power(
             " detect. Set 'lambda' to the effect that you hope to find, or change"
             f" {option('null_lambda')}."
         )
+    size = size_of(chosen.level)
+    if goal.target <= size:
+        raise ConfigError(
+            f"{named('target')} must be above {size:g}: at a 'level' of {chosen.level:g}, the test"
+            " rejects that often even if the null is true."
+        )
 
     search = _Search(chosen, estimator, resources)
     shape = chosen.process.shape
     fewest = max(_FEWEST_GROUPS, 2 * len(shape.categories))
     most = max(min(goal.max_groups, int(limits.ROWS / shape.mean_size)), fewest)
-    asymptotic = math.ceil((_needed_mean(goal.target) / search.drift) ** 2)
+    asymptotic = math.ceil((search.needed_mean(goal.target) / search.drift) ** 2)
     groups = search.solve(goal.target, min(max(asymptotic, fewest), most), fewest, most)
     point = search.points[groups]
     if math.isnan(point["power"]):
@@ -383,5 +406,6 @@ def power(
         curve,
         list(map(str, notes)),
         goal.test,
+        chosen.level,
         notes,
     )

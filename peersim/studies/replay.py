@@ -17,9 +17,17 @@ from peersim.plugins import describe_error, printable
 from peersim.settings import Settings, Whole, parse
 from peersim.simulation import limits
 from peersim.simulation.config.design import Design
-from peersim.simulation.config.experiment import Config, choose_design, choose_name, designs_of
+from peersim.simulation.config.experiment import (
+    Config,
+    FilePath,
+    choose_design,
+    choose_name,
+    designs_of,
+    documents_of,
+)
 from peersim.simulation.store.manifest import DesignRecord
 from peersim.simulation.store.stores import FolderStore
+from peersim.wording import option
 
 
 def _to_excel(sample: pd.DataFrame, path: Path) -> None:
@@ -51,6 +59,7 @@ def simulate(
     replication: int = 0,
     seed: int | None = None,
     design: str | None = None,
+    functions: FilePath | None = None,
 ) -> pd.DataFrame:
     """Return the sample of one replication, as a run draws it.
 
@@ -66,6 +75,8 @@ def simulate(
         In place of the experiment's own.
     design : str, optional
         The design's name, where there are several.
+    functions : path, optional
+        As for `run`.
 
     Returns
     -------
@@ -79,11 +90,15 @@ def simulate(
     >>> sample["group"].nunique(), list(sample.columns)
     (50, ['group', 'category', 'y', 'x1', 'x2', 'x3'])
     """
-    return sample_of(design_to_replay(config, groups, seed, design), replication)
+    return sample_of(design_to_replay(config, groups, seed, design, functions), replication)
 
 
 def design_to_replay(
-    config: Config | Sequence[Config], groups: int | None, seed: int | None, design: str | None
+    config: Config | Sequence[Config],
+    groups: int | None,
+    seed: int | None,
+    design: str | None,
+    functions: FilePath | None,
 ) -> Design:
     """The design that `simulate` draws from."""
     stored = None
@@ -91,12 +106,18 @@ def design_to_replay(
         folder = Path(config)
         stored = FolderStore.open(folder).manifest
         record = stored.records[choose_name(list(stored.records), design)]
+        if record.functions_file is not None and functions is None:
+            raise ConfigError(
+                f"'{record.name}' draws from a function of {_functions_file(folder, record)}. A"
+                f" run's folder runs no code, so give that file with {option('functions')}."
+            )
         config = _config_of(record, folder)
         design = None
         if record.has_fixed_groups and [groups] == record.groups:
             groups = None
+    documents = documents_of(config, functions, is_stored=stored is not None)
     designs = designs_of(
-        config, groups=groups, seed=seed, check_estimators=False, only_samples=True
+        documents, groups=groups, seed=seed, check_estimators=False, only_samples=True
     )
     chosen = choose_design(designs, design)
     if len(chosen.groups) > 1 and groups is not None:
@@ -142,15 +163,29 @@ def _config_of(record: DesignRecord, folder: Path) -> dict[str, Any]:
 
 def replay_command(folder: Path | None, record: DesignRecord, groups: int, replication: int) -> str:
     """A shell command that gives a replication's sample, or else a call with the run's `config`."""
+    file = _functions_file(folder, record)
     if folder is None or record.needs_python:
+        functions = f", functions={file!r}" if file else ""
         seed = "" if "seed" in record.swept else f", seed={record.config['seed']}"
         number = "" if record.has_fixed_groups else f", groups={groups}"
         return (
             f"peersim.simulate(config, design={record.name!r}{number},"
-            f" replication={replication}{seed})"
+            f" replication={replication}{seed}{functions})"
         )
-    run = " ".join(map(_quoted, [printable(folder.as_posix()), "--design", record.name]))
+    arguments = [printable(folder.as_posix()), "--design", record.name]
+    if file:
+        arguments += ["--functions", file]
+    run = " ".join(map(_quoted, arguments))
     return f"peersim simulate {run} --groups {groups} --replication {replication} --out sample.csv"
+
+
+def _functions_file(folder: Path | None, record: DesignRecord) -> str | None:
+    """The path of any file of functions that its samples need, as `folder`'s own is given."""
+    if folder is None or record.functions_file is None:
+        return record.functions_file
+    path = folder / record.functions_file
+    shorter = Path(os.path.normpath(path))  # It is another file if `folder` is behind a link.
+    return printable((shorter if shorter.resolve() == path.resolve() else path).as_posix())
 
 
 def _quoted(argument: str) -> str:

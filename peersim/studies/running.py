@@ -10,7 +10,7 @@ from peersim.paper.comparison import NothingToCompareError
 from peersim.paper.designs import configs
 from peersim.settings import parse
 from peersim.simulation.config.design import Design
-from peersim.simulation.config.experiment import Config, designs_of
+from peersim.simulation.config.experiment import Config, FilePath, designs_of, documents_of
 from peersim.simulation.execution.runner import Resources, compute_missing
 from peersim.simulation.store.manifest import Manifest
 from peersim.simulation.store.stores import SUMMARY, FolderStore, Store
@@ -26,6 +26,7 @@ def run(
     groups: int | Iterable[int] | None = None,
     replications: int | None = None,
     seed: int | None = None,
+    functions: FilePath | None = None,
     out: _FolderPath | None = None,
     overwrite: bool = False,
     jobs: int | None = None,
@@ -41,7 +42,9 @@ def run(
     groups : int or list of int, optional
         The numbers of groups, in place of the experiment's own.
     replications, seed : int, optional
-        In place of the experiment's own.
+        In place of the experiment's own. Like `groups`, they hold for every case.
+    functions : path, optional
+        A Python file, which is run. The experiment may then name the functions that it defines.
     out : path, optional
         A folder that stores results as they come. A later call resumes or extends the run that it
         holds. Without one, nothing is written.
@@ -71,7 +74,8 @@ def run(
     <Study: 1 design(s), 40 of 40 replications>
     """
     resources = parse(Resources, {"jobs": jobs, "cluster": cluster, "progress": progress})
-    designs = designs_of(config, groups=groups, replications=replications, seed=seed)
+    documents = documents_of(config, functions)
+    designs = designs_of(documents, groups=groups, replications=replications, seed=seed)
     return _run_designs(designs, resources, out, overwrite)
 
 

@@ -104,5 +104,5 @@ def test_the_random_stream_depends_on_the_process_alone():
 def test_the_keys_on_offer_are_those_that_a_user_may_write():
     with pytest.raises(ConfigError, match=r"Choose from: name, groups, .*, estimators, sweep, "):
         Experiment(**BASE, xyz=1)
-    with pytest.raises(ConfigError, match=r"Choose from: method, label, options\."):
+    with pytest.raises(ConfigError, match=r"Choose from: method, label, .*truth, options\."):
         Experiment(**BASE, estimators={"method": lambda sample: 0, "xyz": 1})

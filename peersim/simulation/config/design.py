@@ -2,7 +2,8 @@
 
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Mapping
-from typing import Annotated, Any, Self
+from pathlib import Path
+from typing import Annotated, Any, Self, TypeVar
 
 import numpy as np
 from numpy.random import SeedSequence
@@ -14,9 +15,11 @@ from pydantic import (
     model_validator,
 )
 
-from peersim.errors import DataError, PeersimError
+from peersim.errors import DataError, PeersimError, suggest
 from peersim.estimators import Estimator, FunctionEstimator, Qmle, estimator_from
+from peersim.estimators.base import BaseEstimator
 from peersim.inference.covariance import Curvature
+from peersim.inference.registry import ALL_TESTS
 from peersim.model.blocks import LAMBDA
 from peersim.model.identification import require_identified
 from peersim.model.information import expected_information
@@ -40,8 +43,10 @@ from peersim.settings import (
 from peersim.simulation import limits
 from peersim.simulation.processes import PROCESSES, Process
 from peersim.simulation.processes.coding import View
+from peersim.simulation.processes.population import peer_effects
 from peersim.simulation.processes.streams import TRIALS, Streams
 
+_Found = TypeVar("_Found")
 _AnyEstimator = Annotated[
     SerializeAsAny[InstanceOf[Estimator] | InstanceOf[FunctionEstimator]],
     BeforeValidator(estimator_from),
@@ -113,17 +118,37 @@ class Design(Settings):
         name, count = Counter(estimator.name for estimator in self.estimators).most_common(1)[0]
         if count > 1:
             raise InvalidKeyError(f"has '{name}' twice: give each its own 'label'", "estimators")
+        for place, estimator in enumerate(self.estimators):
+            self._check_truth(estimator, "estimators", place, "truth")
         return self
+
+    def _check_truth(self, estimator: BaseEstimator, *path: str | int) -> None:
+        """Every estimator's tests of λ have one null, which must not pass for a true value."""
+        true_lambda = self._by_stored_name(estimator.truth, *path).get(PEER_EFFECT.name)
+        if true_lambda is None:
+            return
+        if true_lambda >= 1:
+            problem = f"must be below 1 (it is {true_lambda:g})"
+            raise InvalidKeyError(problem, *path, PEER_EFFECT.name)
+        has_null = self.null_lambda is not None or PEER_EFFECT.name in self.nulls
+        has_tests = any(ALL_TESTS[test].of_lambda for test in estimator.reported_tests)
+        if has_tests and not has_null and true_lambda != self.process.lambda_:
+            raise InvalidKeyError(
+                f"is {true_lambda:g}, but the design's is {self.process.lambda_:g}. Say with"
+                " 'null_lambda' which of them its 'tests' are to test",
+                *path,
+                PEER_EFFECT.name,
+            )
 
     def _check_null_lambda(self) -> None:
         in_nulls = self.nulls.get(PEER_EFFECT.name)
-        null = self.null_lambda if in_nulls is None else in_nulls
-        path = ("null_lambda",) if in_nulls is None else ("nulls", PEER_EFFECT.name)
+        null = in_nulls if self.null_lambda is None else self.null_lambda
+        path = ("nulls", PEER_EFFECT.name) if self.null_lambda is None else ("null_lambda",)
         if null is None:
             return
-        if self.null_lambda not in (None, null):
-            problem = f"is {null:g}, but 'null_lambda' is {self.null_lambda:g}: keep one"
-            raise InvalidKeyError(problem, *path)
+        if in_nulls not in (None, null):
+            problem = f"is {in_nulls:g}, but 'null_lambda' is {null:g}: keep one"
+            raise InvalidKeyError(problem, "nulls", PEER_EFFECT.name)
         if not -1 <= null < 1:
             raise InvalidKeyError(f"must be at least -1 and below 1 (it is {null:g})", *path)
         if null == -1 and 2 in self.process.shape.sizes:
@@ -155,6 +180,33 @@ class Design(Settings):
             except PeersimError as error:
                 raise type(error)(f"estimator '{estimator.name}': {error}") from None
 
+    def require_reported_names(self) -> None:
+        """Refuse a null or a true value that would go unused. A function may report anything."""
+        stored = self.process.true_model.names
+        reported: list[str] = []
+        for place, estimator in enumerate(self.estimators):
+            if estimator.takes_frame:
+                reported += self.nulls
+            elif estimator.truth or self.nulls.keys() - reported:
+                own = _reported_names(self.process, estimator)
+                reported += own
+                for name in estimator.truth:
+                    if stored.get(name, name) not in own:
+                        problem = f"is not a parameter of '{estimator.name}'. {suggest(name, own)}"
+                        raise InvalidKeyError(problem, "estimators", place, "truth", name)
+        for name in sorted(self.nulls.keys() - reported):
+            problem = f"is not a parameter of any estimator. {suggest(name, reported)}"
+            raise InvalidKeyError(problem, "nulls", name)
+
+    @property
+    def own_truth(self) -> dict[str, dict[str, float]]:
+        """The true values that estimators have of their own, by the estimator's name."""
+        found = {one.name: self._by_stored_name(one.truth) for one in self.estimators if one.truth}
+        for truth in found.values():
+            if PEER_EFFECT.name in truth:
+                truth |= peer_effects(truth[PEER_EFFECT.name])
+        return found
+
     @property
     def groups(self) -> tuple[int, ...]:
         """The numbers of groups that were asked for, or else the data's own."""
@@ -169,6 +221,11 @@ class Design(Settings):
     def functions(self) -> tuple[Callable[..., Any], ...]:
         """The user's own functions, in the process and among the estimators."""
         return tuple(one.function for one in user_functions(self))
+
+    @property
+    def functions_file(self) -> Path | None:
+        """The file that holds those of its functions that were named from one."""
+        return next((one.file for one in user_functions(self) if one.file), None)
 
     @property
     def has_user_code(self) -> bool:
@@ -188,6 +245,11 @@ class Design(Settings):
     def warnings(self) -> Iterator[str]:
         """Yield the warnings to give before a run."""
         yield from self.process.warnings()
+        if self.level < 0.5:
+            yield (
+                f"'level' is the confidence level, so {self.level:g} gives {100 * self.level:g}%"
+                f" intervals. If you mean the level of the tests, give {1 - self.level:g}."
+            )
         for key in self.swept:
             is_parameter = key.partition(".")[0] in ("lambda", "beta", *self.process.distributions)
             if is_parameter and not self.process.true_model.draws_outcome:
@@ -254,7 +316,8 @@ def _lambda_variances(process: Process, estimator: Estimator) -> Iterator[float]
     """
     expected = process.expected_blocks(estimator)
     if expected is None:
-        yield from _trial_variances(process, estimator)
+        for groups, variance in _on_trials(process, estimator, _variance):
+            yield groups * variance
         return
     blocks, params = expected
     gamma = expected_information(blocks, params)
@@ -265,8 +328,26 @@ def _lambda_variances(process: Process, estimator: Estimator) -> Iterator[float]
     yield float(inverse(gamma)[0, LAMBDA, LAMBDA])
 
 
-def _trial_variances(process: Process, estimator: Estimator) -> Iterator[float]:
-    """Yield λ's variance in each trial that the estimator can work on. Raise if there is none."""
+def _reported_names(process: Process, estimator: Estimator) -> list[str]:
+    """The parameters that the summary will have for an estimator, found by fitting a trial."""
+    _, names = next(_on_trials(process, estimator, _fitted_names))
+    return [process.true_model.names.get(name, name) for name in names]
+
+
+def _fitted_names(process: Process, estimator: Estimator, view: View) -> list[str]:
+    found = estimator.estimate(view.sample, None)
+    if view.prepared is not None:
+        found = found.in_users_units(view.prepared)
+    return [*(view.renamed.get(name, name) for name in found.names), *view.lacking]
+
+
+def _on_trials(
+    process: Process, estimator: Estimator, measure: Callable[[Process, Estimator, View], _Found]
+) -> Iterator[tuple[int, _Found]]:
+    """Yield the number of groups and the `measure` of each trial that the estimator can work on.
+
+    Raise if there is none.
+    """
     shape = process.shape
     groups = shape.own_groups or shape.trial_groups or process.groups[0]
     if shape.own_groups:  # The data's own groups are tried, not resamples of them.
@@ -281,7 +362,7 @@ def _trial_variances(process: Process, estimator: Estimator) -> Iterator[float]:
         try:
             viewer = process.viewer(estimator)
             (view,) = list(viewer.batched(batch)) or [viewer.single(batch, 0)]
-            yield groups * _variance(process, estimator, view)
+            yield groups, measure(process, estimator, view)
         except PeersimError as error:
             problems.insert(0, error)
     if len(problems) == TRIALS:

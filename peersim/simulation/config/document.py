@@ -4,16 +4,19 @@ import re
 from collections.abc import Iterator, Mapping, Set
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any, NoReturn
+from typing import Any, NoReturn, TypeVar
 
 import numpy as np
 import pandas as pd
 import yaml
 
 from peersim.errors import ConfigError
+from peersim.plugins import FunctionsFile
 from peersim.settings import KeyPath, key_spelling
 from peersim.simulation import limits
 from peersim.simulation.processes.function import names_function
+
+_Part = TypeVar("_Part", bound=str | int)
 
 # YAML 1.1 would read 1e-3 as text, 010 as 8, 1:30 as 90 and a name such as `no` as false.
 _WHOLE = re.compile(r"[-+]?(0|[1-9][0-9_]{0,60})(?<!_)")
@@ -23,6 +26,33 @@ _OPENS = (yaml.MappingStartEvent, yaml.SequenceStartEvent)
 _CLOSES = (yaml.MappingEndEvent, yaml.SequenceEndEvent)
 # Word processors and web pages put these in place of spaces and quotes.
 _TYPOGRAPHY = str.maketrans("\u00a0“”‘’", " \"\"''")
+# The keys under these are the user's own names, in which x and X may differ.
+_OF_TERMS = ("beta", "nulls", "truth")
+_OF_NAMES = (*_OF_TERMS, "variables", "labels", "where")
+
+
+def has_users_names(path: KeyPath) -> bool:
+    """Whether the keys of the mapping at `path` are the user's names, which are kept as typed."""
+    has_names = False
+    for part in path:
+        if isinstance(part, str):  # A variable may itself be called `beta`.
+            has_names = not has_names and key_spelling(part) in _OF_NAMES
+    return has_names
+
+
+def standard_path(path: tuple[_Part, ...]) -> tuple[_Part, ...]:
+    """The path with peersim's keys in their standard spelling."""
+    return tuple(
+        part if has_users_names(path[:depth]) else key_spelling(part)
+        for depth, part in enumerate(path)
+    )
+
+
+def key_path(dotted: str) -> tuple[str, ...]:
+    """The path of a key such as `error.variance`. A term's name may hold dots of its own."""
+    top = key_spelling(dotted.partition(".")[0])
+    parts = dotted.split(".", 1 if top in _OF_TERMS else limits.CONFIG_DEPTH)
+    return standard_path(tuple(part.strip() for part in parts))
 
 
 @dataclass
@@ -33,10 +63,15 @@ class Document:
     data: Any = None
     lines: dict[KeyPath, int] = field(default_factory=dict)
     folder: Path = field(default_factory=Path.cwd)  # where its paths start
+    functions: FunctionsFile | None = None  # those that it may name, from outside the document
+
+    def get(self, key: str) -> Any:
+        """The value of one of its keys, however that is spelled, or else None."""
+        return next((self.data[typed] for typed in self.data if key_spelling(typed) == key), None)
 
     def locate(self, path: KeyPath) -> str:
         """'FILE, line N: ' for the key at `path`, or for the nearest key above it."""
-        known = tuple(map(key_spelling, path))
+        known = standard_path(path)
         while known and known not in self.lines:
             known = known[:-1]
         return f"{self.name}, line {self.lines[known]}: " if known else f"{self.name}: "
@@ -174,7 +209,8 @@ class _Builder:
             return [self.build(item, (*path, i), depth + 1) for i, item in enumerate(node.value)]
         if isinstance(node, yaml.MappingNode):
             return self._mapping(node, path, depth)
-        if getattr(node, "style", None):
+        is_label = _is_a_case(path[:-1]) and path[-1] == "label"  # It may be 0.50, or null.
+        if getattr(node, "style", None) or is_label:
             return node.value
         if _WHOLE.fullmatch(node.value):
             return int(node.value.replace("_", ""))
@@ -185,19 +221,22 @@ class _Builder:
     def _mapping(self, node: yaml.MappingNode, path: KeyPath, depth: int) -> dict[str, Any]:
         merged: dict[str, Any] = {}
         own: dict[str, Any] = {}
-        seen: dict[str, int] = {}
+        seen: dict[KeyPath, int] = {}
         for key, value in node.value:
             if not isinstance(key, yaml.ScalarNode):
                 self.refuse(key, "a key must be a plain word.")
-            standard = key_spelling(key.value)
-            # The names of terms are the user's, in which x and X may differ.
-            is_term = path[-1:] == ("beta",) or standard.startswith("beta.")
-            name = key.value if is_term else standard
-            if name in seen:
-                self.refuse(key, f"'{key.value}' is repeated from line {seen[name]}. Keep one.")
-            seen[name] = self.document.lines[*path, standard] = key.start_mark.line + 1
+            may_be_dotted = path == ("sweep",) or _is_a_case(path)
+            parts = key_path(key.value) if may_be_dotted else (key.value,)
+            inner = standard_path((*path, *parts))
+            if inner in seen:
+                self.refuse(key, f"'{key.value}' is repeated from line {seen[inner]}. Keep one.")
+            seen[inner] = self.document.lines[inner] = key.start_mark.line + 1
             if key.value == "<<" and isinstance(value, yaml.MappingNode):
                 merged = self.build(value, path, depth + 1)
             else:
-                own[key.value] = self.build(value, (*path, standard), depth + 1)
+                own[key.value] = self.build(value, inner, depth + 1)
         return merged | own
+
+
+def _is_a_case(path: KeyPath) -> bool:
+    return len(path) == 2 and path[0] == "cases"

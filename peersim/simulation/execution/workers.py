@@ -22,6 +22,7 @@ from contextlib import ExitStack, closing, contextmanager, suppress
 from dataclasses import dataclass
 from functools import partial
 from itertools import islice
+from pathlib import Path
 from queue import Empty, SimpleQueue
 from typing import Any
 
@@ -34,7 +35,7 @@ from joblib.externals.loky.process_executor import BrokenProcessPool
 from peersim.errors import PeersimError, RunError
 from peersim.fingerprints import deep_fingerprint, own_modules
 from peersim.model.numerics import compiled
-from peersim.plugins import describe_error
+from peersim.plugins import describe_error, require_file
 from peersim.signals import deferring_stops
 from peersim.simulation.config.design import Design
 from peersim.simulation.draws import DrawsByEstimator
@@ -67,6 +68,7 @@ class Task:
     pickled_design: bytes
     fingerprints: list[str]  # of the design's functions, as the sender has them
     by_value: bool
+    functions_file: Path | None
     extent: tuple[int, range, compiled.Job]  # the rest of the chunk
 
     def __call__(self) -> DrawsByEstimator:
@@ -74,6 +76,9 @@ class Task:
             if self.fingerprints and self.attempt not in _imported_for:
                 _imported_for.add(self.attempt)
                 _forget_own_modules()
+            if self.functions_file:
+                with suppress(Exception, SystemExit):  # Its functions are then sent by value.
+                    require_file(self.functions_file)
             try:
                 design = pickle.loads(self.pickled_design)
             except Exception as error:
@@ -100,7 +105,10 @@ def as_tasks(chunks: Iterable[Chunk], by_value: bool) -> Iterator[tuple[Chunk, T
             design = chunk.design
             pickled = _pickled(design, by_value)
             fingerprints = _fingerprints(design, by_value)
-        yield chunk, Task(attempt, pickled, fingerprints, by_value, chunk[1:])
+        yield (
+            chunk,
+            Task(attempt, pickled, fingerprints, by_value, design.functions_file, chunk[1:]),
+        )
 
 
 def _pickled(design: Design, by_value: bool) -> bytes:

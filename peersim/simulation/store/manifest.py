@@ -79,6 +79,7 @@ class DesignRecord(BaseModel):
     constants: dict[str, str] = {}  # ... and of the global values that they read
     needs_python: bool = False  # whether `config` is too little to draw its samples from
     data_file: str | None = None  # its path from the run's folder
+    functions_file: str | None = None  # likewise, if its samples need one; only ever shown
     folder: Annotated[str, Field(pattern="^[0-9a-f]{16}$")]  # under chunks/
     chosen: Annotated[dict[str, Any], Field(exclude=True)] = {}  # `config`, less its defaults
 
@@ -161,6 +162,7 @@ class DesignRecord(BaseModel):
         config = design.resolved()
         has_frame = "sha256" in config.get("data", {}) and process.data_file is None
         has_passed_function = not all(one.registered for one in user_functions(process))
+        draws_from_file = any(one.file for one in user_functions(process))
         tested_through = {one.name: one.capabilities.tested_through for one in design.estimators}
         return cls(
             config=config,
@@ -176,13 +178,15 @@ class DesignRecord(BaseModel):
             tested_lambda=design.tested_lambda,
             nulls=design.nulls,
             level=design.level,
+            own_truth=design.own_truth,
             estimators=[estimator.name for estimator in design.estimators],
             tested_through={name: dict(own) for name, own in tested_through.items() if own},
             has_user_code=design.has_user_code,
             helpers=fingerprints_by_name(helpers),
             constants=fingerprints_by_name(constants),
             needs_python=has_frame or has_passed_function,
-            data_file=_path_from(folder, process.data_file),
+            data_file=_path_from(folder, process.data_file) if folder else None,
+            functions_file=_path_from(folder, design.functions_file) if draws_from_file else None,
             folder=digest([lasting, [one.method for one in design.estimators]])[:_FOLDER_DIGITS],
         )
 
@@ -195,8 +199,10 @@ def _peer_mean(options: dict[str, Any]) -> str:
 
 def _path_from(folder: Path | None, file: Path | None) -> str | None:
     """The file's path from `folder`, so that a project can be moved or shared as a whole."""
-    if folder is None or file is None:
+    if file is None:
         return None
+    if folder is None:
+        return printable(str(file))
     try:
         return printable(Path(os.path.relpath(file.resolve(), folder.resolve())).as_posix())
     except ValueError:  # They are on two drives.
@@ -401,9 +407,10 @@ def config_changes(
     """Yield each key that differs between two resolved configs, other than in extent.
 
     `chosen` is `wanted` less its defaults. A key that was added to peersim after `stored` was
-    written is no difference while it is at its default.
+    written is no difference while it is at its default. Nor are `nulls` and an estimator's
+    `truth`, which only the summary reads.
     """
-    if key in _EXTENT or stored == wanted:
+    if key in (*_EXTENT, "nulls") or stored == wanted:
         return
     if key == "estimators":
         old, new = ([one["label"] or one["method"] for one in side] for side in (stored, wanted))
@@ -411,8 +418,8 @@ def config_changes(
             yield key, json.dumps(old), json.dumps(new)
             return
         chosen = dict(zip(new, chosen, strict=True))
-        stored = dict(zip(old, stored, strict=True))
-        wanted = dict(zip(new, wanted, strict=True))
+        stored = dict(zip(old, map(_without_truth, stored), strict=True))
+        wanted = dict(zip(new, map(_without_truth, wanted), strict=True))
     if isinstance(stored, dict) and isinstance(wanted, dict) and stored.keys() <= wanted.keys():
         chosen = chosen or {}
         for inner in wanted:
@@ -421,3 +428,7 @@ def config_changes(
                 yield from config_changes(*values, f"{key}.{inner}".lstrip("."))
     else:
         yield key, json.dumps(stored), json.dumps(wanted)
+
+
+def _without_truth(estimator: dict[str, Any]) -> dict[str, Any]:
+    return {key: value for key, value in estimator.items() if key != "truth"}
