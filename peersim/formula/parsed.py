@@ -2,7 +2,7 @@
 
 import re
 import warnings
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from functools import cache
@@ -72,6 +72,14 @@ class Formula:
         factors = {word: factor for word, factor in factors.items() if word in used}
         notes = (*algebra.notes, *_on_outcome(outcome, factors.values(), data))
         return cls(text, outcome, factors, algebra, pools, notes, safe)
+
+    @classmethod
+    def of_expression(cls, text: str, is_column: Callable[[str], bool]) -> "Formula":
+        """One expression that runs no code, as the outcome of a formula with no terms."""
+        with explaining(text):
+            syntax.require_short(text)
+            expression = compile_expression(text, is_column, safe=True)
+        return cls(text, expression, {}, Algebra([], [], {}), (), (), is_safe=True)
 
     def with_instruments(self, terms: str, data: Dataset) -> "Formula":
         """The same formula, with these terms as instruments for the outcome's peer mean."""

@@ -3,11 +3,14 @@
 import os
 import re
 import unicodedata
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from copy import copy
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 
 from peersim.errors import DataError, IdentificationError, stored_as, suggest
@@ -103,6 +106,23 @@ class Dataset:
     def labels(self, name: str) -> pd.Series:
         """Return a column as ids or categories, in which "01" and "1" are different."""
         return self._read(name, as_labels=True)
+
+    def with_columns(self, columns: Mapping[str, np.ndarray]) -> "Dataset":
+        """The same data with more columns, which replace any of the same names."""
+        raw = self._raw
+        added = list(columns.values())
+        header = self._headers[0]
+        own = ["" if name in columns else name for name in header.names]
+
+        def column(position: int) -> pd.Series:
+            is_own = position < len(own)
+            return raw.column(position) if is_own else pd.Series(added[position - len(own)])
+
+        wider = copy(self)
+        wider._headers = [header._replace(names=[*own, *columns])]
+        labels = {name: own for name, own in raw.value_labels.items() if name not in columns}
+        wider._raw = replace(raw, column=column, value_labels=labels)
+        return wider
 
     def has_value_labels(self, name: str, values: pd.Series) -> bool:
         """Whether a Stata or SPSS file labels any of these values of a column as a real answer."""

@@ -28,7 +28,7 @@ class CellOrder:
     """A roster's groups that have an outcome, cell by cell, and their seen members in turn."""
 
     cells: Cells
-    counts: Ints  # (C,)
+    counts: Ints  # (C,), or (B·C,) where the roster holds a batch of samples
     groups: Ints  # (R,)
     members: Ints  # (rows,)
     pools: Ints | None  # (R,) numbered from 0
@@ -65,14 +65,19 @@ class CellOrder:
         return 0 if self.pools is None else int(self.pools.max()) + 1
 
     @property
+    def seen_by_cell(self) -> Ints:
+        """How many outcomes a group has, for each of `counts`."""
+        return np.tile(self.cells.seen, len(self.counts) // len(self.cells))
+
+    @property
     def seen(self) -> Ints:
         """How many outcomes each group has. Shape (R,)."""
-        return np.repeat(self.cells.seen, self.counts)
+        return np.repeat(self.seen_by_cell, self.counts)
 
     def gap(self, column: Floats, seen_means: Floats) -> Floats:
         """Return z̄ₛ − z̄ (R,), which is exactly zero for a column that is constant in the group."""
         shortfall = seen_means[self.unseen_group] - column[self.unseen]
-        sizes = np.repeat(self.cells.size, self.counts)
+        sizes = self.seen + np.bincount(self.unseen_group, minlength=len(self.groups))
         return np.bincount(self.unseen_group, shortfall, len(sizes)) / sizes
 
 
@@ -167,7 +172,7 @@ class Columns:
         centred = self.means - (self.means @ share)[:, None]
         spread = np.einsum("kr,kr,r->k", centred, centred, share)
         if order.pools is not None:
-            _demean(self.means, order.pools, seen)
+            demean_pools(self.means, order.pools, seen)
         between = triangle(self.means * np.sqrt(share))
         block = np.ix_(self._varying, self._varying)
         among_seen = np.zeros_like(between)
@@ -224,7 +229,7 @@ def _factor(matrix: Floats) -> Floats:
     return np.triu(packed[: matrix.shape[1]])
 
 
-def _demean(means: Floats, pools: Ints, weights: Ints) -> None:
+def demean_pools(means: Floats, pools: Ints, weights: Ints) -> None:
     """Subtract each pool's mean in place, from one of its groups so that a constant becomes 0."""
     totals = np.bincount(pools, weights)
     one = one_in_group(np.arange(len(pools)), pools)

@@ -95,6 +95,8 @@ class Prepared:
     dropped: dict[str, tuple[str, ...]]
     slopes: int  # how many covariates are not the constant
     notes: tuple[Note, ...]
+    is_within_only: bool  # whether it is for an estimator that ignores the group means
+    instrument_mix: Floats | None  # (raw columns, q) which gives the instruments of 2SLS
 
     @cached_property
     def total_squares(self) -> float:
@@ -181,6 +183,7 @@ def standardise(
     group_level = means[1 : 1 + len(level)]
     instrument_means = _partial_out(raw.means[excluded], group_level) if excluded else None
     row_mix = basis.mix[:, varying]
+    instrument_mix = None
     if usable:  # They enter as what the terms leave of them.
         chosen = np.eye(len(raw.means))[:, kept + usable]
         instrument_mix = _orthonormal(raw.with_unseen.factor, chosen)[:, len(kept) :]
@@ -216,7 +219,19 @@ def standardise(
     others = sorted(set(range(1, len(names))) - set(estimated))
     parts = zip(others, space.parts_of(others, estimated), strict=True)
     dropped = {names[i]: tuple(names[j] for j in own) for i, own in parts}
-    return Prepared(roster, order, sample, basis, names[0], kept_terms, dropped, slopes, notes)
+    return Prepared(
+        roster,
+        order,
+        sample,
+        basis,
+        outcome=names[0],
+        terms=kept_terms,
+        dropped=dropped,
+        slopes=slopes,
+        notes=notes,
+        is_within_only=within_only,
+        instrument_mix=instrument_mix,
+    )
 
 
 def _columns(roster: Roster, order: CellOrder, *, within_only: bool, instrumented: bool) -> Columns:

@@ -33,7 +33,9 @@ class Segments(NamedTuple):
     def of(cls, labels: Ints) -> Self:
         lengths = np.bincount(labels)
         starts = segments.bounds_of(lengths)[:-1]
-        return cls(segments.order_by_label(labels), starts, lengths)
+        is_sorted = (labels[:-1] <= labels[1:]).all()
+        order = np.arange(len(labels)) if is_sorted else segments.order_by_label(labels)
+        return cls(order, starts, lengths)
 
     def take(self, chosen: Ints) -> tuple[Ints, Ints]:
         """Return the items of these segments in turn, and for each the place of its segment."""

@@ -27,6 +27,11 @@ _NAMES_A_QUANTITY = re.compile(
 )
 
 
+def fewest_groups(effects: int | Ints) -> Ints:
+    """That a model needs, with so many pools and group-level terms."""
+    return np.maximum(_FEWEST_GROUPS, effects + 3)
+
+
 def require_groups(roster: Roster, order: CellOrder, group_level_terms: int, pools: int) -> None:
     groups = len(order.groups)
     effects = group_level_terms + pools
@@ -37,7 +42,7 @@ def require_groups(roster: Roster, order: CellOrder, group_level_terms: int, poo
         raise DataError(f"Too few groups share a pool. {lone}")
     if effects >= groups >= 2 * _FEWEST_GROUPS:
         raise fixed_effect_error("Together, the group-level terms are")
-    needed = max(_FEWEST_GROUPS, effects + 3)
+    needed = fewest_groups(effects)
     if groups < needed:
         raise DataError(
             f"Too few groups: {groups} with two or more members, and this model needs at least"
