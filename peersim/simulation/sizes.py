@@ -2,6 +2,7 @@
 
 from abc import abstractmethod
 from collections import Counter
+from collections.abc import Iterable
 from typing import Annotated, Any, ClassVar, Self
 
 import numpy as np
@@ -39,10 +40,11 @@ class Sizes(Settings):
         """Return the distribution, ready for a design whose smallest sample has `groups`."""
         return self
 
-    def draw(self, rng: Generator, groups: int) -> Ints:
-        """Each group's size. It rises with one uniform draw, which all distributions share."""
+    def draw_each(self, rngs: Iterable[Generator], groups: int) -> Ints:
+        """Sizes (B, R). Each rises with one uniform draw, which all distributions share."""
         sizes, shares = self.table()
-        return sizes[np.searchsorted(shares.cumsum()[:-1], rng.random(groups), side="right")]
+        uniforms = np.array([rng.random(groups) for rng in rngs])
+        return sizes[np.searchsorted(shares.cumsum()[:-1], uniforms, side="right")]
 
 
 class Uniform(Sizes):
@@ -137,6 +139,9 @@ class UserSizes(Sizes, UserFunction):
                 f" from 2 to {limits.GROUP_SIZE:,}, and about {limits.ROWS:,} members at most"
             )
         return sizes.astype(np.int64)
+
+    def draw_each(self, rngs: Iterable[Generator], groups: int) -> Ints:
+        return np.array([self.draw(rng, groups) for rng in rngs])
 
     def for_groups(self, groups: int) -> Self:
         rng = np.random.default_rng(0)

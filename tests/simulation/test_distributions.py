@@ -126,6 +126,8 @@ def test_a_table_of_sizes_is_sorted_and_scaled():
 
 def test_poisson_sizes_are_shifted_to_their_smallest():
     sizes = {"distribution": "poisson", "low": 3, "mean": 5}
-    assert_follows(sizes_from(sizes).draw(np.random.default_rng(1), DRAWS), stats.poisson(2, loc=3))
+    assert_follows(
+        sizes_from(sizes).draw_each([np.random.default_rng(1)], DRAWS)[0], stats.poisson(2, loc=3)
+    )
     sample = peersim.simulate(CONFIG | {"group_size": sizes, "groups": 20_000})
     assert_follows(sample["group"].value_counts(), stats.poisson(2, loc=3))

@@ -4,6 +4,13 @@ from peersim.simulation.processes.base import Process
 from peersim.simulation.processes.function import FunctionProcess
 from peersim.simulation.processes.paper import PaperProcess
 from peersim.simulation.processes.roster import RosterProcess
+from peersim.simulation.processes.with_variables import VariablesInDrawnGroups, VariablesOnRoster
 
 # An experiment has the first that `takes` its keys.
-PROCESSES: tuple[type[Process], ...] = (FunctionProcess, RosterProcess, PaperProcess)
+PROCESSES: tuple[type[Process], ...] = (
+    FunctionProcess,
+    VariablesOnRoster,
+    VariablesInDrawnGroups,
+    RosterProcess,
+    PaperProcess,
+)

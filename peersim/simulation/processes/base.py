@@ -79,7 +79,14 @@ class Viewer:
         for batch in self.trial_batches():
             with suppress(PeersimError):  # If all fail, the replications say why.
                 trials.append(self.estimator.prepare_roster(self.roster(batch, 0, {})))
+                if self._shows_everything(trials[-1]):
+                    break
         return self.coding_from(trials)
+
+    def _shows_everything(self, trial: Prepared) -> bool:
+        """Whether no other trial could have a level, a category or a term that this one lacks."""
+        has_categories = len(trial.sample.cells.levels) == len(self.process.shape.categories)
+        return has_categories and not trial.roster.factor_levels and not trial.dropped
 
     def coding_from(self, trials: Sequence[Prepared]) -> Coding:
         """Learn the coding from trial samples. The factors of the true model keep their levels.
@@ -108,7 +115,7 @@ class Viewer:
 
     def trial_batches(self) -> Iterator[Any]:
         """A few single samples, the same in every run, from which the levels are learnt."""
-        groups = self.process.groups[0]
+        groups = self.process.shape.own_groups or self.process.groups[0]
         for trial in range(min(TRIALS, math.ceil(TRIAL_GROUPS / groups))):
             with suppress(Exception, SystemExit):  # A user's function may fail now and then.
                 yield self.process.draw(Streams.of_trial(trial), groups)
@@ -251,6 +258,12 @@ class Process(Settings):
                     " deviation in size, or rounding would swamp the errors",
                     key,
                 )
+
+    def check_sample_size(self, members: float) -> None:
+        """Refuse samples with so many members on average, if they are too large."""
+        if members > limits.ROWS:
+            problem = f"gives samples of {members:,.0f} members; the limit is {limits.ROWS:,}"
+            raise InvalidKeyError(problem, "groups")
 
     def check_size_ratios(self) -> None:
         """Refuse a `size_ratio` that has no smallest and largest size to move between."""

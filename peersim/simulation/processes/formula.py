@@ -3,13 +3,14 @@
 from abc import abstractmethod
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
-from typing import Annotated, Any, Self
+from dataclasses import replace
+from typing import Annotated, Any, ClassVar, Self
 
 import numpy as np
 import pandas as pd
 from pydantic import Field, model_validator
 
-from peersim.errors import PeersimError, suggest
+from peersim.errors import DataError, PeersimError, suggest
 from peersim.formula import Formula
 from peersim.formula.factors import Levels
 from peersim.model.equations import BETWEEN_SLOPE, within_slope
@@ -23,10 +24,14 @@ from peersim.sample.listing import read_roster
 from peersim.sample.roster import Grouping, Roster
 from peersim.settings import InvalidKeyError, Listed, Number, key_spelling
 from peersim.simulation.processes.base import Process
+from peersim.simulation.processes.coding import all_levels
 from peersim.simulation.processes.population import TrueModel, Variances, peer_effects
 from peersim.simulation.processes.streams import Streams, fill_normal
 
-_IN_THE_DATA = ("group_size", "covariates", "category_from_size", "pools", "missing_outcomes")
+_IN_THE_DATA = (
+    "is for groups that are drawn. Here 'data' and 'formula' say who is in which group and pool,"
+    " with what covariates, and whose outcome is seen"
+)
 _READERS = ("dataset", "trials")  # the cached properties that hold a `Dataset`
 
 
@@ -36,6 +41,11 @@ class FormulaProcess(Process):
     category: str | None = None
     beta: dict[str, Number] = Field(default_factory=dict)
 
+    # Other processes' keys, each with the reason why this one lacks it.
+    foreign_keys: ClassVar[dict[str, str]] = dict.fromkeys(
+        ("group_size", "covariates", "category_from_size", "pools", "missing_outcomes"),
+        _IN_THE_DATA,
+    )
     _own_formulas: tuple[str, ...] = ()  # the estimators'
     _gives_frames: bool = False
 
@@ -49,12 +59,8 @@ class FormulaProcess(Process):
     def _check_kinds(cls, given: Any) -> Any:
         keys = {key: value for key, value in given.items() if value is not None}
         for key, value in keys.items():
-            if key_spelling(key) in _IN_THE_DATA:
-                raise InvalidKeyError(
-                    "is for the paper's design. Here 'data' and 'formula' say who is in which group"
-                    " and pool, with what covariates, and whose outcome is seen",
-                    key,
-                )
+            if key_spelling(key) in cls.foreign_keys:
+                raise InvalidKeyError(cls.foreign_keys[key_spelling(key)], key)
             if key_spelling(key) == "beta" and not isinstance(value, dict):
                 raise InvalidKeyError("must name its terms, as in {x: 1, peer(x): 0.5}", key)
         return keys
@@ -132,13 +138,32 @@ class FormulaProcess(Process):
         beta = dict.fromkeys(self.example.terms, 0.0) | self.beta
         return peer_effects(self.lambda_) | self.noise.truth() | beta
 
+    def describe_model(self) -> str:
+        return f"the model is {self.formula}; {self.noise.describe()}"
+
     def outcomes(
         self, streams: Streams, roster: Roster, resample: Grouping | None = None
     ) -> Floats:
         """Outcomes drawn from the model. Shape (B, members)."""
-        numbers = np.array([self.shape.categories.index(level) for level in roster.levels])
-        variances = self.noise.variances(roster.size, numbers[roster.category])
+        variances = self.variances_of(roster)
         return draw_outcomes(self, streams, roster, self.beta, variances, resample=resample)
+
+    def variances_of(self, roster: Roster) -> Variances:
+        """Those of a sample's groups. Refuse a sample that the design's parameters do not fit."""
+        for term in filter(self.beta.get, self.beta):
+            if term not in roster.terms:
+                raise DataError(f"this frame has no term {term}, which 'beta' gives an effect.")
+        if not set(roster.levels) <= set(self.shape.categories):
+            raise DataError(f"a value of '{self.category}' was in no trial, so it has no variance.")
+        numbers = np.array([self.shape.categories.index(level) for level in roster.levels])
+        return self.noise.variances(roster.size, numbers[roster.category])
+
+
+def fullest_of(trials: Sequence[Roster]) -> Roster:
+    """The trial with most categories and terms, coded with every level that any of them has."""
+    fullest = max(trials, key=lambda one: (len(one.levels), len(one.terms)))
+    levels = all_levels([roster.factor_levels for roster in trials])
+    return replace(fullest, factor_levels=levels).regrouped(fullest.grouping)
 
 
 @contextmanager
@@ -173,6 +198,8 @@ def spellings(outcome: str, formula: Formula, data: Dataset) -> list[str]:
 
 def column_of(roster: Roster, outcomes: Floats, rows: int) -> Floats:
     """The outcome for each row of the roster's data, with NaN where it is unseen."""
+    if np.count_nonzero(roster.seen) == rows:
+        return outcomes[:rows]
     column = np.full(rows, np.nan)
     column[roster.positions[roster.seen]] = outcomes[roster.seen]
     return column
@@ -197,9 +224,7 @@ def draw_outcomes(
     batch = len(streams)
     groups = len(size)
     members = len(chosen)
-    signal = np.zeros(members)
-    for term in filter(beta.get, roster.covariates):
-        signal += beta[term] * roster.values[term][chosen]
+    signal = signal_of(roster, beta, chosen)
     error_sd = np.sqrt(variances.error[origin])
     steps = np.arange(batch + 1)
     listed = np.bincount(group)
@@ -216,14 +241,28 @@ def draw_outcomes(
         others *= error_sd * np.sqrt(unlisted)
         others += unlisted * np.bincount(group, signal) / listed
 
-    a = 1 + process.lambda_ * within_slope(size, full_mean=full_mean)
-    b = 1 + process.lambda_ * BETWEEN_SLOPE
-    _solve(errors, signal, error_sd, effects, others, group, size, 1 / a, 1 / b)
+    within, between = multipliers(process.lambda_, size, full_mean=full_mean)
+    solve(errors, signal, error_sd, effects, others, group, size, within, between)
     return errors
 
 
+def signal_of(roster: Roster, beta: Mapping[str, float], members: Ints | slice) -> Floats:
+    """zβ for these members."""
+    signal = np.zeros(len(roster))[members]
+    for term in filter(beta.get, roster.covariates):
+        signal += beta[term] * roster.values[term][members]
+    return signal
+
+
+def multipliers(lam: float, size: Ints, *, full_mean: bool = False) -> tuple[Floats, float]:
+    """What the peer effect makes of a deviation in groups of these sizes, and of a group's mean."""
+    a = 1 + lam * within_slope(size, full_mean=full_mean)
+    b = 1 + lam * BETWEEN_SLOPE
+    return 1 / a, 1 / b
+
+
 @compiled
-def _solve(
+def solve(
     values: Floats,
     signal: Floats,
     error_sd: Floats,

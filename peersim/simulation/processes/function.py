@@ -4,7 +4,7 @@ from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from dataclasses import replace
 from functools import cached_property
-from typing import Annotated, Any, NamedTuple
+from typing import Annotated, Any, ClassVar, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -20,10 +20,10 @@ from peersim.readers import Dataset, load
 from peersim.sample.roster import Roster
 from peersim.settings import InvalidKeyError, spelling
 from peersim.simulation.processes.base import Viewer
-from peersim.simulation.processes.coding import all_levels
 from peersim.simulation.processes.formula import (
     FormulaProcess,
     column_of,
+    fullest_of,
     outcome_column,
     spellings,
 )
@@ -83,6 +83,9 @@ class FunctionProcess(FormulaProcess):
     data: Annotated[_Function, BeforeValidator(_function_from)]
 
     viewer_class = _FunctionViewer
+    foreign_keys: ClassVar[dict[str, str]] = FormulaProcess.foreign_keys | {
+        "variables": "cannot go with a function for 'data': let the function draw them"
+    }
 
     @classmethod
     def takes(cls, keys: Mapping[str, Any]) -> bool:
@@ -128,10 +131,7 @@ class FunctionProcess(FormulaProcess):
 
     @cached_property
     def example(self) -> Roster:
-        rosters = [trial.roster for trial in self.trials]
-        fullest = max(rosters, key=lambda one: (len(one.levels), len(one.terms)))
-        levels = all_levels([roster.factor_levels for roster in rosters])
-        return replace(fullest, factor_levels=levels).regrouped(fullest.grouping)
+        return fullest_of([trial.roster for trial in self.trials])
 
     @cached_property
     def shape(self) -> Shape:
@@ -172,9 +172,6 @@ class FunctionProcess(FormulaProcess):
     def draw(self, streams: Streams, groups: int) -> _FunctionBatch:
         (rng,) = generators(streams.for_groups)
         sample = self._sample(rng, groups, self.example.factor_levels)
-        for term in filter(self.beta.get, self.beta):
-            if self.true_model.draws_outcome and term not in sample.roster.terms:
-                raise DataError(f"this frame has no term {term}, which 'beta' gives an effect.")
         return self.with_outcome(sample, streams)
 
     def with_outcome(self, sample: _FunctionBatch, streams: Streams) -> _FunctionBatch:
@@ -183,8 +180,6 @@ class FunctionProcess(FormulaProcess):
             raise DataError("the function must give the outcome in every frame, or in none.")
         if roster.outcome is not None:
             return sample
-        if not set(roster.levels) <= set(self.example.levels):
-            raise DataError(f"a value of '{self.category}' was in no trial, so it has no variance.")
         outcomes = column_of(roster, self.outcomes(streams, roster)[0], len(data))
         return sample._replace(drawn={outcome_column(roster.formula, data): outcomes})
 

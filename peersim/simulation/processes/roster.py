@@ -254,7 +254,9 @@ def _require_coefficients(beta: dict[str, float], prepared: Prepared) -> None:
             )
 
 
-class RosterProcess(FormulaProcess):
+class OnRoster(FormulaProcess):
+    """The base of the processes whose members are those of the user's data."""
+
     groups: Groups = ()  # By default the data's own, which are then not resampled.
     data: Annotated[Any, Field(exclude=True)]
     sep: str | None = None
@@ -264,11 +266,6 @@ class RosterProcess(FormulaProcess):
 
     # The same rows give the same samples, from whatever file or frame.
     not_in_stream = ("groups", "data", *_READING)
-    viewer_class = _RosterViewer
-
-    @classmethod
-    def takes(cls, keys: Mapping[str, Any]) -> bool:
-        return "data" in keys or "formula" in keys
 
     def used_by(self, formulas: Sequence[str], *, gives_frames: bool) -> Self:
         process = super().used_by(formulas, gives_frames=gives_frames)
@@ -277,6 +274,9 @@ class RosterProcess(FormulaProcess):
 
     @cached_property
     def dataset(self) -> Dataset:
+        return self.load()
+
+    def load(self) -> Dataset:
         return load(self.data, **{key: getattr(self, key) for key in _READING})
 
     @cached_property
@@ -305,8 +305,12 @@ class RosterProcess(FormulaProcess):
             names = [*roster.roles.group, *filter(None, [self.category])]
             names += [name for formula in formulas for name in formula.columns()]
             used = set(frame if self._gives_frames else ids.headers(names))
-            sha256 = checksum(frame, used - {outcome}, roster.positions[roster.seen])
+            sha256 = checksum(frame, used - self.drawn_columns, roster.positions[roster.seen])
         return _Source(data.name, sha256, frame, outcome, ids.columns(formulas), notes)
+
+    @property
+    def drawn_columns(self) -> set[str]:
+        return {outcome_column(self.example.formula, self.dataset)}
 
     @property
     def data_file(self) -> Path | None:
@@ -345,7 +349,26 @@ class RosterProcess(FormulaProcess):
         unused = len(self.source.frame) - len(roster)
         if unused:
             parts.append(f"{unused:,} of its rows are left out, as by the QMLE")
-        return f"{'; '.join(parts)}; the model is {self.formula}; {self.noise.describe()}."
+        return f"{'; '.join(parts)}; {self.describe_model()}."
+
+    def resampled_frame(self, resample: Grouping, outcome: Floats) -> pd.DataFrame:
+        source = self.source
+        members, group, _, pool = resample
+        frame = source.frame.take(self.example.positions[members]).reset_index(drop=True)
+        frame[source.outcome] = outcome
+        if source.ids.group is not None:
+            frame[source.ids.group] = group + 1
+        if pool is not None:
+            frame[source.ids.pool] = pool[group] + 1
+        return frame
+
+
+class RosterProcess(OnRoster):
+    viewer_class = _RosterViewer
+
+    @classmethod
+    def takes(cls, keys: Mapping[str, Any]) -> bool:
+        return "data" in keys or "formula" in keys
 
     def draw(self, streams: Streams, groups: int) -> _RosterBatch:
         if not self.groups:
@@ -358,17 +381,13 @@ class RosterProcess(FormulaProcess):
         return _RosterBatch(resamples, outcomes)
 
     def frame(self, batch: _RosterBatch, index: int) -> pd.DataFrame:
-        source = self.source
         roster = self.example
+        outcomes = batch.outcomes[index]
         if batch.resamples is None:
-            frame = source.frame.copy()
-            frame[source.outcome] = column_of(roster, batch.outcomes[index], len(frame))
+            frame = self.source.frame.copy()
+            frame[self.source.outcome] = column_of(roster, outcomes, len(frame))
             return frame
-        members, group, _, pool = batch.resamples[index]
-        frame = source.frame.take(roster.positions[members]).reset_index(drop=True)
-        frame[source.outcome] = np.where(roster.seen[members], batch.outcomes[index], np.nan)
-        if source.ids.group is not None:
-            frame[source.ids.group] = group + 1
-        if pool is not None:
-            frame[source.ids.pool] = pool[group] + 1
-        return frame
+        resample = batch.resamples[index]
+        return self.resampled_frame(
+            resample, np.where(roster.seen[resample.members], outcomes, np.nan)
+        )

@@ -17,6 +17,7 @@ import numpy as np
 from numpy.random import SFC64, Generator, Philox, SeedSequence
 from numpy.typing import NDArray
 
+from peersim.fingerprints import digest
 from peersim.model.numerics.compiled import Floats, Ints, compiled, inlined, jittable
 
 States = NDArray[np.uint64]
@@ -38,6 +39,8 @@ class Streams:
     """
 
     def __init__(self, seed: SeedSequence, replications: range) -> None:
+        self._seed = seed
+        self._replications = replications
         philox = Philox(seed).advance(2 * replications.start)
         words = philox.random_raw((len(replications), 2, 4))
         self.for_groups, self.for_values = words.transpose(1, 0, 2).copy()
@@ -50,9 +53,15 @@ class Streams:
     def __len__(self) -> int:
         return len(self.for_groups)
 
+    def named(self, name: str) -> "Streams":
+        """Other streams for the same replications, which are independent for each name."""
+        key = (*self._seed.spawn_key, int(digest(name)[:32], 16))
+        return Streams(SeedSequence(self._seed.entropy, spawn_key=key), self._replications)
+
     def only(self, index: int) -> Self:
         """The streams of one replication."""
         one = copy(self)
+        one._replications = self._replications[index : index + 1]
         one.for_groups = self.for_groups[index : index + 1]
         one.for_values = self.for_values[index : index + 1]
         return one
