@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from peersim.model.numerics.compiled import Floats
+from peersim.model.numerics.compiled import Bools, Floats
 
 CRITICAL = float(special.ndtri(0.975))  # how many errors a 95% Monte Carlo band reaches
 _NORMAL_IQR = 1.35
@@ -128,7 +128,7 @@ class Linearised(NamedTuple):
     influences: Floats  # (n,) each one's term in the figure's noise, and 0 if it is left out
 
 
-def _influences(terms: Floats, values: Floats) -> Floats:
+def _influences(terms: Floats | Bools, values: Floats) -> Floats:
     """Each term's influence on the mean of those whose value is not NaN."""
     is_used = ~np.isnan(values)
     count = np.count_nonzero(is_used)

@@ -52,7 +52,7 @@ def require_statistics(
             raise ConfigError(f"There is no statistic '{name}'. {suggest(name, every)}")
         statistic = every[name]
         if name not in planned:
-            raise not_computed(statistic)
+            raise _not_computed(statistic)
         if statistic.needs_baseline and baseline is None:
             raise ConfigError(
                 f"The statistic '{name}' needs a 'baseline', the estimator to divide by."
@@ -62,17 +62,27 @@ def require_statistics(
             _require_null_conditions(designs, statistic, parameters)
 
 
-def not_computed(statistic: Statistic) -> ConfigError:
-    """The refusal of a statistic that no estimator gives."""
+def _not_computed(statistic: Statistic) -> ConfigError:
     if statistic.interval == FUNCTIONS_OWN:
-        remedy = "it needs a function that returns (estimate, low, high), and a true value to cover"
+        remedy = "it needs a function that returns (estimate, low, high)"
     elif statistic.interval:
         remedy = f"give an estimator 'intervals: [{statistic.interval}]'"
     elif statistic.test in ALL_TESTS:
         remedy = f"give an estimator 'tests: [{statistic.test}]'"
     else:
-        remedy = "none of the estimators gives it"
+        remedy = "none of its estimators has that test"
     return ConfigError(f"The statistic '{statistic.name}' is not computed in this run: {remedy}.")
+
+
+def without_figures(statistic: Statistic, found: Collection[str]) -> ConfigError:
+    """The refusal of a statistic that a run might have had, but that is not among those `found`."""
+    has_source = statistic.interval and f"{statistic.interval}_length" in found
+    if not has_source and (statistic.interval or statistic.test not in ("", "wald")):
+        return _not_computed(statistic)
+    return ConfigError(
+        f"The statistic '{statistic.name}' applies to no parameter of this run. If it needs a true"
+        " value, give the estimator one with 'truth'."
+    )
 
 
 def stated_nulls(design: DesignRecord) -> dict[str, float]:

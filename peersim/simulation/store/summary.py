@@ -25,10 +25,10 @@ from peersim.simulation.statistics import (
 from peersim.simulation.store.manifest import DesignRecord
 from peersim.simulation.store.requests import (
     Hypothesis,
-    not_computed,
     planned_statistics,
     require_statistics,
     stated_nulls,
+    without_figures,
 )
 
 KEYS = ["design", "groups", "estimator", "parameter", "statistic"]
@@ -227,12 +227,21 @@ class StudyResults:
         wanted = [self.statistics[name] for name in dict.fromkeys(names)]
         asked = [one for one in wanted if one.on_request]
         results = self._with(asked, baseline) if asked else self
-        found = set(results.summary["statistic"])
-        for one in wanted:
-            # Only the draws tell what a function returns, and which parameters an estimator has.
-            if one.name not in found and not one.is_rare and not self.unfinished():
-                raise not_computed(one)
+        results._require_figures([one for one in wanted if not one.is_rare])
         return results
+
+    def _require_figures(self, wanted: Sequence[Statistic]) -> None:
+        """Refuse a statistic that only the draws show to apply to no parameter.
+
+        Nothing is known of an unfinished run, or of an estimator that failed every time.
+        """
+        failed = self.summary.loc[self.summary["statistic"] == "failed", "value"]
+        if self.unfinished() or (failed == 1).any():
+            return
+        found = set(self.summary["statistic"])
+        for one in wanted:
+            if one.name not in found:
+                raise without_figures(one, found)
 
     def _with(self, asked: Sequence[Statistic], baseline: str | None) -> Self:
         if self.read_draws is None:
@@ -249,7 +258,8 @@ class StudyResults:
         summary = pd.concat([kept, added]) if len(added) else kept
         series = summary.groupby(KEYS[:-1], sort=False).ngroup()
         summary = summary.iloc[np.argsort(series.to_numpy(), kind="stable")]
-        return replace(self, summary=summary.reset_index(drop=True), baseline=baseline)
+        summary = summary.reset_index(drop=True)
+        return replace(self, summary=summary, baseline=baseline or self.baseline)
 
     def design(self, name: str) -> DesignRecord:
         """Return the design called `name`."""
