@@ -9,7 +9,12 @@ from scipy import stats
 import peersim
 from peersim.simulation.config.experiment import designs_of
 from peersim.simulation.store.manifest import DesignRecord
-from peersim.simulation.store.requests import Hypothesis, planned_statistics, require_statistics
+from peersim.simulation.store.requests import (
+    Hypothesis,
+    NullConditions,
+    planned_statistics,
+    require_statistics,
+)
 
 SIZES = {"distribution": "uniform", "low": 2, "high": 6}
 BASE = {"name": "s", "groups": 300, "replications": 100, "group_size": SIZES, "lambda": 0.1}
@@ -148,13 +153,13 @@ def test_the_null_condition_agrees_in_every_other_setting():
     sweep = {"lambda": [0, 0.1], "null_lambda": [0, 0.1], "error.variance": [1, 2], "seed": [0, 1]}
     designs = records(BASE | {"sweep": sweep})
     for design in designs:
-        null = Hypothesis(design, 300, "qmle", "lambda").null_condition(designs)
+        null = NullConditions(designs).of(Hypothesis(design, 300, "qmle", "lambda"))
         assert null.swept == design.swept | {"lambda": design.swept["null_lambda"]}
 
 
 def test_a_sweep_of_the_tested_value_takes_the_test_of_the_true_one():
     false, true = records(BASE | {"sweep": {"null_lambda": [0, 0.1]}})
-    assert Hypothesis(false, 300, "qmle", "lambda").null_condition([false, true]) is true
+    assert NullConditions([false, true]).of(Hypothesis(false, 300, "qmle", "lambda")) is true
 
 
 def test_a_null_that_is_nowhere_true_leaves_the_others_their_power():
@@ -197,6 +202,21 @@ def test_a_function_that_gives_no_interval_is_found_out_by_its_draws():
     study = run(BASE | {"replications": 2, "estimators": lambda sample: {"lambda": 0.0}})
     with pytest.raises(peersim.ConfigError, match="a function that returns"):
         study.summary(["interval_coverage"])
+
+
+def test_a_parameter_needs_a_true_value_which_the_estimator_may_give():
+    estimator = {"method": "reduced_form", "intervals": ["wald"]}
+    config = BASE | {"replications": 10}
+    with pytest.raises(peersim.ConfigError, match="'truth'"):
+        run(config | {"estimators": [estimator]}).summary(["wald_coverage"])
+
+    study = run(config | {"estimators": [estimator | {"truth": {"beta2": 1.01}}]})
+    fits = study.estimates().query("parameter == 'beta2'")
+    found = figures(study.summary(), "parameter == 'beta2'")
+    assert found["bias"] == pytest.approx(fits.estimate.mean() - 1.01)
+    assert (
+        found["wald_coverage"] == fits.wald_covers.mean() == pytest.approx(1 - found["rejection"])
+    )
 
 
 def test_a_run_without_its_chunks_gives_only_what_it_stored(tmp_path):

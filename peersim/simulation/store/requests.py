@@ -1,6 +1,6 @@
 """Which statistics a run can give. Its designs' records tell, so a request is refused early."""
 
-from collections.abc import Collection, Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from itertools import product
 from typing import Any, NamedTuple
 
@@ -8,6 +8,7 @@ from peersim.errors import ConfigError, offer, suggest
 from peersim.inference.registry import ALL_TESTS
 from peersim.inference.sets import FUNCTIONS_OWN
 from peersim.parameters import PEER_EFFECT, is_reserved
+from peersim.settings import KeyPath
 from peersim.simulation.processes.population import peer_effects
 from peersim.simulation.statistics import Scale, Statistic, statistics
 from peersim.simulation.store.manifest import DesignRecord
@@ -118,47 +119,61 @@ class Hypothesis(NamedTuple):
         own = self.design.config["estimators"][self.design.estimators.index(self.estimator)]
         return {key: value for key, value in own.items() if key not in _INCIDENTAL_OPTIONS}
 
-    def null_condition(self, designs: Sequence[DesignRecord]) -> DesignRecord | None:
-        """The design that differs only in that the null is true, which may be its own.
 
-        That is one in which a single setting makes the tested value true. Failing that, it is the
-        same design with the true value tested. Among equals, one with the same seed comes first.
+class NullConditions:
+    """Finds, among a run's designs, the one that differs only in that a null is true."""
+
+    def __init__(self, designs: Sequence[DesignRecord]) -> None:
+        self._designs = designs
+        self._settings = {design.name: _settings(design) for design in designs}
+        self._neighbours: dict[str, list[tuple[DesignRecord, int]]] = {}
+
+    def of(self, hypothesis: Hypothesis) -> DesignRecord | None:
+        """The design in which a single setting makes the tested value true, which may be its own.
+
+        Failing that, it is the same design with the true value tested. Among equals, one with the
+        same seed comes first.
         """
-        if self.is_true:
-            return self.design
-        settings = _settings(self.design)
+        if hypothesis.is_true:
+            return hypothesis.design
         same_null, same_samples = [], []
-        for design in designs:
-            other = self._replace(design=design)
-            is_run = self.groups in design.groups and self.estimator in design.estimators
-            if not (is_run and other.is_true and other.options == self.options):
-                continue
-            differences = _differences(settings, _settings(design))
-            if differences <= 1 and other.tested == self.tested:
-                same_null.append(design)
-            elif differences == 0:
-                same_samples.append(design)
-        seed = self.design.config["seed"]
+        for design, differences in self._near(hypothesis.design):
+            other = hypothesis._replace(design=design)
+            is_run = other.groups in design.groups and other.estimator in design.estimators
+            if is_run and other.is_true and other.options == hypothesis.options:
+                if other.tested == hypothesis.tested:
+                    same_null.append(design)
+                elif not differences:
+                    same_samples.append(design)
+        seed = hypothesis.design.config["seed"]
         found = same_null or same_samples
         return min(found, key=lambda design: design.config["seed"] != seed, default=None)
 
+    def _near(self, design: DesignRecord) -> list[tuple[DesignRecord, int]]:
+        """The designs that differ from this one in one setting or none, each with that count."""
+        if design.name not in self._neighbours:
+            own = self._settings[design.name]
+            near = self._neighbours[design.name] = []
+            for other in self._designs:
+                paths = {path for path, _ in own ^ self._settings[other.name]}
+                if len(paths) <= 1:
+                    near.append((other, len(paths)))
+        return self._neighbours[design.name]
 
-def _settings(design: DesignRecord) -> dict[str, Any]:
+
+def _settings(design: DesignRecord) -> set[tuple[KeyPath, Any]]:
     """What decides a design's samples and tests, with `beta` in one form however it was given."""
     own = {key: value for key, value in design.config.items() if key not in _INCIDENTAL}
     beta = {name: value for name, value in design.truth.items() if not is_reserved(name)}
-    return own | {"beta": beta}
+    return set(_single_values(own | {"beta": beta}))
 
 
-def _differences(first: Any, second: Any) -> int:
-    """In how many single values two parts of a config differ."""
-    if first == second:
-        return 0
-    if isinstance(first, Mapping) and isinstance(second, Mapping):
-        return sum(_differences(first.get(key), second.get(key)) for key in {*first, *second})
-    if isinstance(first, list) and isinstance(second, list) and len(first) == len(second):
-        return sum(map(_differences, first, second))
-    return 1
+def _single_values(part: Any, path: KeyPath = ()) -> Iterator[tuple[KeyPath, Any]]:
+    if isinstance(part, dict | list):
+        for key, inner in part.items() if isinstance(part, dict) else enumerate(part):
+            yield from _single_values(inner, (*path, key))
+    else:
+        yield path, part
 
 
 def _stated_hypotheses(designs: Sequence[DesignRecord]) -> Iterator[Hypothesis]:
@@ -187,10 +202,11 @@ def _require_null_conditions(
             f"The statistic '{statistic.name}' is power, but only true values are tested. Give"
             f" {keys}, and sweep the true value over the null and the alternatives."
         )
+    conditions = NullConditions(designs)
     matched = set()
     unmatched = []
     for one in stated:
-        if one.null_condition(designs) is None:
+        if conditions.of(one) is None:
             unmatched.append(one)
         elif not one.is_true:
             matched.add(one.parameter)

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
+from itertools import product
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -25,6 +26,7 @@ from peersim.simulation.statistics import (
 from peersim.simulation.store.manifest import DesignRecord
 from peersim.simulation.store.requests import (
     Hypothesis,
+    NullConditions,
     planned_statistics,
     require_statistics,
     stated_nulls,
@@ -147,41 +149,48 @@ def split_sweeps(
     return single, sweeps
 
 
-class _Requested(NamedTuple):
-    """Statistics on request, and what is needed to find the draws that they compare with."""
+class _Request:
+    """Statistics on request, and the way to the draws that they compare with."""
 
-    designs: Sequence[DesignRecord]
-    asked: Sequence[Statistic]
-    baseline: str | None
-    read_draws: ReadDraws
+    def __init__(
+        self,
+        asked: Sequence[Statistic],
+        baseline: str | None,
+        designs: Sequence[DesignRecord],
+        read_draws: ReadDraws,
+    ) -> None:
+        self._asked = asked
+        self._baseline = baseline
+        self._conditions = NullConditions(designs)
+        # One condition is in memory at a time, with the one in which its null is true.
+        self._read_draws = lru_cache(2)(read_draws)
+        self._adjusted = [one.name for one in asked if one.needs_null_condition]
+        self._with_null = {name for design in designs for name in stated_nulls(design)}
 
-    def at(
+    def figures(
         self, design: DesignRecord, groups: int
     ) -> Iterator[tuple[DesignRecord, int, str, Figures]]:
         """Yield each estimator's figures in one condition."""
-        has_null = {name for one in self.designs for name in stated_nulls(one)}
-        adjusted = {one.name for one in self.asked if one.needs_null_condition}
-        baseline = self._parameters(design, groups, self.baseline)
-        for estimator in self.read_draws(design.name, groups):
+        baseline = self._parameters(design, groups, self._baseline)
+        for estimator in self._read_draws(design.name, groups):
             parameters = self._parameters(design, groups, estimator)
             for name, own in parameters.items():
                 own.baseline = baseline.get(name)
-                hypothesis = Hypothesis(design, groups, estimator, name, list(parameters))
-                is_wanted = adjusted and name in has_null
-                if is_wanted and (null := hypothesis.null_condition(self.designs)):
-                    own.under_null = self._parameters(null, groups, estimator).get(name)
-            figures = _computed(self.asked, parameters, design.tested_through.get(estimator, {}))
-            for name in figures.keys() - has_null:  # Where no null is false, there is no power.
-                figures[name] = {
-                    key: one for key, one in figures[name].items() if key not in adjusted
-                }
+                if self._adjusted and name in self._with_null:
+                    hypothesis = Hypothesis(design, groups, estimator, name, list(parameters))
+                    if null := self._conditions.of(hypothesis):
+                        own.under_null = self._parameters(null, groups, estimator).get(name)
+            figures = _computed(self._asked, parameters, design.tested_through.get(estimator, {}))
+            # A parameter has no power if the run only ever tests its true value.
+            for name, statistic in product(figures.keys() - self._with_null, self._adjusted):
+                figures[name].pop(statistic, None)
             yield design, groups, estimator, figures
 
     def _parameters(
         self, design: DesignRecord, groups: int, estimator: str | None
     ) -> dict[str, ParameterDraws]:
         """An estimator's parameters in a condition. There are none if it has not run there."""
-        draws = self.read_draws(design.name, groups)
+        draws = self._read_draws(design.name, groups)
         return _in_design(design, estimator, draws[estimator]) if estimator in draws else {}
 
 
@@ -250,9 +259,8 @@ class StudyResults:
                 " chunks/ folder is incomplete or was not copied. Repeat the command that made the"
                 " run to get them back."
             )
-        # One condition is in memory at a time, with the one in which its null is true.
-        requested = _Requested(self.designs, asked, baseline, lru_cache(2)(self.read_draws))
-        found = (one for name, n in self.done for one in requested.at(self.design(name), n))
+        request = _Request(asked, baseline, self.designs, self.read_draws)
+        found = (one for name, n in self.done for one in request.figures(self.design(name), n))
         added = summary_frame(self.designs, found)
         kept = self.summary[~self.summary["statistic"].isin(added["statistic"])]
         summary = pd.concat([kept, added]) if len(added) else kept
