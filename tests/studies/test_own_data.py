@@ -227,7 +227,7 @@ def test_a_formula_runs_no_code(config, small, tmp_path, where):
         ({"formula": f"{PLAIN} + I(2 * girl)", "beta": {"I(2 * girl)": 1}}, "no coefficient"),
         ({"error": {"variance": [1, 2, 3]}}, "one for each value of 'small': 0, 1"),
         ({"formula": "log(math) ~ girl", "beta": {}}, "a plain name left of ~"),
-        ({"group_size": 4}, "'group_size' is for the paper's design"),
+        ({"group_size": 4}, "'group_size' is for groups that are drawn"),
         ({"data": "nowhere.csv"}, "no such file"),
         ({"group": "class"}, "no column 'class'"),
         ({"estimators": "gmm"}, "estimator 'gmm'.*cannot absorb pools"),
