@@ -18,7 +18,8 @@ from peersim.inference.registry import ALL_TESTS
 from peersim.inference.sets import ConfidenceSets, Intervals
 from peersim.inference.variables import Variables
 from peersim.model.blocks import Blocks, all_blocks, within_blocks
-from peersim.model.identification import require_identified
+from peersim.model.identification import has_full_rank, require_identified
+from peersim.model.numerics.compiled import Bools
 from peersim.model.sample import Cells, Missing, Sample
 from peersim.model.search.profile import profile
 from peersim.model.variances import PAPERS_VARIANCES, VarianceModel
@@ -199,10 +200,19 @@ class Estimator(BaseEstimator):
             self.require(sample.cells, prepared.slopes, pools=sample.pools is not None)
         if self.needs_full_rank:
             with np.errstate(all="ignore"):
-                blocks = self.blocks(sample)
-                params = profile(replace(blocks, extension=None), 0.0).params  # any ordinary point
-                if np.isfinite(params).all():  # Otherwise the fit itself says what is wrong.
-                    require_identified(blocks, Curvature(sample, blocks, params).completed_gamma)
+                at_zero = self._curvature_at_zero(sample)
+                if np.isfinite(at_zero.params).all():  # Otherwise the fit says what is wrong.
+                    require_identified(at_zero.blocks, at_zero.completed_gamma)
+
+    def identifies(self, sample: Sample) -> Bools:
+        """Which samples of a batch have the full rank that `require_sample` asks. Shape (B,)."""
+        at_zero = self._curvature_at_zero(sample)
+        return has_full_rank(at_zero.completed_gamma) | np.isnan(at_zero.params).any(axis=1)
+
+    def _curvature_at_zero(self, sample: Sample) -> Curvature:
+        """Any ordinary point shows the rank of the information matrix."""
+        blocks = self.blocks(sample)
+        return Curvature(sample, blocks, profile(replace(blocks, extension=None), 0.0).params)
 
     def require(self, cells: Cells, covariates: int, *, pools: bool = False) -> None:
         """Refuse cells, pools, or a number of covariates besides a constant, that cannot work."""

@@ -1,7 +1,7 @@
 """Runs an estimator on one data set, and keeps what it found."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -37,7 +37,10 @@ from peersim.sample.screening import lone_groups
 # By the name of the test that each inverts.
 LR = "robust_lr"
 SCORE_SET = "score_set"
-_INVERSES = {LR: lr_interval, SCORE_SET: score_set}
+_INVERSES: dict[str, Callable[[LikelihoodFit, float], Intervals | None]] = {
+    LR: lambda fit, level: lr_interval(fit, level).pieces(0),
+    SCORE_SET: lambda fit, level: score_set(fit, level).pieces(0),
+}
 
 
 class UserFrame(NamedTuple):
@@ -251,14 +254,14 @@ class Estimation:
         """The λ that a test does not reject."""
         if (test, level) not in self._intervals:
             if test == ANDERSON_RUBIN:
-                sets = self.first_stage().interval(level)
+                pieces = self.first_stage().interval(level).pieces(0)
                 why_not = (
                     "There is no Anderson–Rubin interval: it takes more clusters than instruments."
                 )
             else:
-                sets = _INVERSES[test](self.likelihood(test, f"The {TESTS[test].interval}"), level)
+                fit = self.likelihood(test, f"The {TESTS[test].interval}")
+                pieces = _INVERSES[test](fit, level)
                 why_not = "The restricted likelihood has no maximum, so it gives no interval."
-            pieces = sets.pieces(0)
             if pieces is None:
                 raise EstimationError(why_not)
             self._intervals[test, level] = pieces

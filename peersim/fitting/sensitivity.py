@@ -4,24 +4,21 @@ import math
 import time
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack
-from dataclasses import dataclass, field, replace
-from typing import TYPE_CHECKING, Any, Generic, NamedTuple, TypeVar
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Generic, NamedTuple, TypeVar
 
 import numpy as np
 import pandas as pd
 
 from peersim.errors import ConfigError, EstimationError, IdentificationError, PeersimError
+from peersim.estimators.refits import AS_FITTED, WHOLE_RANGE, Change, changes_for
 from peersim.fitting import printing
 from peersim.fitting.estimation import LR, Estimation
 from peersim.fitting.printing import Audience, Page, Printout, Result, numbers_text
-from peersim.formula.compiler import compile_expression
-from peersim.formula.terms import Term
 from peersim.inference.fit import holds
-from peersim.model.numerics.compiled import Floats
+from peersim.inference.sets import INTERVALS
 from peersim.notes import Note
 from peersim.output import Panel, Table, csv_text
-from peersim.output.numbers import some_of
-from peersim.sample.partners import spans_group_level
 from peersim.simulation.execution.progress import console_for, progress_bar
 from peersim.wording import option
 
@@ -29,77 +26,9 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _Fit = TypeVar("_Fit")
-CAUTIOUS = "cautious interval"
-_LOG_SIZE = Term.of(compile_expression("log(group_size())", lambda name: False, safe=True))
-_OF_EVERY_ROW = {"bounds": "model", "score_variance": "auto", "tests": ()}
+CAUTIOUS = INTERVALS["cautious"]
 _PATIENCE_SECONDS = 1.0  # before a progress bar appears
 _MUCH = 0.25  # A row matters if it lengthens the interval by more than this share.
-
-
-@dataclass(frozen=True)
-class Change:
-    """Options to set, or terms to add."""
-
-    name: str
-    label: str  # of its row in a table
-    assumption: str = ""  # that it drops, as it would follow "the assumption that"
-    options: dict[str, Any] = field(default_factory=dict)
-    terms: dict[Term, Floats] = field(default_factory=dict)  # each with its values
-
-
-def changes_for(fitted: Estimation) -> Iterator[Change]:
-    """No change, and then each that would make this fit's model wider."""
-    yield Change("as_fitted", "As fitted")
-    cells = fitted.sample.cells
-    variances = fitted.refittable.variance_model
-    has_sizes = len(np.unique(cells.size)) > 1
-    roster = fitted.prepared.roster
-    lacking = [one for one in fitted.varying_terms if one.lacks_partner]
-    if lacking:
-        terms = fitted.left_out
-        yield Change(
-            "peer_means",
-            f"With {some_of(terms, 2)}",
-            f"{some_of(terms)} {'has' if len(terms) == 1 else 'have'} no effect",
-            terms={one.partner: one.partners_values(roster) for one in lacking},
-        )
-    log_size = np.log(cells.size[fitted.sample.group_cell[0]])
-    if has_sizes and not spans_group_level(fitted.prepared, log_size):
-        yield Change(
-            "size_effect",
-            "Group size has an effect of its own",
-            "group size has no effect of its own",
-            terms={_LOG_SIZE: np.log(roster.size)[roster.group]},
-        )
-    has_sizes_in_category = any(len(sizes) > 1 for sizes in cells.sizes_by_category())
-    if has_sizes_in_category and variances.error != "size":
-        yield Change(
-            "error_variance",
-            "Error variance moves with size",
-            "the error variance does not move with group size",
-            {"error_variance": "size"},
-        )
-    if variances.group_effect and has_sizes and variances.group != "size":
-        yield Change(
-            "group_variance",
-            "Group effects' variance moves with size",
-            "the group effects' variance does not move with group size",
-            {"group_variance": "size"},
-        )
-    if variances.group_effect and len(cells.levels) > 1 and variances.group != "category":
-        yield Change(
-            "group_variance_by_category",
-            "Group effects' variance differs by category",
-            "the group effects' variance is the same in every category",
-            {"group_variance": "category"},
-        )
-    if not variances.group_effect:
-        yield Change(
-            "group_effect",
-            "Groups share shocks",
-            "the members of a group share no shock",
-            {"group_effect": True},
-        )
 
 
 class Refit(NamedTuple):
@@ -107,7 +36,7 @@ class Refit(NamedTuple):
 
     change: Change
     fitted: Estimation | None
-    interval: tuple[float, float] = (-1.0, 1.0)
+    interval: tuple[float, float] = WHOLE_RANGE
     is_identified: bool = True
     failure: str = ""  # why it could not be computed
 
@@ -142,15 +71,10 @@ def _row(original: Estimation, change: Change, level: float) -> Refit:
 
 def _refit(original: Estimation, change: Change) -> Estimation:
     """An ordinary fit, which shares whatever the change leaves alone."""
-    estimator = original.refittable.model_copy(update=_OF_EVERY_ROW | change.options)
-    is_same = estimator == original.estimator.model_copy(update={"tests": ()})
-    if change.terms:
-        wider = original.prepared.roster.with_terms(change.terms)
-        return Estimation.of(estimator, estimator.prepare_roster(wider), original.roles)
-    if is_same:
+    estimator = change.estimator_from(original.refittable)
+    if not change.terms and estimator == original.estimator.model_copy(update={"tests": ()}):
         return replace(original, estimator=estimator)
-    estimator.require_sample(original.prepared)
-    return Estimation.of(estimator, original.prepared, original.roles)
+    return Estimation.of(estimator, change.prepare(estimator, original.prepared), original.roles)
 
 
 def _with_progress(changes: Sequence[Change]) -> Iterator[Change]:
@@ -188,7 +112,8 @@ class Refits:
     def of(cls, fitted: Estimation, level: float) -> "Refits":
         cls.require(fitted)
         if level not in fitted.refits:
-            changes = _with_progress(list(changes_for(fitted)))
+            wider = changes_for(fitted.refittable, fitted.sample, fitted.varying_terms)
+            changes = _with_progress([AS_FITTED, *wider])
             fitted.refits[level] = cls(level, tuple(_row(fitted, one, level) for one in changes))
         return fitted.refits[level]
 

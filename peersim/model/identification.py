@@ -4,7 +4,7 @@ import numpy as np
 
 from peersim.errors import IdentificationError
 from peersim.model.blocks import LAMBDA, Blocks
-from peersim.model.numerics.compiled import Floats
+from peersim.model.numerics.compiled import Bools, Floats
 from peersim.model.numerics.linalg import inverse
 from peersim.model.sample import Cells
 from peersim.wording import option
@@ -14,10 +14,15 @@ from peersim.wording import option
 _LEAST_SHARE = 1e-11
 
 
+def has_full_rank(gamma: Floats) -> Bools:
+    """Whether each Γ (B, P, P) tells λ from the other parameters."""
+    share_left = 1 / (gamma[:, LAMBDA, LAMBDA] * inverse(gamma)[:, LAMBDA, LAMBDA])
+    return share_left > _LEAST_SHARE
+
+
 def require_identified(blocks: Blocks, gamma: Floats) -> None:
     """Refuse unless Γ (1, P, P) has full rank."""
-    share_left = 1 / (gamma[0, LAMBDA, LAMBDA] * inverse(gamma)[0, LAMBDA, LAMBDA])
-    if share_left > _LEAST_SHARE:
+    if has_full_rank(gamma)[0]:
         return
     cells = blocks.cells
     if not blocks.has_papers_variances:

@@ -1,21 +1,28 @@
-"""Which terms have their partner in the model.
+"""Which terms have their partner in the model, and how a batch gains the columns that it lacks.
 
-That is found from the values, so `peer(x):small`, `peer(x:small)` and a hand-made column all serve
-for `x:small`.
+A partner is found from the values, so `peer(x):small`, `peer(x:small)` and a hand-made column all
+serve for `x:small`.
 """
 
+from dataclasses import replace
+from functools import reduce
 from typing import NamedTuple, Self
 
 import numpy as np
 
 from peersim.formula.terms import Kind, Term
 from peersim.model.equations import within_slope
-from peersim.model.numerics.compiled import Bools, Floats
+from peersim.model.numerics.compiled import Bools, Floats, Ints
+from peersim.model.numerics.linalg import inverse, quadratic_form
+from peersim.model.sample import Sample
 from peersim.sample.hand_made import peer_means_among
 from peersim.sample.prepare import Prepared
 from peersim.sample.roster import Roster
 
 _LEFT_OVER = 1e-6  # A column is spanned by others if they leave less of its variance than this.
+_CLEAR = 1e-4  # With this much left, it is surely not spanned, however that is measured.
+_ROUNDING = 1e-10  # a mean square, of a column that is standardised
+_SPARE_ROWS = 3  # beyond one for each covariate, as `screening` asks of the groups
 
 
 class PeerTerm(NamedTuple):
@@ -35,11 +42,51 @@ class Varying(NamedTuple):
     lacks_partner: bool  # whether the terms span neither its peer mean nor its own value
     # It is the term itself where nothing sets the two apart, as for a balanced treatment.
     peer_term: PeerTerm | None
+    weights: Floats  # of the sample's varying covariates, in the mix that has the term's deviations
 
     def partners_values(self, roster: Roster) -> Floats:
         values = roster.values[self.term.name]
         is_peer_mean = self.kind is Kind.PEER_MEAN
         return roster.own_values(values) if is_peer_mean else roster.peer_means(values)
+
+    def varies_in(self, sample: Sample) -> Bools:
+        """Whether it varies within some group of each sample of a batch. Shape (B,)."""
+        squares = quadratic_form(sample.within_gram.sum(axis=1)[:, 1:, 1:], self.weights)
+        return squares > _ROUNDING * (self.weights @ self.weights) * sample.groups
+
+    def with_partner(self, sample: Sample) -> Sample:
+        """A batch with one more covariate, which along with the others spans the partner.
+
+        The partner has the term's mean over all members, and a factor times its deviations. What
+        is added is the partner less a multiple of the term, so that the two are far from collinear.
+        """
+        factor = -within_slope(sample.cells.size)  # (C,)
+        if self.kind is Kind.PEER_MEAN:
+            factor = 1 / factor
+        multiple = factor.mean()
+        of_groups = factor[sample.group_cell].ravel()
+        of_rows = np.repeat(of_groups, sample.cells.seen[sample.group_cell].ravel())
+        deviations = (of_rows - multiple) * self._mix(sample.deviations[1:])
+        means = (1 - multiple) * self._mix(sample.means[sample.varying[1:]])
+        gaps = sample.gaps
+        if gaps is not None:
+            gap = self._mix(gaps)
+            means += (of_groups - 1) * gap
+            gaps = np.vstack([gaps, (of_groups - multiple) * gap])
+        return replace(
+            sample,
+            means=np.vstack([sample.means, means]),
+            deviations=np.vstack([sample.deviations, deviations]),
+            varying=np.append(sample.varying, len(sample.means)),
+            covariates=(*sample.covariates, self.partner.name),
+            gaps=gaps,
+            reported=None,
+        )
+
+    def _mix(self, columns: Floats) -> Floats:
+        """The weighted sum of the first of `columns`, in an order that no batch can change."""
+        weights = self.weights / np.linalg.norm(self.weights)
+        return reduce(np.add, (weights[j] * columns[j] for j in np.flatnonzero(weights)))
 
 
 def varying_terms(prepared: Prepared, *, within_only: bool = False) -> list[Varying]:
@@ -76,20 +123,63 @@ def varying_terms(prepared: Prepared, *, within_only: bool = False) -> list[Vary
 
     varying = roster.varying_columns
     return [
-        Varying(term, term.kind(varying), term.partner(varying), name in lacking, peer_terms[name])
+        Varying(
+            term,
+            term.kind(varying),
+            term.partner(varying),
+            name in lacking,
+            peer_terms[name],
+            terms.weights[:, names.index(name)],
+        )
         for name, term in roster.covariates.items()
         if name in peer_terms
     ]
 
 
-def spans_group_level(prepared: Prepared, values: Floats) -> bool:
-    """Whether the terms and the pools span a trait (R,) of the sample's groups."""
-    sample = prepared.sample
+def spans_trait(sample: Sample, trait: Floats) -> Bools:
+    """Whether the terms and the pools span a `trait` (C,) of the cells. Shape (B,)."""
+    left = _left_of_trait(sample, trait, sample.group_level)
+    counts = sample.counts * (sample.cells.seen > 0)
+    mean = (counts * trait).sum(axis=1, keepdims=True) / counts.sum(axis=1, keepdims=True)
+    return (left**2).sum(axis=1) <= _LEFT_OVER * (counts * (trait - mean) ** 2).sum(axis=1)
+
+
+def with_trait(sample: Sample, name: str, trait: Floats) -> Sample:
+    """A batch with one more group-level term, which along with the others spans a `trait` (C,)."""
+    left = _left_of_trait(sample, trait, sample.restricted_for)
+    left /= np.sqrt((left**2).mean(axis=1, keepdims=True))
+    return replace(  # It comes first, as any tied terms must be the last.
+        sample,
+        means=np.insert(sample.means, 1, left.ravel(), axis=0),
+        varying=sample.varying + (sample.varying > 0),
+        covariates=(name, *sample.covariates),
+        reported=None,
+    )
+
+
+def has_room_for_terms(sample: Sample) -> Bools:
+    """Whether `fit` would surely keep every covariate, and find enough groups. Shape (B,)."""
     seen = sample.cells.seen[sample.group_cell].astype(float)
-    trait = sample.within_pools(values[None, :, None], seen)[0, :, 0]
-    level = sample.means[sample.group_level].T
-    left = trait - level @ np.linalg.lstsq(level, trait)[0]
-    return bool(left @ left <= _LEFT_OVER * len(values) * values.var())
+    means = sample.within_pools(sample.by_group(sample.means), seen)
+    gram = (means * seen[..., None]).mT @ means
+    gram[:, sample.varying[:, None], sample.varying] += sample.within_gram.sum(axis=1)
+    gram = gram[:, 1:, 1:]
+    left_over = 1 / np.diagonal(gram * inverse(gram), axis1=1, axis2=2)
+    free_means = (seen > 0).sum(axis=1) - np.rint(sample.pool_shares(seen).sum(axis=1))
+    within_df = (sample.counts * sample.cells.within_df).sum(axis=1)
+    has_spare_rows = np.minimum(free_means, within_df) >= len(sample.covariates) + _SPARE_ROWS
+    return np.all(left_over > _CLEAR, axis=1) & has_spare_rows
+
+
+def _left_of_trait(sample: Sample, trait: Floats, variables: Ints) -> Floats:
+    """What the pools and these group-level variables leave of a `trait` (C,). Shape (B, R)."""
+    seen = sample.cells.seen[sample.group_cell].astype(float)
+    of_groups = trait[sample.group_cell].ravel()
+    columns = sample.by_group(np.vstack([of_groups, sample.means[variables]]))
+    columns = sample.within_pools(columns, seen) * (seen > 0)[..., None]
+    gram = columns.mT @ columns
+    slopes = np.linalg.pinv(gram[:, 1:, 1:], _ROUNDING, hermitian=True) @ gram[:, 1:, :1]
+    return columns[..., 0] - (columns[..., 1:] @ slopes)[..., 0]
 
 
 class _ScaledTerms:
@@ -119,6 +209,11 @@ class _ScaledTerms:
         level = (sample.means[1:first] * np.sqrt(seen)).T
         means -= level @ np.linalg.solve(level.T @ level, level.T @ means)
         self._between = means[:0] if within_only else means
+
+    @property
+    def weights(self) -> Floats:
+        """Each term's deviations, as a column of weights on the sample's varying covariates."""
+        return self._to_terms[self._deviating]
 
     def _gram(self, other: Self) -> Floats:
         """The (k, k) products of the standardised columns with the `other`'s, over the members."""

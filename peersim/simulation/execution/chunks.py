@@ -111,7 +111,7 @@ def _fit(estimator: Estimator, design: Design, batch: Any, numbers: range) -> It
     def estimate(view: View) -> Draws:
         found = estimator.estimate(view.sample, design.tested_lambda, design.level)
         reported = found if view.prepared is None else found.in_users_units(view.prepared)
-        intervals = confidence_sets(estimator, found, reported, design.level)
+        intervals = confidence_sets(viewer, batch, view, found, reported, design.level)
         draws = replace(Draws.of(reported, numbers.start + view.indices), intervals=intervals)
         if view.refit_failures:
             draws = draws.only(np.isnan(draws.params).sum(axis=1) == 0)

@@ -1,27 +1,230 @@
-"""The confidence sets that an experiment stores."""
+"""The confidence sets that an experiment stores, which are those of `fit` on each sample.
+
+A batch has the design's cells and terms, while `fit` knows only what its one sample shows. So for
+a likelihood's sets, samples are put together with those that show the same. One for which `fit`
+might choose other terms is prepared by itself.
+"""
+
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 
+from peersim.errors import PeersimError
 from peersim.estimators import Estimator
 from peersim.estimators.estimates import Estimates
+from peersim.estimators.refits import WHOLE_RANGE, allows_for_size, changes_for
+from peersim.inference.fit import LikelihoodFit
 from peersim.inference.lambda_tests import lr_interval, score_set
-from peersim.inference.sets import SetsByName
+from peersim.inference.sets import ConfidenceSets, SetsByName
+from peersim.model.blocks import all_blocks
+from peersim.model.numerics.compiled import Bools, Ints
+from peersim.model.sample import Cells, Sample
 from peersim.parameters import PEER_EFFECT
+from peersim.sample.partners import Varying, has_room_for_terms, varying_terms
+from peersim.sample.prepare import Prepared
+from peersim.simulation.processes.base import Viewer
+from peersim.simulation.processes.coding import View
+from peersim.simulation.processes.streams import Streams
+
+_INVERSES = {"lr": lr_interval, "score": score_set}
 
 
 @np.errstate(all="ignore")
 def confidence_sets(
-    estimator: Estimator, found: Estimates, reported: Estimates, level: float
+    viewer: Viewer, batch: Any, view: View, found: Estimates, reported: Estimates, level: float
 ) -> SetsByName:
     """The sets that an estimator asks for. `reported` is what it `found`, in the user's units."""
+    estimator = viewer.estimator
     has_fit = ~np.isnan(found.params).all(axis=1)
+    of_likelihood = _LikelihoodSets(viewer, batch, view, found, has_fit, level)
     sets = {}
     for name in estimator.intervals:
         if name == "wald":
             sets[name] = estimator.wald_intervals(reported, level)
-        elif found.first_stage is not None:
+        elif name == "anderson_rubin":
+            assert found.first_stage is not None
             sets[name] = {PEER_EFFECT.name: found.first_stage.interval(level).only_where(has_fit)}
-        elif found.fit is not None:
-            invert = {"lr": lr_interval, "score": score_set}[name]
-            sets[name] = {PEER_EFFECT.name: invert(found.fit, level).only_where(has_fit)}
+        elif name == "cautious":
+            sets[name] = {PEER_EFFECT.name: of_likelihood.cautious()}
+        else:
+            sets[name] = {PEER_EFFECT.name: of_likelihood.inverted(name)}
     return sets
+
+
+class _LikelihoodSets:
+    """The QMLE's sets for λ in one view. They are undefined where there is no fit."""
+
+    def __init__(
+        self, viewer: Viewer, batch: Any, view: View, found: Estimates, has_fit: Bools, level: float
+    ) -> None:
+        self._viewer = viewer
+        self._estimator = viewer.estimator
+        self._batch = batch
+        self._view = view
+        self._found = found
+        self._has_fit = has_fit
+        self._level = level
+        self._inverted: dict[str, ConfidenceSets] = {}
+
+    def inverted(self, name: str) -> ConfidenceSets:
+        """The LR intervals, or the score sets."""
+        if name not in self._inverted:
+            parts = [(rows, _INVERSES[name](fit, self._level)) for rows, fit in self._fits(name)]
+            sets = ConfidenceSets.placed(len(self._has_fit), parts)
+            self._inverted[name] = sets.only_where(self._has_fit)
+        return self._inverted[name]
+
+    def cautious(self) -> ConfidenceSets:
+        """From the lowest end of any refit's LR interval to the highest."""
+        as_fitted = self.inverted("lr")
+        low = np.nan_to_num(as_fitted.lowest, nan=WHOLE_RANGE[0])
+        high = np.nan_to_num(as_fitted.highest, nan=WHOLE_RANGE[1])
+        for rows, sets in self._refits():
+            low[rows] = np.minimum(low[rows], np.nan_to_num(sets.lowest, nan=WHOLE_RANGE[0]))
+            high[rows] = np.maximum(high[rows], np.nan_to_num(sets.highest, nan=WHOLE_RANGE[1]))
+        return ConfidenceSets.between(low, high).only_where(self._has_fit)
+
+    def _fits(self, name: str) -> Iterator[tuple[Ints, LikelihoodFit]]:
+        """Some rows and their fit. It takes the place of any that an earlier one gave them."""
+        model = self._estimator.variance_model
+        # The score test takes another variance once an outcome is missing.
+        may_miss = name == "score" and self._sample.cells.missing_share.any()
+        if may_miss or "size" in (model.group, model.error):
+            yield from ((rows, self._fit(sample)) for rows, sample in self._parts)
+        else:
+            yield np.arange(len(self._has_fit)), _likelihood(self._found)
+        for rows, prepared in self._alone(self._is_unusual):
+            yield rows, self._fit(prepared.sample)
+
+    def _fit(self, sample: Sample) -> LikelihoodFit:
+        return _likelihood(self._estimator.estimate(sample, None))
+
+    def _refits(self) -> Iterator[tuple[Ints, ConfidenceSets]]:
+        """Some rows, and their LR intervals after one change."""
+        is_alone = self._is_unusual.copy()
+        for rows, sample in self._parts:
+            changes = list(changes_for(self._estimator, sample, self._terms))
+            wider = [change.widen(sample) for change in changes]
+            has_room = np.ones(len(rows), dtype=bool)
+            for change, own in zip(changes, wider, strict=True):
+                if change.terms:
+                    has_room &= has_room_for_terms(own)
+            is_alone[rows[~has_room]] = True
+            if not has_room.any():
+                continue
+            for change, own in zip(changes, wider, strict=True):
+                estimator = change.estimator_from(self._estimator)
+                chosen = own if has_room.all() else own.take(np.flatnonzero(has_room))
+                yield rows[has_room], _refit_interval(estimator, chosen, self._level)
+        for rows, prepared in self._alone(is_alone):
+            for change in changes_for(self._estimator, prepared.sample, varying_terms(prepared)):
+                estimator = change.estimator_from(self._estimator)
+                try:
+                    sample = change.prepare(estimator, prepared).sample
+                except PeersimError:
+                    yield rows, ConfidenceSets.undefined(1)
+                else:
+                    yield rows, _refit_interval(estimator, sample, self._level)
+
+    def _alone(self, chosen: Bools) -> Iterator[tuple[Ints, Prepared]]:
+        """Each of these samples as `fit` prepares it. One that it refuses gets no sets."""
+        for row in np.flatnonzero(chosen & self._has_fit):
+            try:
+                prepared = self._viewer.single(self._batch, self._view.indices[row]).prepared
+            except PeersimError:
+                self._has_fit[row] = False
+            else:
+                assert prepared is not None
+                yield np.array([row]), prepared
+
+    @property
+    def _sample(self) -> Sample:
+        return _likelihood(self._found).sample
+
+    @cached_property
+    def _terms(self) -> Sequence[Varying]:
+        """The terms that vary within groups, with their weights on the view's covariates."""
+        if self._view.prepared is not None:
+            return varying_terms(self._view.prepared)
+        # The covariates are the terms themselves, under the true model's names for them.
+        process = self._viewer.process
+        trial = process.draw(Streams.of_trial(0), process.shape.trial_groups or process.groups[0])
+        prepared = self._viewer.single(trial, 0).prepared
+        assert prepared is not None
+        covariates = np.array(self._sample.varying_covariates)
+        names = process.true_model.names
+        return [
+            one._replace(weights=1.0 * (covariates == names.get(one.term.name, one.term.name)))
+            for one in varying_terms(prepared)
+        ]
+
+    @cached_property
+    def _is_unusual(self) -> Bools:
+        """Whether `fit` would take a sample's likelihood to be of another kind. Shape (B,)."""
+        sample = self._sample
+        cells = sample.cells
+        # It leaves out the groups that have no outcome, and may then find none missing.
+        is_unusual = (sample.counts @ (cells.seen == 0) > 0) & ~_has_missing(sample)
+        if self._view.prepared is not None:  # Raw covariates are continuous, and always vary.
+            for term in self._terms:
+                is_unusual |= ~term.varies_in(sample)
+        return is_unusual
+
+    @cached_property
+    def _parts(self) -> list[tuple[Ints, Sample]]:
+        """The usual samples, in batches that agree in their cells and in the changes to make."""
+        sample = self._sample
+        cells = sample.cells
+        has_cell = _own_cells(sample)
+        kinds = np.column_stack([has_cell, allows_for_size(sample)])
+        rows_of_kind = defaultdict(list)
+        for row in np.flatnonzero(self._has_fit & ~self._is_unusual):
+            rows_of_kind[kinds[row].tobytes()].append(row)
+        parts = []
+        for rows in map(np.array, rows_of_kind.values()):
+            part = sample if len(rows) == len(sample) else sample.take(rows)
+            kept = np.flatnonzero(has_cell[rows[0]])
+            own = Cells(cells.size[kept], cells.seen[kept], cells.category[kept], cells.levels)
+            gaps = part.gaps if own.missing_share.any() else None
+            counts = part.counts.take(kept, axis=1)
+            parts.append((rows, replace(part, cells=own, counts=counts, gaps=gaps)))
+        return parts
+
+
+def _likelihood(found: Estimates) -> LikelihoodFit:
+    assert found.fit is not None
+    return found.fit
+
+
+def _refit_interval(estimator: Estimator, sample: Sample, level: float) -> ConfidenceSets:
+    """A refit's LR intervals, which need only the restricted likelihood's fit."""
+    blocks = all_blocks(sample, estimator.variance_model, restricted=True)
+    sets = lr_interval(LikelihoodFit.of(sample, blocks), level)
+    return sets.only_where(estimator.identifies(sample))
+
+
+def _has_missing(sample: Sample) -> Bools:
+    """Whether some group has members with an outcome, and members without. Shape (B,)."""
+    cells = sample.cells
+    return sample.counts @ ((cells.seen > 0) & (cells.seen < cells.size)) > 0
+
+
+def _own_cells(sample: Sample) -> Bools:
+    """Each sample's cells, with the empty ones that make no difference to its model. Shape (B, C).
+
+    Those lie within the sizes that their category has, and lack outcomes only if it does.
+    """
+    cells = sample.cells
+    is_fitted = (sample.counts > 0) & (cells.seen > 0)
+    is_inside = np.zeros_like(is_fitted)
+    for category in range(len(cells.levels)):
+        is_own = cells.category == category
+        smallest = np.where(is_fitted & is_own, cells.size, np.inf).min(axis=1, keepdims=True)
+        largest = np.where(is_fitted & is_own, cells.size, 0).max(axis=1, keepdims=True)
+        is_inside |= is_own & (smallest <= cells.size) & (cells.size <= largest)
+    could_occur = (cells.seen == cells.size) | _has_missing(sample)[:, None]
+    return (sample.counts > 0) | (is_inside & could_occur)
