@@ -57,13 +57,22 @@ def test_a_value_replaces_a_dotted_key_reaches_inside_and_null_takes_away():
     ]
 
 
-def test_a_case_adds_its_variables_in_its_own_order(monkeypatch):
-    monkeypatch.setattr(f"{Conditions.__module__}.require_known_keys", lambda *_: None)
+def test_a_case_adds_its_variables_in_its_own_order():
     base = {"variables": {"x": "a", "z": "b", "seen": "x"}}
     case = {"label": "noisy", "variables": {"noise": "c", "seen": "x + noise", "z": None}}
     (condition,) = conditions(base | {"cases": [case]})
     expected = [("x", "a"), ("noise", "c"), ("seen", "x + noise")]
     assert list(condition.keys["variables"].items()) == expected
+
+
+def test_a_variable_is_swept_by_its_name_as_typed(written):
+    model = "formula: y ~ x\nvariables: {x: {distribution: normal}, X: {distribution: normal}}\n"
+    sweep = "sweep:\n  Variables.X.Variance:\n  - 2\n"
+    (condition,) = conditions(written(model + sweep))
+    assert condition.swept == {"variables.X.variance": "2"}
+    assert [one.get("variance") for one in condition.keys["variables"].values()] == [None, 2]
+    with pytest.raises(ConfigError, match=r"line 9: 'variables\.X\.variance' must be at least 0"):
+        designs_of(written(f"{model}{sweep}  - -1"))
 
 
 def test_labels_are_text_as_typed(written):

@@ -41,7 +41,8 @@ def test_a_truth_serves_where_the_design_gives_none(small, run_here):
 
 
 def test_a_true_lambda_is_also_the_one_tested(small, run_here):
-    study = run_here(small | {"estimators": {"method": "naive_ols", "truth": {"lambda": 0.1}}})
+    estimator = {"method": "qmle", "tests": "none", "truth": {"lambda": 0.1}}
+    study = run_here(small | {"estimators": estimator})
     expected = rejection_by_hand(study, "lambda", 0.1)
     assert figure(study, "lambda", "rejection") == pytest.approx(expected)
     assert figure(study, "lambda", "coverage") == pytest.approx(1 - expected)

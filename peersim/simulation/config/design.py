@@ -135,7 +135,7 @@ class Design(Settings):
         if has_tests and not has_null and true_lambda != self.process.lambda_:
             raise InvalidKeyError(
                 f"is {true_lambda:g}, but the design's is {self.process.lambda_:g}. Say with"
-                " 'null_lambda' which of them its 'tests' are to test",
+                " 'null_lambda' which of them to test, or give the estimator 'tests: none'",
                 *path,
                 PEER_EFFECT.name,
             )
