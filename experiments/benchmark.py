@@ -1,7 +1,7 @@
 """Speed and memory, as ratios within one run. Writes results/benchmark/.
 
 Run it on an idle machine. It takes about twenty minutes on two cores. Arguments choose among the
-sections: study, scaling, fits, growth, star and first_use.
+sections: study, scaling, designs, fits, growth, star and first_use.
 """
 
 import os
@@ -16,6 +16,7 @@ from contextlib import suppress
 from functools import partial
 from typing import NamedTuple
 
+import benchmark_designs
 import benchmark_fits
 import benchmark_star
 import numpy as np
@@ -141,29 +142,10 @@ def scaling() -> Iterator[Row]:
     yield "`peersim --help`", f"{start:.2f} s", ""
 
 
-def own_roster() -> Row:
-    """One sample of the paper's design as a fixed roster, against that design, in CPU time."""
-    paper = paper_design("small_distinct", groups=1600, replications=2000, estimators="qmle")
-    roster = {
-        "data": peersim.simulate(paper),
-        "formula": "y ~ x1 + peer(x2) + x3",
-        "group": "group",
-        "beta": dict.fromkeys(["Intercept", "x1", "peer(x2)", "x3"], 1),
-        **{key: paper[key] for key in ("lambda", "replications")},
-    }
-
-    def seconds(design: dict[str, object]) -> float:
-        started = time.process_time()
-        peersim.run(design, jobs=1, progress=False)
-        return time.process_time() - started
-
-    own, papers = np.array([(seconds(roster), seconds(paper)) for _ in range(1 + PAIRS)][1:]).T
-    return ratio("A fixed roster over the paper's design", list(own), list(papers))
-
-
 SECTIONS: dict[str, tuple[str, Callable[[], Iterable[Row]]]] = {
     "study": ("The paper's study", full_study),
-    "scaling": ("Other experiments", lambda: [*scaling(), own_roster()]),
+    "scaling": ("Other experiments", scaling),
+    "designs": ("Designs and intervals", benchmark_designs.measure),
     "fits": ("The QMLE, from a frame and a formula", benchmark_fits.measure),
     "growth": ("Many categories or instruments", benchmark_fits.growth),
     "star": ("Project STAR", benchmark_star.measure),
