@@ -29,9 +29,6 @@ from peersim.simulation.processes.coding import Coding, View, all_levels, union_
 from peersim.simulation.processes.population import Noise, Shape, TrueModel
 from peersim.simulation.processes.streams import TRIAL_GROUPS, TRIALS, Streams
 
-# The keys of an experiment that say what to run. All others describe the process.
-RUN_KEYS = ("name", "replications", "seed", "null_lambda", "estimators")
-
 Groups = Annotated[
     tuple[Annotated[Whole, Field(ge=5, le=limits.GROUPS)], ...],
     Listed,
@@ -215,10 +212,6 @@ class Process(Settings):
             if isinstance(value, dict) and "options" in value:
                 value.pop("code", None)  # Mending a function must not change its replays.
         return int(digest(keys)[:32], 16)
-
-    @classmethod
-    def offered_keys(cls) -> list[str]:
-        return [RUN_KEYS[0], *super().offered_keys(), *RUN_KEYS[1:], "sweep"]
 
     @field_validator("groups")
     @classmethod
