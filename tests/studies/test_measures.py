@@ -129,6 +129,7 @@ def test_size_adjusted_power_takes_its_critical_value_from_the_null(power):
         assert rows.value.tolist() == pytest.approx([0.05, (other[column] > critical).mean()])
 
 
+@pytest.mark.slow
 def test_the_null_condition_may_be_another_files_and_give_no_null(power):
     files = [BASE | {"name": "null", "lambda": 0}, BASE | {"null_lambda": 0}]
     found, expected = (
@@ -138,6 +139,7 @@ def test_the_null_condition_may_be_another_files_and_give_no_null(power):
     assert found.value.tolist() == expected.value.tolist()
 
 
+@pytest.mark.slow
 def test_a_coefficient_has_size_adjusted_power_and_a_label_stays_text():
     cases = [{"label": "0", "beta": [1, 0, 1, 1]}, {"label": "0.05", "beta": [1, 0.05, 1, 1]}]
     study = run(BASE | {"nulls": {"beta2": 0}, "cases": cases})
@@ -225,3 +227,15 @@ def test_a_run_without_its_chunks_gives_only_what_it_stored(tmp_path):
     assert peersim.load(tmp_path).summary(["bias"]).value.equals(expected.value)
     with pytest.raises(peersim.ConfigError, match="chunks/"):
         peersim.load(tmp_path).summary(["se_ratio"])
+
+
+@pytest.mark.slow
+def test_a_swept_coefficient_of_drawn_variables_has_size_adjusted_power():
+    keys = {"variables": {"x": {"distribution": "normal"}}, "formula": "y ~ x + peer(x)"}
+    keys |= {"beta": {"x": 1}, "nulls": {"peer(x)": 0}, "sweep": {"beta.peer(x)": [0, 0.2]}}
+    study = run(BASE | keys | {"groups": 100})
+    fits = study.estimates().query("parameter == 'peer(x)'")
+    t = (fits.estimate / fits.std_error).abs().to_numpy().reshape(2, -1)
+    rows = study.summary(["adjusted_rejection"]).query("statistic == 'adjusted_rejection'")
+    assert rows.parameter.tolist() == ["peer(x)"] * 2
+    assert rows.value.tolist() == pytest.approx((t > np.sort(t[0])[94]).mean(axis=1))
