@@ -382,6 +382,10 @@ CATALOGUE = {
         "It was given every row. The observations and groups that are counted here are those with"
         " complete data for the formula.",
     ),
+    "own_interval": _caveat("The function's interval for {name!p} is [{low:.4g}, {high:.4g}]."),
+    "own_interval_undefined": _caveat(
+        "The function's interval for {name!p} is undefined: it needs two numbers, the lower first."
+    ),
     "function_without_lambda": _remark(
         "The function calls no parameter 'lambda', so there is no multiplier."
     ),

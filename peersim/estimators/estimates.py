@@ -10,6 +10,7 @@ import numpy as np
 from peersim.inference.few_groups import Influence, wald_ends
 from peersim.inference.fit import ChiSquare, LikelihoodFit
 from peersim.inference.regression import FirstStage
+from peersim.inference.sets import ConfidenceSets
 from peersim.model.blocks import Blocks
 from peersim.model.numerics.compiled import Bools, Floats
 from peersim.model.sample import Sample
@@ -44,6 +45,7 @@ class Estimates:
     first_stage_f: Floats | None = None  # (B,) of one that has instruments
     first_stage: FirstStage | None = None  # of one that has instruments for peer(y)
     residual_squares: Floats | None = None  # (B,) of one that has an R², in the sample's units
+    intervals: Mapping[str, ConfidenceSets] = field(default_factory=dict)  # a function's, by name
 
     @property
     def names(self) -> tuple[str, ...]:

@@ -106,6 +106,11 @@ class FunctionEstimator(UserFunction, BaseEstimator):
         yield Note.of("own_function", name=self.name)
         if estimates.peer_effect is None:
             yield Note.of("function_without_lambda")
+        for name, sets in estimates.intervals.items():
+            if sets.is_defined[0]:
+                yield Note.of("own_interval", name=name, low=sets.lowest[0], high=sets.highest[0])
+            else:
+                yield Note.of("own_interval_undefined", name=name)
 
     def fitted_model(self, sample: Sample, estimates: Estimates) -> FittedModel:
         """The QMLE's model at the function's λ, with the best values of the rest."""

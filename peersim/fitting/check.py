@@ -16,6 +16,7 @@ from peersim.estimators.estimates import FittedModel, Flag
 from peersim.fitting.estimation import Estimation, UserFrame
 from peersim.fitting.printing import Audience, Page, Printout, Result, level_text, numbers_text
 from peersim.inference.registry import ALL_TESTS
+from peersim.inference.sets import FUNCTIONS_OWN, INTERVALS
 from peersim.model.numerics.compiled import Floats
 from peersim.notes import Note
 from peersim.output import Panel, Table, Text, csv_text
@@ -71,7 +72,8 @@ class CheckResult(Result):
         `bias_mcse`, `median_bias`, `sd`, `coverage` (of the Wald interval), `coverage_mcse`,
         `failed` and `no_se`.
     coverages : dict
-        Those of λ's other confidence sets, by the name of the test that each inverts.
+        Those of λ's other confidence sets, by the name of the test that each inverts. The one that
+        a function returns is `interval`.
     description : str
         What was simulated.
 
@@ -145,7 +147,7 @@ class CheckResult(Result):
         if not math.isnan(row.coverage):
             yield self._coverage_note("Wald interval", row.coverage)
         for test, coverage in self.coverages.items():
-            yield self._coverage_note(str(ALL_TESTS[test].interval), coverage)
+            yield self._coverage_note(_label(test), coverage)
 
     def _overall_notes(self) -> Iterator[Note]:
         table = self.table
@@ -175,6 +177,11 @@ class CheckResult(Result):
         )
 
 
+def _label(key: str) -> str:
+    """What to call the confidence set that has this key in `coverages`."""
+    return str(ALL_TESTS[key].interval) if key in ALL_TESTS else INTERVALS[key]
+
+
 def _has_marked_bias(row: pd.Series) -> bool:
     return abs(row.bias) > max(_MARKED_BIAS * row.sd, 2 * row.bias_mcse)
 
@@ -187,7 +194,7 @@ def check_frame(check: CheckResult) -> pd.DataFrame:
         rows[Phrase((parameter,))] = row
         if name == PEER_EFFECT.name:
             for test, coverage in check.coverages.items():
-                rows[Phrase((parameter, f", {ALL_TESTS[test].interval}"))] = {"coverage": coverage}
+                rows[Phrase((parameter, f", {_label(test)}"))] = {"coverage": coverage}
     return pd.DataFrame(rows.values(), pd.Index(rows, name="parameter"))
 
 
@@ -247,6 +254,8 @@ def run_check(fitted: Estimation, level: float, settings: CheckSettings) -> Chec
         test: float(np.mean(draws.pvalues[test][found] >= 1 - level)) if is_within_bounds else 0.0
         for test in inverted
     }
+    if own := draws.intervals.get(FUNCTIONS_OWN, {}).get(PEER_EFFECT.name):
+        coverages[FUNCTIONS_OWN] = float(own.holds(process.lambda_)[found].mean())
     table = pd.DataFrame.from_dict(rows, orient="index")
     unknown = [name for name in fitted.estimates.names if name not in truth]
     note = Note.of("check_simulation", errors=settings.error.describe(), without_truth=unknown)

@@ -108,7 +108,7 @@ def fit(
     estimator : str or function, default "qmle"
         A name from docs/estimators.md, or a function. A function gets the data as a pandas frame,
         and `rng` if it requires one. It returns a mapping from names, such as "lambda", to an
-        estimate or to (estimate, standard error).
+        estimate, to (estimate, standard error) or to (estimate, low, high).
     cluster_by : str or list of str, optional
         A unit that holds whole groups, by which to cluster the standard errors.
     level : float, default 0.95

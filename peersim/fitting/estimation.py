@@ -311,4 +311,5 @@ def _function_estimates(function: FunctionEstimator, frame: pd.DataFrame) -> Est
     flagged = {Flag.NOT_CONVERGED: np.array([not found.has_converged])}
     parameters = Parameters(map(by_name, found.names))
     estimates = Estimates(parameters, found.params, cov, "", messages, flagged)
+    estimates = replace(estimates, intervals=found.intervals)
     return estimates.select(sorted(columns, key=lambda column: column != parameters.peer_effect))

@@ -4,6 +4,7 @@ A partner is found from the values, so `peer(x):small`, `peer(x:small)` and a ha
 serve for `x:small`.
 """
 
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import reduce
 from typing import NamedTuple, Self
@@ -136,6 +137,13 @@ def varying_terms(prepared: Prepared, *, within_only: bool = False) -> list[Vary
     ]
 
 
+def are_paired_or_lacking(terms: Sequence[Varying]) -> bool:
+    """Whether each of the terms lacks its partner, or has another of them as its partner."""
+    pairs = [{one.term.name, one.peer_term.name} for one in terms if one.peer_term]
+    paired = {name for pair in pairs if len(pair) == 2 for name in pair}
+    return all(one.lacks_partner or one.term.name in paired for one in terms)
+
+
 def spans_trait(sample: Sample, trait: Floats) -> Bools:
     """Whether the terms and the pools span a `trait` (C,) of the cells. Shape (B,)."""
     left = _left_of_trait(sample, trait, sample.group_level)
@@ -213,7 +221,7 @@ class _ScaledTerms:
     @property
     def weights(self) -> Floats:
         """Each term's deviations, as a column of weights on the sample's varying covariates."""
-        return self._to_terms[self._deviating]
+        return self._to_terms[self._deviating].astype(float)
 
     def _gram(self, other: Self) -> Floats:
         """The (k, k) products of the standardised columns with the `other`'s, over the members."""

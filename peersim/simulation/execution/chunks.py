@@ -21,6 +21,7 @@ from peersim.simulation.draws import Draws, DrawsByEstimator, join
 from peersim.simulation.execution.intervals import confidence_sets
 from peersim.simulation.processes import Process
 from peersim.simulation.processes.coding import View
+from peersim.simulation.processes.streams import TRIAL_GROUPS, Streams
 
 # Sizes, in rows of data. No result depends on them.
 _CHUNK_ROWS = 12_000_000  # a fraction of a second of work, which is the most that a crash loses
@@ -51,16 +52,31 @@ def sample_weight(design: Design, groups: int) -> int:
 
 def remaining(design: Design, groups: int, done: Iterable[range]) -> Iterator[range]:
     """Cut the replications that are not `done` into ranges, one for each chunk."""
-    is_slow = design.has_user_code or any(
-        not estimator.takes_frame and estimator.has_own_terms for estimator in design.estimators
-    )
-    most = _MOST_ONE_BY_ONE if is_slow else _MOST_REPLICATIONS
-    length = min(max(_CHUNK_ROWS // sample_weight(design, groups), 1), most)
+    length = min(max(_CHUNK_ROWS // sample_weight(design, groups), 1), _MOST_REPLICATIONS)
+    done = list(done)
+    to_do = design.replications - sum(map(len, done))
+    if min(length, to_do) > _MOST_ONE_BY_ONE and _is_one_by_one(design, groups):
+        length = _MOST_ONE_BY_ONE
     position = 0
     end = range(design.replications, design.replications)
     for finished in sorted([*done, end], key=lambda one: one.start):
         yield from _cut(range(position, finished.start), length)
         position = finished.stop
+
+
+def _is_one_by_one(design: Design, groups: int) -> bool:
+    """Whether it has a user's function, or an estimator's own terms that a trial cannot batch."""
+    if design.has_user_code:
+        return True
+    process = design.process
+    own = [one for one in design.estimators if not one.takes_frame and one.has_own_terms]
+    if not (own and process.shape.is_batched):
+        return bool(own)
+    try:
+        trial = process.draw(Streams.of_trial(0), min(groups, TRIAL_GROUPS))
+        return not all(list(process.viewer(one).batched(trial)) for one in own)
+    except PeersimError:
+        return True
 
 
 def _cut(replications: range, length: int) -> Iterator[range]:

@@ -24,7 +24,12 @@ from peersim.model.blocks import all_blocks
 from peersim.model.numerics.compiled import Bools, Ints
 from peersim.model.sample import Cells, Sample
 from peersim.parameters import PEER_EFFECT
-from peersim.sample.partners import Varying, has_room_for_terms, varying_terms
+from peersim.sample.partners import (
+    Varying,
+    are_paired_or_lacking,
+    has_room_for_terms,
+    varying_terms,
+)
 from peersim.sample.prepare import Prepared
 from peersim.simulation.processes.base import Viewer
 from peersim.simulation.processes.coding import View
@@ -39,7 +44,7 @@ def confidence_sets(
 ) -> SetsByName:
     """The sets that an estimator asks for. `reported` is what it `found`, in the user's units."""
     estimator = viewer.estimator
-    has_fit = ~np.isnan(found.params).all(axis=1)
+    has_fit = np.count_nonzero(~np.isnan(found.params), axis=1) > 0
     of_likelihood = _LikelihoodSets(viewer, batch, view, found, has_fit, level)
     sets = {}
     for name in estimator.intervals:
@@ -105,11 +110,11 @@ class _LikelihoodSets:
 
     def _refits(self) -> Iterator[tuple[Ints, ConfidenceSets]]:
         """Some rows, and their LR intervals after one change."""
-        is_alone = self._is_unusual.copy()
+        is_alone = self._is_unusual | self._may_lack_more
         for rows, sample in self._parts:
             changes = list(changes_for(self._estimator, sample, self._terms))
             wider = [change.widen(sample) for change in changes]
-            has_room = np.ones(len(rows), dtype=bool)
+            has_room = ~is_alone[rows]
             for change, own in zip(changes, wider, strict=True):
                 if change.terms:
                     has_room &= has_room_for_terms(own)
@@ -173,6 +178,18 @@ class _LikelihoodSets:
             for term in self._terms:
                 is_unusual |= ~term.varies_in(sample)
         return is_unusual
+
+    @property
+    def _may_lack_more(self) -> Bools:
+        """Whether a sample may lack a partner that the view's own trial has. Shape (B,).
+
+        With few sizes, terms can span a partner that none of them is, as x and its group mean do.
+        """
+        sample = self._sample
+        prepared = self._view.prepared
+        if prepared is None or are_paired_or_lacking(self._terms):
+            return np.zeros(len(sample), dtype=bool)
+        return sample.counts @ ~np.isin(sample.cells.size, prepared.sample.cells.size) > 0
 
     @cached_property
     def _parts(self) -> list[tuple[Ints, Sample]]:
