@@ -1,7 +1,7 @@
 """Runs an estimator on one data set, and keeps what it found."""
 
 import math
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -37,10 +37,7 @@ from peersim.sample.screening import lone_groups
 # By the name of the test that each inverts.
 LR = "robust_lr"
 SCORE_SET = "score_set"
-_INVERSES: dict[str, Callable[[LikelihoodFit, float], Intervals | None]] = {
-    LR: lambda fit, level: lr_interval(fit, level).pieces(0),
-    SCORE_SET: lambda fit, level: score_set(fit, level).pieces(0),
-}
+_INVERSES = {LR: lr_interval, SCORE_SET: score_set}
 
 
 class UserFrame(NamedTuple):

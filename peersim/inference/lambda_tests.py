@@ -47,7 +47,12 @@ def robust_lr_test(fit: LikelihoodFit, null: float, level: float = 0.95) -> ChiS
     return ChiSquare(fit.ratio(null) / fit.inflation, 1, title, _NO_MAXIMUM)
 
 
-def lr_interval(fit: LikelihoodFit, level: float) -> ConfidenceSets:
+def lr_interval(fit: LikelihoodFit, level: float) -> Intervals | None:
+    """The pieces of `lr_intervals`, for a batch of one."""
+    return lr_intervals(fit, level).pieces(0)
+
+
+def lr_intervals(fit: LikelihoodFit, level: float) -> ConfidenceSets:
     """The λ₀ in (−1, 1) that the robust ratio does not reject. Without a peak it is undefined."""
     fit = fit.restricted
     return _level_sets(fit, special.chdtri(1, 1 - level) * fit.inflation)
@@ -197,7 +202,12 @@ def _prefers_groups(fit: LikelihoodFit) -> bool:
     return fit.score_variance == "auto" and not is_simple
 
 
-def score_set(fit: LikelihoodFit, level: float) -> ConfidenceSets:
+def score_set(fit: LikelihoodFit, level: float) -> Intervals | None:
+    """The pieces of `score_sets`, for a batch of one."""
+    return score_sets(fit, level).pieces(0)
+
+
+def score_sets(fit: LikelihoodFit, level: float) -> ConfidenceSets:
     """The λ₀ in (−1, 1) that the score test does not reject. Without a peak it is undefined."""
     critical = special.chdtri(1, 1 - level)
     plausible = _level_sets(fit, _IMPLAUSIBLE)

@@ -18,7 +18,7 @@ from peersim.estimators import Estimator
 from peersim.estimators.estimates import Estimates
 from peersim.estimators.refits import WHOLE_RANGE, allows_for_size, changes_for
 from peersim.inference.fit import LikelihoodFit
-from peersim.inference.lambda_tests import lr_interval, score_set
+from peersim.inference.lambda_tests import lr_intervals, score_sets
 from peersim.inference.sets import ConfidenceSets, SetsByName
 from peersim.model.blocks import all_blocks
 from peersim.model.numerics.compiled import Bools, Ints
@@ -35,7 +35,7 @@ from peersim.simulation.processes.base import Viewer
 from peersim.simulation.processes.coding import View
 from peersim.simulation.processes.streams import Streams
 
-_INVERSES = {"lr": lr_interval, "score": score_set}
+_INVERSES = {"lr": lr_intervals, "score": score_sets}
 
 
 @np.errstate(all="ignore")
@@ -220,7 +220,7 @@ def _likelihood(found: Estimates) -> LikelihoodFit:
 def _refit_interval(estimator: Estimator, sample: Sample, level: float) -> ConfidenceSets:
     """A refit's LR intervals, which need only the restricted likelihood's fit."""
     blocks = all_blocks(sample, estimator.variance_model, restricted=True)
-    sets = lr_interval(LikelihoodFit.of(sample, blocks), level)
+    sets = lr_intervals(LikelihoodFit.of(sample, blocks), level)
     return sets.only_where(estimator.identifies(sample))
 
 
