@@ -22,7 +22,7 @@ if TYPE_CHECKING:
     from peersim.fitting.entry import fit
     from peersim.fitting.result import FitResult
     from peersim.fitting.side_by_side import side_by_side
-    from peersim.simulation.config.experiment import Experiment
+    from peersim.studies.experiment import Experiment
     from peersim.studies.planning import power
     from peersim.studies.replay import simulate
     from peersim.studies.running import load, replicate, run
@@ -52,7 +52,7 @@ __all__ = [
 
 # Each is imported on first use, so that `peersim --help` and a worker's start stay quick.
 _HOMES = {
-    "Experiment": "simulation.config.experiment",
+    "Experiment": "studies.experiment",
     "FitResult": "fitting.result",
     "Study": "studies.study",
     "balance": "fitting.balance",

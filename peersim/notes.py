@@ -686,17 +686,31 @@ CATALOGUE = {
     "null_for_estimator": _legend("null, because {estimator} has none: {keys}."),
     "null_undefined": _legend("null, because they are undefined or infinite: {keys}."),
     # A study's designs and estimators
-    "true_values_tested": _legend("Tests of a parameter are of its true value."),
-    "false_null_tested": _legend(
-        "Tests of λ are of λ = {null:g}, which is not its true value, so their rejection rates"
-        " measure power. Coefficients and variances are tested at their true values."
+    "estimates_of": _legend(
+        "Estimates{parameter:if( of {parameter})}{truth:if( (true value {truth}))}{estimator:if( by"
+        " {estimator})}."
+    ),
+    "values_of": _legend("{name}: {values:first(8)}."),
+    "value_at": _clause("{value}{at:if( ({at:first(4)}))}"),
+    "range_cells": _legend(
+        "Each cell has the lowest and the highest figure over {settings:count(setting)} of"
+        " {keys:and()}."
+    ),
+    "in_percent": _legend("Rates are in percent."),
+    "true_values_tested": _legend(
+        "Tests of {are_others:if(any other//a)} parameter are of its true value, so their rates"
+        " measure size."
+    ),
+    "null_tested": _legend(
+        "Tests of {parameter} are of the {nulls:plural(value//values)} {nulls:first(8)}, {is_false"
+        ":if(which {nulls:plural(is//are)} false, so their rates measure power//so their rates"
+        " measure size where that is true, and power elsewhere)}."
+    ),
+    "specification_tested": _legend(
+        "A test of the specification shows its size where its null holds, and its power elsewhere."
     ),
     "sweep_legend": _legend(
         "The designs differ in the swept keys. The first is {first}. {description}"
-    ),
-    "sweep_tests": _legend(
-        "Tests of the parameter are of its true value{has_nulls:if(, unless another is shown)}."
-        " {definitions:join( )}"
     ),
     "other_peer_mean": _caveat(
         "The estimates of {estimators} are for {is_full:if(the leave-out model, whose peer mean"
@@ -720,6 +734,11 @@ CATALOGUE = {
         "The run is unfinished: {done:,} of its {planned:,} replications are done."
     ),
     "replications": _legend("Based on {replications:count(replication)}."),
+    "errors_below": _legend("Monte Carlo standard errors are in parentheses."),
+    "rate_error": _legend(
+        "{is_bound:if(The Monte Carlo standard error of a rate is at most//The largest Monte Carlo"
+        " standard error of a rate is)} {error}."
+    ),
     "precision": _legend(
         "Based on {replications:count(replication)} {unfinished:if(for each figure shown."
         " {unfinished:join( )}{not_begun:if( This table has no figures yet for {not_begun:or()}"
@@ -744,13 +763,14 @@ CATALOGUE = {
     "share_at": _clause("{share} at {groups:,}{is_first:if( groups)}"),
     "failures_left_out": _caveat("Failed fits are left out: {estimators}."),
     "failed_share": _clause("{most:if(up to {most}//all)} for {name}"),
+    "worst_at": _clause("{name} (at {condition})"),
+    "irregular_share": _caveat("{label} ({meaning}): {fits}."),
     # A study's plots
-    "nominal_level": _legend("The thin solid line is the nominal level of {level:.0%}."),
-    "median_bias": _legend("The median bias is the median of the estimates less the true value."),
+    "nominal_level": _legend("The thin solid line is the nominal level of {levels:or()}."),
     "monte_carlo_bands": _legend("Bands and bars are pointwise 95% Monte Carlo intervals."),
     "range_bands": _legend(
-        "Each point is the median over the {settings:,} settings of {keys}. Bands and bars show the"
-        " range over those settings, and are not Monte Carlo intervals."
+        "Each point is the median over {settings:count(setting)} of {keys:and()}. Bands and"
+        " bars show the range over those settings, and are not Monte Carlo intervals."
     ),
     "numbered_ticks": _legend(
         "{values:if(Values of {key}: {values:join(; )}//The values of {key} are numbered in the"

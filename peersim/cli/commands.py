@@ -24,6 +24,9 @@ Functions = Annotated[
     Path | None, described("FILE.py", "Run this file, and let experiments name its functions.")
 ]
 Standalone = Annotated[bool, typer.Option("--standalone", help="A whole LaTeX or HTML document.")]
+Specs = Annotated[
+    Path | None, described("FILE", "A YAML file whose 'tables' or 'plots' replace the run's own.")
+]
 
 _FORMATS = "|".join(TABLE_FORMATS)
 _FORMAT_HELP = "csv is the tables as laid out, with titles and notes. Tidy data: DIR/summary.csv."
@@ -155,10 +158,13 @@ def report(
     folder: Folder,
     format: Annotated[str, typer.Option(metavar=_FORMATS, help=_FORMAT_HELP)] = "text",
     standalone: Standalone = False,
+    tables: Specs = None,
 ) -> None:
     """Print a run's tables. The run may be unfinished."""
     format = one_of("--format", format, TABLE_FORMATS)
     study = peersim.load(folder)
+    if tables:
+        study._ask_for("tables", tables)
     done, planned = study.completeness
     if done < planned:
         share = f"{100 * done // planned}%"
@@ -186,14 +192,16 @@ def plot(
         str, typer.Option(metavar="png,pdf,svg", help="One or more.")
     ] = "png,pdf,svg",
     out: Annotated[Path | None, described("DIR", "Default: DIR/plots.")] = None,
+    tables: Specs = None,
 ) -> None:
     """Draw a run's plots, and print their paths."""
     from peersim.output.figures import FIGURE_FORMATS
-    from peersim.studies.reports import all_plots
 
     formats = [one_of("--format", word.strip(), FIGURE_FORMATS) for word in format.split(",")]
     study = peersim.load(folder)
-    for name, figure in all_plots(study._results, study._draws):
+    if tables:
+        study._ask_for("plots", tables)
+    for name, figure in study._all_plots():
         for suffix in formats:
             path = (out or folder / "plots") / f"{name}.{suffix}"
             common.save_plot(figure, path)
@@ -294,7 +302,9 @@ def _tell_what_was_written(study: "peersim.Study", out: Path) -> None:
             f"Failed fits: {len(failures):,}, listed in {out / 'failures.csv'}. The first is by"
             f" {first.estimator} ({first.message}). To get its sample:\n  {first.replay}"
         )
-    tell(f"Wrote summary.csv and the tables to {out}.")
+    has_plots = any(one.plots for one in study._asked)
+    others = ", the tables and the plots" if has_plots else " and the tables"
+    tell(f"Wrote summary.csv{others} to {out}.")
 
 
 def _print_version(wanted: bool) -> None:

@@ -5,7 +5,7 @@ import math
 import textwrap
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any, BinaryIO
+from typing import Any
 
 from matplotlib import rc_context
 from matplotlib.artist import Artist
@@ -35,10 +35,12 @@ _DASHES = ("-", (0, (4, 1.6)), (0, (1, 1.2)), (0, (5, 1.3, 1, 1.3)))
 _MARKERS = "os^DvPX<>"
 
 _LITERAL: dict[str, Any] = {"parse_math": False, "usetex": False}
+_SLANTED: dict[str, Any] = {"rotation": 35, "ha": "right", "rotation_mode": "anchor"}
 _TITLE = 10  # points
 _LABEL = 9
 _SMALL = 8
 _WIDTHS = {1: 4.8, 2: 6.5, 3: 6.5}  # inches, by columns; 6.5 is the text width of a page
+_PANEL_HEIGHT = 1.85  # inches
 _GAP = 0.06  # inches
 
 
@@ -46,9 +48,7 @@ class _NotebookFigure(Figure):
     """A figure that a notebook shows even when pyplot was never imported."""
 
     def _repr_png_(self) -> bytes:
-        buffer = io.BytesIO()
-        _write(self, buffer, "png", dpi=110)
-        return buffer.getvalue()
+        return as_bytes(self, "png", dpi=110)
 
 
 def save(figure: Figure, path: str | Path) -> None:
@@ -56,10 +56,11 @@ def save(figure: Figure, path: str | Path) -> None:
     format = Path(path).suffix.lstrip(".").lower()
     if format not in FIGURE_FORMATS:
         raise ConfigError(f"Cannot tell a format from {path}. {offer(FIGURE_FORMATS)}")
-    _write(figure, Path(path), format, dpi=200)
+    Path(path).write_bytes(as_bytes(figure, format))
 
 
-def _write(figure: Figure, target: Path | BinaryIO, format: str, dpi: int) -> None:
+def as_bytes(figure: Figure, format: str, dpi: int = 200) -> bytes:
+    target = io.BytesIO()
     if isinstance(figure.get_layout_engine(), ConstrainedLayoutEngine):
         # The layout depends on where the axes start, and each drawing moves them.
         for axes in figure.axes:
@@ -76,6 +77,7 @@ def _write(figure: Figure, target: Path | BinaryIO, format: str, dpi: int) -> No
             pad_inches=0.04,
             metadata=_UNDATED[format],
         )
+    return target.getvalue()
 
 
 def series_style(index: int, **changes: Any) -> dict[str, Any]:
@@ -104,10 +106,11 @@ def new_figure(
     """Return a figure and its panels, row by row. `grid` goes to `Figure.subplots`."""
     columns = columns or columns_for(panels)
     rows = math.ceil(panels / columns)
-    size = _WIDTHS[columns], 3.1 if columns == 1 else 0.7 + 1.85 * rows
+    size = _WIDTHS[columns], 3.1 if panels == 1 else 0.7 + _PANEL_HEIGHT * rows
     figure = _NotebookFigure(size, layout="constrained")
     FigureCanvasAgg(figure)
-    figure.suptitle(_fitted(title, size[0], _TITLE), fontsize=_TITLE, **_LITERAL)
+    if title:
+        figure.suptitle(_fitted(title, size[0], _TITLE), fontsize=_TITLE, **_LITERAL)
     every = list(figure.subplots(rows, columns, squeeze=False, **grid).flat)
     for spare in every[panels:]:
         spare.remove()
@@ -130,12 +133,12 @@ def label(axes: Axes, *, title: str = "", x: str = "", y: str = "") -> None:
     width = _WIDTHS[columns] / columns
     axes.set_title(_fitted(title, width, _LABEL), fontsize=_LABEL, **_LITERAL)
     axes.set_xlabel(_fitted(x, width, _LABEL), fontsize=_LABEL, **_LITERAL)
-    axes.set_ylabel(y, fontsize=_LABEL, **_LITERAL)
+    axes.set_ylabel(_fitted(y, _PANEL_HEIGHT + 0.4, _LABEL), fontsize=_LABEL, **_LITERAL)
 
 
-def name_ticks(axes: Axes, names: Mapping[float, str]) -> None:
+def name_ticks(axes: Axes, names: Mapping[float, str], *, slanted: bool = False) -> None:
     """Put named ticks on the horizontal axis."""
-    axes.set_xticks(list(names), list(names.values()), **_LITERAL)
+    axes.set_xticks(list(names), list(names.values()), **_LITERAL, **(_SLANTED if slanted else {}))
     axes.set_xticks([], minor=True)
 
 

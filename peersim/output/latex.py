@@ -7,13 +7,14 @@ preamble, and cannot split columns.
 
 import math
 import re
+from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 from functools import lru_cache
 
 from peersim.output.latex_escaping import escape, escape_paragraph, printable, printed_length
 from peersim.output.numbers import numeric_columns, parse_number
-from peersim.output.table import Panel, Row, Table, Text, parts, plain, spans
+from peersim.output.table import Panel, Row, Symbol, Table, Text, parts, plain, spans
 
 _PREAMBLE = r"""\documentclass[a4paper]{article}
 \usepackage[hmargin=2cm,vmargin=1.6cm,footskip=20pt]{geometry}
@@ -25,6 +26,7 @@ _PREAMBLE = r"""\documentclass[a4paper]{article}
 \begin{document}
 """
 _SHRINK_TO_FIT = r"\resizebox{\ifdim\width>\linewidth\linewidth\else\width\fi}{!}"
+_NOT_IN_A_LABEL = re.compile(r"[^A-Za-z0-9:._/ +-]")  # LaTeX has no escapes there.
 _NOTES_STYLE = r"\footnotesize\raggedright\setlength{\parskip}{2pt}"
 
 # The standalone A4 page holds 68 lines of about 110 characters in the tables' font.
@@ -71,6 +73,8 @@ def _floats(table: Table) -> str:
 def _float(table: Table, continued: bool) -> str:
     title = escape_paragraph(table.title)
     caption = rf"\caption{{{title}}}"
+    if table.label:
+        caption += rf"\label{{{_NOT_IN_A_LABEL.sub('-', table.label)}}}"
     if continued:
         caption = rf"\addtocounter{{table}}{{-1}}\caption[]{{{title} (continued)}}"
     lines = [
@@ -100,7 +104,8 @@ def _tabular(table: Table) -> list[str]:
         for index, numbers in numeric_columns(table).items()
     }
     side = "c" if table.centred else "r"
-    alignment = "".join(side if index in tails else "l" for index in range(count))
+    sides = dict.fromkeys(tails, side) | dict.fromkeys(_even_columns(table, widths), "c")
+    alignment = "".join(sides.get(index, "l") for index in range(count))
     tails = {} if table.centred else tails
 
     lines = [rf"\begin{{tabular}}{{{alignment}}}", r"\toprule", *_spanners(table, widths)]
@@ -111,10 +116,35 @@ def _tabular(table: Table) -> list[str]:
         if panel.title:
             title = _stack(panel.title, _heading_width(widths, range(count)), "c", "t")
             lines.append(_row([_multicolumn(count, rf"\itshape {title}")]))
-        for row in panel.rows:
+        for row in _without_repeats(panel.rows, table) if table.has_nested_rows else panel.rows:
             cells = [_cell(cell, tails.get(i), alignment[i]) for i, cell in enumerate(row)]
             lines.append(_row(cells))
     return [*lines, r"\bottomrule", r"\end{tabular}%"]
+
+
+def _even_columns(table: Table, widths: list[int]) -> Iterator[int]:
+    """Those of a study's columns whose numbers stay aligned if centred under a wider heading."""
+    for index, numbers in numeric_columns(table).items() if table.has_nested_rows else ():
+        longest = max((len("".join(number)) for number in numbers), default=0)
+        if len({len(number.whole) for number in numbers}) == 1 and longest < widths[index]:
+            yield index
+
+
+def _without_repeats(rows: Sequence[Row], table: Table) -> Iterator[Row]:
+    """Blank each outer label that, like those before it, is the same as in the row above."""
+    above: Row = ()
+    for row in rows:
+        same = 0
+        while above and same < table.label_columns - 1 and row[same] == above[same]:
+            same += 1
+        yield [*[""] * same, *row[same:]]
+        if _is_labelled(row, table):
+            above = row
+
+
+def _is_labelled(row: Row, table: Table) -> bool:
+    """A row with no label, such as one of standard errors, belongs to the row above it."""
+    return any(map(plain, row[: table.label_columns]))
 
 
 def _spanners(table: Table, widths: list[int]) -> list[str]:
@@ -146,7 +176,10 @@ def _cell(cell: Text, longest_tail: str | None, alignment: str) -> str:
     number = parse_number(cell)
     if not number or longest_tail is None:
         return _stack(cell, _CELL_WIDTH, "c" if alignment == "c" else "l", "t")
-    latex = escape((number.opening, number.whole, number.tail.replace("-", "−")))
+    opening: Text = number.opening
+    if opening and alignment == "c":
+        opening = Symbol(number.opening, rf"\llap{{{number.opening}}}")
+    latex = escape((opening, number.whole, number.tail.replace("-", "−")))
     if number.closing:
         latex += rf"\rlap{{{number.closing}}}"
     if missing := longest_tail[len(number.tail) :]:
@@ -184,9 +217,18 @@ def split(table: Table) -> list[Table]:
 def _column_blocks(table: Table) -> list[Table]:
     widths = [width + _COLUMN_GAP for width in _column_widths(table)]
     labels = list(range(min(table.label_columns, len(widths))))
+    # The columns under one heading stay together, if they fit on a page of their own.
+    starting = defaultdict(list)
+    for _, columns in (span for row in table.spanners for span in spans(row)):
+        starting[columns.start].append(columns)
+
+    def fit(*columns: int) -> bool:
+        return sum(widths[index] for index in columns) <= _PAGE_WIDTH
+
     blocks = [labels.copy()]
     for index in range(len(labels), len(widths)):
-        if blocks[-1] != labels and sum(widths[i] for i in [*blocks[-1], index]) > _PAGE_WIDTH:
+        together = next((own for own in starting[index] if fit(*labels, *own)), [index])
+        if blocks[-1] != labels and not fit(*blocks[-1], *together):
             blocks.append(labels.copy())
         blocks[-1].append(index)
     return [_select(table, block) for block in blocks]
@@ -225,10 +267,12 @@ def _pages(table: Table) -> list[list[Panel]]:
         rows: list[Row] = []
         used = top
         for row in panel.rows:
-            height = max(len(_cell_lines(cell)) for cell in row)
+            height = _height(row)
             if rows and used + height > capacity - notes:
+                belongs_above = _is_labelled(rows[-1], table) and not _is_labelled(row, table)
+                kept = [rows.pop()] if belongs_above and len(rows) > 1 else []
                 pieces.append((Panel(panel.title, rows), used))
-                rows, used = [], top
+                rows, used = kept, top + sum(map(_height, kept))
             rows.append(row)
             used += height
         pieces.append((Panel(panel.title, rows), used))
@@ -242,6 +286,10 @@ def _pages(table: Table) -> list[list[Panel]]:
         pages[-1].append(piece)
         used += lines
     return pages
+
+
+def _height(row: Row) -> int:
+    return max(len(_cell_lines(cell)) for cell in row)
 
 
 def _paragraph_lines(paragraphs: Sequence[Text]) -> float:

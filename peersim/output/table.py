@@ -45,7 +45,8 @@ def plain(text: Text) -> str:
 
 def join(separator: str, texts: Iterable[Text]) -> Text:
     """Put `separator` between those of `texts` that are not empty."""
-    return tuple(part for text in texts if plain(text) for part in (separator, text))[1:]
+    joined = tuple(part for text in texts if plain(text) for part in (separator, text))[1:]
+    return joined[0] if len(joined) == 1 else joined
 
 
 @dataclass(frozen=True)
@@ -63,7 +64,8 @@ class Table:
     Each row of `spanners` sits above `columns` and holds (heading, width) pairs that cover all the
     columns. `number` is the table's number in a series. The first `label_columns` columns name
     a row, and are repeated if the table has to be split. `centred` is for columns that mix
-    numbers with words, as when each is one fit.
+    numbers with words, as when each is one fit. `label` is LaTeX's key for it. With
+    `has_nested_rows`, print does not repeat the outer labels from one row to the next.
     """
 
     title: Text
@@ -74,6 +76,8 @@ class Table:
     number: int | None = None
     label_columns: int = 1
     centred: bool = False
+    label: str = ""
+    has_nested_rows: bool = False
 
     def __post_init__(self) -> None:
         widths = {len(row) for row in self.rows}

@@ -136,7 +136,7 @@ class Statistic:
     test: str = ""  # the test that it is a figure of
     of_lambda: bool = False  # whether that is a test of λ, and not of the specification
     interval: str = ""  # the stored interval that it is a figure of
-    leaves_out: tuple[str, ...] = ()  # the irregular fits that a rate does not count
+    leaves_out: tuple[str, ...] = ()  # the irregular fits that it does not count
     on_request: bool = False  # It is in a summary only when asked for, as the next two must be.
     needs_baseline: bool = False
     needs_null_condition: bool = False
@@ -253,6 +253,7 @@ STATISTICS = [
         definition="Median s.e. is the median of the estimated standard errors.",
         in_sweep_tables=False,
         has_own_plot=False,
+        leaves_out=("failed", "no_se"),
     ),
     _WALD_REJECTION,
     Statistic(
@@ -288,6 +289,7 @@ STATISTICS = [
         definition="Wald coverage is the share of {level} Wald intervals that hold the true value.",
         has_own_plot=False,
         from_wald_test=True,
+        leaves_out=_WALD_REJECTION.leaves_out,
     ),
     _irregular(
         "failed",
@@ -362,6 +364,7 @@ STATISTICS = [
         ),
         Scale.RATIO,
         definition="The s.e. ratio is the median standard error over the robust s.d.",
+        leaves_out=("failed", "no_se"),
         on_request=True,
     ),
     _size_adjusted(_WALD_REJECTION),
@@ -447,6 +450,7 @@ def of_interval(name: str) -> list[Statistic]:
         applies=missing.applies,
         definition=f"{label} length is the median distance from the lowest end to the highest.",
         interval=name,
+        leaves_out=coverage.leaves_out,
     )
     return [coverage, length, missing]
 

@@ -5,16 +5,25 @@ from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from pathlib import Path
 
+from peersim.errors import ConfigError
 from peersim.output import FORMATS, SUFFIXES, csv_text, render
 from peersim.paper.comparison import NothingToCompareError
 from peersim.paper.designs import configs
 from peersim.settings import parse
 from peersim.simulation.config.design import Design
-from peersim.simulation.config.experiment import Config, FilePath, designs_of, documents_of
+from peersim.simulation.config.experiment import (
+    Config,
+    FilePath,
+    designs_of,
+    designs_of_each,
+    documents_of,
+)
 from peersim.simulation.execution.runner import Resources, compute_missing
 from peersim.simulation.store.manifest import Manifest
 from peersim.simulation.store.stores import SUMMARY, FolderStore, Store
 from peersim.studies import reports
+from peersim.studies.reports import asking
+from peersim.studies.reports.specs import Reports, require_distinct_names
 from peersim.studies.study import Study
 
 _FolderPath = str | os.PathLike[str]
@@ -75,37 +84,59 @@ def run(
     """
     resources = parse(Resources, {"jobs": jobs, "cluster": cluster, "progress": progress})
     documents = documents_of(config, functions)
-    designs = designs_of(documents, groups=groups, replications=replications, seed=seed)
-    return _run_designs(designs, resources, out, overwrite)
+    each = designs_of_each(documents, groups=groups, replications=replications, seed=seed)
+    asked = [
+        asking.of_experiment(document, own, regrouped=groups is not None)
+        for document, own in zip(documents, each, strict=True)
+    ]
+    require_distinct_names(asked)
+    return _run_designs([one for own in each for one in own], asked, resources, out, overwrite)
 
 
 def _run_designs(
-    designs: Sequence[Design], resources: Resources, out: _FolderPath | None, overwrite: bool
+    designs: Sequence[Design],
+    asked: Sequence[Reports],
+    resources: Resources,
+    out: _FolderPath | None,
+    overwrite: bool,
 ) -> Study:
+    stored = asking.to_store(asked)
+    refusals: list[ConfigError] = []
     with resources.client() as client:  # An absent cluster must not cost a folder its old run.
         if out is None:
-            memory = Store(Manifest.of(designs))
+            memory = Store(Manifest.of(designs, reports=stored))
             compute_missing(memory, designs, resources, client)
-            return Study(memory)
-        with FolderStore.writing(Path(out), designs, overwrite=overwrite) as store:
+            return Study(memory, asked)
+        with FolderStore.writing(Path(out), designs, stored, overwrite=overwrite) as store:
             compute_missing(store, designs, resources, client)
-            study = Study(store)
-            store.finish(_files(study))
-            return study
+            study = Study(store, asked)
+            store.finish(_files(study, refusals))
+    if refusals:
+        raise ConfigError(
+            f"{refusals[0]} The run itself is complete, and {out} has its summary and its other"
+            " files. Mend that and run it again, which draws no sample anew."
+        )
+    return study
 
 
-def _files(study: Study) -> dict[str, str]:
-    """The files that a finished run writes, by name."""
-    tables = reports.tables(study._results)
-    files = {SUMMARY: csv_text(study._results.summary)}
+def _files(study: Study, refusals: list[ConfigError]) -> dict[str, bytes]:
+    """The files that a finished run writes, by name. `refusals` gets those that cannot be made."""
+    tables = reports.tables(study._results, study._asked, refusals)
+    texts = {SUMMARY: csv_text(study._results.summary)}
     for stem, table in tables.items():
         for format in FORMATS:
-            files[f"tables/{stem}{SUFFIXES[format]}"] = render([table], format)
-    files["tables.tex"] = render(list(tables.values()), "latex", standalone=True)
+            texts[f"tables/{stem}{SUFFIXES[format]}"] = render([table], format)
+    texts["tables.tex"] = render(list(tables.values()), "latex", standalone=True)
     if len(study._failures):
-        files["failures.csv"] = csv_text(study._failures)
+        texts["failures.csv"] = csv_text(study._failures)
     with suppress(NothingToCompareError):
-        files["comparison.md"] = study._comparison_table("markdown")
+        texts["comparison.md"] = study._comparison_table("markdown")
+
+    files = {name: text.encode() for name, text in texts.items()}
+    for stem, figure in reports.own_plots(study._results, study._asked, refusals):
+        from peersim.output.figures import FIGURE_FORMATS, as_bytes  # Matplotlib is slow to load.
+
+        files |= {f"plots/{stem}.{format}": as_bytes(figure, format) for format in FIGURE_FORMATS}
     return files
 
 
@@ -143,7 +174,7 @@ def replicate(
     """
     resources = parse(Resources, {"jobs": jobs, "cluster": cluster, "progress": progress})
     designs = designs_of(configs(tables), replications=replications, seed=seed)
-    return _run_designs(designs, resources, out, overwrite)
+    return _run_designs(designs, [], resources, out, overwrite)
 
 
 def load(folder: _FolderPath) -> Study:

@@ -4,7 +4,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
 from functools import cached_property, partial
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -19,6 +19,8 @@ from peersim.simulation.store.stores import Store
 from peersim.simulation.store.summary import StudyResults, summarise, summary_frame, swept_keys
 from peersim.studies import reports
 from peersim.studies.replay import replay_command
+from peersim.studies.reports import asking
+from peersim.studies.reports.specs import PlotSpec, Reports, TableSpec
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -41,8 +43,9 @@ class Study:
     (None, (20, 20))
     """
 
-    def __init__(self, store: Store) -> None:
+    def __init__(self, store: Store, asked: Sequence[Reports] | None = None) -> None:
         self._store = store
+        self._given = asked  # the tables and plots, if not as the manifest has them
         self._records = store.manifest.records
         records = self._records.values()
         self._planned = {(one.name, n): one.replications for one in records for n in one.groups}
@@ -132,8 +135,8 @@ class Study:
         """
         return self._failures.copy()
 
-    def table(self, format: str = "text", *, standalone: bool = False) -> str:
-        """All the study's tables.
+    def table(self, format: str = "text", *, standalone: bool = False, **keys: Any) -> str:
+        """The tables that the experiment asks for, or else the default ones; or one of your own.
 
         Parameters
         ----------
@@ -141,22 +144,35 @@ class Study:
             CSV is the tables as laid out, with rounded figures. `summary` gives tidy data.
         standalone : bool, default False
             Whether LaTeX or HTML is a whole document.
+        **keys
+            The keys of a table in an experiment file, such as `rows`, `columns` and `statistics`.
+            A `name` alone picks that table of the experiment.
 
         Returns
         -------
         str
 
+        Raises
+        ------
+        ConfigError
+            If a key is not valid, or a dimension has several values and no place.
+
         Examples
         --------
         >>> print(study.table().splitlines()[0])
         Simulation results for small
+        >>> keys = {"rows": "parameter", "columns": "statistic", "statistics": ["bias", "sd"]}
+        >>> print(study.table("csv", **keys).splitlines()[1])
+        Parameter,Bias,S.d.
         """
-        tables = list(reports.tables(self._results).values())
+        if keys:
+            asked = asking.by_keywords(TableSpec, keys, self._asked, self._records)
+            tables = reports.own_tables(self._results, [asked])
+        else:
+            tables = reports.tables(self._results, self._asked)
         if not tables:
-            raise RunError(
-                f"The run is unfinished: 0 of {self.completeness[1]:,} replications are done."
-            )
-        return render(tables, format, standalone=standalone)
+            raise self._unfinished()
+        return render(list(tables.values()), format, standalone=standalone)
 
     def compare(self) -> pd.DataFrame:
         """Each published figure that the study covers, beside ours, and whether they agree.
@@ -179,24 +195,72 @@ class Study:
         """
         return comparison.compare(self._results).figures
 
+    def plot(self, **keys: Any) -> "Figure":
+        """Draw a statistic against one dimension.
+
+        Parameters
+        ----------
+        **keys
+            The keys of a plot in an experiment file: `x` and `statistic`, and any of `lines`,
+            `panels` and a table's selectors. It is of λ unless `parameters` says otherwise. A
+            `name` alone picks that plot of the experiment.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+
+        Raises
+        ------
+        ConfigError
+            If a key is not valid, or a dimension has several values and no place.
+
+        Examples
+        --------
+        >>> study.plot(x="parameter", statistic="coverage").savefig("coverage.pdf")
+        """
+        asked = asking.by_keywords(PlotSpec, keys, self._asked, self._records)
+        for _, figure in reports.own_plots(self._results, [asked]):
+            return figure
+        raise self._unfinished()
+
     def plots(self) -> dict[str, "Figure"]:
-        """Every plot that the study has the data for.
+        """The plots that the experiment asks for, or else every default one that has data.
 
         Returns
         -------
         dict of matplotlib.figure.Figure
-            By name, as listed in docs/planning.md.
+            By name. docs/planning.md lists the default ones.
 
         Examples
         --------
         >>> study.plots()["small_distribution"].savefig("distribution.pdf")
         """
-        return dict(reports.all_plots(self._results, self._draws))
+        return dict(self._all_plots())
+
+    def _all_plots(self) -> Iterator[tuple[str, "Figure"]]:
+        return reports.all_plots(self._results, self._draws, self._asked)
+
+    def _unfinished(self) -> RunError:
+        done, planned = self.completeness
+        return RunError(
+            f"The run is unfinished: {done:,} of {planned:,} replications are done, and none of"
+            " them gives a figure to show."
+        )
 
     def _comparison_table(self, format: str, every: bool = False, standalone: bool = False) -> str:
         """How many published figures agree, and those that do not, or else `every` figure."""
         tables = comparison.compare(self._results).tables(every)
         return render(tables, format, standalone=standalone)
+
+    @property
+    def _asked(self) -> Sequence[Reports]:
+        if self._given is None:
+            return asking.from_store(self._store.manifest.reports, str(self.folder))
+        return self._given
+
+    def _ask_for(self, key: str, file: Path) -> None:
+        """Show the `tables` or the `plots` of a file in the place of the run's own."""
+        self._given = [asking.in_file(file, key, list(self._records.values()))]
 
     @cached_property
     def _results(self) -> StudyResults:

@@ -18,7 +18,8 @@ def design():
     def build(name, null_lambda=None, **changes):
         usual = {"name": name, "family": name, "swept": {}, "description": "Groups of 2 to 6."}
         usual |= {"truth": TRUTH, "mean_size": 4.0, "groups": [], "replications": 100}
-        fields = usual | {"config": {"estimators": []}, "estimators": []} | changes
+        config = {"estimators": [], "null_lambda": null_lambda}
+        fields = usual | {"config": config, "estimators": []} | changes
         tested = fields["truth"]["lambda"] if null_lambda is None else null_lambda
         return DesignRecord.model_construct(**fields, tested_lambda=tested)
 

@@ -26,7 +26,11 @@ def test_a_design_shows_all_that_it_has(design, made_up):
         ["LR test", "0.800", "", ""],
     ]
     assert plain(table.notes[0]).startswith("Groups of 2 to 6. ")
-    assert only(table.notes[0], "false_null_tested") == {"null": 0}
+    assert only(table.notes[0], "null_tested") == {
+        "parameter": "λ",
+        "nulls": ["0"],
+        "is_false": True,
+    }
 
 
 def test_a_parameter_on_a_small_scale_gets_more_decimals(design, made_up):
@@ -46,7 +50,8 @@ def test_a_wide_design_is_split_between_estimators(design, made_up):
 
 
 def test_an_estimator_that_always_fails_is_shown(design, made_up):
-    table = tables(made_up([design("d")], [("d", 50, "cmle", "lambda", "failed", 1.0)]))["d"]
+    rows = [("d", 50, "cmle", "lambda", *one) for one in [("median", math.nan), ("failed", 1.0)]]
+    table = tables(made_up([design("d")], rows))["d"]
     assert only(table.notes, "irregular_kind")["label"] == "Failed"
     assert only(table.notes, "irregular_fit")["fit"] == "CMLE"
     assert only(table.notes, "share_at") == {"share": "100.0%", "groups": 50, "is_first": True}
@@ -74,6 +79,7 @@ def test_a_sweep_has_a_row_for_each_design(design, made_up):
         for groups in (100, 50)
         for parameter in ("beta1", "lambda")
     ]
+    rows.append((designs[0].name, 50, "qmle", "lambda", "failed", 0.0))
     rows.append((designs[1].name, 50, "qmle", "lambda", "failed", 0.01))
     ((stem, table),) = tables(made_up(designs, rows)).items()
     assert stem == "s_qmle_lambda"

@@ -203,10 +203,10 @@ def sweep(design, made_up):
 def test_a_small_sweep_has_a_line_for_each_setting_of_the_other_keys(sweep):
     figures = sweep(size=[10, 2], error=["normal", "t"])
     assert list(figures) == ["s_spread_by_size", "s_spread_by_error"]
-    assert lines(figures["s_spread_by_size"].axes[0], "error = t")[0].tolist() == [[2, 4], [10, 3]]
+    assert lines(figures["s_spread_by_size"].axes[0], "Error: t")[0].tolist() == [[2, 4], [10, 3]]
     (axes,) = figures["s_spread_by_error"].axes
     assert [text.get_text() for text in axes.get_xticklabels()] == ["normal", "t"]
-    assert lines(axes, "size = 2")[0][:, 1].tolist() == [3, 4]
+    assert lines(axes, "Size = 2")[0][:, 1].tolist() == [3, 4]
 
 
 def test_a_large_sweep_shows_the_median_and_the_range(sweep):
@@ -216,12 +216,17 @@ def test_a_large_sweep_shows_the_median_and_the_range(sweep):
     assert has_note(figure, "range_bands", settings=15, keys=["b"])
 
 
-def test_long_swept_values_are_listed_in_the_note(sweep):
-    figure = sweep(error=["{distribution: normal}", "{distribution: student_t}"])[
-        "s_spread_by_error"
-    ]
-    values = ["(1) {distribution: normal}", "(2) {distribution: student_t}"]
-    assert has_note(figure, "numbered_ticks", key="error", values=values)
+def test_long_swept_values_are_wrapped_or_slanted_or_listed_in_the_note(sweep):
+    def ticks(*values):
+        figure = sweep(error=values)["s_spread_by_error"]
+        return figure, figure.axes[0].get_xticklabels()
+
+    _, wrapped = ticks(*(f"errors of the kind number {k}" for k in range(3)))
+    assert wrapped[0].get_text() == "errors of the kind\nnumber 0"
+    _, slanted = ticks(*(f"distribution_{k}" for k in range(8)))
+    assert (slanted[7].get_text(), slanted[7].get_rotation() > 0) == ("distribution_7", True)
+    figure, _ = ticks("a" * 40, "b")
+    assert has_note(figure, "numbered_ticks", key="Error", values=[f"(1) {'a' * 40}", "(2) b"])
 
 
 def test_published_figures_are_set_against_ours(paper_run):

@@ -74,7 +74,7 @@ def test_its_coefficients_have_true_values_only_where_lambda_is_0(config, run_he
     assert not {"bias", "coverage", "rejection"} & set(study.summary().statistic)
     assert "True value" not in words(study)
     assert only(notes_of(study), "no_lambda") == {"estimators": ["least_squares"]}
-    assert not noted(notes_of(study), "false_null_tested")
+    assert not noted(notes_of(study), "null_tested")
 
     study = run_here(config | {"lambda": 0})
     assert "True value 1.000 1.000 1.000 1.000" in words(study)

@@ -165,7 +165,7 @@ class Conditions:
 
     def _label(self, entry: Any, source: KeyPath) -> str:
         label = standard_keys(entry).get("label") if isinstance(entry, Mapping) else None
-        text = _text(label).strip() if isinstance(label, str | int | float) else ""
+        text = value_text(label).strip() if isinstance(label, str | int | float) else ""
         if not text:
             problem = "Each of 'cases' needs a 'label', as in {label: few groups, groups: 50}."
             self._refuse(problem, source)
@@ -301,15 +301,16 @@ def _texts(path: Sequence[str], values: list[Any]) -> list[str]:
         is_table = isinstance(value, Mapping) or hasattr(value, "columns")
         is_rows = top == "data" and (is_column or (not inner and is_table))
         kind = function_name(value) if place == 1 else f"{function_name(value)} {place}"
-        texts.append(kind if is_rows and not names_function(value) else _text(value))
+        texts.append(kind if is_rows and not names_function(value) else value_text(value))
     return texts
 
 
-def _text(value: Any) -> str:
+def value_text(value: Any) -> str:
+    """A swept value as a design's name and the summary have it."""
     if isinstance(value, Mapping):
-        return "{" + ", ".join(f"{key}: {_text(item)}" for key, item in value.items()) + "}"
+        return "{" + ", ".join(f"{key}: {value_text(item)}" for key, item in value.items()) + "}"
     if isinstance(value, list):
-        return "[" + ", ".join(map(_text, value)) + "]"
+        return "[" + ", ".join(map(value_text, value)) + "]"
     if isinstance(value, float):
         return str(float(f"{value:.12g}"))  # 3 × 0.1 is named 0.3.
     if callable(value) or hasattr(value, "columns"):  # A name must hold no rows of a frame.

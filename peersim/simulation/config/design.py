@@ -188,7 +188,7 @@ class Design(Settings):
             if estimator.takes_frame:
                 reported += self.nulls
             elif estimator.truth or self.nulls.keys() - reported:
-                own = _reported_names(self.process, estimator)
+                own = reported_names(self.process, estimator)
                 reported += own
                 for name in estimator.truth:
                     if stored.get(name, name) not in own:
@@ -328,7 +328,7 @@ def _lambda_variances(process: Process, estimator: Estimator) -> Iterator[float]
     yield float(inverse(gamma)[0, LAMBDA, LAMBDA])
 
 
-def _reported_names(process: Process, estimator: Estimator) -> list[str]:
+def reported_names(process: Process, estimator: Estimator) -> list[str]:
     """The parameters that the summary will have for an estimator, found by fitting a trial."""
     _, names = next(_on_trials(process, estimator, _fitted_names))
     return [process.true_model.names.get(name, name) for name in names]

@@ -26,6 +26,7 @@ _OPENS = (yaml.MappingStartEvent, yaml.SequenceStartEvent)
 _CLOSES = (yaml.MappingEndEvent, yaml.SequenceEndEvent)
 # Word processors and web pages put these in place of spaces and quotes.
 _TYPOGRAPHY = str.maketrans("\u00a0“”‘’", " \"\"''")
+_REQUIRED = "at least groups, group_size and lambda, or else data, formula, group and lambda"
 # The keys under these are the user's own names, in which x and X may differ.
 _OF_TERMS = ("beta", "nulls", "truth")
 _OF_NAMES = (*_OF_TERMS, "variables", "labels", "where")
@@ -120,7 +121,7 @@ def _is_array(value: Any) -> bool:
     return hasattr(value, "tolist") and getattr(value, "ndim", 0) > 0
 
 
-def from_file(path: Path) -> Document:
+def from_file(path: Path, expected: str = _REQUIRED) -> Document:
     document = Document(str(path), folder=path.absolute().parent)
     text = "\n".join(map(_without_inner_tabs, _decode(path).translate(_TYPOGRAPHY).splitlines()))
     try:
@@ -129,10 +130,7 @@ def from_file(path: Path) -> Document:
     except yaml.YAMLError as error:
         raise ConfigError(_explain(error, text, document.name)) from None
     if not isinstance(node, yaml.MappingNode):
-        raise ConfigError(
-            f"{path}: expected lines of 'key: value', with at least groups, group_size and lambda,"
-            " or else data, formula, group and lambda."
-        )
+        raise ConfigError(f"{path}: expected lines of 'key: value', with {expected}.")
     document.data = _Builder(document).build(node, (), 0)
     return document
 

@@ -5,7 +5,7 @@ import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import Any, Self
+from typing import Any
 
 from peersim.errors import ConfigError, PeersimError, PeersimWarning, suggest
 from peersim.plugins import HOW_TO_NAME, FunctionsFile, offering
@@ -19,83 +19,13 @@ from peersim.wording import option
 FilePath = str | os.PathLike[str]
 
 
-class Experiment:
-    """A checked experiment: how samples are drawn, and which estimators are run on them.
+class HasDocument:
+    """The base of `peersim.Experiment`, which lies above this layer as it checks tables too."""
 
-    Parameters
-    ----------
-    **keys
-        The keys of an experiment file, with `lambda_` for `lambda`. The paper's design needs
-        `groups`, `group_size` and `lambda_`; a design of your own needs `data`, `formula`,
-        `group` and `lambda_`. docs/experiment-file.md lists the rest.
-
-    Raises
-    ------
-    ConfigError
-        If a key is not valid, or an estimator cannot work in the design.
-    IdentificationError
-        If the design's groups cannot tell λ from the other parameters.
-
-    Examples
-    --------
-    >>> import peersim
-    >>> experiment = peersim.Experiment(
-    ...     name="teams",
-    ...     data=peersim.example_data(),
-    ...     formula="score ~ baseline + peer(baseline) | school",
-    ...     group="team",
-    ...     lambda_=0.3,
-    ...     sweep={"beta.baseline": [0, 1]},
-    ... )
-    >>> experiment.designs
-    ['teams[beta.baseline=0]', 'teams[beta.baseline=1]']
-    """
-
-    def __init__(self, **keys: Any) -> None:
-        self._check(from_python(keys))
-
-    @classmethod
-    def load(cls, path: FilePath, *, functions: FilePath | None = None) -> Self:
-        """Read and check an experiment file.
-
-        Parameters
-        ----------
-        path : path
-            A YAML file. Its stem names the design, unless it has a `name`.
-        functions : path, optional
-            As for `run`.
-
-        Returns
-        -------
-        Experiment
-
-        Examples
-        --------
-        >>> import pathlib, peersim
-        >>> keys = "{groups: 50, group_size: {distribution: fixed, size: 4}, lambda: 0.3}"
-        >>> _ = pathlib.Path("fours.yaml").write_text(keys)
-        >>> peersim.Experiment.load("fours.yaml").designs
-        ['fours']
-        """
-        experiment = cls.__new__(cls)
-        (document,) = documents_of(Path(path), functions)
-        experiment._check(document)
-        return experiment
-
-    def _check(self, document: Document) -> None:
-        self._document = document
-        self._designs = tuple(_expand(document, {}, {}))
-
-    @property
-    def designs(self) -> list[str]:
-        """The names of its designs: one, or one for each case at each point of a sweep."""
-        return [design.name for design in self._designs]
-
-    def __repr__(self) -> str:
-        return f"<Experiment {self._designs[0].family}: {len(self._designs)} design(s)>"
+    _document: Document
 
 
-Config = FilePath | Mapping[str, Any] | Experiment
+Config = FilePath | Mapping[str, Any] | HasDocument
 
 
 def documents_of(
@@ -109,14 +39,19 @@ def documents_of(
     return [replace(document, functions=file) for document in documents]
 
 
-def designs_of(
+def designs_of(configs: Config | Sequence[Config | Document], **options: Any) -> list[Design]:
+    """The designs of one or more experiments, in one list. `options` go to `designs_of_each`."""
+    return [design for own in designs_of_each(configs, **options) for design in own]
+
+
+def designs_of_each(
     configs: Config | Sequence[Config | Document],
     *,
     check_estimators: bool = True,
     only_samples: bool = False,
     defaults: Mapping[str, Any] | None = None,
     **overrides: Any,
-) -> list[Design]:
+) -> list[list[Design]]:
     """Check one or more experiments, with the keys in `overrides` replaced unless they are None.
 
     `check_estimators` refuses a design in which an estimator cannot work. `defaults` stand in for
@@ -125,8 +60,10 @@ def designs_of(
     given = {key: value for key, value in overrides.items() if value is not None}
     overrides = from_python(given, "the arguments").data
     designs: dict[str, Design] = {}
+    each = []
     for document in map(_document, listed(configs)):
-        for design in _expand(document, overrides, defaults or {}, check_estimators, only_samples):
+        each.append(expand(document, overrides, defaults or {}, check_estimators, only_samples))
+        for design in each[-1]:
             if designs.setdefault(design.name, design) is not design:
                 raise ConfigError(
                     f"{document.name}: two designs are named '{design.name}'. Give each"
@@ -136,7 +73,7 @@ def designs_of(
         raise ConfigError("There is no experiment to run.")
     for message in dict.fromkeys(text for one in designs.values() for text in one.warnings()):
         warnings.warn(message, PeersimWarning, stacklevel=3)
-    return list(designs.values())
+    return each
 
 
 def choose_name(names: Sequence[str], wanted: str | None) -> str:
@@ -157,7 +94,7 @@ def choose_design(designs: Sequence[Design], wanted: str | None) -> Design:
 def _document(config: Config | Document) -> Document:
     if isinstance(config, Document):
         return config
-    if isinstance(config, Experiment):
+    if isinstance(config, HasDocument):
         return config._document
     if isinstance(config, Mapping):
         return from_python(config)
@@ -186,13 +123,14 @@ def _with_full_path(keys: Mapping[str, Any], folder: Path) -> dict[str, Any]:
     return keys
 
 
-def _expand(
+def expand(
     document: Document,
     overrides: Mapping[str, Any],
     defaults: Mapping[str, Any],
     check_estimators: bool = True,
     only_samples: bool = False,
 ) -> list[Design]:
+    """Check each design of one experiment."""
     designs = []
     with offering(document.functions):
         for condition in Conditions(document).each(overrides, defaults):

@@ -219,6 +219,14 @@ def versions() -> dict[str, str]:
     return packages | {"python": platform.python_version()}
 
 
+class StoredReports(BaseModel):
+    """The tables and plots that one experiment asks for. They are no part of the run's identity."""
+
+    designs: list[str]
+    tables: list[dict[str, Any]]
+    plots: list[dict[str, Any]]
+
+
 class Manifest(BaseModel):
     format: str = FORMAT
     format_version: int = FORMAT_VERSION
@@ -231,15 +239,22 @@ class Manifest(BaseModel):
     summary_sha256: str | None = None  # set once the run is complete
     files: list[_Report] = []  # what peersim wrote, besides the manifest and the chunks
     designs: Annotated[list[DesignRecord], Field(min_length=1)]
+    reports: list[StoredReports] = []
 
     @classmethod
-    def of(cls, designs: Sequence[Design], folder: Path | None = None) -> Self:
+    def of(
+        cls,
+        designs: Sequence[Design],
+        folder: Path | None = None,
+        reports: Sequence[StoredReports] = (),
+    ) -> Self:
         seeds = {design.seed for design in designs}
         return cls(
             seed=seeds.pop() if len(seeds) == 1 else None,
             versions=versions(),
             fingerprint_version=FINGERPRINT_VERSION,
             designs=[DesignRecord.of(design, folder) for design in designs],
+            reports=list(reports),
         )
 
     @classmethod

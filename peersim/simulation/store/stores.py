@@ -21,7 +21,7 @@ from peersim.signals import deferring_stops
 from peersim.simulation.config.design import Design
 from peersim.simulation.draws import DrawsByEstimator, decode, encode
 from peersim.simulation.store.folder import Folder
-from peersim.simulation.store.manifest import DesignRecord, Manifest, warn
+from peersim.simulation.store.manifest import DesignRecord, Manifest, StoredReports, warn
 from peersim.simulation.store.upgrade import (
     renew_checksums,
     renew_fingerprints,
@@ -88,9 +88,16 @@ class FolderStore(Store):
 
     @classmethod
     @contextmanager
-    def writing(cls, folder: Path, designs: Sequence[Design], *, overwrite: bool) -> Iterator[Self]:
+    def writing(
+        cls,
+        folder: Path,
+        designs: Sequence[Design],
+        reports: Sequence[StoredReports],
+        *,
+        overwrite: bool,
+    ) -> Iterator[Self]:
         """Lock a folder for a run of `designs`, keeping whatever of that run it already has."""
-        store = cls(folder, Manifest.of(designs, folder))
+        store = cls(folder, Manifest.of(designs, folder, reports))
         with store._files.locked():
             store._adopt_stored_run(designs, overwrite)
             yield store
@@ -177,7 +184,7 @@ class FolderStore(Store):
         text = self._files.read(SUMMARY).decode(errors="replace")
         return text if _checksum(text) == self.manifest.summary_sha256 else None
 
-    def finish(self, reports: Mapping[str, str]) -> None:
+    def finish(self, reports: Mapping[str, bytes]) -> None:
         """Write the reports, which include the summary, and mark the run complete."""
         in_place = _read_manifest(self._files) if self._home else self.manifest
         earlier = set(in_place.files if in_place else ())
@@ -189,11 +196,11 @@ class FolderStore(Store):
             self.manifest.files = sorted(earlier | own)
             self._save_manifest()  # A file is listed before it exists, so a crash cannot disown it.
         for name in sorted(own):
-            self._files.write(self._home + name, reports[name].encode(), durable=name == SUMMARY)
+            self._files.write(self._home + name, reports[name], durable=name == SUMMARY)
         for name in earlier - own:
             self._files.remove(self._home + name)
         self.manifest.files = sorted(own)
-        self.manifest.summary_sha256 = _checksum(reports[SUMMARY])
+        self.manifest.summary_sha256 = _checksum(reports[SUMMARY].decode())
         self._save_manifest()
         if self._home:
             _switch(self._files, self.manifest)

@@ -2,9 +2,10 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import product
 from typing import Self
 
 import numpy as np
@@ -14,6 +15,7 @@ from matplotlib.figure import Figure
 
 from peersim.model.numerics.compiled import Floats
 from peersim.notes import Note
+from peersim.output import Text
 from peersim.output.figures import (
     REFERENCE,
     add_footer,
@@ -29,7 +31,10 @@ from peersim.simulation.draws import Draws
 from peersim.simulation.store.manifest import DesignRecord
 from peersim.simulation.store.summary import StudyResults, estimator_label
 from peersim.studies.reports.curves import HUGE, estimator_styles, split_among_panels
-from peersim.studies.reports.notes import under_plot
+from peersim.studies.reports.dimensions import Entry
+from peersim.studies.reports.notes import caveats
+from peersim.studies.reports.selection import Selection, dimensions_of
+from peersim.studies.reports.specs import Spec
 from peersim.wording import counted
 
 Window = tuple[float, float]
@@ -140,8 +145,20 @@ def distribution_figure(
     legend = {estimator_label(name): lines[name] for name in drawn}
     legend[f"True λ = {signed(truth)}"] = true_line
     scales = Note.of("scales_differ") if len(samples) > 1 else ""
-    add_footer(figure, legend, scales, *under_plot(results, [design]), *_left_out(samples, windows))
+    add_footer(
+        figure, legend, scales, *_caveats(results, design, samples), *_left_out(samples, windows)
+    )
     return figure
+
+
+def _caveats(results: StudyResults, design: DesignRecord, counts: Iterable[int]) -> list[Text]:
+    """The notes that a plot of the estimates' medians would have, at these numbers of groups."""
+    series = [one for one in results.series(design.name) if one.parameter == PEER_EFFECT.name]
+    medians = [
+        Entry(design, groups, one.estimator, one.parameter, "median")
+        for groups, one in product(counts, series)
+    ]
+    return caveats(Selection(results, dimensions_of(results, [design]), Spec(), {}, medians))
 
 
 def _usable(draws: Mapping[str, Draws]) -> dict[str, _SamplingDistribution]:

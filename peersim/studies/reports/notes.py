@@ -1,36 +1,191 @@
-"""Which notes stand under a study's tables and plots: on models, precision and irregular fits."""
+"""Which notes stand under a study's tables and plots. Each is about the figures that are shown."""
 
 import math
 from collections import defaultdict
-from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from typing import Any
 
 from peersim.notes import Note
 from peersim.output import Text
 from peersim.output.numbers import percent
-from peersim.parameters import PEER_EFFECT
-from peersim.simulation.statistics import Scale, largest_share_error, statistics
-from peersim.simulation.store.manifest import DesignRecord
-from peersim.simulation.store.summary import Series, StudyResults, estimator_label
+from peersim.output.table import join, plain
+from peersim.simulation.monte_carlo import largest_share_error
+from peersim.simulation.statistics import Scale, Statistic, statistics
+from peersim.simulation.store.summary import Series, StudyResults
+from peersim.studies.reports.dimensions import Entry
+from peersim.studies.reports.selection import Selection, determines, hypothesis_of
+from peersim.studies.reports.specs import PlotSpec, TableSpec
 
 
-def other_models(results: StudyResults, series: Iterable[Series]) -> list[Note]:
+def under_table(selection: Selection[TableSpec]) -> list[Text]:
+    """An author's own notes, then how to read the table, and then what went wrong."""
+    spec = selection.spec
+    shares = [one for one in selection.statistics if one.is_share]
+    legend: list[Text] = [
+        *_without_place(selection),
+        *_ranges(selection),
+        *definitions(selection),
+        *hypotheses(selection),
+        *irregular_columns(selection),
+        Note.of("in_percent") if shares and spec.percent else "",
+        *replications(selection),
+    ]
+    error, is_bound = _largest_error(selection, shares)
+    if spec.mcse:
+        legend.append(Note.of("errors_below"))
+    elif error:
+        written = f"{100 * error:.2g}" if spec.percent else f"{error:.2g}"
+        legend.append(Note.of("rate_error", error=written, is_bound=is_bound))
+    return [*spec.notes, join(" ", legend), *other_models(selection), *left_out(selection)]
+
+
+def under_plot(selection: Selection[PlotSpec], legend: Sequence[Text]) -> list[Text]:
+    """The same for a plot, which has its own `legend` of bands and lines."""
+    return [
+        *selection.spec.notes,
+        *_without_place(selection),
+        *definitions(selection),
+        *hypotheses(selection),
+        *legend,
+        *caveats(selection),
+    ]
+
+
+def caveats(selection: Selection[Any]) -> list[Text]:
+    return [*replications(selection), *other_models(selection), *left_out(selection)]
+
+
+def _words(selection: Selection[Any], dimension: str, value: str) -> str:
+    return plain(selection.dimensions.words(dimension, value))
+
+
+# What the figures are of
+
+
+def _without_place(selection: Selection[Any]) -> Iterator[Note]:
+    """Give the values of the dimensions that no heading shows."""
+    placed = selection.spec.placed
+    unplaced = {
+        dimension: [value for (value,) in selection.by([dimension]) if value]
+        for dimension in selection.dimensions.values
+        if dimension not in [*placed, "design"]
+    }
+    only = {name: values[0] for name, values in unplaced.items() if len(values) == 1}
+    if "parameter" in only or "estimator" in only:
+        words = {name: _words(selection, name, value) for name, value in only.items()}
+        truths = {selection.results.truth(entry.series) for entry in selection.entries}
+        truth = truths.pop() if len(truths) == 1 and "parameter" in only else None
+        yield Note.of(
+            "estimates_of",
+            estimator=words.get("estimator"),
+            parameter=words.get("parameter"),
+            truth="" if truth is None else f"{truth:g}",
+        )
+    for dimension, values in unplaced.items():
+        is_said = dimension in only and dimension in ("parameter", "estimator", "statistic")
+        if values and not is_said:
+            name = plain(selection.dimensions.name(dimension))
+            yield Note.of("values_of", name=name, values=_where_each_is(selection, dimension))
+
+
+def _where_each_is(selection: Selection[Any], dimension: str) -> list[Note]:
+    """A dimension's values, each with those of a placed dimension that it follows from."""
+    found = selection.by([dimension])
+    sources = (
+        one for one in selection.spec.placed if determines([one], dimension, selection.entries)
+    )
+    source = next(sources, None) if len(found) > 1 else None
+    described = []
+    for (value,), entries in found.items():
+        places = selection.by([source], entries) if source else {}
+        at = [plain(selection.title([source or ""], place)) for place in places]
+        if value:
+            described.append(Note.of("value_at", value=_words(selection, dimension, value), at=at))
+    return described
+
+
+def range_of(selection: Selection[Any]) -> dict[str, Any]:
+    """The figures of a note on `range_over`: its dimensions, and how many settings a place has."""
+    spec = selection.spec
+    places = selection.by([one for one in spec.placed if one not in spec.range_over])
+    names = [plain(selection.dimensions.name(dimension)) for dimension in spec.range_over]
+    return {"settings": list(map(len, places.values())), "keys": names}
+
+
+def _ranges(selection: Selection[TableSpec]) -> Iterator[Note]:
+    if selection.spec.range_over:
+        yield Note.of("range_cells", **range_of(selection))
+
+
+def definitions(selection: Selection[Any]) -> list[str]:
+    """Define the statistics that are shown, unless their labels speak for themselves."""
+    shown = [one for one in selection.statistics if one.scale is not Scale.IRREGULAR]
+    found = [one.definition for one in shown]
+    tests = [i for i, one in enumerate(shown) if one.scale is Scale.REJECTION]
+    if tests:  # The Wald test's definition is that of every test.
+        found.insert(tests[0], selection.known["rejection"].definition)
+    return list(dict.fromkeys(filter(None, found)))
+
+
+def irregular_columns(selection: Selection[Any]) -> list[Note]:
+    return [
+        Note.of(
+            "irregular_column",
+            label=_words(selection, "statistic", one.name),
+            meaning=one.definition,
+        )
+        for one in selection.statistics
+        if one.scale is Scale.IRREGULAR
+    ]
+
+
+def hypotheses(selection: Selection[Any]) -> Iterator[Note]:
+    """Say what is tested, and so whether a rejection rate is size or power."""
+    tests = {one.name: one for one in selection.statistics if one.scale is Scale.REJECTION}
+    rates = [entry for entry in selection.entries if entry.statistic in tests]
+    of_values = [entry for entry in rates if tests[entry.statistic].of_lambda]
+    has_true = has_false = False
+    for (parameter,), entries in selection.by(["parameter"], of_values).items():
+        found = [hypothesis_of(selection.results, entry) for entry in entries]
+        if all(one.is_true for one in found):
+            has_true = True
+            continue
+        has_false = True
+        nulls = sorted({one.tested for one in found if one.tested is not None})
+        yield Note.of(
+            "null_tested",
+            parameter=_words(selection, "parameter", parameter),
+            nulls=[f"{null:g}" for null in nulls],
+            is_false=all(one.truth is not None and not one.is_true for one in found),
+        )
+    if has_true:
+        yield Note.of("true_values_tested", are_others=has_false)
+    if len(of_values) < len(rates):
+        yield Note.of("specification_tested")
+
+
+def other_models(selection: Selection[Any]) -> list[Note]:
     """Name the estimators whose model is not that of their samples."""
+    results = selection.results
     other_mean: dict[str, list[str]] = {"leave_out": [], "full": []}  # by the samples' peer mean
     peer_means = set()
     without_lambda = []
     of_one = []
-    for name, estimator in dict.fromkeys((one.design, one.estimator) for one in series):
+    of_wald_test = [one.name for one in selection.statistics if one.from_wald_test]
+    for (name, estimator), entries in selection.by(["design", "estimator"]).items():
         design = results.design(name)
-        label = estimator_label(estimator)
+        label = _words(selection, "estimator", estimator)
         peer_means.add(design.peer_mean)
         if estimator in design.other_model and label not in other_mean[design.peer_mean]:
             other_mean[design.peer_mean].append(label)
-        if design.true_lambda != 0 and results.omits_lambda(name, estimator):
+        has_own_truth = estimator in design.own_truth
+        if design.true_lambda != 0 and results.omits_lambda(name, estimator) and not has_own_truth:
             without_lambda.append(label)
         if outcome := design.other_outcomes.get(estimator):
             of_one.append(Note.of("other_outcome", estimator=label, outcome=outcome))
         for tested, other in design.tested_through.get(estimator, {}).items():
-            of_one.append(Note.of("tested_through", estimator=label, name=tested, other=other))
+            if any(one.parameter == tested and one.statistic in of_wald_test for one in entries):
+                of_one.append(Note.of("tested_through", estimator=label, name=tested, other=other))
     is_mixed = len(peer_means) > 1
     notes = [
         Note.of("other_peer_mean", estimators=labels, is_full=mean == "full", is_mixed=is_mixed)
@@ -42,40 +197,121 @@ def other_models(results: StudyResults, series: Iterable[Series]) -> list[Note]:
     return [*notes, *dict.fromkeys(of_one)]
 
 
-def precision(
-    results: StudyResults,
-    series: Sequence[Series],
-    untested: Collection[Series] = (),
-    omits_parameters: bool = False,
-) -> Note:
-    """Give the number of replications, and the Monte Carlo error of the rejection rates shown."""
-    tests = statistics(Scale.REJECTION)
+# How precise they are
+
+
+def _counts(selection: Selection[Any]) -> list[int]:
+    done = selection.results.done
+    return sorted({done[entry.design.name, entry.groups] for entry in selection.entries})
+
+
+def replications(selection: Selection[Any]) -> list[Note]:
+    based_on = Note.of("replications", replications=_counts(selection))
+    return [based_on, *selection.results.unfinished()]
+
+
+def _largest_error(selection: Selection[Any], shares: Sequence[Statistic]) -> tuple[float, bool]:
+    """The largest Monte Carlo error of these shares, and whether that is only a bound.
+
+    A share of 0 or 1 says nothing of its own error.
+    """
+    results = selection.results
+    leaves_out = {one.name: one.leaves_out for one in shares if one.scale is not Scale.IRREGULAR}
     errors = []
-    counts = []  # of the replications that each rejection rate is a share of
-    for one in series:
-        for (groups, name), figure in results.figures(one).items():
-            if name in tests and one not in untested and math.isfinite(figure.mcse):
-                kinds = tests[name].leaves_out
-                lost = sum(irregular_share(results, [one], groups, kind) for kind in kinds)
-                errors.append(figure.mcse)
-                counts.append(max(round(results.done[one.design, groups] * (1 - lost)), 1))
-    designs = {one.design for one in series}
+    counts = []  # of the replications that each is a share of
+    for entry in selection.entries:
+        if entry.statistic in leaves_out and math.isfinite(entry.mcse):
+            lost = sum(_share(results, entry, kind) for kind in leaves_out[entry.statistic])
+            errors.append(entry.mcse)
+            counts.append(max(round(results.done[entry.design.name, entry.groups] * (1 - lost)), 1))
+    if 0 in errors:
+        return max(largest_share_error(min(counts)), *errors), True
+    return max(errors, default=0), False
+
+
+def precision(selection: Selection[Any], omits_parameters: bool = False) -> Note:
+    """Give the number of replications, and the Monte Carlo error of the rejection rates shown."""
+    results = selection.results
+    tests = [one for one in selection.statistics if one.scale is Scale.REJECTION]
+    error, is_bound = _largest_error(selection, tests)
+    designs = {entry.design.name for entry in selection.entries}
     planned = {groups for name, groups in results.done if name in designs}
     begun = {groups for (name, groups), done in results.done.items() if done and name in designs}
     unfinished = results.unfinished()
     return Note.of(
         "precision",
-        replications=[results.done[one.design, n] for one in series for n in results.groups([one])],
+        replications=_counts(selection),
         unfinished=unfinished,
         not_begun=[f"{groups:,}" for groups in sorted(planned - begun)],
         where=Note.of("in_summary", in_folder=results.in_folder, is_finished=not unfinished),
-        rate_error=largest_share_error(min(counts)) if 0 in errors else max(errors, default=0),
-        is_bound=0 in errors,
+        rate_error=error,
+        is_bound=is_bound,
         omits_parameters=omits_parameters,
     )
 
 
-def irregular_share(
+# What went wrong, in brief
+
+
+def left_out(selection: Selection[Any]) -> Iterator[Note]:
+    """Give each estimator's largest share of each kind of irregular fit that bears on a figure."""
+    for kind in selection.known.values():
+        if kind.scale is not Scale.IRREGULAR:
+            continue
+        names = [one.name for one in selection.statistics if _bears_on(kind, one, selection)]
+        affected = [entry for entry in selection.entries if entry.statistic in names]
+        if kind.name == "failed":
+            affected += selection.lost
+        shares = list(_largest_shares(selection, affected, kind.name))
+        if shares and kind.name == "failed":
+            yield Note.of("failures_left_out", estimators=shares)
+        elif shares:
+            yield Note.of("irregular_share", label=kind.label, meaning=kind.definition, fits=shares)
+
+
+def _bears_on(kind: Statistic, statistic: Statistic, selection: Selection[Any]) -> bool:
+    """A fit that only some statistics leave out is a matter for those. Others bear on all."""
+    if kind.name == "se_fallback":
+        return "no_se" in statistic.leaves_out or statistic.interval == "wald"
+    is_particular = any(kind.name in one.leaves_out for one in selection.known.values())
+    return kind.name in ("failed", *statistic.leaves_out) or not is_particular
+
+
+def _largest_shares(
+    selection: Selection[Any], entries: Sequence[Entry], kind: str
+) -> Iterator[Note]:
+    results = selection.results
+    if not any(_share(results, entry, kind) for entry in entries):
+        return
+    for (estimator,), own in selection.by(["estimator"], entries).items():
+        shares = [_share(results, entry, kind) for entry in own]
+        name: Text = _words(selection, "estimator", estimator)
+        if min(shares) == 1:
+            yield Note.of("failed_share", most=None, name=name)
+        elif any(shares):
+            if min(shares) < max(shares):
+                worst = own[shares.index(max(shares))]
+                name = Note.of("worst_at", name=name, condition=_condition(selection, worst, own))
+            yield Note.of("failed_share", most=percent(max(shares)), name=name)
+
+
+def _condition(selection: Selection[Any], entry: Entry, among: Sequence[Entry]) -> str:
+    """Tell a figure from the others, in as few dimensions as will do."""
+    telling: list[str] = []
+    for dimension in [*selection.spec.placed, *selection.dimensions.values]:
+        if dimension != "statistic" and not determines(telling, dimension, among):
+            telling.append(dimension)
+    return plain(selection.title(telling, entry.along(telling)))
+
+
+def _share(results: StudyResults, entry: Entry, kind: str) -> float:
+    return _irregular_share(results, [entry.series], entry.groups, kind)
+
+
+# What went wrong, in full
+
+
+def _irregular_share(
     results: StudyResults, series: Iterable[Series], groups: int, kind: str
 ) -> float:
     """Return the largest share of one kind of irregular fit among `series`."""
@@ -89,7 +325,7 @@ def irregular_fits(results: StudyResults, fits: Mapping[str, Sequence[Series]]) 
     for kind, statistic in statistics(Scale.IRREGULAR).items():
         entries = []
         for name, series in fits.items():
-            shares = {n: irregular_share(results, series, n, kind) for n in results.groups(series)}
+            shares = {n: _irregular_share(results, series, n, kind) for n in results.groups(series)}
             if kind == "failed":
                 shares = {n: _whole_failures(results, series[0], n) for n in shares}
             if any(shares.values()):
@@ -117,7 +353,7 @@ def _partial_failures(
         whole = {n: _whole_failures(results, series[0], n) for n in results.groups(series)}
         parameters = defaultdict(list)  # by their shares, as they are written
         for one in series:
-            shares = {n: irregular_share(results, [one], n, "failed") for n in whole}
+            shares = {n: _irregular_share(results, [one], n, "failed") for n in whole}
             if written := _listed({n: shares[n] for n in whole if shares[n] > whole[n]}):
                 parameters[written].append(one.parameter)
         for written, own in parameters.items():
@@ -130,27 +366,3 @@ def _listed(shares: Mapping[int, float]) -> tuple[Note, ...]:
         Note.of("share_at", share=percent(shares[n]), groups=n, is_first=n == counts[0])
         for n in counts
     )
-
-
-def lambda_series(results: StudyResults, designs: Sequence[DesignRecord]) -> list[Series]:
-    series = results.series(*(design.name for design in designs))
-    return [one for one in series if one.parameter == PEER_EFFECT.name]
-
-
-def under_plot(results: StudyResults, designs: Sequence[DesignRecord]) -> list[Text]:
-    """Say how many replications lie behind a plot of λ, and which estimators failed in some."""
-    names = {design.name for design in designs}
-    counts = [done for (name, _), done in results.done.items() if done and name in names]
-    of_lambda = lambda_series(results, designs)
-    notes: list[Text] = [Note.of("replications", replications=counts), *results.unfinished()]
-    notes += other_models(results, of_lambda)
-    failures = []
-    for estimator in dict.fromkeys(one.estimator for one in of_lambda):
-        series = [one for one in of_lambda if one.estimator == estimator]
-        shares = [irregular_share(results, series, n, "failed") for n in results.groups(series)]
-        if any(shares):
-            most = None if min(shares) == 1 else percent(max(shares))
-            failures.append(Note.of("failed_share", most=most, name=estimator_label(estimator)))
-    if failures:
-        notes.append(Note.of("failures_left_out", estimators=failures))
-    return notes
