@@ -734,7 +734,7 @@ CATALOGUE = {
         "The run is unfinished: {done:,} of its {planned:,} replications are done."
     ),
     "replications": _legend("Based on {replications:count(replication)}."),
-    "errors_below": _legend("Monte Carlo standard errors are in parentheses."),
+    "errors_below": _legend("Monte Carlo standard errors are under the figures."),
     "rate_error": _legend(
         "{is_bound:if(The Monte Carlo standard error of a rate is at most//The largest Monte Carlo"
         " standard error of a rate is)} {error}."
@@ -767,6 +767,7 @@ CATALOGUE = {
     "irregular_share": _caveat("{label} ({meaning}): {fits}."),
     # A study's plots
     "nominal_level": _legend("The thin solid line is the nominal level of {levels:or()}."),
+    "not_drawn": _caveat("Not drawn: {count:count(undefined or infinite figure)}."),
     "monte_carlo_bands": _legend("Bands and bars are pointwise 95% Monte Carlo intervals."),
     "range_bands": _legend(
         "Each point is the median over {settings:count(setting)} of {keys:and()}. Bands and"

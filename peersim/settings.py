@@ -167,7 +167,9 @@ def _explain(error: Mapping[str, Any]) -> tuple[KeyPath, str]:
 
 def dotted(path: KeyPath) -> str:
     """('estimators', 0, 'se') gives 'estimators.se'."""
-    return ".".join(part for part in path if isinstance(part, str)) or "".join(map(str, path))
+    return ".".join(part for part in path if part and isinstance(part, str)) or "".join(
+        map(str, path)
+    )
 
 
 def parse(

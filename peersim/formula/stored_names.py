@@ -1,6 +1,7 @@
 """The one parser of names, for where nothing else is left: a stored run, or a user's function."""
 
 import re
+from collections.abc import Mapping
 from contextlib import suppress
 from functools import lru_cache
 
@@ -42,9 +43,9 @@ def _expression(text: str) -> Expression:
     return Expression.of_column(text)
 
 
-def stored_label(name: str) -> Text:
-    """The symbol of one of the model's parameters, or else the term in words."""
-    return symbol_of(name) or term_named(name).label.words({})
+def stored_label(name: str, labels: Mapping[str, str] | None = None) -> Text:
+    """The symbol of one of the model's parameters, or else the term in words, with any `labels`."""
+    return symbol_of(name) or term_named(name).label.words(labels or {})
 
 
 def other_outcome(formula: str, model: str) -> str:

@@ -8,8 +8,10 @@ import subprocess
 import pytest
 
 from peersim.output import Panel, Table, render
+from peersim.output.latex import split
 from peersim.paper.comparison import compare, published_figures
 from peersim.studies.reports import tables
+from peersim.studies.reports.specs import Reports, TableSpec
 
 AWKWARD = [
     r"[a]_b %&<>#$^~\{}|*",
@@ -85,3 +87,25 @@ def test_pages_filled_to_the_brim_fit(compile_pages):
         for rows in (45, 200)
         for notes in ([], [sentence] * 30, [sentence * 12] * 5, [sentence.upper() * 8] * 4)
     )
+
+
+def test_an_authors_wide_and_long_table_keeps_heads_and_errors_with_their_figures(
+    compile_pages, design, made_up
+):
+    designs = [
+        design(f"s{k}", family="s", swept={"case": AWKWARD[k % 5] + str(k)}) for k in range(40)
+    ]
+    rows = [
+        (one.name, 50, estimator, "lambda", statistic, -0.5)
+        for one in designs
+        for estimator in "abcdefg"
+        for statistic in ("median", "bias", "rmse")
+    ]
+    keys = {"rows": "case", "columns": ["estimator", "statistic"], "mcse": True}
+    spec = TableSpec.of(keys | {"caption": AWKWARD[0], "label": AWKWARD[0], "notes": AWKWARD[:5]})
+    asked = Reports.of_one(spec, [one.name for one in designs])
+    (table,) = tables(made_up(designs, rows), [asked]).values()
+    pieces = split(table)
+    assert {width for piece in pieces for _, width in piece.spanners[0][1:]} == {3}
+    assert all(piece.rows[0][0] for piece in pieces)
+    assert compile_pages([table]) == len(pieces) > 3

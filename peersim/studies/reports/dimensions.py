@@ -25,6 +25,12 @@ GROUPS = "Number of groups"
 _NAMED = ("design", "case", "estimator", "parameter", "statistic")
 # In a swept key, these parts only lead to a name of the user's.
 _LEADING = ("variables.", "data.options.")
+_IN_WORDS = {
+    "groups": GROUPS,
+    "null_lambda": "Tested λ",
+    "beta": "Coefficients",
+    "nulls": "Tested values",
+}
 _OF_A_TERM = {"beta": "Coefficient of", "nulls": "Tested value of"}
 
 
@@ -168,10 +174,8 @@ class Dimensions:
         """A dimension in words, such as 'Variance of error' for `error.variance`."""
         if dimension in self._names:
             return self._names[dimension]
-        if dimension == "groups":
-            return GROUPS
-        if dimension == "null_lambda":
-            return "Tested ", stored_label("lambda")
+        if dimension in _IN_WORDS:
+            return _IN_WORDS[dimension]
         top, _, term = dimension.partition(".")
         if top in _OF_A_TERM and term:
             return f"{_OF_A_TERM[top]} {term}"
@@ -197,7 +201,8 @@ class Dimensions:
             case "estimator":
                 return estimator_label(value)
             case "parameter":
-                return stored_label(value)
+                terms = {name: own for (one, name), own in self._words.items() if one == dimension}
+                return stored_label(value, terms)
             case "statistic":
                 return self.statistics[value].label
         return self._described.get(dimension, {}).get(value, value)
@@ -266,7 +271,7 @@ def _described(key: str, settings: Mapping[str, Any]) -> dict[str, str]:
 
 def _description(key: str, text: str, setting: Any) -> str:
     if not isinstance(setting, Mapping):
-        return text
+        return "none" if text == value_text(None) else text
     if "distribution" not in setting:
         return text.removeprefix("{").removesuffix("}").replace(": ", " = ")
     if any("code" in part for part in _mappings_in(setting)):  # Never look for a user's function.

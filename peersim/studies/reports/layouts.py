@@ -13,7 +13,7 @@ from peersim.studies.reports.selection import Selection
 from peersim.studies.reports.specs import MOST_DECIMALS, TableSpec
 
 _DECIMALS = 3
-_SHORT_NAME = 8  # characters of a dimension's name that are worth repeating in each heading
+_SHORT_NAME = 3  # characters of a dimension's name that are worth repeating in each heading
 
 
 class Layout:

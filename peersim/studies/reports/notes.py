@@ -12,7 +12,7 @@ from peersim.output.table import join, plain
 from peersim.simulation.monte_carlo import largest_share_error
 from peersim.simulation.statistics import Scale, Statistic, statistics
 from peersim.simulation.store.summary import Series, StudyResults
-from peersim.studies.reports.dimensions import Entry
+from peersim.studies.reports.dimensions import Entry, number_in
 from peersim.studies.reports.selection import Selection, determines, hypothesis_of
 from peersim.studies.reports.specs import PlotSpec, TableSpec
 
@@ -65,13 +65,16 @@ def _words(selection: Selection[Any], dimension: str, value: str) -> str:
 def _without_place(selection: Selection[Any]) -> Iterator[Note]:
     """Give the values of the dimensions that no heading shows."""
     placed = selection.spec.placed
+    if "design" in selection.spec.shown:
+        placed += selection.dimensions.swept  # A design's name has them.
     unplaced = {
         dimension: [value for (value,) in selection.by([dimension]) if value]
         for dimension in selection.dimensions.values
         if dimension not in [*placed, "design"]
     }
     only = {name: values[0] for name, values in unplaced.items() if len(values) == 1}
-    if "parameter" in only or "estimator" in only:
+    said = only.keys() & {"parameter", "estimator", "statistic"}  # A statistic heads its figures.
+    if said - {"statistic"}:
         words = {name: _words(selection, name, value) for name, value in only.items()}
         truths = {selection.results.truth(entry.series) for entry in selection.entries}
         truth = truths.pop() if len(truths) == 1 and "parameter" in only else None
@@ -81,9 +84,10 @@ def _without_place(selection: Selection[Any]) -> Iterator[Note]:
             parameter=words.get("parameter"),
             truth="" if truth is None else f"{truth:g}",
         )
+        if truth is not None and truth == number_in(only.get(only["parameter"])):
+            said.add(only["parameter"])  # It is also a swept key, as `lambda` is.
     for dimension, values in unplaced.items():
-        is_said = dimension in only and dimension in ("parameter", "estimator", "statistic")
-        if values and not is_said:
+        if values and dimension not in said:
             name = plain(selection.dimensions.name(dimension))
             yield Note.of("values_of", name=name, values=_where_each_is(selection, dimension))
 
@@ -92,7 +96,7 @@ def _where_each_is(selection: Selection[Any], dimension: str) -> list[Note]:
     """A dimension's values, each with those of a placed dimension that it follows from."""
     found = selection.by([dimension])
     sources = (
-        one for one in selection.spec.placed if determines([one], dimension, selection.entries)
+        one for one in selection.spec.shown if determines([one], dimension, selection.entries)
     )
     source = next(sources, None) if len(found) > 1 else None
     described = []
@@ -107,7 +111,7 @@ def _where_each_is(selection: Selection[Any], dimension: str) -> list[Note]:
 def range_of(selection: Selection[Any]) -> dict[str, Any]:
     """The figures of a note on `range_over`: its dimensions, and how many settings a place has."""
     spec = selection.spec
-    places = selection.by([one for one in spec.placed if one not in spec.range_over])
+    places = selection.by(spec.shown)
     names = [plain(selection.dimensions.name(dimension)) for dimension in spec.range_over]
     return {"settings": list(map(len, places.values())), "keys": names}
 
@@ -120,7 +124,10 @@ def _ranges(selection: Selection[TableSpec]) -> Iterator[Note]:
 def definitions(selection: Selection[Any]) -> list[str]:
     """Define the statistics that are shown, unless their labels speak for themselves."""
     shown = [one for one in selection.statistics if one.scale is not Scale.IRREGULAR]
-    found = [one.definition for one in shown]
+    found = [
+        one.definition.replace(f"{one.label} is", f"{_words(selection, 'statistic', one.name)} is")
+        for one in shown
+    ]
     tests = [i for i, one in enumerate(shown) if one.scale is Scale.REJECTION]
     if tests:  # The Wald test's definition is that of every test.
         found.insert(tests[0], selection.known["rejection"].definition)
@@ -289,7 +296,7 @@ def _largest_shares(
         if min(shares) == 1:
             yield Note.of("failed_share", most=None, name=name)
         elif any(shares):
-            if min(shares) < max(shares):
+            if kind == "failed" and min(shares) < max(shares):
                 worst = own[shares.index(max(shares))]
                 name = Note.of("worst_at", name=name, condition=_condition(selection, worst, own))
             yield Note.of("failed_share", most=percent(max(shares)), name=name)

@@ -236,6 +236,8 @@ def _legend(selection: Selection[PlotSpec], nominal: Collection[float]) -> list[
         legend.append(Note.of("range_bands", **notes.range_of(selection)))
     elif selection.spec.mcse:
         legend.append(Note.of("monte_carlo_bands"))
+    if count := sum(not _is_finite(entry) for entry in selection.entries):
+        legend.append(Note.of("not_drawn", count=count))
     return legend
 
 

@@ -6,7 +6,7 @@ from typing import Annotated, Any, ClassVar, NamedTuple, Self
 
 from pydantic import BeforeValidator, Field, PrivateAttr, StrictBool, model_validator
 
-from peersim.plugins import function_name
+from peersim.plugins import function_name, printable
 from peersim.settings import (
     InvalidKeyError,
     KeyPath,
@@ -33,7 +33,13 @@ def _plain(value: Any) -> Any:
         return list(map(_plain, value))
     if callable(value):
         return function_name(value)
-    return value if isinstance(value, str | int | float | None) else str(value)
+    return value if isinstance(value, int | float | None) else printable(str(value))
+
+
+def _pairs(value: Any) -> Any:
+    if not isinstance(value, Mapping):
+        raise ValueError("must be a set of 'key: value' pairs")
+    return _plain(value)
 
 
 def _by_statistic(digits: Any) -> Any:
@@ -43,7 +49,7 @@ def _by_statistic(digits: Any) -> Any:
 _Words = Annotated[str, Field(max_length=1000)]
 _Names = Annotated[tuple[str, ...], Listed]
 _Choice = Annotated[_Names, Field(min_length=1)]
-_Pairs = Annotated[dict[str, Any], BeforeValidator(_plain)]
+_Pairs = Annotated[dict[str, Any], BeforeValidator(_pairs)]
 _Decimals = Annotated[Whole, Field(ge=0, le=MOST_DECIMALS)]
 
 
@@ -99,6 +105,11 @@ class Spec(Settings):
     @property
     def placed(self) -> list[str]:
         return [dimension for dimensions in self.places.values() for dimension in dimensions]
+
+    @property
+    def shown(self) -> list[str]:
+        """The dimensions whose values have headings or ticks."""
+        return [dimension for dimension in self.placed if dimension not in self.range_over]
 
     def refusing(self) -> AbstractContextManager[None]:
         """Turn an InvalidKeyError in the block into a refusal with this spec's file and line."""
