@@ -25,6 +25,7 @@ from peersim.studies import reports
 from peersim.studies.reports import asking
 from peersim.studies.reports.specs import Reports, require_distinct_names
 from peersim.studies.study import Study
+from peersim.wording import option
 
 _FolderPath = str | os.PathLike[str]
 
@@ -112,9 +113,10 @@ def _run_designs(
             study = Study(store, asked)
             store.finish(_files(study, refusals))
     if refusals:
+        without = f" without {option('overwrite', True)}" if overwrite else ""
         raise ConfigError(
             f"{refusals[0]} The run itself is complete, and {out} has its summary and its other"
-            " files. Mend that and run it again, which draws no sample anew."
+            f" files. Mend that and run it again{without}, which draws no sample anew."
         )
     return study
 

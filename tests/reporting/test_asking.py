@@ -86,6 +86,14 @@ def test_bad_input_is_refused_before_any_work(file, forbid_work, tmp_path, old, 
     assert len(peersim.simulate(path, design="study[lambda=0]"))
 
 
+def test_a_statistic_that_needs_a_true_value_is_refused_without_one(file):
+    own = "estimators: {method: naive_ols, formula: y ~ I(x1 ** 2)}"
+    design = DESIGN.replace("estimators: [naive_ols, 2sls]", own)
+    table = TABLE.replace("parameters: [lambda]", "parameters: I(x1**2)")
+    with pytest.raises(ConfigError, match=r"line 8: .* give the estimator one with 'truth'"):
+        peersim.Experiment.load(file(design + table))
+
+
 def test_the_limits_on_cells_and_panels(file):
     many = DESIGN.replace("[30, 40]", str(list(range(30, 130))))
     plot = "{x: lambda, statistic: bias, lines: estimator, panels: groups}"

@@ -201,6 +201,14 @@ def test_cases_may_differ_in_their_estimators():
     assert [[bool(cell) for cell in row[1:]] for row in table.rows] == [[1, 1, 0], [1, 1, 1]]
 
 
+def test_the_default_tables_of_a_sweep_include_a_parameter_with_a_null():
+    config = CONFIG | {"sweep": {}, "lambda": 0, "estimators": "naive_ols", "nulls": {"beta3": 0}}
+    tables = reports.tables(peersim.run(config, jobs=1, progress=False)._results)
+    assert list(tables) == ["study_naive_ols_lambda", "study_naive_ols_beta3"]
+    tested = only(tables["study_naive_ols_beta3"].notes, "null_tested")
+    assert tested == {"parameter": "β₃", "nulls": ["0"], "is_false": True}
+
+
 def test_an_authors_text_stays_text(study):
     text = r"<b>50% \input{x} & $y$"
     keys = MAIN | {"caption": text, "notes": text, "labels": {"few": text}, "label": r"tab:a_1}\x%"}

@@ -160,12 +160,15 @@ def sweep_tables(
 
 
 def _main_parameters(results: StudyResults, design: DesignRecord, estimator: str) -> list[str]:
-    """Return the peer effect. Without one, all of a model's parameters, or a function's first."""
+    """Return the peer effect and what `nulls` tests.
+
+    Without either, they are all of a model's parameters, or a function's first.
+    """
     parameters = results.parameters(design.name, estimator)
     if results.omits_lambda(design.name, estimator):
         return parameters
-    of_peers = [name for name in parameters if name in peer_effects(design.true_lambda)]
-    return of_peers or parameters[:1]
+    of_interest = peer_effects(design.true_lambda) | design.nulls
+    return [name for name in parameters if name in of_interest] or parameters[:1]
 
 
 def _sweep_table(

@@ -211,7 +211,8 @@ class Dimensions:
         """A value as it reads alone, such as '200 groups' or 'λ = 0.3'."""
         words = self.words(dimension, value)
         is_number = number_in(plain(words)) is not None
-        if dimension in _NAMED or not value or (self.is_labelled(dimension, value) > is_number):
+        is_in_authors_words = self.is_labelled(dimension, value) and not is_number
+        if dimension in _NAMED or not value or is_in_authors_words:
             return words
         if dimension == "groups" and dimension not in self._names:
             return counted([int(value)], "group")

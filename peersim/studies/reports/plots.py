@@ -93,6 +93,9 @@ def _panels(selection: Selection[PlotSpec], splits_lines: bool) -> list[_Panel]:
     for batch in split_among_panels(lines) if splits_lines and lines else [lines]:
         own = (entry for entry in selection.entries if entry.along(spec.lines) in batch)
         panels += map(_Panel._make, selection.by(spec.panels, own).items())
+    if "groups" not in spec.panels:  # Those have a column each. Other panels keep their parts near.
+        order = list(selection.by(spec.panels))
+        panels.sort(key=lambda panel: order.index(panel.values))
     return [panel for panel in panels if any(map(_is_finite, panel.entries))]
 
 

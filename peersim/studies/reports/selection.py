@@ -20,7 +20,7 @@ from peersim.output.table import join
 from peersim.parameters import PEER_EFFECT
 from peersim.settings import InvalidKeyError, KeyPath, listed, spelling
 from peersim.simulation import limits
-from peersim.simulation.statistics import Scale, Statistic, statistics
+from peersim.simulation.statistics import Scale, Statistic, has_truth, statistics
 from peersim.simulation.store.manifest import DesignRecord
 from peersim.simulation.store.requests import Hypothesis, require_statistics, stated_nulls
 from peersim.simulation.store.summary import Series, StudyResults
@@ -346,6 +346,8 @@ def _may_have(hypothesis: Hypothesis, statistic: Statistic) -> bool:
     design, _, estimator, parameter, _ = hypothesis
     options = design.config["estimators"][design.estimators.index(estimator)]
     is_lambda = parameter == PEER_EFFECT.name
+    if _needs_truth(statistic) and hypothesis.truth is None:
+        return False
     if statistic.interval == FUNCTIONS_OWN:
         return "code" in options
     if statistic.interval:
@@ -356,6 +358,13 @@ def _may_have(hypothesis: Hypothesis, statistic: Statistic) -> bool:
     if statistic.needs_null_condition:
         return is_lambda or parameter in stated_nulls(design)
     return is_lambda or statistic.test in ("", "wald")
+
+
+def _needs_truth(statistic: Statistic) -> bool:
+    is_coverage = bool(statistic.interval) and statistic.scale is Scale.SHARE
+    return (
+        is_coverage or statistic.applies is has_truth or statistic.name in ("truth", "median_bias")
+    )
 
 
 def _of_main_parameter(spec: Spec, picks: Picks, entries: Sequence[Entry]) -> Sequence[Entry]:
@@ -406,10 +415,14 @@ def _require_places(
     """Refuse figures that are too few, too many, or not told apart by the placed dimensions."""
     if not entries:
         chosen = [f"{name} {some_of(values, 3)}" for name, values in picks.items()]
-        cause = f" Every fit failed for {some_of(list(dict.fromkeys(failing)))}." * bool(failing)
+        cause = ""
+        if failing:
+            cause = f" Every fit failed for {some_of(list(dict.fromkeys(failing)))}."
+        elif any(_needs_truth(dimensions.statistics[one]) for one in picks.get("statistic", ())):
+            cause = " If the parameter has no true value, give the estimator one with 'truth'."
         raise InvalidKeyError(f"no figure of the run has {' and '.join(chosen)}.{cause}")
     if unplaced := _unplaced(spec, dimensions, entries):
-        raise InvalidKeyError(" ".join(_no_place(spec, one, entries) for one in unplaced))
+        raise InvalidKeyError(_no_place(spec, unplaced, entries))
 
     for noun, count, limit in _sizes(spec, entries):
         if count > limit:
@@ -429,11 +442,15 @@ def _sizes(spec: Spec, entries: Sequence[Entry]) -> Iterator[tuple[str, int, int
         yield "cells", len(rows) * len(_grouped(entries, spec.columns)), limits.TABLE_CELLS
 
 
-def _no_place(spec: Spec, dimension: str, entries: Sequence[Entry]) -> str:
-    values = [value for (value,) in _grouped(entries, [dimension])]
+def _no_place(spec: Spec, unplaced: Sequence[str], entries: Sequence[Entry]) -> str:
+    facts = []
+    for dimension in unplaced:
+        values = [value for (value,) in _grouped(entries, [dimension])]
+        facts.append(f"'{dimension}' has {len(values):,} values ({some_of(values, 3):.100})")
     places = [f"'{key}'" for key in spec.place_keys if key not in ("x", "range_over")]
-    selector = f"{dimension}s" if dimension in _SELECTORS.values() else "where"
+    selectors = [f"'{one}s'" if one in _SELECTORS.values() else "'where'" for one in unplaced]
     return (
-        f"'{dimension}' has {len(values):,} values ({some_of(values, 3):.200}) and no place. Add it"
-        f" to {' or '.join(places)}, or pick one with '{selector}'."
+        f"{', '.join(facts)} and no place. Add {'it' if len(facts) == 1 else 'each'} to"
+        f" {', '.join(places[:-1])} or {places[-1]}, or pick one value with"
+        f" {' or '.join(dict.fromkeys(selectors))}."
     )
