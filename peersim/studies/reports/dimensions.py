@@ -253,7 +253,10 @@ def _describes(typed: Any, setting: Any) -> bool:
 
 
 def _settings(designs: Sequence[DesignRecord], key: str) -> dict[str, Any]:
-    """A swept key's values as the designs resolved them, by their text."""
+    """A swept key's values as the designs resolved them, by their text.
+
+    A key inside one is left out if it differs among that value's designs, as where it is swept too.
+    """
 
     def inside(config: Any, key: str) -> Any:
         if not isinstance(config, Mapping):
@@ -261,7 +264,15 @@ def _settings(designs: Sequence[DesignRecord], key: str) -> dict[str, Any]:
         top, _, rest = key.partition(".")
         return config[key] if key in config else inside(config.get(top), rest)
 
-    return {one.swept[key]: inside(one.config, key) for one in designs if key in one.swept}
+    settings: dict[str, Any] = {}
+    for design in designs:
+        if key in design.swept:
+            own = inside(design.config, key)
+            shared = settings.setdefault(design.swept[key], own)
+            if isinstance(own, Mapping) and isinstance(shared, Mapping):
+                same = {name: value for name, value in shared.items() if own.get(name) == value}
+                settings[design.swept[key]] = same
+    return settings
 
 
 def _described(key: str, settings: Mapping[str, Any]) -> dict[str, str]:

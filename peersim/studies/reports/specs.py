@@ -19,6 +19,7 @@ from peersim.settings import (
     parse,
 )
 from peersim.simulation import limits
+from peersim.simulation.config.conditions import value_text
 from peersim.simulation.config.design import standard_keys
 from peersim.simulation.config.document import Document, from_python
 
@@ -28,7 +29,7 @@ MOST_DECIMALS = 9
 def _plain(value: Any) -> Any:
     """A value as JSON can hold it. A function goes by its name, as it does in a design's."""
     if isinstance(value, Mapping):
-        return {str(_plain(key)): _plain(item) for key, item in value.items()}
+        return {value_text(_plain(key)): _plain(item) for key, item in value.items()}
     if isinstance(value, list):
         return list(map(_plain, value))
     if callable(value):
