@@ -95,6 +95,11 @@ class ConfidenceSets:
         low, high = self.lowest, self.highest
         return np.subtract(high, low, out=np.where(self.is_defined, 0.0, np.nan), where=low < high)
 
+    @property
+    def piece_counts(self) -> Ints:
+        """The number of pieces in each set, which is 0 if it is undefined or empty. Shape (n,)."""
+        return np.sum(self.ends[..., 0] <= self.ends[..., 1], axis=1)
+
     def holds(self, value: float) -> Bools:
         """Whether some piece of each set holds the value. Shape (n,)."""
         return np.any((self.ends[..., 0] <= value) & (value <= self.ends[..., 1]), axis=1)

@@ -111,6 +111,7 @@ class Scale(Enum):
     SPREAD = auto()  # in the parameter's units, and positive
     RATIO = auto()  # of two spreads, which are equal at 1
     SHARE = auto()  # of the replications
+    COVERAGE = auto()  # the share in which an interval holds the true value
     REJECTION = auto()  # the share in which a test rejects
     IRREGULAR = auto()  # the share with a kind of irregular fit, which tables give unless it is 0
 
@@ -284,7 +285,7 @@ STATISTICS = [
         "coverage",
         "Wald coverage",
         lambda draws: share(~draws.wald_rejects(draws.truth)),
-        Scale.SHARE,
+        Scale.COVERAGE,
         applies=has_truth,
         definition="Wald coverage is the share of {level} Wald intervals that hold the true value.",
         has_own_plot=False,
@@ -414,7 +415,7 @@ def of_test(name: str) -> list[Statistic]:
 
 
 def of_interval(name: str) -> list[Statistic]:
-    """A stored interval's coverage, its median length, and the share in which it is undefined."""
+    """A stored interval's coverage, its median length, and how often it is undefined or split."""
     words = INTERVALS[name]
     # The label "Wald coverage" is taken by `coverage`.
     label = _capitalised(words if name == "wald" else words.removesuffix(" interval"))
@@ -436,7 +437,7 @@ def of_interval(name: str) -> list[Statistic]:
         f"{name}_coverage",
         f"{label} coverage",
         lambda draws: share(where_defined(draws, draws.intervals[name].holds(draws.truth))),
-        Scale.SHARE,
+        Scale.COVERAGE,
         applies=lambda draws: name in draws.intervals and has_truth(draws),
         definition=f"{label} coverage is the share of {whose} that hold the true value.",
         interval=name,
@@ -452,7 +453,18 @@ def of_interval(name: str) -> list[Statistic]:
         interval=name,
         leaves_out=coverage.leaves_out,
     )
-    return [coverage, length, missing]
+    in_pieces = Statistic(
+        f"{name}_in_pieces",
+        f"{label} in pieces",
+        lambda draws: share(where_defined(draws, draws.intervals[name].piece_counts > 1)),
+        Scale.SHARE,
+        applies=missing.applies,
+        definition="A set is in pieces if it has a gap.",
+        interval=name,
+        leaves_out=coverage.leaves_out,
+        on_request=True,
+    )
+    return [coverage, length, missing, in_pieces]
 
 
 def statistics(

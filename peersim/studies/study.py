@@ -345,11 +345,10 @@ def _estimate_columns(draws: Draws, truth: Mapping[str, float]) -> dict[str, np.
         fill(f"p_{test}", draws.tested_name, pvalues)
     for interval, by_parameter in draws.intervals.items():
         for name, sets in by_parameter.items():
-            pieces = np.sum(sets.ends[..., 0] <= sets.ends[..., 1], axis=1)
             has_verdict = sets.is_defined & (name in truth)
             covers = sets.holds(truth.get(name, np.nan))
             fill(f"{interval}_lower", name, sets.lowest)
             fill(f"{interval}_upper", name, sets.highest)
-            fill(f"{interval}_pieces", name, np.where(sets.is_defined, pieces, np.nan))
+            fill(f"{interval}_pieces", name, np.where(sets.is_defined, sets.piece_counts, np.nan))
             fill(f"{interval}_covers", name, np.where(has_verdict, covers, np.nan))
     return {name: values.ravel() for name, values in columns.items()}

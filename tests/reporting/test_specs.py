@@ -201,6 +201,16 @@ def test_cases_may_differ_in_their_estimators():
     assert [[bool(cell) for cell in row[1:]] for row in table.rows] == [[1, 1, 0], [1, 1, 1]]
 
 
+def test_a_value_is_described_without_a_key_that_is_swept_inside_it():
+    sweep = {"error": ["normal", SKEWED], "error.size_ratio": [2, 2 / 3]}
+    config = CONFIG | {"groups": 30, "cases": None, "lambda": 0, "sweep": sweep}
+    study = peersim.run(config | {"estimators": "naive_ols"}, jobs=1, progress=False)
+    keys = {"rows": list(sweep), "parameters": "lambda", "statistics": "bias"}
+    _, _, *rows = csv.reader(io.StringIO(study.table("csv", labels={2 / 3: "2/3"}, **keys)))
+    expected = [["normal", "2"], ["normal", "2/3"], ["χ²(3)", "2"], ["χ²(3)", "2/3"]]
+    assert [row[:2] for row in rows[:4]] == expected
+
+
 def test_the_default_tables_of_a_sweep_include_a_parameter_with_a_null():
     config = CONFIG | {"sweep": {}, "lambda": 0, "estimators": "naive_ols", "nulls": {"beta3": 0}}
     tables = reports.tables(peersim.run(config, jobs=1, progress=False)._results)
@@ -232,6 +242,15 @@ def test_a_plot_has_the_figures_their_errors_and_the_nominal_level(study):
     lows = [bar[0, 1] for bar in axes.collections[0].get_segments()]
     expected = figure_of(study, at) - 1.959964 * figure_of(study, at, "mcse")
     assert lows == pytest.approx(expected.tolist())
+
+
+def test_coverages_share_an_axis_and_a_share_of_sets_has_no_nominal_level(study):
+    keys = {"x": "case", "lines": "statistic", "estimators": "qmle"}
+    keys["where"] = {"error": "normal", "lambda": 0}
+    (axes,) = study.plot(statistics=["coverage", "lr_coverage"], **keys).axes
+    assert axes.get_ylabel() == "Coverage"
+    (axes,) = study.plot(statistics="lr_in_pieces", **keys).axes
+    assert [0.9, 0.9] not in [list(line.get_ydata()) for line in axes.lines]
 
 
 def test_a_plot_is_of_lambda_unless_it_says_otherwise_and_numbers_keep_their_places(study):

@@ -239,3 +239,12 @@ def test_a_swept_coefficient_of_drawn_variables_has_size_adjusted_power():
     rows = study.summary(["adjusted_rejection"]).query("statistic == 'adjusted_rejection'")
     assert rows.parameter.tolist() == ["peer(x)"] * 2
     assert rows.value.tolist() == pytest.approx((t > np.sort(t[0])[94]).mean(axis=1))
+
+
+def test_the_share_of_sets_in_pieces_is_given_on_request():
+    estimators = [{"method": "qmle", "tests": [], "intervals": ["score"]}]
+    study = run(BASE | {"groups": 40, "replications": 20, "estimators": estimators})
+    is_split = study.estimates().query("parameter == 'lambda'")["score_pieces"] > 1
+    found = figures(study.summary(statistics=["score_in_pieces"]))
+    assert 0 < found["score_in_pieces"] == is_split.mean() < 1
+    assert "score_in_pieces" not in figures(study.summary())

@@ -61,7 +61,7 @@ def named_figures(
 
 def _kinds(designs: Sequence[DesignRecord]) -> Iterator[_Kind]:
     yield _Kind("spread", "Spread of the estimates of λ", ["robust_sd"])
-    for one in statistics(Scale.LOCATION, Scale.SPREAD, Scale.SHARE).values():
+    for one in statistics(Scale.LOCATION, Scale.SPREAD, Scale.COVERAGE).values():
         if one.has_own_plot and not one.on_request:
             yield _Kind(one.name, f"{one.label} of the estimates of λ", [one.name])
 

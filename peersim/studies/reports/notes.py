@@ -34,7 +34,7 @@ def under_table(selection: Selection[TableSpec]) -> list[Text]:
     if spec.mcse:
         legend.append(Note.of("errors_below"))
     elif error:
-        written = f"{100 * error:.2g}" if spec.percent else f"{error:.2g}"
+        written = f"{100 * error:.2g} points" if spec.percent else f"{error:.2g}"
         legend.append(Note.of("rate_error", error=written, is_bound=is_bound))
     return [*spec.notes, join(" ", legend), *other_models(selection), *left_out(selection)]
 

@@ -179,7 +179,7 @@ class _Ordinate:
             statistic = self._selection.known[entry.statistic]
             if statistic.scale is Scale.REJECTION:
                 rates.add(size_of(entry.design.level))
-            elif statistic.is_share and statistic.leaves_out:  # the coverage of an interval
+            elif statistic.scale is Scale.COVERAGE:
                 rates.add(entry.design.level)
         return rates if self._are_shares else set()
 
@@ -203,6 +203,8 @@ class _Ordinate:
             return rate if "statistic" in self._selection.spec.placed else f"{rate}: {words}"
         if is_alone:
             return words
+        if self._scales == {Scale.COVERAGE}:
+            return "Coverage"
         return "Share of replications" if self._are_shares else ""
 
     def arrange(self, axes: Axes) -> str:

@@ -361,7 +361,7 @@ def _may_have(hypothesis: Hypothesis, statistic: Statistic) -> bool:
 
 
 def _needs_truth(statistic: Statistic) -> bool:
-    is_coverage = bool(statistic.interval) and statistic.scale is Scale.SHARE
+    is_coverage = statistic.scale is Scale.COVERAGE
     return (
         is_coverage or statistic.applies is has_truth or statistic.name in ("truth", "median_bias")
     )
