@@ -1,6 +1,7 @@
 """The tests, by the names that the option `tests` takes."""
 
 from collections import ChainMap
+from collections.abc import Iterable
 
 from peersim.inference import specification
 from peersim.inference.fit import Test
@@ -31,3 +32,7 @@ _ON_FIRST_STAGE = {
     )
 }
 ALL_TESTS = ChainMap(_ON_FIRST_STAGE, TESTS)
+
+
+def has_lambda_test(tests: Iterable[str]) -> bool:
+    return any(ALL_TESTS[test].of_lambda for test in tests)

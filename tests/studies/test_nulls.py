@@ -48,6 +48,34 @@ def test_a_true_lambda_is_also_the_one_tested(small, run_here):
     assert figure(study, "lambda", "coverage") == pytest.approx(1 - expected)
 
 
+def test_each_estimators_tests_are_of_its_own_true_lambda(small, run_here):
+    usual = {"method": "qmle", "tests": "lr"}
+    own = usual | {"label": "own", "truth": {"lambda": 0.1}}
+    config = small | {"estimators": [usual, own]}
+    fitted = peersim.fit("y ~ x1 + peer(x2) + x3", peersim.simulate(config), group="group")
+
+    def first_pvalues(keys):
+        estimates = run_here(config | keys).estimates()
+        return list(estimates.query("replication == 0 and parameter == 'lambda'").p_lr)
+
+    expected = [fitted.lr_test(null).pvalue for null in (small["lambda"], 0.1, 0.2)]
+    assert first_pvalues({}) == pytest.approx(expected[:2], rel=1e-5)
+    assert first_pvalues({"null_lambda": 0.2}) == pytest.approx([expected[2]] * 2, rel=1e-5)
+
+
+def test_a_true_lambda_makes_another_run_only_where_it_is_tested(small, run_here, tmp_path):
+    def config(truth, tests, **keys):
+        estimator = {"method": "qmle", "tests": tests, "truth": {"lambda": truth}}
+        return small | {"estimators": estimator} | keys
+
+    for truth in (0.1, 0.2):
+        run_here(config(truth, "hausman"), out=tmp_path / "untested")
+        run_here(config(truth, "lr", null_lambda=0), out=tmp_path / "null")
+    run_here(config(0.1, "lr"), out=tmp_path / "tested")
+    with pytest.raises(peersim.RunError, match=r"tested λ = 0\.1, and its true λ is now 0\.2"):
+        run_here(config(0.2, "lr"), out=tmp_path / "tested")
+
+
 def test_other_nulls_and_truths_need_no_new_draws_but_another_level_does(
     small, run_here, computed, tmp_path
 ):
@@ -75,8 +103,8 @@ def test_other_nulls_and_truths_need_no_new_draws_but_another_level_does(
         ({"level": 95}, "'level' must be below 1"),
         ({"estimators": {"method": "cmle", "truth": {"x3": 1}}}, "not a parameter of 'cmle'"),
         (
-            {"estimators": {"method": "qmle", "tests": "lr", "truth": {"lambda": 0}}},
-            "Say with 'null_lambda' which",
+            {"estimators": {"method": "qmle", "tests": "lr", "truth": {"lambda": -1}}},
+            "'estimators.truth.lambda' must be above -1 here",
         ),
     ],
 )

@@ -19,7 +19,7 @@ from peersim.errors import DataError, PeersimError, suggest
 from peersim.estimators import Estimator, FunctionEstimator, Qmle, estimator_from
 from peersim.estimators.base import BaseEstimator
 from peersim.inference.covariance import Curvature
-from peersim.inference.registry import ALL_TESTS
+from peersim.inference.registry import has_lambda_test
 from peersim.model.blocks import LAMBDA
 from peersim.model.identification import require_identified
 from peersim.model.information import expected_information
@@ -123,7 +123,6 @@ class Design(Settings):
         return self
 
     def _check_truth(self, estimator: BaseEstimator, *path: str | int) -> None:
-        """Every estimator's tests of λ have one null, which must not pass for a true value."""
         true_lambda = self._by_stored_name(estimator.truth, *path).get(PEER_EFFECT.name)
         if true_lambda is None:
             return
@@ -131,14 +130,8 @@ class Design(Settings):
             problem = f"must be below 1 (it is {true_lambda:g})"
             raise InvalidKeyError(problem, *path, PEER_EFFECT.name)
         has_null = self.null_lambda is not None or PEER_EFFECT.name in self.nulls
-        has_tests = any(ALL_TESTS[test].of_lambda for test in estimator.reported_tests)
-        if has_tests and not has_null and true_lambda != self.process.lambda_:
-            raise InvalidKeyError(
-                f"is {true_lambda:g}, but the design's is {self.process.lambda_:g}. Say with"
-                " 'null_lambda' which of them to test, or give the estimator 'tests: none'",
-                *path,
-                PEER_EFFECT.name,
-            )
+        if has_lambda_test(estimator.reported_tests) and not has_null:
+            self._check_testable(true_lambda, *path, PEER_EFFECT.name)
 
     def _check_null_lambda(self) -> None:
         in_nulls = self.nulls.get(PEER_EFFECT.name)
@@ -149,6 +142,9 @@ class Design(Settings):
         if in_nulls not in (None, null):
             problem = f"is {in_nulls:g}, but 'null_lambda' is {null:g}: keep one"
             raise InvalidKeyError(problem, "nulls", PEER_EFFECT.name)
+        self._check_testable(null, *path)
+
+    def _check_testable(self, null: float, *path: str | int) -> None:
         if not -1 <= null < 1:
             raise InvalidKeyError(f"must be at least -1 and below 1 (it is {null:g})", *path)
         if null == -1 and 2 in self.process.shape.sizes:
@@ -216,6 +212,12 @@ class Design(Settings):
     @property
     def tested_lambda(self) -> float:
         return self.process.lambda_ if self.null_lambda is None else self.null_lambda
+
+    def tested_lambda_for(self, estimator: BaseEstimator) -> float:
+        """Without a null, an estimator that has a true λ of its own tests that."""
+        if self.null_lambda is not None:
+            return self.null_lambda
+        return estimator.truth.get(PEER_EFFECT.name, self.process.lambda_)
 
     @property
     def functions(self) -> tuple[Callable[..., Any], ...]:

@@ -125,7 +125,7 @@ def _fit(estimator: Estimator, design: Design, batch: Any, numbers: range) -> It
     """Yield an estimator's results on the replications with these numbers, in any order."""
 
     def estimate(view: View) -> Draws:
-        found = estimator.estimate(view.sample, design.tested_lambda, design.level)
+        found = estimator.estimate(view.sample, design.tested_lambda_for(estimator), design.level)
         reported = found if view.prepared is None else found.in_users_units(view.prepared)
         intervals = confidence_sets(viewer, batch, view, found, reported, design.level)
         draws = replace(Draws.of(reported, numbers.start + view.indices), intervals=intervals)

@@ -18,6 +18,7 @@ from peersim.errors import PeersimWarning, RunError
 from peersim.estimators import ESTIMATORS
 from peersim.fingerprints import digest, fingerprints_by_name, helpers_and_constants
 from peersim.formula.stored_names import other_outcome
+from peersim.inference.registry import has_lambda_test
 from peersim.parameters import PEER_EFFECT
 from peersim.plugins import printable, user_functions
 from peersim.simulation.config.design import Design
@@ -152,6 +153,16 @@ class DesignRecord(BaseModel):
             return self.tested_lambda
         of_design = None if estimator in self.other_outcomes else self.tested_lambda
         return self.own_truth.get(estimator, {}).get(PEER_EFFECT.name, of_design)
+
+    @property
+    def stored_nulls(self) -> dict[str, float]:
+        """The λ that the stored p-values are of, for each estimator that has tests of λ."""
+        nulls = {}
+        for name, options in self._built_in.items():
+            if has_lambda_test(options.get("tests", ())):
+                own = self.tested_lambda_for(name)
+                nulls[name] = self.tested_lambda if own is None else own
+        return nulls
 
     @classmethod
     def of(cls, design: Design, folder: Path | None = None) -> Self:
@@ -390,6 +401,10 @@ def _conflicts(old: DesignRecord, new: DesignRecord) -> Iterator[str]:
     if not changes:
         for name in _edited(old.helpers, new.helpers):
             yield f"the function '{name}' has changed"
+        for name, null in new.stored_nulls.items():
+            tested = old.stored_nulls.get(name, null)
+            if tested != null:
+                yield f"'{name}' tested λ = {tested:g}, and its true λ is now {null:g}"
     for key, before, after in changes:
         if key.endswith(".code"):
             yield f"the function of '{key.removesuffix('.code')}' has changed"
@@ -423,7 +438,7 @@ def config_changes(
 
     `chosen` is `wanted` less its defaults. A key that was added to peersim after `stored` was
     written is no difference while it is at its default. Nor are `nulls` and an estimator's
-    `truth`, which only the summary reads.
+    `truth`, which bear on the draws only through `stored_nulls`.
     """
     if key in (*_EXTENT, "nulls") or stored == wanted:
         return
