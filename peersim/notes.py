@@ -706,6 +706,10 @@ CATALOGUE = {
         ":if(which {nulls:plural(is//are)} false, so their rates measure power//so their rates"
         " measure size where that is true, and power elsewhere)}."
     ),
+    "terms_tested": _legend(
+        "The {test} is of {of:join(; or of )}. It shows its size where its null holds, and its"
+        " power elsewhere."
+    ),
     "specification_tested": _legend(
         "A test of the specification shows its size where its null holds, and its power elsewhere."
     ),

@@ -6,10 +6,17 @@ from dataclasses import fields, replace
 from typing import Annotated, Any, ClassVar, Literal, NamedTuple, Self, get_origin
 
 import numpy as np
-from pydantic import Field, field_validator
+from pydantic import Field, field_validator, model_validator
 
 from peersim.errors import ConfigError
-from peersim.estimators.declarations import ERROR_KINDS, Capabilities, ErrorKind, options_of
+from peersim.estimators.declarations import (
+    ERROR_KINDS,
+    TERM_TESTS,
+    Capabilities,
+    ErrorKind,
+    PermutationKeys,
+    options_of,
+)
 from peersim.estimators.estimates import Estimates, FittedModel, Flag, best_model_at, contract_fault
 from peersim.formula import Formula, require_columns
 from peersim.inference.covariance import Curvature
@@ -26,12 +33,20 @@ from peersim.model.variances import PAPERS_VARIANCES, VarianceModel
 from peersim.notes import Note
 from peersim.parameters import Role
 from peersim.readers import Dataset
-from peersim.sample.groups import Roles
+from peersim.sample.groups import Names, Roles
 from peersim.sample.hand_made import refuse_mean_outcome
 from peersim.sample.listing import read_roster
 from peersim.sample.prepare import Prepared, standardise
 from peersim.sample.roster import Roster
-from peersim.settings import Keywords, Number, Settings
+from peersim.settings import (
+    InvalidKeyError,
+    Keywords,
+    Number,
+    Settings,
+    as_typed,
+    key_spelling,
+    spelling,
+)
 
 
 class LambdaInference(NamedTuple):
@@ -87,6 +102,11 @@ class BaseEstimator(Settings):
         """The tests that its option `tests` asks for, if it has that option."""
         return getattr(self, "tests", ())
 
+    @property
+    def term_tests(self) -> list[str]:
+        """Those of `TERM_TESTS` that it asks of an experiment."""
+        return [test for test in TERM_TESTS if getattr(self, test, None)]
+
     def with_tests(self, tests: tuple[str, ...]) -> Self:
         """The same estimator, asked for these of the tests that it `offers`."""
         return self.model_copy(update={"tests": tests}) if tests else self
@@ -116,7 +136,12 @@ class Estimator(BaseEstimator):
     `_estimate`. It overrides what it needs of the rest.
     """
 
-    formula: str | None = None  # in an experiment, to fit another model than the true one
+    # In an experiment: another model than the true one, and what `fit` and its result take.
+    formula: str | None = None
+    cluster_by: Names = ()
+    wald_test: Names = ()
+    permutation_test: PermutationKeys | None = None
+
     categories: Annotated[
         bool, Field(description="Whether to use the categories, or to merge them into one.")
     ] = True
@@ -133,6 +158,16 @@ class Estimator(BaseEstimator):
         if lacking:
             raise TypeError(f"The estimator {cls.__name__} must declare {'; and '.join(lacking)}.")
 
+    @model_validator(mode="before")
+    @classmethod
+    def _cluster_errors(cls, given: Any) -> Any:
+        keys = {key_spelling(key): value for key, value in given.items()}
+        if not keys.get("cluster_by"):
+            return given
+        if spelling(keys.get("se", "cluster")) != "cluster":
+            raise InvalidKeyError(f"needs 'se: cluster', not {as_typed(keys['se'])}", "cluster_by")
+        return given if "se" in keys else {**given, "se": "cluster"}
+
     @property
     def error_kind(self) -> ErrorKind:
         return ERROR_KINDS[self.se]
@@ -144,8 +179,8 @@ class Estimator(BaseEstimator):
 
     @property
     def has_own_terms(self) -> bool:
-        """Whether an experiment must evaluate terms for it besides those of the true model."""
-        return self.formula is not None
+        """Whether an experiment must evaluate terms or clusters that the true model lacks."""
+        return self.formula is not None or bool(self.cluster_by)
 
     @property
     def variance_model(self) -> VarianceModel:
@@ -169,6 +204,8 @@ class Estimator(BaseEstimator):
 
     def read_roster(self, data: Dataset, formula: Formula, roles: Roles, **options: Any) -> Roster:
         """The members that it counts. `options` are those of `listing.read_roster`."""
+        if self.cluster_by:
+            roles = roles.model_copy(update={"cluster_by": data.split(self.cluster_by)})
         return read_roster(
             data,
             formula,

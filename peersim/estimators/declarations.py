@@ -4,10 +4,11 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Annotated, Any, Literal, NamedTuple, get_args, get_origin
 
-from pydantic import Field
+from pydantic import Field, model_validator
 
+from peersim.inference.random_assignment import MOST_PERMUTATIONS
 from peersim.model.sample import Missing
-from peersim.settings import Settings, listed
+from peersim.settings import Settings, Whole, listed
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -64,7 +65,25 @@ ERROR_KINDS = {
     "adjusted": ErrorKind("adjusted", is_clustered=True, is_adjusted=True),
 }
 
-FOR_EXPERIMENTS = ("method", "label", "formula", "intervals", "truth")  # no options of `fit`
+# An estimator's keys that ask an experiment for a test of its terms, with each test in words.
+TERM_TESTS = {"wald_test": "joint Wald test", "permutation_test": "permutation test"}
+# These keys are not among the options that `fit` passes on.
+FOR_EXPERIMENTS = ("method", "label", "formula", "cluster_by", "intervals", "truth", *TERM_TESTS)
+
+PermutationCount = Annotated[Whole, Field(ge=1, le=MOST_PERMUTATIONS)]
+
+
+class PermutationKeys(Settings):
+    """The key `permutation_test`. A term alone is short for {term: ...}."""
+
+    term: str
+    permutations: PermutationCount = 199  # A 5% test is exact if 20 divides one more than this.
+
+    @model_validator(mode="before")
+    @classmethod
+    def _from_term(cls, given: Any) -> Any:
+        return {"term": given} if isinstance(given, str) else given
+
 
 # The options that several estimators have.
 Bounds = Annotated[

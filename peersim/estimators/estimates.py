@@ -65,6 +65,11 @@ class Estimates:
             flags[holds] |= np.uint8(flag)
         return flags
 
+    @property
+    def at_edge(self) -> Bools:
+        """Whether each estimate is on a bound, or at the limit of its domain. Shape (B, P)."""
+        return self.flags & (Flag.ON_BOUND | Flag.AT_LIMIT) > 0
+
     def has(self, flag: Flag) -> Bools:
         """Whether any of a replication's estimates has this flag. Shape (B,)."""
         return np.any(self.flags & flag, axis=1)

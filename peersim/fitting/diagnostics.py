@@ -42,9 +42,10 @@ def diagnose(fitted: Estimation, level: float) -> Iterator[Note]:
         yield from _ar_interval_notes(fitted, level)
     if fitted.estimator.can_adjust_errors and fitted.sample.clusters is None:
         yield from _adjustment_notes(fitted)
-    if capabilities.has_permutation_test and fitted.sample.groups < FEW and fitted.peer_terms:
+    peer_terms = fitted.prepared.peer_terms
+    if capabilities.has_permutation_test and fitted.sample.groups < FEW and peer_terms:
         can_permute = Reshuffler(fitted.prepared.roster).can_change_groups
-        term = fitted.peer_terms[0] if can_permute else ""
+        term = peer_terms[0] if can_permute else ""
         yield Note.of(
             "few_groups_for_tests", groups=fitted.sample.groups, term=term, quoted_term=repr(term)
         )

@@ -16,7 +16,7 @@ from peersim.estimators import (
     estimator_from,
     estimators_that,
 )
-from peersim.estimators.declarations import options_of
+from peersim.estimators.declarations import TERM_TESTS, options_of
 from peersim.fitting.estimation import Estimation, fit_function
 from peersim.fitting.hypotheses import checked_level
 from peersim.fitting.result import FitResult
@@ -33,6 +33,7 @@ _FOR_EXPERIMENTS = {
     "label": "'label' is for experiments. side_by_side can name fits in a table.",
     "intervals": "'intervals' is for experiments. A fit has conf_int, lr_interval and the like.",
     "truth": "'truth' is for experiments, in which the true values are known.",
+    **{key: f"'{key}' is for experiments. A fit has a method of that name." for key in TERM_TESTS},
 }
 # What to write here in place of the arguments of Stata, fixest, lme4 and statsmodels.
 _ADVICE = {

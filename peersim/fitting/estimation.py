@@ -190,11 +190,6 @@ class Estimation:
         residual = self.found.residual_squares[0] * self.prepared.basis.outcome_scale**2
         return float(1 - residual / self.prepared.total_squares)
 
-    @property
-    def peer_terms(self) -> list[str]:
-        """The names of the terms that involve the peers."""
-        return [term.name for term in self.terms if term.involves_peers]
-
     def in_outcomes_unit(self, standardised: Floats) -> Floats:
         """Convert ln L to the outcome's own unit."""
         assert self.found.fit is not None

@@ -1,33 +1,28 @@
 """Inference on a fit's parameters: its tests, its profile likelihood, and Wald's method."""
 
 import math
-import re
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
-from itertools import pairwise
 from typing import Annotated
 
 import numpy as np
 import pandas as pd
-from formulaic.errors import FormulaicError
-from formulaic.utils.constraints import LinearConstraints
 from pydantic import Field
 
-from peersim.errors import ConfigError, EstimationError, PeersimWarning, suggest
-from peersim.estimators.estimates import Estimates, Flag
+from peersim.errors import ConfigError, EstimationError, PeersimWarning
+from peersim.estimators.estimates import Estimates
+from peersim.estimators.restrictions import Restrictions, lack_wald_test, title_of
 from peersim.fitting.estimation import Estimation
 from peersim.fitting.permutation import PermutationTest
 from peersim.fitting.printing import PrintedTest, p_equals
-from peersim.inference.few_groups import hotelling_pvalue, two_sided_pvalue
+from peersim.inference.few_groups import two_sided_pvalue
 from peersim.inference.fit import ChiSquare, LikelihoodFit
 from peersim.inference.registry import ALL_TESTS
-from peersim.model.numerics.compiled import Floats
-from peersim.model.numerics.linalg import inverse, quadratic_form
 from peersim.notes import Note
-from peersim.parameters import PEER_EFFECT, is_reserved
+from peersim.parameters import PEER_EFFECT
 from peersim.settings import Listed, Number, Settings, listed, parse
-from peersim.wording import Name, Phrase, named
+from peersim.wording import Phrase, named
 
 _LEAST_USUAL_LEVEL = 0.5
 _MOST_LAMBDAS = 100_000
@@ -167,7 +162,7 @@ def wald_table(estimates: Estimates, level: float = 0.95) -> pd.DataFrame:
     estimate = estimates.params[0]
     error = estimates.std_errors[0]
     df = estimates.df[0]
-    statistic = np.where(_is_at_edge(estimates), np.nan, estimate / error)
+    statistic = np.where(estimates.at_edge[0], np.nan, estimate / error)
     lower, upper = estimates.wald_ends(level)
     columns = {
         "estimate": estimate,
@@ -180,125 +175,34 @@ def wald_table(estimates: Estimates, level: float = 0.95) -> pd.DataFrame:
     return pd.DataFrame(columns, pd.Index(estimates.names))[~np.isnan(estimate)]
 
 
-def _is_at_edge(estimates: Estimates) -> np.ndarray:
-    return estimates.flags[0] & (Flag.ON_BOUND | Flag.AT_LIMIT) > 0
-
-
 @np.errstate(all="ignore")  # Where the test has no value, that is said in words.
-def wald_test(fitted: Estimation, restrictions: str | Sequence[str]) -> ChiSquareTest:
-    """Test Rδ = q by (Rδ − q)′(RVR′)⁻¹(Rδ − q), where V is the covariance of the estimates δ."""
+def wald_test(fitted: Estimation, typed: str | Sequence[str]) -> ChiSquareTest:
     is_estimated = ~np.isnan(fitted.estimates.params[0])
     estimates = fitted.estimates.select(np.flatnonzero(is_estimated).tolist())
-    names = estimates.names
-    text = ", ".join(map(str, listed(restrictions)))
-    matrix, values = _parse_restrictions(text, names)
-    used = np.flatnonzero(matrix.any(axis=0)).tolist()
-    matrix = matrix[:, used]
-    estimates = estimates.select(used)
-
-    untestable = _is_at_edge(estimates) | np.isnan(estimates.std_errors[0])
+    text = ", ".join(map(str, listed(typed)))
+    restrictions = Restrictions.parse(text, estimates.names, fitted.terms)
+    restricted = estimates.select(restrictions.columns)
+    (untestable,) = lack_wald_test(restricted)
     if untestable.any():
         raise EstimationError(
-            f"No Wald test for {estimates.names[untestable.argmax()]}: it is on its bound, or has"
+            f"No Wald test for {restricted.names[untestable.argmax()]}: it is on its bound, or has"
             " no standard error."
         )
-    if len(used) > 1 and not fitted.estimator.capabilities.gives_covariance:
-        raise ConfigError(
-            f"'{fitted.estimator.method}' gives standard errors but no covariances, so a Wald test"
-            " can restrict only one parameter."
-        )
+    restrictions.require_testable_by(fitted.estimator)
 
-    found = _wald_test(estimates, matrix, values, _title(text, names))
-    if estimates.names != (PEER_EFFECT.name,):
-        return found
-    null = float(values[0] / matrix[0, 0]) + 0  # Adding 0 turns −0 into 0.
-    return LambdaTest(**vars(found), method="wald", null=null)
-
-
-def _wald_test(
-    estimates: Estimates, matrix: Floats, values: Floats, title: Phrase
-) -> ChiSquareTest:
-    df = math.inf if estimates.influence is None else estimates.influence.joint_df(matrix)
+    title = title_of(text, estimates.names)
+    test = restrictions.test(estimates)
+    df = float(test.denominator_df[0])
     if math.isnan(df):
         raise EstimationError(
             f"{title} has no value here: it rests in effect on too few groups or clusters. It"
             " needs two more than there are restrictions, and three for each restriction alone."
         )
-    gap = matrix @ estimates.params[0] - values
-    statistic = quadratic_form(inverse(matrix @ estimates.cov @ matrix.T), gap[None])
-    test = ChiSquare(statistic, len(matrix), str(title), "its covariance is not definite")
-    found = replace(_single_test(test), _title=title)
-    if math.isinf(df):
+    found = _single_test(test.chi_square._replace(title=str(title)))
+    found = replace(found, pvalue=float(test.pvalue[0]), _denominator_df=df, _title=title)
+    if restricted.names != (PEER_EFFECT.name,):
         return found
-    pvalue = hotelling_pvalue(found.statistic, found.df, df)
-    return replace(found, pvalue=pvalue, _denominator_df=df)
-
-
-def _parse_restrictions(text: str, names: Sequence[str]) -> tuple[Floats, Floats]:
-    """Return (R, q) with Rδ = q, for parameters with these names."""
-    plain = _with_plain_names(text, names).replace("−", "-")
-    plain_names = [f"_{i}" for i in range(len(names))]
-    try:
-        parsed = LinearConstraints.from_spec(list(_differences(plain)), plain_names)
-    except (FormulaicError, ArithmeticError, LookupError, RuntimeError, SyntaxError, ValueError):
-        raise ConfigError(
-            f"'{text}' is not a list of linear restrictions, such as 'lambda = 0, x1 = 2 * x3'."
-        ) from None
-    matrix = parsed.constraint_matrix
-    values = parsed.constraint_values.astype(float)
-    lengths = np.linalg.norm(matrix, axis=1, keepdims=True)
-    if not lengths.all() or np.linalg.matrix_rank(matrix / lengths) < len(matrix):
-        raise ConfigError(f"The restrictions '{text}' repeat or contradict one another.")
-    return matrix, values
-
-
-def _squeezed(name: str) -> str:
-    """Spaces within a name do not count: formulas add some of their own."""
-    return "".join(name.split())
-
-
-def _words(names: Sequence[str]) -> re.Pattern[str]:
-    """Finds the words of a restriction. One that is among `names` is in the group `known`."""
-    longest_first = sorted(map(_squeezed, names), key=len, reverse=True)
-    known = "|".join(r"\s*".join(map(re.escape, name)) for name in longest_first)
-    return re.compile(rf"(?<![\w.])(?:`?(?P<known>{known})`?(?![\w.(\[:])|`?[^\W\d][^\s=,+*/-]*)")
-
-
-def _title(text: str, names: Sequence[str]) -> Phrase:
-    """The restrictions as typed, with the model's own parameters marked for a table to write."""
-    parts: list[str | Name] = []
-    end = 0
-    for word in _words(names).finditer(text):
-        if is_reserved(word[0]):
-            parts += [text[end : word.start()], Name(word[0], is_parameter=True)]
-            end = word.end()
-    return Phrase(("Wald test of ", *parts, text[end:]))
-
-
-def _with_plain_names(text: str, names: Sequence[str]) -> str:
-    """Spell parameter i as `_i`, since its name can hold any character."""
-    index = {_squeezed(name): i for i, name in enumerate(names)}
-    index |= {name: i for i, name in enumerate(names)}
-
-    def swap(match: re.Match[str]) -> str:
-        name = match["known"]
-        if name is None:
-            word = match[0].strip("`")
-            raise ConfigError(f"'{word}' is not a parameter of this fit. {suggest(word, names)}")
-        return f"_{index.get(name, index[_squeezed(name)])}"
-
-    return _words(names).sub(swap, text)
-
-
-def _differences(text: str) -> Iterator[str]:
-    """Yield 'a = b = c' as a − b and b − c. 'a' alone means 'a = 0'.
-
-    formulaic misreads such chains, and knows neither 1e-3 nor a sign after an operator.
-    """
-    text = re.sub(r"[\d.]+[eE][-+]?\d+", lambda m: np.format_float_positional(float(m[0])), text)
-    text = re.sub(r"(?<=[-+*/])\s*([-+]\s*[\w.]+)", r"(\1)", text)
-    for equation in text.split(","):
-        sides = re.split("==?", equation) if "=" in equation else [equation, "0"]
-        if not all(side.strip("() ") and side.count("(") == side.count(")") for side in sides):
-            raise ValueError("a side is not a whole expression")
-        yield from (f"({left}) - ({right})" for left, right in pairwise(sides))
+    null = (
+        float(restrictions.values[0] / restrictions.matrix[0, 0]) + 0
+    )  # Adding 0 turns −0 into 0.
+    return LambdaTest(**vars(found), method="wald", null=null)

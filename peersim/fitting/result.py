@@ -337,7 +337,8 @@ class FitResult(Result):
         Parameters
         ----------
         restrictions : str or list of str
-            Equations in the names of `params`, such as "x1 = peer(x1), lambda = 0".
+            Equations in the names of `params`, such as "x1 = peer(x1), lambda = 0". A term with
+            levels, such as "C(month)", says by itself that all its coefficients are 0.
 
         Returns
         -------

@@ -56,11 +56,22 @@ class Influence:
         df[self.groups - 1 < _FEWEST_DF] = np.nan
         return np.where(np.reshape(self.applies, (-1, 1)), df, np.inf)
 
-    def joint_df(self, restrictions: Floats) -> float:
-        """For a batch of one: the second degrees of freedom of the F of `restrictions` (q, P).
+    def joint_df(self, restrictions: Floats) -> Floats:
+        """The second degrees of freedom (B,) of the F of `restrictions` (q, P), as in `df`."""
+        found = [self._only(b)._joint_df(restrictions) for b in range(len(self.regressors))]
+        return np.where(self.applies, found, np.inf)
 
-        They are G* − q. But one direction with very few groups gives the statistic a heavy tail,
-        whatever the others have, so each restriction gets no more than that direction's G* − 1.
+    def _only(self, b: int) -> "Influence":
+        if len(self.regressors) == 1:
+            return self
+        df = None if self.conventional_df is None else self.conventional_df[b : b + 1]
+        return Influence(self.variables.only(b), self.regressors[b : b + 1], self.mix, True, df)
+
+    def _joint_df(self, restrictions: Floats) -> float:
+        """For a batch of one, they are G* − q.
+
+        But one direction with very few groups gives the statistic a heavy tail, whatever the others
+        have, so each restriction gets no more than that direction's G* − 1.
         """
         count = len(restrictions)
         mixes = self.mix @ restrictions.T
@@ -150,7 +161,7 @@ def two_sided_pvalue(t: Floats, df: Floats) -> Floats:
     return 2 * np.where(np.isinf(df), special.ndtr(-np.abs(t)), special.stdtr(df, -np.abs(t)))
 
 
-def hotelling_pvalue(wald: float, restrictions: int, df: float) -> float:
+def hotelling_pvalue(wald: Floats, restrictions: Ints | int, df: Floats) -> Floats:
     """The p-value of a Wald statistic, of which a multiple is F with these degrees of freedom."""
     multiple = df / (restrictions * (df + restrictions - 1))
-    return float(special.fdtrc(restrictions, df, multiple * wald))
+    return special.fdtrc(restrictions, df, multiple * wald)

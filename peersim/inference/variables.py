@@ -5,7 +5,7 @@ as its weights on those, and the rows are read only for cross-products.
 """
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import pairwise
 from typing import Literal, Self
@@ -70,6 +70,17 @@ class Variables:
         for row, mean in zip(rows, means, strict=True):
             row -= np.repeat(mean, counts)
         return cls(seen, means, rows, np.arange(len(rows)), pools, clusters)
+
+    def only(self, b: int) -> Self:
+        """One sample of the batch."""
+        groups = self.seen.shape[1]
+        return replace(
+            self,
+            seen=self.seen[b : b + 1],
+            means=self.means[:, b * groups : (b + 1) * groups].copy(),
+            deviations=self.deviations[:, slice(*self._sample_bounds[b : b + 2])].copy(),
+            pools=None if self.pools is None else self.pools[b : b + 1],
+        )
 
     def columns(self, chosen: Ints | list[int] | range) -> Floats:
         """The weights that pick these variables. Shape (B, K, len(chosen))."""

@@ -109,6 +109,11 @@ class Prepared:
         centred = (columns - columns.groupby(pool).transform("mean")).to_numpy().T
         return float((_partial_out(centred[:1], centred[1:]) ** 2).sum())
 
+    @property
+    def peer_terms(self) -> list[str]:
+        """The terms that were kept, and involve the peers."""
+        return [name for name in self.terms if self.roster.terms[name].involves_peers]
+
     def coefficient_map(self, covariates: Sequence[str]) -> tuple[Floats, Floats]:
         """Return (A, c) with β = Aβ* + (1 − λ)c, from the sample's coefficients β* to the user's.
 

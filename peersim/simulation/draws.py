@@ -84,10 +84,15 @@ class Draws:
         """Whether each estimate is on a bound, or at the limit of its domain. Shape (n, P)."""
         return self.flags & (Flag.ON_BOUND | Flag.AT_LIMIT) > 0
 
-    @property
-    def tested_name(self) -> str:
-        """The parameter with which the tests' p-values are listed: λ, or else the first."""
-        return PEER_EFFECT.name if PEER_EFFECT.name in self.names else self.names[0]
+    def pvalues_of(self, name: str, tested_terms: Mapping[str, str]) -> dict[str, Floats]:
+        """The p-values that are listed with a parameter.
+
+        `tested_terms` has the parameter of each test of terms. Other tests go with λ, or else with
+        the first parameter.
+        """
+        main = PEER_EFFECT.name if PEER_EFFECT.name in self.names else self.names[0]
+        pvalues = self.pvalues.items()
+        return {test: own for test, own in pvalues if tested_terms.get(test, main) == name}
 
     def renamed(self, new_names: Mapping[str, str]) -> Self:
         intervals = {

@@ -5,13 +5,14 @@ intervals. The summary, the tables and the plots all read it. The arithmetic is 
 """
 
 import math
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, replace
 from enum import Enum, auto
 from functools import cached_property
 
 import numpy as np
 
+from peersim.estimators.declarations import TERM_TESTS
 from peersim.estimators.estimates import Flag
 from peersim.inference.few_groups import critical_value
 from peersim.inference.registry import ALL_TESTS
@@ -57,6 +58,7 @@ class ParameterDraws:
         truth: float = math.nan,
         tested: float = math.nan,
         level: float = 1 - LEVEL,
+        tested_terms: Mapping[str, str] | None = None,
     ) -> None:
         column = draws.names.index(name)
         self.truth = truth  # NaN if the parameter has no true value
@@ -68,7 +70,7 @@ class ParameterDraws:
         self.std_errors = draws.std_errors[:, column]
         self.flags = draws.flags[:, column]
         self.at_edge = draws.at_edge[:, column]
-        self.pvalues = draws.pvalues if name == draws.tested_name else {}  # (n,) by test
+        self.pvalues = draws.pvalues_of(name, tested_terms or {})  # (n,) by test
         self.intervals = {kind: own[name] for kind, own in draws.intervals.items() if name in own}
         self.df = np.full(len(self.flags), np.inf) if draws.df is None else draws.df[:, column]
         self.has_estimate = ~np.isnan(self.estimates)
@@ -135,7 +137,7 @@ class Statistic:
     is_rare: bool = False  # It seldom applies, so the summary lists it after the others.
     from_wald_test: bool = False  # A parameter that is tested through another takes that one's.
     test: str = ""  # the test that it is a figure of
-    of_lambda: bool = False  # whether that is a test of λ, and not of the specification
+    of_lambda: bool = False  # whether that is a test of λ, and not of terms or the specification
     interval: str = ""  # the stored interval that it is a figure of
     leaves_out: tuple[str, ...] = ()  # the irregular fits that it does not count
     on_request: bool = False  # It is in a summary only when asked for, as the next two must be.
@@ -145,6 +147,11 @@ class Statistic:
     @property
     def is_share(self) -> bool:
         return self.scale not in (Scale.LOCATION, Scale.SPREAD, Scale.RATIO)
+
+    @property
+    def of_specification(self) -> bool:
+        """For a test's figure: whether the test is neither of λ nor of terms."""
+        return not self.of_lambda and self.test not in TERM_TESTS
 
 
 def has_truth(draws: ParameterDraws) -> bool:
@@ -377,6 +384,7 @@ _TEST_DEFINITIONS = {
     "hausman": "The Hausman test is of group effects unrelated to the covariates.",
     "equal_variances": "The equal-variances test is of one variance in all categories.",
     "hansen": "The Hansen test is of the overidentifying restrictions.",
+    "wald_test": "The joint Wald test is listed with the first parameter that it restricts.",
 }
 
 
@@ -390,7 +398,7 @@ def of_test(name: str) -> list[Statistic]:
     Only a test of λ has the last, since a design does not say whether another's null is true.
     """
     test = ALL_TESTS.get(name)
-    label = _capitalised(test.label if test else f"{name} test")
+    label = _capitalised(test.label if test else TERM_TESTS.get(name, f"{name} test"))
     undefined = Statistic(
         f"{name}_undefined",
         f"{label} undefined",
@@ -405,7 +413,8 @@ def of_test(name: str) -> list[Statistic]:
         undefined,
         name=f"{name}_rejection",
         label=label,
-        compute=lambda draws: share(known(draws.pvalues[name]) < draws.size),
+        # A permutation test's p-value can be just the size, and then it rejects.
+        compute=lambda draws: share(known(draws.pvalues[name]) <= draws.size),
         scale=Scale.REJECTION,
         definition=_TEST_DEFINITIONS.get(name, ""),
         leaves_out=("failed", undefined.name),
@@ -478,7 +487,7 @@ def statistics(
     every = list(STATISTICS)
     for interval in INTERVALS:
         every += of_interval(interval)
-    for test in dict.fromkeys([*ALL_TESTS, *_TEST_DEFINITIONS]):
+    for test in dict.fromkeys([*ALL_TESTS, *_TEST_DEFINITIONS, *TERM_TESTS]):
         every += of_test(test)
     every.sort(key=lambda one: one.scale is Scale.REJECTION)
     rising = sorted(set(levels))

@@ -112,7 +112,10 @@ class Study:
         frames = []
         for record, groups, estimator, draws in self._all_draws():
             keys = {"design": record.name, "groups": groups, "estimator": estimator}
-            columns = _estimate_columns(draws.named(), record.truth_for(estimator, draws.names))
+            truth = record.truth_for(estimator, draws.names)
+            columns = _estimate_columns(
+                draws.named(), truth, record.tested_terms.get(estimator, {})
+            )
             frames.append(pd.DataFrame(keys | columns | record.swept))
         if not frames:
             raise self._no_chunks()
@@ -326,7 +329,9 @@ class Study:
         return f"<Study: {len(self._records)} design(s), {done:,} of {planned:,} replications>"
 
 
-def _estimate_columns(draws: Draws, truth: Mapping[str, float]) -> dict[str, np.ndarray]:
+def _estimate_columns(
+    draws: Draws, truth: Mapping[str, float], tested_terms: Mapping[str, str]
+) -> dict[str, np.ndarray]:
     """One estimator's columns of `Study.estimates`, each of shape (n P,)."""
     shape = draws.params.shape  # (n, P)
     columns = {
@@ -341,8 +346,9 @@ def _estimate_columns(draws: Draws, truth: Mapping[str, float]) -> dict[str, np.
         columns.setdefault(column, np.full(shape, np.nan))
         columns[column][:, draws.names.index(parameter)] = values
 
-    for test, pvalues in draws.pvalues.items():
-        fill(f"p_{test}", draws.tested_name, pvalues)
+    for name in draws.names:
+        for test, pvalues in draws.pvalues_of(name, tested_terms).items():
+            fill(f"p_{test}", name, pvalues)
     for interval, by_parameter in draws.intervals.items():
         for name, sets in by_parameter.items():
             has_verdict = sets.is_defined & (name in truth)

@@ -24,10 +24,9 @@ from peersim.cli.commands import app
 from peersim.estimators import ESTIMATORS, Estimator, NaiveOls, Wald
 from peersim.estimators.declarations import ERROR_KINDS, Capabilities, options_of
 from peersim.estimators.estimates import Estimates
-from peersim.fitting.permutation import refitted_t
+from peersim.estimators.permutation import Reshuffles
 from peersim.model.numerics.linalg import inverse
 from peersim.parameters import PEER_EFFECT, Parameter, Parameters, Role, coefficient
-from peersim.sample.reshuffling import Reshuffler
 
 SPREAD = Parameter("spread", Role.OTHER, outcome_power=1, lower=0)
 
@@ -290,11 +289,10 @@ def test_a_permutation_test_is_of_the_estimators_own_t(data, monkeypatch):
     capabilities = replace(within.capabilities, has_permutation_test=True)
     monkeypatch.setattr(within, "capabilities", capabilities)
     result = peersim.fit("y ~ peer(x1)", data.assign(y=data.x2), group="group", estimator="within")
-    reshuffler = Reshuffler(result._fitted.prepared.roster)
+    fitted = result._fitted
+    reshuffles = Reshuffles(fitted.estimator, fitted.prepared, fitted.estimates, "peer(x1)")
     rng = np.random.default_rng(0)
-    refits = [
-        refitted_t(result._fitted, "peer(x1)", reshuffler, reshuffler.draw(rng)) for _ in range(39)
-    ]
+    refits = [reshuffles.refitted_t(reshuffles.reshuffler.draw(rng)) for _ in range(39)]
     test = result.permutation_test("peer(x1)", 39, progress=False)
     assert test.pvalue == (1 + sum(np.abs(refits) >= abs(test.statistic))) / 40
 

@@ -12,7 +12,7 @@ from typer.testing import CliRunner
 
 import peersim
 from peersim.cli.commands import app
-from peersim.fitting import permutation
+from peersim.estimators.permutation import QuickRegression, Reshuffles
 from peersim.sample.reshuffling import QuickColumns, Reshuffler
 
 
@@ -74,13 +74,14 @@ def test_a_reshuffle_gives_the_t_of_a_fit_to_the_reshuffled_data(data, formula, 
         assert own.year.equals(places.year) == ("year" in formula)
         expected.append(t_of(reduced_form(places.assign(**own), formula, **options), term))
 
-    slow = [permutation.refitted_t(fitted, term, reshuffler, members) for members in reshuffles]
+    test = Reshuffles(fitted.estimator, fitted.prepared, fitted.estimates, term)
+    slow = list(map(test.refitted_t, reshuffles))
     np.testing.assert_allclose(slow, expected, atol=1e-6)
     terms = sorted(fitted.sample.covariates, key=lambda name: name == term)
     columns = QuickColumns.of(reshuffler, terms)
     assert (columns is not None) == ((formula, term, options) in QUICK)
     if columns:
-        quick = permutation.QuickRegression(fitted, columns).t(reshuffles)
+        quick = QuickRegression(fitted.estimator, fitted.prepared, columns).t(reshuffles)
         np.testing.assert_allclose(quick, expected, atol=1e-6)
 
 
@@ -120,7 +121,7 @@ def test_neither_the_path_nor_the_batch_changes_the_result(data, monkeypatch):
     assert quick[0].failed == 0 < quick[1].failed < 30
     assert quick[1].pvalue >= (1 + quick[1].failed) / 31
     assert quick[1]._line.figures["failed"] == quick[1].failed
-    monkeypatch.setattr(permutation, "_BATCH", 1)
+    monkeypatch.setattr("peersim.estimators.permutation._BATCH", 1)
     assert [result.permutation_test(term, 30, seed=3) for term in terms] == quick
     monkeypatch.setattr(QuickColumns, "of", lambda *arguments: None)
     assert [result.permutation_test(term, 30, seed=3) for term in terms] == quick

@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Mapping
+from functools import partial
 from pathlib import Path
 from typing import Annotated, Any, Self, TypeVar
 
@@ -43,8 +44,11 @@ from peersim.settings import (
 from peersim.simulation import limits
 from peersim.simulation.processes import PROCESSES, Process
 from peersim.simulation.processes.coding import View
+from peersim.simulation.processes.formula import errors_under_key
 from peersim.simulation.processes.population import peer_effects
 from peersim.simulation.processes.streams import TRIALS, Streams
+from peersim.simulation.statistics import size_of
+from peersim.simulation.term_tests import TermTests
 
 _Found = TypeVar("_Found")
 _AnyEstimator = Annotated[
@@ -94,7 +98,8 @@ class Design(Settings):
         if only_samples:
             own = {key: own[key] for key in own if key_spelling(key) != "estimators"}
         design = parse(cls, own | {"process": parse(process_kind(keys), rest, locate)}, locate)
-        gives_frames = only_samples or any(one.takes_frame for one in design.estimators)
+        reads_other_columns = (one.takes_frame or one.cluster_by for one in design.estimators)
+        gives_frames = only_samples or any(reads_other_columns)
         process = design.process.used_by(formulas, gives_frames=gives_frames)
         with locating(locate):
             nulls = design._by_stored_name(design.nulls, "nulls")
@@ -120,7 +125,17 @@ class Design(Settings):
             raise InvalidKeyError(f"has '{name}' twice: give each its own 'label'", "estimators")
         for place, estimator in enumerate(self.estimators):
             self._check_truth(estimator, "estimators", place, "truth")
+            if not estimator.takes_frame and estimator.permutation_test:
+                path = ("estimators", place, "permutation_test", "permutations")
+                self._check_permutations(estimator.permutation_test.permutations, *path)
         return self
+
+    def _check_permutations(self, count: int, *path: str | int) -> None:
+        """The least p-value is 1 / (1 + count)."""
+        size = size_of(self.level)
+        if 1 / (1 + count) > size:
+            problem = f"is {count:,}, with which a {100 * size:g}% test can never reject: give more"
+            raise InvalidKeyError(problem, *path)
 
     def _check_truth(self, estimator: BaseEstimator, *path: str | int) -> None:
         true_lambda = self._by_stored_name(estimator.truth, *path).get(PEER_EFFECT.name)
@@ -169,15 +184,16 @@ class Design(Settings):
 
     def require_feasible(self) -> None:
         """Refuse the design if one of its estimators cannot work in it."""
-        for estimator in self.estimators:
-            try:
-                if not estimator.takes_frame:
-                    next(_lambda_variances(self.process, estimator))
-            except PeersimError as error:
-                raise type(error)(f"estimator '{estimator.name}': {error}") from None
+        for place, estimator in enumerate(self.estimators):
+            if not estimator.takes_frame and (error := _obstacle(self.process, estimator)):
+                unclustered = estimator.model_copy(update={"cluster_by": ()})
+                if estimator.cluster_by and not _obstacle(self.process, unclustered):
+                    raise InvalidKeyError(f"is refused. {error}", "estimators", place, "cluster_by")
+                raise type(error)(f"estimator '{estimator.name}': {error}")
 
     def require_reported_names(self) -> None:
-        """Refuse a null or a true value that would go unused. A function may report anything."""
+        """Refuse a null, a true value or a test that would go unused. Functions report anything."""
+        self.tested_terms()
         stored = self.process.true_model.names
         reported: list[str] = []
         for place, estimator in enumerate(self.estimators):
@@ -193,6 +209,21 @@ class Design(Settings):
         for name in sorted(self.nulls.keys() - reported):
             problem = f"is not a parameter of any estimator. {suggest(name, reported)}"
             raise InvalidKeyError(problem, "nulls", name)
+
+    def tested_terms(self) -> dict[str, dict[str, str]]:
+        """By estimator and test of terms, the parameter that the test is listed with.
+
+        Refuse a test that no trial sample has.
+        """
+        found: dict[str, dict[str, str]] = {}
+        for place, estimator in enumerate(self.estimators):
+            for test in estimator.term_tests:
+                assert not estimator.takes_frame
+                trials = _on_trials(self.process, estimator, partial(_tested_parameter, test))
+                with errors_under_key("estimators", place, test):
+                    _, parameter = next(trials)
+                found.setdefault(estimator.name, {})[test] = parameter
+        return found
 
     @property
     def own_truth(self) -> dict[str, dict[str, float]]:
@@ -306,6 +337,15 @@ def _own_formulas(estimators: Any) -> Iterator[str]:
         yield from (f"y ~ {term}" for term in listed(options.get("instrument") or []))
 
 
+def _obstacle(process: Process, estimator: Estimator) -> PeersimError | None:
+    """Why an estimator cannot work on the process's samples, if it cannot."""
+    try:
+        next(_lambda_variances(process, estimator))
+    except PeersimError as error:
+        return error
+    return None
+
+
 def lambda_variance(process: Process, estimator: Estimator) -> float:
     """A likelihood's variance of λ under normal errors, times the number of groups."""
     return float(np.mean(list(_lambda_variances(process, estimator))))
@@ -337,10 +377,13 @@ def reported_names(process: Process, estimator: Estimator) -> list[str]:
 
 
 def _fitted_names(process: Process, estimator: Estimator, view: View) -> list[str]:
-    found = estimator.estimate(view.sample, None)
-    if view.prepared is not None:
-        found = found.in_users_units(view.prepared)
+    found = view.in_users_units(estimator.estimate(view.sample, None))
     return [*(view.renamed.get(name, name) for name in found.names), *view.lacking]
+
+
+def _tested_parameter(test: str, process: Process, estimator: Estimator, view: View) -> str:
+    found = view.in_users_units(estimator.estimate(view.sample, None))
+    return TermTests(estimator, view, found, process.true_model.names).parameter(test)
 
 
 def _on_trials(

@@ -154,10 +154,10 @@ def _design(condition: Condition, check_estimators: bool, only_samples: bool) ->
         name += f"[{','.join(f'{key}={text}' for key, text in swept.items())}]"
         where += f", design {name}"
     if check_estimators:
-        try:
-            design.require_feasible()
-        except PeersimError as error:
-            raise type(error)(f"{where}: {error}") from None
         with locating(condition.locate):
+            try:
+                design.require_feasible()
+            except PeersimError as error:
+                raise type(error)(f"{where}: {error}") from None
             design.require_reported_names()
     return design.model_copy(update={"name": name, "family": design.name, "swept": swept})

@@ -22,6 +22,7 @@ from peersim.simulation.execution.intervals import confidence_sets
 from peersim.simulation.processes import Process
 from peersim.simulation.processes.coding import View
 from peersim.simulation.processes.streams import TRIAL_GROUPS, Streams
+from peersim.simulation.term_tests import TermTests
 
 # Sizes, in rows of data. No result depends on them.
 _CHUNK_ROWS = 12_000_000  # a fraction of a second of work, which is the most that a crash loses
@@ -65,11 +66,12 @@ def remaining(design: Design, groups: int, done: Iterable[range]) -> Iterator[ra
 
 
 def _is_one_by_one(design: Design, groups: int) -> bool:
-    """Whether it has a user's function, or an estimator's own terms that a trial cannot batch."""
+    """Whether it has a user's function, or an estimator for which a trial cannot be batched."""
     if design.has_user_code:
         return True
     process = design.process
-    own = [one for one in design.estimators if not one.takes_frame and one.has_own_terms]
+    built_in = (one for one in design.estimators if not one.takes_frame)
+    own = [one for one in built_in if one.has_own_terms or one.term_tests]
     if not (own and process.shape.is_batched):
         return bool(own)
     try:
@@ -116,19 +118,24 @@ def _batch(design: Design, groups: int, numbers: range) -> DrawsByEstimator:
         if estimator.takes_frame:
             parts = _call(estimator, design, groups, batch, numbers)
         else:
-            parts = _fit(estimator, design, batch, numbers)
+            parts = _fit(estimator, design, groups, batch, numbers)
         outcome[estimator.name] = Draws.join([part.renamed(names) for part in parts])
     return outcome
 
 
-def _fit(estimator: Estimator, design: Design, batch: Any, numbers: range) -> Iterator[Draws]:
+def _fit(
+    estimator: Estimator, design: Design, groups: int, batch: Any, numbers: range
+) -> Iterator[Draws]:
     """Yield an estimator's results on the replications with these numbers, in any order."""
 
     def estimate(view: View) -> Draws:
         found = estimator.estimate(view.sample, design.tested_lambda_for(estimator), design.level)
-        reported = found if view.prepared is None else found.in_users_units(view.prepared)
+        reported = view.in_users_units(found)
         intervals = confidence_sets(viewer, batch, view, found, reported, design.level)
-        draws = replace(Draws.of(reported, numbers.start + view.indices), intervals=intervals)
+        tests = TermTests(estimator, view, reported, design.process.true_model.names)
+        pvalues = tests.pvalues(lambda index: design.seed_of(groups, numbers[index]))
+        draws = Draws.of(reported, numbers.start + view.indices)
+        draws = replace(draws, pvalues=draws.pvalues | pvalues, intervals=intervals)
         if view.refit_failures:
             draws = draws.only(np.isnan(draws.params).sum(axis=1) == 0)
         return draws.renamed(view.renamed).without(view.lacking)

@@ -50,6 +50,10 @@ class Viewer:
 
         Unless they must be `exact`, they may differ a little from what `fit` makes of their frames.
         """
+        needs_own_members = self.estimator.permutation_test is not None
+        return () if needs_own_members else self._batched(batch, exact)
+
+    def _batched(self, batch: Any, exact: bool) -> Iterable[View]:
         return ()
 
     def single(self, batch: Any, index: int) -> View:

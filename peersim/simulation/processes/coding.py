@@ -4,6 +4,7 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
+from peersim.estimators.estimates import Estimates
 from peersim.formula.factors import Levels
 from peersim.model.numerics.compiled import Ints
 from peersim.model.sample import Sample
@@ -22,6 +23,9 @@ class View:
     refit_failures: bool = False  # whether a sample that fails here may succeed by itself
     lacking: tuple[str, ...] = ()  # the design's parameters that the sample cannot estimate
     renamed: dict[str, str] = field(default_factory=dict)  # the design's names for the sample's
+
+    def in_users_units(self, found: Estimates) -> Estimates:
+        return found if self.prepared is None else found.in_users_units(self.prepared)
 
 
 @dataclass(frozen=True, eq=False)

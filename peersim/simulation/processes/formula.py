@@ -167,12 +167,12 @@ def fullest_of(trials: Sequence[Roster]) -> Roster:
 
 
 @contextmanager
-def errors_under_key(key: str) -> Iterator[None]:
+def errors_under_key(*path: str | int) -> Iterator[None]:
     """Report an error in the block as a fault of this key of the experiment."""
     try:
         yield
     except PeersimError as error:
-        raise InvalidKeyError(f"is refused. {error}", key) from None
+        raise InvalidKeyError(f"is refused. {error}", *path) from None
 
 
 def outcome_column(formula: Formula, data: Dataset) -> str:

@@ -43,7 +43,7 @@ class PaperBatch(NamedTuple):
 
 
 class _PaperViewer(Viewer):
-    def batched(self, batch: PaperBatch, *, exact: bool = True) -> Iterable[View]:
+    def _batched(self, batch: PaperBatch, exact: bool) -> Iterable[View]:
         if self.estimator.has_own_terms:
             return ()
         sample = batch.whole

@@ -165,6 +165,7 @@ class _RosterViewer(Viewer):
         # What gets new levels in each copy of a pool: the absorbed factor, and other columns.
         ids = _Ids(process.dataset, design)
         self._copies_pools = ids.is_within_pools(roster.pool_factor)
+        self._cluster_by = ids.headers(roster.roles.cluster_by)
         dummies = ids.pool_dummies(formula)
         within_pools = filter(ids.is_within_pools, formula.pools)
         self._second_factors = [factor for factor in within_pools if factor in roster.other_pools]
@@ -195,7 +196,7 @@ class _RosterViewer(Viewer):
             return self._whole_data(formula, levels, trial + 1)  # log(y) fails only on some draws.
         return self.estimator.prepare_roster(roster)
 
-    def batched(self, batch: _RosterBatch, *, exact: bool = True) -> list[View]:
+    def _batched(self, batch: _RosterBatch, exact: bool) -> list[View]:
         """The whole batch, if its terms can be picked from the roster's.
 
         Unless they must be `exact`, filled-in values and terms such as scale(x) are picked too.
@@ -207,7 +208,7 @@ class _RosterViewer(Viewer):
         if resamples is None:
             sample = self._template.sample(np.asarray(outcomes))
             return [self.coding.view(np.arange(len(sample)), sample, prepared, refit=False)]
-        if not self._keeps_terms or (exact and not self._keeps_values):
+        if not self._keeps_terms or self._cluster_by or (exact and not self._keeps_values):
             return []
         # A resample may lack a category or a level, and is then prepared by itself.
         parts = self._template.resampled(resamples, list(outcomes))
@@ -241,7 +242,13 @@ class _RosterViewer(Viewer):
         for name in self._pool_ids:  # numbered as in the resample's frame
             is_unknown = roster.columns[name].isna().to_numpy()[members]
             columns[name] = as_levels(pd.Series(copy[group] + 1).mask(is_unknown))
-        return roster.regrouped(Grouping(members, group, origin, pool), columns)
+        roster = roster.regrouped(Grouping(members, group, origin, pool), columns)
+        if roster.clusters is None:
+            return roster
+        # Clustering by an id that the resample's frame numbers anew keeps the copies apart.
+        new_ids = zip(self.process.source.ids, (copies, copy), strict=True)
+        apart = [codes for name, codes in new_ids if name in self._cluster_by]
+        return replace(roster, clusters=codes_of([roster.clusters, *apart]))
 
 
 def _require_coefficients(beta: dict[str, float], prepared: Prepared) -> None:

@@ -111,7 +111,7 @@ class StackViewer(Viewer):
         super().__init__(process, estimator)
         self._stacks: dict[int, Stack | None] = {}  # by the number of groups
 
-    def batched(self, batch: FrameBatch, *, exact: bool = True) -> Iterator[View]:
+    def _batched(self, batch: FrameBatch, exact: bool) -> Iterator[View]:
         if batch.groups not in self._stacks:
             self._stacks[batch.groups] = self._stack(batch.groups)
         stack = self._stacks[batch.groups]

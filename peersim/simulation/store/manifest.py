@@ -75,6 +75,7 @@ class DesignRecord(BaseModel):
     estimators: list[str]
     own_truth: dict[str, dict[str, FiniteFloat]] = {}  # by estimator, from its key `truth`
     tested_through: dict[str, dict[str, str]] = {}  # by estimator; see `Capabilities`
+    tested_terms: dict[str, dict[str, str]] = {}  # by estimator; see `Design.tested_terms`
     has_user_code: bool = False
     helpers: dict[str, str] = {}  # digests, by name, of the functions that the user's own call ...
     constants: dict[str, str] = {}  # ... and of the global values that they read
@@ -111,6 +112,14 @@ class DesignRecord(BaseModel):
     @property
     def peer_mean(self) -> str:
         return str(self.config.get("peer_mean", "leave_out"))
+
+    def options_of(self, estimator: str) -> dict[str, Any]:
+        return self.config["estimators"][self.estimators.index(estimator)]
+
+    def subject_of(self, estimator: str, test: str) -> str:
+        """The restrictions or the term of one of `TERM_TESTS`, as they were typed."""
+        given = self.options_of(estimator)[test]
+        return given["term"] if test == "permutation_test" else ", ".join(given)
 
     @property
     def _built_in(self) -> dict[str, dict[str, Any]]:
@@ -192,6 +201,7 @@ class DesignRecord(BaseModel):
             own_truth=design.own_truth,
             estimators=[estimator.name for estimator in design.estimators],
             tested_through={name: dict(own) for name, own in tested_through.items() if own},
+            tested_terms=design.tested_terms(),
             has_user_code=design.has_user_code,
             helpers=fingerprints_by_name(helpers),
             constants=fingerprints_by_name(constants),

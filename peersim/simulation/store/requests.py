@@ -5,6 +5,7 @@ from itertools import product
 from typing import Any, NamedTuple
 
 from peersim.errors import ConfigError, offer, suggest
+from peersim.estimators.declarations import TERM_TESTS
 from peersim.inference.registry import ALL_TESTS
 from peersim.inference.sets import FUNCTIONS_OWN
 from peersim.parameters import PEER_EFFECT, is_reserved
@@ -15,20 +16,22 @@ from peersim.simulation.store.manifest import DesignRecord
 
 # These keys of a design, and of an estimator, do not change what a test's statistic is like.
 _INCIDENTAL = ("name", "replications", "groups", "seed", "null_lambda", "nulls", "estimators")
-_INCIDENTAL_OPTIONS = ("truth", "intervals")
+_INCIDENTAL_OPTIONS = ("truth", "intervals", *TERM_TESTS)
 
 
 def planned_statistics(designs: Sequence[DesignRecord]) -> list[str]:
     """The statistics that a run of these designs may have, unasked or on request."""
     options = [one for design in designs for one in design.config["estimators"]]
     tests = {"wald"}.union(*(one.get("tests", ()) for one in options))
+    tests.update(test for one in options for test in TERM_TESTS if one.get(test))
+    never_asked = {*ALL_TESTS, *TERM_TESTS} - tests
     intervals = {""}.union(*(one.get("intervals", ()) for one in options))
     if any("code" in one for one in options):
         intervals.add(FUNCTIONS_OWN)
     return [
         name
         for name, one in statistics(*Scale).items()
-        if one.interval in intervals and (one.test in tests or one.test not in ALL_TESTS)
+        if one.interval in intervals and one.test not in never_asked
     ]
 
 
@@ -70,6 +73,8 @@ def _not_computed(statistic: Statistic) -> ConfigError:
         remedy = f"give an estimator 'intervals: [{statistic.interval}]'"
     elif statistic.test in ALL_TESTS:
         remedy = f"give an estimator 'tests: [{statistic.test}]'"
+    elif statistic.test in TERM_TESTS:
+        remedy = f"give an estimator the key '{statistic.test}'"
     else:
         remedy = "none of its estimators has that test"
     return ConfigError(f"The statistic '{statistic.name}' is not computed in this run: {remedy}.")
@@ -116,7 +121,7 @@ class Hypothesis(NamedTuple):
     @property
     def options(self) -> dict[str, Any]:
         """The estimator's options that bear on its tests."""
-        own = self.design.config["estimators"][self.design.estimators.index(self.estimator)]
+        own = self.design.options_of(self.estimator)
         return {key: value for key, value in own.items() if key not in _INCIDENTAL_OPTIONS}
 
 

@@ -77,10 +77,16 @@ def _unasked(draws: Draws) -> list[Statistic]:
 
 
 def _by_parameter(
-    draws: Draws, truth: Mapping[str, float], tested: Mapping[str, float], level: float
+    draws: Draws,
+    truth: Mapping[str, float],
+    tested: Mapping[str, float],
+    level: float,
+    tested_terms: Mapping[str, str] | None = None,
 ) -> dict[str, ParameterDraws]:
     return {
-        name: ParameterDraws(draws, name, truth.get(name, np.nan), tested.get(name, np.nan), level)
+        name: ParameterDraws(
+            draws, name, truth.get(name, np.nan), tested.get(name, np.nan), level, tested_terms
+        )
         for name in draws.names
     }
 
@@ -95,7 +101,8 @@ def _in_design(design: DesignRecord, estimator: str, draws: Draws) -> dict[str, 
         draws = replace(draws, pvalues=kept)
     else:
         tested = peer_effects(tested_lambda) | tested
-    return _by_parameter(draws.named(), truth, tested, design.level)
+    terms = design.tested_terms.get(estimator)
+    return _by_parameter(draws.named(), truth, tested, design.level, terms)
 
 
 def of_parameters(

@@ -73,7 +73,7 @@ def _kinds(designs: Sequence[DesignRecord]) -> Iterator[_Kind]:
     else:
         nulls = [design.tested_lambda for design in designs]
         yield _Kind("power", power_title(nulls, truths), of_lambda)
-    others = [one.name for one in tests if not one.of_lambda]
+    others = [one.name for one in tests if one.of_specification]
     yield _Kind("specification", "Tests of the specification", others)
 
 

@@ -160,14 +160,15 @@ def sweep_tables(
 
 
 def _main_parameters(results: StudyResults, design: DesignRecord, estimator: str) -> list[str]:
-    """Return the peer effect and what `nulls` tests.
+    """Return the peer effect and what `nulls` or a test of terms asks about.
 
-    Without either, they are all of a model's parameters, or a function's first.
+    Without these, they are all of a model's parameters, or a function's first.
     """
     parameters = results.parameters(design.name, estimator)
     if results.omits_lambda(design.name, estimator):
         return parameters
-    of_interest = peer_effects(design.true_lambda) | design.nulls
+    tested_terms = design.tested_terms.get(estimator, {}).values()
+    of_interest = {*peer_effects(design.true_lambda), *design.nulls, *tested_terms}
     return [name for name in parameters if name in of_interest] or parameters[:1]
 
 

@@ -5,6 +5,7 @@ from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any
 
+from peersim.estimators.declarations import TERM_TESTS
 from peersim.notes import Note
 from peersim.output import Text
 from peersim.output.numbers import percent
@@ -167,7 +168,11 @@ def hypotheses(selection: Selection[Any]) -> Iterator[Note]:
         )
     if has_true:
         yield Note.of("true_values_tested", are_others=has_false)
-    if len(of_values) < len(rates):
+    for test, words in TERM_TESTS.items():
+        own = (entry for entry in rates if tests[entry.statistic].test == test)
+        if subjects := dict.fromkeys(one.design.subject_of(one.estimator, test) for one in own):
+            yield Note.of("terms_tested", test=words, of=list(subjects))
+    if any(one.of_specification for one in tests.values()):
         yield Note.of("specification_tested")
 
 

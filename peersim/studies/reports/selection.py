@@ -12,6 +12,7 @@ from itertools import product
 from typing import Generic, Self, TypeVar
 
 from peersim.errors import ConfigError
+from peersim.estimators.declarations import TERM_TESTS
 from peersim.inference.registry import ALL_TESTS
 from peersim.inference.sets import FUNCTIONS_OWN
 from peersim.output import Text
@@ -344,7 +345,7 @@ def _planned(
 
 def _may_have(hypothesis: Hypothesis, statistic: Statistic) -> bool:
     design, _, estimator, parameter, _ = hypothesis
-    options = design.config["estimators"][design.estimators.index(estimator)]
+    options = design.options_of(estimator)
     is_lambda = parameter == PEER_EFFECT.name
     if _needs_truth(statistic) and hypothesis.truth is None:
         return False
@@ -353,6 +354,8 @@ def _may_have(hypothesis: Hypothesis, statistic: Statistic) -> bool:
     if statistic.interval:
         is_asked = statistic.interval in options.get("intervals", ())
         return is_asked and (is_lambda or statistic.interval == "wald")
+    if statistic.test in TERM_TESTS:
+        return design.tested_terms.get(estimator, {}).get(statistic.test) == parameter
     if statistic.test in ALL_TESTS:
         return is_lambda and statistic.test in options.get("tests", ())
     if statistic.needs_null_condition:
