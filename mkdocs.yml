@@ -26,6 +26,8 @@ nav:
       - estimators.md
       - data-files.md
       - experiment-file.md
+      - study-tables.md
+      - statistics.md
       - store.md
       - api.md
       - upgrading.md

@@ -14,9 +14,9 @@ class Experiment(HasDocument):
     Parameters
     ----------
     **keys
-        The keys of an experiment file, with `lambda_` for `lambda`. The paper's design needs
-        `groups`, `group_size` and `lambda_`; a design of your own needs `data`, `formula`,
-        `group` and `lambda_`. docs/experiment-file.md lists the rest.
+        The keys of an experiment file, with `lambda_` for `lambda`. Besides `lambda_`, drawn
+        groups need `groups` and `group_size`, and your own need `data`, `formula` and `group`.
+        docs/experiment-file.md lists the rest.
 
     Raises
     ------

@@ -30,8 +30,9 @@ from peersim.simulation.config.experiment import (
     documents_of,
 )
 from peersim.simulation.execution.runner import Resources, run_in_memory
+from peersim.simulation.monte_carlo import UNDEFINED, largest_share_error, share
 from peersim.simulation.processes.population import Noise, true_components
-from peersim.simulation.statistics import UNDEFINED, largest_share_error, share, size_of
+from peersim.simulation.statistics import size_of
 from peersim.wording import named, option
 
 if TYPE_CHECKING:
@@ -155,7 +156,8 @@ class PowerResult(Result):
         from peersim.studies.reports.plots import power_figure
 
         lambdas = self.true_lambda, self.null_lambda
-        return power_figure(self.curve, self.target, self.groups, *lambdas, TESTS[self.test].label)
+        test = TESTS[self.test].label, size_of(self.level)
+        return power_figure(self.curve, self.target, self.groups, *lambdas, *test)
 
 
 def _simulated(power: float, mcse: float) -> list[str]:

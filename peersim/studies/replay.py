@@ -81,8 +81,8 @@ def simulate(
     Returns
     -------
     DataFrame
-        A row for each member, with NaN for a missing outcome. It has the columns of your own data,
-        or else `group`, `category`, `y` and any of `pool`, `x1`, `x2` and `x3`.
+        A row for each member, with NaN for a missing outcome. It has your data's columns or the
+        ids `group` and any `pool` and `category`; the outcome; and the variables.
 
     Examples
     --------

@@ -77,7 +77,7 @@ class Study:
         -------
         DataFrame
             With the columns `design`, `groups`, `estimator`, `parameter`, `statistic`, `value` and
-            `mcse`, and one for each swept key. docs/store.md defines the statistics.
+            `mcse`, and one for each swept key. docs/statistics.md defines the statistics.
 
         Raises
         ------
@@ -232,7 +232,7 @@ class Study:
         Returns
         -------
         dict of matplotlib.figure.Figure
-            By name. docs/planning.md lists the default ones.
+            By name. docs/study-tables.md lists the default ones.
 
         Examples
         --------

@@ -396,9 +396,12 @@ class Manifest(BaseModel):
 
 def _may_draw_otherwise(record: DesignRecord, groups: int, *numpys: str) -> bool:
     first, second = sorted(tuple(map(int, re.findall(r"\d+", one)[:2])) for one in numpys)
-    parts = [part for part in record.config.values() if isinstance(part, dict)]
-    if any("code" in part for part in parts):  # A user's function may call any of NumPy's samplers.
-        return first != second
+    variables = record.config.get("variables")
+    parts = [*record.config.values(), *(variables or {}).values()]
+    if any(isinstance(part, dict) and "code" in part for part in parts):
+        return first != second  # A user's function may call any of NumPy's samplers.
+    if variables is not None:  # Its sizes come from uniform draws.
+        return False
     # NumPy 2.5 mended a step of its binomial sampler that is reached only if n p (1 − p) > 44.
     sizes = record.config.get("group_size") or {}
     vary = sizes.get("low") != sizes.get("high") or len(sizes.get("sizes", ())) > 1

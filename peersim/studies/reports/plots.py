@@ -12,7 +12,7 @@ from matplotlib.figure import Figure
 from peersim.notes import Note
 from peersim.output import Text, figures
 from peersim.output.table import join, plain
-from peersim.simulation.statistics import LEVEL, Scale, size_of
+from peersim.simulation.statistics import Scale, size_of
 from peersim.studies.reports import notes
 from peersim.studies.reports.curves import (
     HUGE,
@@ -261,7 +261,13 @@ def common(values: Sequence[float]) -> str:
 
 
 def power_figure(
-    curve: pd.DataFrame, target: float, groups: int | None, truth: float, null: float, test: str
+    curve: pd.DataFrame,
+    target: float,
+    groups: int | None,
+    truth: float,
+    null: float,
+    test: str,
+    size: float,
 ) -> Figure:
     """Draw a test's simulated and asymptotic power, and the `groups` that reach `target`.
 
@@ -281,7 +287,7 @@ def power_figure(
         needed = f"{counted([groups], 'group')} needed"
         legend[needed] = axes.axvline(groups, linestyle="-.", **figures.REFERENCE)
     groups_axis(axes, counts)
-    rate_axis(axes, 0, 1, [LEVEL])
+    rate_axis(axes, 0, 1, [size])
     figures.label(axes, x=f"{GROUPS} (log scale)", y="Power")
-    figures.add_footer(figure, legend, _nominal_note([LEVEL]), Note.of("monte_carlo_bands"))
+    figures.add_footer(figure, legend, _nominal_note([size]), Note.of("monte_carlo_bands"))
     return figure

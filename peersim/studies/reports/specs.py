@@ -55,7 +55,7 @@ _Decimals = Annotated[Whole, Field(ge=0, le=MOST_DECIMALS)]
 
 
 class Spec(Settings):
-    """What tables and plots have in common. docs/experiment-file.md says what each key means."""
+    """What tables and plots have in common. docs/study-tables.md says what each key means."""
 
     name: _Words = ""
     caption: _Words = ""
