@@ -20,13 +20,11 @@ from peersim.inference.sets import FUNCTIONS_OWN, INTERVALS
 from peersim.model.numerics.compiled import Bools, Floats
 from peersim.simulation.draws import Draws
 from peersim.simulation.monte_carlo import (
-    CRITICAL,  # noqa: F401
     UNDEFINED,
     Linearised,
     MonteCarloEstimate,
     adjusted_power,
     known,
-    largest_share_error,  # noqa: F401
     linearised_quantile,
     linearised_rms,
     linearised_robust_sd,

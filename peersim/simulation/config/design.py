@@ -114,10 +114,7 @@ class Design(Settings):
         fewest = 2 * len(shape.categories)
         if self.groups[0] < fewest:
             raise InvalidKeyError(f"must be at least {fewest}, two for each category", "groups")
-        rows = self.groups[-1] * shape.mean_size
-        if rows > limits.ROWS:
-            problem = f"gives samples of {rows:,.0f} members; the limit is {limits.ROWS:,}"
-            raise InvalidKeyError(problem, "groups")
+        self.process.check_sample_size(self.groups[-1] * shape.mean_size)
         self.process.check_size_ratios()
         self._check_null_lambda()
         name, count = Counter(estimator.name for estimator in self.estimators).most_common(1)[0]
