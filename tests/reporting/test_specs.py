@@ -144,6 +144,12 @@ def test_where_gives_the_order_and_labels_give_the_words(study):
     assert "Covers is the share" in plain(tuple(table.notes))
 
 
+def test_a_number_with_many_digits_is_found_as_it_was_typed():
+    study = peersim.run(CONFIG | {"sweep": {"lambda": [0, 2 / 3]}}, jobs=1, progress=False)
+    keys = MAIN | {"panels": [], "where": {"lambda": str(2 / 3)}, "labels": {str(2 / 3): "2/3"}}
+    assert [row[1] for row in laid_out(study, **keys).rows] == ["2/3", "2/3"]
+
+
 def test_digits_percent_and_monte_carlo_errors(study):
     keys = ONE | {"columns": "statistic", "statistics": ["bias", "coverage"], "estimators": "qmle"}
     table = laid_out(study, **keys, digits={"bias": 5}, percent=True, mcse=True)

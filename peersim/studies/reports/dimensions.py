@@ -235,7 +235,7 @@ def _is_same(typed: str, value: str) -> bool:
     """Whether two texts differ only in their spaces, or in how they write a number."""
     number = number_in(typed)
     if number is not None:
-        return number == number_in(value)
+        return value_text(number) == value_text(number_in(value))
     return typed.replace(" ", "") == value.replace(" ", "")
 
 
