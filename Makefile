@@ -2,7 +2,12 @@ PYTHON ?= python3
 VENV := .venv
 BIN := $(VENV)/bin
 
-.PHONY: replicate test test-quick test-lowest test-newest docs experiments benchmark
+# The project's own simulations. Two of them also serve as examples.
+STUDIES := $(wildcard experiments/*.yaml) all_estimators.yaml optimal_gmm.yaml
+STUDY_RESULTS := $(addprefix results/,$(basename $(notdir $(STUDIES))))
+vpath %.yaml experiments configs/examples
+
+.PHONY: replicate test test-quick test-lowest test-newest docs experiments benchmark $(STUDY_RESULTS)
 
 # Rerun the paper's study, write its tables to results/, and compare them with the published ones.
 replicate: $(VENV)/installed
@@ -27,22 +32,17 @@ test-lowest test-newest: | $(BIN)/python
 docs: $(VENV)/installed-docs
 	$(BIN)/mkdocs build
 
-# Every other table and figure in results/.
-experiments: $(VENV)/installed-dev
+# Every other table and figure in results/. For one simulation: make results/pools
+experiments: $(STUDY_RESULTS) $(VENV)/installed-dev
 	$(BIN)/python experiments/project_star.py
-	$(BIN)/python experiments/score_test.py
-	$(BIN)/python experiments/pools.py
-	$(BIN)/python experiments/intervals.py
-	$(BIN)/python experiments/moving_variances.py
-	$(BIN)/python experiments/sensitivity.py
 	$(BIN)/python experiments/placebos.py
-	$(BIN)/python experiments/all_estimators.py
-	$(BIN)/python experiments/specification_tests.py
-	$(BIN)/python experiments/estimator_choice.py
 	$(BIN)/python experiments/planning.py
 	$(BIN)/python experiments/balance.py
-	$(BIN)/python experiments/regressions.py
-	$(BIN)/python experiments/few_groups.py
+
+# The folder goes first, since a run would not replace the tables and plots that came from Git.
+$(STUDY_RESULTS): results/%: %.yaml $(VENV)/installed
+	rm -rf $@
+	$(BIN)/peersim run $< --out $@
 
 benchmark: $(VENV)/installed-dev
 	$(BIN)/python experiments/benchmark.py

@@ -6,21 +6,13 @@ import sys
 import timeit
 from collections.abc import Callable
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import pandas as pd
 import yaml
 
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
-
 ROOT = Path(__file__).resolve().parents[1]
 IMPORTS = ("-c", "import pandas, scipy.stats")  # what any command on data needs
-ERRORS = {
-    "normal": {"distribution": "normal"},
-    "t(6)": {"distribution": "student_t", "df": 6},
-    "skewed": {"distribution": "skew_normal", "shape": 10},
-}
 
 Row = tuple[str, str, str]  # of a benchmark: what was measured, the result, and what it came from
 
@@ -61,23 +53,6 @@ def write_tables(path: Path, sections: dict[str, tuple[str, pd.DataFrame]]) -> N
     print(text)
 
 
-def save_plot(figure: "Figure", stem: Path) -> None:
-    for axes in figure.axes:
-        axes.spines[["top", "right"]].set_visible(False)
-    figure.savefig(stem.with_suffix(".png"), dpi=150)
-    figure.savefig(stem.with_suffix(".pdf"), metadata={"CreationDate": None})
-
-
 def percentages(table: pd.DataFrame) -> pd.DataFrame:
     """Write shares as percentages, and turn the index into columns."""
     return table.map(lambda share: "" if pd.isna(share) else f"{100 * share:.1f}").reset_index()
-
-
-def ranges(table: pd.DataFrame, by: Any) -> pd.DataFrame:
-    """Each column's lowest and highest share, in percent, in each set of rows that `by` makes."""
-    spans = table.groupby(by).agg(
-        lambda shares: (
-            "" if shares.isna().all() else f"{100 * shares.min():.1f} to {100 * shares.max():.1f}"
-        )
-    )
-    return spans.rename_axis(columns="").T.reset_index()

@@ -12,3 +12,13 @@ sweep:
 estimators:
   - {method: qmle, tests: []}
   - {method: gmm, weights: optimal}
+
+tables:
+  - name: rmse
+    caption: Optimal GMM against the QMLE
+    rows: [covariates, error, groups]
+    columns: [estimator, statistic]
+    parameters: [lambda]
+    statistics: [rmse, rmse_ratio, failed]
+    baseline: qmle
+    mcse: true
