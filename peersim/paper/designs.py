@@ -12,7 +12,8 @@ from peersim.parameters import ERROR_VARIANCE, GROUP_VARIANCE, PEER_EFFECT
 from peersim.settings import as_typed, listed
 from peersim.simulation.config.design import Design
 from peersim.simulation.config.document import from_file
-from peersim.simulation.store.manifest import DesignRecord, config_changes
+from peersim.simulation.store.differences import config_changes
+from peersim.simulation.store.records import DesignRecord
 
 _LAMBDA = PEER_EFFECT.name
 ROWS = ("median", "robust_sd", "sd", "median_se", "rejection")

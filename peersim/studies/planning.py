@@ -21,7 +21,7 @@ from peersim.notes import Note
 from peersim.output import Panel, Table
 from peersim.settings import Number, Settings, Whole, parse, spelling
 from peersim.simulation import limits
-from peersim.simulation.config.design import Design, lambda_variance
+from peersim.simulation.config.design import Design
 from peersim.simulation.config.experiment import (
     Config,
     FilePath,
@@ -29,6 +29,7 @@ from peersim.simulation.config.experiment import (
     designs_of,
     documents_of,
 )
+from peersim.simulation.config.trials import lambda_variance
 from peersim.simulation.execution.runner import Resources, run_in_memory
 from peersim.simulation.monte_carlo import UNDEFINED, largest_share_error, share
 from peersim.simulation.processes.population import Noise, true_components

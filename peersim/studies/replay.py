@@ -25,7 +25,7 @@ from peersim.simulation.config.experiment import (
     designs_of,
     documents_of,
 )
-from peersim.simulation.store.manifest import DesignRecord
+from peersim.simulation.store.records import DesignRecord
 from peersim.simulation.store.stores import FolderStore
 from peersim.wording import option
 

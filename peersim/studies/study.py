@@ -14,7 +14,7 @@ from peersim.output import read_csv_text, render
 from peersim.paper import comparison
 from peersim.settings import listed
 from peersim.simulation.draws import Draws, DrawsByEstimator, join
-from peersim.simulation.store.manifest import DesignRecord
+from peersim.simulation.store.records import DesignRecord
 from peersim.simulation.store.stores import Store
 from peersim.simulation.store.summary import StudyResults, summarise, summary_frame, swept_keys
 from peersim.studies import reports

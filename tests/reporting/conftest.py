@@ -4,7 +4,7 @@ import pytest
 from peersim.paper.comparison import published_figures
 from peersim.paper.designs import configs
 from peersim.simulation.config.experiment import designs_of
-from peersim.simulation.store.manifest import DesignRecord
+from peersim.simulation.store.records import DesignRecord
 from peersim.simulation.store.summary import KEYS, StudyResults
 
 TRUTH = {"lambda": 0.5, "sigma2_alpha": 0.25, "sigma2_eps": 1.0}

@@ -6,7 +6,7 @@ from samples import fixed, sampler, uniform, with_frame
 from scipy import stats
 
 from peersim.estimators import Cmle, Gmm, Graham, Qmle, Wald
-from peersim.simulation.config.design import lambda_variance
+from peersim.simulation.config.trials import lambda_variance
 
 
 def structural_errors(frame, lam, beta, full=False):

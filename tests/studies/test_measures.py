@@ -8,7 +8,7 @@ from scipy import stats
 
 import peersim
 from peersim.simulation.config.experiment import designs_of
-from peersim.simulation.store.manifest import DesignRecord
+from peersim.simulation.store.records import DesignRecord
 from peersim.simulation.store.requests import (
     Hypothesis,
     NullConditions,

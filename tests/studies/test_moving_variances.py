@@ -13,8 +13,8 @@ from samples import fixed, uniform
 import peersim
 from peersim import ConfigError, IdentificationError
 from peersim.estimators import Qmle
-from peersim.simulation.config.design import lambda_variance
 from peersim.simulation.config.experiment import designs_of
+from peersim.simulation.config.trials import lambda_variance
 
 BY_SIZE = {"method": "qmle", "error_variance": "size", "group_variance": "size"}
 BY_CATEGORY = {"method": "qmle", "group_variance": "category"}

@@ -2,11 +2,9 @@
 
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Mapping
-from functools import partial
 from pathlib import Path
-from typing import Annotated, Any, Self, TypeVar
+from typing import Annotated, Any, Self
 
-import numpy as np
 from numpy.random import SeedSequence
 from pydantic import (
     BeforeValidator,
@@ -16,18 +14,12 @@ from pydantic import (
     model_validator,
 )
 
-from peersim.errors import DataError, PeersimError, suggest
+from peersim.errors import suggest
 from peersim.estimators import Estimator, FunctionEstimator, Qmle, estimator_from
 from peersim.estimators.base import BaseEstimator
-from peersim.inference.covariance import Curvature
 from peersim.inference.registry import has_lambda_test
-from peersim.model.blocks import LAMBDA
-from peersim.model.identification import require_identified
-from peersim.model.information import expected_information
-from peersim.model.numerics.linalg import inverse
-from peersim.model.search.profile import profile
 from peersim.parameters import GAMMA2, PEER_EFFECT
-from peersim.plugins import describe_error, user_functions
+from peersim.plugins import user_functions
 from peersim.settings import (
     InvalidKeyError,
     KeyPath,
@@ -42,15 +34,13 @@ from peersim.settings import (
     unknown_key,
 )
 from peersim.simulation import limits
+from peersim.simulation.config import trials
 from peersim.simulation.processes import PROCESSES, Process
-from peersim.simulation.processes.coding import View
 from peersim.simulation.processes.formula import errors_under_key
 from peersim.simulation.processes.population import peer_effects
-from peersim.simulation.processes.streams import TRIALS, Streams
+from peersim.simulation.processes.streams import Streams
 from peersim.simulation.statistics import size_of
-from peersim.simulation.term_tests import TermTests
 
-_Found = TypeVar("_Found")
 _AnyEstimator = Annotated[
     SerializeAsAny[InstanceOf[Estimator] | InstanceOf[FunctionEstimator]],
     BeforeValidator(estimator_from),
@@ -182,9 +172,9 @@ class Design(Settings):
     def require_feasible(self) -> None:
         """Refuse the design if one of its estimators cannot work in it."""
         for place, estimator in enumerate(self.estimators):
-            if not estimator.takes_frame and (error := _obstacle(self.process, estimator)):
+            if not estimator.takes_frame and (error := trials.obstacle(self.process, estimator)):
                 unclustered = estimator.model_copy(update={"cluster_by": ()})
-                if estimator.cluster_by and not _obstacle(self.process, unclustered):
+                if estimator.cluster_by and not trials.obstacle(self.process, unclustered):
                     raise InvalidKeyError(f"is refused. {error}", "estimators", place, "cluster_by")
                 raise type(error)(f"estimator '{estimator.name}': {error}")
 
@@ -197,7 +187,7 @@ class Design(Settings):
             if estimator.takes_frame:
                 reported += self.nulls
             elif estimator.truth or self.nulls.keys() - reported:
-                own = reported_names(self.process, estimator)
+                own = trials.reported_names(self.process, estimator)
                 reported += own
                 for name in estimator.truth:
                     if stored.get(name, name) not in own:
@@ -216,9 +206,8 @@ class Design(Settings):
         for place, estimator in enumerate(self.estimators):
             for test in estimator.term_tests:
                 assert not estimator.takes_frame
-                trials = _on_trials(self.process, estimator, partial(_tested_parameter, test))
                 with errors_under_key("estimators", place, test):
-                    _, parameter = next(trials)
+                    parameter = trials.tested_parameter(self.process, estimator, test)
                 found.setdefault(estimator.name, {})[test] = parameter
         return found
 
@@ -332,108 +321,3 @@ def _own_formulas(estimators: Any) -> Iterator[str]:
         if options.get("formula"):
             yield str(options["formula"])
         yield from (f"y ~ {term}" for term in listed(options.get("instrument") or []))
-
-
-def _obstacle(process: Process, estimator: Estimator) -> PeersimError | None:
-    """Why an estimator cannot work on the process's samples, if it cannot."""
-    try:
-        next(_lambda_variances(process, estimator))
-    except PeersimError as error:
-        return error
-    return None
-
-
-def lambda_variance(process: Process, estimator: Estimator) -> float:
-    """A likelihood's variance of λ under normal errors, times the number of groups."""
-    return float(np.mean(list(_lambda_variances(process, estimator))))
-
-
-def _lambda_variances(process: Process, estimator: Estimator) -> Iterator[float]:
-    """Yield λ's exact variance if it is known, and else its variance in each trial sample.
-
-    Raise if the estimator cannot work on the process's samples.
-    """
-    expected = process.expected_blocks(estimator)
-    if expected is None:
-        for groups, variance in _on_trials(process, estimator, _variance):
-            yield groups * variance
-        return
-    blocks, params = expected
-    gamma = expected_information(blocks, params)
-    if estimator.capabilities.needs_identified_lambda:
-        require_identified(blocks, gamma)
-    slopes = len(blocks.variables) - 2  # all but y and the constant
-    estimator.require(blocks.cells, slopes)
-    yield float(inverse(gamma)[0, LAMBDA, LAMBDA])
-
-
-def reported_names(process: Process, estimator: Estimator) -> list[str]:
-    """The parameters that the summary will have for an estimator, found by fitting a trial."""
-    _, names = next(_on_trials(process, estimator, _fitted_names))
-    return [process.true_model.names.get(name, name) for name in names]
-
-
-def _fitted_names(process: Process, estimator: Estimator, view: View) -> list[str]:
-    found = view.in_users_units(estimator.estimate(view.sample, None))
-    return [*(view.renamed.get(name, name) for name in found.names), *view.lacking]
-
-
-def _tested_parameter(test: str, process: Process, estimator: Estimator, view: View) -> str:
-    found = view.in_users_units(estimator.estimate(view.sample, None))
-    return TermTests(estimator, view, found, process.true_model.names).parameter(test)
-
-
-def _on_trials(
-    process: Process, estimator: Estimator, measure: Callable[[Process, Estimator, View], _Found]
-) -> Iterator[tuple[int, _Found]]:
-    """Yield the number of groups and the `measure` of each trial that the estimator can work on.
-
-    Raise if there is none.
-    """
-    shape = process.shape
-    groups = shape.own_groups or shape.trial_groups or process.groups[0]
-    if shape.own_groups:  # The data's own groups are tried, not resamples of them.
-        process = process.model_copy(update={"groups": ()})
-    problems: list[PeersimError] = []
-    for trial in range(TRIALS):
-        try:
-            batch = process.draw(Streams.of_trial(trial), groups)
-        except (Exception, SystemExit) as error:
-            problems.append(DataError(f"no trial sample could be drawn: {describe_error(error)}"))
-            continue
-        try:
-            viewer = process.viewer(estimator)
-            (view,) = list(viewer.batched(batch)) or [viewer.single(batch, 0)]
-            yield groups, measure(process, estimator, view)
-        except PeersimError as error:
-            problems.insert(0, error)
-    if len(problems) == TRIALS:
-        raise problems[0]
-
-
-@np.errstate(all="ignore")
-def _variance(process: Process, estimator: Estimator, view: View) -> float:
-    """Γ⁻¹ at the true parameters where they are known, and else at their best values."""
-    sample = view.sample if estimator.categories else view.sample.merged()
-    if view.prepared is None:  # Preparing a sample includes this.
-        pools = sample.pools is not None
-        constants = 0 if pools else 1
-        estimator.require(sample.cells, len(sample.covariates) - constants, pools=pools)
-    if not estimator.needs_full_rank:
-        return np.nan
-    blocks = estimator.blocks(sample)
-    params = profile(blocks, process.lambda_).params
-    if process.true_model.draws_outcome and estimator.formula is None:
-        truth = process.truth()
-        parameters = blocks.parameters(sample)
-        beta = blocks.layout.beta
-        known = np.array([truth.get(name, np.nan) for name in parameters.names])
-        known[beta] = np.nan_to_num(known[beta])  # The dummies of a second factor after | have 0.
-        if view.prepared is not None:
-            mix, shift = view.prepared.coefficient_map(parameters.names[beta])
-            known[beta] = np.linalg.solve(mix, known[beta] - (1 - process.lambda_) * shift)
-            known[blocks.layout.variances] /= view.prepared.basis.outcome_scale**2
-        params = np.where(np.isnan(known), params, known)
-    curvature = Curvature(sample, blocks, params)
-    require_identified(blocks, curvature.completed_gamma)
-    return float(curvature.gamma_inverse[0, LAMBDA, LAMBDA])

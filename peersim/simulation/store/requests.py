@@ -12,7 +12,7 @@ from peersim.parameters import PEER_EFFECT, is_reserved
 from peersim.settings import KeyPath
 from peersim.simulation.processes.population import peer_effects
 from peersim.simulation.statistics import Scale, Statistic, statistics
-from peersim.simulation.store.manifest import DesignRecord
+from peersim.simulation.store.records import DesignRecord
 
 # These keys of a design, and of an estimator, do not change what a test's statistic is like.
 _INCIDENTAL = ("name", "replications", "groups", "seed", "null_lambda", "nulls", "estimators")

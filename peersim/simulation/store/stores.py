@@ -21,7 +21,8 @@ from peersim.signals import deferring_stops
 from peersim.simulation.config.design import Design
 from peersim.simulation.draws import DrawsByEstimator, decode, encode
 from peersim.simulation.store.folder import Folder
-from peersim.simulation.store.manifest import DesignRecord, Manifest, StoredReports, warn
+from peersim.simulation.store.manifest import Manifest, StoredReports, warn
+from peersim.simulation.store.records import DesignRecord
 from peersim.simulation.store.upgrade import (
     renew_checksums,
     renew_fingerprints,

@@ -23,7 +23,7 @@ from peersim.simulation.statistics import (
     of_test,
     statistics,
 )
-from peersim.simulation.store.manifest import DesignRecord
+from peersim.simulation.store.records import DesignRecord
 from peersim.simulation.store.requests import (
     Hypothesis,
     NullConditions,

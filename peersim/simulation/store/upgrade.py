@@ -19,13 +19,9 @@ from peersim.sample.frames import as_frame, label_columns
 from peersim.simulation.config.design import Design
 from peersim.simulation.processes import Process, RosterProcess
 from peersim.simulation.processes.formula import FormulaProcess
-from peersim.simulation.store.manifest import (
-    FINGERPRINT_VERSION,
-    DesignRecord,
-    Manifest,
-    config_changes,
-    warn,
-)
+from peersim.simulation.store.differences import config_changes
+from peersim.simulation.store.manifest import FINGERPRINT_VERSION, Manifest, warn
+from peersim.simulation.store.records import DesignRecord
 from peersim.wording import option
 
 _AS_IT_PRINTS = object()

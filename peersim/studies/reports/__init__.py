@@ -15,7 +15,7 @@ from peersim.errors import ConfigError, PeersimError
 from peersim.output import Table
 from peersim.paper.designs import PAPER_TABLES, paper_designs
 from peersim.settings import InvalidKeyError
-from peersim.simulation.store.manifest import DesignRecord
+from peersim.simulation.store.records import DesignRecord
 from peersim.simulation.store.summary import ReadDraws, StudyResults, split_sweeps
 from peersim.studies.reports.default_tables import design_tables, paper_table, sweep_tables
 from peersim.studies.reports.layouts import Layout

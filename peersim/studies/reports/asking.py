@@ -8,9 +8,11 @@ from pathlib import Path
 from typing import Any
 
 from peersim.errors import ConfigError, PeersimError, suggest
-from peersim.simulation.config.design import Design, reported_names, standard_keys
+from peersim.simulation.config.design import Design, standard_keys
 from peersim.simulation.config.document import Document, from_file
-from peersim.simulation.store.manifest import DesignRecord, StoredReports
+from peersim.simulation.config.trials import reported_names
+from peersim.simulation.store.manifest import StoredReports
+from peersim.simulation.store.records import DesignRecord
 from peersim.studies.reports.selection import PlannedParameters, require_showable
 from peersim.studies.reports.specs import Reports, Spec
 

@@ -20,7 +20,7 @@ from peersim.output.figures import REFERENCE, name_ticks, series_style, signed
 from peersim.output.table import plain
 from peersim.parameters import PEER_EFFECT
 from peersim.simulation.monte_carlo import CRITICAL
-from peersim.simulation.store.manifest import DesignRecord
+from peersim.simulation.store.records import DesignRecord
 from peersim.simulation.store.summary import StudyResults
 from peersim.studies.reports.dimensions import Dimensions, number_in
 

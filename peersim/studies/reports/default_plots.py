@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 from peersim.errors import PeersimWarning
 from peersim.parameters import PEER_EFFECT
 from peersim.simulation.statistics import Scale, statistics
-from peersim.simulation.store.manifest import DesignRecord
+from peersim.simulation.store.records import DesignRecord
 from peersim.simulation.store.summary import ReadDraws, StudyResults, split_sweeps
 from peersim.studies.reports.distribution import distribution_figure
 from peersim.studies.reports.plots import common, draw, power_title

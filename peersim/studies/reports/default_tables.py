@@ -11,7 +11,7 @@ from peersim.output.table import join
 from peersim.paper.designs import BLANK_CELLS, MODEL_NOTE, PAPER_TABLES, ROWS, PaperTable
 from peersim.simulation.processes.population import peer_effects
 from peersim.simulation.statistics import Scale
-from peersim.simulation.store.manifest import DesignRecord
+from peersim.simulation.store.records import DesignRecord
 from peersim.simulation.store.summary import Series, StudyResults, estimator_label
 from peersim.studies.reports import notes
 from peersim.studies.reports.dimensions import Entry

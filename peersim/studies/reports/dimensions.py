@@ -15,7 +15,7 @@ from peersim.simulation.config.conditions import value_text
 from peersim.simulation.distributions import distribution_from, variable_from
 from peersim.simulation.sizes import sizes_from
 from peersim.simulation.statistics import Statistic
-from peersim.simulation.store.manifest import DesignRecord
+from peersim.simulation.store.records import DesignRecord
 from peersim.simulation.store.summary import Series, estimator_label, swept_keys
 from peersim.wording import counted
 

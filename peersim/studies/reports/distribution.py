@@ -28,7 +28,7 @@ from peersim.output.figures import (
 from peersim.output.numbers import percent
 from peersim.parameters import PEER_EFFECT
 from peersim.simulation.draws import Draws
-from peersim.simulation.store.manifest import DesignRecord
+from peersim.simulation.store.records import DesignRecord
 from peersim.simulation.store.summary import StudyResults, estimator_label
 from peersim.studies.reports.curves import HUGE, estimator_styles, split_among_panels
 from peersim.studies.reports.dimensions import Entry

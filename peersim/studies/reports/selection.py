@@ -22,7 +22,7 @@ from peersim.parameters import PEER_EFFECT
 from peersim.settings import InvalidKeyError, KeyPath, listed, spelling
 from peersim.simulation import limits
 from peersim.simulation.statistics import Scale, Statistic, has_truth, statistics
-from peersim.simulation.store.manifest import DesignRecord
+from peersim.simulation.store.records import DesignRecord
 from peersim.simulation.store.requests import Hypothesis, require_statistics, stated_nulls
 from peersim.simulation.store.summary import Series, StudyResults
 from peersim.studies.reports.dimensions import Dimensions, Entry
