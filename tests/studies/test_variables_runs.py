@@ -82,6 +82,11 @@ CASES = {
     "rare dummy": (PLAIN, qmle("y ~ x + rare"), True),
     "peer s.d.": (PLAIN | POOLS, qmle("y ~ x + peer_sd(x) | pool"), True),
     "drawn pools": (PLAIN, qmle("y ~ x + peer(girl) | tutor"), True),
+    "a variable named pool": (
+        PLAIN | {"variables": PLAIN["variables"] | {"pool": "tutor"}},
+        qmle("y ~ x + peer(girl) | pool"),
+        True,
+    ),
     "other outcome": (PLAIN, qmle("exp(y / 1e5) ~ girl"), True),
     "scaled": (PLAIN, qmle("y ~ scale(x) + girl"), False),
     "centred variable": (
@@ -155,6 +160,23 @@ def test_an_edited_variable_is_another_run(tmp_path):
     edited = PLAIN | {"variables": PLAIN["variables"] | {"x": {"variance": 9}}}
     with pytest.raises(peersim.RunError, match=r"variables\.x"):
         estimates(edited, 4, out=tmp_path)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("estimator", [qmle("score ~ tutor"), lambda sample: sample.tutor.mean()])
+def test_a_change_to_a_column_that_only_an_estimator_reads_is_another_run(tmp_path, estimator):
+    config = ROSTER | {"estimators": [estimator]}
+    estimates(config, 2, out=tmp_path)
+    with pytest.raises(peersim.RunError, match="the data have changed"):
+        estimates(config | {"data": PUPILS.assign(tutor=2 * PUPILS["tutor"])}, 4, out=tmp_path)
+
+
+@pytest.mark.slow
+def test_a_resample_keeps_a_part_of_the_id_that_only_an_estimator_reads():
+    pupils = PUPILS.assign(grade=PUPILS.groupby("school")["team"].rank("dense") - 1)
+    config = ROSTER | {"data": pupils, "group": ["school", "grade"], "groups": 60}
+    config |= {"formula": "score ~ treated", "beta": {}, "estimators": [qmle("score ~ grade")]}
+    assert set(peersim.simulate(config)["grade"]) <= set(pupils["grade"])
 
 
 def test_a_variable_that_is_undefined_in_one_sample_fails_only_that_one():

@@ -65,8 +65,10 @@ class FrameBatch(NamedTuple):
         """The same several times as fast, if the members are known and no row has a gap."""
         members = self.members
         category = trial.roles.category
-        has_own_pools = trial.formula.pools not in ((), (("pool",),))
-        if members is None or has_own_pools or {*trial.columns, category} - {*self.frame, None}:
+        if members is None or {*trial.columns, category} - {*self.frame, None}:
+            return None
+        drawn_pools = () if members.pool is None else (("pool",),)
+        if trial.formula.pools not in ((), drawn_pools):
             return None
         columns = {}
         for name, like in trial.columns.items():

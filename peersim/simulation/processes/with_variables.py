@@ -353,9 +353,11 @@ class VariablesOnRoster(OnRoster, VariablesProcess):
 
     @cached_property
     def shape(self) -> Shape:
+        """It must not read `source`, which depends on estimators that are not known yet."""
+        data = self.dataset
         shape = Shape.of(self.example)
-        has_gaps = self.source.frame[list(self.checked_variables.inputs)].isna().any(axis=None)
-        width = max(shape.variables, self.source.frame.shape[1])
+        has_gaps = any(data.values(name).hasnans for name in self.checked_variables.inputs)
+        width = max(shape.variables, len(data.columns))
         return self.with_variables(replace(shape, variables=width, is_batched=not has_gaps))
 
     @property
