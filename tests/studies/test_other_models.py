@@ -1,5 +1,7 @@
 """Tables and figures say when an estimator fits another model than the design's."""
 
+import json
+
 import pytest
 from noted import noted
 
@@ -45,16 +47,31 @@ def test_a_sweep_has_the_note_in_each_estimators_table(config, run_here, notes_o
 
 @pytest.mark.slow
 @pytest.mark.parametrize(
-    ("outcome", "is_named"), [("I(2 * y)", True), ("I(~(y > 0))", True), ("y", False)]
+    ("outcome", "is_named"),
+    [("I(2 * y)", True), ("I(~(y > 0))", True), ("x2", True), ("y", False), ("`Y`", False)],
 )
-def test_a_transformed_outcome_has_no_true_values(small, run_here, notes_of, outcome, is_named):
-    own = {"method": "qmle", "formula": f"{outcome} ~ x1 + peer(x2) + x3"}
-    study = run_here(small | {"estimators": [own]})
+@pytest.mark.parametrize(
+    "keys", [{}, {"variables": {"x1": "normal", "x2": "normal"}, "formula": "y ~ x1"}]
+)
+def test_another_outcome_has_no_true_values(small, run_here, notes_of, keys, outcome, is_named):
+    own = {"method": "qmle", "formula": f"{outcome} ~ x1"}
+    study = run_here(small | keys | {"estimators": [own]})
     scored = {"bias", "rmse", "coverage", "rejection", "score_rejection"}
     assert scored & set(study.summary().statistic) == (set() if is_named else scored)
     named = [note["outcome"] for note in noted(notes_of(study), "other_outcome")]
     assert named == [outcome] * is_named
     assert ("True value" in study.table()) != is_named
+
+
+@pytest.mark.slow
+def test_version_2_did_not_record_a_transformed_outcome(small, run_here, tmp_path):
+    own = {"method": "qmle", "formula": "I(2 * y) ~ x1"}
+    table = run_here(small | {"estimators": [own]}, out=tmp_path).table()
+    path = tmp_path / "manifest.json"
+    manifest = json.loads(path.read_text(encoding="utf-8"))
+    del manifest["designs"][0]["other_outcomes"]
+    path.write_text(json.dumps(manifest | {"format_version": 2}), encoding="utf-8")
+    assert peersim.load(tmp_path).table() == table
 
 
 def test_a_transformed_outcome_is_still_tested_against_a_stated_null(small, run_here):

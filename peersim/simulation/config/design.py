@@ -211,6 +211,12 @@ class Design(Settings):
                 found.setdefault(estimator.name, {})[test] = parameter
         return found
 
+    def other_outcomes(self) -> dict[str, str]:
+        """By estimator, what its formula has left of ~, where that is not the design's outcome."""
+        built_in = (one for one in self.estimators if not one.takes_frame)
+        outcomes = {one.name: trials.other_outcome(self.process, one) for one in built_in}
+        return {name: outcome for name, outcome in outcomes.items() if outcome}
+
     @property
     def own_truth(self) -> dict[str, dict[str, float]]:
         """The true values that estimators have of their own, by the estimator's name."""

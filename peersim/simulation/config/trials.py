@@ -8,6 +8,7 @@ import numpy as np
 
 from peersim.errors import DataError, PeersimError
 from peersim.estimators import Estimator
+from peersim.formula import Formula, syntax
 from peersim.inference.covariance import Curvature
 from peersim.model.blocks import LAMBDA
 from peersim.model.identification import require_identified
@@ -15,6 +16,7 @@ from peersim.model.information import expected_information
 from peersim.model.numerics.linalg import inverse
 from peersim.model.search.profile import profile
 from peersim.plugins import describe_error
+from peersim.readers import load
 from peersim.simulation.processes import Process
 from peersim.simulation.processes.coding import View
 from peersim.simulation.processes.streams import TRIALS, Streams
@@ -65,6 +67,22 @@ def reported_names(process: Process, estimator: Estimator) -> list[str]:
 def _fitted_names(process: Process, estimator: Estimator, view: View) -> list[str]:
     found = view.in_users_units(estimator.estimate(view.sample, None))
     return [*(view.renamed.get(name, name) for name in found.names), *view.lacking]
+
+
+def other_outcome(process: Process, estimator: Estimator) -> str:
+    """What an estimator's formula has left of ~, or nothing if that is the true model's outcome."""
+    formulas = [estimator.formula or process.true_model.formula, process.true_model.formula]
+    own, true = (syntax.cut(text, "~")[0].strip() for text in formulas)
+    if own == true:
+        return ""
+    trial = next(process.viewer(estimator).trial_batches())
+    data = load(process.frame(trial, 0))
+    outcomes = [Formula.parse(text, data, safe=True).outcome for text in formulas]
+    if all(outcome.is_column for outcome in outcomes):
+        names = {data.find(use.column) for outcome in outcomes for use in outcome.uses()}
+    else:
+        names = {outcome.name for outcome in outcomes}
+    return own if len(names) > 1 else ""
 
 
 def tested_parameter(process: Process, estimator: Estimator, test: str) -> str:

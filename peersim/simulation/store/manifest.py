@@ -92,6 +92,8 @@ class Manifest(BaseModel):
             manifest = cls.model_validate(data)
             for record in manifest.designs:
                 record.check_stored()
+                if manifest.format_version < 3:
+                    record.complete()
             return manifest
         raise RunError(f"{path} is damaged, or is not peersim's. {remedy}")
 

@@ -61,6 +61,7 @@ class DesignRecord(BaseModel):
     own_truth: dict[str, dict[str, FiniteFloat]] = {}  # by estimator, from its key `truth`
     tested_through: dict[str, dict[str, str]] = {}  # by estimator; see `Capabilities`
     tested_terms: dict[str, dict[str, str]] = {}  # by estimator; see `Design.tested_terms`
+    other_outcomes: dict[str, str] = {}  # by estimator; see `Design.other_outcomes`
     has_user_code: bool = False
     helpers: dict[str, str] = {}  # digests, by name, of the functions that the user's own call ...
     constants: dict[str, str] = {}  # ... and of the global values that they read
@@ -79,6 +80,13 @@ class DesignRecord(BaseModel):
             raise ValueError("it has no true λ")
         if self.data_file is not None and config.data.sha256 is None:
             raise ValueError("its data file has no checksum")
+
+    def complete(self) -> None:
+        """Work out what format versions 1 and 2 did not record."""
+        drawn = self.config.get("formula") or ""
+        for name, options in self._built_in.items():
+            if outcome := other_outcome(options.get("formula") or "", drawn):
+                self.other_outcomes[name] = outcome
 
     @property
     def true_lambda(self) -> float:
@@ -116,14 +124,6 @@ class DesignRecord(BaseModel):
     def other_model(self) -> list[str]:
         """The estimators that assume the other peer mean."""
         return [name for name, own in self._built_in.items() if _peer_mean(own) != self.peer_mean]
-
-    @property
-    def other_outcomes(self) -> dict[str, str]:
-        """By estimator, what its formula has left of ~, where that is not the design's outcome."""
-        drawn = self.config.get("formula") or ""
-        formulas = {name: options.get("formula") or "" for name, options in self._built_in.items()}
-        outcomes = {name: other_outcome(formula, drawn) for name, formula in formulas.items()}
-        return {name: outcome for name, outcome in outcomes.items() if outcome}
 
     def omits_lambda(self, estimator: str, parameters: Collection[str]) -> bool:
         """Whether an estimator with these parameters fits a model that has no λ.
@@ -187,6 +187,7 @@ class DesignRecord(BaseModel):
             estimators=[estimator.name for estimator in design.estimators],
             tested_through={name: dict(own) for name, own in tested_through.items() if own},
             tested_terms=design.tested_terms(),
+            other_outcomes=design.other_outcomes(),
             has_user_code=design.has_user_code,
             helpers=fingerprints_by_name(helpers),
             constants=fingerprints_by_name(constants),
