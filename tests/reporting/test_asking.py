@@ -94,6 +94,24 @@ def test_a_statistic_that_needs_a_true_value_is_refused_without_one(file):
         peersim.Experiment.load(file(design + table))
 
 
+@pytest.mark.slow
+def test_a_parameter_that_only_a_later_case_has_can_be_shown():
+    cases = [
+        {"label": "two", "variables": {"z": {"distribution": "bernoulli", "p": 0.5}}},
+        {"label": "more", "variables": {"z": {"distribution": "poisson", "mean": 1}}},
+    ]
+    config = {
+        "groups": 50,
+        "group_size": {"distribution": "uniform", "low": 2, "high": 6},
+        "formula": "y ~ z",
+        "lambda": 0,
+        "cases": cases,
+        "estimators": {"method": "qmle", "formula": "y ~ C(z)"},
+        "tables": {"rows": "case", "parameters": "C(z)[T.2]", "statistics": "mean"},
+    }
+    assert "more" in peersim.run(config, replications=2, jobs=1, progress=False).table()
+
+
 def test_the_limits_on_cells_and_panels(file):
     many = DESIGN.replace("[30, 40]", str(list(range(30, 130))))
     plot = "{x: lambda, statistic: bias, lines: estimator, panels: groups}"

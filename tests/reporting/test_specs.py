@@ -197,6 +197,26 @@ def test_failed_fits_show_even_for_an_estimator_with_no_cell():
     assert only(table.notes, "worst_at") == {"name": "sometimes", "condition": "few"}
 
 
+@pytest.mark.slow
+def test_failed_fits_show_that_are_only_behind_a_figure():
+    def flaky(sample):
+        if sample["y"].mean() < 1.5 and sample["x1"].iloc[0] > 0:  # only where λ is 0
+            raise ValueError("it gave up")
+        return sample["y"].iloc[0], 1
+
+    config = CONFIG | {"sweep": {"lambda": [0, 0.8]}, "estimators": ["qmle", flaky]}
+    study = peersim.run(config, replications=40, jobs=1, progress=False)
+    keys = {"rows": "case", "parameters": "lambda", "baseline": "flaky"}
+    for true, estimator, statistic in [
+        (0, "qmle", "rmse_ratio"),
+        (0.8, "flaky", "adjusted_rejection"),
+    ]:
+        shown = {"where": {"lambda": true}, "estimators": estimator, "statistics": statistic}
+        assert "for flaky" in plain(tuple(laid_out(study, **keys, **shown).notes))
+    shown = {"where": {"lambda": 0.8}, "statistics": "rmse_ratio", "estimators": "qmle"}
+    assert not noted(laid_out(study, **keys, **shown).notes, "failures_left_out")
+
+
 def test_cases_may_differ_in_their_estimators():
     cases = [{"label": "a"}, {"label": "b", "estimators": ["reduced_form", "naive_ols"]}]
     config = CONFIG | {"cases": cases, "sweep": {}, "lambda": 0, "groups": 30}

@@ -44,8 +44,8 @@ def _planned_parameters(
     planned = {}
     for design, record in zip(designs, records, strict=True):
         for estimator in design.estimators:
-            model = [estimator.resolved(), list(record.truth), record.config.get("formula")]
-            key = json.dumps([model, record.config.get("pools")])
+            terms = [record.config.get(key) for key in ("formula", "pools", "variables", "data")]
+            key = json.dumps([estimator.resolved(), list(record.truth), terms])
             if key not in tried:
                 tried[key] = None
                 if not estimator.takes_frame:

@@ -273,7 +273,7 @@ def left_out(selection: Selection[Any]) -> Iterator[Note]:
         names = [one.name for one in selection.statistics if _bears_on(kind, one, selection)]
         affected = [entry for entry in selection.entries if entry.statistic in names]
         if kind.name == "failed":
-            affected += selection.lost
+            affected += [*selection.behind(affected), *selection.lost]
         shares = list(_largest_shares(selection, affected, kind.name))
         if shares and kind.name == "failed":
             yield Note.of("failures_left_out", estimators=shares)

@@ -23,7 +23,12 @@ from peersim.settings import InvalidKeyError, KeyPath, listed, spelling
 from peersim.simulation import limits
 from peersim.simulation.statistics import Scale, Statistic, has_truth, statistics
 from peersim.simulation.store.records import DesignRecord
-from peersim.simulation.store.requests import Hypothesis, require_statistics, stated_nulls
+from peersim.simulation.store.requests import (
+    Hypothesis,
+    NullConditions,
+    require_statistics,
+    stated_nulls,
+)
 from peersim.simulation.store.summary import Series, StudyResults
 from peersim.studies.reports.dimensions import Dimensions, Entry
 from peersim.studies.reports.specs import PlotSpec, Spec, TableSpec
@@ -137,6 +142,20 @@ class Selection(Generic[AnySpec]):
             if all(_is_picked(self.picks, one, entry.at(one)) for one in ("groups", "estimator"))
         ]
 
+    def behind(self, entries: Iterable[Entry]) -> Iterator[Entry]:
+        """Yield the other fits that these figures rest on: a baseline's, or the null's."""
+        for entry in entries:
+            statistic = self.known[entry.statistic]
+            if statistic.needs_baseline and self.spec.baseline:
+                yield entry._replace(estimator=self.spec.baseline)
+            if statistic.needs_null_condition:
+                design = self._null_conditions.of(hypothesis_of(self.results, entry))
+                yield entry._replace(design=design or entry.design)
+
+    @cached_property
+    def _null_conditions(self) -> NullConditions:
+        return NullConditions(self.results.designs)
+
     def by(
         self, dimensions: Sequence[str], entries: Iterable[Entry] | None = None
     ) -> dict[tuple[str, ...], list[Entry]]:
@@ -159,8 +178,11 @@ class Selection(Generic[AnySpec]):
     def _ranks(self) -> dict[str, dict[str, int]]:
         """The orders that are fixed. Each case may list its estimators and parameters its way."""
         fixed = [*self.dimensions.swept, "statistic", "design"]
-        orders = {**{name: self.dimensions.values[name] for name in fixed}, **self.picks}
-        return {name: {value: i for i, value in enumerate(own)} for name, own in orders.items()}
+        ranks = {}
+        for name in [*fixed, *self.picks]:
+            order = dict.fromkeys([*self.picks.get(name, ()), *self.dimensions.values[name]])
+            ranks[name] = {value: i for i, value in enumerate(order)}
+        return ranks
 
     def title(self, dimensions: Sequence[str], values: Sequence[str]) -> Text:
         """Name a panel, a line or a condition."""
