@@ -13,6 +13,7 @@ from collections.abc import Callable, Collection, Iterator, Mapping
 from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass
+from functools import lru_cache
 from importlib import invalidate_caches
 from importlib.metadata import EntryPoint, entry_points
 from pathlib import Path
@@ -185,17 +186,25 @@ def _installed(group: str) -> dict[str, EntryPoint]:
     return {spelling(entry.name): entry for entry in entry_points(group=group)}
 
 
+@lru_cache  # Looking takes milliseconds, and each condition of a sweep asks again.
+def _is_installed(name: str, group: str, path: tuple[str, ...]) -> bool:
+    return name in _installed(group)
+
+
 def choose(
     data: Any,
     key: str,
     built_in: Mapping[str, type[_Kind]],
     user_kind: type[_Kind],
     group: str,
+    reserved: Collection[str] | None = None,
     **defaults: Any,
 ) -> _Kind:
     """Check `data` as the kind that `data[key]` names: built in, registered, or a function.
 
     A bare name or function stands for `{key: data}`. `defaults` stand in for keys that it lacks.
+    A package may have registered a name before it was built in. So it keeps any that is not among
+    the `reserved`, which by default are all the built-in ones.
     """
     if isinstance(data, str) or callable(data):
         data = {key: data}
@@ -216,9 +225,11 @@ def choose(
         name = spelling(str(choice))
         file = _offered.get() if typed in data else None  # A default is always the built-in one.
         in_file = file and file.claims(str(choice), group, built_in, typed)
+        may_be_taken = reserved is not None and name not in reserved
+        is_taken = may_be_taken and _is_installed(name, group, tuple(sys.path))
         if file and in_file:
             found = {key: in_file, "function": file.functions[in_file], "file": file.path}
-        elif name in built_in:
+        elif name in built_in and not is_taken:
             return built_in[name].model_validate({**rest, key: name})
         else:
             found = {

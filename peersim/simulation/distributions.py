@@ -430,7 +430,10 @@ def variable_from(data: Any) -> Distribution:
 def _choose(data: Any, **defaults: Any) -> Distribution:
     group = "peersim.error_laws"
     defaults["distribution"] = "normal"
-    return choose(data, "distribution", DISTRIBUTIONS, UserDistribution, group, **defaults)
+    reserved = ("normal", "student_t", "skew_normal")
+    return choose(
+        data, "distribution", DISTRIBUTIONS, UserDistribution, group, reserved, **defaults
+    )
 
 
 def _require_scalable(distribution: Distribution) -> None:

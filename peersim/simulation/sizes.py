@@ -178,4 +178,6 @@ SIZE_DISTRIBUTIONS: dict[str, type[Sizes]] = {
 
 
 def sizes_from(data: Any) -> Sizes:
-    return choose(data, "distribution", SIZE_DISTRIBUTIONS, UserSizes, "peersim.size_distributions")
+    group = "peersim.size_distributions"
+    reserved = ("uniform", "fixed", "table")
+    return choose(data, "distribution", SIZE_DISTRIBUTIONS, UserSizes, group, reserved)

@@ -53,6 +53,8 @@ picky = own_functions:picky
 broken = own_functions:absent
 [peersim.error_laws]
 coin = own_functions:coin
+lognormal = own_functions:coin
+normal = own_functions:coin
 [peersim.size_distributions]
 pairs_or = own_functions:pairs_or
 [peersim.processes]

@@ -108,6 +108,14 @@ def test_compare_needs_a_design_of_the_paper(command):
     assert command("compare", "results/study").status == 2
 
 
+@pytest.mark.parametrize(("error", "is_packages"), [("lognormal", True), ("normal", False)])
+def test_a_package_keeps_a_name_that_was_built_in_later(project, error, is_packages):
+    sizes = {"distribution": "uniform", "low": 2, "high": 6}
+    config = {"groups": 50, "group_size": sizes, "lambda": 0, "covariates": "none"}
+    sample = peersim.simulate(config | {"error": error, "group_effect": {"variance": 0}})
+    assert (sample["y"].round(9).nunique() == 2) == is_packages
+
+
 def test_the_printed_command_replays_a_failure_with_registered_functions(command, project):
     (project / "own.yaml").write_text(
         "name: it's <mine>\ngroups: 20\nerror: coin\nestimators: picky\n"
