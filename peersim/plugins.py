@@ -31,6 +31,11 @@ _Kind = TypeVar("_Kind", bound=Settings)
 HOW_TO_NAME = "To name a function of your own, give its file with --functions, or functions=."
 
 
+def is_function(setting: Any) -> bool:
+    """Whether a part of a resolved config is that of a `UserFunction`."""
+    return isinstance(setting, Mapping) and {"code", "options"} <= setting.keys()
+
+
 class UserFunction(Settings):
     """Mixin for settings that hold a user's function and the keyword arguments to pass it."""
 

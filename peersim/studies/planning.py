@@ -201,7 +201,7 @@ class _Search:
             failed = np.isnan(pvalues)
             for k in draws.replications[failed].tolist():
                 self.causes[draws.messages.get(k, "the test had no value").rstrip(".")] += 1
-            rate = share(pvalues[~failed] < self.size)
+            rate = share(pvalues[~failed] <= self.size)
             if failed.mean() > _MOST_FAILED:
                 rate = UNDEFINED
             mean = self.drift * math.sqrt(groups)

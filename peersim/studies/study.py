@@ -13,6 +13,7 @@ from peersim.errors import RunError
 from peersim.output import read_csv_text, render
 from peersim.paper import comparison
 from peersim.settings import listed
+from peersim.simulation.config.conditions import CASE
 from peersim.simulation.draws import Draws, DrawsByEstimator, join
 from peersim.simulation.store.records import DesignRecord
 from peersim.simulation.store.stores import Store
@@ -319,7 +320,7 @@ class Study:
     def _with_numbers(self, frame: pd.DataFrame) -> pd.DataFrame:
         """Make a swept key's column numeric if all its values are numbers. A label stays text."""
         for key in swept_keys(self._records.values()):
-            if key in frame and key != "case":
+            if key in frame and key != CASE:
                 with suppress(ValueError):
                     frame[key] = pd.to_numeric(frame[key])
         return frame

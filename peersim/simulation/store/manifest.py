@@ -14,6 +14,7 @@ from pydantic import BaseModel, Field
 
 from peersim.errors import PeersimWarning, RunError
 from peersim.fingerprints import digest
+from peersim.plugins import is_function
 from peersim.simulation.config.design import Design
 from peersim.simulation.store.differences import conflicts, edited_names
 from peersim.simulation.store.records import FOLDER_DIGITS, DesignRecord
@@ -198,7 +199,7 @@ def _may_draw_otherwise(record: DesignRecord, groups: int, *numpys: str) -> bool
     first, second = sorted(tuple(map(int, re.findall(r"\d+", one)[:2])) for one in numpys)
     variables = record.config.get("variables")
     parts = [*record.config.values(), *(variables or {}).values()]
-    if any(isinstance(part, dict) and "code" in part for part in parts):
+    if any(map(is_function, parts)):
         return first != second  # A user's function may call any of NumPy's samplers.
     if variables is not None:  # Its sizes come from uniform draws.
         return False

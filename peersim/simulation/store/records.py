@@ -13,7 +13,7 @@ from peersim.fingerprints import digest, fingerprints_by_name, helpers_and_const
 from peersim.formula.stored_names import other_outcome
 from peersim.inference.registry import has_lambda_test
 from peersim.parameters import PEER_EFFECT
-from peersim.plugins import printable, user_functions
+from peersim.plugins import is_function, printable, user_functions
 from peersim.simulation.config.design import Design
 
 FOLDER_DIGITS = 16  # in the name of a design's folder of chunks
@@ -116,9 +116,9 @@ class DesignRecord(BaseModel):
 
     @property
     def _built_in(self) -> dict[str, dict[str, Any]]:
-        """Each built-in estimator's options, by its name. A user's function has `code`."""
+        """Each built-in estimator's options, by its name."""
         pairs = zip(self.estimators, self.config["estimators"], strict=True)
-        return {name: options for name, options in pairs if "code" not in options}
+        return {name: options for name, options in pairs if not is_function(options)}
 
     @property
     def other_model(self) -> list[str]:

@@ -9,6 +9,7 @@ from peersim.estimators.declarations import TERM_TESTS
 from peersim.inference.registry import ALL_TESTS
 from peersim.inference.sets import FUNCTIONS_OWN
 from peersim.parameters import PEER_EFFECT, is_reserved
+from peersim.plugins import is_function
 from peersim.settings import KeyPath
 from peersim.simulation.processes.population import peer_effects
 from peersim.simulation.statistics import Scale, Statistic, statistics
@@ -26,7 +27,7 @@ def planned_statistics(designs: Sequence[DesignRecord]) -> list[str]:
     tests.update(test for one in options for test in TERM_TESTS if one.get(test))
     never_asked = {*ALL_TESTS, *TERM_TESTS} - tests
     intervals = {""}.union(*(one.get("intervals", ()) for one in options))
-    if any("code" in one for one in options):
+    if any(map(is_function, options)):
         intervals.add(FUNCTIONS_OWN)
     return [
         name

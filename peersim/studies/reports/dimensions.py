@@ -10,8 +10,9 @@ from peersim.formula.stored_names import stored_label
 from peersim.output import Text
 from peersim.output.symbols import symbol_of
 from peersim.output.table import plain
+from peersim.plugins import is_function
 from peersim.settings import InvalidKeyError, as_typed, key_spelling, listed, spelling
-from peersim.simulation.config.conditions import value_text
+from peersim.simulation.config.conditions import CASE, value_text
 from peersim.simulation.distributions import distribution_from, variable_from
 from peersim.simulation.sizes import sizes_from
 from peersim.simulation.statistics import Statistic
@@ -22,7 +23,7 @@ from peersim.wording import counted
 GROUPS = "Number of groups"
 
 # A value of one of these speaks for itself. That of a swept key needs the key's name beside it.
-_NAMED = ("design", "case", "estimator", "parameter", "statistic")
+_NAMED = ("design", CASE, "estimator", "parameter", "statistic")
 # In a swept key, these parts only lead to a name of the user's.
 _LEADING = ("variables.", "data.options.")
 _IN_WORDS = {
@@ -130,7 +131,7 @@ class Dimensions:
             return found
         if dimension == "design":
             return [one.name for one in self.designs if one.family == text]
-        settings = self._settings.get(dimension, {}) if dimension != "case" else {}
+        settings = self._settings.get(dimension, {}) if dimension != CASE else {}
         if found := [value for value, own in settings.items() if _describes(typed, own)]:
             return found
         if found := [value for value in values if plain(self._own_words(dimension, value)) == text]:
@@ -286,7 +287,7 @@ def _description(key: str, text: str, setting: Any) -> str:
         return "none" if text == value_text(None) else text
     if "distribution" not in setting:
         return text.removeprefix("{").removesuffix("}").replace(": ", " = ")
-    if any("code" in part for part in _mappings_in(setting)):  # Never look for a user's function.
+    if any(map(is_function, _mappings_in(setting))):  # Never look for a user's function.
         return text
     with suppress(ValueError):  # It may be of a later release.
         if key == "group_size":

@@ -19,6 +19,7 @@ from peersim.output import Text
 from peersim.output.numbers import some_of
 from peersim.output.table import join
 from peersim.parameters import PEER_EFFECT
+from peersim.plugins import is_function
 from peersim.settings import InvalidKeyError, KeyPath, listed, spelling
 from peersim.simulation import limits
 from peersim.simulation.statistics import Scale, Statistic, has_truth, statistics
@@ -372,7 +373,7 @@ def _may_have(hypothesis: Hypothesis, statistic: Statistic) -> bool:
     if _needs_truth(statistic) and hypothesis.truth is None:
         return False
     if statistic.interval == FUNCTIONS_OWN:
-        return "code" in options
+        return is_function(options)
     if statistic.interval:
         is_asked = statistic.interval in options.get("intervals", ())
         return is_asked and (is_lambda or statistic.interval == "wald")
