@@ -18,6 +18,15 @@ cases:
     groups: 400
     group_size.high: 6
     error: {distribution: skew_normal, shape: 10}
+  - label: sizes 2 to 6, lognormal
+    groups: [100, 400]
+    group_size.high: 6
+    error: {distribution: lognormal}
+  - label: sizes 2 to 6, lognormal, x2 apart from x1
+    groups: [100, 400]
+    group_size.high: 6
+    covariates: distinct
+    error: {distribution: lognormal}
   # With no covariates and large group effects, λ rests on the variances within groups alone.
   - label: sizes 2 to 6, no covariates, σ²α = 5
     groups: 400

@@ -1,4 +1,4 @@
-# How often the reduced form rejects that peer(x) has no effect, where that is true and pools are small.
+# How often the reduced form rejects that peer(x2) has no effect, where that is true and pools are small.
 replications: 10000
 group_size: {distribution: uniform, low: 2, high: 6}
 error: {distribution: student_t, df: 6}
@@ -35,10 +35,10 @@ cases:
 
 tables:
   - name: size
-    caption: Size of the reduced form's tests of peer(x), with conventional and adjusted errors
+    caption: Size of the reduced form's tests of peer(x2), with conventional and adjusted errors
     rows: [case, groups]
     columns: [estimator, statistic]
     parameters: [beta3]
     statistics: [rejection, permutation_test_rejection]
-    labels: {beta3: peer(x)}
+    labels: {beta3: peer(x2)}
     percent: true

@@ -22,7 +22,11 @@ tables:
     columns: [lambda]
     parameters: [lambda]
     statistics: [adjusted_rejection, score_adjusted_rejection]
-    labels: &words {lambda: True λ, adjusted_rejection: Wald test, score_adjusted_rejection: Score test}
+    labels: &words
+      lambda: True λ
+      parameter: {lambda: λ}
+      adjusted_rejection: Wald test
+      score_adjusted_rejection: Score test
     percent: true
 plots:
   - name: power
