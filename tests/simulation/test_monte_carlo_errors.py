@@ -34,7 +34,12 @@ def draws_of(noise, truth, chance):
     df = np.where(chance[6] < 0.05, np.nan, np.inf)
     pvalues = 2 * special.ndtr(-np.abs(estimates) / errors)
     reach = np.where(chance[7] < 0.3, np.inf, 1.5 * errors)
-    sets = ConfidenceSets.between(estimates - reach, estimates + reach)
+    whole = ConfidenceSets.between(estimates - reach, estimates + reach)
+    below = ConfidenceSets.between(estimates - reach, estimates - errors)
+    above = ConfidenceSets.between(estimates, estimates + reach)
+    (split,) = np.nonzero((chance[7] > 0.9) & np.isfinite(errors))
+    in_two = ConfidenceSets(np.hstack([below.ends, above.ends])).take(split)
+    sets = ConfidenceSets.placed(len(noise), [(np.arange(len(noise)), whole), (split, in_two)])
     draws = Draws(
         np.arange(len(noise)),
         ("lambda",),
