@@ -25,7 +25,7 @@ from peersim.formula.syntax import Token, shallow_tree, tokens
 from peersim.readers import as_term
 
 ADD_A_COLUMN = (
-    "A formula cannot see your own variables, functions or imports: compute the term first, and"
+    "A formula cannot see Python's variables, functions or imports: compute the term first, and"
     " add it to the data as a column."
 )
 _LIBRARIES = ("np", "contr")

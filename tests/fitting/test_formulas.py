@@ -164,7 +164,7 @@ def test_arithmetic_inside_peer_is_pointed_out(fit, pupils):
         ("y ~ .", "Name each one"),
         ("y ~ peer(test score)", "backticks"),
         ("y ~ foo(x1)", r"there is no function 'foo'\. .* add it to the data as a column"),
-        ("y ~ leave_out(x1)", "cannot see your own variables, functions"),
+        ("y ~ leave_out(x1)", "cannot see Python's variables, functions"),
         ("y ~ I(x1 > cutoff)", "no column 'cutoff'.* add it to the data as a column"),
         ("y ~ math.exp(x1)", "no column 'math'.* add it to the data as a column"),
         ("y ~ factor(category)", r"write C\(category\)"),

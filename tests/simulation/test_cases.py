@@ -110,6 +110,11 @@ def test_arguments_win_over_cases_and_defaults_do_not():
             "line 6: 'error.variance' is swept",
         ),
         ("sweep:\n  nulls.beta2:\n  - 0\n  - none", "line 7: 'nulls.beta2' must be a number"),
+        (
+            "variables: {noise: normal}\nsweep: {variables.nosie.variance: [1]}",
+            "line 5: .* 'nosie', which is no variable. Did you mean 'noise'",
+        ),
+        ("cases:\n- {label: a, variables.x.variance: 1}", "line 5: .* 'x', which is no variable"),
         ("nulls:\n  beta2: 0\n  BETA2: 0", "line 6: 'nulls.BETA2' is not a parameter"),
     ],
 )

@@ -238,6 +238,9 @@ variables:
         ("  z: __import__('os').getcwd()", "runs no code"),
         ("  z: x.__class__", "runs no code"),
         ("category: w", "'category' must name a variable"),
+        ("category: x", "'category' names 'x', which varies within a group"),
+        ("  z: laplace", "write {distribution: laplace}"),
+        ("estimators: [cmle, {method: qmle, formula: y ~ w}]", "there is no column 'w'"),
         ("beta: {z: 1}", "'beta.z' is not a coefficient of the formula"),
         ("covariates: same", "'covariates' is for the paper's design"),
     ],
@@ -245,7 +248,7 @@ variables:
 def test_a_fault_is_refused_with_its_key_and_line(tmp_path, lines, message):
     path = tmp_path / "study.yaml"
     path.write_text(f"{FILE}{lines}\n", encoding="utf-8")
-    with pytest.raises(peersim.ConfigError) as caught:
+    with pytest.raises(peersim.PeersimError) as caught:
         peersim.Experiment.load(path)
     assert "study.yaml, line 7: " in str(caught.value)
     assert message in str(caught.value)

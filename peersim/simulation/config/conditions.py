@@ -139,8 +139,23 @@ class Conditions:
             later += [self._sweep[key][text] for key, text in swept.items()]
             for setting in later:
                 keys = _with(keys, setting.path, setting.value)
+            settings = case.in_order + later
+            self._require_variables(settings)
             label = {CASE: case.label} if case.label else {}
-            yield Condition(keys, label | swept, self._document, case, case.in_order + later)
+            yield Condition(keys, label | swept, self._document, case, settings)
+
+    def _require_variables(self, settings: Sequence[_Setting]) -> None:
+        """Refuse to reach inside a variable that is not there: a slip would make an unused one."""
+        variables = self._document.get(_VARIABLES)
+        for path, value, source in settings:
+            if path[0] != _VARIABLES:
+                continue
+            known = list(map(str, variables)) if isinstance(variables, Mapping) else []
+            if path[2:] and path[1] not in known:
+                hint = suggest(path[1], known) if known else f"Give it under '{_VARIABLES}'."
+                problem = f"'{'.'.join(path):.60}' is inside '{path[1]:.60}', which is no variable."
+                self._refuse(f"{problem} {hint}", source or ())
+            variables = _with(variables, path[1:], value, (_VARIABLES,))
 
     def _refuse(self, message: str, path: KeyPath) -> NoReturn:
         raise ConfigError(f"{self._document.locate(path)}{message}")

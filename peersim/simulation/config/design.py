@@ -169,14 +169,15 @@ class Design(Settings):
             stored[name] = value
         return stored
 
-    def require_feasible(self) -> None:
+    def require_feasible(self, locate: Callable[[KeyPath], str]) -> None:
         """Refuse the design if one of its estimators cannot work in it."""
         for place, estimator in enumerate(self.estimators):
             if not estimator.takes_frame and (error := trials.obstacle(self.process, estimator)):
                 unclustered = estimator.model_copy(update={"cluster_by": ()})
                 if estimator.cluster_by and not trials.obstacle(self.process, unclustered):
                     raise InvalidKeyError(f"is refused. {error}", "estimators", place, "cluster_by")
-                raise type(error)(f"estimator '{estimator.name}': {error}")
+                where = locate(("estimators", place, "formula"))
+                raise type(error)(f"{where}estimator '{estimator.name}': {error}")
 
     def require_reported_names(self) -> None:
         """Refuse a null, a true value or a test that would go unused. Functions report anything."""

@@ -148,16 +148,13 @@ def _design(condition: Condition, check_estimators: bool, only_samples: bool) ->
         keys = _with_full_path(condition.keys, condition.document.folder)
     design = Design.of(keys, condition.locate, only_samples=only_samples)
     swept = condition.swept
-    where = condition.document.name
     name = design.name
+    in_design = ""
     if swept:
         name += f"[{','.join(f'{key}={text}' for key, text in swept.items())}]"
-        where += f", design {name}"
+        in_design = f"design {name}: "
     if check_estimators:
         with locating(condition.locate):
-            try:
-                design.require_feasible()
-            except PeersimError as error:
-                raise type(error)(f"{where}: {error}") from None
+            design.require_feasible(lambda path: condition.locate(path) + in_design)
             design.require_reported_names()
     return design.model_copy(update={"name": name, "family": design.name, "swept": swept})

@@ -128,6 +128,8 @@ class Variables:
             if header is None:
                 known = [*earlier, *(column for column in data.columns if column != outcome)]
                 hint = suggest(use.column, known)
+                if formula.outcome.is_column:
+                    hint += f" For a distribution or a function, write {{distribution: {text}}}."
                 raise InvalidKeyError(f"uses '{use.column}', which is not a variable. {hint}")
             if header == name:
                 raise InvalidKeyError("is circular: it uses itself. Give the result another name")

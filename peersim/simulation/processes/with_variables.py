@@ -232,6 +232,10 @@ class VariablesInDrawnGroups(VariablesProcess, DrawnGroups):
         if self.category not in (None, *self.variables, *self._ids):
             hint = suggest(str(self.category), self.variables)
             raise InvalidKeyError(f"must name a variable. {hint}", "category")
+        drawn = self.variables.get(self.category or "")
+        if isinstance(drawn, Distribution) and drawn.per == "member":
+            problem = f"names '{self.category}', which varies within a group. Give it 'per: group'"
+            raise InvalidKeyError(problem, "category")
         if self.category in self.variables and self.category_from_size:
             raise InvalidKeyError("cannot go with 'category': keep one", "category_from_size")
         self.check_sample_size(self.groups[-1] * self.shape_of_groups().mean_size)
