@@ -716,6 +716,8 @@ CATALOGUE = {
     "sweep_legend": _legend(
         "The designs differ in the swept keys. The first is {first}. {description}"
     ),
+    "case_legend": _legend("In {cases:first(8)}: {description}"),
+    "swept_in_cases": _legend("Each case is described at the first value of each swept key."),
     "other_peer_mean": _caveat(
         "The estimates of {estimators} are for {is_full:if(the leave-out model, whose peer mean"
         " excludes oneself (peer_mean: leave_out)//Graham's full-mean model, whose peer mean"

@@ -30,6 +30,7 @@ _LETTERS = {
     **_commands("<>|`", "textless textgreater textbar textasciigrave"),
     **_commands("–—‘’", "textendash textemdash textquoteleft textquoteright"),
     **_commands("“”£€§", "textquotedblleft textquotedblright pounds texteuro S"),
+    **_commands("¼½¾†‡", "textonequarter textonehalf textthreequarters textdagger textdaggerdbl"),
 }
 # The default font encoding lacks these, so they are borrowed from T1.
 _T1_LETTERS = _commands("þÞðÐđĐ«»", "th TH dh DH dj DJ guillemotleft guillemotright")

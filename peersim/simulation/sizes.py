@@ -121,7 +121,7 @@ class ShiftedPoisson(Sizes):
         return self.low + more, shares[more] / shares[more].sum()
 
     def describe(self) -> str:
-        return f"sizes {self.low} plus a Poisson number, with mean {self.mean:g}"
+        return f"sizes {self.mean:g} on average ({self.low} plus a Poisson number)"
 
 
 class UserSizes(Sizes, UserFunction):

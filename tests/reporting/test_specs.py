@@ -297,3 +297,19 @@ def test_the_defaults_cope_with_cases_and_show_stored_intervals(study):
     assert [row[:3] for row in table.rows[:2]] == [["few", "0", "normal"], ["few", "0", "χ²(3)"]]
     figure = next(one for name, one in study._all_plots() if name == "study_lr_coverage_by_case")
     assert [len(line.get_xdata()) for line in figure.axes[0].lines[:4]] == [2] * 4
+
+
+@pytest.mark.slow
+def test_each_case_is_shown_with_its_own_design_and_level():
+    cases = [{"label": "a"}, {"label": "b", "error": "lognormal", "level": 0.8}]
+    config = CONFIG | {"groups": 30, "cases": cases, "sweep": {"lambda": 0}}
+    study = peersim.run(config, jobs=1, progress=False)
+    notes = reports.tables(study._results)["study_qmle_lambda"].notes
+    described = [note["description"] for note in noted(notes, "case_legend")]
+    assert ["lognormal" in one for one in described] == [False, True]
+    assert "90% (a), 80% (b)" in plain(tuple(notes))
+
+    figure = study.plot(x="estimator", statistic="coverage", panels="case")
+    for axes, level in zip(figure.axes, (0.9, 0.8), strict=True):
+        across = [line for line in axes.lines if list(line.get_xdata()) == [0, 1]]
+        assert [line.get_ydata()[0] for line in across if line.get_marker() == "None"] == [level]

@@ -9,6 +9,7 @@ from peersim.notes import Note
 from peersim.output import Panel, Table, Text, numbers
 from peersim.output.table import join
 from peersim.paper.designs import BLANK_CELLS, MODEL_NOTE, PAPER_TABLES, ROWS, PaperTable
+from peersim.simulation.config.conditions import CASE
 from peersim.simulation.processes.population import peer_effects
 from peersim.simulation.statistics import Scale
 from peersim.simulation.store.records import DesignRecord
@@ -172,6 +173,22 @@ def _main_parameters(results: StudyResults, design: DesignRecord, estimator: str
     return [name for name in parameters if name in of_interest] or parameters[:1]
 
 
+def _descriptions(designs: Sequence[DesignRecord]) -> Iterator[Note]:
+    """Describe the first design, or that of each case, since a label need not say what it sets."""
+    first = designs[0]
+    if CASE not in first.swept:
+        yield Note.of("sweep_legend", first=first.name, description=first.description)
+        return
+    described: dict[str, str] = {}
+    for design in designs:
+        described.setdefault(design.swept[CASE], design.description)
+    for description in dict.fromkeys(described.values()):
+        cases = [f"‘{case}’" for case in described if described[case] == description]
+        yield Note.of("case_legend", cases=cases, description=description)
+    if len(first.swept) > 1:
+        yield Note.of("swept_in_cases")
+
+
 def _sweep_table(
     results: StudyResults, designs: Sequence[DesignRecord], estimator: str, parameter: str
 ) -> Table:
@@ -191,7 +208,6 @@ def _sweep_table(
         )
     )
 
-    first = designs[0]
     legend: list[Text] = [
         *notes.hypotheses(selection),
         *notes.definitions(selection),
@@ -199,11 +215,11 @@ def _sweep_table(
     ]
     table = _Sweep(selection).table(
         [
-            Note.of("sweep_legend", first=first.name, description=first.description),
+            *_descriptions(designs),
             *notes.other_models(selection),
             join(" ", legend),
             *notes.irregular_columns(selection),
         ]
     )
     subject = f"{estimator_label(estimator)} estimates of ", stored_label(parameter)
-    return replace(table, title=(*subject, f" across the designs of {first.family}"))
+    return replace(table, title=(*subject, f" across the designs of {designs[0].family}"))

@@ -10,6 +10,7 @@ from peersim.notes import Note
 from peersim.output import Text
 from peersim.output.numbers import percent
 from peersim.output.table import join, plain
+from peersim.simulation.config.conditions import CASE
 from peersim.simulation.monte_carlo import largest_share_error
 from peersim.simulation.statistics import Scale, Statistic, statistics
 from peersim.simulation.store.summary import Series, StudyResults
@@ -122,7 +123,7 @@ def _ranges(selection: Selection[TableSpec]) -> Iterator[Note]:
         yield Note.of("range_cells", **range_of(selection))
 
 
-def definitions(selection: Selection[Any]) -> list[str]:
+def definitions(selection: Selection[Any]) -> list[Text]:
     """Define the statistics that are shown, unless their labels speak for themselves."""
     shown = [one for one in selection.statistics if one.scale is not Scale.IRREGULAR]
     found = [
@@ -132,7 +133,21 @@ def definitions(selection: Selection[Any]) -> list[str]:
     tests = [i for i, one in enumerate(shown) if one.scale is Scale.REJECTION]
     if tests:  # The Wald test's definition is that of every test.
         found.insert(tests[0], selection.known["rejection"].definition)
-    return list(dict.fromkeys(filter(None, found)))
+    return [*dict.fromkeys(filter(None, found)), *_levels(selection)]
+
+
+def _levels(selection: Selection[Any]) -> Iterator[Note]:
+    """Say which case or design has which level, where they differ and the sweep does not tell."""
+    by_level = defaultdict(list)
+    for entry in selection.entries:
+        by_level[entry.design.level].append(entry)
+    if len(by_level) > 1 and "level" not in selection.dimensions.swept:
+        source = [CASE if CASE in selection.dimensions.swept else "design"]
+        values = []
+        for level, entries in by_level.items():
+            at = [plain(selection.title(source, one)) for one in selection.by(source, entries)]
+            values.append(Note.of("value_at", value=f"{100 * level:.10g}%", at=at))
+        yield Note.of("values_of", name="Confidence level", values=values)
 
 
 def irregular_columns(selection: Selection[Any]) -> list[Note]:

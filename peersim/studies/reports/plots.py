@@ -62,13 +62,13 @@ def draw(selection: Selection[PlotSpec], *, splits_lines: bool = False) -> Figur
     for indices in alike.values():
         entries = [entry for index in indices for entry in panels[index].entries]
         ordinate = _Ordinate(selection, entries, [one for i in indices for one in curves[i]])
-        nominal |= ordinate.nominal
+        nominal |= ordinate.nominal(entries)
         for index in indices:
             axes = grid[index]
             for curve in curves[index]:
                 lines[curve.style, curve.name] = curve.draw(axes, ordinate.limits)
             abscissa.arrange(axes)
-            y = ordinate.arrange(axes)
+            y = ordinate.arrange(axes, panels[index].entries)
             figures.label(
                 axes,
                 title=plain(selection.title(spec.panels, panels[index].values)),
@@ -171,11 +171,10 @@ class _Ordinate:
         lowest = -np.inf if Scale.LOCATION in self._scales else 0
         self.limits = (lowest, 1 if self._are_shares else np.inf)  # that a band cannot pass
 
-    @property
-    def nominal(self) -> set[float]:
-        """The rates that its tests and intervals should have."""
+    def nominal(self, entries: Sequence[Entry]) -> set[float]:
+        """The rates that these tests and intervals should have."""
         rates = set()
-        for entry in self._entries:
+        for entry in entries:
             statistic = self._selection.known[entry.statistic]
             if statistic.scale is Scale.REJECTION:
                 rates.add(size_of(entry.design.level))
@@ -207,17 +206,19 @@ class _Ordinate:
             return "Coverage"
         return "Share of replications" if self._are_shares else ""
 
-    def arrange(self, axes: Axes) -> str:
-        """Scale the axis, and return its name."""
+    def arrange(self, axes: Axes, entries: Sequence[Entry]) -> str:
+        """Scale the axis of the panel that has these figures, and return its name."""
+        every_nominal = self.nominal(self._entries)
+        own_nominal = self.nominal(entries)
         values = np.concatenate([curve.y for curve in self._curves])
         bands = [end for curve in self._curves for end in (curve.low, curve.high)]
         ends = np.concatenate([values, *bands]).clip(*self.limits)
         least, bottom, top = np.nanmin(values), np.nanmin(ends), np.nanmax(ends)
         if Scale.REJECTION in self._scales and self._are_shares:
-            highest = 1 if self._is_power else max(top, 2 * min(self.nominal))
-            rate_axis(axes, 0, highest, self.nominal)
+            highest = 1 if self._is_power else max(top, 2 * min(every_nominal))
+            rate_axis(axes, 0, max(highest, *every_nominal), own_nominal)
         elif self._are_shares:
-            rate_axis(axes, bottom, top, self.nominal)
+            rate_axis(axes, min([bottom, *every_nominal]), max([top, *every_nominal]), own_nominal)
         elif self._scales & {Scale.LOCATION, Scale.RATIO}:
             reference = 1 if self._scales == {Scale.RATIO} else 0
             axes.axhline(reference, **figures.REFERENCE)
