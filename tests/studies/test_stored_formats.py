@@ -99,3 +99,28 @@ def test_version_2_opens_replays_and_can_be_extended(tmp_path, run_here):
     extended = run_here(sorted(configs.glob("*.yaml")), replications=8, out=folder)
     assert extended.completeness == (24, 24)
     assert_frame_equal(extended.estimates().query("replication < 6").reset_index(drop=True), before)
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:.*was started with")
+def test_version_3_keeps_its_intervals_and_its_table_and_can_be_extended(tmp_path, run_here):
+    folder = shutil.copytree(DATA / "run_v3", tmp_path / "run_v3")
+    stored = pd.read_csv(folder / "summary.csv").set_index(KEYS)[["value", "mcse"]]
+    (folder / "summary.csv").unlink()
+    study = peersim.load(folder)
+    assert_frame_equal(study.summary().set_index(KEYS).loc[stored.index, stored.columns], stored)
+    rows = (folder / "tables" / "main.txt").read_text(encoding="utf-8").splitlines()[6:8]
+    shown = [line.split() for line in study.table(name="main").splitlines()]
+    assert all(row.split() in shown for row in rows)
+    before = study.estimates()
+
+    wanted = "replication == 3 and estimator == 'qmle' and parameter == 'lambda'"
+    for fitted in before.query(wanted).itertuples():
+        sample = peersim.simulate(folder, design=fitted.design, replication=3)
+        refit = peersim.fit("y ~ x + peer(x) + girl", sample, group="group")
+        (ends,) = refit.lr_interval(level=0.9)
+        assert ends == pytest.approx((fitted.lr_lower, fitted.lr_upper), abs=1e-6)
+
+    extended = run_here(DATA / "run_v3_configs" / "drawn.yaml", replications=8, out=folder)
+    assert extended.completeness == (16, 16)
+    assert_frame_equal(extended.estimates().query("replication < 6").reset_index(drop=True), before)
