@@ -282,8 +282,9 @@ def precision(selection: Selection[Any], omits_parameters: bool = False) -> Note
 
 def left_out(selection: Selection[Any]) -> Iterator[Note]:
     """Give each estimator's largest share of each kind of irregular fit that bears on a figure."""
+    shown = {one.name for one in selection.statistics} - {"failed"}  # Their own figures tell.
     for kind in selection.known.values():
-        if kind.scale is not Scale.IRREGULAR:
+        if kind.scale is not Scale.IRREGULAR or kind.name in shown:
             continue
         names = [one.name for one in selection.statistics if _bears_on(kind, one, selection)]
         affected = [entry for entry in selection.entries if entry.statistic in names]
