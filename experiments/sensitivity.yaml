@@ -85,7 +85,7 @@ plots:
     caption: Coverage of λ when one assumption is wrong
     x: beta.omitted
     lines: [statistic]
-    panels: [case, groups]
+    panels: [case]
     parameters: [lambda]
     statistics: [cautious_coverage, lr_coverage]
     labels: {beta.omitted: b}
