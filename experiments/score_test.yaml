@@ -30,7 +30,7 @@ cases:
     error.variance: [0.4, 0.8, 1.2, 1.6]
 estimators:
   # A whole score set takes hundreds of tests. `score_set` asks only whether it holds the true λ.
-  - {method: qmle, label: default, tests: [score, score_set, lr, robust_lr], intervals: [lr]}
+  - {method: qmle, label: QMLE, tests: [score, score_set, lr, robust_lr], intervals: [lr]}
   - {method: qmle, label: paper, bounds: free, fallback: false, score_variance: moments}
   - {method: qmle, label: groups, se: normal, score_variance: groups}
   - {method: qmle, label: restricted, se: normal, likelihood: restricted, tests: [lr]}
@@ -40,7 +40,7 @@ tables:
     caption: The three intervals for λ, over the paper's 84 conditions
     rows: [statistic]
     range_over: [case, groups]
-    estimators: [default]
+    estimators: [QMLE]
     parameters: [lambda]
     statistics: [coverage, lr_coverage, score_set_rejection]
     labels: {score_set_rejection: Score set misses}
@@ -53,7 +53,7 @@ tables:
     parameters: [lambda]
     statistics: &tests [rejection, score_rejection, score_set_rejection, lr_rejection, robust_lr_rejection]
     notes: &fits
-      - "`default` is the QMLE as `fit` has it. `paper` releases the bounds, and has `score_variance: moments`."
+      - "QMLE has the defaults of fit. paper releases the bounds, and has score_variance: moments. groups and restricted have se: normal, and score_variance: groups or likelihood: restricted."
     percent: true
   - name: conditions
     caption: Size of the tests of λ, in each of the paper's 84 conditions
@@ -70,6 +70,6 @@ plots:
     x: groups
     panels: [statistic]
     range_over: [case]
-    estimators: [default]
+    estimators: [QMLE]
     parameters: [lambda]
     statistics: [rejection, score_rejection, robust_lr_rejection]

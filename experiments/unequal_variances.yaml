@@ -7,7 +7,7 @@ lambda: 0.5
 sweep:
   error.variance: [[0.5, 3], [0.1, 10]]
 estimators:
-  - {method: qmle, label: default, tests: [score, score_set, lr, robust_lr]}
+  - {method: qmle, label: QMLE, tests: [score, score_set, lr, robust_lr]}
   - {method: qmle, label: paper, bounds: free, fallback: false, score_variance: moments}
 
 tables:
