@@ -95,11 +95,15 @@ class LikelihoodFit:
         """Twice the fall in ln L from the peak to `lam`. Shape (B,)."""
         return 2 * (self.top.peak_loglik - self.at(lam).loglik)
 
-    @cached_property
+    @property
     def restricted(self) -> "LikelihoodFit":
         """The restricted likelihood's fit of the same model, within the model's bounds."""
         if self.blocks.is_restricted and not self.is_outside_bounds.any():
-            return self
+            return self  # Cached, it would keep itself, and so a whole batch, alive.
+        return self._restricted_refit
+
+    @cached_property
+    def _restricted_refit(self) -> "LikelihoodFit":
         blocks = all_blocks(self.sample, self.blocks.variance_model, restricted=True)
         return LikelihoodFit.of(self.sample, blocks)
 

@@ -44,6 +44,7 @@ class Dataset:
         self._raw = raw
         self._notes = list(raw.notes)
         self._headers = raw.headers  # The first one is in use.
+        self._note = partial(_add_once, self._notes)  # A bound method would keep the data alive.
         self._decimal = DecimalMark(raw, decimal, self._note)
 
     def __len__(self) -> int:
@@ -182,9 +183,10 @@ class Dataset:
         source = f" The names were taken from {place}." if place else ""
         return suggest(name, self.columns) + source
 
-    def _note(self, note: Note) -> None:
-        if note not in self._notes:
-            self._notes.append(note)
+
+def _add_once(notes: list[Note], note: Note) -> None:
+    if note not in notes:
+        notes.append(note)
 
 
 def _fold(name: str) -> str:

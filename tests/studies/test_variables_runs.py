@@ -1,11 +1,14 @@
 """A run with `variables` gives what `fit` gives on each frame, however it is cut up."""
 
+import gc
+
 import numpy as np
 import pandas as pd
 import pytest
 
 import peersim
 from peersim.estimators import ESTIMATORS
+from peersim.model.numerics.compiled import current_job
 from peersim.simulation.config.experiment import designs_of
 from peersim.simulation.execution import chunks
 
@@ -153,6 +156,26 @@ def test_a_run_is_extended_and_shared_among_workers_with_the_same_numbers(tmp_pa
     )
     replayed = peersim.simulate(tmp_path, groups=40, replication=9)
     assert replayed.equals(peersim.simulate(config, groups=40, replication=9))
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("keys", [PLAIN, PLAIN | POOLS | GAPS, ROSTER])
+def test_no_batch_waits_for_the_garbage_collector(keys):
+    """It runs so seldom that memory would grow with the replications."""
+    own = qmle(intervals=["lr", "cautious"], tests=["score", "robust_lr", "hausman"])
+    (design,) = designs_of(keys | {"estimators": [own, "cmle", "2sls", "reduced_form"]})
+    chunk = chunks.Chunk(design, design.groups[0], range(3), current_job.get())
+    chunks.compute(chunk)
+    gc.collect()
+    gc.set_debug(gc.DEBUG_SAVEALL)
+    try:
+        chunks.compute(chunk)
+        gc.collect()
+        kinds = {type(one).__name__ for one in gc.garbage}
+    finally:
+        gc.set_debug(0)
+        gc.garbage.clear()
+    assert not kinds & {"Sample", "Blocks", "Roster", "Dataset", "DataFrame"}
 
 
 def test_an_edited_variable_is_another_run(tmp_path):
