@@ -63,6 +63,7 @@ def profile_figure(
     figure, (axes, strip) = figures.new_figure(
         "Profile likelihood of λ", 2, columns=1, sharex=True, height_ratios=[10, len(sets)]
     )
+    figure.set_figheight(figures.LONE_PANEL_HEIGHT)  # The strip is no second panel.
     curve = _smoothed(relative, window)
     axes.plot(curve.index, curve, color="black", linewidth=1.3, label="Profile")
     axes.set(xlim=window, ylim=_depth(curve, window, pieces, cutoff))

@@ -41,6 +41,7 @@ _LABEL = 9
 _SMALL = 8
 _WIDTHS = {1: 4.8, 2: 6.5, 3: 6.5}  # inches, by columns; 6.5 is the text width of a page
 _PANEL_HEIGHT = 1.85  # inches
+LONE_PANEL_HEIGHT = 3.1  # inches, with its title
 _GAP = 0.06  # inches
 
 
@@ -106,7 +107,7 @@ def new_figure(
     """Return a figure and its panels, row by row. `grid` goes to `Figure.subplots`."""
     columns = columns or columns_for(panels)
     rows = math.ceil(panels / columns)
-    size = _WIDTHS[columns], 3.1 if panels == 1 else 0.7 + _PANEL_HEIGHT * rows
+    size = _WIDTHS[columns], LONE_PANEL_HEIGHT if panels == 1 else 0.7 + _PANEL_HEIGHT * rows
     figure = _NotebookFigure(size, layout="constrained")
     FigureCanvasAgg(figure)
     if title:
