@@ -240,7 +240,6 @@ variables:
         ("category: w", "'category' must name a variable"),
         ("category: x", "'category' names 'x', which varies within a group"),
         ("  z: laplace", "write {distribution: laplace}"),
-        ("estimators: [cmle, {method: qmle, formula: y ~ w}]", "there is no column 'w'"),
         ("beta: {z: 1}", "'beta.z' is not a coefficient of the formula"),
         ("covariates: same", "'covariates' is for the paper's design"),
     ],
@@ -248,10 +247,17 @@ variables:
 def test_a_fault_is_refused_with_its_key_and_line(tmp_path, lines, message):
     path = tmp_path / "study.yaml"
     path.write_text(f"{FILE}{lines}\n", encoding="utf-8")
-    with pytest.raises(peersim.PeersimError) as caught:
+    with pytest.raises(peersim.ConfigError) as caught:
         peersim.Experiment.load(path)
     assert "study.yaml, line 7: " in str(caught.value)
     assert message in str(caught.value)
+
+
+def test_an_unknown_variable_in_an_estimators_formula_is_refused_with_its_line(tmp_path):
+    path = tmp_path / "study.yaml"
+    path.write_text(FILE + "estimators: [cmle, {method: qmle, formula: y ~ w}]", encoding="utf-8")
+    with pytest.raises(peersim.DataError, match=r"study\.yaml, line 7: .*there is no column 'w'"):
+        peersim.Experiment.load(path)
 
 
 @pytest.mark.parametrize(
