@@ -196,6 +196,13 @@ def _is_installed(name: str, group: str, path: tuple[str, ...]) -> bool:
     return name in _installed(group)
 
 
+def _is_taken(name: str, group: str, reserved: Collection[str] | None) -> bool:
+    """Whether a package keeps a name that is also built in."""
+    if reserved is None or name in reserved:
+        return False
+    return _is_installed(name, group, tuple(sys.path))
+
+
 def choose(
     data: Any,
     key: str,
@@ -230,11 +237,9 @@ def choose(
         name = spelling(str(choice))
         file = _offered.get() if typed in data else None  # A default is always the built-in one.
         in_file = file and file.claims(str(choice), group, built_in, typed)
-        may_be_taken = reserved is not None and name not in reserved
-        is_taken = may_be_taken and _is_installed(name, group, tuple(sys.path))
         if file and in_file:
             found = {key: in_file, "function": file.functions[in_file], "file": file.path}
-        elif name in built_in and not is_taken:
+        elif name in built_in and not _is_taken(name, group, reserved):
             return built_in[name].model_validate({**rest, key: name})
         else:
             found = {

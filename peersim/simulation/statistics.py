@@ -46,6 +46,11 @@ def size_of(level: float) -> float:
     return round(1 - level, 15)
 
 
+def level_text(level: float) -> str:
+    """An interval's level or a test's size, such as 95%."""
+    return f"{100 * level:.10g}%"
+
+
 class ParameterDraws:
     """One parameter in each of n replications, from which its statistics are computed."""
 
@@ -490,8 +495,8 @@ def statistics(
     every.sort(key=lambda one: one.scale is Scale.REJECTION)
     rising = sorted(set(levels))
     words = {
-        "level": " or ".join(f"{100 * level:.10g}%" for level in rising),
-        "size": " or ".join(f"{100 * size_of(level):.10g}%" for level in rising),
+        "level": " or ".join(map(level_text, rising)),
+        "size": " or ".join(level_text(size_of(level)) for level in rising),
         "baseline": baseline,
     }
     wanted = scales or set(Scale) - {Scale.IRREGULAR}

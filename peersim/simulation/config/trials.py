@@ -19,6 +19,7 @@ from peersim.plugins import describe_error
 from peersim.readers import load
 from peersim.simulation.processes import Process
 from peersim.simulation.processes.coding import View
+from peersim.simulation.processes.formula import outcome_column
 from peersim.simulation.processes.streams import TRIALS, Streams
 from peersim.simulation.term_tests import TermTests
 
@@ -77,11 +78,11 @@ def other_outcome(process: Process, estimator: Estimator) -> str:
         return ""
     trial = next(process.viewer(estimator).trial_batches())
     data = load(process.frame(trial, 0))
-    outcomes = [Formula.parse(text, data, safe=True).outcome for text in formulas]
-    if all(outcome.is_column for outcome in outcomes):
-        names = {data.find(use.column) for outcome in outcomes for use in outcome.uses()}
+    parsed = [Formula.parse(text, data, safe=True) for text in formulas]
+    if all(formula.outcome.is_column for formula in parsed):
+        names = {outcome_column(formula, data) for formula in parsed}
     else:
-        names = {outcome.name for outcome in outcomes}
+        names = {formula.outcome.name for formula in parsed}
     return own if len(names) > 1 else ""
 
 

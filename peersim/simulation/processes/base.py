@@ -19,6 +19,7 @@ from peersim.formula import Formula, require_columns
 from peersim.formula.factors import Levels
 from peersim.model.blocks import Blocks
 from peersim.model.numerics.compiled import Floats
+from peersim.plugins import is_function
 from peersim.readers import Dataset, load
 from peersim.sample.prepare import Prepared
 from peersim.sample.roster import Roster
@@ -213,8 +214,8 @@ class Process(Settings):
         chosen = {*self.resolved(defaults=False), *self.always_in_stream} - {*self.not_in_stream}
         keys = {key: value for key, value in self.resolved().items() if key in chosen}
         for value in keys.values():
-            if isinstance(value, dict) and "options" in value:
-                value.pop("code", None)  # Mending a function must not change its replays.
+            if is_function(value):
+                del value["code"]  # Mending a function must not change its replays.
         return int(digest(keys)[:32], 16)
 
     @field_validator("groups")

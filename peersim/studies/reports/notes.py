@@ -12,7 +12,7 @@ from peersim.output.numbers import percent
 from peersim.output.table import join, plain
 from peersim.simulation.config.conditions import CASE
 from peersim.simulation.monte_carlo import largest_share_error
-from peersim.simulation.statistics import Scale, Statistic, statistics
+from peersim.simulation.statistics import Scale, Statistic, level_text, statistics
 from peersim.simulation.store.summary import Series, StudyResults
 from peersim.studies.reports.dimensions import Entry, number_in
 from peersim.studies.reports.selection import Selection, determines, hypothesis_of
@@ -146,7 +146,7 @@ def _levels(selection: Selection[Any]) -> Iterator[Note]:
         values = []
         for level, entries in by_level.items():
             at = [plain(selection.title(source, one)) for one in selection.by(source, entries)]
-            values.append(Note.of("value_at", value=f"{100 * level:.10g}%", at=at))
+            values.append(Note.of("value_at", value=level_text(level), at=at))
         yield Note.of("values_of", name="Confidence level", values=values)
 
 

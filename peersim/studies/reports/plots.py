@@ -12,7 +12,7 @@ from matplotlib.figure import Figure
 from peersim.notes import Note
 from peersim.output import Text, figures
 from peersim.output.table import join, plain
-from peersim.simulation.statistics import Scale, size_of
+from peersim.simulation.statistics import Scale, level_text, size_of
 from peersim.studies.reports import notes
 from peersim.studies.reports.curves import (
     HUGE,
@@ -62,7 +62,7 @@ def draw(selection: Selection[PlotSpec], *, splits_lines: bool = False) -> Figur
     for indices in alike.values():
         entries = [entry for index in indices for entry in panels[index].entries]
         ordinate = _Ordinate(selection, entries, [one for i in indices for one in curves[i]])
-        nominal |= ordinate.nominal(entries)
+        nominal |= ordinate.nominal
         for index in indices:
             axes = grid[index]
             for curve in curves[index]:
@@ -170,8 +170,9 @@ class _Ordinate:
         self._are_shares = all(one.is_share for one in self._shown)
         lowest = -np.inf if Scale.LOCATION in self._scales else 0
         self.limits = (lowest, 1 if self._are_shares else np.inf)  # that a band cannot pass
+        self.nominal = self._nominal_of(entries)  # Every panel's axis holds them all.
 
-    def nominal(self, entries: Sequence[Entry]) -> set[float]:
+    def _nominal_of(self, entries: Sequence[Entry]) -> set[float]:
         """The rates that these tests and intervals should have."""
         rates = set()
         for entry in entries:
@@ -208,17 +209,16 @@ class _Ordinate:
 
     def arrange(self, axes: Axes, entries: Sequence[Entry]) -> str:
         """Scale the axis of the panel that has these figures, and return its name."""
-        every_nominal = self.nominal(self._entries)
-        own_nominal = self.nominal(entries)
+        own_nominal = self._nominal_of(entries)
         values = np.concatenate([curve.y for curve in self._curves])
         bands = [end for curve in self._curves for end in (curve.low, curve.high)]
         ends = np.concatenate([values, *bands]).clip(*self.limits)
         least, bottom, top = np.nanmin(values), np.nanmin(ends), np.nanmax(ends)
         if Scale.REJECTION in self._scales and self._are_shares:
-            highest = 1 if self._is_power else max(top, 2 * min(every_nominal))
-            rate_axis(axes, 0, max(highest, *every_nominal), own_nominal)
+            highest = 1 if self._is_power else max(top, 2 * min(self.nominal))
+            rate_axis(axes, 0, max(highest, *self.nominal), own_nominal)
         elif self._are_shares:
-            rate_axis(axes, min([bottom, *every_nominal]), max([top, *every_nominal]), own_nominal)
+            rate_axis(axes, min([bottom, *self.nominal]), max([top, *self.nominal]), own_nominal)
         elif self._scales & {Scale.LOCATION, Scale.RATIO}:
             reference = 1 if self._scales == {Scale.RATIO} else 0
             axes.axhline(reference, **figures.REFERENCE)
@@ -248,7 +248,7 @@ def _legend(selection: Selection[PlotSpec], nominal: Collection[float]) -> list[
 
 
 def _nominal_note(rates: Collection[float]) -> Note:
-    return Note.of("nominal_level", levels=[f"{100 * rate:.10g}%" for rate in sorted(rates)])
+    return Note.of("nominal_level", levels=list(map(level_text, sorted(rates))))
 
 
 def power_title(nulls: Sequence[float], truths: Sequence[float]) -> str:
