@@ -55,6 +55,10 @@ def test_defaults_are_table_1(read):
         GOOD.replace("student_t", "“student t”"),
         GOOD.replace("group_size", "Group size"),
         GOOD.replace("{distribution: student_t,", "{<<: {distribution: student_t},"),
+        GOOD.replace(
+            "{distribution: student_t,",
+            "{<<: [{distribution: student_t, df: 3}, {distribution: x}],",
+        ),
     ],
 )
 def test_files_as_people_save_them(read, content):

@@ -229,8 +229,10 @@ class _Builder:
             if inner in seen:
                 self.refuse(key, f"'{key.value}' is repeated from line {seen[inner]}. Keep one.")
             seen[inner] = self.document.lines[inner] = key.start_mark.line + 1
-            if key.value == "<<" and isinstance(value, yaml.MappingNode):
-                merged = self.build(value, path, depth + 1)
+            sources = value.value if isinstance(value, yaml.SequenceNode) else [value]
+            if key.value == "<<" and all(isinstance(one, yaml.MappingNode) for one in sources):
+                for source in reversed(sources):  # In YAML's merge, the first that has a key wins.
+                    merged |= self.build(source, path, depth + 1)
             else:
                 own[key.value] = self.build(value, inner, depth + 1)
         return merged | own
