@@ -535,16 +535,16 @@ CATALOGUE = {
         " peak there."
     ),
     "test_without_value": _caveat("{reason}"),
-    # The refits behind the cautious interval
+    # The refits behind the cautious and joint intervals
     "cautious_whole_range": _caveat(
-        "The cautious interval is the whole range, since there is no LR interval."
+        "The cautious and joint intervals are the whole range, since there is no LR interval."
     ),
     "no_assumption_left": _remark(
         "The fit already drops each assumption that the cautious interval allows for."
     ),
     "no_assumption_matters": _remark(
-        "No assumption matters much to the interval: dropping one {percent:if(adds at most"
-        " {percent}% to it//never widens it)}."
+        "No assumption matters much by itself: dropping one {percent:if(adds at most {percent}% to"
+        " the interval//never widens the interval)}."
     ),
     "rests_most_on": _remark(
         "λ rests most on the assumption that {assumption}: without it, λ is {estimate} in"
@@ -555,20 +555,27 @@ CATALOGUE = {
         "λ rests wholly on the assumption that {assumption}: without it, λ is not identified.",
         _TO_DROP,
     ),
-    "refit_failed": _caveat(
+    "refit_failed": _alert(
         "The fit without the assumption that {assumption} could not be computed, so it allows"
         " every λ. {reason}",
         _TO_DROP,
     ),
-    "cautious_holds_zero": _alert(
-        "The cautious interval holds 0, though the LR interval does not. {cause}", _TO_DROP
+    "sign_rests_on": _alert(
+        "The sign of λ rests on the assumption that {assumption}.",
+        "Without it, λ is {estimate} in {interval}. " + _TO_DROP,
+    ),
+    "joint_holds_zero": _caveat("The joint interval holds 0, unlike the cautious one."),
+    "joint_not_identified": _caveat("In the joint interval's refit, λ is not identified."),
+    "joint_failed": _caveat(
+        "The joint interval's refit could not be computed, so it allows every λ.", "{reason}"
     ),
     "row_not_identified": _caveat("{label}: λ is not identified, so any value is allowed."),
     "row_failed": _caveat("{label}: this fit could not be computed. {reason}"),
     "refits_legend": _legend(
-        "Each row after the first refits the model without one of its assumptions, and gives the"
-        " robust likelihood-ratio interval. The cautious interval spans them all. It allows for"
-        " any one of these departures, but not for two at once."
+        "Each row gives a fit's robust likelihood-ratio interval. The cautious interval spans the"
+        " first, and those that drop one assumption. The joint interval {has_all_at_once:if(also"
+        " spans the row that drops them together//is the same, as dropping them together gives no"
+        " other fit)}."
     ),
     # A check's verdict
     "check_failures": _caveat("The fit failed in {share} of the samples, which are left out."),
@@ -669,7 +676,7 @@ CATALOGUE = {
         "the robust{beside_full:if(, restricted)} likelihood ratio{abbreviated:if( (LR))}"
     ),
     "cautious_legend": _legend(
-        "The cautious interval spans the refits that each drop one assumption."
+        "The cautious interval relaxes assumptions one by one; the joint interval, also together."
     ),
     "effects_legend": _legend(
         "Where there is a λ, the terms show the effects that the fit implies: of a member's own"

@@ -100,7 +100,7 @@ def fit(
     ] = False,
     sensitivity: Annotated[
         bool | None,
-        typer.Option(help="List the refits behind the cautious interval, or skip them all (qmle)."),
+        typer.Option(help="List the refits without each assumption, or skip them all (qmle)."),
     ] = None,
     effects: Annotated[
         bool, typer.Option("--effects", help="Show the implied effects, not the coefficients.")

@@ -44,6 +44,7 @@ class Capabilities:
             "score": "score_set" in self.offers,
             "anderson_rubin": "anderson_rubin" in self.offers,
             "cautious": self.has_sensitivity,
+            "joint": self.has_sensitivity,
         }
         return tuple(name for name in has if has[name])
 

@@ -14,7 +14,6 @@ from peersim.fitting.estimation import LR, SCORE_SET, Estimation
 from peersim.fitting.hypotheses import wald_table
 from peersim.fitting.printing import Printout, json_printout, labelled_pieces
 from peersim.fitting.report import Report
-from peersim.fitting.sensitivity import CAUTIOUS
 from peersim.inference.registry import ANDERSON_RUBIN
 from peersim.inference.sets import Intervals
 from peersim.notes import Note
@@ -71,7 +70,7 @@ def _parameters(report: Report) -> pd.DataFrame:
         if name == PEER_EFFECT.name:
             rows |= _pieces(name, report.confidence_sets)
             if report.refits:
-                rows |= _pieces(name, {CAUTIOUS: [report.refits.interval]})
+                rows |= _pieces(name, report.refits.sets)
                 rows |= report.refits.frame().add_prefix(f"{name}, ", axis=0).to_dict("index")
     multiplier = report.multiplier
     if multiplier:
@@ -119,7 +118,8 @@ def as_json(report: Report) -> Printout:
         **_further_numbers(fitted),
         "ar_interval": _ar_interval(report),
         "sensitivity": report.refits and report.refits.frame().to_dict("index"),
-        "cautious_interval": report.refits and report.refits.interval,
+        "cautious_interval": report.refits and report.refits.cautious,
+        "joint_interval": report.refits and report.refits.joint,
         "effects": report.effects.to_dict("index") if report.shows_effects else None,
         "check": report.check and _check_data(report.check),
     }

@@ -149,8 +149,10 @@ def _written(pieces: Intervals, format: str) -> str:
     )
 
 
-def sensitivity_figure(refits: pd.DataFrame, cautious: _Interval, level: float) -> Figure:
-    """Draw the refits' intervals one above another, over the cautious interval."""
+def sensitivity_figure(
+    refits: pd.DataFrame, cautious: _Interval, joint: _Interval, level: float
+) -> Figure:
+    """Draw the refits' intervals one above another, over the cautious and joint intervals."""
     figure, (axes,) = figures.new_figure("What λ rests on")
     figure.set_size_inches(6.0, 1.0 + _INCHES_FOR_A_ROW * len(refits))
     colour = figures.series_style(0)["color"]
@@ -167,14 +169,18 @@ def sensitivity_figure(refits: pd.DataFrame, cautious: _Interval, level: float) 
         if not math.isnan(row.estimate):
             (legend["Estimate"],) = axes.plot(row.estimate, place, "o", color="black", markersize=4)
 
-    written = intervals_text([cautious]).replace("-", "−")
-    band = axes.axvspan(*cautious, color="0.92", linewidth=0, zorder=0)
-    legend[f"Cautious interval: {written}"] = band
+    for name, ends, grey, layer in [
+        ("Cautious", cautious, "0.84", 0),
+        ("Joint", joint, "0.94", -1),
+    ]:
+        written = intervals_text([ends]).replace("-", "−")
+        band = axes.axvspan(*ends, color=grey, linewidth=0, zorder=layer)
+        legend[f"{name} interval: {written}"] = band
     axes.axvline(0, **figures.REFERENCE)
     names = [textwrap.fill(name, 26) for name in refits["label"]]
     axes.set_yticks(range(len(names)), names, parse_math=False)
     axes.set_ylim(len(names) - 0.4, -0.6)
     axes.tick_params(axis="y", length=0, pad=6)
     figures.label(axes, x="Peer effect λ")
-    figures.add_footer(figure, legend, "Each row after the first drops one assumption.")
+    figures.add_footer(figure, legend, "Each row after the first refits a wider model.")
     return figure

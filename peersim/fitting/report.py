@@ -17,7 +17,7 @@ from peersim.fitting.effects import Multiplier, effects_of, multiplier_of, share
 from peersim.fitting.estimation import LR, SCORE_SET, Estimation
 from peersim.fitting.hypotheses import AnyTest, ChiSquareTest, LambdaTest, run_test, wald_table
 from peersim.fitting.printing import Audience, numbers_text
-from peersim.fitting.sensitivity import CAUTIOUS, Refits
+from peersim.fitting.sensitivity import Refits
 from peersim.inference.fit import holds
 from peersim.inference.registry import ALL_TESTS, ANDERSON_RUBIN
 from peersim.inference.sets import Intervals
@@ -33,7 +33,7 @@ _WIDE = 0.5  # the length of an interval for λ
 class Choices(Settings):
     """What the user asked a table to show."""
 
-    sensitivity: bool | None = None  # By default, people get the cautious interval alone.
+    sensitivity: bool | None = None  # By default, people get the two intervals, but no rows.
     effects: bool = False
     digits: Annotated[Whole, Field(ge=0, le=15)] | None = None
     stars: bool = False
@@ -80,7 +80,7 @@ class Report:
 
     @property
     def refits(self) -> Refits | None:
-        """The refits behind the cautious interval, if the table has one."""
+        """The refits behind the cautious and joint intervals, if the table has those."""
         is_wanted = self.choices.sensitivity
         if is_wanted is None:
             is_wanted = self.audience is not Audience.PROGRAM
@@ -141,8 +141,8 @@ class Report:
             sets = {WALD: interval}
             if name == PEER_EFFECT.name and self.lambda_inference:
                 interval, pvalue, kind, _ = self.lambda_inference
-                cautious = {CAUTIOUS: [self.refits.interval]} if self.refits else {}
-                sets = {kind: interval} | cautious | self.confidence_sets
+                of_refits = self.refits.sets if self.refits else {}
+                sets = {kind: interval} | of_refits | self.confidence_sets
             stars = ""
             if self.choices.stars and interval and name not in unstarred:
                 stars = "*" * sum(pvalue < level for level in _STAR_LEVELS.values())
@@ -236,7 +236,7 @@ class Report:
     def notes(self) -> Iterator[Note]:
         """What the refits show, the fit's own notes, and why any test has no value."""
         if self.refits:
-            yield self.refits.main_note()
+            yield from self.refits.verdict()
             if self.audience is Audience.PROGRAM:
                 yield from self.refits.row_notes()
         yield from self.fit_notes()
@@ -255,7 +255,7 @@ class Report:
 
 
 def choices_legend(reports: Collection[Report]) -> Iterator[Note]:
-    """What the cautious interval, the effects and the stars are, where a table has them."""
+    """What the refits' intervals, the effects and the stars are, where a table has them."""
     if any(report.refits for report in reports):
         yield Note.of("cautious_legend")
     shared = [shared_columns(report.fitted) for report in reports if report.shows_effects]

@@ -279,7 +279,7 @@ class FitResult(Result):
     # Tests
 
     def sensitivity(self, level: float | None = None) -> "Sensitivity[FitResult]":
-        """Refit the QMLE without each of the assumptions that its λ rests on, one at a time.
+        """Refit the QMLE without the assumptions that its λ rests on: one by one, and all at once.
 
         Parameters
         ----------
@@ -289,12 +289,13 @@ class FitResult(Result):
         Returns
         -------
         Sensitivity
-            With each refit's estimate and LR interval, and the cautious `interval` that spans them.
+            With each refit's estimate and LR interval, the cautious `interval` and the
+            `joint_interval`.
 
         Examples
         --------
-        >>> list(result.sensitivity().tidy().index)
-        ['as_fitted', 'size_effect', 'error_variance', 'group_variance']
+        >>> list(result.sensitivity().tidy().index[1:])
+        ['size_effect', 'error_variance', 'group_variance', 'group_means', 'all_at_once']
         """
         return Sensitivity(Refits.of(self._fitted, self._at_level(level)), FitResult)
 
@@ -594,8 +595,8 @@ class FitResult(Result):
         all_terms : bool, default False
             List every dummy of a factor that has more than ten.
         sensitivity : bool, optional
-            By default, a table for people shows the QMLE's cautious interval. True adds every row
-            of `sensitivity()`, in CSV and JSON too. False computes nothing.
+            By default, a table for people shows the QMLE's cautious and joint intervals. True adds
+            every row of `sensitivity()`, in CSV and JSON too. False computes nothing.
         effects : bool, default False
             Show `effects()` in place of the coefficients.
         digits : int, optional

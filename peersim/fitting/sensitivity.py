@@ -1,4 +1,4 @@
-"""Refits that each drop one of the QMLE's assumptions, and the cautious interval over them all."""
+"""Refits that drop the QMLE's assumptions, and the cautious and joint intervals that span them."""
 
 import math
 import time
@@ -16,7 +16,7 @@ from peersim.fitting import printing
 from peersim.fitting.estimation import LR, Estimation
 from peersim.fitting.printing import Audience, Page, Printout, Result, numbers_text
 from peersim.inference.fit import holds
-from peersim.inference.sets import INTERVALS
+from peersim.inference.sets import INTERVALS, Intervals
 from peersim.notes import Note
 from peersim.output import Panel, Table, csv_text
 from peersim.simulation.execution.progress import console_for, progress_bar
@@ -27,8 +27,12 @@ if TYPE_CHECKING:
 
 _Fit = TypeVar("_Fit")
 CAUTIOUS = INTERVALS["cautious"]
+JOINT = INTERVALS["joint"]
 _PATIENCE_SECONDS = 1.0  # before a progress bar appears
 _MUCH = 0.25  # A row matters if it lengthens the interval by more than this share.
+# In large groups, peer(x) and group_mean(x) give much the same fit. So of the rows that add this
+# share of what the widest adds, the first is named.
+_TIED = 0.95
 
 
 class Refit(NamedTuple):
@@ -86,7 +90,7 @@ def _with_progress(changes: Sequence[Change]) -> Iterator[Change]:
             if advance is not None:
                 advance(1)
             elif time.monotonic() - started > _PATIENCE_SECONDS:
-                title = "Refitting for the cautious interval"
+                title = "Refitting without each assumption"
                 bar = progress_bar(console_for(progress=True), title, len(changes), announce=False)
                 advance = stack.enter_context(bar)
                 advance(done)
@@ -118,17 +122,39 @@ class Refits:
         return fitted.refits[level]
 
     @property
-    def interval(self) -> tuple[float, float]:
+    def one_by_one(self) -> list[Refit]:
+        """As fitted, and then without each assumption by itself."""
+        return [row for row in self.rows if not row.change.is_joint]
+
+    @property
+    def all_at_once(self) -> list[Refit]:
+        """The refit without any of them, unless it would equal another."""
+        return [row for row in self.rows if row.change.is_joint]
+
+    @property
+    def cautious(self) -> tuple[float, float]:
+        return _span(self.one_by_one)
+
+    @property
+    def joint(self) -> tuple[float, float]:
         return _span(self.rows)
+
+    @property
+    def sets(self) -> dict[str, Intervals]:
+        """Both intervals, by the names that tables give them."""
+        return {CAUTIOUS: [self.cautious], JOINT: [self.joint]}
 
     def frame(self) -> pd.DataFrame:
         rows = {row.change.name: [row.estimate, *row.interval] for row in self.rows}
         columns = ["estimate", "lower", "upper"]
         return pd.DataFrame.from_dict(rows, orient="index", columns=columns).rename_axis("row")
 
-    def main_note(self) -> Note:
+    def verdict(self) -> list[Note]:
+        return [self._on_one_by_one(), *self._on_all_at_once()]
+
+    def _on_one_by_one(self) -> Note:
         """Name the assumption that matters most. Readers are told if it changes the answer."""
-        as_fitted, *others = self.rows
+        as_fitted, *others = self.one_by_one
         if as_fitted.failure:
             return Note.of("cautious_whole_range")
         if not others:
@@ -138,27 +164,44 @@ class Refits:
             lower, upper = _span([as_fitted, row])
             return (upper - lower) / as_fitted.length - 1
 
-        widest = max(others, key=lambda row: (lengthening(row), not row.failure))
-        loses_sign = holds([self.interval], 0) and not holds([as_fitted.interval], 0)
+        def loses_sign(row: Refit) -> bool:
+            return holds([_span([as_fitted, row])], 0) and not holds([as_fitted.interval], 0)
+
+        suspects = list(filter(loses_sign, others)) or others
+        most = max(map(lengthening, suspects))
+        tied = [row for row in suspects if lengthening(row) >= _TIED * most]
+        worst = min(tied, key=lambda row: bool(row.failure))
         low, high = as_fitted.interval
         leaves_interval = any(row.estimate < low or row.estimate > high for row in others)
-        if lengthening(widest) <= _MUCH and not (loses_sign or leaves_interval):
-            return Note.of("no_assumption_matters", percent=math.ceil(100 * lengthening(widest)))
+        if most <= _MUCH and not (loses_sign(worst) or leaves_interval):
+            return Note.of("no_assumption_matters", percent=math.ceil(100 * most))
 
-        change = widest.change
-        terms = list(dict.fromkeys(term.written for term in change.terms))
-        to_drop = {"terms": terms, "options": [option(*pair) for pair in change.options.items()]}
-        figures = {"assumption": change.assumption, **to_drop}
-        if not widest.is_identified:
-            note = Note.of("rests_wholly_on", **figures)
-        elif widest.failure:
-            note = Note.of("refit_failed", reason=widest.failure, **figures)
-        else:
-            estimate, interval = widest.written()
-            note = Note.of("rests_most_on", estimate=estimate, interval=interval, **figures)
-        if loses_sign:
-            return Note.of("cautious_holds_zero", cause=note.without_advice(), **to_drop)
-        return note
+        change = worst.change
+        figures = {
+            "assumption": change.assumption,
+            "terms": list(dict.fromkeys(term.written for term in change.terms)),
+            "options": [option(*pair) for pair in change.options.items()],
+        }
+        if not worst.is_identified:
+            return Note.of("rests_wholly_on", **figures)
+        if worst.failure:
+            return Note.of("refit_failed", reason=worst.failure, **figures)
+        estimate, interval = worst.written()
+        if loses_sign(worst):
+            return Note.of("sign_rests_on", estimate=estimate, interval=interval, **figures)
+        return Note.of("rests_most_on", estimate=estimate, interval=interval, **figures)
+
+    def _on_all_at_once(self) -> Iterator[Note]:
+        """What the joint interval adds to the cautious one, if that changes the answer."""
+        if self.joint == self.cautious:
+            return
+        (row,) = self.all_at_once
+        if not row.is_identified:
+            yield Note.of("joint_not_identified")
+        elif row.failure:
+            yield Note.of("joint_failed", reason=row.failure)
+        elif holds([self.joint], 0) and not holds([self.cautious], 0):
+            yield Note.of("joint_holds_zero")
 
     def row_notes(self) -> Iterator[Note]:
         """Why each row that lacks an interval of its own has none."""
@@ -168,19 +211,26 @@ class Refits:
             elif row.failure:
                 yield Note.of("row_failed", label=row.change.label, reason=row.failure)
 
-    def table(self, digits: int | None = None, verdict: Sequence[Note] = ()) -> Table:
+    def table(self, notes: Sequence[Note], digits: int | None = None) -> Table:
+        """The rows and both intervals, over a legend and these `notes`."""
+
         def cells(*values: float) -> list[str]:
             return numbers_text(values, self.rows[0].length, decimals=3, digits=digits)
 
-        rows = [[row.change.label, *cells(row.estimate, *row.interval)] for row in self.rows]
-        cautious = [CAUTIOUS.capitalize(), *cells(math.nan, *self.interval)]
+        refits = [
+            [[row.change.label, *cells(row.estimate, *row.interval)] for row in rows]
+            for rows in (self.one_by_one, self.all_at_once)
+        ]
+        spans = [
+            [name.capitalize(), *cells(math.nan, *ends)] for name, (ends,) in self.sets.items()
+        ]
         level = printing.level_text(self.level)
-        notes = [Note.of("refits_legend"), *self.row_notes(), *verdict]
+        legend = Note.of("refits_legend", has_all_at_once=bool(self.all_at_once))
         return Table(
             "What λ rests on",
             ["", "Estimate of λ", f"{level} lower", f"{level} upper"],
-            [Panel(None, rows), Panel(None, [cautious])],
-            notes=list(map(str, notes)),
+            [Panel(None, rows) for rows in (*refits, spans) if rows],
+            notes=list(map(str, [legend, *notes])),
         )
 
 
@@ -190,17 +240,20 @@ def _span(rows: Sequence[Refit]) -> tuple[float, float]:
 
 
 class Sensitivity(Result, Generic[_Fit]):
-    """Refits of the QMLE that each drop one assumption, with their LR intervals for λ.
+    """Refits of the QMLE that drop its assumptions, with their LR intervals for λ.
 
     The rows are `as_fitted`, and whichever of these would change the model: `peer_means`,
-    `size_effect`, `error_variance`, `group_variance`, `group_variance_by_category` and
-    `group_effect`. A row in which λ is not identified, or that could not be computed, has the
-    interval (−1, 1).
+    `size_effect`, `error_variance`, `group_variance`, `group_variance_by_category`,
+    `group_effect` and `group_means`. The last row, `all_at_once`, makes those changes together,
+    unless that would equal another row. A row in which λ is not identified, or that could not be
+    computed, has the interval (−1, 1).
 
     Attributes
     ----------
     interval : (float, float)
-        The cautious interval, from the lowest of the rows' ends to the highest.
+        The cautious interval, which spans every row but `all_at_once`.
+    joint_interval : (float, float)
+        The joint interval, which spans that row too.
     fits : dict from str to FitResult
         The fit of each row that has one.
     level : float
@@ -211,7 +264,8 @@ class Sensitivity(Result, Generic[_Fit]):
 
     def __init__(self, refits: Refits, as_result: Callable[[Estimation, float], _Fit]) -> None:
         self._refits = refits
-        self.interval = refits.interval
+        self.interval = refits.cautious
+        self.joint_interval = refits.joint
         self.level = refits.level
         self.fits = {
             row.change.name: as_result(row.fitted, self.level) for row in refits.rows if row.fitted
@@ -228,7 +282,7 @@ class Sensitivity(Result, Generic[_Fit]):
         return self._refits.frame()
 
     def summary(self, format: str = "text") -> Printout:
-        """The rows and the cautious interval as a table.
+        """The rows, and the cautious and joint intervals, as a table.
 
         Parameters
         ----------
@@ -241,7 +295,7 @@ class Sensitivity(Result, Generic[_Fit]):
         return self._printout(format)
 
     def plot(self) -> "Figure":
-        """Draw the rows' intervals one above another, over the cautious interval.
+        """Draw the rows' intervals one above another, over the cautious and joint intervals.
 
         Returns
         -------
@@ -255,13 +309,14 @@ class Sensitivity(Result, Generic[_Fit]):
             has_failed=[bool(row.failure) for row in refits],
             is_identified=[row.is_identified for row in refits],
         )
-        return sensitivity_figure(rows, self.interval, self.level)
+        return sensitivity_figure(rows, self.interval, self.joint_interval, self.level)
 
     def _page(self, audience: Audience) -> Page:
-        verdict = audience.reads([self._refits.main_note()])
-        return Page([self._refits.table(verdict=verdict)], verdict)
+        verdict = audience.reads(self._refits.verdict())
+        return Page([self._refits.table([*self._refits.row_notes(), *verdict])], verdict)
 
     def _export(self, format: str) -> Printout:
         rows = self.tidy()
         rows.loc["cautious_interval", ["lower", "upper"]] = self.interval
+        rows.loc["joint_interval", ["lower", "upper"]] = self.joint_interval
         return Printout(csv_text(rows.reset_index()))

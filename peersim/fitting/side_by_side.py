@@ -12,7 +12,7 @@ from peersim.fitting.naming import DummyRun, Naming
 from peersim.fitting.printing import Audience, Page, Printout, intervals_text, probability
 from peersim.fitting.report import Choices, Estimate, Report, choices_legend
 from peersim.fitting.result import FitResult
-from peersim.fitting.sensitivity import CAUTIOUS
+from peersim.fitting.sensitivity import CAUTIOUS, JOINT
 from peersim.notes import Note
 from peersim.output import Panel, Table
 from peersim.output.table import Row
@@ -197,6 +197,7 @@ def _lambda_cells(report: Report) -> dict[str, str]:
     cells = {
         f"{level} interval": intervals_text(reported, lam.digits),
         f"{level} {CAUTIOUS}": "",  # Their places are here, even if only a later fit has them.
+        f"{level} {JOINT}": "",
         "p-value, λ = 0": probability(lam.pvalue),
         f"{level} score set": "",
     }

@@ -9,7 +9,7 @@ from peersim.fitting.estimation import SCORE_SET, Estimation
 from peersim.fitting.naming import DummyRun, Naming
 from peersim.fitting.printing import Audience, Page, labelled_pieces, level_text, probability
 from peersim.fitting.report import WALD, Estimate, Report, choices_legend
-from peersim.fitting.sensitivity import CAUTIOUS
+from peersim.fitting.sensitivity import CAUTIOUS, JOINT
 from peersim.notes import Note, Severity
 from peersim.output import Panel, Table, Text
 from peersim.output.table import Row, join
@@ -30,7 +30,9 @@ def summary_page(report: Report, naming: Naming) -> Page:
         names = naming.for_audience(audience)
         found = [_table(report, entries, notes, names)]
         if report.refits and report.choices.sensitivity:
-            found.append(report.refits.table(report.choices.digits))
+            found.append(
+                report.refits.table(list(report.refits.row_notes()), report.choices.digits)
+            )
         if report.check:
             found.append(check_table(report.check, names.write))
         return found
@@ -115,7 +117,7 @@ def _peer_effect(report: Report, naming: Naming) -> Iterator[Row]:
         sets = {
             kind: [multiplier.conf_int] if kind == WALD else to_multiplier(pieces)
             for kind, pieces in lam.sets.items()
-            if kind != CAUTIOUS
+            if kind not in (CAUTIOUS, JOINT)
         }
         estimate = Estimate(multiplier.estimate, multiplier.std_error, math.nan, sets, lam.digits)
         yield from _rows("Social multiplier", estimate)

@@ -105,6 +105,9 @@ _SAMPLE = Dependence.SAMPLE
 _SPREAD = Dependence.SAMPLE | Dependence.UNIT
 
 PEER_MEAN = GroupFunction("peer", Members.peer_means, _GROUP, "Peer mean", is_mean=True)
+GROUP_MEAN = GroupFunction(
+    "group_mean", Members.group_means, _GROUP, "Group mean", is_mean=True, is_group_level=True
+)
 DUMMIES = FormulaFunction("C", categories, _ROW, takes_lists=True)
 _ENTRIES = (
     PEER_MEAN,
@@ -112,9 +115,7 @@ _ENTRIES = (
     GroupFunction("peer_sd", Members.peer_sd, _GROUP, "Peer s.d.", fewest_peers=2),
     GroupFunction("peer_min", Members.peer_min, _GROUP, "Peer minimum", fewest_peers=1),
     GroupFunction("peer_max", Members.peer_max, _GROUP, "Peer maximum", fewest_peers=1),
-    GroupFunction(
-        "group_mean", Members.group_means, _GROUP, "Group mean", is_mean=True, is_group_level=True
-    ),
+    GROUP_MEAN,
     GroupFunction(
         "group_size", _group_size, _GROUP, "Group size", takes_term=False, is_group_level=True
     ),

@@ -12,7 +12,7 @@ from functools import cached_property
 from typing import NamedTuple
 
 from peersim.formula.expression import Expression, dependence_of
-from peersim.formula.functions import PEER_MEAN, Dependence
+from peersim.formula.functions import GROUP_MEAN, PEER_MEAN, Dependence, GroupFunction
 from peersim.formula.labels import Label
 
 CONSTANT = "Intercept"
@@ -113,9 +113,12 @@ class Term:
         return Kind.OF_PEERS
 
     def peer_mean(self) -> "Term":
-        mean = Expression.calling(PEER_MEAN, self.expressions)
-        levels = ":".join(factor.level for factor in self.factors if factor.level)
-        return Term((Factor(mean, levels),), reference=self.reference, is_control=self.is_control)
+        return self._inside(PEER_MEAN)
+
+    def group_mean(self, varying: Collection[str]) -> "Term":
+        """Its mean over the whole group. A peer mean has that of the own value behind it."""
+        own = self.partner(varying) if self.kind(varying) is Kind.PEER_MEAN else self
+        return own._inside(GROUP_MEAN)
 
     def partner(self, varying: Collection[str]) -> "Term":
         """The own value behind it if it is a peer mean, and otherwise its peer mean."""
@@ -129,6 +132,11 @@ class Term:
             else:
                 factors.append(Factor(expression, level))
         return Term(tuple(factors), reference=self.reference)
+
+    def _inside(self, function: GroupFunction) -> "Term":
+        call = Expression.calling(function, self.expressions)
+        levels = ":".join(factor.level for factor in self.factors if factor.level)
+        return Term((Factor(call, levels),), reference=self.reference, is_control=self.is_control)
 
 
 def _product(labels: list[Label]) -> Label:

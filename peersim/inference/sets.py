@@ -18,6 +18,7 @@ INTERVALS = {
     "score": "score set",
     "anderson_rubin": "AR interval",
     "cautious": "cautious interval",
+    "joint": "joint interval",
     FUNCTIONS_OWN: "function's interval",
 }
 

@@ -13,16 +13,15 @@ import numpy as np
 
 from peersim.formula.terms import Kind, Term
 from peersim.model.equations import within_slope
-from peersim.model.numerics.compiled import Bools, Floats, Ints
+from peersim.model.numerics.compiled import Bools, Floats
 from peersim.model.numerics.linalg import inverse, quadratic_form
 from peersim.model.sample import Sample
 from peersim.sample.hand_made import peer_means_among
 from peersim.sample.prepare import Prepared
 from peersim.sample.roster import Roster
+from peersim.sample.traits import LEFT_OVER, ROUNDING
 
-_LEFT_OVER = 1e-6  # A column is spanned by others if they leave less of its variance than this.
 _CLEAR = 1e-4  # With this much left, it is surely not spanned, however that is measured.
-_ROUNDING = 1e-10  # a mean square, of a column that is standardised
 _SPARE_ROWS = 3  # beyond one for each covariate, as `screening` asks of the groups
 
 
@@ -40,20 +39,25 @@ class Varying(NamedTuple):
     term: Term
     kind: Kind
     partner: Term
+    group_mean: Term
     lacks_partner: bool  # whether the terms span neither its peer mean nor its own value
     # It is the term itself where nothing sets the two apart, as for a balanced treatment.
     peer_term: PeerTerm | None
     weights: Floats  # of the sample's varying covariates, in the mix that has the term's deviations
+    tied_weights: Floats  # of its tied covariates, which with that mix give the term's own means
 
     def partners_values(self, roster: Roster) -> Floats:
         values = roster.values[self.term.name]
         is_peer_mean = self.kind is Kind.PEER_MEAN
         return roster.own_values(values) if is_peer_mean else roster.peer_means(values)
 
+    def group_means_values(self, roster: Roster) -> Floats:
+        return roster.group_means(roster.values[self.term.name])
+
     def varies_in(self, sample: Sample) -> Bools:
         """Whether it varies within some group of each sample of a batch. Shape (B,)."""
         squares = quadratic_form(sample.within_gram.sum(axis=1)[:, 1:, 1:], self.weights)
-        return squares > _ROUNDING * (self.weights @ self.weights) * sample.groups
+        return squares > ROUNDING * (self.weights @ self.weights) * sample.groups
 
     def with_partner(self, sample: Sample) -> Sample:
         """A batch with one more covariate, which along with the others spans the partner.
@@ -103,7 +107,7 @@ def varying_terms(prepared: Prepared, *, within_only: bool = False) -> list[Vary
         for factor in (np.ones_like(to_peers), to_peers, 1 / to_peers)
     )
     slopes, left_over = terms.fit_on_each_of(peer_means)
-    multiples = np.where(left_over <= _LEFT_OVER, slopes, 0.0)
+    multiples = np.where(left_over <= LEFT_OVER, slopes, 0.0)
     has_peer_mean = terms.span(peer_means) | multiples.any(axis=0)
     has_own_value = terms.span(own_values) | multiples.any(axis=1)
     lacking = {names[j] for j in np.flatnonzero(~has_peer_mean & ~has_own_value)}
@@ -128,9 +132,11 @@ def varying_terms(prepared: Prepared, *, within_only: bool = False) -> list[Vary
             term,
             term.kind(varying),
             term.partner(varying),
+            term.group_mean(varying),
             name in lacking,
             peer_terms[name],
             terms.weights[:, names.index(name)],
+            terms.tied_weights[:, names.index(name)],
         )
         for name, term in roster.covariates.items()
         if name in peer_terms
@@ -144,25 +150,26 @@ def are_paired_or_lacking(terms: Sequence[Varying]) -> bool:
     return all(one.lacks_partner or one.term.name in paired for one in terms)
 
 
-def spans_trait(sample: Sample, trait: Floats) -> Bools:
-    """Whether the terms and the pools span a `trait` (C,) of the cells. Shape (B,)."""
-    left = _left_of_trait(sample, trait, sample.group_level)
-    counts = sample.counts * (sample.cells.seen > 0)
-    mean = (counts * trait).sum(axis=1, keepdims=True) / counts.sum(axis=1, keepdims=True)
-    return (left**2).sum(axis=1) <= _LEFT_OVER * (counts * (trait - mean) ** 2).sum(axis=1)
+def members_traits(terms: Sequence[Varying]) -> list[Varying]:
+    """The terms, less each that is another's peer mean, and so has the same mean in a group."""
+    pairs = [(one.term.name, one.peer_term.name) for one in terms if one.peer_term]
+    peer_means = {peer_mean for name, peer_mean in pairs if peer_mean != name}
+    return [one for one in terms if one.term.name not in peer_means]
 
 
-def with_trait(sample: Sample, name: str, trait: Floats) -> Sample:
-    """A batch with one more group-level term, which along with the others spans a `trait` (C,)."""
-    left = _left_of_trait(sample, trait, sample.restricted_for)
-    left /= np.sqrt((left**2).mean(axis=1, keepdims=True))
-    return replace(  # It comes first, as any tied terms must be the last.
-        sample,
-        means=np.insert(sample.means, 1, left.ravel(), axis=0),
-        varying=sample.varying + (sample.varying > 0),
-        covariates=(name, *sample.covariates),
-        reported=None,
-    )
+def group_means_in(sample: Sample, terms: Sequence[Varying]) -> Floats:
+    """Each term's mean over all members, less some mix of the group-level terms. Shape (B, R, K).
+
+    Its unit is the spread of the term within groups.
+    """
+    means = sample.means[sample.varying[1:]]
+    if sample.gaps is not None:
+        means = means - sample.gaps
+    tied = sample.means[np.setdiff1d(sample.group_level, sample.restricted_for)]
+    weights = np.zeros((len(tied) + len(means), len(terms)))
+    for column, one in zip(weights.T, terms, strict=True):
+        column[:] = np.r_[one.tied_weights, one.weights] / np.linalg.norm(one.weights)
+    return sample.by_group(np.vstack([tied, means])) @ weights
 
 
 def has_room_for_terms(sample: Sample) -> Bools:
@@ -179,17 +186,6 @@ def has_room_for_terms(sample: Sample) -> Bools:
     return np.all(left_over > _CLEAR, axis=1) & has_spare_rows
 
 
-def _left_of_trait(sample: Sample, trait: Floats, variables: Ints) -> Floats:
-    """What the pools and these group-level variables leave of a `trait` (C,). Shape (B, R)."""
-    seen = sample.cells.seen[sample.group_cell].astype(float)
-    of_groups = trait[sample.group_cell].ravel()
-    columns = sample.by_group(np.vstack([of_groups, sample.means[variables]]))
-    columns = sample.within_pools(columns, seen) * (seen > 0)[..., None]
-    gram = columns.mT @ columns
-    slopes = np.linalg.pinv(gram[:, 1:, 1:], _ROUNDING, hermitian=True) @ gram[:, 1:, :1]
-    return columns[..., 0] - (columns[..., 1:] @ slopes)[..., 0]
-
-
 class _ScaledTerms:
     """The varying terms, with a `factor` (C,) on their deviations, net of the group-level terms.
 
@@ -204,7 +200,10 @@ class _ScaledTerms:
         self._within = sample.within_gram[0, :, 1:, 1:]
         self._deviating = sample.varying[1:] - first  # The others have had theirs mixed away.
         mix, _ = prepared.coefficient_map(sample.covariates)
-        self._to_terms = np.linalg.inv(mix[first - 1 :, first - 1 :])
+        self._to_terms = np.linalg.inv(mix[first - 1 :, first - 1 :]).astype(float)
+        # Each term, as a column of weights on the sample's varying covariates, and on its tied.
+        self.weights = self._to_terms[self._deviating]
+        self.tied_weights = self._to_terms[: sample.tied]
 
         # (R, k) the means over the members who are seen, with the weights of those members.
         cell = sample.group_cell[0]
@@ -217,11 +216,6 @@ class _ScaledTerms:
         level = (sample.means[1:first] * np.sqrt(seen)).T
         means -= level @ np.linalg.solve(level.T @ level, level.T @ means)
         self._between = means[:0] if within_only else means
-
-    @property
-    def weights(self) -> Floats:
-        """Each term's deviations, as a column of weights on the sample's varying covariates."""
-        return self._to_terms[self._deviating].astype(float)
 
     def _gram(self, other: Self) -> Floats:
         """The (k, k) products of the standardised columns with the `other`'s, over the members."""
@@ -237,7 +231,7 @@ class _ScaledTerms:
         """Whether these columns span each of the `other`'s."""
         cross = self._gram(other) @ self._to_terms
         explained = (cross * np.linalg.lstsq(self._gram(self), cross)[0]).sum(axis=0)
-        return explained >= (1 - _LEFT_OVER) * np.diag(other._of_terms(other))
+        return explained >= (1 - LEFT_OVER) * np.diag(other._of_terms(other))
 
     def fit_on_each_of(self, other: Self) -> tuple[Floats, Floats]:
         """At (i, j), the slope of column i on the `other`'s column j, and the share left over."""

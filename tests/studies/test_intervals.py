@@ -21,6 +21,7 @@ OF_A_FIT = {
     "score": lambda fit: fit.score_interval(),
     "anderson_rubin": lambda fit: fit.ar_interval(),
     "cautious": lambda fit: [fit.sensitivity().interval],
+    "joint": lambda fit: [fit.sensitivity().joint_interval],
 }
 
 
@@ -50,6 +51,10 @@ PAPER = {"groups": 40, "group_size": sizes(2, 6), "lambda": 0.3, "level": LEVEL}
 ROSTER = {"data": make_roster(), "group": "g", "lambda": 0.3, "beta": {"w": 1}, "level": LEVEL}
 DRAWN = PAPER | {"variables": {"x": "normal", "noise": "normal", "seen": "x + noise"}}
 DRAWN |= {"formula": "y ~ x + peer(x)", "beta": {"x": 1}}
+# With these many groups, no refit's interval is the whole range.
+SORTED = DRAWN | {"formula": "y ~ x + group_mean(noise)", "groups": 300}
+SORTED |= {"beta": {"x": 1, "group_mean(noise)": 2}}
+ONE_SIZE = {"group_size": sizes(3, 3), "error": {"variance": [0.25, 4]}}
 # Each is an experiment, and the QMLE's options.
 DESIGNS = {
     "paper": (PAPER, {}),
@@ -61,6 +66,8 @@ DESIGNS = {
     "no room": (PAPER | {"groups": 8}, {}),
     "few sizes": (PAPER | {"groups": 14, "group_size": sizes(2, 9)}, {"error_variance": "size"}),
     "own formula": (DRAWN, {"formula": "y ~ seen + peer(noise)"}),
+    "sorted": (SORTED, {"formula": "y ~ x + peer(x) + noise"}),
+    "tied": (SORTED | ONE_SIZE, {"formula": "y ~ x + peer(x) + noise"}),
     "kept": (ROSTER | {"formula": "lost ~ holed + w + C(f) | school"}, {}),
     "resampled": (ROSTER | {"formula": "y ~ peer(x) + w + C(f) + rare", "groups": 30}, {}),
     "function": (ROSTER | {"data": members, "formula": "y ~ x", "beta": {}, "groups": 30}, {}),
@@ -104,9 +111,9 @@ def assert_equal_to_fits(config, estimator, replications):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("name", DESIGNS)
-def test_lr_and_cautious_intervals_are_those_of_fit(name):
+def test_lr_cautious_and_joint_intervals_are_those_of_fit(name):
     config, options = DESIGNS[name]
-    estimator = {"method": "qmle", "intervals": ["lr", "cautious"], **options}
+    estimator = {"method": "qmle", "intervals": ["lr", "cautious", "joint"], **options}
     assert_equal_to_fits(config, estimator, range(2))
 
 
@@ -158,7 +165,7 @@ def test_grahams_lambda_takes_over_the_interval_of_gamma2():
     ("name", "method", "intervals"),
     [
         ("paper", "qmle", "wald,lr,score"),
-        ("pools and gaps", "qmle", "cautious"),
+        ("pools and gaps", "qmle", "cautious,joint"),
         ("few sizes", "qmle", "lr,cautious"),
         ("resampled", "2sls", "wald,anderson_rubin"),
     ],

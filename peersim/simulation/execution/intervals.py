@@ -6,7 +6,7 @@ might choose other terms is prepared by itself.
 """
 
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 from functools import cached_property
 from typing import Any
@@ -16,7 +16,7 @@ import numpy as np
 from peersim.errors import PeersimError
 from peersim.estimators import Estimator
 from peersim.estimators.estimates import Estimates
-from peersim.estimators.refits import WHOLE_RANGE, allows_for_size, changes_for
+from peersim.estimators.refits import WHOLE_RANGE, Change, changes_for, spanned_traits
 from peersim.inference.fit import LikelihoodFit
 from peersim.inference.lambda_tests import lr_intervals, score_sets
 from peersim.inference.sets import ConfidenceSets, SetsByName
@@ -54,7 +54,9 @@ def confidence_sets(
             assert found.first_stage is not None
             sets[name] = {PEER_EFFECT.name: found.first_stage.interval(level).only_where(has_fit)}
         elif name == "cautious":
-            sets[name] = {PEER_EFFECT.name: of_likelihood.cautious()}
+            sets[name] = {PEER_EFFECT.name: of_likelihood.cautious}
+        elif name == "joint":
+            sets[name] = {PEER_EFFECT.name: of_likelihood.joint}
         else:
             sets[name] = {PEER_EFFECT.name: of_likelihood.inverted(name)}
     return sets
@@ -83,12 +85,21 @@ class _LikelihoodSets:
             self._inverted[name] = sets.only_where(self._has_fit)
         return self._inverted[name]
 
+    @cached_property
     def cautious(self) -> ConfidenceSets:
-        """From the lowest end of any refit's LR interval to the highest."""
-        as_fitted = self.inverted("lr")
-        low = np.nan_to_num(as_fitted.lowest, nan=WHOLE_RANGE[0])
-        high = np.nan_to_num(as_fitted.highest, nan=WHOLE_RANGE[1])
-        for rows, sets in self._refits():
+        return self._span(self.inverted("lr"), self._refits(joint=False))
+
+    @property
+    def joint(self) -> ConfidenceSets:
+        return self._span(self.cautious, self._refits(joint=True))
+
+    def _span(
+        self, inner: ConfidenceSets, refits: Iterable[tuple[Ints, ConfidenceSets]]
+    ) -> ConfidenceSets:
+        """From the lowest end of the `inner` set, or of any refit's LR interval, to the highest."""
+        low = np.nan_to_num(inner.lowest, nan=WHOLE_RANGE[0])
+        high = np.nan_to_num(inner.highest, nan=WHOLE_RANGE[1])
+        for rows, sets in refits:
             low[rows] = np.minimum(low[rows], np.nan_to_num(sets.lowest, nan=WHOLE_RANGE[0]))
             high[rows] = np.maximum(high[rows], np.nan_to_num(sets.highest, nan=WHOLE_RANGE[1]))
         return ConfidenceSets.between(low, high).only_where(self._has_fit)
@@ -108,11 +119,16 @@ class _LikelihoodSets:
     def _fit(self, sample: Sample) -> LikelihoodFit:
         return _likelihood(self._estimator.estimate(sample, None))
 
-    def _refits(self) -> Iterator[tuple[Ints, ConfidenceSets]]:
-        """Some rows, and their LR intervals after one change."""
+    def _refits(self, *, joint: bool) -> Iterator[tuple[Ints, ConfidenceSets]]:
+        """Some rows, and their LR intervals after the `joint` change, or after one of the rest."""
+
+        def changes_of(sample: Sample, terms: Sequence[Varying]) -> list[Change]:
+            every = changes_for(self._estimator, sample, terms)
+            return [change for change in every if change.is_joint == joint]
+
         is_alone = self._is_unusual | self._may_lack_more
         for rows, sample in self._parts:
-            changes = list(changes_for(self._estimator, sample, self._terms))
+            changes = changes_of(sample, self._terms)
             wider = [change.widen(sample) for change in changes]
             has_room = ~is_alone[rows]
             for change, own in zip(changes, wider, strict=True):
@@ -126,7 +142,7 @@ class _LikelihoodSets:
                 chosen = own if has_room.all() else own.take(np.flatnonzero(has_room))
                 yield rows[has_room], _refit_interval(estimator, chosen, self._level)
         for rows, prepared in self._alone(is_alone):
-            for change in changes_for(self._estimator, prepared.sample, varying_terms(prepared)):
+            for change in changes_of(prepared.sample, varying_terms(prepared)):
                 estimator = change.estimator_from(self._estimator)
                 try:
                     sample = change.prepare(estimator, prepared).sample
@@ -163,7 +179,10 @@ class _LikelihoodSets:
         covariates = np.array(self._sample.varying_covariates)
         names = process.true_model.names
         return [
-            one._replace(weights=1.0 * (covariates == names.get(one.term.name, one.term.name)))
+            one._replace(
+                weights=1.0 * (covariates == names.get(one.term.name, one.term.name)),
+                tied_weights=np.zeros(0),
+            )
             for one in varying_terms(prepared)
         ]
 
@@ -197,7 +216,7 @@ class _LikelihoodSets:
         sample = self._sample
         cells = sample.cells
         has_cell = _own_cells(sample)
-        kinds = np.column_stack([has_cell, allows_for_size(sample)])
+        kinds = np.column_stack([has_cell, spanned_traits(sample, self._terms)])
         rows_of_kind = defaultdict(list)
         for row in np.flatnonzero(self._has_fit & ~self._is_unusual):
             rows_of_kind[kinds[row].tobytes()].append(row)
