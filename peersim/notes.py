@@ -85,12 +85,10 @@ _IF_IDS_REPEAT = "If the groups' ids repeat across pools, use {--group:{ids:join
 _ADD_THE_POOL = "If the groups' ids repeat across pools, add the pool to {--group}."
 _KEPT_SPANNING = "Kept {groups:count(group)} with members in different levels of '{pool}'."
 _LINKED = "The levels that they link count as one pool, with a dummy for each."
-_EXCLUSION = "rests on leaving out {left_out:and()}, which must have no effect."
-_IDENTIFIED_BY = (
-    "{left_out:if(λ " + _EXCLUSION + " It is identified by that, and by//λ is identified by)}"
-)
+_BY_CATEGORY = "{by_category:if(There are {by_category}.)}"
 _AR_CEILING = "the Anderson–Rubin statistic cannot exceed the number of {units}"
 _TO_DROP = "To drop it, {terms:if(add {terms:join( + )} to the formula//use {options:and()})}."
+_WITHOUT_IT = "Without it, λ is {estimate} in {interval}. " + _TO_DROP
 _REJECTS_TOO_OFTEN = "The test may then reject a true λ far more than 5% of the time"
 
 CATALOGUE = {
@@ -161,8 +159,8 @@ CATALOGUE = {
     # Members, groups and pools
     "dropped_rows": _caveat(
         "Dropped {rows:count(row)} with missing values ({causes}).",
-        "{changes_sizes:if(That changes the groups' sizes and the peer means.{can_keep:if( The"
-        " QMLE, CMLE and reduced form can keep such rows, with {--missing:model}.)})}",
+        "{changes_sizes:if(That changes sizes and peer means.{can_keep:if( The QMLE, CMLE and"
+        " reduced form keep them with {--missing:model}.)})}",
     ),
     "dropped_loners": _caveat(
         "Dropped {groups:count(group)} of one member, who has no peers in the data."
@@ -182,8 +180,8 @@ CATALOGUE = {
         " values ({causes})."
     ),
     "members_without_outcome": _caveat(
-        "Sizes and peer means include {members:join(, and )}.",
-        "Outcomes are taken to be missing at random.",
+        "Peers include {members:join(, and )}.",
+        "Missing at random is assumed.",
     ),
     "outcome_missing": _clause("{members:count(member)} whose outcome is missing"),
     "outcome_set_aside": _clause(
@@ -194,6 +192,11 @@ CATALOGUE = {
         "They take the {by_pool:if(pool//sample)}'s mean, or their group's own value. That leans"
         " on random assignment.",
     ),
+    "rows_in_brief": _caveat(
+        "{dropped:if(Dropped {dropped:count(member)}{kept:if( and kept)}//Kept)}{kept:if("
+        " {kept:count(member)} as peers only{is_filled:if( (imputing covariates))})}, owing to"
+        " {reasons:and()}."
+    ),
     "repeated_members": _alert(
         "Members seem to repeat within groups: rows of a group agree in {columns:first(8)} far"
         " more often than by chance. If so, they count as their own peers, which biases the"
@@ -202,7 +205,8 @@ CATALOGUE = {
         ' {group:join(,)},wave//group=["{group:join(", ")}", "wave"])}, and to any pool.',
     ),
     "few_spanning_left_out": _caveat(
-        "Left out {groups:count(group)} with members in different pools of '{pool}'.",
+        "Left out {groups:count(group)} ({members:count(row)}) with members in different pools of"
+        " '{pool}'.",
         "A coarser pool would keep them.{ids:if( " + _IF_IDS_REPEAT + ")}",
     ),
     "many_spanning_left_out": _alert(
@@ -278,34 +282,33 @@ CATALOGUE = {
         " these terms, which have none of their own: {terms:first(8)}."
     ),
     # What λ rests on
+    "rests_on_exclusion": _caveat(
+        "λ rests on excluding {left_out:and()}.",
+        "{left_out:plural(It//They)} must have no effect.",
+    ),
     "identified_by_size": _caveat(
-        _IDENTIFIED_BY
-        + " differences in group size{by_variances:if( and by the categories' variances)}:"
-        " {sizes}."
+        "λ is identified by group size ({sizes}){by_variances:if( and the categories' variances)}.",
+        _BY_CATEGORY,
     ),
     "identified_by_categories_sizes": _caveat(
-        _IDENTIFIED_BY + " the categories' sizes{by_variances:if( and variances)}: {sizes}."
+        "λ is identified by the categories' sizes ({sizes}){by_variances:if( and variances)}.",
+        _BY_CATEGORY,
     ),
     "identified_by_variances": _caveat(
-        "Every group has {size} members, so "
-        + _IDENTIFIED_BY
-        + " differences between the variances of the categories ({categories})."
+        "Every group has {size} members, so λ is identified by differences between the variances of"
+        " the categories ({categories})."
     ),
     "identified_by_exclusion": _caveat(
-        "Every group has {size} members, so λ rests on an exclusion alone."
-        "{left_out:if( It " + _EXCLUSION + ")}"
+        "Every group has {size} members, so only an exclusion identifies λ."
     ),
     "identified_within": _caveat(
-        _IDENTIFIED_BY
-        + " differences in group size: {sizes}. It rests on the error variance not moving with"
-        " size."
+        "λ is identified by group size ({sizes}), with which the error variance must not move.",
+        _BY_CATEGORY,
     ),
-    "identified_by_moments": _caveat(
-        "{source} It rests on the variances differing only as modelled."
-    ),
+    "identified_by_moments": _caveat("λ rests on the variances differing only as modelled."),
     "no_group_effect": _caveat(
         "There is no group effect in the model, so every shock that a group shares counts as a"
-        " peer effect.{left_out:if( λ also " + _EXCLUSION + ")}"
+        " peer effect."
     ),
     "compared_cells": _caveat(
         "The {is_within:if(within//between)} form compares the cells {cells:and()}, named by"
@@ -374,8 +377,8 @@ CATALOGUE = {
         " being so."
     ),
     "reduced_form": _caveat(
-        "A coefficient of the peers' traits is their effect through every channel, if members were"
-        " assigned to groups at random{has_pools:if( within pools)}."
+        "Peer coefficients assume random assignment{has_pools:if( within pools)}.",
+        "They include every channel.",
     ),
     "own_function": _caveat(
         "The estimates are those of the function '{name}'.",
@@ -445,10 +448,10 @@ CATALOGUE = {
     ),
     "rests_on_few": _caveat(
         "{all_are_few:if(There are only {total} {units}, and estimates rest in effect on that many"
-        " or fewer//These estimates rest in effect on few of the {total:,} {units})}:"
-        " {counts:first(5)}. {conventional_df:if(Their tests keep the conventional"
-        " t({conventional_df:.0f}), which rejects too often where the count is far lower//Their"
-        " Wald tests use t, with one degree of freedom fewer)}."
+        " or fewer//These rest on few {units})}: {counts:first(5)}.{conventional_df:if( Their tests"
+        " keep the conventional t({conventional_df:.0f}), which rejects too often where the count"
+        " is far lower.)}",
+        "{conventional_df:if(//Their Wald tests use t, with one degree of freedom fewer.)}",
     ),
     "effective_groups": _clause("{name!p} ({groups:.0f})"),
     "few_groups_for_tests": _remark(
@@ -480,6 +483,9 @@ CATALOGUE = {
         "The {name} reaches the model's bound at {bounds:and()}.",
         "The data allow such a λ.{reaches_one:if( They set no upper limit to the social"
         " multiplier.)}",
+    ),
+    "open_end": _caveat(
+        "The data {is_bounded:if(bound λ only from {from_above:if(above//below)}//do not bound λ)}."
     ),
     "set_in_pieces": _remark("The {name} comes in {pieces} pieces."),
     "wide_lr_interval": _remark(
@@ -526,6 +532,7 @@ CATALOGUE = {
         "{test}. {disagreements:join( )}",
         "{prefer_interval:if(Report that interval, and the robust likelihood-ratio test.)}",
     ),
+    "mixed_evidence": _caveat("The evidence on λ = 0 is mixed: the score test has {pvalue}."),
     "lr_interval_disagrees": _clause(
         "The LR interval disagrees: it {excludes:if(excludes//holds)} {null:g}.{is_mixed:if( The"
         " evidence is mixed.)}"
@@ -546,11 +553,7 @@ CATALOGUE = {
         "No assumption matters much by itself: dropping one {percent:if(adds at most {percent}% to"
         " the interval//never widens the interval)}."
     ),
-    "rests_most_on": _remark(
-        "λ rests most on the assumption that {assumption}: without it, λ is {estimate} in"
-        " {interval}.",
-        _TO_DROP,
-    ),
+    "rests_most_on": _remark("λ rests most on the assumption that {assumption}.", _WITHOUT_IT),
     "rests_wholly_on": _alert(
         "λ rests wholly on the assumption that {assumption}: without it, λ is not identified.",
         _TO_DROP,
@@ -561,11 +564,9 @@ CATALOGUE = {
         _TO_DROP,
     ),
     "sign_rests_on": _alert(
-        "The sign of λ rests on the assumption that {assumption}.",
-        "Without it, λ is {estimate} in {interval}. " + _TO_DROP,
+        "The sign of λ rests on the assumption that {assumption}.", _WITHOUT_IT
     ),
-    "joint_holds_zero": _caveat("The joint interval holds 0, unlike the cautious one."),
-    "joint_not_identified": _caveat("In the joint interval's refit, λ is not identified."),
+    "joint_not_identified": _caveat("The joint interval's refit cannot identify λ."),
     "joint_failed": _caveat(
         "The joint interval's refit could not be computed, so it allows every λ.", "{reason}"
     ),
@@ -648,8 +649,8 @@ CATALOGUE = {
         "These are scaled to each fit's own sample, so their units differ: {terms!t}."
     ),
     "structural_beside_reduced": _caveat(
-        "The coefficients in {structural} hold the peers' outcomes fixed, and those in {reduced}"
-        " do not, so they cannot be compared."
+        "Only in {structural} do coefficients hold peers' outcomes fixed.",
+        "So they cannot be compared with those in {reduced}.",
     ),
     "different_likelihoods": _caveat(
         "The log-likelihoods cannot be compared{alike:if(, except {alike:join( and )})}:"
@@ -664,26 +665,22 @@ CATALOGUE = {
     "in_columns": _clause("{value} in {columns}"),
     # A fit's legend, and the setting out of its notes
     "interval_legend": _legend(
-        "For λ{has_multiplier:if( and the multiplier)}, the {interval} and the p-value come from"
-        " {source}; the others are Wald's.{has_score_set:if( A score set inverts the robust score"
-        " test.)}"
+        "λ's p-value and interval{has_multiplier:if(, and the multiplier's,)} come from {source}."
+        "{has_score_set:if( A score set inverts the robust score test.)}"
     ),
     "columns_legend": _legend(
-        "Standard errors are in parentheses.{sources:if( The interval and p-value of λ come from"
+        "Standard errors in parentheses.{sources:if( λ's p-value and interval come from"
         " {sources:join(; )}.)}"
     ),
-    "likelihood_ratio": _clause(
-        "the robust{beside_full:if(, restricted)} likelihood ratio{abbreviated:if( (LR))}"
-    ),
+    "likelihood_ratio": _clause("the robust{beside_full:if(, restricted)} likelihood ratio (LR)"),
     "cautious_legend": _legend(
-        "The cautious interval relaxes assumptions one by one; the joint interval, also together."
+        "The cautious interval relaxes assumptions singly; the joint one, also together."
     ),
     "effects_legend": _legend(
-        "Where there is a λ, the terms show the effects that the fit implies: of a member's own"
-        " value, of all the peers' values, and in total.{shared:if( Each holds fixed the other"
-        " terms that are made from {shared!t:and()}.)}"
+        "Terms show their effects, including λ's feedback.{shared:if( Each holds"
+        " fixed the other terms that are made from {shared!t:and()}.)}"
     ),
-    "stars_legend": _legend("* p < {one}, ** p < {two}, *** p < {three}."),
+    "stars_legend": _legend("* p<{one}, ** p<{two}, *** p<{three}."),
     "folded_dummies": _remark("Long runs of dummies are folded; {--all_terms:True} lists them."),
     "warning": _clause("Warning: {note}"),
     "of_columns": _clause("{columns}: {notes:join( )}"),

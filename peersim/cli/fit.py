@@ -107,6 +107,7 @@ def fit(
     ] = False,
     digits: Annotated[int | None, described("N", "Decimals in the table.")] = None,
     stars: Annotated[bool, typer.Option("--stars", help="Star p < 0.1, 0.05 and 0.01.")] = False,
+    notes: Annotated[bool, typer.Option(help="Print the notes, or only the legend.")] = True,
     plot: Annotated[Path | None, described("FILE", "Draw the profile likelihood (qmle).")] = None,
     **options: Any,
 ) -> None:
@@ -144,6 +145,7 @@ def fit(
         effects=effects,
         digits=digits,
         stars=stars,
+        notes=notes,
     )
     if check or permute:
         summary()  # Refuse an unknown name, say, before the long wait.

@@ -120,9 +120,9 @@ class BaseEstimator(Settings):
         """What tables should show for one fit's λ, if it has something better than Wald's."""
         return None
 
-    def rests_on(self, sample: Sample, left_out: Sequence[str]) -> Note | None:
-        """What λ rests on, as one note for print. `left_out` are the partners that terms lack."""
-        return None
+    def rests_on(self, sample: Sample, left_out: Sequence[str]) -> Iterator[Note]:
+        """What λ rests on, for print. `left_out` are the partners that terms lack."""
+        yield from ()
 
     def notes(self, prepared: Prepared, estimates: Estimates) -> Iterator[Note]:
         """What else the reader of one fit should know about the method."""

@@ -19,6 +19,7 @@ from peersim.estimators.estimates import Estimates, Flag
 from peersim.estimators.maximum_likelihood import (
     Cmle,
     Qmle,
+    exclusion_note,
     identification_note,
     many_controls_note,
 )
@@ -126,11 +127,13 @@ class Gmm(Estimator):
     def needs_full_rank(self) -> bool:
         return self.uses_between
 
-    def rests_on(self, sample: Sample, left_out: Sequence[str]) -> Note:
+    def rests_on(self, sample: Sample, left_out: Sequence[str]) -> Iterator[Note]:
         if not self.uses_between:
-            return Cmle().rests_on(sample, left_out)
-        source = identification_note(sample.cells, left_out, one_group_variance=True)
-        return Note.of("identified_by_moments", source=source)
+            yield from Cmle().rests_on(sample, left_out)
+            return
+        yield from exclusion_note(left_out)
+        yield identification_note(sample.cells, one_group_variance=True)
+        yield Note.of("identified_by_moments")
 
     def notes(self, prepared: Prepared, estimates: Estimates) -> Iterator[Note]:
         sample = prepared.sample

@@ -141,8 +141,8 @@ class Graham(Estimator):
         pvalue = float(two_sided_pvalue((gamma2 - 1) / error, df))
         return LambdaInference([(low, high)], pvalue, name="interval", source="γ²")
 
-    def rests_on(self, sample: Sample, left_out: Sequence[str]) -> Note:
-        return Note.of("rests_on_instrument")
+    def rests_on(self, sample: Sample, left_out: Sequence[str]) -> Iterator[Note]:
+        yield Note.of("rests_on_instrument")
 
     def notes(self, prepared: Prepared, estimates: Estimates) -> Iterator[Note]:
         sample = prepared.sample

@@ -250,7 +250,7 @@ class TwoSls(Estimator):
             return None
         pvalue = float(estimates.first_stage.anderson_rubin(0.0).pvalue[0])
         test = ALL_TESTS[ANDERSON_RUBIN]
-        return LambdaInference(pieces, pvalue, str(test.interval), f"the {test.label}")
+        return LambdaInference(pieces, pvalue, str(test.interval), f"the {test.label} (AR)")
 
     def notes(self, prepared: Prepared, estimates: Estimates) -> Iterator[Note]:
         assert estimates.first_stage is not None

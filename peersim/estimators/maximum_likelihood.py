@@ -14,7 +14,7 @@ from peersim.inference.covariance import Curvature, Kind
 from peersim.inference.fit import LikelihoodFit, ScoreVariance
 from peersim.inference.registry import TESTS
 from peersim.model.blocks import Blocks, all_blocks
-from peersim.model.identification import describe_sizes, require_two_sizes
+from peersim.model.identification import describe_sizes, require_two_sizes, size_span
 from peersim.model.numerics.compiled import Bools
 from peersim.model.sample import Cells, Missing, Sample
 from peersim.model.search import maximum
@@ -188,11 +188,13 @@ class Qmle(Estimator):
             fit=fit,
         )
 
-    def rests_on(self, sample: Sample, left_out: Sequence[str]) -> Note:
-        if not self.group_effect:
-            return Note.of("no_group_effect", left_out=left_out)
-        is_one = len(self.variance_model.of_group_effects(sample.cells)) == 1
-        return identification_note(sample.cells, left_out, one_group_variance=is_one)
+    def rests_on(self, sample: Sample, left_out: Sequence[str]) -> Iterator[Note]:
+        yield from exclusion_note(left_out)
+        if self.group_effect:
+            is_one = len(self.variance_model.of_group_effects(sample.cells)) == 1
+            yield identification_note(sample.cells, one_group_variance=is_one)
+        else:
+            yield Note.of("no_group_effect")
 
     def notes(self, prepared: Prepared, estimates: Estimates) -> Iterator[Note]:
         sample = prepared.sample
@@ -272,8 +274,9 @@ class Cmle(Estimator):
             fit=fit,
         )
 
-    def rests_on(self, sample: Sample, left_out: Sequence[str]) -> Note:
-        return Note.of("identified_within", sizes=describe_sizes(sample.cells), left_out=left_out)
+    def rests_on(self, sample: Sample, left_out: Sequence[str]) -> Iterator[Note]:
+        yield from exclusion_note(left_out)
+        yield Note.of("identified_within", **_sizes(sample.cells))
 
 
 def _is_identified(fit: LikelihoodFit, at_limit: Bools) -> Bools:
@@ -286,24 +289,33 @@ def _is_identified(fit: LikelihoodFit, at_limit: Bools) -> Bools:
     return identified
 
 
-def identification_note(cells: Cells, left_out: Sequence[str], *, one_group_variance: bool) -> Note:
-    """Say what identifies λ, given that something does.
+def exclusion_note(left_out: Sequence[str]) -> Iterator[Note]:
+    if left_out:
+        yield Note.of("rests_on_exclusion", left_out=left_out)
 
-    `left_out` are the terms' partners that the model lacks. Without `one_group_variance`, the
-    categories' variances say nothing of λ.
+
+def identification_note(cells: Cells, *, one_group_variance: bool) -> Note:
+    """Say what identifies λ, besides any exclusion, given that something does.
+
+    Without `one_group_variance`, the categories' variances say nothing of λ.
     """
     by_variances = len(cells.levels) > 1 and one_group_variance
-    figures = {"sizes": describe_sizes(cells), "by_variances": by_variances, "left_out": left_out}
+    figures = {"by_variances": by_variances, **_sizes(cells)}
     if any(len(sizes) > 1 for sizes in cells.sizes_by_category()):
         return Note.of("identified_by_size", **figures)
     if len(np.unique(cells.size)) > 1:
         return Note.of("identified_by_categories_sizes", **figures)
     size = cells.size[0]
     if by_variances:
-        return Note.of(
-            "identified_by_variances", size=size, categories=cells.levels, left_out=left_out
-        )
-    return Note.of("identified_by_exclusion", size=size, left_out=left_out)
+        return Note.of("identified_by_variances", size=size, categories=cells.levels)
+    return Note.of("identified_by_exclusion", size=size)
+
+
+def _sizes(cells: Cells) -> dict[str, str]:
+    """A note's figures for the sizes of all groups, and for those of any categories."""
+    (sizes,) = cells.merged().sizes_by_category()
+    by_category = describe_sizes(cells) if len(cells.levels) > 1 else ""
+    return {"sizes": size_span(sizes), "by_category": by_category}
 
 
 def many_controls_note(sample: Sample) -> Iterator[Note]:

@@ -148,8 +148,8 @@ def _group_means(sample: Sample, terms: Sequence[Varying]) -> Iterator[Change]:
     if lacking := _unless_spanned(sample, in_roster, group_means_in(sample, terms)):
         yield Change(
             "group_means",
-            "Group effects follow members' traits",
-            "the group effects are unrelated to the members' traits",
+            "Sorting on the members' traits",
+            "there is no sorting",
             terms=lacking,
         )
 

@@ -1,6 +1,6 @@
 """The paper's two closed forms for λ, each from a pair of cells."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from itertools import combinations
 from typing import Annotated, Any, Literal
 
@@ -140,7 +140,7 @@ class Wald(Estimator):
         # The most populous pair is the one whose smaller cell is largest, and then its larger one.
         return pairs[(counts.min(axis=2) * (sample.groups + 1) + counts.max(axis=2)).argmax(axis=1)]
 
-    def rests_on(self, sample: Sample, left_out: Sequence[str]) -> Note:
+    def rests_on(self, sample: Sample, left_out: Sequence[str]) -> Iterator[Note]:
         cells = sample.cells
         pair = self.chosen_pair(sample)[0]
         counts = [sample.counts[0, cells.first_alike == cell].sum() for cell in pair]
@@ -150,7 +150,7 @@ class Wald(Estimator):
         ]
         is_within = form_of(cells, *pair) == "within"
         has_categories = len(cells.levels) > 1
-        return Note.of(
+        yield Note.of(
             "compared_cells", cells=compared, is_within=is_within, has_categories=has_categories
         )
 

@@ -63,8 +63,7 @@ def pool_notes(fitted: Estimation) -> Iterator[Note]:
 def _identification_notes(fitted: Estimation) -> Iterator[Note]:
     """Note what λ rests on, and which variation the estimator cannot use."""
     if fitted.follows_formula and fitted.names_of(Role.PEER_EFFECT):
-        if source := fitted.estimator.rests_on(fitted.sample, fitted.left_out):
-            yield source
+        yield from fitted.estimator.rests_on(fitted.sample, fitted.left_out)
         for one in fitted.varying_terms:
             if one.peer_term and one.peer_term.has_other_rows:
                 yield Note.of("hand_made_mean", name=one.peer_term.name, of=one.term.name)

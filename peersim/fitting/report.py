@@ -1,7 +1,7 @@
 """What a table says of a fit: its estimates, intervals and tests, its notes and its legend."""
 
 import math
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Collection, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Annotated, Any, NamedTuple, Self
@@ -11,17 +11,18 @@ from pydantic import Field
 
 from peersim.errors import EstimationError
 from peersim.estimators.base import LambdaInference
+from peersim.fitting.brevity import for_people, in_short, on_rows
 from peersim.fitting.check import CheckResult
 from peersim.fitting.diagnostics import diagnose, shape_notes
 from peersim.fitting.effects import Multiplier, effects_of, multiplier_of, shared_columns
 from peersim.fitting.estimation import LR, SCORE_SET, Estimation
 from peersim.fitting.hypotheses import AnyTest, ChiSquareTest, LambdaTest, run_test, wald_table
-from peersim.fitting.printing import Audience, numbers_text
+from peersim.fitting.printing import Audience, numbers_text, p_equals
 from peersim.fitting.sensitivity import Refits
 from peersim.inference.fit import holds
 from peersim.inference.registry import ALL_TESTS, ANDERSON_RUBIN
 from peersim.inference.sets import Intervals
-from peersim.notes import Note
+from peersim.notes import Note, Severity
 from peersim.parameters import GAMMA2, PEER_EFFECT, Role
 from peersim.settings import Settings, Whole, parse
 
@@ -37,6 +38,7 @@ class Choices(Settings):
     effects: bool = False
     digits: Annotated[Whole, Field(ge=0, le=15)] | None = None
     stars: bool = False
+    notes: bool = True
 
     @classmethod
     def checked(cls, fits: Sequence[Estimation], **given: Any) -> Self:
@@ -57,10 +59,11 @@ class Estimate(NamedTuple):
     sets: dict[str, Intervals]  # by name. The first is the one to report, and has the p-value.
     digits: int | None
     stars: str = ""
+    shows_error: bool = True
 
     def written(self, *ends: float) -> list[str]:
         """The value, the standard error and any `ends` of an interval, to the same decimals."""
-        numbers = [self.value, self.std_error, *ends]
+        numbers = [self.value, self.std_error if self.shows_error else math.nan, *ends]
         value, *others = numbers_text(numbers, self.std_error, digits=self.digits)
         return [value + self.stars, *others]
 
@@ -134,19 +137,25 @@ class Report:
     @cached_property
     def estimates(self) -> dict[str, Estimate]:
         """Every parameter for people, by name."""
-        unstarred = {GAMMA2.name, *self.fitted.names_of(Role.VARIANCE)}  # 0 is no natural null.
+        variances = self.fitted.names_of(Role.VARIANCE)
         estimates = {}
         for name, value, error, _, pvalue, lower, upper in self.tidy.itertuples():
             interval = [(lower, upper)]
+            if name in variances:  # Wald's interval may be negative, and 0 is no natural null.
+                interval, pvalue = [], math.nan
             sets = {WALD: interval}
             if name == PEER_EFFECT.name and self.lambda_inference:
                 interval, pvalue, kind, _ = self.lambda_inference
                 of_refits = self.refits.sets if self.refits else {}
                 sets = {kind: interval} | of_refits | self.confidence_sets
             stars = ""
-            if self.choices.stars and interval and name not in unstarred:
+            if self.choices.stars and interval and name != GAMMA2.name:
                 stars = "*" * sum(pvalue < level for level in _STAR_LEVELS.values())
-            estimates[name] = Estimate(value, error, pvalue, sets, self.choices.digits, stars)
+            # A reader would set Wald's error against a p-value that does not come from it.
+            shows_error = WALD in sets or self.audience is not Audience.READER
+            estimates[name] = Estimate(
+                value, error, pvalue, sets, self.choices.digits, stars, shows_error
+            )
         return estimates
 
     @cached_property
@@ -157,21 +166,12 @@ class Report:
 
     @cached_property
     def _own_tests(self) -> list[ChiSquareTest | EstimationError]:
-        """People get the test behind the LR interval. A reader gets others only if named.
-
-        The score test is an exception where it disagrees, since the evidence is then mixed.
-        """
+        """People get those that were asked for, and the analyst any that are part of the method."""
         fitted = self.fitted
-        names = []
-        if self.audience is not Audience.PROGRAM and self.intervals.get(LR):
-            names.append(LR)
-        if self.audience is Audience.READER:
-            names += fitted.chosen_tests
-            has_score_test = "score" in fitted.estimator.reported_tests
-            if has_score_test and self._is_at_odds(0.0, float(fitted.test("score").pvalue[0])):
-                names.append("score")
-        else:
-            names += [*fitted.estimator.reported_tests, *fitted.found.tests]
+        is_program = self.audience is Audience.PROGRAM
+        names = list(fitted.estimator.reported_tests if is_program else fitted.chosen_tests)
+        if self.audience is not Audience.READER:
+            names += fitted.found.tests
 
         tests: list[ChiSquareTest | EstimationError] = []
         for name in dict.fromkeys(name for name in names if name != SCORE_SET):
@@ -244,14 +244,42 @@ class Report:
             if isinstance(error, EstimationError):
                 yield Note.of("test_without_value", reason=str(error))
 
-    def test_of_lambda(self, table: Collection["Report"], *, abbreviated: bool) -> Note | str:
+    def _on_score_test(self) -> Iterator[Note]:
+        """The default score test, which nobody asked for, if it is at odds with the LR interval."""
+        fitted = self.fitted
+        if "score" in fitted.estimator.reported_tests and not fitted.chosen_tests:
+            pvalue = float(fitted.test("score").pvalue[0])
+            if self._is_at_odds(0.0, pvalue):
+                yield Note.of("mixed_evidence", pvalue=p_equals(pvalue))
+
+    @cached_property
+    def table_notes(self) -> list[Note]:
+        """The `notes` for a table. People get fewer, in fewer words."""
+        if self.audience is Audience.PROGRAM:
+            return list(self.notes())
+        notes = [*self._on_score_test(), *self.notes()]
+        return list(dict.fromkeys(for_people(notes, self.intervals.get(LR, []))))
+
+    def printed(self, notes: Iterable[Note]) -> list[Note]:
+        """Those of these notes that the table prints, and as it does."""
+        if self.audience is Audience.PROGRAM:
+            return list(notes)
+        return self.audience.reads(map(in_short, notes)) if self.choices.notes else []
+
+    def withheld(self, notes: Iterable[Note]) -> list[Note]:
+        """Those that it does not print in full, but that the analyst should see."""
+        if self.choices.notes or self.audience is Audience.PROGRAM:
+            return self.audience.misses(notes)
+        return [note for note in notes if note.severity is Severity.ALERT]
+
+    def test_of_lambda(self, table: Collection["Report"]) -> Note | str:
         """The words for the test behind λ's interval, in the legend of a table of these reports."""
         assert self.lambda_inference is not None
         if not self.intervals.get(LR):
             return self.lambda_inference.source
         # The ratio is always restricted. That needs saying only beside a full likelihood.
         beside_full = any(report.fitted.likelihood_kind == "full" for report in table)
-        return Note.of("likelihood_ratio", beside_full=beside_full, abbreviated=abbreviated)
+        return Note.of("likelihood_ratio", beside_full=beside_full)
 
 
 def choices_legend(reports: Collection[Report]) -> Iterator[Note]:
@@ -263,3 +291,9 @@ def choices_legend(reports: Collection[Report]) -> Iterator[Note]:
         yield Note.of("effects_legend", shared=sorted(set().union(*shared)))
     if any(report.choices.stars for report in reports):
         yield Note.of("stars_legend", **_STAR_LEVELS)
+
+
+def rows_in_brief(reports: Sequence[Report]) -> Iterator[Note]:
+    """For a paper's reader, what became of the rows that have gaps."""
+    if reports[0].audience is Audience.READER:
+        yield from on_rows([report.table_notes for report in reports])

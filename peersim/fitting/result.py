@@ -576,6 +576,7 @@ class FitResult(Result):
         effects: bool = False,
         digits: int | None = None,
         stars: bool = False,
+        notes: bool = True,
     ) -> Printout:
         """The result as a table.
 
@@ -604,6 +605,9 @@ class FitResult(Result):
             standard errors call for.
         stars : bool, default False
             Mark p-values below 0.1, 0.05 and 0.01 with one, two and three stars.
+        notes : bool, default True
+            False leaves only the legend, and any tests that you asked for. CSV and JSON keep all
+            their notes.
 
         Returns
         -------
@@ -617,7 +621,7 @@ class FitResult(Result):
         """
         audience = Audience.of(checked_format(format, *self._exports))
         keys = {"sensitivity": sensitivity, "effects": effects, "digits": digits, "stars": stars}
-        choices = Choices.checked([self._fitted], **keys)
+        choices = Choices.checked([self._fitted], **keys, notes=notes)
         report = Report(self._fitted, self._level, audience, choices, tests, check)
         naming = Naming([self._fitted], labels, fold=not all_terms, effects=choices.effects)
         return self._printout(format, report, naming)

@@ -13,6 +13,7 @@ import pandas as pd
 from peersim.errors import ConfigError, EstimationError, IdentificationError, PeersimError
 from peersim.estimators.refits import AS_FITTED, WHOLE_RANGE, Change, changes_for
 from peersim.fitting import printing
+from peersim.fitting.brevity import with_open_end
 from peersim.fitting.estimation import LR, Estimation
 from peersim.fitting.printing import Audience, Page, Printout, Result, numbers_text
 from peersim.inference.fit import holds
@@ -192,7 +193,7 @@ class Refits:
         return Note.of("rests_most_on", estimate=estimate, interval=interval, **figures)
 
     def _on_all_at_once(self) -> Iterator[Note]:
-        """What the joint interval adds to the cautious one, if that changes the answer."""
+        """Why the joint interval is the whole range, if the cautious one is not."""
         if self.joint == self.cautious:
             return
         (row,) = self.all_at_once
@@ -200,8 +201,6 @@ class Refits:
             yield Note.of("joint_not_identified")
         elif row.failure:
             yield Note.of("joint_failed", reason=row.failure)
-        elif holds([self.joint], 0) and not holds([self.cautious], 0):
-            yield Note.of("joint_holds_zero")
 
     def row_notes(self) -> Iterator[Note]:
         """Why each row that lacks an interval of its own has none."""
@@ -312,8 +311,9 @@ class Sensitivity(Result, Generic[_Fit]):
         return sensitivity_figure(rows, self.interval, self.joint_interval, self.level)
 
     def _page(self, audience: Audience) -> Page:
-        verdict = audience.reads(self._refits.verdict())
-        return Page([self._refits.table([*self._refits.row_notes(), *verdict])], verdict)
+        refits = self._refits
+        verdict = audience.reads(with_open_end(refits.verdict(), [refits.rows[0].interval]))
+        return Page([refits.table([*refits.row_notes(), *verdict])], verdict)
 
     def _export(self, format: str) -> Printout:
         rows = self.tidy()

@@ -10,10 +10,10 @@ from peersim.fitting.estimation import LR, Estimation
 from peersim.fitting.hypotheses import LambdaTest
 from peersim.fitting.naming import DummyRun, Naming
 from peersim.fitting.printing import Audience, Page, Printout, intervals_text, probability
-from peersim.fitting.report import Choices, Estimate, Report, choices_legend
+from peersim.fitting.report import Choices, Estimate, Report, choices_legend, rows_in_brief
 from peersim.fitting.result import FitResult
 from peersim.fitting.sensitivity import CAUTIOUS, JOINT
-from peersim.notes import Note
+from peersim.notes import Note, Severity
 from peersim.output import Panel, Table
 from peersim.output.table import Row
 from peersim.parameters import PEER_EFFECT, STEMS, stem_of
@@ -32,10 +32,12 @@ def side_by_side(
     effects: bool = False,
     digits: int | None = None,
     stars: bool = False,
+    notes: bool = True,
 ) -> Printout:
     """Set several fits in the columns of one table, with standard errors in parentheses.
 
-    Under λ come its interval and the matching p-value. The last rows say what was fitted, and how.
+    Under λ come its intervals and the matching p-value; in print, they take the place of its
+    standard error. The last rows say what was fitted, and how.
 
     Parameters
     ----------
@@ -54,6 +56,7 @@ def side_by_side(
     effects : bool, default False
     digits : int, optional
     stars : bool, default False
+    notes : bool, default True
         As in `FitResult.summary`. Effects line up with a reduced form's coefficients.
 
     Returns
@@ -82,7 +85,7 @@ def side_by_side(
         )
     fits = [result._fitted for result in results.values()]
     keys = {"sensitivity": sensitivity, "effects": effects, "digits": digits, "stars": stars}
-    choices = Choices.checked(fits, **keys)
+    choices = Choices.checked(fits, **keys, notes=notes)
     reports = {
         str(heading): Report(result._fitted, result.level, audience, choices)
         for heading, result in results.items()
@@ -127,13 +130,17 @@ def _page(
     rows = {entry for entry in entries if isinstance(entry, str)}
     unfolded = {name for name, row in row_of.items() if row in rows}
 
-    of_peers = list(different_peers({key: report.fitted for key, report in reports.items()}))
-    own = {key: [*of_peers, *one.disagreements, *one.notes()] for key, one in reports.items()}
-    notes = [*_legend(reports, unfolded), *comparability_notes(reports, unfolded)]
-    notes += _once({heading: audience.reads(found) for heading, found in own.items()})
+    shared = [
+        *comparability_notes(reports, unfolded),
+        *different_peers({key: report.fitted for key, report in reports.items()}),
+        *rows_in_brief(each),
+    ]
     if len(rows) < len(entries):
-        notes += audience.reads([Note.of("folded_dummies")])
-    advice = _once({heading: audience.misses(found) for heading, found in own.items()})
+        shared.append(Note.of("folded_dummies"))
+    own = {key: [*shared, *one.disagreements, *one.table_notes] for key, one in reports.items()}
+    printed = {key: reports[key].printed(found) for key, found in own.items()}
+    notes = [*_legend(reports, unfolded), *_warnings_first(printed, audience)]
+    advice = _once({key: reports[key].withheld(found) for key, found in own.items()})
 
     def tables(audience: Audience) -> list[Table]:
         names = naming.for_audience(audience)
@@ -149,13 +156,26 @@ def _page(
 
 def _legend(reports: Mapping[str, Report], rows: set[str]) -> Iterator[Note]:
     tests = {
-        heading: report.test_of_lambda(reports.values(), abbreviated=True)
+        heading: report.test_of_lambda(reports.values())
         for heading, report in reports.items()
         if PEER_EFFECT.name in rows and report.lambda_inference
     }
     distinct = list(dict.fromkeys(tests.values()))
     yield Note.of("columns_legend", sources=by_column(tests) if len(distinct) > 1 else distinct)
     yield from choices_legend(reports.values())
+
+
+def _warnings_first(notes: Mapping[str, Sequence[Note]], audience: Audience) -> list[Note]:
+    def those(*, alerts: bool) -> list[Note]:
+        def is_chosen(note: Note) -> bool:
+            return (note.severity is Severity.ALERT) == alerts
+
+        return _once({heading: list(filter(is_chosen, own)) for heading, own in notes.items()})
+
+    warnings = those(alerts=True)
+    if audience is Audience.ANALYST:
+        warnings = [Note.of("warning", note=note) for note in warnings]
+    return [*warnings, *those(alerts=False)]
 
 
 def _once(notes: Mapping[str, Sequence[Note]]) -> list[Note]:
@@ -180,7 +200,8 @@ def _estimates(
         if isinstance(entry, str):
             cells = [own[entry].written() if entry in own else ("", "") for own in columns]
             yield [naming.parameter(entry), *(value for value, _ in cells)]
-            yield ["", *(f"({error})" if error else "" for _, error in cells)]
+            if entry != PEER_EFFECT.name or reports[0].audience is not Audience.READER:
+                yield ["", *(f"({error})" if error else "" for _, error in cells)]
             if entry == PEER_EFFECT.name:
                 yield from _merged(map(_lambda_cells, reports))
         elif not entry.is_fixed_effect:  # Those are among the facts.

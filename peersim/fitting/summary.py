@@ -8,7 +8,7 @@ from peersim.fitting.effects import to_multiplier
 from peersim.fitting.estimation import SCORE_SET, Estimation
 from peersim.fitting.naming import DummyRun, Naming
 from peersim.fitting.printing import Audience, Page, labelled_pieces, level_text, probability
-from peersim.fitting.report import WALD, Estimate, Report, choices_legend
+from peersim.fitting.report import WALD, Estimate, Report, choices_legend, rows_in_brief
 from peersim.fitting.sensitivity import CAUTIOUS, JOINT
 from peersim.notes import Note, Severity
 from peersim.output import Panel, Table, Text
@@ -19,25 +19,23 @@ from peersim.wording import counted, joined
 
 def summary_page(report: Report, naming: Naming) -> Page:
     entries = naming.listing([name for name in report.estimates if name != PEER_EFFECT.name])
-    own = [report.disagreement(t) or Note.of("test_result", test=t._line) for t in report.tests]
-    own += report.notes()
-    printed = report.audience.reads(own)
-    if any(isinstance(entry, DummyRun) for entry in entries):
-        printed += report.audience.reads([Note.of("folded_dummies")])
-    notes = [*_legend(report), *dict.fromkeys(printed)]
+    tests = [report.disagreement(t) or Note.of("test_result", test=t._line) for t in report.tests]
+    own = [*rows_in_brief([report]), *report.table_notes]
+    own.sort(key=lambda note: note.severity is not Severity.ALERT)
+    folded = [Note.of("folded_dummies")] if any(isinstance(e, DummyRun) for e in entries) else []
+    notes = [*_legend(report), *report.audience.reads(tests), *report.printed([*own, *folded])]
 
     def tables(audience: Audience) -> list[Table]:
         names = naming.for_audience(audience)
         found = [_table(report, entries, notes, names)]
         if report.refits and report.choices.sensitivity:
-            found.append(
-                report.refits.table(list(report.refits.row_notes()), report.choices.digits)
-            )
+            row_notes = report.printed(report.refits.row_notes())
+            found.append(report.refits.table(row_notes, report.choices.digits))
         if report.check:
             found.append(check_table(report.check, names.write))
         return found
 
-    return Page(tables, notes, list(dict.fromkeys(report.audience.misses(own))))
+    return Page(tables, notes, report.withheld([*tests, *own]))
 
 
 def _legend(report: Report) -> Iterator[Note]:
@@ -46,8 +44,7 @@ def _legend(report: Report) -> Iterator[Note]:
         yield Note.of(
             "interval_legend",
             has_multiplier=report.multiplier is not None,
-            interval=report.lambda_inference.name,
-            source=report.test_of_lambda([report], abbreviated=False),
+            source=report.test_of_lambda([report]),
             has_score_set=SCORE_SET in report.intervals,
         )
     yield from choices_legend([report])
@@ -119,7 +116,8 @@ def _peer_effect(report: Report, naming: Naming) -> Iterator[Row]:
             for kind, pieces in lam.sets.items()
             if kind not in (CAUTIOUS, JOINT)
         }
-        estimate = Estimate(multiplier.estimate, multiplier.std_error, math.nan, sets, lam.digits)
+        value, error = multiplier.estimate, multiplier.std_error
+        estimate = lam._replace(value=value, std_error=error, pvalue=math.nan, sets=sets, stars="")
         yield from _rows("Social multiplier", estimate)
 
 

@@ -48,12 +48,14 @@ def require_identified(blocks: Blocks, gamma: Floats) -> None:
     )
 
 
+def size_span(sizes: list[int]) -> str:
+    """For example '13 to 17', or '2 and 4'."""
+    return " and ".join(map(str, sizes)) if len(sizes) < 3 else f"{sizes[0]} to {sizes[-1]}"
+
+
 def describe_sizes(cells: Cells) -> str:
     """For example 'groups of 13 to 17 (small); 22 to 25 (regular)'."""
-    spans = [
-        " and ".join(map(str, sizes)) if len(sizes) < 3 else f"{sizes[0]} to {sizes[-1]}"
-        for sizes in cells.sizes_by_category()
-    ]
+    spans = list(map(size_span, cells.sizes_by_category()))
     if len(spans) > 1:
         spans = [
             f"{span} (category {name})" for span, name in zip(spans, cells.levels, strict=True)

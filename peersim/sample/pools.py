@@ -117,14 +117,15 @@ class Spanning:
         self._factor = factor
         self._groups_level = one_in_group(level, group)
         self.spans = np.bincount(group, level != self._groups_level) > 0  # by group
+        inside = self.spans[group]
         self._count = self.spans.sum()
+        self._members = inside.sum()
         self._groups = int((np.bincount(group) > 1).sum())  # that have peers
         self.are_most = 2 * self._count > self._groups
 
         # A piece is a spanning group's members in one level. Pieces that look like groups suggest
         # that ids repeat. They must if most groups look like many, as where every school numbers
         # its classes from 1.
-        inside = self.spans[group]
         piece = group[inside] * (level.max(initial=0) + 1) + level[inside]
         sizes = np.unique(piece, return_counts=True)[1]
         may_repeat_ids = (sizes > 1).sum() > _LIKE_GROUPS * len(sizes)
@@ -153,7 +154,7 @@ class Spanning:
     def on_left_out(self) -> Note:
         figures = {"groups": self._count, "pool": str(self._factor), "ids": self._longer_ids}
         if self._count <= _NOTABLE * self._groups:
-            return Note.of("few_spanning_left_out", **figures)
+            return Note.of("few_spanning_left_out", **figures, members=self._members)
         share = self._count / self._groups
         return Note.of("many_spanning_left_out", **figures, share=share, remedy=self._remedy())
 

@@ -132,6 +132,8 @@ def test_a_table_for_print_takes_labels_and_leaves_its_advice_on_stderr():
 def test_the_flags_that_choose_what_a_table_shows():
     fit = (SAMPLE, "y ~ x1 + peer(x2)", "--group", "group")
     assert "cautious interval" in command(*fit).stdout
+    assert "identified by" in command(*fit).stdout
+    assert "identified by" not in command(*fit, "--no-notes").stdout
     assert "cautious" not in command(*fit, "--no-sensitivity").stdout
     everything = command(*fit, "--sensitivity", "--effects", "--stars", "--digits", "2").stdout
     assert "With peer(x1), x2" in everything

@@ -77,7 +77,7 @@ def test_a_rounded_ready_made_share_is_still_the_partner(fit, draw, scale, decim
     usual = fit(data, "y ~ girl + peer(girl)").effects()
     ready = fit(data, "y ~ girl + share")
     assert_allclose(ready.effects()["estimate"], usual["estimate"], atol=0.03)
-    assert not only(ready, "identified_by_size")["left_out"]
+    assert not noted(ready, "rests_on_exclusion")
 
 
 def test_a_spillover_is_named_for_the_unit_that_it_is_in(fit, pupils):

@@ -153,7 +153,7 @@ def test_a_closed_form_without_a_root_is_a_failed_fit(fit, pupils):
 
 
 def test_the_notes_say_what_identifies_lambda(fit, draw, pupils):
-    assert only(fit(pupils), "identified_by_size")["sizes"] == "groups of 2 to 6"
+    assert only(fit(pupils), "identified_by_size")["sizes"] == "2 to 6"
     assert only(fit(draw(60, (4,))), "identified_by_exclusion")["size"] == 4
     assert noted(fit(draw(60, (4,)), category="category"), "identified_by_variances")
     assert noted(fit(pupils, estimator="graham", category="category"), "full_mean_model")

@@ -35,7 +35,8 @@ def test_the_text_table(result):
     assert row(text, "Social multiplier")[2:] == ends
     assert text.index("\nlambda") < text.index("Social multiplier") < text.index("sigma2_alpha")
     assert f"Log-likelihood (full) {result.loglik:,.3f}" in text
-    assert f"{result.lr_test(robust=True)}.\n{result.score_test()}." in text
+    tests = [result.lr_test(robust=True), result.score_test()]
+    assert f"{tests[0]}.\n{tests[1]}." in result.summary(tests=tests)
     assert "750 observations in 200 groups" in text
     assert "0.000" not in text.replace(".\n", " ").split()
     assert repr(result) == repr(text) == text

@@ -104,8 +104,9 @@ def test_dropping_goes_on_until_every_member_has_the_term(fit, gappy, function):
 def test_a_pair_has_no_standard_deviation(fit, pupils, missing):
     result = fit(pupils, "y ~ x1 + peer_sd(x1)", missing=missing)
     assert result.ngroups == 150
-    assert "50 groups" in result.summary("markdown")
-    assert "so a pair has none" in result.summary("markdown")
+    assert "50 groups" in " ".join(result.notes)
+    assert "so a pair has none" in " ".join(result.summary().split())
+    assert "Dropped 100 members" in result.summary("markdown")
     with pytest.raises(DataError, match="so a pair has none"):
         fit(pupils.groupby("group").head(2), "y ~ x1 + peer_sd(x1)", missing=missing)
     for data, term in [

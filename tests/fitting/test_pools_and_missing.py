@@ -157,7 +157,12 @@ def test_groups_that_span_pools_are_left_out(fit, pupils):
     moved = spans & ~pupils.group.duplicated()
     result = fit(pupils.assign(school=pupils.school.mask(moved, 49 - pupils.school)), POOLED)
     assert_same(result, fit(pupils[~spans], POOLED))
-    assert only(result, "few_spanning_left_out") == {"groups": 20, "pool": "school", "ids": []}
+    assert only(result, "few_spanning_left_out") == {
+        "groups": 20,
+        "members": 75,
+        "pool": "school",
+        "ids": [],
+    }
 
 
 def test_ids_that_repeat_across_pools_are_pointed_out(fit, pupils):

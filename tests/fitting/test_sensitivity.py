@@ -149,7 +149,7 @@ def test_partners_are_found_from_the_columns(fit, pupils, terms):
     pupils["ready_made"] = (others / (pupils["size"] - 1)).round(4)
     result = fit(pupils, f"y ~ {terms}")
     assert "peer_means" not in result.sensitivity().fits
-    assert not only(result, "identified_by_size")["left_out"]
+    assert not noted(result, "rests_on_exclusion")
 
 
 @pytest.mark.slow
@@ -288,7 +288,7 @@ def test_every_table_for_people_warns_of_a_false_finding(school, format):
     for table in (school.summary(format), peersim.side_by_side([school], format)):
         text = one_line(table)
         assert "-1.000" in text.replace("−", "-").replace("$-$", "-")
-        assert only(table, "identified_by_size")["left_out"] == ("peer(SES)",)
+        assert only(table, "rests_on_exclusion")["left_out"] == ("peer(SES)",)
         assert only(table, "sign_rests_on")["terms"] == ["peer(SES)"]
         assert any(note.has_advice for note in table._notes) == (format == "text")
         assert "Error variance moves with size" not in text
@@ -316,18 +316,19 @@ def test_a_refit_whose_estimate_leaves_the_interval_is_named(star):
     assert float(figures["estimate"]) == pytest.approx(0.335, abs=0.005)
 
 
-def test_a_robust_finding_gets_one_line_for_the_analyst_alone(fit, draw):
+def test_a_robust_finding_gets_one_line_under_the_refits_for_the_analyst_alone(fit, draw):
     result = fit(
         draw(600, sizes=(2, 3, 4, 6)), "y ~ x1 + peer(x1) + x2 + peer(x2) + x3", category="category"
     )
-    assert noted(result.summary(), "no_assumption_matters")
-    assert not noted(result.summary("latex"), "no_assumption_matters")
+    assert noted(result.sensitivity().summary(), "no_assumption_matters")
+    assert not noted(result.sensitivity().summary("latex"), "no_assumption_matters")
+    assert not noted(result.summary(), "no_assumption_matters")
 
 
 def test_nothing_is_refitted_unless_it_is_shown(fit, pupils, monkeypatch):
     monkeypatch.setattr("peersim.fitting.sensitivity._refit", None)
     result = fit(pupils)
-    assert only(result, "identified_by_size")["left_out"] == ("peer(x1)", "x2")
+    assert only(result, "rests_on_exclusion")["left_out"] == ("peer(x1)", "x2")
     for table in (
         result.summary(sensitivity=False),
         result.summary("csv"),

@@ -93,14 +93,12 @@ def test_print_has_each_fact_once_and_no_advice(fit, pupils, format):
     pupils.loc[:1, "y"] = np.nan
     result = fit(pupils)
     for table in (result.summary(format), side_by_side([result, result], format)):
-        assert only(table, "dropped_rows")["rows"] == 2
+        assert set(only(table, "rows_in_brief")["dropped"]) == {2}
         assert only(table, "likelihood_ratio")["beside_full"]
         assert len(noted(table, "identified_by_size")) == 1
         assert not any(note.has_advice for note in table._notes)
         assert "Score test" not in table
-    assert (
-        only(result.summary(format), "chi_square_test")["title"] == result.lr_test(robust=True).name
-    )
+    assert not noted(result.summary(format), "chi_square_test")
     (source,) = [note for note in result._notes if note.code == "identified_by_size"]
     for analysts in (result.summary(), result._repr_html_(), " ".join(result.notes)):
         assert str(source) in flat(analysts)
@@ -134,8 +132,8 @@ def test_print_has_the_score_test_only_where_it_disagrees(fit, draw):
         holds_zero = any(low <= 0 <= high for low, high in result.lr_interval())
         is_mixed = holds_zero != (result.score_test().pvalue >= 0.05)
         printed = result.summary("markdown", sensitivity=False)
-        says_so = any(note["is_mixed"] for note in noted(printed, "lr_interval_disagrees"))
-        assert ("Score test" in flat(printed)) == says_so == is_mixed
+        says_so = bool(noted(printed, "mixed_evidence"))
+        assert ("score test" in flat(printed).lower()) == says_so == is_mixed
         seen.add(is_mixed)
     assert seen == {True, False}
 
@@ -159,7 +157,7 @@ def test_stars_follow_the_p_values_that_are_shown(fit, draw):
         differs_from_wald |= (pvalues["lambda"] < 0.05) != (result.pvalues["lambda"] < 0.05)
     assert differs_from_wald
     assert "*" not in result.summary()
-    assert "*** p < 0.01" in result.summary(stars=True)
+    assert "*** p<0.01" in result.summary(stars=True)
 
 
 @pytest.mark.parametrize("choice", [{"digits": -1}, {"digits": 10**9}, {"stars": [0.05]}])
@@ -194,7 +192,8 @@ def test_each_piece_of_an_interval_has_a_row(fit, pupils, monkeypatch):
     result = fit(pupils)
     text = flat(result.summary())
     assert "lambda, LR interval (piece 2 of 2) 0.2000 0.4000" in text
-    assert only(result.summary(), "set_reaches_bound")["bounds"] == ["-1"]
+    assert only(result, "set_reaches_bound")["bounds"] == ["-1"]
+    assert only(result.summary(), "open_end")["from_above"]
     assert only(result.summary(), "set_in_pieces")["pieces"] == 2
     assert "[-1.000, -0.500] ∪ [0.200, 0.400]" in side_by_side([result])
 
