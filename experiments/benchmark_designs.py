@@ -30,6 +30,7 @@ REFITS = [  # the rows of the cautious interval in that model
     {"formula": f"{MODEL['formula']} + log(group_size())"},
     {"error_variance": "size"},
     {"group_variance": "size"},
+    {"formula": f"{MODEL['formula']} + group_mean(x1) + group_mean(x2)"},
 ]
 
 
