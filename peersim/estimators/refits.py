@@ -108,11 +108,14 @@ def changes_for(estimator: Estimator, sample: Sample, terms: Sequence[Varying]) 
     of_sorting = list(_group_means(sample, terms))
     changes = [*of_means, *of_variances, *of_sorting]
 
+    label = "All at once"
     if has_sizes:  # σ²α can move with size or with category, but not with both.
         together = [change for change in changes if change is not _BY_CATEGORY]
+        if len(cells.levels) > 1 and estimator.variance_model.group_effect:
+            label += ", except by category"
     else:  # A trait and its peer mean then span its group mean.
         together = [*of_means, *of_variances]
-    return changes if len(together) < 2 else [*changes, _all_at_once(together)]
+    return changes if len(together) < 2 else [*changes, _all_at_once(together, label)]
 
 
 def _peer_means(terms: Sequence[Varying]) -> Iterator[Change]:
@@ -181,10 +184,10 @@ def _of_variances(variances: VarianceModel, cells: Cells, has_sizes: bool) -> It
         yield _BY_CATEGORY
 
 
-def _all_at_once(changes: Sequence[Change]) -> Change:
+def _all_at_once(changes: Sequence[Change], label: str) -> Change:
     return Change(
         "all_at_once",
-        "All at once",
+        label,
         options={key: value for change in changes for key, value in change.options.items()},
         terms={term: column for change in changes for term, column in change.terms.items()},
         is_joint=True,

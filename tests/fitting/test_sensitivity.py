@@ -118,6 +118,7 @@ def test_each_row_is_the_fit_that_a_user_would_write(
     }
     rows = sensitivity.tidy()
     assert list(rows.index) == list(changes)
+    assert "All at once, except by category" in sensitivity.summary()
     for name, (added, changed) in changes.items():
         own = fit(messy, f"y ~ {terms} {added} {pools}", **options, **changed)
         pieces = own.lr_interval(0.9)
