@@ -1,92 +1,97 @@
-# How often do the LR and cautious intervals cover λ when one assumption is wrong? The true model
-# has a term that the estimator's formula lacks, and each case says what that term is. A case has the
-# same random numbers at every coefficient, so its curve is smooth.
-replications: 500
-group_size: {distribution: uniform, low: 2, high: 8}
-variables:
-  x: {distribution: normal}
-  smallness: log(8 / group_size()) / log(8 / 2)  # 1 in the smallest groups, and 0 in the largest
-formula: y ~ x + omitted
-beta: {x: 1}
-lambda: 0
+# How often do the LR, cautious and joint intervals cover λ when assumptions fail, and how long are
+# they? A case's label names its departures. All cases have the same random numbers.
+replications: 1000
+groups: 2000
+variables: {x: normal, seen: x, hidden: 0 * x}  # The estimators get `seen`, and never `hidden`.
+formula: y ~ x + peer(x) + group_mean(x) + log(group_size()) + hidden
+beta: {x: 1, hidden: 1}
+lambda: 0.1
 sweep:
-  beta.omitted: [0, 0.25, 0.5, 0.75]
+  group_size: [{distribution: uniform, low: 2, high: 8}, {distribution: uniform, low: 13, high: 25}]
 estimators:
-  - {method: qmle, formula: y ~ x, tests: [], intervals: [lr, cautious]}
+  - &with {method: qmle, label: With peer(x), formula: y ~ seen + peer(seen), tests: [], intervals: [lr, cautious, joint]}
+  - &without {<<: *with, label: Without peer(x), formula: y ~ seen}
 cases:
-  - label: peer(x), sizes 2 to 8
-    groups: 400
-    variables: {omitted: peer(x)}
-  - label: peer(x), sizes 13 to 25
-    groups: 300
-    group_size: &classes {distribution: uniform, low: 13, high: 25}
-    variables: {omitted: peer(x)}
+  - {label: Nothing, groups: [400, 2000]}
 
-  # Members of a group have similar x, and the group effect follows their mean.
-  - label: Sorting, sizes 2 to 8
+  # The five rows of a default fit: each alone, in pairs, and all together.
+  - &peers {label: Peers' x, beta.peer(x): 0.5}
+  - &sorting {label: Sorting, beta.group_mean(x): 0.75}
+  - &mean {label: Mean, beta.log(group_size()): -0.4}
+  - &error {label: σ²ε, error.size_ratio: 0.5}
+  - &group {label: σ²α, group_effect.size_ratio: 0.25}
+  - {<<: [*peers, *sorting], label: Peers' x + sorting}
+  - {<<: [*peers, *mean], label: Peers' x + mean}
+  - {<<: [*peers, *error], label: Peers' x + σ²ε}
+  - {<<: [*peers, *group], label: Peers' x + σ²α}
+  - {<<: [*sorting, *mean], label: Sorting + mean}
+  - {<<: [*sorting, *error], label: Sorting + σ²ε}
+  - {<<: [*sorting, *group], label: Sorting + σ²α}
+  - {<<: [*mean, *error], label: Mean + σ²ε}
+  - {<<: [*mean, *group], label: Mean + σ²α}
+  - {<<: [*error, *group], label: σ²ε + σ²α}
+  - &all {<<: [*peers, *sorting, *mean, *error, *group], label: All five, groups: [400, 2000]}
+  - {<<: *all, label: "All five, skewed errors", groups: 2000, error.distribution: chi_square, error.df: 4}
+  - <<: *all
+    label: All five, in pools of 8
     groups: 400
-    variables: &sorting
-      shared: {distribution: normal, variance: 0.25, per: group}
-      own: {distribution: normal}
-      x: shared + own
-      omitted: group_mean(x)
-  - label: Sorting, sizes 13 to 25
-    groups: 300
-    group_size: *classes
-    variables: *sorting
+    pools: {groups: 8, variance: 1}
+    formula: y ~ x + peer(x) + group_mean(x) + log(group_size()) + hidden | pool
+    estimators:
+      - {<<: *with, formula: y ~ seen + peer(seen) | pool}
+      - {<<: *without, formula: y ~ seen | pool}
 
-  # Noise that fades with size makes a variance fall. Here the estimator has its peer mean.
-  - label: σ²ε falls, sizes 2 to 8
-    groups: 2000
-    variables: {noise: {distribution: normal}, omitted: noise * sqrt(smallness)}
-    estimators: &with_peer_mean
-      - {method: qmle, formula: y ~ x + peer(x), tests: [], intervals: [lr, cautious]}
-  - label: σ²ε falls, sizes 13 to 25
-    groups: 300
-    group_size: *classes
+  # The row of a fit with categories. These are unrelated to size.
+  - &category {label: Category, error.variance: [1, 2], group_effect.variance: [0.1, 0.4]}
+  - {<<: [*category, *peers], label: Category + peers' x}
+  - {<<: [*category, *sorting], label: Category + sorting}
+  - {<<: [*category, *mean], label: Category + mean}
+  - {<<: [*category, *error], label: Category + σ²ε}
+  - {<<: [*category, *group], label: Category + σ²α}
+  - {<<: [*category, *all], label: Category + all five, groups: 2000}
+
+  # The row of a fit that has no group effect.
+  - &shocks
+    label: Shocks
+    estimators: [{<<: *with, group_effect: false}, {<<: *without, group_effect: false}]
+  - {<<: [*shocks, *peers], label: Shocks + peers' x}
+  - {<<: [*shocks, *sorting], label: Shocks + sorting}
+  - {<<: [*shocks, *mean], label: Shocks + mean}
+  - {<<: [*shocks, *error], label: Shocks + σ²ε}
+  - {<<: [*shocks, *group], label: Shocks + σ²α}
+  - {<<: [*shocks, *all], label: Shocks + all five, groups: 2000}
+
+  # What no row allows for.
+  - &noisy {label: Measurement error, variables: {noise: normal, seen: x + sqrt(3 / 7) * noise}}
+  - {<<: [*noisy, *peers], label: Measurement error + peers' x}
+  - {label: Members with no row, missing_outcomes: 0.3}
+  - {label: Balanced groups, variables: {trait: normal, hidden: trait - group_mean(trait)}}
+  - label: Other shapes
     variables:
-      smallness: log(25 / group_size()) / log(25 / 13)
-      noise: {distribution: normal}
-      omitted: noise * sqrt(smallness)
-    estimators: *with_peer_mean
-  - label: σ²α falls, sizes 2 to 8
-    groups: 2000
-    variables: {noise: {distribution: normal, per: group}, omitted: noise * sqrt(smallness)}
-    estimators: *with_peer_mean
-  - label: Mean falls, sizes 2 to 8
-    groups: 2000
-    variables: {omitted: 0.8 * smallness}
-    estimators: *with_peer_mean
+      own: normal
+      shared: {distribution: normal, per: group}
+      hidden: group_mean(x)**2 + (1 + 2 * own + shared) / group_size()
 
 tables:
-  - name: coverage
-    caption: Coverage of λ when one assumption is wrong
-    panels: [statistic]
+  - &table
+    name: coverage
+    caption: Coverage of λ when assumptions fail
+    panels: [group_size]
     rows: [case, groups]
-    columns: [beta.omitted]
+    columns: [estimator, statistic]
     parameters: [lambda]
-    statistics: [lr_coverage, cautious_coverage]
-    labels: {case: Departure, beta.omitted: b}
-    notes: &omitted
-      - The estimator omits a term with the coefficient b. What falls does so with the log of group size.
+    statistics: [lr_coverage, cautious_coverage, joint_coverage]
+    labels: {case: What is wrong, groups: Groups, lr_coverage: LR, cautious_coverage: Cautious, joint_coverage: Joint}
     percent: true
-  - name: length
-    caption: The price of caution, where the model is right
-    rows: [case, groups]
-    columns: [statistic]
-    parameters: [lambda]
-    statistics: [lr_length, cautious_length]
-    where: {beta.omitted: 0}
-    labels: {case: Design}
-    notes: [The estimator's formula has peer(x) only in the last four designs.]
+    notes:
+      - "Peers' x: peer(x) has an effect. Sorting: the group effect follows the group's mean of x. Mean, σ²ε and σ²α: these fall with the log of group size."
+      - "Category: σ²α and σ²ε differ between two categories. Shocks: the fit has no group effect, though the data do."
+      - "Measurement error: x has a reliability of 0.7. Members with no row: 30% of them. Balanced groups: an unseen trait that affects the outcome has the same mean in every group."
+      - "Other shapes: the group effect follows the square of the group's mean of x, and the mean and both variances move with 1/size, and not with its log."
+  - <<: *table
+    name: length
+    caption: Length of the intervals for λ when assumptions fail
+    statistics: [lr_length, cautious_length, joint_length]
+    labels: {case: What is wrong, groups: Groups, lr_length: LR, cautious_length: Cautious, joint_length: Joint}
+    percent: false
     digits: 2
-plots:
-  - name: coverage
-    caption: Coverage of λ when one assumption is wrong
-    x: beta.omitted
-    lines: [statistic]
-    panels: [case]
-    parameters: [lambda]
-    statistics: [cautious_coverage, lr_coverage]
-    labels: {beta.omitted: b}
-    notes: *omitted
