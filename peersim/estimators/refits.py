@@ -15,7 +15,7 @@ from peersim.model.numerics.compiled import Bools, Floats
 from peersim.model.sample import Cells, Sample
 from peersim.model.variances import VarianceModel
 from peersim.output.numbers import some_of
-from peersim.sample import traits
+from peersim.sample import group_level
 from peersim.sample.partners import Varying, group_means_in, members_traits
 from peersim.sample.prepare import Prepared
 from peersim.sample.roster import Roster
@@ -90,16 +90,16 @@ _GROUP_EFFECT = Change(
 )
 
 
-def spanned_traits(sample: Sample, terms: Sequence[Varying]) -> Bools:
+def spanned_additions(sample: Sample, terms: Sequence[Varying]) -> Bools:
     """Whether each sample's model spans each of the group-level terms that a change may add."""
     means = group_means_in(sample, members_traits(terms))
-    return traits.spans(sample, np.concatenate([traits.log_sizes(sample), means], axis=2))
+    return group_level.spans(sample, np.concatenate([group_level.log_sizes(sample), means], axis=2))
 
 
 def changes_for(estimator: Estimator, sample: Sample, terms: Sequence[Varying]) -> list[Change]:
     """Each change that would make the model wider, given its `terms` that vary within groups.
 
-    The samples of a batch must agree in their cells' ranges of sizes, and in `spanned_traits`.
+    The samples of a batch must agree in their cells' ranges of sizes, and in `spanned_additions`.
     """
     cells = sample.cells
     has_sizes = len(np.unique(cells.size[cells.seen > 0])) > 1
@@ -136,7 +136,7 @@ def _peer_means(terms: Sequence[Varying]) -> Iterator[Change]:
 
 def _size_effect(sample: Sample) -> Iterator[Change]:
     in_roster = {_LOG_SIZE: lambda roster: np.log(roster.size)[roster.group]}
-    if lacking := _unless_spanned(sample, in_roster, traits.log_sizes(sample)):
+    if lacking := _unless_spanned(sample, in_roster, group_level.log_sizes(sample)):
         yield Change(
             "size_effect",
             "Group size has an effect of its own",
@@ -161,10 +161,10 @@ def _unless_spanned(
     sample: Sample, in_roster: Mapping[Term, Callable[[Roster], Floats]], in_batch: Floats
 ) -> dict[Term, Column]:
     """Those of K group-level terms that the model lacks. `in_batch` has the shape (B, R, K)."""
-    is_lacking = ~traits.spans(sample, in_batch)[0]
-    values = traits.as_terms(sample, in_batch.compress(is_lacking, axis=2))
+    is_lacking = ~group_level.spans(sample, in_batch)[0]
+    values = group_level.as_terms(sample, in_batch.compress(is_lacking, axis=2))
     return {
-        term: Column(in_roster[term], partial(traits.with_term, name=term.name, values=own))
+        term: Column(in_roster[term], partial(group_level.with_term, name=term.name, values=own))
         for term, own in zip(
             compress(in_roster, is_lacking), values.transpose(2, 0, 1), strict=True
         )

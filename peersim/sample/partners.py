@@ -16,10 +16,10 @@ from peersim.model.equations import within_slope
 from peersim.model.numerics.compiled import Bools, Floats
 from peersim.model.numerics.linalg import inverse, quadratic_form
 from peersim.model.sample import Sample
+from peersim.sample.group_level import LEFT_OVER, ROUNDING
 from peersim.sample.hand_made import peer_means_among
 from peersim.sample.prepare import Prepared
 from peersim.sample.roster import Roster
-from peersim.sample.traits import LEFT_OVER, ROUNDING
 
 _CLEAR = 1e-4  # With this much left, it is surely not spanned, however that is measured.
 _SPARE_ROWS = 3  # beyond one for each covariate, as `screening` asks of the groups

@@ -51,7 +51,7 @@ PAPER = {"groups": 40, "group_size": sizes(2, 6), "lambda": 0.3, "level": LEVEL}
 ROSTER = {"data": make_roster(), "group": "g", "lambda": 0.3, "beta": {"w": 1}, "level": LEVEL}
 DRAWN = PAPER | {"variables": {"x": "normal", "noise": "normal", "seen": "x + noise"}}
 DRAWN |= {"formula": "y ~ x + peer(x)", "beta": {"x": 1}}
-# With these many groups, no refit's interval is the whole range.
+# With this sorting, the row group_means gives an end of the cautious interval.
 SORTED = DRAWN | {"formula": "y ~ x + group_mean(noise)", "groups": 300}
 SORTED |= {"beta": {"x": 1, "group_mean(noise)": 2}}
 ONE_SIZE = {"group_size": sizes(3, 3), "error": {"variance": [0.25, 4]}}

@@ -16,7 +16,7 @@ import numpy as np
 from peersim.errors import PeersimError
 from peersim.estimators import Estimator
 from peersim.estimators.estimates import Estimates
-from peersim.estimators.refits import WHOLE_RANGE, Change, changes_for, spanned_traits
+from peersim.estimators.refits import WHOLE_RANGE, Change, changes_for, spanned_additions
 from peersim.inference.fit import LikelihoodFit
 from peersim.inference.lambda_tests import lr_intervals, score_sets
 from peersim.inference.sets import ConfidenceSets, SetsByName
@@ -216,7 +216,7 @@ class _LikelihoodSets:
         sample = self._sample
         cells = sample.cells
         has_cell = _own_cells(sample)
-        kinds = np.column_stack([has_cell, spanned_traits(sample, self._terms)])
+        kinds = np.column_stack([has_cell, spanned_additions(sample, self._terms)])
         rows_of_kind = defaultdict(list)
         for row in np.flatnonzero(self._has_fit & ~self._is_unusual):
             rows_of_kind[kinds[row].tobytes()].append(row)

@@ -1,6 +1,6 @@
 """Columns that describe whole groups: whether a model's terms span them, and how a batch gains one.
 
-`traits` have the shape (B, R, K): K of them, for each group of each sample.
+`columns` have the shape (B, R, K): K of them, for each group of each sample.
 """
 
 from dataclasses import replace
@@ -23,14 +23,14 @@ def log_sizes(sample: Sample) -> Floats:
     return (centred / np.sqrt(np.where(variance > ROUNDING**2, variance, np.inf)))[..., None]
 
 
-def spans(sample: Sample, traits: Floats) -> Bools:
-    """Whether the terms and the pools span each of these standardised traits. Shape (B, K)."""
-    return (_left_of(sample, traits, sample.group_level) ** 2).mean(axis=1) <= LEFT_OVER
+def spans(sample: Sample, columns: Floats) -> Bools:
+    """Whether the terms and the pools span each of these standardised columns. Shape (B, K)."""
+    return (_left_of(sample, columns, sample.group_level) ** 2).mean(axis=1) <= LEFT_OVER
 
 
-def as_terms(sample: Sample, traits: Floats) -> Floats:
-    """Each trait less its fit on the group-level terms, and standardised. Shape (B, R, K)."""
-    left = _left_of(sample, traits, sample.restricted_for)
+def as_terms(sample: Sample, columns: Floats) -> Floats:
+    """Each column less its fit on the group-level terms, and standardised. Shape (B, R, K)."""
+    left = _left_of(sample, columns, sample.restricted_for)
     return left / np.sqrt((left**2).mean(axis=1, keepdims=True))
 
 
@@ -45,14 +45,14 @@ def with_term(sample: Sample, name: str, values: Floats) -> Sample:
     )
 
 
-def _left_of(sample: Sample, traits: Floats, variables: Ints) -> Floats:
-    """What the pools and these group-level variables leave of the traits. Shape (B, R, K)."""
+def _left_of(sample: Sample, columns: Floats, variables: Ints) -> Floats:
+    """What the pools and these group-level variables leave of the columns. Shape (B, R, K)."""
     seen = sample.cells.seen[sample.group_cell].astype(float)
 
-    def within_pools(columns: Floats) -> Floats:
-        return sample.within_pools(columns, seen) * (seen > 0)[..., None]
+    def within_pools(values: Floats) -> Floats:
+        return sample.within_pools(values, seen) * (seen > 0)[..., None]
 
-    traits = within_pools(traits)
+    columns = within_pools(columns)
     terms = within_pools(sample.by_group(sample.means[variables]))
-    slopes = np.linalg.pinv(terms.mT @ terms, ROUNDING, hermitian=True) @ (terms.mT @ traits)
-    return traits - terms @ slopes
+    slopes = np.linalg.pinv(terms.mT @ terms, ROUNDING, hermitian=True) @ (terms.mT @ columns)
+    return columns - terms @ slopes
