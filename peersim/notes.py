@@ -84,11 +84,14 @@ _clause = partial(Entry, Severity.REMARK, Readers.ALL)
 _IF_IDS_REPEAT = "If the groups' ids repeat across pools, use {--group:{ids:join(,)}}."
 _ADD_THE_POOL = "If the groups' ids repeat across pools, add the pool to {--group}."
 _KEPT_SPANNING = "Kept {groups:count(group)} with members in different levels of '{pool}'."
+_LEFT_SPANNING = (
+    "Left out {groups:count(group)} ({members:count(row)}) with members in different pools of"
+    " '{pool}'."
+)
 _LINKED = "The levels that they link count as one pool, with a dummy for each."
 _BY_CATEGORY = "{by_category:if(There are {by_category}.)}"
 _AR_CEILING = "the Anderson–Rubin statistic cannot exceed the number of {units}"
 _TO_DROP = "To drop it, {terms:if(add {terms:join( + )} to the formula//use {options:and()})}."
-_WITHOUT_IT = "Without it, λ is {estimate} in {interval}. " + _TO_DROP
 _REJECTS_TOO_OFTEN = "The test may then reject a true λ far more than 5% of the time"
 
 CATALOGUE = {
@@ -194,8 +197,8 @@ CATALOGUE = {
     ),
     "rows_in_brief": _caveat(
         "{dropped:if(Dropped {dropped:count(member)}{kept:if( and kept)}//Kept)}{kept:if("
-        " {kept:count(member)} as peers only{is_filled:if( (imputing covariates))})}, owing to"
-        " {reasons:and()}."
+        " {kept:count(member)} as peers only{is_filled:if( (imputing some covariates))})}, owing to"
+        " {reasons:or()}."
     ),
     "repeated_members": _alert(
         "Members seem to repeat within groups: rows of a group agree in {columns:first(8)} far"
@@ -205,13 +208,11 @@ CATALOGUE = {
         ' {group:join(,)},wave//group=["{group:join(", ")}", "wave"])}, and to any pool.',
     ),
     "few_spanning_left_out": _caveat(
-        "Left out {groups:count(group)} ({members:count(row)}) with members in different pools of"
-        " '{pool}'.",
+        _LEFT_SPANNING,
         "A coarser pool would keep them.{ids:if( " + _IF_IDS_REPEAT + ")}",
     ),
     "many_spanning_left_out": _alert(
-        "Left out {groups:count(group)} with members in different pools of '{pool}'. That is"
-        " {share:.0%} of the groups.",
+        _LEFT_SPANNING + " That is {share:.0%} of the groups.",
         "{ids:if(" + _IF_IDS_REPEAT + " )}{remedy}",
     ),
     "spanning_kept": _remark(f"{_KEPT_SPANNING} {_LINKED}"),
@@ -448,9 +449,9 @@ CATALOGUE = {
     ),
     "rests_on_few": _caveat(
         "{all_are_few:if(There are only {total} {units}, and estimates rest in effect on that many"
-        " or fewer//These rest on few {units})}: {counts:first(5)}.{conventional_df:if( Their tests"
-        " keep the conventional t({conventional_df:.0f}), which rejects too often where the count"
-        " is far lower.)}",
+        " or fewer://Effective {units} are few for)} {counts:first(5)}.{conventional_df:if( Their"
+        " tests keep the conventional t({conventional_df:.0f}), which rejects too often where the"
+        " count is far lower.)}",
         "{conventional_df:if(//Their Wald tests use t, with one degree of freedom fewer.)}",
     ),
     "effective_groups": _clause("{name!p} ({groups:.0f})"),
@@ -553,7 +554,11 @@ CATALOGUE = {
         "No assumption matters much by itself: dropping one {percent:if(adds at most {percent}% to"
         " the interval//never widens the interval)}."
     ),
-    "rests_most_on": _remark("λ rests most on the assumption that {assumption}.", _WITHOUT_IT),
+    "rests_most_on": _remark(
+        "λ rests most on the assumption that {assumption}.",
+        "Without it, λ is {is_outside:if(outside the LR interval: )}{estimate} in {interval}. "
+        + _TO_DROP,
+    ),
     "rests_wholly_on": _alert(
         "λ rests wholly on the assumption that {assumption}: without it, λ is not identified.",
         _TO_DROP,
@@ -564,7 +569,8 @@ CATALOGUE = {
         _TO_DROP,
     ),
     "sign_rests_on": _alert(
-        "The sign of λ rests on the assumption that {assumption}.", _WITHOUT_IT
+        "The sign of λ rests on the assumption that {assumption}{among_others:if(, among others)}.",
+        "Without it, λ is {estimate} in {interval}. " + _TO_DROP,
     ),
     "joint_not_identified": _caveat("The joint interval's refit cannot identify λ."),
     "joint_failed": _caveat(
@@ -649,11 +655,12 @@ CATALOGUE = {
         "These are scaled to each fit's own sample, so their units differ: {terms!t}."
     ),
     "structural_beside_reduced": _caveat(
-        "Only in {structural} do coefficients hold peers' outcomes fixed.",
-        "So they cannot be compared with those in {reduced}.",
+        "Coefficients are not comparable: {structural} {structural:plural(holds//hold)} peers'"
+        " outcomes fixed.",
+        "Those in {reduced} include the feedback through λ.",
     ),
     "different_likelihoods": _caveat(
-        "The log-likelihoods cannot be compared{alike:if(, except {alike:join( and )})}:"
+        "Log-likelihoods are not comparable{alike:if(, except {alike:join( and )})}:"
         " {reasons:join(, or )}."
     ),
     "alike_columns": _clause("{columns:join( with )}"),
@@ -669,12 +676,12 @@ CATALOGUE = {
         "{has_score_set:if( A score set inverts the robust score test.)}"
     ),
     "columns_legend": _legend(
-        "Standard errors in parentheses.{sources:if( λ's p-value and interval come from"
+        "Standard errors in parentheses.{sources:if( λ's p-value and interval use"
         " {sources:join(; )}.)}"
     ),
     "likelihood_ratio": _clause("the robust{beside_full:if(, restricted)} likelihood ratio (LR)"),
     "cautious_legend": _legend(
-        "The cautious interval relaxes assumptions singly; the joint one, also together."
+        "The cautious interval lets one assumption fail; the joint, several."
     ),
     "effects_legend": _legend(
         "Terms show their effects, including λ's feedback.{shared:if( Each holds"

@@ -1,17 +1,16 @@
 """The notes that a table for people leaves out, or gives together in one sentence.
 
-`FitResult.notes`, CSV and JSON have them all.
+`FitResult.notes` has them all, but for those on the refits, which `sensitivity` has.
 """
 
 from collections.abc import Iterable, Iterator, Sequence
 
-from peersim.inference.sets import Intervals
-from peersim.notes import Note
+from peersim.inference.sets import INTERVALS, Intervals
+from peersim.notes import Note, Severity
 from peersim.parameters import PEER_EFFECT
 
 _PLAIN_FROM_THE_INTERVALS = ("no_assumption_matters", "no_assumption_left")
 _FACT_SUFFICES = (
-    "rests_most_on",
     "identified_by_size",
     "identified_by_categories_sizes",
     "identified_within",
@@ -24,6 +23,7 @@ _ON_DROPPED = {
     "dropped_loners": ("groups", "lack of peers"),
     "dropped_for_few_peers": ("members", "lack of peers"),
     "few_spanning_left_out": ("members", "groups that span pools"),
+    "many_spanning_left_out": ("members", "groups that span pools"),
 }
 _ON_ROWS = (*_ON_DROPPED, "members_without_outcome", "filled_covariates", "too_few_peers")
 
@@ -31,14 +31,15 @@ _ON_ROWS = (*_ON_DROPPED, "members_without_outcome", "filled_covariates", "too_f
 def for_people(notes: Iterable[Note], lr_interval: Intervals) -> Iterator[Note]:
     """One fit's notes. A paper's reader gets those on its rows only through `on_rows`."""
     for note in with_open_end(notes, lr_interval):
-        if note.code in _ON_ROWS:
+        if note.code in _ON_ROWS and note.severity is not Severity.ALERT:
             yield note.for_analyst()
         elif note.code not in _PLAIN_FROM_THE_INTERVALS:
             yield note
 
 
 def in_short(note: Note) -> Note:
-    return note.without_advice() if note.code in _FACT_SUFFICES else note
+    only_widens = note.code == "rests_most_on" and not note.figures["is_outside"]
+    return note.without_advice() if only_widens or note.code in _FACT_SUFFICES else note
 
 
 def with_open_end(notes: Iterable[Note], lr_interval: Intervals) -> list[Note]:
@@ -52,9 +53,11 @@ def with_open_end(notes: Iterable[Note], lr_interval: Intervals) -> list[Note]:
 
 
 def _follows_from_open_end(note: Note) -> bool:
-    if note.code == "on_bound":
-        return bool(note.figures["names"] == [PEER_EFFECT.name])
-    return note.code in ("set_reaches_bound", "second_peak", "no_assumption_matters")
+    if note.code == "on_bound":  # Each bound has its own note, and λ shares its bound with none.
+        return PEER_EFFECT.name in note.figures["names"]
+    if note.code == "set_reaches_bound":  # A score set may reach the other bound too.
+        return bool(note.figures["name"] == INTERVALS["lr"])
+    return note.code in ("second_peak", "no_assumption_matters")
 
 
 def on_rows(fits: Sequence[Sequence[Note]]) -> Iterator[Note]:
@@ -72,6 +75,8 @@ def on_rows(fits: Sequence[Sequence[Note]]) -> Iterator[Note]:
             elif note.code == "members_without_outcome":
                 kept[column] = sum(clause.figures["members"] for clause in note.figures["members"])
                 reasons.append("missing values")
+            elif note.code == "too_few_peers":  # The other notes count these as missing values.
+                reasons.append("lack of peers")
             elif note.code == "filled_covariates":
                 is_filled = True
     if any(dropped) or any(kept):

@@ -13,7 +13,7 @@ from peersim.inference.few_groups import FEW, Influence
 from peersim.inference.fit import holds
 from peersim.inference.registry import ANDERSON_RUBIN
 from peersim.inference.regression import WEAK_F
-from peersim.inference.sets import Intervals
+from peersim.inference.sets import INTERVALS, Intervals
 from peersim.model.variances import LARGEST_RATIO
 from peersim.notes import Note
 from peersim.parameters import GROUP_VARIANCE, Parameter, Role
@@ -204,7 +204,7 @@ def _lr_interval_notes(fitted: Estimation, level: float) -> Iterator[Note]:
         return
     if not (fit.blocks.is_restricted or holds(pieces, fit.peak[0])):
         yield Note.of("lr_from_restricted", peak=fit.restricted.peak[0])
-    yield from shape_notes("LR interval", pieces)
+    yield from shape_notes(INTERVALS["lr"], pieces)
 
 
 def shape_notes(name: str, pieces: Intervals) -> Iterator[Note]:

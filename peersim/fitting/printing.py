@@ -17,7 +17,7 @@ from peersim.settings import spelling
 
 
 class Audience(Enum):
-    ANALYST = auto()  # who made the fit, and gets every note
+    ANALYST = auto()  # who made the fit, and gets advice too
     READER = auto()  # of a paper, who gets the facts but no advice
     PROGRAM = auto()  # which gets every digit, under the names of `params`
 

@@ -245,10 +245,10 @@ class Report:
                 yield Note.of("test_without_value", reason=str(error))
 
     def _on_score_test(self) -> Iterator[Note]:
-        """The default score test, which nobody asked for, if it is at odds with the LR interval."""
-        fitted = self.fitted
-        if "score" in fitted.estimator.reported_tests and not fitted.chosen_tests:
-            pvalue = float(fitted.test("score").pvalue[0])
+        """The default score test, if the table lacks it and it is at odds with the LR interval."""
+        shown = [(test.method, test.null) for test in self.tests if isinstance(test, LambdaTest)]
+        if "score" in self.fitted.estimator.reported_tests and ("score", 0) not in shown:
+            pvalue = float(self.fitted.test("score").pvalue[0])
             if self._is_at_odds(0.0, pvalue):
                 yield Note.of("mixed_evidence", pvalue=p_equals(pvalue))
 

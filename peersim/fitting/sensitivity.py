@@ -173,8 +173,8 @@ class Refits:
         tied = [row for row in suspects if lengthening(row) >= _TIED * most]
         worst = min(tied, key=lambda row: bool(row.failure))
         low, high = as_fitted.interval
-        leaves_interval = any(row.estimate < low or row.estimate > high for row in others)
-        if most <= _MUCH and not (loses_sign(worst) or leaves_interval):
+        outside = [row for row in others if row.estimate < low or row.estimate > high]
+        if most <= _MUCH and not (loses_sign(worst) or outside):
             return Note.of("no_assumption_matters", percent=math.ceil(100 * most))
 
         change = worst.change
@@ -188,9 +188,10 @@ class Refits:
         if worst.failure:
             return Note.of("refit_failed", reason=worst.failure, **figures)
         estimate, interval = worst.written()
+        figures |= {"estimate": estimate, "interval": interval}
         if loses_sign(worst):
-            return Note.of("sign_rests_on", estimate=estimate, interval=interval, **figures)
-        return Note.of("rests_most_on", estimate=estimate, interval=interval, **figures)
+            return Note.of("sign_rests_on", among_others=len(suspects) > 1, **figures)
+        return Note.of("rests_most_on", is_outside=any(row is worst for row in outside), **figures)
 
     def _on_all_at_once(self) -> Iterator[Note]:
         """Why the joint interval is the whole range, if the cautious one is not."""
@@ -210,9 +211,7 @@ class Refits:
             elif row.failure:
                 yield Note.of("row_failed", label=row.change.label, reason=row.failure)
 
-    def table(self, notes: Sequence[Note], digits: int | None = None) -> Table:
-        """The rows and both intervals, over a legend and these `notes`."""
-
+    def table(self, verdict: Sequence[Note] = (), digits: int | None = None) -> Table:
         def cells(*values: float) -> list[str]:
             return numbers_text(values, self.rows[0].length, decimals=3, digits=digits)
 
@@ -229,7 +228,7 @@ class Refits:
             "What λ rests on",
             ["", "Estimate of λ", f"{level} lower", f"{level} upper"],
             [Panel(None, rows) for rows in (*refits, spans) if rows],
-            notes=list(map(str, [legend, *notes])),
+            notes=list(map(str, [legend, *self.row_notes(), *verdict])),
         )
 
 
@@ -313,7 +312,7 @@ class Sensitivity(Result, Generic[_Fit]):
     def _page(self, audience: Audience) -> Page:
         refits = self._refits
         verdict = audience.reads(with_open_end(refits.verdict(), [refits.rows[0].interval]))
-        return Page([refits.table([*refits.row_notes(), *verdict])], verdict)
+        return Page([refits.table(verdict)], verdict)
 
     def _export(self, format: str) -> Printout:
         rows = self.tidy()

@@ -29,8 +29,7 @@ def summary_page(report: Report, naming: Naming) -> Page:
         names = naming.for_audience(audience)
         found = [_table(report, entries, notes, names)]
         if report.refits and report.choices.sensitivity:
-            row_notes = report.printed(report.refits.row_notes())
-            found.append(report.refits.table(row_notes, report.choices.digits))
+            found.append(report.refits.table(digits=report.choices.digits))
         if report.check:
             found.append(check_table(report.check, names.write))
         return found

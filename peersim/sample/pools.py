@@ -153,8 +153,9 @@ class Spanning:
 
     def on_left_out(self) -> Note:
         figures = {"groups": self._count, "pool": str(self._factor), "ids": self._longer_ids}
+        figures["members"] = self._members
         if self._count <= _NOTABLE * self._groups:
-            return Note.of("few_spanning_left_out", **figures, members=self._members)
+            return Note.of("few_spanning_left_out", **figures)
         share = self._count / self._groups
         return Note.of("many_spanning_left_out", **figures, share=share, remedy=self._remedy())
 

@@ -107,6 +107,7 @@ def test_a_pair_has_no_standard_deviation(fit, pupils, missing):
     assert "50 groups" in " ".join(result.notes)
     assert "so a pair has none" in " ".join(result.summary().split())
     assert "Dropped 100 members" in result.summary("markdown")
+    assert "lack of peers" in result.summary("markdown")
     with pytest.raises(DataError, match="so a pair has none"):
         fit(pupils.groupby("group").head(2), "y ~ x1 + peer_sd(x1)", missing=missing)
     for data, term in [

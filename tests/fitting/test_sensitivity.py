@@ -291,6 +291,7 @@ def test_every_table_for_people_warns_of_a_false_finding(school, format):
         assert "-1.000" in text.replace("−", "-").replace("$-$", "-")
         assert only(table, "rests_on_exclusion")["left_out"] == ("peer(SES)",)
         assert only(table, "sign_rests_on")["terms"] == ["peer(SES)"]
+        assert only(table, "sign_rests_on")["among_others"]  # So does group_mean(SES).
         assert any(note.has_advice for note in table._notes) == (format == "text")
         assert "Error variance moves with size" not in text
     assert "Error variance moves with size" in school.summary(format, sensitivity=True)
