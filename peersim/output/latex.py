@@ -7,13 +7,12 @@ preamble, and cannot split columns.
 
 import math
 import re
-from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 from functools import lru_cache
 
 from peersim.output.latex_escaping import escape, escape_paragraph, printable, printed_length
-from peersim.output.numbers import numeric_columns, parse_number
+from peersim.output.numbers import NumberParts, numeric_columns, parse_number
 from peersim.output.table import Panel, Row, Symbol, Table, Text, parts, plain, spans
 
 _PREAMBLE = r"""\documentclass[a4paper]{article}
@@ -99,14 +98,14 @@ def _tabular(table: Table) -> list[str]:
     """Return the lines of a `tabular`. Numbers align on the decimal point, and brackets hang."""
     count = len(table.columns)
     widths = _column_widths(table)
-    tails = {
-        index: max((number.tail for number in numbers), key=len, default="")
-        for index, numbers in numeric_columns(table).items()
-    }
-    side = "c" if table.centred else "r"
-    sides = dict.fromkeys(tails, side) | dict.fromkeys(_even_columns(table, widths), "c")
-    alignment = "".join(sides.get(index, "l") for index in range(count))
-    tails = {} if table.centred else tails
+    sides = ["l"] * count
+    tails = {}
+    for index, numbers in numeric_columns(table).items():
+        is_even = table.has_nested_rows and _stay_aligned(numbers, widths[index])
+        sides[index] = "c" if table.centred or is_even else "r"
+        if not table.centred:
+            tails[index] = max((number.tail for number in numbers), key=len, default="")
+    alignment = "".join(sides)
 
     lines = [rf"\begin{{tabular}}{{{alignment}}}", r"\toprule", *_spanners(table, widths)]
     lines += [_row(_headings(table, widths, alignment)), r"\midrule"]
@@ -122,12 +121,10 @@ def _tabular(table: Table) -> list[str]:
     return [*lines, r"\bottomrule", r"\end{tabular}%"]
 
 
-def _even_columns(table: Table, widths: list[int]) -> Iterator[int]:
-    """Those of a study's columns whose numbers stay aligned if centred under a wider heading."""
-    for index, numbers in numeric_columns(table).items() if table.has_nested_rows else ():
-        longest = max((len("".join(number)) for number in numbers), default=0)
-        if len({len(number.whole) for number in numbers}) == 1 and longest < widths[index]:
-            yield index
+def _stay_aligned(numbers: list[NumberParts], width: int) -> bool:
+    """Whether a column's numbers stay aligned if centred under a wider heading."""
+    longest = max((len("".join(number)) for number in numbers), default=0)
+    return len({len(number.whole) for number in numbers}) == 1 and longest < width
 
 
 def _without_repeats(rows: Sequence[Row], table: Table) -> Iterator[Row]:
@@ -218,24 +215,22 @@ def _column_blocks(table: Table) -> list[Table]:
     widths = [width + _COLUMN_GAP for width in _column_widths(table)]
     labels = list(range(min(table.label_columns, len(widths))))
     # The columns under one heading stay together, if they fit on a page of their own.
-    starting = defaultdict(list)
-    for _, columns in (span for row in table.spanners for span in spans(row)):
-        starting[columns.start].append(columns)
+    spanned = [columns for row in table.spanners for _, columns in spans(row)]
 
     def fit(*columns: int) -> bool:
         return sum(widths[index] for index in columns) <= _PAGE_WIDTH
 
     blocks = [labels.copy()]
     for index in range(len(labels), len(widths)):
-        together = next((own for own in starting[index] if fit(*labels, *own)), [index])
+        starting = (columns for columns in spanned if columns.start == index)
+        together = next((columns for columns in starting if fit(*labels, *columns)), [index])
         if blocks[-1] != labels and not fit(*blocks[-1], *together):
             blocks.append(labels.copy())
         blocks[-1].append(index)
-    return [_select(table, block) for block in blocks]
+    return [_with_columns(table, block) for block in blocks]
 
 
-def _select(table: Table, kept: list[int]) -> Table:
-    """Return `table` with only the columns `kept`."""
+def _with_columns(table: Table, kept: list[int]) -> Table:
     spanners = []
     for row in table.spanners:
         narrowed = [(text, len(set(columns) & set(kept))) for text, columns in spans(row)]
@@ -299,7 +294,6 @@ def _paragraph_lines(paragraphs: Sequence[Text]) -> float:
 
 @lru_cache(maxsize=4096)  # Laying a table out measures each cell many times.
 def _cell_lines(text: Text, width: int = _CELL_WIDTH) -> Sequence[Text]:
-    """Return the lines in which a cell prints."""
     text = printable(text)
     if len(plain(text)) <= min(width, _LONGEST_WORD) and "\n" not in plain(text):
         return [text]

@@ -54,31 +54,19 @@ _LONGEST_WORD = 30
 
 def escape(text: Text) -> str:
     """Return LaTeX for `text`. A character that pdflatex lacks is shown as its code point."""
-    latex = spell(tuple(_merged(text)), _escape_string, lambda symbol: symbol.latex).strip()
+    latex = spell(_merged(text), _escape_string, lambda symbol: symbol.latex).strip()
     # After a row break, LaTeX would read either of these as an argument of the break.
     return "{}" + latex if latex.startswith(("[", "*")) else latex
 
 
 def escape_paragraph(text: Text) -> str:
     """Escape running text, and let a line break inside any word too long for one."""
-    pieces: list[str] = []
-    for part in _merged(printable(text)):
-        if isinstance(part, str):
-            chunks = re.sub(rf"\S{{{_LONGEST_WORD}}}(?=\S)", "\\g<0>\0", part).split("\0")
-            pieces.append(r"\allowbreak{}".join(map(_escape_string, chunks)))
-        else:
-            pieces.append(part.latex)
-    return "".join(pieces)
+    return spell(_merged(printable(text)), _escape_breakable, lambda symbol: symbol.latex)
 
 
 def printable(text: Text) -> Text:
     """Replace what pdflatex cannot print by code points, so that lengths can be measured."""
-    return tuple(
-        "".join(map(_printable, unicodedata.normalize("NFC", part)))
-        if isinstance(part, str)
-        else part
-        for part in parts(text)
-    )
+    return tuple(_printable_string(part) if isinstance(part, str) else part for part in parts(text))
 
 
 @lru_cache(maxsize=4096)
@@ -87,7 +75,7 @@ def printed_length(text: Text) -> int:
     return len(plain(printable(text)))
 
 
-def _merged(text: Text) -> list[str | Symbol]:
+def _merged(text: Text) -> Text:
     """Return the parts of `text` with neighbouring strings joined."""
     merged: list[str | Symbol] = []
     for part in parts(text):
@@ -95,7 +83,11 @@ def _merged(text: Text) -> list[str | Symbol]:
             merged[-1] += part
         else:
             merged.append(part)
-    return merged
+    return tuple(merged)
+
+
+def _printable_string(string: str) -> str:
+    return "".join(map(_printable, unicodedata.normalize("NFC", string)))
 
 
 @cache
@@ -104,8 +96,13 @@ def _printable(character: str) -> str:
     return character if known else f"[U+{ord(character):04X}]"
 
 
+def _escape_breakable(string: str) -> str:
+    chunks = re.sub(rf"\S{{{_LONGEST_WORD}}}(?=\S)", "\\g<0>\0", string).split("\0")
+    return r"\allowbreak{}".join(map(_escape_string, chunks))
+
+
 def _escape_string(string: str) -> str:
-    string = _MINUS.sub("−", re.sub(r"\s+", " ", plain(printable(string))))
+    string = _MINUS.sub("−", re.sub(r"\s+", " ", _printable_string(string)))
     pieces = []
     for is_math, run in groupby(string, key=lambda character: bool(_math(character))):
         if is_math:

@@ -88,7 +88,6 @@ class Table:
 
     @property
     def rows(self) -> list[Row]:
-        """The rows of all panels."""
         return [row for panel in self.panels for row in panel.rows]
 
     @property

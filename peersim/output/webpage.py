@@ -36,7 +36,6 @@ def render_page(tables: Sequence[Table]) -> str:
 
 
 def render_table(table: Table) -> str:
-    """Return one `table` element."""
     count = len(table.columns)
     overhang = overhangs(table)
     lines = ["<table>", f"<caption>{_escape(table.heading)}</caption>", *_head(table, overhang)]
