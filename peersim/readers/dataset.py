@@ -42,9 +42,9 @@ class Dataset:
     def __init__(self, name: str, raw: RawData, decimal: str | None = None) -> None:
         self.name = name
         self._raw = raw
-        self._notes = list(raw.notes)
+        self._notes = dict.fromkeys(raw.notes)  # each once, in order
         self._headers = raw.headers  # The first one is in use.
-        self._note = partial(_add_once, self._notes)  # A bound method would keep the data alive.
+        self._note = self._notes.setdefault  # A method of `self` would keep the data alive.
         self._decimal = DecimalMark(raw, decimal, self._note)
 
     def __len__(self) -> int:
@@ -58,9 +58,8 @@ class Dataset:
     def notes(self) -> list[Note]:
         """The guesses that a user should know of. Asking for a column can add to them."""
         labels = self._headers[0].labels
-        if not labels:
-            return list(self._notes)
-        return [Note.of("label_rows", places=labels), *self._notes]
+        on_labels = [Note.of("label_rows", places=labels)] if labels else []
+        return on_labels + list(self._notes)
 
     def expect(self, names: Iterable[str]) -> None:
         """Of the rows that may be the header, keep those that hold the most of these names."""
@@ -121,7 +120,7 @@ class Dataset:
 
         wider = copy(self)
         wider._headers = [header._replace(names=[*own, *columns])]
-        labels = {name: own for name, own in raw.value_labels.items() if name not in columns}
+        labels = {name: kept for name, kept in raw.value_labels.items() if name not in columns}
         wider._raw = replace(raw, column=column, value_labels=labels)
         return wider
 
@@ -182,11 +181,6 @@ class Dataset:
         place = self._headers[0].place
         source = f" The names were taken from {place}." if place else ""
         return suggest(name, self.columns) + source
-
-
-def _add_once(notes: list[Note], note: Note) -> None:
-    if note not in notes:
-        notes.append(note)
 
 
 def _fold(name: str) -> str:

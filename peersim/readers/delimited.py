@@ -59,7 +59,6 @@ class Records:
         return len(self.starts)
 
     def rows(self) -> list[list[str]]:
-        """Return the fields of each record."""
         spans = zip(self.starts, self.starts + self.widths, strict=True)
         return [self.fields.array[start:end].tolist() for start, end in spans]
 

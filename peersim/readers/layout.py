@@ -103,7 +103,6 @@ def _likeliest_header(rows: Sequence[_Row], numeric: set[int]) -> int:
 
 
 def has_number(row: _Row) -> bool:
-    """Tell whether any of the trimmed cells is a number."""
     return any(map(_NUMBER.fullmatch, row))
 
 

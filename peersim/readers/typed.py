@@ -159,7 +159,6 @@ def _decode(latin: str, encoding: str | None) -> str:
 
 
 def read_parquet(raw: bytes) -> RawData:
-    """Return the columns of a Parquet file."""
     from pyarrow import BufferReader
     from pyarrow.parquet import ParquetFile
 
