@@ -156,7 +156,7 @@ class _Compiler(ast.NodeTransformer):
         return self.generic_visit(node)
 
     def visit_Call(self, node: ast.Call) -> ast.AST:
-        name = ast.unparse(node.func)
+        name = _function_of(node)
         if of_group := group_function(name):
             return self._call(node, of_group)
         if self._name_of(node):
@@ -292,7 +292,7 @@ def _function_of(node: ast.expr | None) -> str:
 
 def _last_name(node: ast.Call) -> str:
     """The f of `f(x)`, `np.f(x)` or `x.f()`."""
-    return ast.unparse(node.func).rpartition(".")[2]
+    return _function_of(node).rpartition(".")[2]
 
 
 def _subject(node: ast.Call) -> ast.expr | None:
@@ -332,7 +332,7 @@ def _summarised(node: ast.expr | None) -> ast.expr | None:
 
 def _dependence(node: ast.Call) -> Dependence:
     """That of the function that is called, apart from its arguments."""
-    name = ast.unparse(node.func)
+    name = _function_of(node)
     if name in FUNCTIONS:
         return FUNCTIONS[name].depends_on
     is_contrast = name.startswith("contr.") or isinstance(functions.namespace().get(name), type)
@@ -350,7 +350,7 @@ def _ufunc(name: str) -> np.ufunc | None:
 
 def _with_numbers(node: ast.Call) -> ast.Call:
     """NumPy adds true to true and gets true, takes logs in 16 bits, and writes into arguments."""
-    name = ast.unparse(node.func)
+    name = _function_of(node)
     ufunc = _ufunc(name)
     if ufunc and "d" * ufunc.nin + "->d" in ufunc.types:
         if len(node.args) != ufunc.nin or any(k.arg in ("out", "where") for k in node.keywords):

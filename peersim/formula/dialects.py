@@ -10,10 +10,6 @@ from peersim.wording import option
 
 _NAME = r"[^\W\d]\w*"
 _CALLED = rf"\s*\(\s*(?P<x>{_NAME})?"
-_NO_LAGS = (
-    "a row is one member, and the data have no time axis. Compute the lag, lead or difference"
-    " first, and add it to the data as a column."
-)
 # The first pattern that is found gives the advice. {found} is its text, and {x} its group.
 _ADVICE = {
     r"^\s*(c\(|cbind\(|\[?[\w.]+\s*,)": (
@@ -49,7 +45,10 @@ _ADVICE = {
     rf"\bi?b\d+\.(?P<x>{_NAME})": "for Stata's {found}, write C({x}, contr.treatment(level)).",
     rf"\bc\.(?P<x>{_NAME})": "for Stata's {found}, write {x}.",
     rf"\bi?\d+\.(?!e\d)(?P<x>{_NAME})": "for Stata's {found}, write I({x} == level).",
-    rf"\b[LFDS]\d*\.{_NAME}\b(?!\()|(?<![\w.])[lfd]\(": _NO_LAGS,
+    rf"\b[LFDS]\d*\.{_NAME}\b(?!\()|(?<![\w.])[lfd]\(": (
+        "a row is one member, and the data have no time axis. Compute the lag, lead or difference"
+        " first, and add it to the data as a column."
+    ),
     r"\b(TRUE|FALSE)\b": "for R's TRUE and FALSE, write True and False.",
     r"%in%\s*c\(": "for R's x %in% c(1, 2), write x.isin([1, 2]).",
     r"&&|\|\||!(?!=)": "and, or and not are &, | and ~ here, as in I((a > 1) & ~(b > 2)).",
