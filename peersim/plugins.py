@@ -230,25 +230,20 @@ def choose(
     if choice is None:
         choices = f"one of: {', '.join(built_in)}" if built_in else "a function"
         raise ValueError(f"needs the key '{key}', set to {choices}")
-    found: dict[str, Any]
+
+    def of_function(name: str, function: Any, **source: Any) -> _Kind:
+        found = {key: name, "function": function, **source, "code": fingerprint(function)}
+        return user_kind.model_validate(rest | found)
+
     if callable(choice):
-        found = {key: function_name(choice), "function": choice, "registered": False, "file": None}
-    else:
-        name = spelling(str(choice))
-        file = _offered.get() if typed in data else None  # A default is always the built-in one.
-        in_file = file and file.claims(str(choice), group, built_in, typed)
-        if file and in_file:
-            found = {key: in_file, "function": file.functions[in_file], "file": file.path}
-        elif name in built_in and not _is_taken(name, group, reserved):
-            return built_in[name].model_validate({**rest, key: name})
-        else:
-            found = {
-                key: name,
-                "function": _load(str(choice), group, built_in, typed),
-                "file": None,
-            }
-        found["registered"] = True
-    return user_kind.model_validate({**rest, **found, "code": fingerprint(found["function"])})
+        return of_function(function_name(choice), choice, registered=False, file=None)
+    file = _offered.get() if typed in data else None  # A default is always the built-in one.
+    if file and (in_file := file.claims(str(choice), group, built_in, typed)):
+        return of_function(in_file, file.functions[in_file], file=file.path, registered=True)
+    name = spelling(str(choice))
+    if name in built_in and not _is_taken(name, group, reserved):
+        return built_in[name].model_validate({**rest, key: name})
+    return of_function(name, _load(str(choice), group, built_in, typed), file=None, registered=True)
 
 
 def _load(typed: str, group: str, built_in: Collection[str], key: str) -> Any:

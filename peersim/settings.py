@@ -99,7 +99,6 @@ def _is_keyword(annotation: Any) -> bool:
 
 
 def unknown_key(typed: str, known: Iterable[str]) -> InvalidKeyError:
-    """The error for a key that is not among the `known`."""
     if ":" in typed:  # YAML reads {low:2} as a key without a value,
         hint = "Put a space after the colon."
     elif typed.isdecimal():  # and {variance: 0,5} as two entries.
