@@ -195,6 +195,10 @@ CATALOGUE = {
         "They take the {by_pool:if(pool//sample)}'s mean, or their group's own value. That leans"
         " on random assignment.",
     ),
+    "subset": _legend("Subset: {subset}."),
+    "subset_undecided": _caveat(
+        "The subset leaves out {members:count(member)} for a missing value in its condition."
+    ),
     "rows_in_brief": _caveat(
         "{dropped:if(Dropped {dropped:count(member)}{kept:if( and kept)}//Kept)}{kept:if("
         " {kept:count(member)} as peers only{is_filled:if( (imputing some covariates))})}, owing to"
@@ -256,6 +260,7 @@ CATALOGUE = {
     "dropped_zero": _clause("zero for every member"),
     "dropped_absorbed": _clause("absorbed by the pools"),
     "dropped_without_outcomes": _clause("set apart only by members whose outcome is missing"),
+    "dropped_in_subset": _clause("collinear with the other terms within the subset"),
     "dropped_collinear": _clause("collinear with the other terms"),
     "dropped_instruments": _caveat(
         "Dropped from the instruments, as collinear with the terms, the pools or the other"

@@ -67,6 +67,9 @@ def fit(
             "TEXT", 'For 2sls, terms such as "peer(x)". For graham, a column, or the category.'
         ),
     ] = None,
+    subset: Annotated[
+        str | None, described("TEXT", 'Whom to fit, such as "girl == 1". The others stay peers.')
+    ] = None,
     cluster_by: Annotated[
         str | None, described("COL[,COL]", "A coarser unit to cluster by.")
     ] = None,
@@ -128,6 +131,7 @@ def fit(
         category=category,
         size=size,
         instrument=instrument,
+        subset=subset,
         cluster_by=cluster_by,
         level=level,
         sep=sep,

@@ -47,6 +47,7 @@ from peersim.settings import (
     key_spelling,
     spelling,
 )
+from peersim.wording import counted, option
 
 
 class LambdaInference(NamedTuple):
@@ -138,6 +139,7 @@ class Estimator(BaseEstimator):
 
     # In an experiment: another model than the true one, and what `fit` and its result take.
     formula: str | None = None
+    subset: str | None = None
     cluster_by: Names = ()
     wald_test: Names = ()
     permutation_test: PermutationKeys | None = None
@@ -179,8 +181,8 @@ class Estimator(BaseEstimator):
 
     @property
     def has_own_terms(self) -> bool:
-        """Whether an experiment must evaluate terms or clusters that the true model lacks."""
-        return self.formula is not None or bool(self.cluster_by)
+        """Whether an experiment must evaluate terms, a subset or clusters of its own for it."""
+        return self.formula is not None or self.subset is not None or bool(self.cluster_by)
 
     @property
     def variance_model(self) -> VarianceModel:
@@ -206,7 +208,7 @@ class Estimator(BaseEstimator):
         """The members that it counts. `options` are those of `listing.read_roster`."""
         if self.cluster_by:
             roles = roles.model_copy(update={"cluster_by": data.split(self.cluster_by)})
-        return read_roster(
+        roster = read_roster(
             data,
             formula,
             roles if self.categories else roles.model_copy(update={"category": None}),
@@ -214,8 +216,21 @@ class Estimator(BaseEstimator):
             # The other estimators take the members who have no row to be like those who have one.
             implied=self.uses_between and not self.capabilities.takes_instrument,
             spanning=self.capabilities.takes_spanning_groups,
+            subset=self.subset,
             **options,
         )
+        if self.subset is not None and not self.capabilities.takes_split_groups:
+            self._require_whole_groups(roster)
+        return roster
+
+    def _require_whole_groups(self, roster: Roster) -> None:
+        if split := int(roster.splits_groups.sum()):
+            raise ConfigError(
+                f"'{self.method}' models the outcomes of a whole group together, so it takes only a"
+                f" subset of whole groups. This one splits {counted([split], 'group')}. For an"
+                " effect on some members, interact the terms with their trait, or use a regression"
+                f" such as {option('estimator', 'reduced_form')}."
+            )
 
     def prepare_roster(self, roster: Roster) -> Prepared:
         """The same as `prepare`, from members that are already read."""

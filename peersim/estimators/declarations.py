@@ -26,6 +26,7 @@ class Capabilities:
     # What it can be given
     takes_pools: bool
     takes_spanning_groups: bool  # whose members are in different pools
+    takes_split_groups: bool  # of which a subset has only some members
     takes_true_sizes: bool
     takes_instrument: bool  # a column that describes the groups
     # What can be asked of its fit
@@ -69,7 +70,16 @@ ERROR_KINDS = {
 # An estimator's keys that ask an experiment for a test of its terms, with each test in words.
 TERM_TESTS = {"wald_test": "joint Wald test", "permutation_test": "permutation test"}
 # These keys are not among the options that `fit` passes on.
-FOR_EXPERIMENTS = ("method", "label", "formula", "cluster_by", "intervals", "truth", *TERM_TESTS)
+FOR_EXPERIMENTS = (
+    "method",
+    "label",
+    "formula",
+    "subset",
+    "cluster_by",
+    "intervals",
+    "truth",
+    *TERM_TESTS,
+)
 
 PermutationCount = Annotated[Whole, Field(ge=1, le=MOST_PERMUTATIONS)]
 

@@ -84,6 +84,7 @@ class FunctionEstimator(UserFunction, BaseEstimator):
         clusters_whole_pools=False,
         takes_pools=False,
         takes_spanning_groups=False,
+        takes_split_groups=False,
         takes_true_sizes=False,
         takes_instrument=False,
         gives_covariance=False,

@@ -91,6 +91,7 @@ class Gmm(Estimator):
         clusters_whole_pools=False,
         takes_pools=False,
         takes_spanning_groups=False,
+        takes_split_groups=False,
         takes_true_sizes=False,
         takes_instrument=False,
         gives_covariance=True,

@@ -58,6 +58,7 @@ class Graham(Estimator):
         clusters_whole_pools=False,
         takes_pools=True,
         takes_spanning_groups=False,
+        takes_split_groups=False,
         takes_true_sizes=True,
         takes_instrument=True,
         gives_covariance=True,

@@ -90,6 +90,7 @@ class Wald(Estimator):
         clusters_whole_pools=False,
         takes_pools=False,
         takes_spanning_groups=False,
+        takes_split_groups=False,
         takes_true_sizes=False,
         takes_instrument=False,
         gives_covariance=True,

@@ -5,6 +5,7 @@ from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Annotated, Any
 
+import pandas as pd
 from pydantic import BeforeValidator
 
 from peersim.errors import ConfigError, suggest
@@ -17,7 +18,7 @@ from peersim.estimators import (
     estimators_that,
 )
 from peersim.estimators.declarations import TERM_TESTS, options_of
-from peersim.fitting.estimation import Estimation, fit_function
+from peersim.fitting.estimation import fit_built_in, fit_function
 from peersim.fitting.hypotheses import checked_level
 from peersim.fitting.result import FitResult
 from peersim.formula import Formula
@@ -49,11 +50,7 @@ _ADVICE = {
     "absorb fe fixef fixed_effects entity_effects pool pools strata": (
         "Fixed effects follow | in the formula, as in 'y ~ x | school'."
     ),
-    "subset if where query": (
-        "{cli:if(Save the rows that you want as a file of their own//Select the rows first, as in"
-        " data[data.year == 2020])}. Keep whole groups."
-    ),
-    "by split fsplit": "Fit each subsample by itself.",
+    "if where query by split fsplit": "To fit some of the members, give {--subset} a condition.",
     "groups group_id random re re_formula vc_formula": (
         "Name the group's id, as in {--group:team}. The QMLE gives each group a random intercept,"
         " and has no other random effects."
@@ -78,6 +75,7 @@ def fit(
     size: str | None = None,
     instrument: str | Sequence[str] | None = None,
     estimator: str | Callable[..., Any] = "qmle",
+    subset: Any = None,
     cluster_by: str | Sequence[str] | None = None,
     level: float = 0.95,
     sep: str | None = None,
@@ -110,6 +108,10 @@ def fit(
         A name from docs/estimators.md, or a function. A function gets the data as a pandas frame,
         and `rng` if it requires one. It returns a mapping from names, such as "lambda", to an
         estimate, to (estimate, standard error) or to (estimate, low, high).
+    subset : str or mask, optional
+        Whom to fit, such as "girl == 1". The others still count as peers. The reduced form, 2SLS
+        and naive OLS take any subset, and the other estimators one of whole groups. A function gets
+        it as an option.
     cluster_by : str or list of str, optional
         A unit that holds whole groups, by which to cluster the standard errors.
     level : float, default 0.95
@@ -152,7 +154,7 @@ def fit(
         options["instrument"] = instrument  # It names terms, and not a column of the groups.
         instrument = None
     # The options come first: the group may have been given under another package's name for it.
-    chosen = _estimator(estimator, options, clustered=bool(cluster_by))
+    chosen = _estimator(estimator, options, subset, clustered=bool(cluster_by))
     if group is None:
         raise ConfigError(
             f"'group' must be given: the group's id, as in {option('group', 'team')}."
@@ -164,24 +166,26 @@ def fit(
     with dataset.recalling_notes():
         parsed = Formula.parse(formula, dataset)
         roles = roles.split_for(dataset)
+        index = data.index if isinstance(data, pd.DataFrame) else pd.RangeIndex(len(dataset))
         if chosen.takes_frame:
-            return FitResult(fit_function(chosen, data, dataset, parsed, roles), level)
-        prepared = chosen.prepare(dataset, parsed, roles)
-        return FitResult(Estimation.of(chosen, prepared, roles), level)
+            fitted = fit_function(chosen, data, dataset, parsed, roles, index)
+        else:
+            fitted = fit_built_in(chosen, dataset, parsed, roles, index, subset)
+        return FitResult(fitted, level)
 
 
 def _estimator(
-    given: Any, options: dict[str, Any], *, clustered: bool
+    given: Any, options: dict[str, Any], subset: Any, *, clustered: bool
 ) -> Estimator | FunctionEstimator:
     if callable(given):
-        return _function(given, options, clustered=clustered)
+        return _function(given, options, subset, clustered=clustered)
     name = str(given)
     options = {key: value for key, value in options.items() if value is not None}
     kind = ESTIMATORS.get(spelling(name))
     if kind is None:
         functions = registered(ENTRY_POINTS)
         if spelling(name) in functions:
-            return _function(name, options, clustered=clustered)
+            return _function(name, options, subset, clustered=clustered)
         hint = suggest(name, [*ESTIMATORS, *functions])
         raise ConfigError(f"There is no estimator '{name}'. {hint}")
     for key, value in options.items():
@@ -201,7 +205,11 @@ class _Choice(Settings):
     estimator: Annotated[FunctionEstimator, BeforeValidator(estimator_from)]
 
 
-def _function(given: Any, options: dict[str, Any], *, clustered: bool) -> FunctionEstimator:
+def _function(
+    given: Any, options: dict[str, Any], subset: Any, *, clustered: bool
+) -> FunctionEstimator:
+    if subset is not None:
+        options = options | {"subset": subset}
     if clustered:
         raise ConfigError(
             f"A function computes its own standard errors, so {option('cluster_by')} cannot cluster"

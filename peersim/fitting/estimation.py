@@ -33,6 +33,7 @@ from peersim.sample.groups import Roles
 from peersim.sample.partners import Varying, varying_terms
 from peersim.sample.prepare import Prepared, prepare
 from peersim.sample.screening import lone_groups
+from peersim.sample.subset import mask_column
 
 # By the name of the test that each inverts.
 LR = "robust_lr"
@@ -56,6 +57,8 @@ class Estimation:
     estimator: Estimator | FunctionEstimator
     found: Estimates  # as the estimator gave them, which for a built-in one is standardised
     estimates: Estimates  # in the user's units
+    index: pd.Index | None = None  # of the data's rows
+    subset: str = ""  # in words
     rows: UserFrame | None = None  # for an estimator that takes a frame
     _tests: dict[tuple[str, float], ChiSquare] = field(default_factory=dict)
     _intervals: dict[tuple[str, float], Intervals] = field(default_factory=dict)
@@ -269,8 +272,33 @@ class Estimation:
         return found
 
 
+def fit_built_in(
+    estimator: Estimator,
+    data: Dataset,
+    formula: Formula,
+    roles: Roles,
+    index: pd.Index,
+    subset: Any,
+) -> Estimation:
+    """`subset` is a condition, a mask for the rows with this `index`, or None."""
+    condition = words = subset
+    if not isinstance(subset, str | None):
+        condition, words = "subset", "chosen rows"
+        while data.find(condition):
+            condition += "_"
+        data = data.with_columns({condition: mask_column(subset, index)})
+    estimator = estimator.model_copy(update={"subset": condition})
+    fitted = Estimation.of(estimator, estimator.prepare(data, formula, roles), roles)
+    return replace(fitted, index=index, subset=words or "")
+
+
 def fit_function(
-    function: FunctionEstimator, source: object, data: Dataset, formula: Formula, roles: Roles
+    function: FunctionEstimator,
+    source: object,
+    data: Dataset,
+    formula: Formula,
+    roles: Roles,
+    index: pd.Index,
 ) -> Estimation:
     """Run a user's function. The formula only counts the sample, and gives a check its model."""
     prepared = prepare(data, formula, roles, missing="model")
@@ -284,7 +312,7 @@ def fit_function(
         frame[outcome] = data.values(outcome).to_numpy(dtype=float)
         rows = UserFrame(frame, outcome)
     found = _function_estimates(function, frame.copy())
-    return Estimation(roles, prepared, function, found, estimates=found, rows=rows)
+    return Estimation(roles, prepared, function, found, estimates=found, index=index, rows=rows)
 
 
 def _function_estimates(function: FunctionEstimator, frame: pd.DataFrame) -> Estimates:

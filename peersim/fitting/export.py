@@ -42,6 +42,8 @@ def as_csv(report: Report) -> Printout:
         records.append({"parameter": test.name, **figures, "note": line})
 
     notes = [Note.of("kind_of_errors", kind=fitted.describe_errors())]
+    if fitted.subset:
+        notes.append(Note.of("subset", subset=fitted.subset))
     if fitted.likelihood_kind:
         notes.append(Note.of("kind_of_likelihood", kind=fitted.likelihood_kind))
     if report.shows_effects:
@@ -113,6 +115,7 @@ def as_json(report: Report) -> Printout:
         ],
     }
     optional = {
+        "subset": fitted.subset or None,
         "likelihood": fitted.likelihood_kind,
         "social_multiplier": report.multiplier and _present(asdict(report.multiplier)),
         **_further_numbers(fitted),

@@ -240,12 +240,13 @@ def _refits(reports: list[Report]) -> Iterator[Row]:
 
 
 def _facts(reports: list[Report], rows: set[str], naming: Naming) -> Iterator[Row]:
-    """What was fitted, and how. That no fit has fixed effects goes without saying."""
+    """What was fitted, and how. That no fit has a subset, or fixed effects, goes without saying."""
     columns = [_facts_of(report.fitted, rows, naming) for report in reports]
-    if any(column["Fixed effects"] for column in columns):
-        for column, report in zip(columns, reports, strict=True):
-            if report.fitted.follows_formula and not column["Fixed effects"]:
-                column["Fixed effects"] = "None"
+    for fact, without in {"Subset": "All", "Fixed effects": "None"}.items():
+        if any(column[fact] for column in columns):
+            for column, report in zip(columns, reports, strict=True):
+                if report.fitted.follows_formula and not column[fact]:
+                    column[fact] = without
     return _merged(columns)
 
 
@@ -256,6 +257,7 @@ def _facts_of(fitted: Estimation, rows: set[str], naming: Naming) -> dict[str, s
     return {
         "Outcome": naming.term(fitted.prepared.outcome),
         "Outcome's mean": mean,
+        "Subset": fitted.subset,
         "Estimator": naming.estimator(fitted.estimator),
         "Fixed effects": ", ".join(effects),
         "Standard errors": "fallback" if fitted.has_fallback else fitted.estimator.error_kind.label,

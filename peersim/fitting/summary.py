@@ -79,6 +79,9 @@ def _sentences(fitted: Estimation, naming: Naming) -> Iterator[str]:
     """What was fitted, how well, and with which standard errors."""
     and_pools = f" and {counted([fitted.npools], 'pool')}" if fitted.npools else ""
     yield f"{fitted.nobs:,} observations in {fitted.sample.groups:,} groups{and_pools}."
+    if fitted.subset:
+        others = "; the others count as peers" if fitted.prepared.roster.splits_groups.any() else ""
+        yield f"Subset: {fitted.subset}{others}."
     if fitted.pools:
         yield f"Fixed effects: {', '.join(map(naming.pool_factor, fitted.pools))}."
     if fitted.loglik is not None and math.isfinite(fitted.loglik):

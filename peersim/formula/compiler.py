@@ -276,8 +276,8 @@ class _Compiler(ast.NodeTransformer):
     def _allow(self, is_safe: bool, node: ast.AST) -> None:
         if self.safe and not is_safe:
             raise ValueError(
-                f"it has {self._written(node) or 'an operator'}, and a formula in a config runs no"
-                " code. It may use columns, numbers, operators and"
+                f"it has {self._written(node) or 'an operator'}, and a subset, or a formula in a"
+                " config, runs no code. It may use columns, numbers, operators and"
                 f" {', '.join(functions.in_configs())}. Add anything else to the data as a column."
             )
 

@@ -11,7 +11,7 @@ import numpy as np
 from formulaic.errors import DataMismatchWarning, FormulaSyntaxError
 
 from peersim.errors import DataError, PeersimError
-from peersim.formula import dialects, syntax
+from peersim.formula import conditions, dialects, syntax
 from peersim.formula.algebra import Algebra, expand
 from peersim.formula.compiler import ADD_A_COLUMN, compile_expression
 from peersim.formula.expression import Expression, Use
@@ -79,6 +79,14 @@ class Formula:
         with explaining(text):
             syntax.require_short(text)
             expression = compile_expression(text, is_column, safe=True)
+        return cls(text, expression, {}, Algebra([], [], {}), (), (), is_safe=True)
+
+    @classmethod
+    def of_condition(cls, text: str, data: Dataset) -> "Formula":
+        """The same for the condition that chooses a subset."""
+        with explaining(text, "subset"):
+            code = conditions.as_expression(text)
+            expression = compile_expression(code, lambda name: bool(data.find(name)), safe=True)
         return cls(text, expression, {}, Algebra([], [], {}), (), (), is_safe=True)
 
     def with_instruments(self, terms: str, data: Dataset) -> "Formula":
@@ -152,8 +160,8 @@ def require_columns(expression: Expression, data: Dataset) -> None:
 
 
 @contextmanager
-def explaining(formula: str) -> Iterator[None]:
-    """Blame the formula for any error, since its functions can raise anything."""
+def explaining(formula: str, noun: str = "formula") -> Iterator[None]:
+    """Blame the formula, or the subset, for any error, since its functions can raise anything."""
     try:
         # In that style, messages have 3 and not np.int64(3).
         with np.printoptions(legacy="1.25"), np.errstate(all="ignore"), warnings.catch_warnings():
@@ -168,4 +176,4 @@ def explaining(formula: str) -> Iterator[None]:
         if isinstance(error, RecursionError):
             reason = syntax.TOO_DEEP
         shown = formula if len(formula) <= _LONGEST_SHOWN else f"{formula[:_LONGEST_SHOWN]} ..."
-        raise DataError(f"The formula '{shown}' cannot be used: {reason}") from None
+        raise DataError(f"The {noun} '{shown}' cannot be used: {reason}") from None

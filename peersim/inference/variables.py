@@ -38,15 +38,20 @@ class Variables:
     def of(cls, sample: Sample, peer_means_of: Ints | None = None) -> Self:
         """A sample's v = (y, z), then the peer means of some that vary, then its instruments.
 
-        A peer mean has its variable's group mean, and −1/(m − 1) times its deviations.
+        A peer mean has −1/(m − 1) times its variable's deviations. Its mean over the fitted members
+        is the variable's, less m/(m − 1) times their gap from the whole group.
         """
         seen = sample.cells.seen[sample.group_cell]
         means = [sample.means]
         deviations = [sample.deviations]
         if peer_means_of is not None:
             slope = within_slope(sample.cells.size)[sample.group_cell]
-            own = sample.deviations[np.searchsorted(sample.varying, peer_means_of)]
+            chosen = np.searchsorted(sample.varying, peer_means_of)
+            own = sample.deviations[chosen]
             means.append(sample.means[peer_means_of])
+            if sample.gaps is not None and sample.outcome_gaps is not None:
+                gaps = np.vstack([sample.outcome_gaps, sample.gaps])
+                means[-1] -= (1 + slope.ravel()) * gaps[chosen]
             deviations.append(own * np.repeat(-slope.ravel(), seen.ravel()))
         if sample.instruments is not None and sample.instrument_deviations is not None:
             means.append(sample.instruments)

@@ -91,6 +91,7 @@ class Sample:
     reported: Floats | None = None  # (k, 1 + k) the user's β in terms of (λ, β), if z is a remix
     pools: Ints | None = None  # (B·R,) each group's pool, numbered from 0 in each replication
     gaps: Floats | None = None  # (len(varying) − 1, B·R) z̄ over the seen, less z̄ over all
+    outcome_gaps: Floats | None = None  # (B·R,) the same for y, if the others' outcomes are known
     tied: int = 0  # how many group-level z, the last, stand for terms that vary, like x + peer(x)
     instrument_deviations: Floats | None = None  # (q, rows) where they vary within groups
     instrument_names: tuple[str, ...] = ()  # of those
@@ -274,4 +275,5 @@ class Sample:
             instrument_deviations=pick(self.instrument_deviations, self.row_bounds),
             pools=pick(self.pools),
             gaps=pick(self.gaps),
+            outcome_gaps=pick(self.outcome_gaps),
         )

@@ -80,6 +80,12 @@ class CellOrder:
         sizes = self.seen + np.bincount(self.unseen_group, minlength=len(self.groups))
         return np.bincount(self.unseen_group, shortfall, len(sizes)) / sizes
 
+    def outcome_gaps(self, outcome: Floats) -> Floats:
+        """The same for an outcome that the unseen members have too, as outside a subset."""
+        return self.gap(
+            outcome, segments.demean(outcome[self.members], self.counts, self.cells.seen)
+        )
+
 
 class ColumnSpace(NamedTuple):
     """Tells which columns are, up to rounding, combinations of others."""

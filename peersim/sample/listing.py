@@ -29,6 +29,7 @@ from peersim.sample.groups import (
 )
 from peersim.sample.pools import PoolFactors, Spanning
 from peersim.sample.roster import Roster
+from peersim.sample.subset import Subset
 from peersim.wording import option
 
 _MOST_CATEGORIES = 100
@@ -45,12 +46,14 @@ def read_roster(
     spanning: bool = False,
     levels: Levels | None = None,
     drawn: dict[str, Floats] | None = None,
+    subset: str | None = None,
 ) -> Roster:
     """Read a data set. If it lacks the outcome's column, every outcome counts as seen.
 
     Under missing="model", `implied` makes members of those whom only `size` counts.
     `spanning` keeps the groups whose members are in different pools. The factors in `levels`
-    are coded with those. `drawn` stands in for columns of the outcome.
+    are coded with those. `drawn` stands in for columns of the outcome. `subset` is the
+    condition that a member must meet to be fitted.
     """
     outcome = {name: pd.Series(column) for name, column in (drawn or {}).items()}
     parts = [use.column for use in formula.outcome.uses() if use.column not in outcome]
@@ -62,8 +65,12 @@ def read_roster(
     if spanning and pools.absorbed:
         pools.link_levels(variables.required.values())
     variables.add_factors(pools)
-    groups = _Groups(data, roles, pools, variables.required, missing=missing, implied=implied)
+    groups = _Groups(
+        data, roles, pools, variables.required, missing=missing, implied=implied, subset=subset
+    )
     roster = _members_with_peers(groups, variables)
+    if groups.subset is not None:
+        roster = _with_subset(roster, groups.subset.take(roster.positions))
     del outcome, variables  # The roster has its own columns, and the terms need the memory.
 
     def where(member: int) -> str:
@@ -108,6 +115,7 @@ class _Groups:
     counts: Ints  # (R,) rows
     first: Ints  # (R,) one of those rows
     pool: Ints | None = None  # (R,) numbered from 0
+    subset: Subset | None = None  # for every row of the data set
 
     def __init__(
         self,
@@ -118,6 +126,7 @@ class _Groups:
         *,
         missing: Missing,
         implied: bool,
+        subset: str | None,
     ) -> None:
         """Under missing="drop", a row needs a value in all the `required` columns."""
         self.data = data
@@ -131,7 +140,8 @@ class _Groups:
         measured = filter(None, [roles.size, roles.instrument])
         self._labels = {name: self._filled(data.labels(name)) for name in described}
         self.numbers = {name: self._filled(data.values(name)) for name in measured}
-        self._keep(self._complete_rows(required if missing == "drop" else {}))
+        is_wanted = np.ones(len(data), dtype=bool) if subset is None else self._find_subset(subset)
+        self._keep(self._complete_rows(required if missing == "drop" else {}, is_wanted))
         if pools.absorbed:
             self._find_pools()
         self._drop_loners()
@@ -209,14 +219,26 @@ class _Groups:
             return column
         return column.fillna(known_in_group(column, codes_of(list(self.ids.values()))))
 
-    def _complete_rows(self, required: dict[Variable, pd.Series]) -> Ints:
+    def _find_subset(self, condition: str) -> Bools:
+        """Return the rows that bear on its fit. Of whole groups, those outside it are no peers."""
+        group = codes_of(list(self.ids.values()))
+        self.subset = Subset.of(condition, self.data, group)
+        if not self.subset.holds.any():
+            raise DataError(
+                f"{self.data.name}: the subset is empty, as no row meets '{condition}'."
+            )
+        is_in_chosen_group = np.isin(group, group[self.subset.holds])
+        return is_in_chosen_group | (not self.subset.has_whole_groups)
+
+    def _complete_rows(self, required: dict[Variable, pd.Series], is_wanted: Bools) -> Ints:
         sets: list[Mapping[Any, pd.Series]] = [required, self.ids, self._labels, self.numbers]
         columns = (item for columns in sets for item in columns.items())
-        gaps = {name: gap for name, column in columns if (gap := column.isna().to_numpy()).any()}
+        gaps = {name: column.isna().to_numpy() & is_wanted for name, column in columns}
+        gaps = {name: gap for name, gap in gaps.items() if gap.any()}
         if not gaps:
-            return np.arange(len(self.data))
+            return np.flatnonzero(is_wanted)
         incomplete = np.logical_or.reduce(list(gaps.values()))
-        if incomplete.all():
+        if incomplete[is_wanted].all():
             raise DataError(f"{self.data.name}: every row has a missing value ({causes(gaps)}).")
         note = Note.of(
             "dropped_rows",
@@ -226,7 +248,7 @@ class _Groups:
             can_keep=self.missing == "drop" and bool(gaps.keys() - self.ids.keys()),
         )
         self.notes.append(note)
-        return np.flatnonzero(~incomplete)
+        return np.flatnonzero(is_wanted & ~incomplete)
 
     def _find_pools(self) -> None:
         """Give each group its pool, and leave out the groups that have more than one."""
@@ -295,6 +317,20 @@ def _members_with_peers(groups: _Groups, variables: _FormulaData) -> Roster:
         if lacking:
             notes.append(Note.of("too_few_peers", needs=needs))
     return replace(roster, notes=(*roster.notes, *notes))
+
+
+def _with_subset(roster: Roster, subset: Subset) -> Roster:
+    """Leave the members outside the subset in their groups, as peers only."""
+    seen = roster.seen & subset.holds
+    if not seen.any():
+        raise DataError(
+            f"The subset is empty: whoever meets '{subset.condition.text}' has a missing value, or"
+            " no peers."
+        )
+    notes = roster.notes
+    if undecided := np.count_nonzero(roster.seen & np.isnan(subset.truth)):
+        notes += (Note.of("subset_undecided", members=undecided),)
+    return replace(roster, seen=seen, subset=subset, notes=notes)
 
 
 def _list_members(groups: _Groups, variables: _FormulaData) -> tuple[Roster, dict[Variable, Bools]]:

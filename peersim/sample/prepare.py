@@ -144,6 +144,8 @@ def standardise(
     across pools. Only a reduced form can do without an outcome that varies within groups.
     """
     order = CellOrder.of(roster)
+    splits_groups = roster.subset is not None and roster.splits_groups.any()
+    needs_within_variation &= not splits_groups  # The peers outside the subset give that.
     pool_effects = 0 if within_only else order.npools
     screening.require_groups(roster, order, 0, pool_effects)
     if uses_categories:
@@ -195,6 +197,10 @@ def standardise(
         instrument_means = instrument_mix.T @ raw.means
         row_mix = np.hstack([row_mix, instrument_mix])
     deviations = raw.take_deviations(row_mix)
+    outcome_gaps = None
+    if splits_groups and roster.missing == "drop":
+        assert roster.outcome is not None
+        outcome_gaps = order.outcome_gaps(roster.outcome) / basis.outcome_scale
     sample = Sample(
         order.cells,
         order.counts[None],
@@ -206,6 +212,7 @@ def standardise(
         instruments=instrument_means,
         reported=np.column_stack([-shift, mix]),
         gaps=raw.gaps(basis.mix[:, varying[1:]]),
+        outcome_gaps=outcome_gaps,
         pools=order.pools,
         tied=unvaried,
         instrument_deviations=deviations[len(varying) :] if usable else None,

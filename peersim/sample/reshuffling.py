@@ -75,6 +75,8 @@ class QuickColumns(NamedTuple):
         inner = [one for factor in formula.factors.values() for one in factor.with_inner()]
         if any(call.function.fewest_peers for one in inner for call in one.calls.values()):
             return None  # With a function such as peer_sd(), who is fitted may depend on the group.
+        if roster.subset is not None and not roster.subset.moves_with_members:
+            return None
         outcome = _moved(reshuffler, [formula.outcome], {"": roster.outcome})
         if not outcome:
             return None

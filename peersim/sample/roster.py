@@ -20,6 +20,7 @@ from peersim.model.numerics.compiled import Bools, Floats, Ints
 from peersim.model.sample import Missing
 from peersim.notes import Note
 from peersim.sample.groups import Roles, codes_of, known_in_group
+from peersim.sample.subset import Subset
 
 
 class Segments(NamedTuple):
@@ -70,9 +71,10 @@ class Roster(Members):
     formula: Formula
     has_outcome: bool  # False if the data lack its column, and every outcome counts as seen
     as_given: Members | None  # if rows were dropped: some of the groups, with all their rows
+    subset: Subset | None = None  # if only some members are fitted; the others are not `seen`
 
     # These are set by `evaluated`. Each mapping is by the names that a fit gives the terms.
-    outcome: Floats | None = None  # (N,) of no meaning where it is not seen
+    outcome: Floats | None = None  # (N,) of no meaning where it is not `with_outcome`
     terms: dict[str, Term] = field(default_factory=dict)
     controls: dict[str, Term] = field(default_factory=dict)  # dummies of a second factor after |
     instrument_terms: dict[str, Term] = field(default_factory=dict)  # those that 2SLS was given
@@ -82,7 +84,10 @@ class Roster(Members):
     def evaluated(self, levels: Levels, where: Callable[[int], str]) -> Self:
         """Evaluate the formula, with these `levels` for the factors that are among them."""
         evaluation = Evaluation(self.formula, self, levels, where)
-        outcome = evaluation.outcome() if self.has_outcome else None
+        outcome = None
+        if self.has_outcome:
+            counted = replace(self, seen=self.with_outcome)
+            outcome = Evaluation(self.formula, counted, levels, where).outcome()
         terms, values, empty = evaluation.terms()
         controls = evaluation.controls()
         notes = self.notes
@@ -116,6 +121,10 @@ class Roster(Members):
         """
         members, group, origin, pool = grouping
         picked = {name: pd.Series(column.array[members]) for name, column in self.columns.items()}
+        subset = self.subset
+        if subset is not None:
+            places = self.by_group.items[self.by_group.starts[origin]][group]
+            subset = subset.regrouped(members, group, places)
         moved = replace(
             self,
             positions=self.positions[members],
@@ -129,6 +138,7 @@ class Roster(Members):
             instruments=None if self.instruments is None else self.instruments[:, origin],
             notes=(),
             as_given=None,
+            subset=subset,
         )
         moved, _ = moved.with_enough_peers()
         if not moved.seen.any():
@@ -148,7 +158,10 @@ class Roster(Members):
         is_lacking = np.logical_or.reduce([np.zeros(len(self), dtype=bool), *lacking.values()])
         if self.missing == "drop":
             is_lacking = np.isin(self.group, self.group[is_lacking])
-        return replace(self, seen=self.is_complete & ~is_lacking), lacking
+        seen = self.is_complete & ~is_lacking
+        if self.subset is not None:
+            seen &= self.subset.holds
+        return replace(self, seen=seen), lacking
 
     def with_terms(self, added: dict[Term, Floats]) -> Self:
         """The same, with more terms, which the text of its formula then shows."""
@@ -159,6 +172,19 @@ class Roster(Members):
             controls=self.controls | {term.name: term for term in added if term.is_control},
             values=self.values | {term.name: values for term, values in added.items()},
         )
+
+    @property
+    def with_outcome(self) -> Bools:
+        """Who is seen or, where all peers must have an outcome, is only outside the subset."""
+        return self.is_complete if self.subset and self.missing == "drop" else self.seen
+
+    @property
+    def splits_groups(self) -> Bools:
+        """Whether the subset has some of each group's complete members, but not all. Shape (R,)."""
+        complete = np.bincount(self.group[self.is_complete], minlength=len(self.size))
+        inside = self.is_complete & self.subset.holds if self.subset else self.is_complete
+        chosen = np.bincount(self.group[inside], minlength=len(self.size))
+        return (chosen > 0) & (chosen < complete)
 
     @property
     def covariates(self) -> dict[str, Term]:

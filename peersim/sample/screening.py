@@ -136,6 +136,8 @@ def on_dropped(
             reason = Note.of("dropped_zero")
         elif roster.pool is not None and raw.with_unseen.spans(controls, i):
             reason = Note.of("dropped_absorbed")
+        elif roster.subset is not None:
+            reason = Note.of("dropped_in_subset")
         elif i in unseen:
             reason = Note.of("dropped_without_outcomes")
         else:

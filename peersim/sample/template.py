@@ -29,8 +29,9 @@ class Template:
         sample = prepared.sample
         assert roster.outcome is not None
         listed = np.flatnonzero(source.positions >= 0)
-        at = np.searchsorted(source.positions[listed], roster.positions[order.members])
-        self._members = listed[at]  # (rows,) in the source
+        at = np.searchsorted(source.positions[listed], roster.positions)
+        self._in_source = listed.take(at, mode="clip")  # (N,) for each member who has an outcome
+        self._members = self._in_source[order.members]  # (rows,)
         self._scale = 1 / prepared.basis.outcome_scale
         means = segments.demean(roster.outcome[order.members], order.counts, order.cells.seen)
         self._shift = sample.means[0] - self._scale * means  # (R,) a mix of group-level terms
@@ -53,6 +54,9 @@ class Template:
         counts = np.repeat(one.counts, len(outcomes), axis=0)
         batch = self._batch(counts, outcomes.take(self._members, axis=1).ravel(), repeat, repeat)
         pools = None if one.pools is None else repeat(one.pools)
+        if one.outcome_gaps is not None:
+            gaps = map(self.prepared.order.outcome_gaps, outcomes.take(self._in_source, axis=1))
+            batch = replace(batch, outcome_gaps=self._scale * np.concatenate(list(gaps)))
         return replace(batch, pools=pools, has_fixed_covariates=True)
 
     def resampled(
@@ -61,7 +65,7 @@ class Template:
         """Yield batches for resamples of the source and their outcomes, with their indices.
 
         A batch has one number of groups, so there are several if the sample leaves groups out.
-        If the sample has pools, they must be the source's.
+        If the sample has pools, they must be the source's. It must have no `outcome_gaps`.
         """
         parts = [self._chosen(*pair) for pair in zip(resamples, outcomes, strict=True)]
         lengths = np.array([len(part[0]) for part in parts])

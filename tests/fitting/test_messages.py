@@ -106,7 +106,7 @@ def test_refused_options(fit, pupils, options, message):
         ({"cov_type": "HC1", "estimator": "2sls"}, "se= chooses"),
         ({"absorb": "school"}, r"as in 'y ~ x \| school'"),
         ({"fe": "school"}, r"as in 'y ~ x \| school'"),
-        ({"subset": np.ones(750, bool)}, "Select the rows first"),
+        ({"where": "x1 > 0"}, "give subset= a condition"),
         ({"REML": False}, 'likelihood="restricted"'),
         ({"groups": "group", "group": None}, "'groups' is not an option of fit. Name the group's"),
     ],

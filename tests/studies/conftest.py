@@ -54,7 +54,7 @@ def assert_refits(run_here):
             fit = peersim.fit(own, sample, estimator=method, **roles, **options)
             rows = rows.set_index("parameter")
             for column, found in (("estimate", fit.params), ("std_error", fit.std_errors)):
-                found = found if "data" in config else found.rename(paper_names)
+                found = found if "formula" in config else found.rename(paper_names)
                 expected = pytest.approx(rows[column].to_dict(), rel=1e-5, abs=1e-6, nan_ok=True)
                 assert found.to_dict() == expected, (k, estimators[int(label)])
 

@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Mapping
+from contextlib import suppress
 from pathlib import Path
 from typing import Annotated, Any, Self
 
@@ -17,6 +18,7 @@ from pydantic import (
 from peersim.errors import suggest
 from peersim.estimators import Estimator, FunctionEstimator, Qmle, estimator_from
 from peersim.estimators.base import BaseEstimator
+from peersim.formula.conditions import as_expression
 from peersim.inference.registry import has_lambda_test
 from peersim.parameters import GAMMA2, PEER_EFFECT
 from peersim.plugins import user_functions
@@ -287,6 +289,8 @@ class Design(Settings):
 
     def describe(self) -> str:
         own = [f"{name} fits {formula}." for name, formula in self.own_formulas.items()]
+        built_in = (one for one in self.estimators if not one.takes_frame)
+        own += [f"{one.name} fits those with {one.subset}." for one in built_in if one.subset]
         return " ".join([self.process.describe(), *own])
 
     def draw(self, groups: int, replications: range) -> Any:
@@ -322,9 +326,12 @@ def process_kind(keys: Mapping[str, Any]) -> type[Process]:
 
 
 def _own_formulas(estimators: Any) -> Iterator[str]:
-    """Yield the formulas and instruments of estimators that are not checked, and may never be."""
+    """Yield the formulas, instruments and subsets of estimators that are not yet checked."""
     for entry in listed(estimators):
         options = standard_keys(entry) if isinstance(entry, Mapping) else {}
         if options.get("formula"):
             yield str(options["formula"])
         yield from (f"y ~ {term}" for term in listed(options.get("instrument") or []))
+        if options.get("subset"):
+            with suppress(ValueError):
+                yield f"y ~ I({as_expression(str(options['subset']))})"

@@ -150,6 +150,9 @@ class _RosterViewer(Viewer):
                 " drawn anew, so the design's true values say nothing about one."
             )
         prepared = self._whole_data(formula, {})
+        subset = prepared.roster.subset
+        if subset and spellings(process.source.outcome, subset.condition, process.dataset):
+            raise ConfigError("its subset cannot depend on the outcome, which is drawn anew.")
         if estimator.formula is None and estimator.capabilities.has_coefficients:
             _require_coefficients(process.beta, prepared)
         self.coding = self.coding_from([prepared])
@@ -209,6 +212,8 @@ class _RosterViewer(Viewer):
             sample = self._template.sample(np.asarray(outcomes))
             return [self.coding.view(np.arange(len(sample)), sample, prepared, refit=False)]
         if not self._keeps_terms or self._cluster_by or (exact and not self._keeps_values):
+            return []
+        if prepared.sample.outcome_gaps is not None:
             return []
         # A resample may lack a category or a level, and is then prepared by itself.
         parts = self._template.resampled(resamples, list(outcomes))

@@ -65,7 +65,7 @@ class FrameBatch(NamedTuple):
         """The same several times as fast, if the members are known and no row has a gap."""
         members = self.members
         category = trial.roles.category
-        if members is None or {*trial.columns, category} - {*self.frame, None}:
+        if members is None or trial.subset or {*trial.columns, category} - {*self.frame, None}:
             return None
         drawn_pools = () if members.pool is None else (("pool",),)
         if trial.formula.pools not in ((), drawn_pools):
@@ -128,6 +128,8 @@ class StackViewer(Viewer):
                 batch = self.process.draw(Streams.of_trial(trial), min(groups, TRIAL_GROUPS))
                 roster = self.roster(batch, 0, self.coding.levels)
                 if not can_be_read_together(roster) or roster.clusters is not None:
+                    return None
+                if roster.subset and roster.missing == "drop":  # A stack has no `outcome_gaps`.
                     return None
                 prepared = self.estimator.prepare_roster(roster)
                 sample = prepared.sample
