@@ -77,6 +77,12 @@ def fit(
     restrict: Annotated[
         list[str] | None, described("TEXT", 'A Wald test, such as "x1 = x3".')
     ] = None,
+    combine: Annotated[
+        list[str] | None, described("TEXT", 'A row for a sum, such as "x + peer(x)".')
+    ] = None,
+    hansen: Annotated[
+        bool, typer.Option("--hansen", help="Test the overidentifying restrictions (2sls).")
+    ] = False,
     permute: Annotated[
         list[str] | None, described("TERM", 'A permutation test, such as of "peer(x)".')
     ] = None,
@@ -143,6 +149,7 @@ def fit(
     summary = partial(
         result.summary,
         format,
+        combine=combine or (),
         labels=labels,
         all_terms=all_terms,
         sensitivity=sensitivity,
@@ -158,6 +165,8 @@ def fit(
     restrictions = [result.wald_test(text) for text in restrict or ()]
     permuted = [result.permutation_test(term, permutations, seed) for term in permute or ()]
     tests: list[AnyTest] = [*restrictions, *permuted]
+    if hansen:
+        tests.append(result.hansen_test())
     checked = result.check(**check) if check else None
     common.print_summary(summary(tests=tests, check=checked))
 

@@ -203,8 +203,11 @@ def best_model_at(
             if parameter in parameters and np.isfinite(estimate):
                 is_variance = parameter.role is Role.VARIANCE
                 values[parameters.index(parameter)] = max(estimate, 0) if is_variance else estimate
+    return FittedModel(parameters, values, *variances_by_group(sample, blocks, values))
+
+
+def variances_by_group(sample: Sample, blocks: Blocks, values: Floats) -> tuple[Floats, Floats]:
+    """Each group's σ²α and σ²ε in one sample, at these `values` (P,) of δ."""
     of_groups = blocks.group_components.by_cell(values[None, blocks.layout.group_variance])
     of_errors = blocks.error_components.by_cell(values[None, blocks.layout.error_variance])
-    return FittedModel(
-        parameters, values, sample.of_groups(of_groups)[0], sample.of_groups(of_errors)[0]
-    )
+    return sample.of_groups(of_groups)[0], sample.of_groups(of_errors)[0]

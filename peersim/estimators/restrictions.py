@@ -49,10 +49,12 @@ class Restrictions(NamedTuple):
         names: Sequence[str],
         terms: Iterable[Term],
         aliases: Mapping[str, str] | None = None,
+        problem: str = "",
     ) -> Self:
         """Read restrictions on the parameters with these `names`, or on their `aliases`.
 
         One of the `terms` that has levels, such as C(month), says by itself that each is 0.
+        `problem` replaces what is said of a text that cannot be read.
         """
         plain_names = {name: f"_{column}" for column, name in enumerate(names)}
         known = {
@@ -75,13 +77,14 @@ class Restrictions(NamedTuple):
             SyntaxError,
             ValueError,
         ):
-            raise ConfigError(
-                f"'{text}' is not a list of linear restrictions, such as 'lambda = 0, x1 = 2 * x3'."
-            ) from None
+            example = "such as 'lambda = 0, x1 = 2 * x3'"
+            problem = problem or f"'{text}' is not a list of linear restrictions, {example}."
+            raise ConfigError(problem) from None
         matrix = parsed.constraint_matrix
         lengths = np.linalg.norm(matrix, axis=1, keepdims=True)
         if not lengths.all() or np.linalg.matrix_rank(matrix / lengths) < len(matrix):
-            raise ConfigError(f"The restrictions '{text}' repeat or contradict one another.")
+            problem = problem or f"The restrictions '{text}' repeat or contradict one another."
+            raise ConfigError(problem)
         columns = np.flatnonzero(matrix.any(axis=0)).tolist()
         return cls(columns, matrix[:, columns], parsed.constraint_values.astype(float))
 
@@ -89,7 +92,7 @@ class Restrictions(NamedTuple):
         if len(self.columns) > 1 and not estimator.capabilities.gives_covariance:
             raise ConfigError(
                 f"'{estimator.method}' gives standard errors but no covariances, so a Wald test"
-                " can restrict only one parameter."
+                " or a combination can have only one parameter."
             )
 
     def test(self, estimates: Estimates) -> WaldTest:
@@ -113,13 +116,20 @@ def lack_wald_test(estimates: Estimates) -> Bools:
 
 def title_of(text: str, names: Sequence[str]) -> Phrase:
     """The restrictions as typed, with the model's own parameters marked for a table to write."""
+    own = list(filter(is_reserved, names))
+    return Phrase(("Wald test of ", *with_names(text, names, own).parts))
+
+
+def with_names(text: str, names: Sequence[str], marked: Sequence[str] | None = None) -> Phrase:
+    """The text as typed, with all the `names`, or the `marked` ones, left for a table to write."""
+    by_spelling = {_squeezed(name): name for name in (names if marked is None else marked)}
     parts: list[str | Name] = []
     end = 0
     for word in _words(names).finditer(text):
-        if is_reserved(word[0]):
-            parts += [text[end : word.start()], Name(word[0], is_parameter=True)]
+        if name := by_spelling.get(_squeezed(word["known"] or "")):
+            parts += [text[end : word.start()], Name(name, is_parameter=True)]
             end = word.end()
-    return Phrase(("Wald test of ", *parts, text[end:]))
+    return Phrase((*parts, text[end:]))
 
 
 def _squeezed(name: str) -> str:

@@ -81,6 +81,11 @@ class Estimation:
         return [parameter.name for parameter in self.estimates.parameters if parameter.role is role]
 
     @property
+    def estimated(self) -> Estimates:
+        """The `estimates` of the parameters that have one."""
+        return self.estimates.select(np.flatnonzero(~np.isnan(self.estimates.params[0])).tolist())
+
+    @property
     def peer_effect(self) -> float:
         """The estimate of λ, or NaN."""
         lam = self.estimates.peer_effect

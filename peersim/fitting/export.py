@@ -85,6 +85,7 @@ def _parameters(report: Report) -> pd.DataFrame:
         }
         sets = {name: to_multiplier(pieces) for name, pieces in report.confidence_sets.items()}
         rows |= _pieces(_MULTIPLIER, sets)
+    rows |= report.combinations.to_dict("index")
     return pd.DataFrame(rows.values(), list(rows), report.tidy.columns)
 
 
@@ -124,6 +125,7 @@ def as_json(report: Report) -> Printout:
         "cautious_interval": report.refits and report.refits.cautious,
         "joint_interval": report.refits and report.refits.joint,
         "effects": report.effects.to_dict("index") if report.shows_effects else None,
+        "combinations": report.combinations.to_dict("index") or None,
         "check": report.check and _check_data(report.check),
     }
     undefined: list[str] = []

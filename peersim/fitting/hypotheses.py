@@ -19,6 +19,7 @@ from peersim.fitting.printing import PrintedTest, p_equals
 from peersim.inference.few_groups import two_sided_pvalue
 from peersim.inference.fit import ChiSquare, LikelihoodFit
 from peersim.inference.registry import ALL_TESTS
+from peersim.inference.variables import Clustering
 from peersim.notes import Note
 from peersim.parameters import PEER_EFFECT
 from peersim.settings import Listed, Number, Settings, listed, parse
@@ -111,6 +112,17 @@ def run_test(fitted: Estimation, name: str, null: float = 0.0) -> ChiSquareTest:
     return found
 
 
+@np.errstate(all="ignore")
+def hansen_test(fitted: Estimation) -> ChiSquareTest:
+    if "hansen" in fitted.found.tests:
+        return run_test(fitted, "hansen")
+    first_stage = fitted.found.first_stage
+    if first_stage is None:
+        raise fitted.refusal("Hansen's test", "GMM and 2SLS")
+    se: Clustering = "adjusted" if fitted.estimator.error_kind.is_adjusted else "cluster"
+    return _single_test(first_stage.hansen(se))
+
+
 def likelihood_test(fitted: Estimation, name: str, asked: str, null: float = 0.0) -> ChiSquareTest:
     """Run a test that the user `asked` for, or refuse the estimator or the null."""
     fitted.likelihood(name, asked)
@@ -177,8 +189,7 @@ def wald_table(estimates: Estimates, level: float = 0.95) -> pd.DataFrame:
 
 @np.errstate(all="ignore")  # Where the test has no value, that is said in words.
 def wald_test(fitted: Estimation, typed: str | Sequence[str]) -> ChiSquareTest:
-    is_estimated = ~np.isnan(fitted.estimates.params[0])
-    estimates = fitted.estimates.select(np.flatnonzero(is_estimated).tolist())
+    estimates = fitted.estimated
     text = ", ".join(map(str, listed(typed)))
     restrictions = Restrictions.parse(text, estimates.names, fitted.terms)
     restricted = estimates.select(restrictions.columns)

@@ -13,6 +13,7 @@ from peersim.errors import EstimationError
 from peersim.estimators.base import LambdaInference
 from peersim.fitting.brevity import for_people, in_short, on_rows
 from peersim.fitting.check import CheckResult
+from peersim.fitting.combinations import combinations_of
 from peersim.fitting.diagnostics import diagnose, shape_notes
 from peersim.fitting.effects import Multiplier, effects_of, multiplier_of, shared_columns
 from peersim.fitting.estimation import LR, SCORE_SET, Estimation
@@ -78,6 +79,7 @@ class Report:
     choices: Choices = field(default_factory=Choices)
     further_tests: Sequence[AnyTest] = ()
     check: CheckResult | None = None
+    combine: str | Sequence[str] = ()
 
     # Estimates and intervals
 
@@ -105,6 +107,13 @@ class Report:
         if not self.shows_effects:
             return rows
         return pd.concat([rows.drop(index=self.fitted.names_of(Role.COEFFICIENT)), self.effects])
+
+    @cached_property
+    def combinations(self) -> pd.DataFrame:
+        """The same for the linear combinations that were asked for."""
+        if not len(self.combine):
+            return self.tidy.iloc[:0]
+        return wald_table(combinations_of(self.fitted, self.combine), self.level)
 
     @cached_property
     def intervals(self) -> dict[str, Intervals]:
@@ -137,9 +146,12 @@ class Report:
     @cached_property
     def estimates(self) -> dict[str, Estimate]:
         """Every parameter for people, by name."""
+        return self.as_estimates(self.tidy)
+
+    def as_estimates(self, tidy: pd.DataFrame) -> dict[str, Estimate]:
         variances = self.fitted.names_of(Role.VARIANCE)
         estimates = {}
-        for name, value, error, _, pvalue, lower, upper in self.tidy.itertuples():
+        for name, value, error, _, pvalue, lower, upper in tidy.itertuples():
             interval = [(lower, upper)]
             if name in variances:  # Wald's interval may be negative, and 0 is no natural null.
                 interval, pvalue = [], math.nan

@@ -10,6 +10,7 @@ import pandas as pd
 from peersim.errors import EstimationError, PeersimWarning
 from peersim.fitting import export, hypotheses
 from peersim.fitting.check import CheckResult, CheckSettings, run_check
+from peersim.fitting.combinations import combinations_of
 from peersim.fitting.diagnostics import pool_notes
 from peersim.fitting.effects import Multiplier, effects_of, multiplier_of
 from peersim.fitting.estimation import LR, SCORE_SET, Estimation
@@ -18,6 +19,7 @@ from peersim.fitting.naming import Naming
 from peersim.fitting.permutation import PermutationSettings, PermutationTest, permutation_test
 from peersim.fitting.printing import Audience, Page, Printout, Result, checked_format
 from peersim.fitting.report import Choices, Report
+from peersim.fitting.residuals import Residuals
 from peersim.fitting.sensitivity import Refits, Sensitivity
 from peersim.fitting.summary import summary_page
 from peersim.inference.registry import ANDERSON_RUBIN
@@ -132,6 +134,26 @@ class FitResult(Result):
         names = self.params.index
         kept = np.ix_(self._is_estimated, self._is_estimated)
         return pd.DataFrame(self._estimates.cov[0][kept], names, names)
+
+    @property
+    def residuals(self) -> pd.Series:
+        """y − λ peer(y) − zβ less the pool's effect, on the data's index, or NaN if not fitted.
+
+        They hold the group effects. A peer who has no outcome counts at the group's mean outcome,
+        moved by what the terms predict.
+        """
+        assert self._fitted.index is not None
+        return Residuals.of(self._fitted).by_row(self._fitted.index)
+
+    @property
+    def moments(self) -> pd.DataFrame:
+        """The QMLE's `third` and `fourth` moments of `alpha`, and of `eps` or each `eps[LEVEL]`.
+
+        They are E α³ and so on, in the outcome's unit. Those of α need many groups.
+        """
+        fit = self._fitted.likelihood("lr", "A table of moments")
+        moments = Residuals.of(self._fitted).moments()
+        return moments if fit.blocks.variance_model.group_effect else moments.drop("alpha")
 
     @property
     def pvalues(self) -> pd.Series:
@@ -332,6 +354,31 @@ class FitResult(Result):
                 warnings.warn(str(note), PeersimWarning, stacklevel=2)
         return table.rename_axis("parameter")
 
+    def linear_combination(
+        self, expressions: str | Sequence[str], level: float | None = None
+    ) -> pd.DataFrame:
+        """Estimate sums, differences and multiples of the parameters, with Wald inference.
+
+        Parameters
+        ----------
+        expressions : str or list of str
+            Each in the names of `params`, such as "peer(x) + peer(x):girl".
+        level : float, optional
+            The confidence level. By default, the one given to `fit`.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each expression, with the columns of `tidy`.
+
+        Examples
+        --------
+        >>> list(result.linear_combination("baseline + peer(baseline)").index)
+        ['baseline + peer(baseline)']
+        """
+        combinations = combinations_of(self._fitted, expressions)
+        return wald_table(combinations, self._at_level(level)).rename_axis("parameter")
+
     def wald_test(self, restrictions: str | Sequence[str]) -> ChiSquareTest:
         """Test linear restrictions on the parameters.
 
@@ -428,7 +475,9 @@ class FitResult(Result):
         return likelihood_test(self._fitted, "equal_variances", "The test of equal variances")
 
     def hansen_test(self) -> ChiSquareTest:
-        """Hansen's test of GMM's over-identifying restrictions.
+        """Hansen's test of the overidentifying restrictions of GMM, or of 2SLS.
+
+        That of 2SLS is the two-step J, with the fit's clusters. It needs two strong instruments.
 
         Returns
         -------
@@ -441,9 +490,7 @@ class FitResult(Result):
         >>> gmm.hansen_test().df > 0
         True
         """
-        if "hansen" not in self._fitted.found.tests:
-            raise self._fitted.refusal("Hansen's test", "GMM")
-        return hypotheses.run_test(self._fitted, "hansen")
+        return hypotheses.hansen_test(self._fitted)
 
     def permutation_test(
         self, term: str, permutations: int = 2000, seed: int = 0, *, progress: bool = True
@@ -569,6 +616,7 @@ class FitResult(Result):
         format: str = "text",
         *,
         tests: Sequence[AnyTest] = (),
+        combine: str | Sequence[str] = (),
         check: CheckResult | None = None,
         labels: Mapping[str, str] | None = None,
         all_terms: bool = False,
@@ -588,6 +636,8 @@ class FitResult(Result):
             `params`, and the score set.
         tests : list, optional
             Further tests to show, such as those of `wald_test` and `permutation_test`.
+        combine : str or list of str, optional
+            Further rows, as `linear_combination` takes them.
         check : CheckResult, optional
             What `check` returned, to show below.
         labels : mapping from str to str, optional
@@ -622,7 +672,7 @@ class FitResult(Result):
         audience = Audience.of(checked_format(format, *self._exports))
         keys = {"sensitivity": sensitivity, "effects": effects, "digits": digits, "stars": stars}
         choices = Choices.checked([self._fitted], **keys, notes=notes)
-        report = Report(self._fitted, self._level, audience, choices, tests, check)
+        report = Report(self._fitted, self._level, audience, choices, tests, check, combine)
         naming = Naming([self._fitted], labels, fold=not all_terms, effects=choices.effects)
         return self._printout(format, report, naming)
 

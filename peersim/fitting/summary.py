@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator
 
+from peersim.estimators.restrictions import with_names
 from peersim.fitting.check import check_table
 from peersim.fitting.effects import to_multiplier
 from peersim.fitting.estimation import SCORE_SET, Estimation
@@ -66,7 +67,8 @@ def _table(
         paragraphs = [*warnings, *gap, described, *others]
 
     level = level_text(report.level)
-    panels = [list(_peer_effect(report, naming)), list(_other_parameters(report, entries, naming))]
+    parts = [_peer_effect(report, naming), _other_parameters(report, entries, naming)]
+    panels = map(list, [*parts, _combinations(report, naming)])
     return Table(
         title,
         ["", "Estimate", "Std. error", "p-value", f"{level} lower", f"{level} upper"],
@@ -132,6 +134,11 @@ def _other_parameters(
             yield [label, "Yes", "", "", "", ""]
         else:
             yield from _rows(naming.parameter(entry), report.estimates[entry])
+
+
+def _combinations(report: Report, naming: Naming) -> Iterator[Row]:
+    for text, estimate in report.as_estimates(report.combinations).items():
+        yield from _rows(naming.write(with_names(text, report.fitted.estimates.names)), estimate)
 
 
 def _rows(label: Text, estimate: Estimate) -> Iterator[Row]:

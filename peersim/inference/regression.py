@@ -116,6 +116,23 @@ class FirstStage:
             "it takes more clusters than instruments",
         )
 
+    def hansen(self, se: Clustering) -> ChiSquare:
+        """Hansen's J: the least (Z′u)′(S′S)⁻¹(Z′u) over λ, with S from the residuals of 2SLS."""
+        outcome, peer_outcome = self._residuals
+        own = self._moments(outcome)
+        peers = self._moments(peer_outcome)
+        two_stage = (peers * own).sum(axis=1) / (peers * peers).sum(axis=1)
+        residual = outcome - two_stage[:, None, None] * peer_outcome
+        scores = self.variables.scores(self.instruments, residual, se)
+        weighted = (self._weights(scores) @ peers[..., None])[..., 0]
+        two_step = (weighted * own).sum(axis=1) / (weighted * peers).sum(axis=1)
+        return ChiSquare(
+            self._statistic(own - two_step[:, None] * peers, scores),
+            self.count - 1,
+            "Hansen's test",
+            "it takes two instruments or more, and more clusters than instruments",
+        )
+
     def critical_value(self, level: float) -> float:
         """The critical value of Anderson and Rubin's test, for a batch of one."""
         return float(special.chdtri(self.count[0], 1 - level))
@@ -175,9 +192,9 @@ class FirstStage:
         return np.unique(origin + 1 / roots.real[is_real])
 
     def disagrees(self, level: float) -> bool:
-        """For a batch of one: whether Hansen's test rejects that the instruments share one λ.
+        """For a batch of one: whether the instruments share no one λ, however weak they are.
 
-        Its statistic is the least of Anderson and Rubin's, with one degree of freedom fewer.
+        The statistic is the least of Anderson and Rubin's, with one degree of freedom fewer.
         """
         if self.count[0] < 2:
             return False
@@ -190,11 +207,13 @@ class FirstStage:
     @cached_property
     def _parts(self) -> list[tuple[Floats, Floats]]:
         """Z′u and S are linear in u. These are theirs for u = y, and for u = peer(y)."""
-        parts = []
-        for column in (self.variables.columns([0]), self.peer_outcome):
-            residual = column - self.variables.fitted(column, self.terms)
-            parts.append((self._moments(residual), self._scores(residual)))
-        return parts
+        return [(self._moments(residual), self._scores(residual)) for residual in self._residuals]
+
+    @cached_property
+    def _residuals(self) -> list[Floats]:
+        """What the terms leave of y, and of peer(y)."""
+        columns = (self.variables.columns([0]), self.peer_outcome)
+        return [column - self.variables.fitted(column, self.terms) for column in columns]
 
     def _statistic_at(self, nulls: Floats) -> Floats:
         """Anderson and Rubin's statistic, at each replication's own λ. Shape (B,)."""
@@ -212,6 +231,9 @@ class FirstStage:
 
     def _statistic(self, moments: Floats, scores: Floats) -> Floats:
         """m′(S′S)⁻¹m, over the instruments that are used. Shape (B,)."""
-        unused = np.eye(moments.shape[1]) * ~self.is_used[:, None]
-        statistic = quadratic_form(inverse(scores.mT @ scores + unused), moments)
+        statistic = quadratic_form(self._weights(scores), moments)
         return np.where(self.has_enough_clusters, statistic, np.nan)
+
+    def _weights(self, scores: Floats) -> Floats:
+        unused = np.eye(scores.shape[2]) * ~self.is_used[:, None]
+        return inverse(scores.mT @ scores + unused)

@@ -68,13 +68,12 @@ def estimate_cumulants(sample: Sample, blocks: Blocks, params: Floats) -> Cumula
     between_3, between_4 = segments.power_sums(between, sample.group_bounds).reshape(
         2, *counts.shape
     )
-    eps_3 = within_3 * np.divide(m, (m - 1) * (m - 2), out=np.zeros_like(m), where=m > 2)
+    eps_3 = third_of_errors(within_3, m)
     if (m == 2).any():
         eps_3[:, m == 2] = 4 * _pair_products(sample, within, between)
     alpha_3 = between_3 - eps_3 / m**2
 
-    from_pairs_of_errors = counts * 3 * (m - 1) * (2 * m - 3) * eps_variance**2
-    eps_4 = (m**2 * within_4 - from_pairs_of_errors) / (m**3 - 4 * m**2 + 6 * m - 3)
+    eps_4 = fourth_of_errors(within_4, m, counts, eps_variance)
     from_variances = 3 * (m - 1) / m**3 * eps_variance**2 + 6 / m * alpha_variance * eps_variance
     alpha_4 = between_4 - eps_4 / m**3 - counts * from_variances
 
@@ -88,6 +87,17 @@ def estimate_cumulants(sample: Sample, blocks: Blocks, params: Floats) -> Cumula
 
     variance = np.hstack([alpha_variance, eps_variances])
     return Cumulants(variance, average(alpha_3, eps_3), average(alpha_4, eps_4) - 3 * variance**2)
+
+
+def third_of_errors(cubes: Floats, m: Floats) -> Floats:
+    """The sum of f⁽³⁾ over some groups of m, from Σ ü³. Pairs get 0."""
+    return cubes * np.divide(m, (m - 1) * (m - 2), out=np.zeros_like(m), where=m > 2)
+
+
+def fourth_of_errors(fourths: Floats, m: Floats, groups: Ints | int, variance: Floats) -> Floats:
+    """The sum of f⁽⁴⁾ over so many groups of m, from Σ ü⁴ and σ²ε."""
+    from_pairs_of_errors = groups * 3 * (m - 1) * (2 * m - 3) * variance**2
+    return (m**2 * fourths - from_pairs_of_errors) / (m**3 - 4 * m**2 + 6 * m - 3)
 
 
 def _pair_products(sample: Sample, within: Floats, between: Floats) -> Floats:
