@@ -15,7 +15,7 @@ from peersim.wording import on_command_line
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-    from peersim.fitting.printing import Printout
+    from peersim.printing import Printout
 
 TABLE_FORMATS = ("text", "markdown", "latex", "csv", "html")
 RESULT_FORMATS = (*TABLE_FORMATS, "json")

@@ -9,13 +9,13 @@ from pydantic import Field
 from scipy.special import ndtr
 
 from peersim.errors import DataError
-from peersim.fitting.printing import Audience, Page, Printout, Result, json_printout, probability
 from peersim.formula.syntax import column_in_dummies
 from peersim.inference.random_assignment import MOST_PERMUTATIONS, Assignment
 from peersim.model.numerics.compiled import Bools, Floats, Ints
 from peersim.notes import Note
 from peersim.output import Panel, Table, csv_text
 from peersim.output.numbers import number
+from peersim.printing import Audience, Page, Printout, Result, json_printout, probability
 from peersim.readers import Dataset, label_text, load
 from peersim.sample.groups import Names, causes, ids_of
 from peersim.sample.repeats import on_repeated_members

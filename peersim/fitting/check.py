@@ -14,7 +14,6 @@ from pydantic import BeforeValidator, Field, InstanceOf
 from peersim.errors import ConfigError, EstimationError, PeersimWarning
 from peersim.estimators.estimates import FittedModel, Flag
 from peersim.fitting.estimation import Estimation, UserFrame
-from peersim.fitting.printing import Audience, Page, Printout, Result, level_text, numbers_text
 from peersim.inference.registry import ALL_TESTS
 from peersim.inference.sets import FUNCTIONS_OWN, INTERVALS
 from peersim.model.numerics.compiled import Floats
@@ -23,6 +22,7 @@ from peersim.output import Panel, Table, Text, csv_text
 from peersim.output.encoding import printing_safely
 from peersim.output.numbers import percent, some_of
 from peersim.parameters import PEER_EFFECT, Role
+from peersim.printing import Audience, Page, Printout, Result, level_text, numbers_text
 from peersim.sample.template import Template
 from peersim.settings import Whole
 from peersim.simulation.config.design import Design

@@ -21,7 +21,6 @@ import numpy as np
 from peersim.errors import ConfigError, EstimationError
 from peersim.estimators.estimates import Estimates, Flag
 from peersim.fitting.estimation import LR, SCORE_SET, Estimation
-from peersim.fitting.printing import intervals_text, numbers_text
 from peersim.formula.labels import Label
 from peersim.formula.terms import Kind
 from peersim.inference.few_groups import critical_value
@@ -30,6 +29,7 @@ from peersim.model.equations import within_slope
 from peersim.model.numerics.compiled import Floats
 from peersim.output.encoding import spelt_out
 from peersim.parameters import PEER_EFFECT, Parameters, Role, coefficient
+from peersim.printing import intervals_text, numbers_text
 
 _SAME_UNIT = 0.02  # Rounding can leave a ready-made peer mean this far from the multiple 1.
 

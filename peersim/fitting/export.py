@@ -12,13 +12,13 @@ from peersim.fitting.diagnostics import pool_notes
 from peersim.fitting.effects import shared_columns, to_multiplier
 from peersim.fitting.estimation import LR, SCORE_SET, Estimation
 from peersim.fitting.hypotheses import wald_table
-from peersim.fitting.printing import Printout, json_printout, labelled_pieces
 from peersim.fitting.report import Report
 from peersim.inference.registry import ANDERSON_RUBIN
 from peersim.inference.sets import Intervals
 from peersim.notes import Note
 from peersim.output import csv_text
 from peersim.parameters import PEER_EFFECT
+from peersim.printing import Printout, json_printout, labelled_pieces
 
 _MULTIPLIER = f"1/(1 − {PEER_EFFECT.name})"
 _TEST_KEYS = ("name", "statistic", "df", "pvalue", "permutations", "failed")  # if a test has them

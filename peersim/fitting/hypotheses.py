@@ -15,13 +15,13 @@ from peersim.estimators.estimates import Estimates
 from peersim.estimators.restrictions import Restrictions, lack_wald_test, title_of
 from peersim.fitting.estimation import Estimation
 from peersim.fitting.permutation import PermutationTest
-from peersim.fitting.printing import PrintedTest, p_equals
 from peersim.inference.few_groups import two_sided_pvalue
 from peersim.inference.fit import ChiSquare, LikelihoodFit
 from peersim.inference.registry import ALL_TESTS
 from peersim.inference.variables import Clustering
 from peersim.notes import Note
 from peersim.parameters import PEER_EFFECT
+from peersim.printing import PrintedTest, p_equals
 from peersim.settings import Listed, Number, Settings, listed, parse
 from peersim.wording import Phrase, named
 

@@ -8,13 +8,13 @@ from peersim.errors import ConfigError, suggest
 from peersim.estimators import Estimator, FunctionEstimator
 from peersim.fitting.effects import total_of
 from peersim.fitting.estimation import Estimation
-from peersim.fitting.printing import Audience
 from peersim.formula.labels import Label
 from peersim.formula.stored_names import term_named
 from peersim.formula.terms import Term
 from peersim.output import Text
 from peersim.output.symbols import symbol_of
 from peersim.parameters import Role, is_reserved, split_name, stem_of
+from peersim.printing import Audience
 from peersim.settings import as_typed
 from peersim.wording import Name, Phrase
 

@@ -10,8 +10,8 @@ from peersim.estimators import estimators_that
 from peersim.estimators.declarations import PermutationCount
 from peersim.estimators.permutation import Reshuffles
 from peersim.fitting.estimation import Estimation
-from peersim.fitting.printing import PrintedTest, p_equals
 from peersim.notes import Note
+from peersim.printing import PrintedTest, p_equals
 from peersim.settings import Settings, Whole
 from peersim.simulation.execution.progress import console_for, progress_bar
 

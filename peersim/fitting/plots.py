@@ -14,11 +14,11 @@ from scipy import interpolate, special
 
 from peersim.fitting.estimation import LR, Estimation
 from peersim.fitting.hypotheses import likelihood_to_profile, wald_table
-from peersim.fitting.printing import intervals_text, level_text
 from peersim.inference.registry import TESTS
 from peersim.inference.sets import Intervals
 from peersim.output import figures, numbers
 from peersim.parameters import PEER_EFFECT
+from peersim.printing import intervals_text, level_text
 
 _Interval = tuple[float, float]
 

@@ -18,13 +18,13 @@ from peersim.fitting.diagnostics import diagnose, shape_notes
 from peersim.fitting.effects import Multiplier, effects_of, multiplier_of, shared_columns
 from peersim.fitting.estimation import LR, SCORE_SET, Estimation
 from peersim.fitting.hypotheses import AnyTest, ChiSquareTest, LambdaTest, run_test, wald_table
-from peersim.fitting.printing import Audience, numbers_text, p_equals
 from peersim.fitting.sensitivity import Refits
 from peersim.inference.fit import holds
 from peersim.inference.registry import ALL_TESTS, ANDERSON_RUBIN
 from peersim.inference.sets import Intervals
 from peersim.notes import Note, Severity
 from peersim.parameters import GAMMA2, PEER_EFFECT, Role
+from peersim.printing import Audience, numbers_text, p_equals
 from peersim.settings import Settings, Whole, parse
 
 WALD = "Wald interval"

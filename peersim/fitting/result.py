@@ -17,7 +17,6 @@ from peersim.fitting.estimation import LR, SCORE_SET, Estimation
 from peersim.fitting.hypotheses import AnyTest, ChiSquareTest, likelihood_test, wald_table
 from peersim.fitting.naming import Naming
 from peersim.fitting.permutation import PermutationSettings, PermutationTest, permutation_test
-from peersim.fitting.printing import Audience, Page, Printout, Result, checked_format
 from peersim.fitting.report import Choices, Report
 from peersim.fitting.residuals import Residuals
 from peersim.fitting.sensitivity import Refits, Sensitivity
@@ -26,6 +25,7 @@ from peersim.inference.registry import ANDERSON_RUBIN
 from peersim.inference.sets import Intervals
 from peersim.notes import Note, Severity
 from peersim.output.encoding import printing_safely
+from peersim.printing import Audience, Page, Printout, Result, checked_format
 from peersim.settings import parse
 
 if TYPE_CHECKING:

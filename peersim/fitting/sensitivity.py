@@ -10,16 +10,16 @@ from typing import TYPE_CHECKING, Generic, NamedTuple, TypeVar
 import numpy as np
 import pandas as pd
 
+from peersim import printing
 from peersim.errors import ConfigError, EstimationError, IdentificationError, PeersimError
 from peersim.estimators.refits import AS_FITTED, WHOLE_RANGE, Change, changes_for
-from peersim.fitting import printing
 from peersim.fitting.brevity import with_open_end
 from peersim.fitting.estimation import LR, Estimation
-from peersim.fitting.printing import Audience, Page, Printout, Result, numbers_text
 from peersim.inference.fit import holds
 from peersim.inference.sets import INTERVALS, Intervals
 from peersim.notes import Note
 from peersim.output import Panel, Table, csv_text
+from peersim.printing import Audience, Page, Printout, Result, numbers_text
 from peersim.simulation.execution.progress import console_for, progress_bar
 from peersim.wording import option
 

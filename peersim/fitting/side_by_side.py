@@ -3,13 +3,12 @@
 import math
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 
+from peersim import printing
 from peersim.errors import ConfigError, suggest
-from peersim.fitting import printing
 from peersim.fitting.comparability import by_column, comparability_notes, different_peers
 from peersim.fitting.estimation import LR, Estimation
 from peersim.fitting.hypotheses import LambdaTest
 from peersim.fitting.naming import DummyRun, Naming
-from peersim.fitting.printing import Audience, Page, Printout, intervals_text, probability
 from peersim.fitting.report import Choices, Estimate, Report, choices_legend, rows_in_brief
 from peersim.fitting.result import FitResult
 from peersim.fitting.sensitivity import CAUTIOUS, JOINT
@@ -17,6 +16,7 @@ from peersim.notes import Note, Severity
 from peersim.output import Panel, Table
 from peersim.output.table import Row
 from peersim.parameters import PEER_EFFECT, STEMS, stem_of
+from peersim.printing import Audience, Page, Printout, intervals_text, probability
 from peersim.settings import listed
 
 

@@ -8,13 +8,13 @@ from peersim.fitting.check import check_table
 from peersim.fitting.effects import to_multiplier
 from peersim.fitting.estimation import SCORE_SET, Estimation
 from peersim.fitting.naming import DummyRun, Naming
-from peersim.fitting.printing import Audience, Page, labelled_pieces, level_text, probability
 from peersim.fitting.report import WALD, Estimate, Report, choices_legend, rows_in_brief
 from peersim.fitting.sensitivity import CAUTIOUS, JOINT
 from peersim.notes import Note, Severity
 from peersim.output import Panel, Table, Text
 from peersim.output.table import Row, join
 from peersim.parameters import PEER_EFFECT
+from peersim.printing import Audience, Page, labelled_pieces, level_text, probability
 from peersim.wording import counted, joined
 
 

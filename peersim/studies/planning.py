@@ -13,12 +13,12 @@ from scipy import special
 
 from peersim.errors import ConfigError, EstimationError, suggest
 from peersim.estimators import Qmle
-from peersim.fitting.printing import Audience, Page, Printout, Result, json_printout
 from peersim.formula import syntax
 from peersim.inference.registry import TESTS
 from peersim.model.variances import LARGEST_RATIO
 from peersim.notes import Note
 from peersim.output import Panel, Table
+from peersim.printing import Audience, Page, Printout, Result, json_printout
 from peersim.settings import Number, Settings, Whole, parse, spelling
 from peersim.simulation import limits
 from peersim.simulation.config.design import Design

@@ -10,8 +10,8 @@ import pytest
 from noted import codes
 
 import peersim
-from peersim.fitting.printing import Audience
 from peersim.notes import CATALOGUE, Note, Severity
+from peersim.printing import Audience
 from peersim.wording import Name, fill, on_command_line
 
 

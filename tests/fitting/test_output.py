@@ -10,7 +10,7 @@ import pytest
 from noted import noted
 
 import peersim
-from peersim.fitting.printing import numbers_text
+from peersim.printing import numbers_text
 
 AWKWARD = "<b>R&D_100%</b> $x$ #1"
 
