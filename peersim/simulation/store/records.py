@@ -93,11 +93,6 @@ class DesignRecord(BaseModel):
         return self.truth[PEER_EFFECT.name]
 
     @property
-    def null_lambda(self) -> float | None:
-        """The tested λ, unless it is the true one."""
-        return None if self.tested_lambda == self.true_lambda else self.tested_lambda
-
-    @property
     def has_fixed_groups(self) -> bool:
         """Whether every sample has the data's own groups, and no number is asked for."""
         return not self.config["groups"]

@@ -21,6 +21,7 @@ from peersim.studies.reports.specs import PlotSpec
 
 _LONGEST_NAME = 30  # leaves room in a stem for the kind of plot
 _MOST_SLICES = 6
+_LAMBDA = (PEER_EFFECT.name,)
 
 _Named = Iterator[tuple[str, Figure | None]]  # A plot that has no data is None.
 
@@ -68,10 +69,10 @@ def _kinds(designs: Sequence[DesignRecord]) -> Iterator[_Kind]:
     tests = [one for one in statistics(Scale.REJECTION).values() if not one.on_request]
     of_lambda = [one.name for one in tests if one.of_lambda]
     truths = [design.true_lambda for design in designs]
-    if all(design.null_lambda is None for design in designs):
+    nulls = [design.tested_lambda for design in designs]
+    if nulls == truths:
         yield _Kind("rejection", f"Rejection of the true λ{common(truths)}", of_lambda)
     else:
-        nulls = [design.tested_lambda for design in designs]
         yield _Kind("power", power_title(nulls, truths), of_lambda)
     others = [one.name for one in tests if one.of_specification]
     yield _Kind("specification", "Tests of the specification", others)
@@ -87,11 +88,11 @@ def _by_groups(results: StudyResults, design: DesignRecord, kind: _Kind) -> Figu
         caption=f"{kind.title}: {design.name}",
         x=("groups",),
         statistic=tuple(kind.statistics),
+        parameters=_LAMBDA,
         lines=("estimator",),
         panels=("statistic",) if len(kind.statistics) > 1 else (),
     )
-    picks = {"parameter": [PEER_EFFECT.name], "statistic": kind.statistics}
-    selection = Selection.of(results, dimensions_of(results, [design]), spec, picks)
+    selection = Selection.of(results, dimensions_of(results, [design]), spec)
     return draw(selection, splits_lines=len(selection.by(["groups"])) > 1)
 
 
@@ -110,9 +111,10 @@ def _of_sweep(results: StudyResults, designs: Sequence[DesignRecord]) -> _Named:
                     rate = "power" if kind.name == "power" else "rejection"
                     name = f"{statistic.test or statistic.name}_{rate}"
                     title += f" ({statistic.label})"
-                spec = PlotSpec(caption=f"{title}: {family}", x=(key,), statistic=(statistic.name,))
-                picks = {"parameter": [PEER_EFFECT.name], "statistic": spec.statistic}
-                figure = _by_key(Selection.of(results, dimensions, spec, picks), others)
+                caption = f"{title}: {family}"
+                shown = (statistic.name,)
+                spec = PlotSpec(caption=caption, x=(key,), statistic=shown, parameters=_LAMBDA)
+                figure = _by_key(Selection.of(results, dimensions, spec), others)
                 yield f"{family[:_LONGEST_NAME]}_{name}_by_{key}", figure
 
 

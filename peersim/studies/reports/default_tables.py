@@ -93,9 +93,9 @@ def paper_table(results: StudyResults, number: int, names: Collection[str]) -> T
     """Return one of the paper's tables, if these designs of the run have figures for it."""
     paper = PAPER_TABLES[number]
     designs = [results.design(name) for name in paper.designs if name in names]
-    picks = {"estimator": list(paper.parameters), "parameter": paper.parameters["qmle"]}
-    dimensions = dimensions_of(results, designs)
-    selection = Selection.of(results, dimensions, _GRID, picks | {"statistic": ROWS}).keeping(
+    picks = {"estimators": tuple(paper.parameters), "parameters": paper.parameters["qmle"]}
+    spec = _GRID.model_copy(update=picks | {"statistics": ROWS})
+    selection = Selection.of(results, dimensions_of(results, designs), spec).keeping(
         lambda entry: (
             entry.parameter in paper.parameters[entry.estimator]
             and entry.statistic not in BLANK_CELLS.get((entry.estimator, entry.parameter), ())
@@ -109,7 +109,7 @@ def paper_table(results: StudyResults, number: int, names: Collection[str]) -> T
 
 def design_tables(results: StudyResults, design: DesignRecord) -> Iterator[Table]:
     """Show all of a design's figures in one table, or in several if it has too many series."""
-    whole = Selection.of(results, dimensions_of(results, [design]), _GRID, {})
+    whole = Selection.of(results, dimensions_of(results, [design]), _GRID)
     blocks = _blocks(results.series(design.name))
     for part, block in enumerate(blocks, start=1):
         selection = replace(whole, entries=[one for one in whole.entries if one.series in block])
@@ -197,9 +197,15 @@ def _sweep_table(
     irregular = [one.name for one in known if one.scale is Scale.IRREGULAR]
     usual = [one.name for one in known if one.in_sweep_tables and not one.on_request]
     shown = ["truth", "tested", *(name for name in usual if name not in irregular)]
-    spec = TableSpec(panels=("groups",), rows=tuple(dimensions.swept), columns=("statistic",))
-    picks = {"estimator": [estimator], "parameter": [parameter], "statistic": shown + irregular}
-    whole = Selection.of(results, dimensions, spec, picks)
+    spec = TableSpec(
+        panels=("groups",),
+        rows=tuple(dimensions.swept),
+        columns=("statistic",),
+        estimators=(estimator,),
+        parameters=(parameter,),
+        statistics=(*shown, *irregular),
+    )
+    whole = Selection.of(results, dimensions, spec)
     shown += {one.statistic for one in whole.entries if one.statistic in irregular and one.value}
     selection = whole.keeping(
         lambda entry: (

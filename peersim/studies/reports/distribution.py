@@ -158,7 +158,7 @@ def _caveats(results: StudyResults, design: DesignRecord, counts: Iterable[int])
         Entry(design, groups, one.estimator, one.parameter, "median")
         for groups, one in product(counts, series)
     ]
-    return caveats(Selection(results, dimensions_of(results, [design]), Spec(), {}, medians))
+    return caveats(Selection(results, dimensions_of(results, [design]), Spec(), medians))
 
 
 def _usable(draws: Mapping[str, Draws]) -> dict[str, _SamplingDistribution]:

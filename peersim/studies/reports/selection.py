@@ -7,7 +7,7 @@ import math
 from collections import defaultdict
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from itertools import product
 from typing import Generic, Self, TypeVar
 
@@ -32,19 +32,14 @@ from peersim.simulation.store.requests import (
 )
 from peersim.simulation.store.summary import Series, StudyResults
 from peersim.studies.reports.dimensions import Dimensions, Entry
-from peersim.studies.reports.specs import PlotSpec, Spec, TableSpec
+from peersim.studies.reports.specs import SELECTORS, PlotSpec, Spec, TableSpec
 
+T = TypeVar("T")
 AnySpec = TypeVar("AnySpec", bound=Spec)
-Picks = Mapping[str, Sequence[str]]  # the values to show, in order, of the dimensions that say
+Picks = Mapping[str, Sequence[str]]  # a spec's, once they are spelt as the run spells them
 # Each estimator's parameters in each design, or None where only the run will tell.
 PlannedParameters = Mapping[tuple[str, str], Sequence[str] | None]
 
-_SELECTORS = {
-    "estimators": "estimator",
-    "parameters": "parameter",
-    "statistics": "statistic",
-    "statistic": "statistic",
-}
 # These follow from a design and its summary, so they need neither a request nor the draws.
 _DERIVED = {
     "truth": ("True value", ""),
@@ -85,38 +80,33 @@ class Selection(Generic[AnySpec]):
     results: StudyResults
     dimensions: Dimensions
     spec: AnySpec
-    picks: Picks
     entries: Sequence[Entry]
 
     @classmethod
-    def of(cls, results: StudyResults, dimensions: Dimensions, spec: AnySpec, picks: Picks) -> Self:
+    def of(cls, results: StudyResults, dimensions: Dimensions, spec: AnySpec) -> Self:
         """Gather the figures of a spec that needs no checking."""
+        picks = spec.picks
         entries = [
             entry
-            for design in dimensions.designs
-            if _has_picked_design(design, picks)
+            for design in _picked_designs(dimensions.designs, picks)
             for series in results.series(design.name)
-            if _has_picked_series(series, picks)
+            if _is_picked(picks, estimator=series.estimator, parameter=series.parameter)
             for entry in _figures(results, series, picks, dimensions.statistics)
         ]
-        return cls(results, dimensions, spec, picks, entries)
+        return cls(results, dimensions, spec, entries)
 
     @classmethod
     def checked(cls, results: StudyResults, spec: AnySpec) -> Self:
         """Gather the figures of an author's spec. It may have none only in an unfinished run."""
         dimensions = dimensions_of(results, results.designs)
         with spec.refusing():
-            spec, picks = _resolved(spec, dimensions)
-            try:
-                results = results.with_statistics(*_request(spec, picks))
-            except ConfigError as error:
-                raise _cannot_show(spec, error) from None
-            selection = cls.of(results, dimensions, spec, picks)
-            entries = _of_main_parameter(spec, picks, selection.entries)
+            spec = _resolved(spec, dimensions)
+            results = _request(spec, results.with_statistics)
+            entries = _of_main_parameter(spec, cls.of(results, dimensions, spec).entries)
             if entries or not results.unfinished():
                 failing = [one.estimator for one in _never_fitted(results, results.designs)]
-                _require_places(spec, dimensions, entries, picks, failing)
-        return replace(selection, entries=entries)
+                _require_places(spec, dimensions, entries, failing)
+        return cls(results, dimensions, spec, entries)
 
     def keeping(self, is_kept: Callable[[Entry], bool]) -> Self:
         return replace(self, entries=list(filter(is_kept, self.entries)))
@@ -136,11 +126,10 @@ class Selection(Generic[AnySpec]):
     @cached_property
     def lost(self) -> list[Entry]:
         """The estimators that would be shown, but failed in every replication of a condition."""
-        designs = [one for one in self.dimensions.designs if _has_picked_design(one, self.picks)]
+        picks = self.spec.picks
+        failed = _never_fitted(self.results, _picked_designs(self.dimensions.designs, picks))
         return [
-            entry
-            for entry in _never_fitted(self.results, designs)
-            if all(_is_picked(self.picks, one, entry.at(one)) for one in ("groups", "estimator"))
+            one for one in failed if _is_picked(picks, groups=one.groups, estimator=one.estimator)
         ]
 
     def behind(self, entries: Iterable[Entry]) -> Iterator[Entry]:
@@ -178,10 +167,10 @@ class Selection(Generic[AnySpec]):
     @cached_property
     def _ranks(self) -> dict[str, dict[str, int]]:
         """The orders that are fixed. Each case may list its estimators and parameters its way."""
-        fixed = [*self.dimensions.swept, "statistic", "design"]
+        picks = self.spec.picks
         ranks = {}
-        for name in [*fixed, *self.picks]:
-            order = dict.fromkeys([*self.picks.get(name, ()), *self.dimensions.values[name]])
+        for name in [*self.dimensions.swept, "statistic", "design", *picks]:
+            order = dict.fromkeys([*picks.get(name, ()), *self.dimensions.values[name]])
             ranks[name] = {value: i for i, value in enumerate(order)}
         return ranks
 
@@ -204,24 +193,17 @@ def require_showable(
     with spec.refusing():
         if regrouped:
             spec = _without_absent_groups(spec, dimensions)
-        standard, picks = _resolved(spec, dimensions)
-        try:
-            require_statistics(designs, *_request(standard, picks))
-        except ConfigError as error:
-            raise _cannot_show(spec, error) from None
-        planned: Sequence[Entry] = [
-            entry
-            for design in designs
-            if _has_picked_design(design, picks)
-            for entry in _planned(design, parameters, picks, known)
-        ]
-        planned = _of_main_parameter(standard, picks, planned)
+        standard = _resolved(spec, dimensions)
+        _request(standard, partial(require_statistics, designs))
+        planned = _of_main_parameter(
+            standard, list(_planned(dimensions, parameters, standard.picks))
+        )
         if regrouped and "groups" in _unplaced(standard, dimensions, planned):
             spec, standard = (
                 one.model_copy(update={"panels": (*one.panels, "groups")})
                 for one in (spec, standard)
             )
-        _require_places(standard, dimensions, planned, picks)
+        _require_places(standard, dimensions, planned)
     return spec
 
 
@@ -238,8 +220,8 @@ def _without_absent_groups(spec: AnySpec, dimensions: Dimensions) -> AnySpec:
 # What a spec says
 
 
-def _resolved(spec: AnySpec, dimensions: Dimensions) -> tuple[AnySpec, Picks]:
-    """Check a spec's names, and give its labels to `dimensions`."""
+def _resolved(spec: AnySpec, dimensions: Dimensions) -> AnySpec:
+    """Check a spec's names, gather its picks in `where`, and give its labels to `dimensions`."""
     update: dict[str, object] = {}
     place_of: dict[str, str] = {}
     for key, typed in spec.places.items():
@@ -264,45 +246,41 @@ def _resolved(spec: AnySpec, dimensions: Dimensions) -> tuple[AnySpec, Picks]:
             raise InvalidKeyError(f"picks values of '{dimension}' again: keep one key", *path)
         picks[dimension] = dimensions.pick(dimension, typed_values, *path)
     dimensions.label(spec.labels)
-    return spec.model_copy(update=update), picks
+    return spec.model_copy(update=update | {"where": picks})
 
 
 def _choices(spec: Spec, dimensions: Dimensions) -> Iterator[tuple[str, object, KeyPath]]:
     """Each dimension whose values a spec picks, what it has for them, and where."""
-    for key, dimension in _SELECTORS.items():
+    for key, dimension in SELECTORS.items():
         if typed := getattr(spec, key, ()):
             yield dimension, typed, (key,)
     for key, typed in spec.where.items():
         yield dimensions.find(key, "where", key), typed, ("where", key)
 
 
-def _request(spec: Spec, picks: Picks) -> tuple[list[str], str | None, Sequence[str]]:
-    """The statistics to ask the run for, with their baseline and their parameters."""
-    names = [name for name in picks.get("statistic", ()) if name not in _DERIVED]
-    return names, spec.baseline, picks.get("parameter", ())
-
-
-def _cannot_show(spec: Spec, cause: object) -> InvalidKeyError:
-    key = "statistic" if getattr(spec, "statistic", ()) else "statistics"
-    return InvalidKeyError(f"cannot be shown. {cause}", key)
+def _request(spec: Spec, ask: Callable[[list[str], str | None, Sequence[str]], T]) -> T:
+    """Ask a run or its plan for a spec's statistics, with their baseline and their parameters."""
+    names = [name for name in spec.picks.get("statistic", ()) if name not in _DERIVED]
+    try:
+        return ask(names, spec.baseline, spec.picks.get("parameter", ()))
+    except ConfigError as error:
+        key = "statistic" if getattr(spec, "statistic", ()) else "statistics"
+        raise InvalidKeyError(f"cannot be shown. {error}", key) from None
 
 
 # The figures that it picks
 
 
-def _is_picked(picks: Picks, dimension: str, value: str) -> bool:
-    return dimension not in picks or value in picks[dimension]
+def _is_picked(picks: Picks, **values: object) -> bool:
+    return all(str(value) in picks[name] for name, value in values.items() if name in picks)
 
 
-def _has_picked_design(design: DesignRecord, picks: Picks) -> bool:
-    own = Entry(design, 0, "", "", "")
-    of_designs = picks.keys() - {"groups", *_SELECTORS.values()}
-    return all(own.at(dimension) in picks[dimension] for dimension in of_designs)
-
-
-def _has_picked_series(series: Series, picks: Picks) -> bool:
-    has_estimator = _is_picked(picks, "estimator", series.estimator)
-    return has_estimator and _is_picked(picks, "parameter", series.parameter)
+def _picked_designs(designs: Iterable[DesignRecord], picks: Picks) -> Iterator[DesignRecord]:
+    of_designs = picks.keys() - {"groups", *SELECTORS.values()}
+    for design in designs:
+        own = Entry(design, 0, "", "", "")
+        if all(own.at(dimension) in picks[dimension] for dimension in of_designs):
+            yield design
 
 
 def _wanted(picks: Picks, known: Mapping[str, Statistic]) -> Sequence[str]:
@@ -319,7 +297,7 @@ def _figures(
     figures = results.figures(series)
     wanted = _wanted(picks, known)
     for groups in results.groups([series]):
-        if not _is_picked(picks, "groups", str(groups)):
+        if not _is_picked(picks, groups=groups):
             continue
         for name in wanted:
             entry = Entry(design, groups, series.estimator, series.parameter, name)
@@ -339,7 +317,7 @@ def _derived(results: StudyResults, entry: Entry) -> tuple[float, float] | None:
     return median and (median.value - value, median.mcse)
 
 
-def _never_fitted(results: StudyResults, designs: Sequence[DesignRecord]) -> Iterator[Entry]:
+def _never_fitted(results: StudyResults, designs: Iterable[DesignRecord]) -> Iterator[Entry]:
     """Yield an entry for each condition in which an estimator has no estimate of anything."""
     for design in designs:
         for groups, estimator in product(design.groups, design.estimators):
@@ -350,20 +328,21 @@ def _never_fitted(results: StudyResults, designs: Sequence[DesignRecord]) -> Ite
                 yield Entry(design, groups, estimator, parameters[0], "failed", 1.0, 0.0)
 
 
-def _planned(
-    design: DesignRecord, planned: PlannedParameters, picks: Picks, known: Mapping[str, Statistic]
-) -> Iterator[Entry]:
-    """Yield the figures that a design will have, as far as its record tells."""
-    groups = [n for n in design.groups if _is_picked(picks, "groups", str(n))]
-    for estimator in design.estimators:
-        parameters = planned[design.name, estimator] or picks.get("parameter", [PEER_EFFECT.name])
-        for parameter in parameters:
-            if not _has_picked_series(Series(design.name, estimator, parameter), picks):
-                continue
-            hypothesis = Hypothesis(design, 0, estimator, parameter, parameters)
-            names = [name for name in _wanted(picks, known) if _may_have(hypothesis, known[name])]
-            for count, name in product(groups, names):
-                yield Entry(design, count, estimator, parameter, name)
+def _planned(dimensions: Dimensions, planned: PlannedParameters, picks: Picks) -> Iterator[Entry]:
+    """Yield the figures that the designs will have, as far as their records tell."""
+    wanted = [dimensions.statistics[name] for name in _wanted(picks, dimensions.statistics)]
+    assumed = picks.get("parameter", [PEER_EFFECT.name])
+    for design in _picked_designs(dimensions.designs, picks):
+        groups = [n for n in design.groups if _is_picked(picks, groups=n)]
+        for estimator in design.estimators:
+            parameters = planned[design.name, estimator] or assumed
+            for parameter in parameters:
+                if not _is_picked(picks, estimator=estimator, parameter=parameter):
+                    continue
+                hypothesis = Hypothesis(design, 0, estimator, parameter, parameters)
+                names = [one.name for one in wanted if _may_have(hypothesis, one)]
+                for count, name in product(groups, names):
+                    yield Entry(design, count, estimator, parameter, name)
 
 
 def _may_have(hypothesis: Hypothesis, statistic: Statistic) -> bool:
@@ -393,9 +372,9 @@ def _needs_truth(statistic: Statistic) -> bool:
     )
 
 
-def _of_main_parameter(spec: Spec, picks: Picks, entries: Sequence[Entry]) -> Sequence[Entry]:
+def _of_main_parameter(spec: Spec, entries: Sequence[Entry]) -> Sequence[Entry]:
     """A plot that says nothing of the parameters is of λ, if λ is among them."""
-    if isinstance(spec, PlotSpec) and "parameter" not in [*picks, *spec.placed]:
+    if isinstance(spec, PlotSpec) and "parameter" not in [*spec.picks, *spec.placed]:
         return [entry for entry in entries if entry.parameter == PEER_EFFECT.name] or entries
     return entries
 
@@ -432,14 +411,11 @@ def _unplaced(spec: Spec, dimensions: Dimensions, entries: Sequence[Entry]) -> l
 
 
 def _require_places(
-    spec: Spec,
-    dimensions: Dimensions,
-    entries: Sequence[Entry],
-    picks: Picks,
-    failing: Sequence[str] = (),
+    spec: Spec, dimensions: Dimensions, entries: Sequence[Entry], failing: Sequence[str] = ()
 ) -> None:
     """Refuse figures that are too few, too many, or not told apart by the placed dimensions."""
     if not entries:
+        picks = spec.picks
         chosen = [f"{name} {some_of(values, 3)}" for name, values in picks.items()]
         cause = ""
         if failing:
@@ -474,7 +450,7 @@ def _no_place(spec: Spec, unplaced: Sequence[str], entries: Sequence[Entry]) -> 
         values = [value for (value,) in _grouped(entries, [dimension])]
         facts.append(f"'{dimension}' has {len(values):,} values ({some_of(values, 3):.100})")
     places = [f"'{key}'" for key in spec.place_keys if key not in ("x", "range_over")]
-    selectors = [f"'{one}s'" if one in _SELECTORS.values() else "'where'" for one in unplaced]
+    selectors = [f"'{one}s'" if one in SELECTORS.values() else "'where'" for one in unplaced]
     return (
         f"{', '.join(facts)} and no place. Add {'it' if len(facts) == 1 else 'each'} to"
         f" {', '.join(places[:-1])} or {places[-1]}, or pick one value with"

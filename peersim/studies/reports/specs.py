@@ -24,6 +24,12 @@ from peersim.simulation.config.design import standard_keys
 from peersim.simulation.config.document import Document, from_python
 
 MOST_DECIMALS = 9
+SELECTORS = {  # the keys that pick values, each with its dimension
+    "estimators": "estimator",
+    "parameters": "parameter",
+    "statistics": "statistic",
+    "statistic": "statistic",
+}
 
 
 def _plain(value: Any) -> Any:
@@ -111,6 +117,12 @@ class Spec(Settings):
     def shown(self) -> list[str]:
         """The dimensions whose values have headings or ticks."""
         return [dimension for dimension in self.placed if dimension not in self.range_over]
+
+    @property
+    def picks(self) -> dict[str, Any]:
+        """The values to show, in order, of each dimension that a selector or `where` narrows."""
+        selected = ((name, getattr(self, key, ())) for key, name in SELECTORS.items())
+        return {name: values for name, values in selected if values} | self.where
 
     def refusing(self) -> AbstractContextManager[None]:
         """Turn an InvalidKeyError in the block into a refusal with this spec's file and line."""
