@@ -221,15 +221,13 @@ class StudyResults:
     done: Mapping[tuple[str, int], int]
     in_folder: bool = True  # False for a study in memory, which writes no summary.csv
     read_draws: ReadDraws | None = None  # None for a run that was copied without its chunks
-    baseline: str | None = None  # the estimator that the summary's ratios are to
 
     @cached_property
     def statistics(self) -> dict[str, Statistic]:
         """Every statistic that the run has or can give on request, defined at the run's level."""
         names = {*self.summary["statistic"], *planned_statistics(self.designs)}
         levels = [design.level for design in self.designs]
-        baseline = "the baseline" if self.baseline is None else estimator_label(self.baseline)
-        every = statistics(*Scale, levels=levels, baseline=baseline)
+        every = statistics(*Scale, levels=levels)
         return {name: one for name, one in every.items() if name in names}
 
     def with_statistics(
@@ -273,11 +271,9 @@ class StudyResults:
         summary = pd.concat([kept, added]) if len(added) else kept
         series = summary.groupby(KEYS[:-1], sort=False).ngroup()
         summary = summary.iloc[np.argsort(series.to_numpy(), kind="stable")]
-        summary = summary.reset_index(drop=True)
-        return replace(self, summary=summary, baseline=baseline or self.baseline)
+        return replace(self, summary=summary.reset_index(drop=True))
 
     def design(self, name: str) -> DesignRecord:
-        """Return the design called `name`."""
         return self._designs[name]
 
     def series(self, *designs: str) -> list[Series]:
@@ -292,15 +288,20 @@ class StudyResults:
         """Return whether an estimator of `design` fits a model that has no λ."""
         return self.design(design).omits_lambda(estimator, self.parameters(design, estimator))
 
-    def truth(self, series: Series) -> float | None:
-        """Return the true value of the parameter of `series`, if it has one."""
-        design, estimator, parameter = series
-        truth = self.design(design).truth_for(estimator, self.parameters(design, estimator))
-        return truth.get(parameter)
-
     def figures(self, series: Series) -> Mapping[tuple[int, str], MonteCarloEstimate]:
         """Return the figures of `series`, by number of groups and statistic."""
         return self._figures.get(series.design, {}).get(series, {})
+
+    def irregular_share(self, series: Series, groups: int, kind: str) -> float:
+        """Return the share of one kind of irregular fit, which is 0 where there is no figure."""
+        figure = self.figures(series).get((groups, kind))
+        return figure.value if figure and figure.value > 0 else 0.0
+
+    def whole_failures(self, design: str, groups: int, estimator: str) -> float:
+        """Return the share of an estimator's fits that lack even its most estimated parameter."""
+        own = (one for one in self.series(design) if one.estimator == estimator)
+        figures = (self.figures(one).get((groups, "failed")) for one in own)
+        return min((figure.value for figure in figures if figure), default=0.0)
 
     def groups(self, series: Sequence[Series]) -> list[int]:
         """Return the numbers of groups at which any of `series` has figures, in rising order."""

@@ -61,7 +61,7 @@ class _Grid(Layout):
 
     def panels(self) -> Iterator[Panel]:
         firsts = [entries[0]._replace(statistic="truth") for entries in self.columns.values()]
-        truths = [self.selection.results.truth(entry.series) for entry in firsts]
+        truths = [hypothesis_of(self.selection.results, entry).truth for entry in firsts]
         cells = [
             "" if truth is None else self.figure(entry._replace(value=truth))
             for entry, truth in zip(firsts, truths, strict=True)

@@ -2,7 +2,7 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 from peersim.estimators.declarations import TERM_TESTS
@@ -25,7 +25,7 @@ def under_table(selection: Selection[TableSpec]) -> list[Text]:
     shares = [one for one in selection.statistics if one.is_share]
     legend: list[Text] = [
         *_without_place(selection),
-        *_ranges(selection),
+        Note.of("range_cells", **range_of(selection)) if spec.range_over else "",
         *definitions(selection),
         *hypotheses(selection),
         *irregular_columns(selection),
@@ -78,7 +78,7 @@ def _without_place(selection: Selection[Any]) -> Iterator[Note]:
     said = only.keys() & {"parameter", "estimator", "statistic"}  # A statistic heads its figures.
     if said - {"statistic"}:
         words = {name: _words(selection, name, value) for name, value in only.items()}
-        truths = {selection.results.truth(entry.series) for entry in selection.entries}
+        truths = {hypothesis_of(selection.results, entry).truth for entry in selection.entries}
         truth = truths.pop() if len(truths) == 1 and "parameter" in only else None
         yield Note.of(
             "estimates_of",
@@ -116,11 +116,6 @@ def range_of(selection: Selection[Any]) -> dict[str, Any]:
     places = selection.by(spec.shown)
     names = [plain(selection.dimensions.name(dimension)) for dimension in spec.range_over]
     return {"settings": list(map(len, places.values())), "keys": names}
-
-
-def _ranges(selection: Selection[TableSpec]) -> Iterator[Note]:
-    if selection.spec.range_over:
-        yield Note.of("range_cells", **range_of(selection))
 
 
 def definitions(selection: Selection[Any]) -> list[Text]:
@@ -248,7 +243,8 @@ def _largest_error(selection: Selection[Any], shares: Sequence[Statistic]) -> tu
     counts = []  # of the replications that each is a share of
     for entry in selection.entries:
         if entry.statistic in leaves_out and math.isfinite(entry.mcse):
-            lost = sum(_share(results, entry, kind) for kind in leaves_out[entry.statistic])
+            kinds = leaves_out[entry.statistic]
+            lost = sum(results.irregular_share(entry.series, entry.groups, kind) for kind in kinds)
             errors.append(entry.mcse)
             counts.append(max(round(results.done[entry.design.name, entry.groups] * (1 - lost)), 1))
     if 0 in errors:
@@ -308,11 +304,13 @@ def _bears_on(kind: Statistic, statistic: Statistic, selection: Selection[Any]) 
 def _largest_shares(
     selection: Selection[Any], entries: Sequence[Entry], kind: str
 ) -> Iterator[Note]:
-    results = selection.results
-    if not any(_share(results, entry, kind) for entry in entries):
+    def share_of(entry: Entry) -> float:
+        return selection.results.irregular_share(entry.series, entry.groups, kind)
+
+    if not any(map(share_of, entries)):
         return
     for (estimator,), own in selection.by(["estimator"], entries).items():
-        shares = [_share(results, entry, kind) for entry in own]
+        shares = list(map(share_of, own))
         name: Text = _words(selection, "estimator", estimator)
         if min(shares) == 1:
             yield Note.of("failed_share", most=None, name=name)
@@ -332,19 +330,7 @@ def _condition(selection: Selection[Any], entry: Entry, among: Sequence[Entry]) 
     return plain(selection.title(telling, entry.along(telling)))
 
 
-def _share(results: StudyResults, entry: Entry, kind: str) -> float:
-    return _irregular_share(results, [entry.series], entry.groups, kind)
-
-
 # What went wrong, in full
-
-
-def _irregular_share(
-    results: StudyResults, series: Iterable[Series], groups: int, kind: str
-) -> float:
-    """Return the largest share of one kind of irregular fit among `series`."""
-    figures = (results.figures(one).get((groups, kind)) for one in series)
-    return max((figure.value for figure in figures if figure and figure.value > 0), default=0.0)
 
 
 def irregular_fits(results: StudyResults, fits: Mapping[str, Sequence[Series]]) -> list[Note]:
@@ -353,9 +339,7 @@ def irregular_fits(results: StudyResults, fits: Mapping[str, Sequence[Series]]) 
     for kind, statistic in statistics(Scale.IRREGULAR).items():
         entries = []
         for name, series in fits.items():
-            shares = {n: _irregular_share(results, series, n, kind) for n in results.groups(series)}
-            if kind == "failed":
-                shares = {n: _whole_failures(results, series[0], n) for n in shares}
+            shares = _shares_of_fit(results, series, kind)
             if any(shares.values()):
                 entries.append(Note.of("irregular_fit", fit=name, only=[], shares=_listed(shares)))
         if entries:
@@ -366,11 +350,13 @@ def irregular_fits(results: StudyResults, fits: Mapping[str, Sequence[Series]]) 
     return [Note.of("irregular_legend"), *notes] if notes else []
 
 
-def _whole_failures(results: StudyResults, series: Series, groups: int) -> float:
-    """The share of an estimator's fits that lack even its most often estimated parameter."""
-    own = (one for one in results.series(series.design) if one.estimator == series.estimator)
-    figures = (results.figures(one).get((groups, "failed")) for one in own)
-    return min((figure.value for figure in figures if figure), default=0.0)
+def _shares_of_fit(results: StudyResults, series: Sequence[Series], kind: str) -> dict[int, float]:
+    """By number of groups: the share of whole failures, or else the largest among the series."""
+    design, estimator, _ = series[0]
+    counts = results.groups(series)
+    if kind == "failed":
+        return {n: results.whole_failures(design, n, estimator) for n in counts}
+    return {n: max(results.irregular_share(one, n, kind) for one in series) for n in counts}
 
 
 def _partial_failures(
@@ -378,10 +364,10 @@ def _partial_failures(
 ) -> Iterator[Note]:
     """Name the parameters that have no estimate in fits that did not fail as a whole."""
     for name, series in fits.items():
-        whole = {n: _whole_failures(results, series[0], n) for n in results.groups(series)}
+        whole = _shares_of_fit(results, series, "failed")
         parameters = defaultdict(list)  # by their shares, as they are written
         for one in series:
-            shares = {n: _irregular_share(results, [one], n, "failed") for n in whole}
+            shares = {n: results.irregular_share(one, n, "failed") for n in whole}
             if written := _listed({n: shares[n] for n in whole if shares[n] > whole[n]}):
                 parameters[written].append(one.parameter)
         for written, own in parameters.items():

@@ -195,9 +195,8 @@ def require_showable(
             spec = _without_absent_groups(spec, dimensions)
         standard = _resolved(spec, dimensions)
         _request(standard, partial(require_statistics, designs))
-        planned = _of_main_parameter(
-            standard, list(_planned(dimensions, parameters, standard.picks))
-        )
+        every = list(_planned(dimensions, parameters, standard.picks))
+        planned = _of_main_parameter(standard, every)
         if regrouped and "groups" in _unplaced(standard, dimensions, planned):
             spec, standard = (
                 one.model_copy(update={"panels": (*one.panels, "groups")})
@@ -321,11 +320,9 @@ def _never_fitted(results: StudyResults, designs: Iterable[DesignRecord]) -> Ite
     """Yield an entry for each condition in which an estimator has no estimate of anything."""
     for design in designs:
         for groups, estimator in product(design.groups, design.estimators):
-            parameters = results.parameters(design.name, estimator)
-            own = (results.figures(Series(design.name, estimator, one)) for one in parameters)
-            shares = [one[groups, "failed"].value for one in own if (groups, "failed") in one]
-            if shares and min(shares) == 1:
-                yield Entry(design, groups, estimator, parameters[0], "failed", 1.0, 0.0)
+            if results.whole_failures(design.name, groups, estimator) == 1:
+                parameter = results.parameters(design.name, estimator)[0]
+                yield Entry(design, groups, estimator, parameter, "failed", 1.0, 0.0)
 
 
 def _planned(dimensions: Dimensions, planned: PlannedParameters, picks: Picks) -> Iterator[Entry]:
