@@ -53,12 +53,8 @@ def confidence_sets(
         elif name == "anderson_rubin":
             assert found.first_stage is not None
             sets[name] = {PEER_EFFECT.name: found.first_stage.interval(level).only_where(has_fit)}
-        elif name == "cautious":
-            sets[name] = {PEER_EFFECT.name: of_likelihood.cautious}
-        elif name == "joint":
-            sets[name] = {PEER_EFFECT.name: of_likelihood.joint}
         else:
-            sets[name] = {PEER_EFFECT.name: of_likelihood.inverted(name)}
+            sets[name] = {PEER_EFFECT.name: of_likelihood.named(name)}
     return sets
 
 
@@ -75,34 +71,21 @@ class _LikelihoodSets:
         self._found = found
         self._has_fit = has_fit
         self._level = level
-        self._inverted: dict[str, ConfidenceSets] = {}
+        self._sets: dict[str, ConfidenceSets] = {}
 
-    def inverted(self, name: str) -> ConfidenceSets:
-        """The LR intervals, or the score sets."""
-        if name not in self._inverted:
-            parts = [(rows, _INVERSES[name](fit, self._level)) for rows, fit in self._fits(name)]
-            sets = ConfidenceSets.placed(len(self._has_fit), parts)
-            self._inverted[name] = sets.only_where(self._has_fit)
-        return self._inverted[name]
+    def named(self, name: str) -> ConfidenceSets:
+        """The sets of one kind. Each is computed once, since a wider interval starts from it."""
+        if name not in self._sets:
+            self._sets[name] = self._computed(name).only_where(self._has_fit)
+        return self._sets[name]
 
-    @cached_property
-    def cautious(self) -> ConfidenceSets:
-        return self._span(self.inverted("lr"), self._refits(joint=False))
-
-    @property
-    def joint(self) -> ConfidenceSets:
-        return self._span(self.cautious, self._refits(joint=True))
-
-    def _span(
-        self, inner: ConfidenceSets, refits: Iterable[tuple[Ints, ConfidenceSets]]
-    ) -> ConfidenceSets:
-        """From the lowest end of the `inner` set, or of any refit's LR interval, to the highest."""
-        low = np.nan_to_num(inner.lowest, nan=WHOLE_RANGE[0])
-        high = np.nan_to_num(inner.highest, nan=WHOLE_RANGE[1])
-        for rows, sets in refits:
-            low[rows] = np.minimum(low[rows], np.nan_to_num(sets.lowest, nan=WHOLE_RANGE[0]))
-            high[rows] = np.maximum(high[rows], np.nan_to_num(sets.highest, nan=WHOLE_RANGE[1]))
-        return ConfidenceSets.between(low, high).only_where(self._has_fit)
+    def _computed(self, name: str) -> ConfidenceSets:
+        if name == "cautious":
+            return _span(self.named("lr"), self._refits(joint=False))
+        if name == "joint":
+            return _span(self.named("cautious"), self._refits(joint=True))
+        parts = [(rows, _INVERSES[name](fit, self._level)) for rows, fit in self._fits(name)]
+        return ConfidenceSets.placed(len(self._has_fit), parts)
 
     def _fits(self, name: str) -> Iterator[tuple[Ints, LikelihoodFit]]:
         """Some rows and their fit. It takes the place of any that an earlier one gave them."""
@@ -229,6 +212,16 @@ class _LikelihoodSets:
             counts = part.counts.take(kept, axis=1)
             parts.append((rows, replace(part, cells=own, counts=counts, gaps=gaps)))
         return parts
+
+
+def _span(inner: ConfidenceSets, refits: Iterable[tuple[Ints, ConfidenceSets]]) -> ConfidenceSets:
+    """From the lowest end of the `inner` set, or of any refit's LR interval, to the highest."""
+    low = np.nan_to_num(inner.lowest, nan=WHOLE_RANGE[0])
+    high = np.nan_to_num(inner.highest, nan=WHOLE_RANGE[1])
+    for rows, sets in refits:
+        low[rows] = np.minimum(low[rows], np.nan_to_num(sets.lowest, nan=WHOLE_RANGE[0]))
+        high[rows] = np.maximum(high[rows], np.nan_to_num(sets.highest, nan=WHOLE_RANGE[1]))
+    return ConfidenceSets.between(low, high)
 
 
 def _likelihood(found: Estimates) -> LikelihoodFit:
