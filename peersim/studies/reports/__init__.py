@@ -6,7 +6,7 @@ and `layouts.py` or `plots.py` sets them out. The defaults are specs too, with t
 
 import re
 import unicodedata
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from itertools import chain
 from typing import TYPE_CHECKING, TypeVar
@@ -57,8 +57,7 @@ def _plot(results: StudyResults, spec: PlotSpec) -> "Figure | None":
 def own_tables(
     results: StudyResults, asked: Sequence[Reports], refusals: Refusals = None
 ) -> dict[str, Table]:
-    specs = [(one.designs, spec) for one in asked for spec in one.tables]
-    return dict(_made(_table, results, specs, refusals))
+    return dict(_made(_table, results, _by_stem(asked, TableSpec), refusals))
 
 
 def tables(
@@ -81,8 +80,7 @@ def own_plots(
     results: StudyResults, asked: Sequence[Reports], refusals: Refusals = None
 ) -> Iterator[tuple[str, "Figure"]]:
     """Yield the authors' plots, drawing each only when it is asked for."""
-    specs = [(one.designs, spec) for one in asked for spec in one.plots]
-    return _made(_plot, results, specs, refusals)
+    return _made(_plot, results, _by_stem(asked, PlotSpec), refusals)
 
 
 def all_plots(
@@ -92,8 +90,7 @@ def all_plots(
     from peersim.studies.reports.default_plots import named_figures
 
     designs = _other_designs(results, [one for one in asked if one.plots])
-    specs = [(one.designs, spec) for one in asked for spec in one.plots]
-    stems = [stem for stem, _ in _with_stems(_named(specs))]
+    stems = _by_stem(asked, PlotSpec).keys()
     defaults = _with_stems(named_figures(results, designs, draws) if designs else (), stems)
     drawn = False
     for stem, figure in chain(own_plots(results, asked), defaults):
@@ -124,21 +121,22 @@ def _other_designs(results: StudyResults, asked: Iterable[Reports]) -> list[Desi
     return [design for design in results.designs if design.name not in covered]
 
 
-def _named(
-    specs: Iterable[tuple[Sequence[str], AnySpec]],
-) -> Iterator[tuple[str, tuple[Sequence[str], AnySpec]]]:
-    """One that has no name goes by its place, as `table_2` does."""
-    for place, (designs, spec) in enumerate(specs, start=1):
-        yield spec.name or f"{spec.noun}_{place}", (designs, spec)
+def _by_stem(
+    asked: Sequence[Reports], kind: type[AnySpec]
+) -> dict[str, tuple[Sequence[str], AnySpec]]:
+    """Each table or plot with its designs. One with no name goes by its place, as in `table_2`."""
+    own = [(one.designs, spec) for one in asked for spec in one.specs if isinstance(spec, kind)]
+    names = [spec.name or f"{spec.noun}_{place}" for place, (_, spec) in enumerate(own, start=1)]
+    return dict(_with_stems(zip(names, own, strict=True)))
 
 
 def _made(
     make: Callable[[StudyResults, AnySpec], T | None],
     results: StudyResults,
-    specs: Iterable[tuple[Sequence[str], AnySpec]],
+    specs: Mapping[str, tuple[Sequence[str], AnySpec]],
     refusals: Refusals,
 ) -> Iterator[tuple[str, T]]:
-    for stem, (designs, spec) in _with_stems(_named(specs)):
+    for stem, (designs, spec) in specs.items():
         try:
             made = make(_of_designs(results, designs), spec)
         except ConfigError as refusal:

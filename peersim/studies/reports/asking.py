@@ -25,7 +25,7 @@ def of_experiment(
     `regrouped` says that other numbers of groups were put in the place of its own.
     """
     reports = Reports.of(document, [design.name for design in designs])
-    if not (reports.tables or reports.plots):
+    if not reports.specs:
         return reports
     records = [DesignRecord.of(design) for design in designs]
     parameters = _planned_parameters(designs, records)
@@ -63,7 +63,7 @@ def to_store(asked: Sequence[Reports]) -> list[StoredReports]:
             plots=[spec.resolved(defaults=False) for spec in one.plots],
         )
         for one in asked
-        if one.tables or one.plots
+        if one.specs
     ]
 
 
@@ -80,7 +80,7 @@ def by_keywords(
     named = {
         spec.name: Reports.of_one(spec, one.designs)
         for one in asked
-        for spec in (*one.tables, *one.plots)
+        for spec in one.specs
         if spec.name and isinstance(spec, kind)
     }
     name = str(keys["name"])

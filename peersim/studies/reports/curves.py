@@ -57,11 +57,7 @@ class Curve:
         half_width = CRITICAL * error
         return cls(name, style, np.array(x, dtype=float), y, y - half_width, y + half_width)
 
-    @property
-    def empty(self) -> bool:
-        return bool(np.isnan(self.y).all())
-
-    def draw(self, axes: Axes, limits: tuple[float, float] = (-np.inf, np.inf)) -> Artist:
+    def draw(self, axes: Axes, limits: tuple[float, float]) -> Artist:
         """Draw the line, and its band within `limits`. A point with no neighbour gets a bar."""
         style = series_style(self.style)
         if not self.joined:

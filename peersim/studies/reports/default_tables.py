@@ -33,6 +33,7 @@ class _Grid(Layout):
     def __init__(self, selection: Selection[TableSpec], paper: PaperTable | None = None) -> None:
         super().__init__(selection)
         self._paper = paper
+        self.dimensions.names["statistic"] = ""  # Its rows need no heading.
 
     def with_remarks(self, title: Text, remarks: Sequence[Text]) -> Table:
         results = self.selection.results
@@ -42,11 +43,7 @@ class _Grid(Layout):
             fits[", ".join(self._above(one))].append(one)
         legend = join(" ", [*notes.definitions(self.selection), notes.precision(self.selection)])
         others = notes.other_models(self.selection)
-        table = self.table([*remarks, *others, legend, *notes.irregular_fits(results, fits)])
-        return replace(table, title=title)
-
-    def row_heading(self, dimension: str) -> Text:
-        return ""
+        return self.table([*remarks, *others, legend, *notes.irregular_fits(results, fits)], title)
 
     def headings(self, values: Sequence[str]) -> list[Text]:
         series = Series(*values)
@@ -135,10 +132,7 @@ def _blocks(series: list[Series]) -> list[list[Series]]:
 
 
 class _Sweep(Layout):
-    """The swept keys are headed as they were typed, and irregular fits are in percent."""
-
-    def row_heading(self, dimension: str) -> Text:
-        return dimension
+    """Irregular fits are in percent."""
 
     def figure(self, entry: Entry) -> str:
         if self.dimensions.statistics[entry.statistic].scale is Scale.IRREGULAR:
@@ -193,6 +187,7 @@ def _sweep_table(
     results: StudyResults, designs: Sequence[DesignRecord], estimator: str, parameter: str
 ) -> Table:
     dimensions = dimensions_of(results, designs)
+    dimensions.names = {key: key for key in dimensions.swept}  # as they were typed
     known = dimensions.statistics.values()
     irregular = [one.name for one in known if one.scale is Scale.IRREGULAR]
     usual = [one.name for one in known if one.in_sweep_tables and not one.on_request]
@@ -219,13 +214,12 @@ def _sweep_table(
         *notes.definitions(selection),
         notes.precision(selection, omits_parameters=True),
     ]
-    table = _Sweep(selection).table(
-        [
-            *_descriptions(designs),
-            *notes.other_models(selection),
-            join(" ", legend),
-            *notes.irregular_columns(selection),
-        ]
-    )
+    remarks = [
+        *_descriptions(designs),
+        *notes.other_models(selection),
+        join(" ", legend),
+        *notes.irregular_columns(selection),
+    ]
     subject = f"{estimator_label(estimator)} estimates of ", stored_label(parameter)
-    return replace(table, title=(*subject, f" across the designs of {designs[0].family}"))
+    title = (*subject, f" across the designs of {designs[0].family}")
+    return _Sweep(selection).table(remarks, title)

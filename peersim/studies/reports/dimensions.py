@@ -1,7 +1,7 @@
 """The dimensions of a study's figures: their values, how users write those, and their words."""
 
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from typing import Any, NamedTuple
 
@@ -73,7 +73,7 @@ class Dimensions:
         designs: Sequence[DesignRecord],
         parameters: Sequence[str],
         statistics: Mapping[str, Statistic],
-        has_other_parameters: bool = False,
+        has_other_parameters: bool,
     ) -> None:
         self.designs = designs
         self.statistics = statistics
@@ -88,7 +88,7 @@ class Dimensions:
         }
         self.values = {name: list(dict.fromkeys(own)) for name, own in values.items()}
         self._has_other_parameters = has_other_parameters
-        self._names: dict[str, str] = {}  # the author's words for dimensions ...
+        self.names: dict[str, str] = {}  # words for dimensions, in place of the usual ones ...
         self._words: dict[tuple[str, str], str] = {}  # ... and for their values
         self._settings = {key: _settings(designs, key) for key in self.swept}
         self._described = {key: _described(key, own) for key, own in self._settings.items()}
@@ -155,7 +155,7 @@ class Dimensions:
             raise InvalidKeyError(f"must be text (it is {as_typed(words)})", *path)
         named = self._dimension(typed) if len(among) > 1 else None
         if named:
-            self._names[named] = str(words)
+            self.names[named] = str(words)
         found = {dimension: self.matching(dimension, typed) for dimension in among}
         if len(found.get("design", ())) > 1:  # A sweep's name is not that of each of its designs.
             del found["design"]
@@ -173,8 +173,8 @@ class Dimensions:
 
     def name(self, dimension: str) -> Text:
         """A dimension in words, such as 'Variance of error' for `error.variance`."""
-        if dimension in self._names:
-            return self._names[dimension]
+        if dimension in self.names:
+            return self.names[dimension]
         if dimension in _IN_WORDS:
             return _IN_WORDS[dimension]
         top, _, term = dimension.partition(".")
@@ -215,7 +215,7 @@ class Dimensions:
         is_in_authors_words = self.is_labelled(dimension, value) and not is_number
         if dimension in _NAMED or not value or is_in_authors_words:
             return words
-        if dimension == "groups" and dimension not in self._names:
+        if dimension == "groups" and dimension not in self.names:
             return counted([int(value)], "group")
         return self.name(dimension), " = " if is_number else ": ", words
 
@@ -287,7 +287,7 @@ def _description(key: str, text: str, setting: Any) -> str:
         return "none" if text == value_text(None) else text
     if "distribution" not in setting:
         return text.removeprefix("{").removesuffix("}").replace(": ", " = ")
-    if any(map(is_function, _mappings_in(setting))):  # Never look for a user's function.
+    if _has_function(setting):  # Never look for a user's function.
         return text
     with suppress(ValueError):  # It may be of a later release.
         if key == "group_size":
@@ -300,7 +300,5 @@ def _description(key: str, text: str, setting: Any) -> str:
     return text
 
 
-def _mappings_in(setting: Mapping[str, Any]) -> Iterator[Mapping[str, Any]]:
-    yield setting
-    for part in setting.get("parts", ()):
-        yield from _mappings_in(part)
+def _has_function(setting: Mapping[str, Any]) -> bool:
+    return is_function(setting) or any(map(_has_function, setting.get("parts", ())))

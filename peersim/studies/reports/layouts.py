@@ -25,12 +25,13 @@ class Layout:
         self.dimensions = selection.dimensions
         self.columns = selection.by(self.spec.columns)
 
-    def table(self, notes: Sequence[Text]) -> Table:
+    def table(self, notes: Sequence[Text], title: Text = "") -> Table:
         spec = self.spec
-        stub = [self.row_heading(dimension) for dimension in spec.rows] or [""]
+        families = list(dict.fromkeys(entry.design.family for entry in self.selection.entries))
+        stub = [self.dimensions.name(dimension) for dimension in spec.rows] or [""]
         paths = [self.headings(values) for values in self.columns]
         return Table(
-            self.title(),
+            title or spec.caption or f"Simulation results for {numbers.some_of(families, 3)}",
             [*stub, *(path[-1] for path in paths)],
             list(self.panels()),
             [[("", len(stub)), *row] for row in _spanners(paths)],
@@ -39,13 +40,6 @@ class Layout:
             label=spec.label,
             has_nested_rows=True,
         )
-
-    def title(self) -> Text:
-        families = dict.fromkeys(entry.design.family for entry in self.selection.entries)
-        return self.spec.caption or f"Simulation results for {numbers.some_of(list(families), 3)}"
-
-    def row_heading(self, dimension: str) -> Text:
-        return self.dimensions.name(dimension)
 
     def headings(self, values: Sequence[str]) -> list[Text]:
         """What stands above a column, from the top down."""

@@ -136,7 +136,7 @@ def _curves(
         else:
             pairs = [_point(points[x][0], spec.mcse) for x in places]
             curve = Curve.simulated(name, styles[line], places, pairs)
-        if not curve.empty:
+        if not np.isnan(curve.y).all():
             curves.append(curve)
     return curves if abscissa.words is None else as_points(curves)
 

@@ -183,6 +183,10 @@ class Reports(NamedTuple):
     tables: Sequence[TableSpec]
     plots: Sequence[PlotSpec]
 
+    @property
+    def specs(self) -> list[Spec]:
+        return [*self.tables, *self.plots]
+
     @classmethod
     def of(cls, document: Document, designs: Sequence[str]) -> Self:
         keys = standard_keys(document.data)
@@ -203,7 +207,7 @@ def require_distinct_names(asked: Sequence[Reports]) -> None:
     """Refuse two tables, or two plots, of one name. Some file systems ignore case."""
     taken = set()
     for reports in asked:
-        for spec in (*reports.tables, *reports.plots):
+        for spec in reports.specs:
             name = spec.noun, spec.name.casefold()
             if spec.name and name in taken:
                 with spec.refusing():
