@@ -163,6 +163,12 @@ def test_degenerate_estimates_can_be_drawn(design, made_up, values):
     assert low < 0.5 < high
 
 
+def test_a_distribution_says_where_most_fits_failed(design, made_up):
+    summary = rows("median", {50: 0.5, 200: 0.5}) + rows("failed", {50: 0.2, 200: 0.1})
+    figure = plots(made_up([design("a")], summary))["a_distribution"]
+    assert has_note(figure, "worst_at", name="QMLE", condition="50 groups")
+
+
 def test_a_run_without_draws_warns_once(design, made_up):
     summary = rows("robust_sd", {50: 0.2, 99: 0.1}) + rows("robust_sd", {50: 0.2}, "b")
     with pytest.warns(PeersimWarning, match="distributions are left out") as caught:

@@ -76,7 +76,7 @@ class Spec(Settings):
     notes: Annotated[tuple[Annotated[str, Field(max_length=10_000)], ...], Listed] = ()
 
     noun: ClassVar[str]
-    place_keys: ClassVar[tuple[str, ...]]  # the keys that give a dimension its place
+    place_keys: ClassVar[tuple[str, ...]] = ()  # the keys that give a dimension its place
     _document: Document | None = PrivateAttr(None)  # None for keywords
     _path: KeyPath = PrivateAttr(())
 
