@@ -29,7 +29,7 @@ from peersim.model.numerics.compiled import (
 )
 from peersim.model.numerics.linalg import assign
 from peersim.model.search.profile import SLACK, Point, climb_from_start, climb_variances
-from peersim.model.search.starts import Space, favours_category, prepare_search, set_start
+from peersim.model.search.starts import Space, prepare_search, set_start
 
 # How a climb ended.
 INTERIOR = 0
@@ -228,8 +228,7 @@ def _add_other_modes(
                 queue.append((t, trial.copy()))
                 is_clear = False
             # One category alone may say little of β, and then its start strays in any sample.
-            is_of_all = not favours_category(space.starts[start], space.group_components)
-            if is_of_all and point.first_miss > _STRAIGHT:
+            if point.first_miss > _STRAIGHT and not space.favours_category[start]:
                 is_clear = False
         if is_clear:
             break

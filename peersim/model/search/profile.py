@@ -92,10 +92,7 @@ def profile(blocks: Blocks, lam: Floats | float, near: Floats | None = None) -> 
         found.params[:] = near
         found.params[:, variances] = components.to_coordinates(near[:, variances])
     batch, space = prepare_search(blocks)
-    lambdas = np.full(count, lam, dtype=float)
-    found.params[np.isnan(lambdas)] = np.nan
-    space.is_tried[np.isnan(lambdas)] = False
-    _profile_each(count, batch, space, lambdas, found)
+    _profile_each(count, batch, space, np.full(count, lam, dtype=float), found)
     found.params[np.isnan(found.loglik)] = np.nan
     found.params[:, variances] = components.from_coordinates(found.params[:, variances])
     found.score[:, variances] = components.gradient_in_values(found.score[:, variances])
@@ -109,6 +106,8 @@ def _profile_each(
     """Follow the mode in `out.params`, if there is one, and then try every start."""
     trial = np.zeros(len(batch.score))
     for b in range(first, stop):
+        if np.isnan(lam[b]):
+            continue
         problem = replication(batch, b)
         best = out.params[b]
         highest = -np.inf

@@ -50,7 +50,8 @@ class Space(NamedTuple):
     cells: int
     group_components: int  # σ²α's components come first
     lower: Floats  # (θ,) the components' bounds: 0, or −∞ if the likelihood keeps one positive
-    starts: Ints  # (S, V) what each start does with each component
+    starts: Ints  # (S, V) what each start does with each component. The scan uses the first.
+    favours_category: Bools  # (S,) whether a start makes some σ²ε large
     is_tried: Bools  # (B, S)
     no_mode: Floats  # (P,) NaN, for a climb that knows of no mode
     step: Step
@@ -73,28 +74,30 @@ def prepare_search(blocks: Blocks) -> tuple[Problems, Space]:
         origin=np.empty(theta),
         by_block=np.empty(len(blocks.slope)),
     )
+    groups = len(blocks.group_components)
+    starts = _all_starts(blocks)
+    table = np.array(list(starts))
     space = Space(
-        len(blocks.cells),
-        len(blocks.group_components),
-        lower,
-        *start_table(blocks),
-        np.full(layout.size, np.nan),
-        step,
+        cells=len(blocks.cells),
+        group_components=groups,
+        lower=lower,
+        starts=table,
+        favours_category=(table[:, groups:] == LARGE).any(axis=1),
+        is_tried=_is_tried(blocks, np.array(list(starts.values()))),
+        no_mode=np.full(layout.size, np.nan),
+        step=step,
     )
     return problems_of(blocks, blocks.loading @ components.edges), space
 
 
-def start_table(blocks: Blocks) -> tuple[Ints, Bools]:
-    """The starts (S, V), and which each replication tries (B, S). The scan uses the first."""
-    starts = _all_starts(blocks)
-    table = np.array(list(starts))
+def _is_tried(blocks: Blocks, category: Ints) -> Bools:
+    """Which starts each replication tries (B, S), given the `category` (S,) that each is for."""
     if len(blocks.cells.levels) <= _MOST_CATEGORIES:
-        return table, np.ones((len(blocks.df), len(table)), dtype=bool)
+        return np.ones((len(blocks.df), len(category)), dtype=bool)
     disagreement = _disagreement(blocks)
     rank = np.argsort(-disagreement, axis=1, kind="stable").argsort(axis=1)
     is_chosen = (rank < _MOST_CATEGORIES) & (disagreement > _DISAGREES)
-    category = np.array(list(starts.values()))
-    return table, is_chosen.take(category, axis=1) | (category == _NO_CATEGORY)
+    return is_chosen.take(category, axis=1) | (category == _NO_CATEGORY)
 
 
 def _all_starts(blocks: Blocks) -> dict[tuple[int, ...], int]:
@@ -145,16 +148,6 @@ def _residual_weights(grams: Floats) -> Floats:
     weights = np.ones(grams.shape[:-1])
     weights[..., FIRST_Z:] = -(inverse @ grams[..., FIRST_Z:, Y, None])[..., 0]
     return weights
-
-
-@jittable
-@inlined
-def favours_category(start: Ints, group_components: int) -> bool:
-    """Whether a row of the start table makes some σ²ε large."""
-    for j in range(group_components, len(start)):  # noqa: SIM110 (Numba has no generators here.)
-        if start[j] == LARGE:
-            return True
-    return False
 
 
 @compiled
