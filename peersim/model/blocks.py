@@ -83,7 +83,7 @@ class Blocks:
     @cached_property
     def components(self) -> Components:
         """The components of σ²α, then those of σ²ε."""
-        return Components.joined([self.group_components, self.error_components], self.cells)
+        return Components.joined([self.group_components, self.error_components])
 
     @property
     def has_papers_variances(self) -> bool:

@@ -7,10 +7,10 @@ Where a variance moves with size, a group of m members has
 """
 
 from dataclasses import dataclass
-from itertools import accumulate
 from typing import Literal, Self
 
 import numpy as np
+from scipy.linalg import block_diag
 
 from peersim.model.numerics.compiled import Bools, Floats, Ints
 from peersim.model.sample import Cells
@@ -42,18 +42,13 @@ class Components:
         return len(self.parameters)
 
     @classmethod
-    def joined(cls, parts: list[Self], cells: Cells) -> Self:
+    def joined(cls, parts: list[Self]) -> Self:
         """The sum of these variances."""
-        parameters = tuple(parameter for part in parts for parameter in part.parameters)
-        edges = np.zeros((len(parameters), len(parameters)))
-        for part, stop in zip(parts, accumulate(map(len, parts)), strict=True):
-            own = slice(stop - len(part), stop)
-            edges[own, own] = part.edges
         return cls(
-            parameters,
-            np.hstack([np.zeros((len(cells), 0)), *(part.weights for part in parts)]),
-            edges,
-            np.array([is_bounded for part in parts for is_bounded in part.bounded], dtype=bool),
+            tuple(parameter for part in parts for parameter in part.parameters),
+            np.hstack([part.weights for part in parts]),
+            block_diag(*(part.edges for part in parts)),
+            np.concatenate([part.bounded for part in parts]),
         )
 
     def by_cell(self, values: Floats) -> Floats:
@@ -117,7 +112,7 @@ def _components(stem: str, cells: Cells, *, by_category: bool, by_size: bool) ->
         where = (cells.levels[j],) if len(cells.levels) > 1 else ()
         ends = cells.size_range(j) if by_size else (0, 0)
         parts.append(_of_category(stem, where, applies, cells.size, ends))
-    return Components.joined(parts, cells)
+    return Components.joined(parts)
 
 
 @dataclass(frozen=True)
@@ -130,7 +125,7 @@ class VarianceModel:
 
     def of_group_effects(self, cells: Cells) -> Components:
         if not self.group_effect:
-            return Components.joined([], cells)
+            return Components((), np.zeros((len(cells), 0)), np.eye(0), np.zeros(0, dtype=bool))
         by_category = self.group == "category"
         by_size = self.group == "size"
         return _components(GROUP_VARIANCE, cells, by_category=by_category, by_size=by_size)
