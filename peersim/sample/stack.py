@@ -13,7 +13,7 @@ from peersim.sample.prepare import Prepared
 from peersim.sample.roster import Roster, Segments
 from peersim.sample.screening import fewest_groups
 
-_MOST_CELLS = 400  # With more that could occur, empty ones cost more than a batch saves.
+MOST_CELLS = 400  # With more that could occur, empty ones cost more than a batch saves.
 # In the trial's basis, each of these mean squares is near 1, or else is rounding error.
 _NEARLY_COLLINEAR = 1e-6
 _ROUNDING = 1e-20
@@ -35,22 +35,20 @@ class Stack:
 
     def samples(self, roster: Roster, replication: Ints) -> Iterator[tuple[Ints, Sample]]:
         """Yield batches, each with its replications. `replication` (R,) is each group's."""
+        in_design = np.array([self._levels.index(level) for level in roster.levels])
+        roster = replace(roster, category=in_design[roster.category], levels=self._levels)
         groups = np.flatnonzero(roster.outcomes_seen)
         seen = np.flatnonzero(roster.seen)
         members = Segments.of(roster.group[seen])
         members = members._replace(items=seen[members.items])
         for indices, own, cells in self._batches(roster, groups, replication[groups]):
             place = np.searchsorted(indices, replication[own])
-            order = _cell_order(roster, members, own, place, cells, self._category(roster))
+            order = _cell_order(roster, members, own, place, cells)
             sample, is_regular = self._sample(roster, order)
             if is_regular.all():
                 yield indices, sample
             elif is_regular.any():
                 yield indices[is_regular], sample.take(np.flatnonzero(is_regular))
-
-    def _category(self, roster: Roster) -> Ints:
-        """Each group's category, numbered as in the design. Shape (R,)."""
-        return np.array([self._levels.index(level) for level in roster.levels])[roster.category]
 
     def _batches(
         self, roster: Roster, groups: Ints, replication: Ints
@@ -73,13 +71,13 @@ class Stack:
             first = indices[0]
             sizes = np.arange(2, self._sizes[-1] + 1) if has_other_sizes[first] else self._sizes
             cell_count = len(self._levels) * (sizes.sum() if has_gaps[first] else len(sizes))
-            if cell_count <= _MOST_CELLS and not is_too_large[first]:
+            if cell_count <= MOST_CELLS and not is_too_large[first]:
                 cells = _possible_cells(sizes, self._levels, has_gaps=has_gaps[first])
                 yield indices, groups[by_replication.take(indices)[0]], cells
                 continue
             for index in indices[:, None]:
                 own = by_replication.take(index)[0]
-                triples = np.stack([self._category(roster)[groups[own]], size[own], seen[own]])
+                triples = np.stack([roster.category[groups[own]], size[own], seen[own]])
                 category, own_size, own_seen = np.unique(triples, axis=1)
                 yield index, groups[own], Cells(own_size, own_seen, category, self._levels)
 
@@ -146,12 +144,13 @@ def _possible_cells(sizes: Ints, levels: tuple[str, ...], *, has_gaps: bool) -> 
 
 
 def _cell_order(
-    roster: Roster, members: Segments, groups: Ints, place: Ints, cells: Cells, category: Ints
+    roster: Roster, members: Segments, groups: Ints, place: Ints, cells: Cells
 ) -> CellOrder:
     """Order `groups` by their replications' `place` in the batch, and then by cell."""
     base = int(cells.size.max()) + 1
     keys = (cells.category * base + cells.size) * base + cells.seen
-    own = (category[groups] * base + roster.size[groups]) * base + roster.outcomes_seen[groups]
+    category = roster.category[groups]
+    own = (category * base + roster.size[groups]) * base + roster.outcomes_seen[groups]
     segment = place * len(cells) + np.searchsorted(keys, own)
     batch = int(place.max()) + 1
     counts = np.bincount(segment, minlength=batch * len(cells))

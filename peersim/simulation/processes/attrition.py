@@ -10,8 +10,7 @@ from peersim.model.numerics import segments
 from peersim.model.numerics.compiled import Bools, Ints
 from peersim.model.sample import Sample
 from peersim.sample.roster import Segments
-
-_MOST_CELLS = 400  # With more that could occur, empty ones cost more than a batch saves.
+from peersim.sample.stack import MOST_CELLS
 
 
 def as_seen(
@@ -42,7 +41,7 @@ def as_seen(
     # No replication's numbers may depend on its batch, so a batch has every cell that could occur.
     possible = None
     could_occur = cells.size.max() * len(cells.levels) if drop else (cells.size + 1).sum()
-    if could_occur <= _MOST_CELLS:
+    if could_occur <= MOST_CELLS:
         numbers = np.arange(base)
         pairs = np.nonzero((numbers <= cells.size[:, None]) & (numbers >= fewest))
         possible = np.unique(key(*pairs))
