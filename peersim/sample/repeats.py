@@ -38,28 +38,31 @@ def on_repeated_members(
 ) -> Iterator[Note]:
     """Yield a note if the named `columns`, each (N,), show that members repeat.
 
-    Each is tried by itself, and together with those before it. `group` (N,) is numbered from 0.
-    A row with a negative group, or with NaN, is passed over.
+    `group` (N,) is numbered from 0. A row with a negative group, or with NaN, is passed over.
     """
     rows, group = some_groups(group, _ENOUGH_ROWS)
+    if names := _showing_repeats({name: column[rows] for name, column in columns}, group):
+        quoted = [f"'{name}'" for name in names]
+        yield Note.of("repeated_members", columns=quoted, group=list(group_columns))
+
+
+def _showing_repeats(columns: dict[str, Floats], group: Ints) -> list[str]:
+    """The first column that shows repeats by itself, or together with the traits before it."""
     traits: list[str] = []
-    whole_rows = np.zeros(len(rows))  # a number for each combination of the traits' values
-    sampled = {name: column[rows] for name, column in columns}
-    for name, values in sampled.items():
+    whole_rows = np.zeros(len(group))  # a number for each combination of the traits' values
+    for name, values in columns.items():
         alone = _Tally(values, group)
         is_trait = alone.is_of_a_trait()
         if alone.has_only_multiples() or (is_trait and alone.heaps()):
-            if any(_summarises_peers(values, own, group) for own in sampled.values()):
-                continue
-            yield _note([name], group_columns)
-            return
-        if is_trait:
+            if not any(_summarises_peers(values, own, group) for own in columns.values()):
+                return [name]
+        elif is_trait:
             traits.append(name)
             has_gap = np.isnan(whole_rows) | np.isnan(values)
             whole_rows = np.where(has_gap, np.nan, codes_of([whole_rows, values]))
             if _Tally(whole_rows, group).heaps():
-                yield _note(traits, group_columns)
-                return
+                return traits
+    return []
 
 
 def _summarises_peers(values: Floats, own: Floats, group: Ints) -> bool:
@@ -128,8 +131,3 @@ def _as_numbers(column: pd.Series) -> Floats:
     if isinstance(column.dtype, pd.CategoricalDtype):
         column = column.cat.codes.where(column.notna())
     return column.to_numpy(dtype=float)
-
-
-def _note(columns: Sequence[str], group_columns: Sequence[str]) -> Note:
-    quoted = [f"'{name}'" for name in columns]
-    return Note.of("repeated_members", columns=quoted, group=list(group_columns))
