@@ -34,29 +34,25 @@ class DrawnGroups(Process):
 
     @model_validator(mode="after")
     def _check_groups(self) -> Self:
-        self._check_categories()
-        self._check_signals(pools=self.pools.variance**0.5 if self.pools else 0)
-        return self
-
-    def _check_categories(self) -> None:
         cuts = self.category_from_size
         sizes, _ = self.group_size.table()
         count = len(cuts) + 1 if cuts else len(self.levels)
         maker = "'category_from_size'" if cuts else "the other list of variances"
         alternative = f"or one for each of the {count} categories that {maker} makes"
         self._check_variance_counts(count, alternative)
-        if not cuts:
-            if len(sizes) * count > limits.CELLS:
-                problem = f"with the categories makes more than {limits.CELLS:,} cells"
-                raise InvalidKeyError(problem, "group_size")
-            return
-        has_empty_category = len(np.unique(self.cells(sizes).category)) <= len(cuts)
-        if list(cuts) != sorted(cuts) or has_empty_category:
-            raise InvalidKeyError(
-                "must rise, and leave some size in every category; the sizes run from"
-                f" {sizes[0]} to {sizes[-1]}",
-                "category_from_size",
-            )
+        if cuts:
+            has_empty_category = len(np.unique(self.category_by_size(sizes))) < count
+            if list(cuts) != sorted(cuts) or has_empty_category:
+                raise InvalidKeyError(
+                    "must rise, and leave some size in every category; the sizes run from"
+                    f" {sizes[0]} to {sizes[-1]}",
+                    "category_from_size",
+                )
+        elif len(sizes) * count > limits.CELLS:
+            problem = f"with the categories makes more than {limits.CELLS:,} cells"
+            raise InvalidKeyError(problem, "group_size")
+        self._check_signals(pools=self.pools.variance**0.5 if self.pools else 0)
+        return self
 
     @property
     def levels(self) -> tuple[str, ...]:

@@ -76,15 +76,7 @@ class PaperProcess(DrawnGroups):
     )
 
     @model_validator(mode="after")
-    def _check_together(self) -> Self:
-        self._check_coefficients()
-        self._check_signals(
-            beta=np.abs(self.coefficients).max(),
-            group_effect_on_x1=abs(self.group_effect_on_x1),
-        )
-        return self
-
-    def _check_coefficients(self) -> None:
+    def _check_coefficients(self) -> Self:
         if self.beta and len(self.beta) != len(self.coefficient_names):
             wanted = "four numbers: the intercept, x1, peer(x2) and x3"
             if self.covariates == "none":
@@ -92,6 +84,10 @@ class PaperProcess(DrawnGroups):
             raise InvalidKeyError(f"must be {wanted}", "beta")
         if self.covariates == "none" and self.group_effect_on_x1:
             raise InvalidKeyError("needs x1, but 'covariates' is none", "group_effect_on_x1")
+        self._check_signals(
+            beta=np.abs(self.coefficients).max(), group_effect_on_x1=abs(self.group_effect_on_x1)
+        )
+        return self
 
     @property
     def coefficient_names(self) -> tuple[str, ...]:
