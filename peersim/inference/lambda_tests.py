@@ -12,7 +12,7 @@ from peersim.inference.covariance import Curvature
 from peersim.inference.fit import END, ChiSquare, LikelihoodFit, holds
 from peersim.inference.sets import ConfidenceSets, Intervals, Search, Trial, search_together
 from peersim.model.blocks import LAMBDA
-from peersim.model.numerics.compiled import Bools, Floats, Ints
+from peersim.model.numerics.compiled import Floats, Ints
 from peersim.model.numerics.linalg import quadratic_form
 
 _NO_MAXIMUM = "there is no maximum at that λ"
@@ -105,17 +105,15 @@ class _LevelSet(NamedTuple):
         """Each piece holds a peak. So without a rival, seek two ends outwards from the peak."""
         if math.isnan(self.peak):
             return None
-        peaks = [self.peak]
-        if math.isnan(self.rival):
+        rivals = [] if math.isnan(self.rival) else [self.rival]
+        if not rivals:
             low = yield from self._end(self.peak, -END)
             high = yield from self._end(self.peak, END)
             accepts_zero = yield from self._accepts(0.0)
             if accepts_zero == (low <= 0 <= high):  # Tables test 0, and must agree with the set.
                 return [(low, high)]
-        else:
-            peaks.append(self.rival)
 
-        points = sorted({*peaks, *_GRID.tolist(), 0.0})
+        points = sorted({self.peak, *rivals, *_GRID.tolist(), 0.0})
         is_accepted = {}
         for lam in points:
             is_accepted[lam] = yield from self._accepts(lam)
@@ -252,7 +250,8 @@ def _score_end(grid: list[float], place: int, direction: int) -> Search[tuple[fl
 def score_set_test(fit: LikelihoodFit, null: float, level: float = 0.95) -> ChiSquare:
     """The score test, made to reject also where `score_set` drops the piece holding `null`."""
     test = score_test(fit, null)
-    for b in np.flatnonzero((test.pvalue >= 1 - level) & ~_plausible(fit, null)):
+    is_plausible = fit.ratio(null) < _IMPLAUSIBLE
+    for b in np.flatnonzero((test.pvalue >= 1 - level) & ~is_plausible):
         if not _keeps_piece(fit.take(np.array([b])), null, level):
             test.statistic[b] = np.inf
     return test
@@ -266,10 +265,6 @@ def _keeps_piece(fit: LikelihoodFit, inside: float, level: float) -> bool:
         for null in side:
             if not score_test(fit, null).pvalue[0] >= 1 - level:
                 break
-            if _plausible(fit, null)[0]:
+            if fit.ratio(null)[0] < _IMPLAUSIBLE:
                 return True
     return False
-
-
-def _plausible(fit: LikelihoodFit, null: float) -> Bools:
-    return fit.ratio(null) < _IMPLAUSIBLE

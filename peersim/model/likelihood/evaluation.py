@@ -7,14 +7,7 @@ import numpy as np
 from peersim.model.blocks import FIRST_VARIANCE, LAMBDA, Blocks
 from peersim.model.likelihood import gaussian, missing, pools, restriction
 from peersim.model.likelihood.problem import Extended, Problem, Problems, problems_of, replication
-from peersim.model.numerics.compiled import (
-    Floats,
-    batched,
-    compiled,
-    inlined,
-    jittable,
-    merged,
-)
+from peersim.model.numerics.compiled import Floats, batched, compiled, inlined, jittable, merged
 from peersim.model.numerics.linalg import assign
 
 

@@ -173,10 +173,6 @@ def _has_code(dispatcher: Any, arguments: tuple[Any, ...]) -> bool:
     return False
 
 
-def _is_worker() -> bool:
-    return multiprocessing.parent_process() is not None
-
-
 class _Announcer(event.Listener):
     """Tells a terminal of any wait for the compiler, and a job's log of the long one."""
 
@@ -196,7 +192,8 @@ class _Announcer(event.Listener):
         pass
 
     def _tell(self, what: str) -> None:
-        if what not in self.untold or (_is_worker() and not self.speaks_for_workers):
+        is_worker = multiprocessing.parent_process() is not None
+        if what not in self.untold or (is_worker and not self.speaks_for_workers):
             return
         self.untold -= {what, _LOOPS}  # The search includes the loops.
         start = _OVER_THE_BAR if self.speaks_for_workers and os.isatty(_STDERR) else ""

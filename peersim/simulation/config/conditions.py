@@ -128,7 +128,8 @@ class Conditions:
     ) -> Iterator[Condition]:
         """Yield them all. `overrides` win even over a case, and `defaults` fill any gaps."""
         for key in overrides.keys() & self._sweep.keys():
-            self._refuse(f"{named(key)} is swept, so cannot be set as well.", _in_sweep(key))
+            problem = f"{named(key)} is swept, so cannot be set as well."
+            self._refuse(problem, ("sweep", *key_path(key)))
         arguments = [_Setting(key_path(key), value, None) for key, value in overrides.items()]
         for case, *texts in product(self._cases, *self._sweep.values()):
             swept = dict(zip(self._sweep, texts, strict=True))
@@ -237,7 +238,7 @@ class Conditions:
     def _add_to_sweep(self, path: tuple[str, ...], given: Any, offered: Sequence[str]) -> None:
         top = path[0]
         key = ".".join(path)
-        where = _in_sweep(key)
+        where = ("sweep", *path)
         values = listed(given)
         if top not in offered:
             hint = suggest(top, (name for name in offered if name not in _NOT_SWEPT))
@@ -263,10 +264,6 @@ class Conditions:
             text: _Setting(path, value, (*where, place) if is_list else where)
             for place, (text, value) in enumerate(zip(texts, values, strict=True))
         }
-
-
-def _in_sweep(key: str) -> KeyPath:
-    return ("sweep", *key_path(key))
 
 
 def _starts_with(path: KeyPath, start: KeyPath) -> bool:
