@@ -93,7 +93,8 @@ def fit(
     ] = None,
     seed: Annotated[int, described("S", "For --check and --permute. Default: 0.")] = 0,
     error: Annotated[
-        str, described("NAME[,KEY=X]", "For --check, such as student_t,df=6. Default: normal.")
+        str,
+        described("NAME[,KEY=X]", "For --check: normal (default), residuals, student_t,df=6, …"),
     ] = "normal",
     jobs: Annotated[int | None, described("N", "Processes for --check.")] = None,
     sep: common.Separator = None,

@@ -109,8 +109,9 @@ class BaseEstimator(Settings):
         return [test for test in TERM_TESTS if getattr(self, test, None)]
 
     def with_tests(self, tests: tuple[str, ...]) -> Self:
-        """The same estimator, asked for these of the tests that it `offers`."""
-        return self.model_copy(update={"tests": tests}) if tests else self
+        """The same estimator, asked for these tests and for no other test or stored interval."""
+        asked = {"tests": tests, "intervals": (), "wald_test": (), "permutation_test": None}
+        return self.model_copy(update={key: asked[key] for key in asked if hasattr(self, key)})
 
     def wald_intervals(self, estimates: Estimates, level: float) -> dict[str, ConfidenceSets]:
         """Wald's intervals in a batch, by parameter."""

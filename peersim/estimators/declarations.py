@@ -37,6 +37,11 @@ class Capabilities:
     tested_through: Mapping[str, str]  # a parameter, and the one whose Wald test it takes over
 
     @property
+    def lambda_tests(self) -> tuple[str, ...]:
+        """The test whose interval and p-value a fit reports for λ, if that is not Wald's."""
+        return tuple(test for test in ("robust_lr", "anderson_rubin") if test in self.offers)
+
+    @property
     def intervals(self) -> tuple[str, ...]:
         """The confidence sets that follow from these, by their names in `INTERVALS`."""
         has = {

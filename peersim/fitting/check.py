@@ -2,58 +2,61 @@
 
 import math
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
-from functools import cached_property
-from typing import Annotated, Any, Self
+from typing import Annotated, Any
 
 import numpy as np
 import pandas as pd
-from pydantic import BeforeValidator, Field, InstanceOf
+from pydantic import BeforeValidator, Field
 
-from peersim.errors import ConfigError, EstimationError, PeersimWarning
-from peersim.estimators.estimates import FittedModel, Flag
-from peersim.fitting.estimation import Estimation, UserFrame
+from peersim.errors import EstimationError, PeersimWarning
+from peersim.fitting.estimation import Estimation
+from peersim.fitting.experiment import ALL_DIGITS, document_of
 from peersim.inference.registry import ALL_TESTS
 from peersim.inference.sets import FUNCTIONS_OWN, INTERVALS
-from peersim.model.numerics.compiled import Floats
 from peersim.notes import Note
 from peersim.output import Panel, Table, Text, csv_text
 from peersim.output.encoding import printing_safely
 from peersim.output.numbers import percent, some_of
-from peersim.parameters import PEER_EFFECT, Role
+from peersim.parameters import PEER_EFFECT
 from peersim.printing import Audience, Page, Printout, Result, level_text, numbers_text
-from peersim.sample.template import Template
 from peersim.settings import Whole
-from peersim.simulation.config.design import Design
-from peersim.simulation.distributions import Distribution, distribution_from
+from peersim.simulation.config.design import standard_keys
+from peersim.simulation.config.experiment import expand
+from peersim.simulation.distributions import RESIDUALS, distribution_from
 from peersim.simulation.execution.chunks import sample_weight
 from peersim.simulation.execution.runner import Resources, run_in_memory
-from peersim.simulation.processes.base import Process, Viewer
-from peersim.simulation.processes.coding import View
-from peersim.simulation.processes.formula import column_of, draw_outcomes
-from peersim.simulation.processes.population import Shape, TrueModel, Variances
-from peersim.simulation.processes.streams import Streams
-from peersim.simulation.statistics import MonteCarloEstimate
+from peersim.simulation.statistics import MARKED_BIAS, MonteCarloEstimate
 from peersim.simulation.store.summary import of_parameters
 from peersim.wording import Name, Phrase, option
 
 _WORTH_WORKERS = 50_000_000  # rows in all; fewer take less time than workers need to start
-_MARKED_BIAS = 0.25  # in standard deviations
 _TOLERATED_MISS = 0.3  # as a share of the promised misses: 93.5% to 96.5% passes for 95%
 
 
-def _error_shape(given: Any) -> Distribution:
-    distribution = distribution_from(given, 1)
+def _require_shape(error: Any) -> Any:
+    """Refuse errors that have a variance of their own."""
+    if error in (RESIDUALS, {"distribution": RESIDUALS}):
+        return error
+    distribution = distribution_from(error, 1)
     if distribution.variance != (1,):
         raise ValueError("takes its variance from the fit, so leave 'variance' out")
-    return distribution
+    if distribution.moves_with_size:
+        raise ValueError(
+            "takes its variance from the fit, so leave 'size_ratio' out. To let the variance move"
+            f" with size, fit with {option('error_variance', 'size')}"
+        )
+    if not isinstance(error, Mapping):
+        return error
+    keys = {"distribution": "normal"} | standard_keys(error)
+    return {key: keys[key] for key in keys.keys() - {"variance", "size_ratio"}}
 
 
 class CheckSettings(Resources):
     replications: Annotated[Whole, Field(ge=10, le=1_000_000)]
     seed: Annotated[Whole, Field(ge=0)]
-    error: Annotated[Distribution, BeforeValidator(_error_shape)]
+    error: Annotated[Any, BeforeValidator(_require_shape)]
 
     announces = False
 
@@ -183,7 +186,7 @@ def _label(key: str) -> str:
 
 
 def _has_marked_bias(row: pd.Series) -> bool:
-    return abs(row.bias) > max(_MARKED_BIAS * row.sd, 2 * row.bias_mcse)
+    return abs(row.bias) > max(MARKED_BIAS * row.sd, 2 * row.bias_mcse)
 
 
 def check_frame(check: CheckResult) -> pd.DataFrame:
@@ -218,24 +221,23 @@ def _rate(share: float) -> str:
 
 @np.errstate(all="ignore")
 def run_check(fitted: Estimation, level: float, settings: CheckSettings) -> CheckResult:
+    """Run the fit's own experiment, with every test of its estimator that gives a set for λ."""
     estimator = fitted.estimator
-    process = FittedProcess.of(fitted, settings.error)
-    truth = process.truth()
+    inverted = tuple(test for test in estimator.capabilities.offers if ALL_TESTS[test].interval)
+    keys = {"replications": settings.replications, "seed": settings.seed, "error": settings.error}
+    document = document_of(fitted, inverted, keys | {"level": level}, ALL_DIGITS)
+    assert document.pilot is not None
+    values = document.pilot.values
+    truth = {name: values[name] for name in fitted.estimates.names if name in values}
     if not truth:
         raise EstimationError(
             f"There is nothing to check: the model gives {some_of(fitted.estimates.names)} no true"
             " value."
         )
-    for warning in process.warnings():
+    (design,) = expand(document, {}, {}, check_estimators=False)
+    process = design.process
+    for warning in process.error.warnings("error"):
         warnings.warn(warning, PeersimWarning, stacklevel=4)
-    inverted = tuple(test for test in estimator.capabilities.offers if ALL_TESTS[test].interval)
-    design = Design.model_construct(
-        replications=settings.replications,
-        seed=settings.seed,
-        estimators=(estimator.with_tests(inverted),),
-        process=process,
-        level=level,
-    )
     if settings.replications * sample_weight(design, *design.groups) < _WORTH_WORKERS:
         settings = settings.model_copy(update={"jobs": settings.jobs or 1})
     draws = run_in_memory(design, settings)
@@ -258,7 +260,7 @@ def run_check(fitted: Estimation, level: float, settings: CheckSettings) -> Chec
         coverages[FUNCTIONS_OWN] = float(own.holds(process.lambda_)[found].mean())
     table = pd.DataFrame.from_dict(rows, orient="index")
     unknown = [name for name in fitted.estimates.names if name not in truth]
-    note = Note.of("check_simulation", errors=settings.error.describe(), without_truth=unknown)
+    note = Note.of("check_simulation", errors=process.error.describe(), without_truth=unknown)
     return CheckResult(settings.replications, level, table, coverages, note)
 
 
@@ -274,106 +276,3 @@ def _row(found: dict[str, MonteCarloEstimate], true: float) -> dict[str, float]:
         "failed": found["failed"].value,
         "no_se": sum(found[kind].value for kind in ("no_se", "wald_undefined") if kind in found),
     }
-
-
-def _model_of(fitted: Estimation) -> FittedModel:
-    """The model from which a check draws outcomes."""
-    has_failed = fitted.names_of(Role.PEER_EFFECT) and math.isnan(fitted.peer_effect)
-    if fitted.follows_formula and (has_failed or fitted.found.has(Flag.AT_LIMIT)[0]):
-        raise EstimationError(
-            "The fit has no interior estimate of λ, so there is no model to simulate."
-        )
-    model = fitted.estimator.fitted_model(fitted.sample, fitted.found)
-    if not np.isfinite(model.values).all():
-        raise EstimationError(
-            "There is no model to simulate: the likelihood gives the variances no value at these"
-            " estimates. That takes a λ inside the model's range, and an outcome that varies"
-            " within groups."
-        )
-    if fitted.estimator.takes_frame and fitted.rows is None:
-        raise EstimationError(
-            f"A check gives the function new outcomes, but {fitted.prepared.outcome} is no column"
-            " to write them in. Add it to the data as one."
-        )
-    return model
-
-
-class _FittedViewer(Viewer):
-    process: "FittedProcess"
-
-    def batched(self, batch: Floats, *, exact: bool = True) -> list[View]:
-        template = self.process.template
-        return [View(np.arange(len(batch)), template.sample(batch), template.prepared)]
-
-
-class FittedProcess(Process):
-    """A fitted model as a process: the fit's own groups and covariates, at its estimates."""
-
-    template: InstanceOf[Template] = Field(exclude=True)
-    values: dict[str, float] = Field(exclude=True)  # of the parameters that the fit reports
-    beta: dict[str, float] = Field(exclude=True)  # by term
-    variances: InstanceOf[Variances] = Field(exclude=True)  # of each group of the roster
-    full_mean: bool
-    rows: InstanceOf[UserFrame] | None = Field(exclude=True)
-
-    # The draws must not turn on the last bit of an estimate.
-    not_in_stream = ("groups", "lambda", "group_effect")
-    viewer_class = _FittedViewer
-
-    @classmethod
-    def of(cls, fitted: Estimation, error: Distribution) -> Self:
-        """The process at a fit's estimates. `error` gives the errors their shape."""
-        if error.moves_with_size:
-            raise ConfigError(
-                f"{option('error')} takes its variance from the fit, so leave 'size_ratio' out. To"
-                f" let the variance move with size, fit with {option('error_variance', 'size')}."
-            )
-        prepared = fitted.prepared
-        model = _model_of(fitted)
-        truth = model.as_estimates().in_users_units(prepared, with_dummies=True)
-        values = dict(zip(truth.names, truth.params[0].tolist(), strict=True))
-        terms = [truth.names[column] for column in truth.parameters.columns(Role.COEFFICIENT)]
-        # A group with no outcome is never fitted, so any variance will do for it.
-        variances = np.ones((2, len(prepared.roster.size)))
-        variances[:, prepared.order.groups] = model.group_variance, model.error_variance
-
-        # An experiment's limits do not apply: the CMLE's λ, for one, may be outside (−1, 1).
-        return cls.model_construct(
-            groups=(prepared.sample.groups,),
-            lambda_=values[PEER_EFFECT.name],
-            error=error,
-            template=Template(prepared, prepared.roster),
-            values={name: values[name] for name in fitted.estimates.names if name in values},
-            rows=fitted.rows,
-            beta={term: values[term] for term in terms},
-            variances=Variances(*variances * prepared.basis.outcome_scale**2),
-            full_mean=fitted.estimator.capabilities.peer_mean == "full",
-        )
-
-    @cached_property
-    def shape(self) -> Shape:
-        return Shape.of(self.template.prepared.roster)
-
-    @property
-    def true_model(self) -> TrueModel:
-        roster = self.template.prepared.roster
-        return TrueModel(roster.formula.text, roster.roles)
-
-    def draw(self, streams: Streams, groups: int) -> Floats:
-        roster = self.template.prepared.roster
-        return draw_outcomes(
-            self, streams, roster, self.beta, self.variances, full_mean=self.full_mean
-        )
-
-    def frame(self, batch: Floats, index: int) -> pd.DataFrame:
-        assert self.rows is not None
-        frame = self.rows.frame.copy()
-        roster = self.template.prepared.roster
-        frame[self.rows.outcome] = column_of(roster, batch[index], len(frame))
-        return frame
-
-    def truth(self) -> dict[str, float]:
-        return self.values
-
-    def describe(self) -> str:
-        return str(Note.of("check_simulation", errors=self.error.describe(), without_truth=[]))

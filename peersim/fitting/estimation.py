@@ -5,7 +5,7 @@ from collections.abc import Iterable
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -41,13 +41,6 @@ SCORE_SET = "score_set"
 _INVERSES = {LR: lr_interval, SCORE_SET: score_set}
 
 
-class UserFrame(NamedTuple):
-    """The user's own columns, and the one in which a check writes new outcomes."""
-
-    frame: pd.DataFrame
-    outcome: str
-
-
 @dataclass(frozen=True, eq=False)
 class Estimation:
     """One fit: the record behind a `FitResult`, its tables and its check."""
@@ -59,7 +52,7 @@ class Estimation:
     estimates: Estimates  # in the user's units
     index: pd.Index | None = None  # of the data's rows
     subset: str = ""  # in words
-    rows: UserFrame | None = None  # for an estimator that takes a frame
+    frame: pd.DataFrame | None = None  # that a function was given, if the outcome is a column
     _tests: dict[tuple[str, float], ChiSquare] = field(default_factory=dict)
     _intervals: dict[tuple[str, float], Intervals] = field(default_factory=dict)
     refits: dict[float, Any] = field(default_factory=dict, init=False)  # `Refits.of`, by level
@@ -288,9 +281,7 @@ def fit_built_in(
     """`subset` is a condition, a mask for the rows with this `index`, or None."""
     condition = words = subset
     if not isinstance(subset, str | None):
-        condition, words = "subset", "chosen rows"
-        while data.find(condition):
-            condition += "_"
+        condition, words = data.unused_name("subset"), "chosen rows"
         data = data.with_columns({condition: mask_column(subset, index)})
     estimator = estimator.model_copy(update={"subset": condition})
     fitted = Estimation.of(estimator, estimator.prepare(data, formula, roles), roles)
@@ -310,14 +301,13 @@ def fit_function(
     # The notes so far, without those on further columns, which may play no part.
     prepared = replace(prepared, notes=tuple(data.notes))
     frame = as_frame(source, data, label_columns(formula, roles, data)).copy()
-    rows = None
     if formula.outcome.is_column:
         (use,) = formula.outcome.uses()
         outcome = data.header(use.column)
         frame[outcome] = data.values(outcome).to_numpy(dtype=float)
-        rows = UserFrame(frame, outcome)
     found = _function_estimates(function, frame.copy())
-    return Estimation(roles, prepared, function, found, estimates=found, index=index, rows=rows)
+    kept = frame if formula.outcome.is_column else None
+    return Estimation(roles, prepared, function, found, estimates=found, index=index, frame=kept)
 
 
 def _function_estimates(function: FunctionEstimator, frame: pd.DataFrame) -> Estimates:

@@ -14,6 +14,7 @@ from peersim.fitting.combinations import combinations_of
 from peersim.fitting.diagnostics import pool_notes
 from peersim.fitting.effects import Multiplier, effects_of, multiplier_of
 from peersim.fitting.estimation import LR, SCORE_SET, Estimation
+from peersim.fitting.experiment import document_of
 from peersim.fitting.hypotheses import AnyTest, ChiSquareTest, likelihood_test, wald_table
 from peersim.fitting.naming import Naming
 from peersim.fitting.permutation import PermutationSettings, PermutationTest, permutation_test
@@ -30,6 +31,8 @@ from peersim.settings import parse
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+
+    from peersim.studies.experiment import Experiment
 
 
 class FitResult(Result):
@@ -571,6 +574,35 @@ class FitResult(Result):
 
     # Simulation and tables
 
+    def experiment(self, **keys: Any) -> "Experiment":
+        """An experiment on this fit's members, with its formula, its estimator and its estimates.
+
+        The errors are drawn from the fit's residuals, rescaled to the fitted variances. The group
+        effects are normal. A run stores neither the residuals nor any other value of the data.
+
+        Parameters
+        ----------
+        **keys
+            Those of `Experiment`, which replace the fit's own. `beta`, `error` and `group_effect`
+            replace only what they name, so `error="normal"` keeps the fitted variances. It has the
+            columns that the fit used; for others, give `data`.
+
+        Returns
+        -------
+        Experiment
+            For `run`, `power` or `simulate`.
+
+        Examples
+        --------
+        >>> result.experiment(name="pilot", sweep={"lambda": [0, 0.3]}).designs
+        ['pilot[lambda=0]', 'pilot[lambda=0.3]']
+        """
+        from peersim.studies.experiment import Experiment
+
+        estimator = self._fitted.estimator
+        tests = dict.fromkeys([*estimator.reported_tests, *estimator.capabilities.lambda_tests])
+        return Experiment._of(document_of(self._fitted, (*tests,), {"level": self._level} | keys))
+
     def check(
         self,
         replications: int = 2000,
@@ -582,15 +614,16 @@ class FitResult(Result):
     ) -> CheckResult:
         """Refit on outcomes simulated from this fit, to measure its bias and its coverage.
 
-        The simulation keeps the groups and covariates. It shows how the method does if the model is
-        right, not whether the model is right.
+        It is a run of the fit's `experiment`, which keeps the groups and covariates. It shows how
+        the method does if the model is right, not whether the model is right.
 
         Parameters
         ----------
         replications : int, default 2000
         seed : int, default 0
         error : str or mapping, default "normal"
-            The errors' distribution, as in an experiment but without `variance`.
+            The errors' distribution, as in an experiment but without `variance`. "residuals" draws
+            them from the fit's own, as `experiment` does.
         jobs : int, optional
             The number of processes. By default every core, where the work gains from them.
         progress : bool, default True

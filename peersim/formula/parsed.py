@@ -97,13 +97,10 @@ class Formula:
         instruments = Formula.parse(f"{left} ~ {terms}", data, safe=self.is_safe)
         if not instruments.factors:
             raise DataError(f"There is no instrument in {as_typed(terms)}.")
-        own_terms = [
-            {self.factors[word].name for word in term.factors} for term in self.algebra.terms
-        ]
         for factor in instruments.factors.values():
             for call in factor.calls.values():
                 names = [argument.name for argument in call.arguments]
-                if names and set(names) not in own_terms:
+                if names and not self.has(call.arguments):
                     raise DataError(
                         f"The instrument {factor.name} needs {':'.join(names)} among the terms,"
                         " written the same way. A member's own value would otherwise be in the"
@@ -111,6 +108,13 @@ class Formula:
                     )
         added = {f"instrument_{word}": factor for word, factor in instruments.factors.items()}
         return replace(self, factors=self.factors | added, instruments=instruments)
+
+    def has(self, factors: Iterable[Expression]) -> bool:
+        """Whether their product is one of its terms. That of none is the constant."""
+        names = {factor.name for factor in factors}
+        terms = [{self.factors[word].name for word in term.factors} for term in self.algebra.terms]
+        is_absorbed = bool(self.pools) and not names
+        return names in terms and not is_absorbed
 
     def spelt_with(self, terms: Iterable[str]) -> "Formula":
         """The same, but that its text shows terms which were added to its roster as columns."""

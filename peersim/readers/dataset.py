@@ -93,6 +93,10 @@ class Dataset:
             raise DataError(f"{self.name}: there is no column '{name}'. {self._advice(name)}")
         return header
 
+    def unused_name(self, name: str) -> str:
+        """This name for a new column, or one like it that cannot be taken for another's."""
+        return self.unused_name(f"{name}_") if self.find(name) else name
+
     def split(self, names: Sequence[str]) -> tuple[str, ...]:
         """Take 'school,class' for two columns, unless one column has that name."""
         self.expect(part for name in names for part in (name, *name.split(",")))

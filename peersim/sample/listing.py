@@ -152,6 +152,11 @@ class _Groups:
             return column
         return column.iloc[self.positions].reset_index(drop=True)
 
+    def all_ids(self) -> dict[str, pd.Series]:
+        """Copies of the columns that say who is where, so that they outlast the user's frame."""
+        columns = self.pools.labels | self._labels | self.numbers | self.ids
+        return {name: column.copy() for name, column in columns.items()}
+
     def where(self, row: int) -> str:
         return f"{self.data.name}, {self.data.where(int(self.positions[row]))}"
 
@@ -383,6 +388,7 @@ def _list_members(groups: _Groups, variables: _FormulaData) -> tuple[Roster, dic
         notes=tuple(_on_rows_and_columns(groups, variables, levels)),
         formula=variables.formula,
         has_outcome=bool(variables.outcome),
+        ids=groups.all_ids(),
         as_given=None if has_every_row else _as_given(groups, variables, columns),
     )
     return roster, gaps

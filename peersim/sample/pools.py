@@ -44,6 +44,7 @@ class PoolFactors:
         self.absorbed = factors[0] if factors else PoolFactor()
         self.with_dummies: dict[PoolFactor, pd.Series] = {}  # each factor's codes
         self.linked: pd.Series | None = None  # the pools, if they are sets of levels
+        self.labels: dict[str, pd.Series] = {}  # the columns of those that have codes
         self.notes: list[Note] = []
         if len(factors) < 2:
             return
@@ -95,6 +96,7 @@ class PoolFactors:
         columns = [self._data.labels(name) for name in factor]
         if self._missing == "model":
             columns = [shared_in_groups(column, group) for column in columns]
+        self.labels.update(zip(factor, columns, strict=True))
         codes = pd.Series(known_codes(columns))
         codes = codes.mask(codes < 0)
         if codes.nunique() == codes.count() > 1:

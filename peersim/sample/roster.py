@@ -71,6 +71,7 @@ class Roster(Members):
     formula: Formula
     has_outcome: bool  # False if the data lack its column, and every outcome counts as seen
     as_given: Members | None  # if rows were dropped: some of the groups, with all their rows
+    ids: dict[str, pd.Series]  # the columns of `roles` and after |, with all the data set's rows
     subset: Subset | None = None  # if only some members are fitted; the others are not `seen`
 
     # These are set by `evaluated`. Each mapping is by the names that a fit gives the terms.

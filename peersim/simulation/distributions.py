@@ -9,11 +9,12 @@ import math
 from abc import abstractmethod
 from collections.abc import Iterator
 from functools import cached_property
+from hashlib import sha256
 from typing import Annotated, Any, ClassVar, Literal, NamedTuple, Self
 
 import numpy as np
 from numpy.random import Generator
-from pydantic import BeforeValidator, Field, field_validator, model_validator
+from pydantic import BeforeValidator, Field, InstanceOf, field_validator, model_validator
 from scipy import special
 
 from peersim.model.numerics.compiled import Floats
@@ -24,6 +25,7 @@ from peersim.simulation import limits
 Unit = Literal["member", "group", "pool"]
 Weights = Annotated[tuple[Annotated[Number, Field(ge=0, le=1e100)], ...], Listed]
 _Value = Annotated[Number, Field(ge=-1e50, le=1e50)]
+RESIDUALS = "residuals"  # the distribution that only a fit can give, and the key of its values
 _MOST_PARTS = 100
 _NO_VARIANCE = "Otherwise the distribution has no variance"
 
@@ -193,6 +195,22 @@ class UserDistribution(Distribution, UserFunction):
                 f"'{key}' follows '{self.distribution}', which should have mean 0 and variance 1,"
                 f" but trial draws have {draws.mean():.2f} and {draws.var():.2f}."
             )
+
+
+class Resampled(Distribution):
+    """Draws from a fit's residuals, which have mean 0 and variance 1. A run keeps only a digest."""
+
+    residuals: Annotated[InstanceOf[np.ndarray], Field(exclude=True)]
+
+    def reshape(self, rng: Generator, draws: Floats) -> None:
+        draws[:] = rng.choice(self.residuals, len(draws))
+
+    def describe(self) -> str:
+        return "like the fit's residuals"
+
+    def resolved(self, *, defaults: bool = True) -> dict[str, Any]:
+        rounded = np.rint(1e4 * self.residuals).astype("<i8")  # A refit may move their last bits.
+        return super().resolved(defaults=defaults) | {"sha256": sha256(rounded).hexdigest()}
 
 
 class NaturalDistribution(Distribution):
@@ -405,7 +423,10 @@ DISTRIBUTIONS: dict[str, type[Distribution]] = {
 
 def distribution_from(data: Any, variance: float) -> Distribution:
     """Check the distribution of errors or of group effects. `variance` is the default."""
-    distribution = _choose(data, variance=variance)
+    if isinstance(data, dict) and isinstance(data.get(RESIDUALS), np.ndarray):
+        distribution: Distribution = Resampled.model_validate(data | {"distribution": RESIDUALS})
+    else:
+        distribution = _choose(data, variance=variance)
     _require_scalable(distribution)
     if distribution.mean not in (None, 0, distribution.natural_moments.mean):
         raise InvalidKeyError("cannot be set: errors and group effects have mean 0", "mean")

@@ -39,6 +39,7 @@ from peersim.simulation.monte_carlo import (
 )
 
 LEVEL = 0.05  # of every test, by default
+MARKED_BIAS = 0.25  # in standard deviations
 
 
 def size_of(level: float) -> float:

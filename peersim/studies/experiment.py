@@ -67,8 +67,12 @@ class Experiment(HasDocument):
         >>> peersim.Experiment.load("fours.yaml").designs
         ['fours']
         """
-        experiment = cls.__new__(cls)
         (document,) = documents_of(Path(path), functions)
+        return cls._of(document)
+
+    @classmethod
+    def _of(cls, document: Document) -> Self:
+        experiment = cls.__new__(cls)
         experiment._check(document)
         return experiment
 

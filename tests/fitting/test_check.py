@@ -6,7 +6,7 @@ import pytest
 from noted import noted, only
 
 from peersim import ConfigError, EstimationError
-from peersim.fitting.check import FittedProcess
+from peersim.simulation.processes.pilot import PilotProcess
 
 CASES = {
     "qmle": {},
@@ -115,13 +115,12 @@ def test_no_check_without_an_estimate_of_lambda(fit, pupils):
 
 def test_a_check_whose_refits_all_fail_gives_their_reason(fit, draw, monkeypatch):
     result = fit(draw(2000, (2, 6)), "y ~ 1", estimator="wald")
-    of = FittedProcess.of
+    variances_of = PilotProcess.variances_of
 
-    def with_no_root(fitted, error):
-        process = of(fitted, error)
-        process.variances.error[:] *= fitted.prepared.roster.size**4
-        return process
+    def with_no_root(process, roster):
+        variances = variances_of(process, roster)
+        return variances._replace(error=variances.error * roster.size**4)
 
-    monkeypatch.setattr(FittedProcess, "of", with_no_root)
+    monkeypatch.setattr(PilotProcess, "variances_of", with_no_root)
     with pytest.raises(EstimationError, match=r"simulated outcomes: the within form .* no root"):
         result.check(10)

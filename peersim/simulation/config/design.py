@@ -235,6 +235,11 @@ class Design(Settings):
         own = self.process.shape.own_groups
         return (own,) if own and not self.process.groups else self.process.groups
 
+    def with_groups(self, groups: int) -> Self:
+        """The same design, at one other number of groups."""
+        process = self.process.model_copy(update={"groups": (groups,)})
+        return self.model_copy(update={"process": process})
+
     @property
     def tested_lambda(self) -> float:
         return self.process.lambda_ if self.null_lambda is None else self.null_lambda

@@ -15,6 +15,7 @@ from peersim.plugins import FunctionsFile
 from peersim.settings import KeyPath, key_spelling
 from peersim.simulation import limits
 from peersim.simulation.processes.function import names_function
+from peersim.simulation.processes.pilot import Pilot
 
 _Part = TypeVar("_Part", bound=str | int)
 
@@ -65,6 +66,7 @@ class Document:
     lines: dict[KeyPath, int] = field(default_factory=dict)
     folder: Path = field(default_factory=Path.cwd)  # where its paths start
     functions: FunctionsFile | None = None  # those that it may name, from outside the document
+    pilot: Pilot | None = None  # the fit that it was made from, which completes its keys
 
     def get(self, key: str) -> Any:
         """The value of one of its keys, however that is spelled, or else None."""

@@ -146,6 +146,8 @@ def expand(
 def _design(condition: Condition, check_estimators: bool, only_samples: bool) -> Design:
     with locating(condition.locate):
         keys = _with_full_path(condition.keys, condition.document.folder)
+        if pilot := condition.document.pilot:
+            keys = pilot.completed(standard_keys(keys))
     design = Design.of(keys, condition.locate, only_samples=only_samples)
     swept = condition.swept
     name = design.name

@@ -8,7 +8,7 @@ import numpy as np
 
 from peersim.errors import DataError, PeersimError
 from peersim.estimators import Estimator
-from peersim.formula import Formula, syntax
+from peersim.formula import syntax
 from peersim.inference.covariance import Curvature
 from peersim.model.blocks import LAMBDA
 from peersim.model.identification import require_identified
@@ -78,7 +78,7 @@ def other_outcome(process: Process, estimator: Estimator) -> str:
         return ""
     trial = next(process.viewer(estimator).trial_batches())
     data = load(process.frame(trial, 0))
-    parsed = [Formula.parse(text, data, safe=True) for text in formulas]
+    parsed = [process.parse(text, data) for text in formulas]
     if all(formula.outcome.is_column for formula in parsed):
         names = {outcome_column(formula, data) for formula in parsed}
     else:

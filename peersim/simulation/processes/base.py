@@ -39,6 +39,14 @@ _GroupEffect = Annotated[Distribution, BeforeValidator(lambda keys: distribution
 _Error = Annotated[Distribution, BeforeValidator(lambda keys: distribution_from(keys, 1))]
 
 
+def stream_number(keys: dict[str, Any]) -> int:
+    """The number of the random streams that these resolved keys choose."""
+    for value in keys.values():
+        if is_function(value):
+            del value["code"]  # Mending a function must not change its replays.
+    return int(digest(keys)[:32], 16)
+
+
 class Viewer:
     """Prepares a process's samples for one estimator, each from its frame as `fit` would."""
 
@@ -65,7 +73,7 @@ class Viewer:
     def formula(self, data: Dataset) -> Formula:
         """The estimator's own formula, or else the true model's."""
         text = self.estimator.formula or self.process.true_model.formula
-        return Formula.parse(text, data, safe=True)
+        return self.process.parse(text, data)
 
     def roster(self, batch: Any, index: int, levels: Levels) -> Roster:
         """One sample's members and terms, as the estimator counts them."""
@@ -169,7 +177,14 @@ class Process(Settings):
         """Whether an experiment with these keys means this process."""
         return False
 
-    # A subclass may override these four.
+    # A subclass may override these six.
+
+    def allows(self, lam: float) -> bool:
+        return -1 < lam < 1
+
+    def parse(self, text: str, data: Dataset) -> Formula:
+        """Read the true model's formula or an estimator's. In a config, neither may run code."""
+        return Formula.parse(text, data, safe=True)
 
     def warnings(self) -> Iterator[str]:
         """Yield the warnings to give before a run."""
@@ -212,11 +227,7 @@ class Process(Settings):
     def stream_key(self) -> int:
         """A number that depends on the process, but not on how many groups it draws."""
         chosen = {*self.resolved(defaults=False), *self.always_in_stream} - {*self.not_in_stream}
-        keys = {key: value for key, value in self.resolved().items() if key in chosen}
-        for value in keys.values():
-            if is_function(value):
-                del value["code"]  # Mending a function must not change its replays.
-        return int(digest(keys)[:32], 16)
+        return stream_number({key: one for key, one in self.resolved().items() if key in chosen})
 
     @field_validator("groups")
     @classmethod
@@ -225,15 +236,11 @@ class Process(Settings):
             raise ValueError("must list each number of groups once")
         return tuple(sorted(groups))
 
-    @field_validator("lambda_")
-    @classmethod
-    def _check_lambda(cls, value: float) -> float:
-        if not -1 < value < 1:
-            raise ValueError(f"must be above -1 and below 1 (it is {value:g})")
-        return value
-
     @model_validator(mode="after")
-    def _check_variances(self) -> Self:
+    def _check_ranges(self) -> Self:
+        if not self.allows(self.lambda_):
+            problem = f"must be above -1 and below 1 (it is {self.lambda_:g})"
+            raise InvalidKeyError(problem, "lambda")
         if min(self.error.variance) < 1e-50:
             raise InvalidKeyError("must be above 0 (at least 1e-50)", "error", "variance")
         if min(self.error.extreme_variances) < 1e-50:

@@ -80,7 +80,7 @@ class FormulaProcess(Process):
     def read(self, data: Dataset, levels: Levels | None = None) -> Roster:
         """Evaluate the formula for every member, whether or not the outcome is seen."""
         with errors_under_key("formula"):
-            formula = Formula.parse(self.formula, data, safe=True)
+            formula = self.parse(self.formula, data)
         roles = self.roles.split_for(data)
         return read_roster(data, formula, roles, missing="model", levels=levels)
 
@@ -89,7 +89,7 @@ class FormulaProcess(Process):
         found = []
         for text in dict.fromkeys([self.formula, *self._own_formulas]):
             with suppress(PeersimError):
-                found.append(Formula.parse(text, data, safe=True))
+                found.append(self.parse(text, data))
         return found
 
     def whole_frame(self, source: object, data: Dataset) -> pd.DataFrame:

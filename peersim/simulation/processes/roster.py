@@ -88,7 +88,7 @@ class _Ids:
         pool = None
         if self._pool:
             free = [name for name in self._pool if name not in taken]
-            pool = free[0] if free else self._unused_name("resampled_pool")
+            pool = free[0] if free else self._data.unused_name("resampled_pool")
 
         taken.update(self.headers(name for f in formulas for names in f.pools for name in names))
         group = self.headers(self._design.roles.group)
@@ -99,7 +99,7 @@ class _Ids:
                 return _IdColumns(name, pool)
         if pool in group:
             return _IdColumns(None, pool)
-        return _IdColumns(free[-1] if free else self._unused_name("resampled_group"), pool)
+        return _IdColumns(free[-1] if free else self._data.unused_name("resampled_group"), pool)
 
     def headers(self, names: Iterable[str]) -> list[str]:
         """The columns' names as the data spell them."""
@@ -113,9 +113,6 @@ class _Ids:
         """The columns in a formula's outcome and terms, other than the `excluded` factors."""
         others = [factor for factor in formula.factors.values() if factor not in excluded]
         return self.headers(use.column for one in [formula.outcome, *others] for use in one.uses())
-
-    def _unused_name(self, name: str) -> str:
-        return self._unused_name(f"{name}_") if self._data.find(name) else name
 
 
 class _Source(NamedTuple):
