@@ -612,7 +612,7 @@ CATALOGUE = {
     ),
     "check_simulation": _clause(
         "{without_truth:if(The model gives {without_truth!p:first(8)} no true value. )}The"
-        " simulation keeps your groups and covariates, and draws {errors} errors."
+        " simulation keeps your groups and covariates, and draws errors that are {errors}."
     ),
     # Tests of random assignment
     "balance_legend": _legend(
@@ -844,14 +844,24 @@ CATALOGUE = {
     "power_not_reached": _caveat(
         "No practical number of groups is enough for a power of {target:g}: with {groups:,} it is"
         " {power}.",
-        "Smaller or more varied groups would help, and {--max_groups} looks further.",
+        "Smaller {of_lambda:if(or more varied )}groups would help, and {--max_groups} looks"
+        " further.",
     ),
     "simulated_power": _clause(
         "{power:.3f} (Monte Carlo error {is_bound:if(at most )}{error:.3f})"
     ),
     "power_legend": _legend(
-        "The information matrix alone suggests {groups:,}. Each point has {replications:,}"
-        " replications. {samples}"
+        "{estimator:if(The estimator is {estimator}. The normal approximation//The information"
+        " matrix)} alone suggests {groups:,}. Each point has {replications:,} replications."
+        " {samples}"
+    ),
+    "power_without_truth": _legend(
+        "The design gives this estimator's {name!p} no true value. Its estimates centre on"
+        " {centre:.3g}."
+    ),
+    "power_with_bias": _alert(
+        "The estimates of {name!p} centre on {centre:.3g}, and not on the true {truth:.3g}. That"
+        " bias is part of the power shown here, and the test may not keep its level."
     ),
     "power_of_wrong_model": _alert(
         "Do not plan on this: with '{key}' the QMLE's model is wrong."
@@ -863,7 +873,8 @@ CATALOGUE = {
         "Leave that option out.",
     ),
     "power_of_default_qmle": _caveat(
-        "This is the power of the default QMLE's test of λ, and not that of {estimators}."
+        "This is the power of the default QMLE's test of λ, and not that of {estimators}.",
+        "For that, give {--estimator} or {--parameter}.",
     ),
     "power_of_own_formula": _caveat(
         "The QMLE fits {formula}. If that is wrong, bias counts as power."

@@ -13,7 +13,7 @@ from peersim.estimators import ESTIMATORS
 from peersim.estimators.declarations import options_of
 from peersim.fitting.balance import BalanceResult
 from peersim.fitting.check import CheckResult
-from peersim.studies.planning import PowerResult
+from peersim.studies.planning.result import PowerResult
 
 ROOT = Path(peersim.__file__).parents[1]
 WITH_EXAMPLES = [

@@ -211,11 +211,18 @@ def plot(
 @command
 def power(
     config: Annotated[Path, typer.Argument(metavar="CONFIG", help="An experiment file.")],
+    parameter: Annotated[
+        str | None, described("NAME", 'What to detect, such as "peer(x)". Default: lambda.')
+    ] = None,
+    estimator: Annotated[str | None, described("NAME", "One of the file's estimators.")] = None,
     null_lambda: Annotated[
         float | None, described("X", "The λ tested. Default: the file's, or 0.")
     ] = None,
     target: Annotated[float, typer.Option(metavar="X", help="The power wanted.")] = 0.8,
-    test: Annotated[str, typer.Option(metavar="NAME", help="score, robust_lr or lr.")] = "score",
+    test: Annotated[
+        str | None,
+        described("NAME", "Default: score, or with --parameter or --estimator, that of fit."),
+    ] = None,
     format: Annotated[str, typer.Option(metavar="text|json|markdown|latex|csv|html")] = "text",
     replications: Annotated[
         int, typer.Option("--reps", metavar="N", help="Replications for each point.")
@@ -227,11 +234,13 @@ def power(
     jobs: Jobs = None,
     plot: Annotated[Path | None, described("FILE", "Also draw it: PNG, PDF or SVG.")] = None,
 ) -> None:
-    """Find how many groups a test needs to detect the experiment's λ."""
+    """Find how many groups a test needs to detect the experiment's λ, or another parameter."""
     format = one_of("--format", format, RESULT_FORMATS)
     common.check_plot(plot)
     result = peersim.power(
         config,
+        parameter=parameter,
+        estimator=estimator,
         null_lambda=null_lambda,
         target=target,
         test=test,

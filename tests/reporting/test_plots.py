@@ -253,7 +253,7 @@ def test_published_figures_are_set_against_ours(paper_run):
 @pytest.mark.parametrize(("groups", "verdict"), [(80, "80 groups needed"), (None, "not reached")])
 def test_power_curve(groups, verdict):
     curve = pd.DataFrame({"groups": [40, 80], "power": [0.5, 0.99], "asymptotic": [0.6, 1]})
-    figure = power_figure(curve.assign(mcse=0.01), 0.8, groups, 0.3, 0, "score test", 0.05)
+    figure = power_figure(curve.assign(mcse=0.01), 0.8, groups, "Power to reject λ = 0", 0.05)
     (axes,) = figure.axes
     assert lines(axes, "Simulated")[0].tolist() == [[40, 0.5], [80, 0.99]]
     assert lines(axes, "Asymptotic")[0][:, 1].tolist() == [0.6, 1]

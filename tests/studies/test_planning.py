@@ -1,4 +1,5 @@
 import json
+import warnings
 
 import pytest
 from noted import codes, noted, only
@@ -112,7 +113,10 @@ def test_where_fits_keep_failing_their_cause_is_the_answer():
 @pytest.mark.slow
 @pytest.mark.parametrize(("estimator", "is_noted"), [("reduced_form", True), ("qmle", False)])
 def test_it_says_when_the_power_is_not_that_of_the_experiments_estimator(estimator, is_noted):
-    plan = peersim.power(DESIGN | {"estimators": estimator}, replications=200, **QUIET)
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", peersim.PeersimWarning)
+        plan = peersim.power(DESIGN | {"estimators": estimator}, replications=200, **QUIET)
+    assert any("default QMLE" in str(one.message) for one in caught) == is_noted
     assert (
         noted(plan.summary(), "power_of_default_qmle") == [{"estimators": [estimator]}] * is_noted
     )

@@ -265,9 +265,7 @@ def power_figure(
     curve: pd.DataFrame,
     target: float,
     groups: int | None,
-    truth: float,
-    null: float,
-    test: str,
+    title: str,
     size: float,
 ) -> Figure:
     """Draw a test's simulated and asymptotic power, and the `groups` that reach `target`.
@@ -275,7 +273,7 @@ def power_figure(
     `curve` has the columns groups, which rise, and power, mcse and asymptotic.
     """
     counts = curve["groups"].tolist()
-    figure, (axes,) = figures.new_figure(f"{power_title([null], [truth])} ({test})")
+    figure, (axes,) = figures.new_figure(title)
     simulated = Curve.simulated("Simulated", 0, counts, curve[["power", "mcse"]].to_numpy())
     style = figures.series_style(1, zorder=1.8)
     goal = f"Target of {100 * target:g}%" + (", not reached" if groups is None else "")
