@@ -5,10 +5,12 @@ imports only those above it:
 
     estimation                          runs the estimator, and keeps what it found
     permutation, hypotheses, effects    its tests, and what λ implies
-    sensitivity, check                  refits without each assumption, and on simulated outcomes
+    combinations, residuals             sums of its parameters, and what the model leaves
+    experiment                          the experiment that draws new outcomes from it
+    sensitivity, check                  refits without each assumption, and on those outcomes
     naming, diagnostics                 what a table calls things, and what calls for a note
     report, comparability               what a table says of one fit, and of several
     summary, export                     lay that out, for people and for programs
 
-`balance` needs no fit. `printing` is the base of every result, and `plots` draws their figures.
+`balance` needs no fit. `plots` draws the figures.
 """
