@@ -7,7 +7,8 @@ raising only the member's own gives the own effect:
     total = (β + γ) / (1 − λ)                     within = (β − γ/(m − 1)) / (1 + λ/(m − 1))
     spillover = (1 − 1/m) (total − within)        own = total − spillover
 
-These are averaged over the members who have an outcome. Each is linear in β and γ.
+These are averaged over the members who have an outcome. Each is linear in β and γ. At one size,
+group_mean(x) and peer_sum(x) are sums of x and peer(x), so they add to β and γ.
 """
 
 import math
@@ -21,8 +22,9 @@ import numpy as np
 from peersim.errors import ConfigError, EstimationError
 from peersim.estimators.estimates import Estimates, Flag
 from peersim.fitting.estimation import LR, SCORE_SET, Estimation
+from peersim.formula.functions import FUNCTIONS, GroupFunction, group_function
 from peersim.formula.labels import Label
-from peersim.formula.terms import Kind
+from peersim.formula.terms import Kind, Term
 from peersim.inference.few_groups import critical_value
 from peersim.inference.sets import Intervals
 from peersim.model.equations import within_slope
@@ -41,6 +43,7 @@ class _Pair(NamedTuple):
     peer: str
     multiple: float = 1.0  # of the peer mean, that the term `peer` is
     spillover: str = ""  # The spillover is per unit of `own`, so it may need a name of its own.
+    sums: tuple[tuple[str, GroupFunction], ...] = ()  # the fit's terms that are sums of the two
 
 
 def total_of(label: Label) -> Label:
@@ -71,15 +74,19 @@ def effects_of(fitted: Estimation) -> Estimates:
     gradients = {}
 
     def add(name: str, weights: Floats, pair: _Pair) -> None:
-        pick = np.zeros((2, len(column_of)))  # gives (β, γ) from the parameters
+        size = fitted.sample.cells.size
+        pick = np.zeros((2, len(size), len(column_of)))  # gives each cell's (β, γ)
         if pair.own in column_of:
-            pick[0, column_of[pair.own]] = 1
+            pick[0, :, column_of[pair.own]] = 1
         if pair.peer in column_of:
-            pick[1, column_of[pair.peer]] = pair.multiple
-        beta_and_gamma = pick @ np.nan_to_num(estimates.params[0])
-        values[name] = weights[0] @ beta_and_gamma
-        gradients[name] = weights[0] @ pick
-        gradients[name][column_of[PEER_EFFECT.name]] = weights[1] @ beta_and_gamma
+            pick[1, :, column_of[pair.peer]] = pair.multiple
+        for term, function in pair.sums:
+            assert function.weights is not None
+            pick[:, :, column_of[term]] = function.weights(size)
+        gradients[name], rate = np.tensordot(weights, pick)
+        params = np.nan_to_num(estimates.params[0])
+        values[name] = gradients[name] @ params
+        gradients[name][column_of[PEER_EFFECT.name]] = rate @ params
 
     pairs = _pairs(fitted)
     for term in fitted.names_of(Role.COEFFICIENT):
@@ -124,7 +131,10 @@ def _checked_lambda(fitted: Estimation) -> float:
 
 
 def _weights(fitted: Estimation, lam: float) -> tuple[Floats, Floats]:
-    """The weights of (β, γ) above their derivatives in λ (2, 2): the total's and spillover's."""
+    """The weights of (β, γ) by cell above their derivatives in λ (2, 2, C).
+
+    The first are the total's, and the second the spillover's.
+    """
     sample = fitted.sample
     size = sample.cells.size
     members = sample.counts[0] * sample.cells.seen
@@ -133,9 +143,9 @@ def _weights(fitted: Estimation, lam: float) -> tuple[Floats, Floats]:
     within = np.stack([np.ones(len(size)), -slope]) / (1 + lam * slope)
     total_rate = total / (1 - lam)
     within_rate = -within * slope / (1 + lam * slope)
-    share = (1 - 1 / size) * members / members.sum()
-    spillover = [(total - within) @ share, (total_rate - within_rate) @ share]
-    return np.array([total[:, 0], total_rate[:, 0]]), np.array(spillover)
+    share = members / members.sum()
+    spillover = np.array([total - within, total_rate - within_rate]) * (1 - 1 / size)
+    return np.array([total, total_rate]) * share, spillover * share
 
 
 def _pairs(fitted: Estimation) -> dict[str, _Pair]:
@@ -151,19 +161,31 @@ def _pairs(fitted: Estimation) -> dict[str, _Pair]:
         if peer != name and not pairs.keys() & {name, peer}:
             is_same_unit = math.isclose(multiple, 1, rel_tol=_SAME_UNIT)
             spillover = peer if is_same_unit else one.partner.name
-            pairs[name] = pairs[peer] = _Pair(name, peer, multiple, spillover)
+            pairs[name] = pairs[peer] = _Pair(
+                name, peer, multiple, spillover, _sums(fitted, one.term)
+            )
     for name, one in varying.items():
         if name in pairs or one.kind is Kind.OF_PEERS:
             continue
         partner = one.partner.name
-        if not (one.lacks_partner or one.peer_term):
+        sums = _sums(fitted, one.term if one.kind is Kind.OWN else one.partner)
+        if not (one.lacks_partner or one.peer_term or sums):
             raise ConfigError(
                 f"The effects of {name} cannot be read off: its partner {partner} is in the model,"
                 " but not as one term. Write a trait and its peer mean alike, both before any |:"
                 " for a factor, that means with the same reference level."
             )
-        pairs[name] = _Pair(name, partner) if one.kind is Kind.OWN else _Pair(partner, name)
-    return pairs
+        names = (name, partner) if one.kind is Kind.OWN else (partner, name)
+        pairs[name] = _Pair(*names, sums=sums)
+    return pairs | {term: pair for pair in pairs.values() for term, _ in pair.sums}
+
+
+def _sums(fitted: Estimation, own: Term) -> tuple[tuple[str, GroupFunction], ...]:
+    """The estimated terms such as group_mean(x), for the term x, each with its function."""
+    functions = (one for one in map(group_function, FUNCTIONS) if one and one.weights)
+    by_key = {own.inside(function).label.key: function for function in functions}
+    terms = (term for term in fitted.terms if term.name in fitted.estimates.names)
+    return tuple((term.name, by_key[term.label.key]) for term in terms if term.label.key in by_key)
 
 
 @dataclass(frozen=True)

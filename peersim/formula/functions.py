@@ -17,7 +17,7 @@ from formulaic.transforms import TRANSFORMS
 from peersim.formula.factors import MOST_LEVELS, categories
 from peersim.formula.labels import Label
 from peersim.formula.members import Members
-from peersim.model.numerics.compiled import Floats
+from peersim.model.numerics.compiled import Floats, Ints
 
 # The most that these arguments of a basis, such as bs() or poly(), may be.
 _BASIS_LIMITS = {"degree": 30, "df": 200, "knots": 200, "levels": MOST_LEVELS}
@@ -62,6 +62,8 @@ class GroupFunction(FormulaFunction):
     is_mean: bool = False  # whether its values for a categorical's dummies add up to 1
     is_group_level: bool = False  # whether it gives all the members of a group one value
     compares_member: bool = False  # whether it sets the member's own value against the group's
+    # If it is a sum of x and of peer(x): their weights, in groups of the given sizes.
+    weights: Callable[[Ints], tuple[Floats, Floats]] | None = None
 
     def label_of(self, factors: Sequence[Label]) -> Label:
         """The label of its call on the product of these factors."""
@@ -75,6 +77,14 @@ class GroupFunction(FormulaFunction):
 
 def _group_size(members: Members) -> Floats:
     return members.size[members.group].astype(float)
+
+
+def _mean_weights(size: Ints) -> tuple[Floats, Floats]:
+    return 1 / size, 1 - 1 / size
+
+
+def _sum_weights(size: Ints) -> tuple[Floats, Floats]:
+    return np.zeros(len(size)), (size - 1).astype(float)
 
 
 def _exp10(values: Any) -> Any:
@@ -106,12 +116,18 @@ _SPREAD = Dependence.SAMPLE | Dependence.UNIT
 
 PEER_MEAN = GroupFunction("peer", Members.peer_means, _GROUP, "Peer mean", is_mean=True)
 GROUP_MEAN = GroupFunction(
-    "group_mean", Members.group_means, _GROUP, "Group mean", is_mean=True, is_group_level=True
+    "group_mean",
+    Members.group_means,
+    _GROUP,
+    "Group mean",
+    is_mean=True,
+    is_group_level=True,
+    weights=_mean_weights,
 )
 DUMMIES = FormulaFunction("C", categories, _ROW, takes_lists=True)
 _ENTRIES = (
     PEER_MEAN,
-    GroupFunction("peer_sum", Members.peer_sums, _GROUP, "Peer sum"),
+    GroupFunction("peer_sum", Members.peer_sums, _GROUP, "Peer sum", weights=_sum_weights),
     GroupFunction("peer_sd", Members.peer_sd, _GROUP, "Peer s.d.", fewest_peers=2),
     GroupFunction("peer_min", Members.peer_min, _GROUP, "Peer minimum", fewest_peers=1),
     GroupFunction("peer_max", Members.peer_max, _GROUP, "Peer maximum", fewest_peers=1),

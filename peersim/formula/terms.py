@@ -113,12 +113,12 @@ class Term:
         return Kind.OF_PEERS
 
     def peer_mean(self) -> "Term":
-        return self._inside(PEER_MEAN)
+        return self.inside(PEER_MEAN)
 
     def group_mean(self, varying: Collection[str]) -> "Term":
         """Its mean over the whole group. A peer mean has that of the own value behind it."""
         own = self.partner(varying) if self.kind(varying) is Kind.PEER_MEAN else self
-        return own._inside(GROUP_MEAN)
+        return own.inside(GROUP_MEAN)
 
     def partner(self, varying: Collection[str]) -> "Term":
         """The own value behind it if it is a peer mean, and otherwise its peer mean."""
@@ -133,7 +133,7 @@ class Term:
                 factors.append(Factor(expression, level))
         return Term(tuple(factors), reference=self.reference)
 
-    def _inside(self, function: GroupFunction) -> "Term":
+    def inside(self, function: GroupFunction) -> "Term":
         call = Expression.calling(function, self.expressions)
         levels = ":".join(factor.level for factor in self.factors if factor.level)
         return Term((Factor(call, levels),), reference=self.reference, is_control=self.is_control)

@@ -51,6 +51,29 @@ def test_the_effects_and_their_errors_are_those_of_the_solved_model(
     assert list(found.columns) == list(result.tidy().columns)
 
 
+@pytest.mark.parametrize("others", ["group_mean(x1)", "peer_sum(x1)", "peer(x1) + peer_sum(x1)"])
+@pytest.mark.parametrize("sizes", [(4,), (2, 3, 6)])
+def test_a_groups_mean_and_the_peers_sum_count_in_the_effects_of_their_term(
+    fit, draw, others, sizes
+):
+    data = draw(200, sizes)
+    result = fit(data, f"y ~ x1 + {others}", category="category")
+    b = result.params
+    mean, total = b.get("group_mean(x1)", 0), b.get("peer_sum(x1)", 0)
+    expected = [
+        implied(
+            b["lambda"],
+            b["x1"] + mean / m,
+            b.get("peer(x1)", 0) + (total + mean / m) * (m - 1),
+            [m],
+        )
+        for m in data["size"]
+    ]
+    effects = result.effects()["estimate"]
+    assert list(effects.index) == ["Intercept", "x1", "peer(x1)", "total(x1)"]
+    assert_allclose(effects.iloc[1:], np.mean(expected, axis=0))
+
+
 def test_some_terms_have_only_a_total(fit, pupils):
     result = fit(pupils, "y ~ x1 + peer(x1) + x3 + peer_max(x1)")
     effects = result.effects()["estimate"]
