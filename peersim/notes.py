@@ -196,6 +196,13 @@ CATALOGUE = {
         " on random assignment.",
     ),
     "subset": _legend("Subset: {subset}."),
+    "subset_on_outcome": _alert(
+        "The subset is chosen by the outcome, which biases the estimates.",
+        "A check keeps the same members, and so cannot show that.",
+    ),
+    "subset_multiplier": _caveat(
+        "The multiplier and any effects assume that the other members respond as the subset does."
+    ),
     "subset_undecided": _caveat(
         "The subset leaves out {members:count(member)} for a missing value in its condition."
     ),
@@ -348,6 +355,10 @@ CATALOGUE = {
         " )}the QMLE with {--likelihood:restricted}.",
     ),
     "gmm_options": _caveat("Moments: {moments}. Instruments: {instruments}. Weights: {weights}."),
+    "hansen_in_small_pools": _alert(
+        "The pools hold few groups, so Hansen's test rejects too often.",
+        "{--se:adjusted} allows for that, and gives {pvalue}.",
+    ),
     "hansen_not_clustered": _remark(
         "Hansen's test is not clustered: it treats the groups as independent."
     ),
@@ -844,7 +855,7 @@ CATALOGUE = {
     "power_not_reached": _caveat(
         "No practical number of groups is enough for a power of {target:g}: with {groups:,} it is"
         " {power}.",
-        "Smaller {of_lambda:if(or more varied )}groups would help, and {--max_groups} looks"
+        "{of_lambda:if(Smaller or more varied groups would help, and )}{--max_groups} looks"
         " further.",
     ),
     "simulated_power": _clause(
@@ -855,6 +866,21 @@ CATALOGUE = {
         " matrix)} alone suggests {groups:,}. Each point has {replications:,} replications."
         " {samples}"
     ),
+    "pilot_has_clusters": _alert(
+        "Clustering by {columns} makes the standard error of {name!p} {ratio:.1f} times as large."
+        " The experiment's groups share no shocks, so it is more precise than such data.",
+        "Absorb the clusters after |, or allow for a larger sample.",
+    ),
+    "pilot_on_bound": _alert(
+        "The fit's λ is {value:.3g}, which is not within (−1, 1), and its other estimates go with"
+        " that.",
+        "Start from a fit of the reduced form, or give your own values.",
+    ),
+    "pilot_lost_terms": _caveat(
+        "The new formula has no {terms:first(8)}, and the terms in their place have no estimate.",
+        "Give those a value in 'beta', or they are 0.",
+    ),
+    "pilot_is_binary": _caveat("The outcome has two values, but the experiment's is continuous."),
     "power_without_truth": _legend(
         "The design gives this estimator's {name!p} no true value. Its estimates centre on"
         " {centre:.3g}."

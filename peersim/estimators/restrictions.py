@@ -3,7 +3,8 @@
 import re
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from itertools import pairwise
+from dataclasses import replace
+from itertools import pairwise, permutations
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -20,6 +21,8 @@ from peersim.model.numerics.compiled import Bools, Floats
 from peersim.model.numerics.linalg import inverse, quadratic_form
 from peersim.parameters import is_reserved
 from peersim.wording import Name, Phrase
+
+_MOST_REORDERED = 3  # factors of a term that may be named in any order
 
 
 class WaldTest(NamedTuple):
@@ -62,6 +65,9 @@ class Restrictions(NamedTuple):
         }
         levels = defaultdict(list)
         for term in terms:
+            if term.name in names and len(term.factors) <= _MOST_REORDERED:  # b:a is a:b.
+                orders = (replace(term, factors=order) for order in permutations(term.factors))
+                known |= dict.fromkeys((one.name for one in orders), plain_names[term.name])
             if term.has_levels and term.name in names:
                 levels[term.stem.name].append(plain_names[term.name])
         known |= {stem: "".join(own) for stem, own in levels.items()}

@@ -53,7 +53,9 @@ def _parse(fitted: Estimation, text: str, names: Sequence[str]) -> tuple[Floats,
     problem = f"'{text}' is not a linear combination of parameters, such as 'x + 2 * peer(x)'."
     if syntax.first_outside_brackets(text, "=") < len(text):
         raise ConfigError(f"{problem} An equation is for a Wald test.")
-    restrictions = Restrictions.parse(text, names, (), problem=problem)
+    restrictions = Restrictions.parse(text, names, fitted.terms, problem=problem)
+    if len(restrictions.matrix) > 1:
+        raise ConfigError(f"{problem} Name one of its levels.")
     restrictions.require_testable_by(fitted.estimator)
     weights = np.zeros(len(names))
     weights[restrictions.columns] = restrictions.matrix[0]

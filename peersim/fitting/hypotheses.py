@@ -18,7 +18,6 @@ from peersim.fitting.permutation import PermutationTest
 from peersim.inference.few_groups import two_sided_pvalue
 from peersim.inference.fit import ChiSquare, LikelihoodFit
 from peersim.inference.registry import ALL_TESTS
-from peersim.inference.variables import Clustering
 from peersim.notes import Note
 from peersim.parameters import PEER_EFFECT
 from peersim.printing import PrintedTest, p_equals
@@ -26,6 +25,7 @@ from peersim.settings import Listed, Number, Settings, listed, parse
 from peersim.wording import Phrase, named
 
 _LEAST_USUAL_LEVEL = 0.5
+_NOTABLE_RATIO = 1.2  # of two χ² statistics, which is a tenth of a standard error
 _MOST_LAMBDAS = 100_000
 _Lambda = Annotated[Number, Field(ge=-1, lt=1)]
 
@@ -119,8 +119,15 @@ def hansen_test(fitted: Estimation) -> ChiSquareTest:
     first_stage = fitted.found.first_stage
     if first_stage is None:
         raise fitted.refusal("Hansen's test", "GMM and 2SLS")
-    se: Clustering = "adjusted" if fitted.estimator.error_kind.is_adjusted else "cluster"
-    return _single_test(first_stage.hansen(se))
+    if fitted.estimator.error_kind.is_adjusted:
+        return _single_test(first_stage.hansen("adjusted"))
+    test = _single_test(first_stage.hansen("cluster"))
+    if fitted.sample.clusters is None:
+        adjusted = _single_test(first_stage.hansen("adjusted"))
+        if test.statistic > _NOTABLE_RATIO * adjusted.statistic:
+            note = Note.of("hansen_in_small_pools", pvalue=p_equals(adjusted.pvalue))
+            warnings.warn(str(note), PeersimWarning, stacklevel=4)
+    return test
 
 
 def likelihood_test(fitted: Estimation, name: str, asked: str, null: float = 0.0) -> ChiSquareTest:

@@ -12,7 +12,7 @@ from numpy.testing import assert_allclose
 from regressions import peer
 from typer.testing import CliRunner
 
-from peersim import ConfigError, EstimationError
+from peersim import ConfigError, EstimationError, PeersimWarning
 from peersim.cli.commands import app
 
 FORMULA = "y ~ x1 * girl + peer(x1) + peer(x1):girl"
@@ -70,6 +70,16 @@ def test_a_bad_combination_gets_its_cause(reduced, text, cause):
         reduced.linear_combination(text)
 
 
+def test_an_interactions_factors_may_come_in_any_order(reduced):
+    both = reduced.linear_combination([SUM, "peer(x1) + girl:peer(x1)"])
+    assert_allclose(both.iloc[0], both.iloc[1])
+
+
+def test_sums_of_coefficients_do_not_stand_among_effects(result):
+    with pytest.raises(ConfigError, match="Leave one of them out"):
+        result.summary(effects=True, combine="x1 + x3")
+
+
 def test_every_format_has_the_row(reduced):
     (row,) = reduced.linear_combination(SUM).to_dict("records")
     assert json.loads(reduced.summary("json", combine=SUM))["combinations"] == {SUM: row}
@@ -98,6 +108,15 @@ def test_hansens_test_is_that_of_linearmodels(fit, data, has_pools, cluster, sub
     assert (test.statistic, test.df, test.pvalue) == pytest.approx(
         (theirs.stat, theirs.df, theirs.pval)
     )
+
+
+def test_hansens_test_warns_where_pools_hold_few_groups(fit, data):
+    data["pair"] = data["group"] // 2
+    options = {"formula": "y ~ x1 + x2 | pair", "estimator": "2sls"}
+    data["y"] += 0.5 * data["mates_x2"]  # so that the instruments are valid
+    adjusted = fit(data, se="adjusted", **options).hansen_test()
+    with pytest.warns(PeersimWarning, match=f"rejects too often.*{adjusted.pvalue:.3f}"):
+        fit(data, **options).hansen_test()
 
 
 def test_one_instrument_leaves_nothing_to_test(fit, data):
