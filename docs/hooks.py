@@ -64,7 +64,7 @@ def _with_docstrings(section: str) -> str:
         return section + "".join(map(_estimator, ESTIMATORS))
     for entry in API_ENTRY.finditer(section):
         name = entry[1]
-        target = f"{entry[2].replace('/', '.')}.{name}"
+        target = f"{entry[2].removesuffix('/__init__').replace('/', '.')}.{name}"
         section = section.replace(entry[0], f"[`{name}`](#{target})")
         section += f"\n::: {target}\n\n"
     return section

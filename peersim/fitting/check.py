@@ -21,7 +21,7 @@ from peersim.output.encoding import printing_safely
 from peersim.output.numbers import percent, some_of
 from peersim.parameters import PEER_EFFECT
 from peersim.printing import Audience, Page, Printout, Result, level_text, numbers_text
-from peersim.settings import Whole
+from peersim.settings import Whole, spelling
 from peersim.simulation.config.design import standard_keys
 from peersim.simulation.config.experiment import expand
 from peersim.simulation.distributions import RESIDUALS, distribution_from
@@ -35,11 +35,12 @@ _WORTH_WORKERS = 50_000_000  # rows in all; fewer take less time than workers ne
 _TOLERATED_MISS = 0.3  # as a share of the promised misses: 93.5% to 96.5% passes for 95%
 
 
-def _require_shape(error: Any) -> Any:
-    """Refuse errors that have a variance of their own."""
-    if error in (RESIDUALS, {"distribution": RESIDUALS}):
-        return error
-    distribution = distribution_from(error, 1)
+def _require_shape(error: Any) -> dict[str, Any]:
+    """The keys of the errors' distribution, which may have no variance of its own."""
+    given = standard_keys(error) if isinstance(error, Mapping) else {"distribution": error}
+    keys = {"distribution": "normal"} | given
+    is_resampled = spelling(str(keys["distribution"])) == RESIDUALS
+    distribution = distribution_from(keys | {"distribution": "normal"} if is_resampled else keys, 1)
     if distribution.variance != (1,):
         raise ValueError("takes its variance from the fit, so leave 'variance' out")
     if distribution.moves_with_size:
@@ -47,10 +48,7 @@ def _require_shape(error: Any) -> Any:
             "takes its variance from the fit, so leave 'size_ratio' out. To let the variance move"
             f" with size, fit with {option('error_variance', 'size')}"
         )
-    if not isinstance(error, Mapping):
-        return error
-    keys = {"distribution": "normal"} | standard_keys(error)
-    return {key: keys[key] for key in keys.keys() - {"variance", "size_ratio"}}
+    return {key: keys[key] for key in keys if key not in ("variance", "size_ratio")}
 
 
 class CheckSettings(Resources):

@@ -64,6 +64,8 @@ def _identification_notes(fitted: Estimation) -> Iterator[Note]:
     """Note what λ rests on, and which variation the estimator cannot use."""
     if fitted.follows_formula and fitted.names_of(Role.PEER_EFFECT):
         yield from fitted.estimator.rests_on(fitted.sample, fitted.left_out)
+        if fitted.sample.outcome_gaps is not None:
+            yield Note.of("subset_multiplier")
         for one in fitted.varying_terms:
             if one.peer_term and one.peer_term.has_other_rows:
                 yield Note.of("hand_made_mean", name=one.peer_term.name, of=one.term.name)

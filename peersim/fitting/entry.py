@@ -5,7 +5,6 @@ from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Annotated, Any
 
-import pandas as pd
 from pydantic import BeforeValidator
 
 from peersim.errors import ConfigError, suggest
@@ -166,11 +165,10 @@ def fit(
     with dataset.recalling_notes():
         parsed = Formula.parse(formula, dataset)
         roles = roles.split_for(dataset)
-        index = data.index if isinstance(data, pd.DataFrame) else pd.RangeIndex(len(dataset))
         if chosen.takes_frame:
-            fitted = fit_function(chosen, data, dataset, parsed, roles, index)
+            fitted = fit_function(chosen, data, dataset, parsed, roles)
         else:
-            fitted = fit_built_in(chosen, dataset, parsed, roles, index, subset)
+            fitted = fit_built_in(chosen, dataset, parsed, roles, data, subset)
         return FitResult(fitted, level)
 
 

@@ -51,7 +51,7 @@ class Estimation:
     found: Estimates  # as the estimator gave them, which for a built-in one is standardised
     estimates: Estimates  # in the user's units
     index: pd.Index | None = None  # of the data's rows
-    subset: str = ""  # in words
+    has_mask: bool = False  # whether its subset was given as one
     frame: pd.DataFrame | None = None  # that a function was given, if the outcome is a column
     _tests: dict[tuple[str, float], ChiSquare] = field(default_factory=dict)
     _intervals: dict[tuple[str, float], Intervals] = field(default_factory=dict)
@@ -92,6 +92,14 @@ class Estimation:
     @property
     def title(self) -> str:
         return f"{self.estimator.title}: {self.formula.text}"
+
+    @property
+    def subset(self) -> str:
+        """Who was fitted, in words, or nothing if that is everyone."""
+        subset = self.prepared.roster.subset
+        if subset is None:
+            return ""
+        return "chosen rows" if self.has_mask else subset.text
 
     @property
     def refittable(self) -> Estimator:
@@ -275,17 +283,20 @@ def fit_built_in(
     data: Dataset,
     formula: Formula,
     roles: Roles,
-    index: pd.Index,
+    source: object,
     subset: Any,
 ) -> Estimation:
-    """`subset` is a condition, a mask for the rows with this `index`, or None."""
-    condition = words = subset
-    if not isinstance(subset, str | None):
-        condition, words = data.unused_name("subset"), "chosen rows"
-        data = data.with_columns({condition: mask_column(subset, index)})
+    """`subset` is a condition, a mask for the rows of `source`, or None."""
+    index = _index(source, data)
+    condition = subset
+    has_mask = not isinstance(subset, str | None)
+    if has_mask:
+        condition = data.unused_name("subset")
+        mask = mask_column(subset, index, is_labelled=isinstance(source, pd.DataFrame))
+        data = data.with_columns({condition: mask})
     estimator = estimator.model_copy(update={"subset": condition})
     fitted = Estimation.of(estimator, estimator.prepare(data, formula, roles), roles)
-    return replace(fitted, index=index, subset=words or "")
+    return replace(fitted, index=index, has_mask=has_mask)
 
 
 def fit_function(
@@ -294,7 +305,6 @@ def fit_function(
     data: Dataset,
     formula: Formula,
     roles: Roles,
-    index: pd.Index,
 ) -> Estimation:
     """Run a user's function. The formula only counts the sample, and gives a check its model."""
     prepared = prepare(data, formula, roles, missing="model")
@@ -307,7 +317,11 @@ def fit_function(
         frame[outcome] = data.values(outcome).to_numpy(dtype=float)
     found = _function_estimates(function, frame.copy())
     kept = frame if formula.outcome.is_column else None
-    return Estimation(roles, prepared, function, found, estimates=found, index=index, frame=kept)
+    return Estimation(roles, prepared, function, found, found, _index(source, data), frame=kept)
+
+
+def _index(source: object, data: Dataset) -> pd.Index:
+    return source.index if isinstance(source, pd.DataFrame) else pd.RangeIndex(len(data))
 
 
 def _function_estimates(function: FunctionEstimator, frame: pd.DataFrame) -> Estimates:

@@ -1,7 +1,7 @@
 """From a fit to the experiment that draws new outcomes from it."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from typing import Any
 
@@ -14,8 +14,9 @@ from peersim.fitting.estimation import Estimation
 from peersim.fitting.residuals import Residuals
 from peersim.formula import syntax
 from peersim.formula.expression import Expression
-from peersim.formula.functions import Dependence
+from peersim.formula.terms import CONSTANT
 from peersim.model.numerics.compiled import Floats, Ints
+from peersim.notes import Note
 from peersim.parameters import PEER_EFFECT, Role
 from peersim.readers import as_term, load
 from peersim.sample.roster import Roster
@@ -27,6 +28,7 @@ from peersim.simulation.processes.population import Noise, Shape, Variances
 
 _STORED_DIGITS = 10  # A stored run must go on after a refit that differs in the last bits.
 ALL_DIGITS = 17
+_NOTABLE_RATIO = 1.25  # of two standard errors
 _SAME = 1e-8  # Two variances that differ by a smaller share are one.
 
 
@@ -52,19 +54,24 @@ def document_of(
     variance_keys, by_group = _variance_keys(variances, roster, groups, rounded)
     full_mean = fitted.estimator.capabilities.peer_mean == "full"
     pilot = Pilot(
-        frame,
-        roster,
-        fitted.estimator.method,
-        {name: rounded(value) for name, value in values.items()},
-        variance_keys,
-        by_group,
-        _errors(fitted, values, variances, full_mean=full_mean),
-        full_mean,
+        frame=frame,
+        roster=roster,
+        left_side=syntax.cut(fitted.formula.text, "~")[0],
+        method=fitted.estimator.method,
+        subset=subset,
+        splits_groups=bool(fitted.prepared.roster.splits_groups.any()),
+        cluster_by=list(fitted.roles.cluster_by),
+        needs_own_rows=bool(fitted.roles.size) or not _keeps_condition(fitted),
+        values={name: rounded(value) for name, value in values.items()},
+        variance_keys=variance_keys,
+        by_group=by_group,
+        residuals=_errors(fitted, values, variances, full_mean=full_mean),
+        full_mean=full_mean,
     )
     own = {
         **pilot.model_keys,
         "lambda": pilot.values[PEER_EFFECT.name],
-        "estimators": [_estimator_keys(fitted, tests, subset)],
+        "estimators": [_estimator_keys(fitted, tests)],
     }
     return replace(from_python(own | standard_keys(keys)), pilot=pilot)
 
@@ -99,16 +106,13 @@ def _members(fitted: Estimation) -> tuple[pd.DataFrame, Roster, str | None]:
     columns = _ids(roster) | {
         name: c for name, c in roster.columns.items() if isinstance(name, str)
     }
-    condition = None
     subset = roster.subset
+    condition = subset.text if subset and _keeps_condition(fitted) else None
     if subset is not None and roster.splits_groups.any():
-        condition = subset.condition.text
         columns = subset.columns | columns
-        outcome = load({use.column: [0] for use in roster.formula.outcome.uses()})
-        is_of_row = subset.condition.outcome.depends_on is Dependence.ROW
-        if not is_of_row or any(map(outcome.find, subset.columns)):  # It stays as it was found.
+        if not _keeps_condition(fitted):
             condition = load(columns).unused_name("subset")
-            columns[condition] = pd.Series(subset.truth)
+            columns[condition] = pd.Series(subset.holds, dtype=float)
         roster, _ = replace(roster, subset=None).with_enough_peers()
 
     formula = roster.formula
@@ -133,6 +137,14 @@ def _members(fitted: Estimation) -> tuple[pd.DataFrame, Roster, str | None]:
         ids={},
     )
     return pd.DataFrame(columns), roster, condition
+
+
+def _keeps_condition(fitted: Estimation) -> bool:
+    """Whether any subset can be found anew in other rows. If not, it stays as it was found."""
+    subset = fitted.prepared.roster.subset
+    if subset is None:
+        return True
+    return subset.is_by_row and not fitted.has_mask and not subset.reads_outcome
 
 
 def _ids(roster: Roster) -> dict[str, pd.Series]:
@@ -189,14 +201,29 @@ def _errors(
     return (errors - errors.mean()) / errors.std()
 
 
-def _estimator_keys(
-    fitted: Estimation, tests: tuple[str, ...], subset: str | None
-) -> dict[str, Any]:
+def _estimator_keys(fitted: Estimation, tests: tuple[str, ...]) -> dict[str, Any]:
     estimator = fitted.estimator
     if estimator.takes_frame:
         return {"method": estimator.function, "label": estimator.name}
-    keys = estimator.with_tests(tests).resolved(defaults=False)
-    keys |= {"method": estimator.method, "subset": subset, "cluster_by": fitted.roles.cluster_by}
+    keys = estimator.with_tests(tests).resolved(defaults=False) | {"method": estimator.method}
+    keys.pop("subset", None)  # The pilot has it, for every estimator.
     if fitted.roles.size and fitted.takes_option("missing"):  # The size column set its default.
         keys["missing"] = fitted.prepared.roster.missing
     return keys
+
+
+def cautions(fitted: Estimation) -> Iterator[Note]:
+    """Say where the experiment's samples are unlike the fit's data."""
+    if abs(fitted.peer_effect) >= 1:
+        yield Note.of("pilot_on_bound", value=fitted.peer_effect)
+    if len(np.unique(fitted.outcomes)) == 2:
+        yield Note.of("pilot_is_binary")
+    if fitted.sample.clusters is not None:
+        by_group = fitted.refittable.estimate(replace(fitted.sample, clusters=None), None)
+        errors = by_group.in_users_units(fitted.prepared).std_errors[0]
+        ratios = pd.Series(fitted.estimates.std_errors[0] / errors, fitted.estimates.names)
+        ratios = ratios.drop([CONSTANT, *fitted.names_of(Role.VARIANCE)], errors="ignore")
+        if ratios.max() > _NOTABLE_RATIO:
+            columns = fitted.roles.cluster_by
+            figures = {"name": ratios.idxmax(), "ratio": ratios.max()}
+            yield Note.of("pilot_has_clusters", columns=columns, **figures)

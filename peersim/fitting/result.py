@@ -7,14 +7,14 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from peersim.errors import EstimationError, PeersimWarning
+from peersim.errors import ConfigError, EstimationError, PeersimWarning
 from peersim.fitting import export, hypotheses
 from peersim.fitting.check import CheckResult, CheckSettings, run_check
 from peersim.fitting.combinations import combinations_of
 from peersim.fitting.diagnostics import pool_notes
 from peersim.fitting.effects import Multiplier, effects_of, multiplier_of
 from peersim.fitting.estimation import LR, SCORE_SET, Estimation
-from peersim.fitting.experiment import document_of
+from peersim.fitting.experiment import cautions, document_of
 from peersim.fitting.hypotheses import AnyTest, ChiSquareTest, likelihood_test, wald_table
 from peersim.fitting.naming import Naming
 from peersim.fitting.permutation import PermutationSettings, PermutationTest, permutation_test
@@ -28,6 +28,7 @@ from peersim.notes import Note, Severity
 from peersim.output.encoding import printing_safely
 from peersim.printing import Audience, Page, Printout, Result, checked_format
 from peersim.settings import parse
+from peersim.wording import named
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -578,19 +579,26 @@ class FitResult(Result):
         """An experiment on this fit's members, with its formula, its estimator and its estimates.
 
         The errors are drawn from the fit's residuals, rescaled to the fitted variances. The group
-        effects are normal. A run stores neither the residuals nor any other value of the data.
+        effects are normal and independent, and a reduced form has λ = 0. A run stores the
+        estimates and their names, but no residual and no row of the data.
 
         Parameters
         ----------
         **keys
             Those of `Experiment`, which replace the fit's own. `beta`, `error` and `group_effect`
-            replace only what they name, so `error="normal"` keeps the fitted variances. It has the
-            columns that the fit used; for others, give `data`.
+            replace only what they name, so `error="normal"` keeps the fitted variances. Other
+            `estimators` take the fit's `subset` and `cluster_by`, unless they set their own. It
+            has the columns that the fit used; for others, give `data`.
 
         Returns
         -------
         Experiment
             For `run`, `power` or `simulate`.
+
+        Warns
+        -----
+        PeersimWarning
+            If its samples would be unlike the data, as where whole clusters share shocks.
 
         Examples
         --------
@@ -601,7 +609,12 @@ class FitResult(Result):
 
         estimator = self._fitted.estimator
         tests = dict.fromkeys([*estimator.reported_tests, *estimator.capabilities.lambda_tests])
-        return Experiment._of(document_of(self._fitted, (*tests,), {"level": self._level} | keys))
+        document = document_of(self._fitted, (*tests,), {"level": self._level} | keys)
+        document.cautions = tuple(cautions(self._fitted))
+        experiment = Experiment._of(document)
+        for note in document.cautions:
+            warnings.warn(str(note), PeersimWarning, stacklevel=2)
+        return experiment
 
     def check(
         self,
@@ -705,6 +718,11 @@ class FitResult(Result):
         audience = Audience.of(checked_format(format, *self._exports))
         keys = {"sensitivity": sensitivity, "effects": effects, "digits": digits, "stars": stars}
         choices = Choices.checked([self._fitted], **keys, notes=notes)
+        if choices.effects and len(combine):
+            raise ConfigError(
+                f"{named('combine')} sums coefficients, and {named('effects')} shows other figures"
+                " under their names. Leave one of them out."
+            )
         report = Report(self._fitted, self._level, audience, choices, tests, check, combine)
         naming = Naming([self._fitted], labels, fold=not all_terms, effects=choices.effects)
         return self._printout(format, report, naming)

@@ -110,7 +110,7 @@ class Evaluation:
 
     def columns_of(self, expression: Expression) -> dict[str, Floats]:
         """Every column that a term may have of an expression, by level, with NaN for the gaps."""
-        with explaining(self._formula.text):
+        with explaining(self._formula.text, self._formula.noun):
             return self._factor(expression).in_either_coding()
 
     def arguments_of(self, call: Call) -> dict[str, Floats]:

@@ -11,7 +11,7 @@ import numpy as np
 from formulaic.errors import DataMismatchWarning, FormulaSyntaxError
 
 from peersim.errors import DataError, PeersimError
-from peersim.formula import conditions, dialects, syntax
+from peersim.formula import dialects, syntax
 from peersim.formula.algebra import Algebra, expand
 from peersim.formula.compiler import ADD_A_COLUMN, compile_expression
 from peersim.formula.expression import Expression, Use
@@ -35,6 +35,7 @@ class Formula:
     notes: tuple[Note, ...]
     is_safe: bool
     instruments: "Formula | None" = None  # `outcome ~ instruments`; `factors` holds theirs too
+    noun: str = "formula"  # what an error calls it
 
     @classmethod
     def parse(cls, text: str, data: Dataset, *, safe: bool = False) -> "Formula":
@@ -74,20 +75,19 @@ class Formula:
         return cls(text, outcome, factors, algebra, pools, notes, safe)
 
     @classmethod
-    def of_expression(cls, text: str, is_column: Callable[[str], bool]) -> "Formula":
+    def of_expression(
+        cls, text: str, is_column: Callable[[str], bool], noun: str = "formula"
+    ) -> "Formula":
         """One expression that runs no code, as the outcome of a formula with no terms."""
-        with explaining(text):
+        with explaining(text, noun):
             syntax.require_short(text)
             expression = compile_expression(text, is_column, safe=True)
-        return cls(text, expression, {}, Algebra([], [], {}), (), (), is_safe=True)
+        return cls(text, expression, {}, Algebra([], [], {}), (), (), is_safe=True, noun=noun)
 
     @classmethod
-    def of_condition(cls, text: str, data: Dataset) -> "Formula":
-        """The same for the condition that chooses a subset."""
-        with explaining(text, "subset"):
-            code = conditions.as_expression(text)
-            expression = compile_expression(code, lambda name: bool(data.find(name)), safe=True)
-        return cls(text, expression, {}, Algebra([], [], {}), (), (), is_safe=True)
+    def of_subset(cls, text: str, data: Dataset) -> "Formula":
+        """The same for one comparison in the condition of a subset."""
+        return cls.of_expression(text, lambda name: data.find(name) is not None, "subset")
 
     def with_instruments(self, terms: str, data: Dataset) -> "Formula":
         """The same formula, with these terms as instruments for the outcome's peer mean."""
@@ -97,10 +97,13 @@ class Formula:
         instruments = Formula.parse(f"{left} ~ {terms}", data, safe=self.is_safe)
         if not instruments.factors:
             raise DataError(f"There is no instrument in {as_typed(terms)}.")
+        own_terms = [
+            {self.factors[word].name for word in term.factors} for term in self.algebra.terms
+        ]
         for factor in instruments.factors.values():
             for call in factor.calls.values():
                 names = [argument.name for argument in call.arguments]
-                if names and not self.has(call.arguments):
+                if names and set(names) not in own_terms:
                     raise DataError(
                         f"The instrument {factor.name} needs {':'.join(names)} among the terms,"
                         " written the same way. A member's own value would otherwise be in the"
@@ -108,13 +111,6 @@ class Formula:
                     )
         added = {f"instrument_{word}": factor for word, factor in instruments.factors.items()}
         return replace(self, factors=self.factors | added, instruments=instruments)
-
-    def has(self, factors: Iterable[Expression]) -> bool:
-        """Whether their product is one of its terms. That of none is the constant."""
-        names = {factor.name for factor in factors}
-        terms = [{self.factors[word].name for word in term.factors} for term in self.algebra.terms]
-        is_absorbed = bool(self.pools) and not names
-        return names in terms and not is_absorbed
 
     def spelt_with(self, terms: Iterable[str]) -> "Formula":
         """The same, but that its text shows terms which were added to its roster as columns."""

@@ -117,3 +117,9 @@ def near_twins(labels: pd.Series) -> tuple[str, str] | None:
         if seen.setdefault(key, label) != label:
             return seen[key], label
     return None
+
+
+def is_single(values: np.ndarray) -> bool:
+    """Whether the values are fractions that four bytes hold exactly."""
+    with np.errstate(over="ignore"):
+        return bool((values.astype(np.float32) == values).all() and (values % 1).any())

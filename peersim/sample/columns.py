@@ -10,6 +10,7 @@ from scipy.linalg import lapack, solve_triangular
 from peersim.model.numerics import segments
 from peersim.model.numerics.compiled import Floats, Ints
 from peersim.model.sample import Cells
+from peersim.readers.suspect_values import is_single
 from peersim.sample.groups import one_in_group
 from peersim.sample.roster import Roster
 
@@ -159,7 +160,7 @@ class Columns:
         self.means = np.ones((len(columns) + 1 + len(excluded), len(seen)))
         self.means[self.constant + 1 :] = excluded
         probes = [column[order.members[:_PROBE]] for column in columns]
-        is_single = list(map(_is_single, [*probes, *self.means[self.constant :, :_PROBE]]))
+        are_single = list(map(is_single, [*probes, *self.means[self.constant :, :_PROBE]]))
         self._varying: list[int] = []
         found = []
         for i, column in enumerate(columns):
@@ -191,7 +192,7 @@ class Columns:
         inside = (within**2).sum(axis=0)
         magnitude = np.sqrt(inside + square)
         faint = _FAINT * np.sqrt(inside + spread)
-        single = np.minimum(_SINGLE_ROUNDING * magnitude, faint) * is_single
+        single = np.minimum(_SINGLE_ROUNDING * magnitude, faint) * are_single
         rounding = _DOUBLE_ROUNDING * magnitude + single
         self.within = ColumnSpace(within, rounding)  # between all members, seen or not
         self.among_seen = ColumnSpace(among_seen, rounding)
@@ -242,9 +243,3 @@ def demean_pools(means: Floats, pools: Ints, weights: Ints) -> None:
     for row in means:
         row -= row[one]
         row -= (np.bincount(pools, row * weights) / totals)[pools]
-
-
-def _is_single(values: Floats) -> bool:
-    """Whether the values are fractions that four bytes hold exactly."""
-    with np.errstate(over="ignore"):
-        return bool((values.astype(np.float32) == values).all() and (values % 1).any())

@@ -9,6 +9,7 @@ import pandas as pd
 
 from peersim.errors import DataError, stored_as
 from peersim.formula import Formula, explaining
+from peersim.formula.conditions import UNDECIDED
 from peersim.formula.expression import needed_columns
 from peersim.formula.factors import Levels, as_levels, require_few_levels
 from peersim.formula.members import Members, Variable
@@ -70,7 +71,8 @@ def read_roster(
     )
     roster = _members_with_peers(groups, variables)
     if groups.subset is not None:
-        roster = _with_subset(roster, groups.subset.take(roster.positions))
+        chosen = groups.subset.beside(formula.outcome, data)
+        roster = _with_subset(roster, chosen.take(roster.positions))
     del outcome, variables  # The roster has its own columns, and the terms need the memory.
 
     def where(member: int) -> str:
@@ -140,7 +142,9 @@ class _Groups:
         measured = filter(None, [roles.size, roles.instrument])
         self._labels = {name: self._filled(data.labels(name)) for name in described}
         self.numbers = {name: self._filled(data.values(name)) for name in measured}
-        is_wanted = np.ones(len(data), dtype=bool) if subset is None else self._find_subset(subset)
+        is_wanted = np.ones(len(data), dtype=bool)
+        if subset is not None:
+            is_wanted = self._find_subset(subset, required)
         self._keep(self._complete_rows(required if missing == "drop" else {}, is_wanted))
         if pools.absorbed:
             self._find_pools()
@@ -224,16 +228,18 @@ class _Groups:
             return column
         return column.fillna(known_in_group(column, codes_of(list(self.ids.values()))))
 
-    def _find_subset(self, condition: str) -> Bools:
-        """Return the rows that bear on its fit. Of whole groups, those outside it are no peers."""
+    def _find_subset(self, condition: str, required: dict[Variable, pd.Series]) -> Bools:
+        """Return the rows of the groups that bear on its fit."""
         group = codes_of(list(self.ids.values()))
-        self.subset = Subset.of(condition, self.data, group)
+        is_complete = np.logical_and.reduce([group >= 0, *map(pd.notna, required.values())])
+        self.subset = Subset.of(condition, self.data, group, is_complete)
         if not self.subset.holds.any():
             raise DataError(
                 f"{self.data.name}: the subset is empty, as no row meets '{condition}'."
             )
-        is_in_chosen_group = np.isin(group, group[self.subset.holds])
-        return is_in_chosen_group | (not self.subset.has_whole_groups)
+        if not (self.subset.holds & is_complete).any():
+            raise _empty_subset(condition)
+        return self.subset.may_hold(group, is_complete)
 
     def _complete_rows(self, required: dict[Variable, pd.Series], is_wanted: Bools) -> Ints:
         sets: list[Mapping[Any, pd.Series]] = [required, self.ids, self._labels, self.numbers]
@@ -318,24 +324,48 @@ def _members_with_peers(groups: _Groups, variables: _FormulaData) -> Roster:
         roster, _ = _list_members(groups, variables)
     else:
         covariates = variables.needed_by_terms | {call.name for call in lacking}
-        notes = list(_on_unseen(roster, gaps, covariates, variables.outcome))
+        counted = roster
+        if groups.subset is not None:  # The gaps of a group that has nobody in it do not count.
+            is_chosen = roster.group_totals(groups.subset.take(roster.positions).holds) > 0
+            counted = replace(roster, seen=roster.seen | ~is_chosen)
+        notes = list(_on_unseen(counted, gaps, covariates, variables.outcome))
         if lacking:
             notes.append(Note.of("too_few_peers", needs=needs))
     return replace(roster, notes=(*roster.notes, *notes))
+
+
+def _empty_subset(condition: str) -> DataError:
+    return DataError(
+        f"The subset is empty: whoever meets '{condition}' has a missing value, or no peers."
+    )
 
 
 def _with_subset(roster: Roster, subset: Subset) -> Roster:
     """Leave the members outside the subset in their groups, as peers only."""
     seen = roster.seen & subset.holds
     if not seen.any():
-        raise DataError(
-            f"The subset is empty: whoever meets '{subset.condition.text}' has a missing value, or"
-            " no peers."
-        )
+        raise _empty_subset(subset.text)
     notes = roster.notes
-    if undecided := np.count_nonzero(roster.seen & np.isnan(subset.truth)):
+    if undecided := np.count_nonzero(roster.seen & (subset.truth == UNDECIDED)):
         notes += (Note.of("subset_undecided", members=undecided),)
-    return replace(roster, seen=seen, subset=subset, notes=notes)
+    if subset.reads_outcome and (roster.seen & ~seen).any():
+        notes += (Note.of("subset_on_outcome"),)
+    columns = roster.columns | _with_fitted_references(roster, seen)
+    return replace(roster, seen=seen, subset=subset, columns=columns, notes=notes)
+
+
+def _with_fitted_references(roster: Roster, seen: Bools) -> dict[Variable, pd.Series]:
+    """Give each column of dummies a reference level that some fitted member has."""
+    factors = [one for factor in roster.formula.factors.values() for one in factor.with_inner()]
+    computed = (one for one in factors if not (one.is_column or one.is_plain_dummies))
+    in_their_order = {use.column for one in computed for use in one.columns.values()}
+    columns: dict[Variable, pd.Series] = {}
+    for name, column in roster.columns.items():
+        if isinstance(name, str) and column.dtype != float and name not in in_their_order:
+            levels = list(column.cat.categories)
+            reference = levels.pop(max(column.cat.codes[seen].min(), 0))
+            columns[name] = column.cat.reorder_categories([reference, *levels])
+    return columns
 
 
 def _list_members(groups: _Groups, variables: _FormulaData) -> tuple[Roster, dict[Variable, Bools]]:

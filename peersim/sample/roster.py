@@ -13,6 +13,7 @@ from peersim.formula import Formula
 from peersim.formula.evaluation import Evaluation
 from peersim.formula.expression import Call, with_too_few_peers
 from peersim.formula.factors import Levels
+from peersim.formula.functions import Dependence
 from peersim.formula.members import Members, PoolFactor, Variable
 from peersim.formula.terms import CONSTANT, Term
 from peersim.model.numerics import segments
@@ -176,8 +177,9 @@ class Roster(Members):
 
     @property
     def with_outcome(self) -> Bools:
-        """Who is seen or, where all peers must have an outcome, is only outside the subset."""
-        return self.is_complete if self.subset and self.missing == "drop" else self.seen
+        """Those who are seen, and those outside the subset if peer(y) or scale(y) needs them."""
+        needs_all = self.missing == "drop" or self.formula.outcome.depends_on != Dependence.ROW
+        return self.is_complete if self.subset and needs_all else self.seen
 
     @property
     def splits_groups(self) -> Bools:

@@ -99,6 +99,55 @@ def test_another_formula_or_other_data_keep_the_estimates_that_apply(result, dra
     assert designs_in(larger)[0]["error"]["distribution"] == "residuals"
 
 
+def test_a_term_keeps_its_estimate_however_it_is_spelt(fit, pupils):
+    result = fit(pupils, "exp(y / 10) ~ x1 * x2 + kind")
+    b = result.params
+    (design,) = designs_in(result.experiment(formula="exp(y/10) ~ x2:x1 + C(kind)"))
+    assert design["beta"]["x2:x1"] == pytest.approx(b["x1:x2"])
+    assert design["beta"]["C(kind)[T.b]"] == pytest.approx(b["kind[T.b]"])
+    with pytest.warns(peersim.PeersimWarning, match="The new formula has no x1"):
+        result.experiment(formula="exp(y/10) ~ scale(x1)")
+
+
+def test_other_estimators_and_other_data_keep_the_subset_and_the_clusters(fit, pupils):
+    options = {"estimator": "2sls", "subset": "kind != 'a'", "cluster_by": "school"}
+    own = {"method": "naive_ols", "subset": None, "se": "adjusted"}
+    (design,) = designs_in(fit(pupils, **options).experiment(estimators=["reduced_form", own]))
+    found = [(one["subset"], one["cluster_by"]) for one in design["estimators"]]
+    assert found == [("kind != 'a'", ["school"]), (None, [])]
+    (design,) = designs_in(fit(pupils, subset="size > 2").experiment(data=pupils))
+    assert design["estimators"][0]["subset"] == "size > 2"
+    with pytest.raises(ConfigError, match="'data' cannot be replaced: the fit's subset"):
+        fit(pupils, subset=pupils["size"] > 2).experiment(data=pupils)
+
+
+def test_it_warns_that_its_groups_share_no_shock_with_their_cluster(fit, pupils):
+    shocks = np.random.default_rng(0).normal(size=(2, 50))[:, pupils["school"]]
+    data = pupils.assign(y=pupils["y"] + 5 * shocks[0], x2=pupils["x2"] + shocks[1])
+    options = {"estimator": "reduced_form", "cluster_by": "school"}
+    with pytest.warns(peersim.PeersimWarning, match="Clustering by school makes"):
+        experiment = fit(data, **options).experiment()
+    plan = peersim.power(experiment, parameter="x1", replications=10, max_groups=20, **QUIET)
+    assert only(plan, "pilot_has_clusters")["name"] == "peer(x2)"
+    assert not fit(data, FORMULA + " | school", **options).experiment()._document.cautions
+
+
+@pytest.mark.parametrize("estimator", ["qmle", "cmle"])
+def test_a_run_at_a_lambda_outside_the_bounds_can_be_opened(fit, draw, estimator, tmp_path):
+    result = fit(draw(300, (4, 8), lam=-2, effect=3), "y ~ x1 + peer(x1)", estimator=estimator)
+    assert result.params["lambda"] <= -1
+    with pytest.warns(peersim.PeersimWarning, match="which is not within"):
+        experiment = result.experiment()
+    peersim.run(experiment, replications=3, out=tmp_path, **QUIET)
+    assert peersim.load(tmp_path).completeness == (3, 3)
+
+
+def test_grahams_fit_gives_samples_of_his_model(fit, pupils):
+    result = fit(pupils, "y ~ 1", estimator="graham", category="category")
+    study = peersim.run(result.experiment(estimators=["graham", "qmle"]), replications=3, **QUIET)
+    assert study._results.designs[0].other_model == ["qmle"]
+
+
 @pytest.mark.parametrize(
     ("name", "keys", "cause"),
     [

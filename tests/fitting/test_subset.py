@@ -91,9 +91,10 @@ CONDITIONS = {
     "girl != 1 && (x1 > 0 || x2 > 1)": "girl != 1 and (x1 > 0 or x2 > 1)",
     "not girl == 1 and not(x1 >= 0)": "girl == 0 and x1 < 0",
     "kind in ['a', 'c']": "kind != 'b'",
-    "size not in (2, 4) and kind != 'a or b'": "size in [3, 6]",
+    "size not in (2, 4) and note != 'a or b'": "size in [3, 6] and x2 < 0",
     "np.maximum(x1, x2) > 0": "x1 > 0 or x2 > 0",
     "group_size() > 3 and x1 > peer(x1)": "size > 3 and x1 > mates_x1",
+    "x1 > 0 and x3.notna() or x2.isna()": "x1 > 0",
     "class == 1 and `my x` < 1": "girl == 1 and x2 < 1",
 }
 
@@ -102,6 +103,7 @@ CONDITIONS = {
 def test_a_condition_and_its_mask_give_one_fit(fit, data, condition):
     mask = with_means(data).eval(CONDITIONS[condition])
     data = data.assign(**{"class": data["girl"], "my x": data["x2"]})
+    data["note"] = np.where(data["x2"] < 0, "c", "a or b")
     by_text, by_mask = (
         fit(data, FORMULA, estimator="reduced_form", subset=one) for one in (condition, mask)
     )
@@ -119,6 +121,51 @@ def test_a_series_is_matched_by_its_index(fit, data):
     assert_allclose(results[1:], [results[0]] * 3)
 
 
+def test_a_series_is_not_matched_to_labels_that_repeat(fit, data):
+    with pytest.raises(ConfigError, match="another index"):
+        fit(data.set_index(data["school"].to_numpy()), subset=data["girl"] == 1)
+
+
+def test_values_are_compared_as_they_are_stored(fit, data):
+    data["code"] = "00" + (data["girl"] + 1).astype(str)
+    data["share"] = np.where(data["girl"], 0.5, 0.3).astype(np.float32)
+    for subset in ("code != '001'", "code in ['002']", "share > 0.3"):
+        assert fit(data, estimator="reduced_form", subset=subset).nobs == data["girl"].sum()
+
+
+def test_a_gap_matters_only_where_it_leaves_the_condition_open(fit, data):
+    data["age"] = data["x2"].mask(data.index % 4 == 0)
+    girl, old, young = data["girl"] == 1, data["age"] > 0, data["age"] <= 0
+    for subset, expected in {
+        "age > 0 or girl == 1": old | girl,
+        "not (age > 0 and girl == 1)": young | ~girl,
+    }.items():
+        assert fit(data, estimator="reduced_form", subset=subset).nobs == expected.sum()
+
+
+def test_groups_that_can_have_nobody_in_it_play_no_part(fit, data):
+    data["y"] = data["y"].mask(data.index % 7 == 0)
+    options = {"formula": "y ~ scale(x1) + peer(x1) + C(town)", "estimator": "reduced_form"}
+    both = fit(data, subset="girl == 1 and town > 5", **options)
+    filtered = fit(data[data["town"] > 5], subset="girl == 1", **options)
+    pd.testing.assert_frame_equal(both.tidy(), filtered.tidy())
+    assert both.notes == filtered.notes
+
+
+def test_dummies_are_against_a_level_that_is_fitted(fit, data):
+    result = fit(data, "y ~ kind", estimator="reduced_form", subset="kind != 'a'")
+    means = data.groupby("kind")["y"].mean()
+    assert result.params["kind[T.c]"] == pytest.approx(means["c"] - means["b"])
+
+
+def test_subgroups_share_the_unit_of_a_scaled_outcome(fit, data):
+    raw, scaled = (
+        fit(data, f"{outcome} ~ x1", estimator="reduced_form", subset="girl == 1").params["x1"]
+        for outcome in ("y", "scale(y)")
+    )
+    assert raw / scaled == pytest.approx(data["y"].std())
+
+
 def test_a_member_who_cannot_be_placed_is_a_peer_only(fit, data):
     data["girl"] = data["girl"].mask(data.index % 10 == 0)
     result = fit(data, FORMULA, estimator="reduced_form", subset="girl != 0")
@@ -131,6 +178,7 @@ def test_a_member_who_cannot_be_placed_is_a_peer_only(fit, data):
 def test_the_outcome_need_have_no_value_outside_the_subset(fit, data):
     result = fit(data, "log(y) ~ peer(x1)", estimator="reduced_form", subset="y > 0")
     assert result.nobs == (data["y"] > 0).sum()
+    assert noted(result, "subset_on_outcome")
 
 
 def test_the_trait_that_defines_it_has_no_coefficient(fit, data):
@@ -146,6 +194,11 @@ def test_the_trait_that_defines_it_has_no_coefficient(fit, data):
         ("gril == 1", DataError, "no column 'gril'. Did you mean 'girl'"),
         ("girl = 1", DataError, "write == to compare"),
         (" ", DataError, "it has no condition"),
+        ("kind != 'A'", DataError, "compares 'kind' with 'A', which no row has. Did you mean 'a'"),
+        ("kind != 1", DataError, "compares 'kind' with 1, which no row has"),
+        ("girl != 'yes' or x1 > 0", DataError, "compares 'girl' with 'yes', which no row has"),
+        ("0 < x1 < 1", DataError, r"The subset .* \(a < x\) & \(x < b\)"),
+        (np.zeros(750, dtype=bool), DataError, "The subset is empty"),
         ("x1", DataError, "must be true or false"),
         ("kind", DataError, "must be true or false"),
         ("scale(x1) > 0", DataError, "depends on the whole sample"),
@@ -178,7 +231,7 @@ def test_a_function_gets_the_subset_as_an_option(fit, data):
 
 @pytest.mark.parametrize(
     ("subset", "is_quick"),
-    [("girl == 1", True), ("girl == 1 and x3 > 0", False), ("peer(x2) > 0", False)],
+    [("girl == 1", True), ("girl == 1 or x3 > 0", False), ("peer(x2) > 0", False)],
 )
 def test_a_reshuffle_gives_the_t_of_a_new_fit(fit, data, subset, is_quick):
     options = {"estimator": "reduced_form", "subset": subset}

@@ -97,7 +97,8 @@ def test_plots_need_a_lambda_and_power_is_the_qmles(config, run_here):
         run_here(config).plots()
     options = {"replications": 20, "max_groups": 20, "jobs": 1, "progress": False}
     of_qmle = peersim.power(config | {"estimators": "qmle"}, **options)
-    plan = peersim.power(config, **options)
+    with pytest.warns(peersim.PeersimWarning, match="power of the default QMLE"):
+        plan = peersim.power(config, **options)
     assert plan.summary().startswith(of_qmle.summary())
     assert plan.notes[:-1] == of_qmle.notes
     assert only(plan, "power_of_default_qmle") == {"estimators": ["least_squares"]}

@@ -11,6 +11,7 @@ import pandas as pd
 import yaml
 
 from peersim.errors import ConfigError
+from peersim.notes import Note
 from peersim.plugins import FunctionsFile
 from peersim.settings import KeyPath, key_spelling
 from peersim.simulation import limits
@@ -67,6 +68,7 @@ class Document:
     folder: Path = field(default_factory=Path.cwd)  # where its paths start
     functions: FunctionsFile | None = None  # those that it may name, from outside the document
     pilot: Pilot | None = None  # the fit that it was made from, which completes its keys
+    cautions: tuple[Note, ...] = ()  # on how its samples differ from that fit's data
 
     def get(self, key: str) -> Any:
         """The value of one of its keys, however that is spelled, or else None."""

@@ -4,15 +4,18 @@ import os
 import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 from peersim.errors import ConfigError, PeersimError, PeersimWarning, suggest
+from peersim.formula.terms import Term
 from peersim.plugins import HOW_TO_NAME, FunctionsFile, offering
 from peersim.settings import InvalidKeyError, key_spelling, listed, locating
 from peersim.simulation.config.conditions import Condition, Conditions
 from peersim.simulation.config.design import Design, standard_keys
 from peersim.simulation.config.document import Document, from_file, from_python
+from peersim.simulation.processes.formula import FormulaProcess
 from peersim.simulation.processes.function import names_function
 from peersim.wording import option
 
@@ -143,11 +146,18 @@ def expand(
     return designs
 
 
+def _terms(condition: Condition, keys: Mapping[str, Any]) -> list[Term]:
+    """Those of the true model that these keys give."""
+    keys = {key: keys[key] for key in keys if key != "beta"}
+    process = Design.of(keys, condition.locate, only_samples=True).process
+    return list(process.example.terms.values()) if isinstance(process, FormulaProcess) else []
+
+
 def _design(condition: Condition, check_estimators: bool, only_samples: bool) -> Design:
     with locating(condition.locate):
         keys = _with_full_path(condition.keys, condition.document.folder)
         if pilot := condition.document.pilot:
-            keys = pilot.completed(standard_keys(keys))
+            keys = pilot.completed(standard_keys(keys), partial(_terms, condition))
     design = Design.of(keys, condition.locate, only_samples=only_samples)
     swept = condition.swept
     name = design.name

@@ -148,7 +148,7 @@ class _RosterViewer(Viewer):
             )
         prepared = self._whole_data(formula, {})
         subset = prepared.roster.subset
-        if subset and spellings(process.source.outcome, subset.condition, process.dataset):
+        if subset and subset.reads_outcome:
             raise ConfigError("its subset cannot depend on the outcome, which is drawn anew.")
         if estimator.formula is None and estimator.capabilities.has_coefficients:
             _require_coefficients(process.beta, prepared)

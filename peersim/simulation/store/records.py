@@ -54,7 +54,7 @@ class DesignRecord(BaseModel):
     name: str
     groups: Annotated[list[PositiveInt], Field(min_length=1)]
     replications: PositiveInt
-    tested_lambda: Annotated[float, Field(ge=-1, lt=1)]
+    tested_lambda: FiniteFloat  # A fit's own experiment has its λ, within the bounds or not.
     nulls: dict[str, FiniteFloat] = {}  # the values tested for other parameters than λ
     level: Annotated[float, Field(gt=0, lt=1)] = 0.95
     estimators: list[str]
@@ -76,7 +76,8 @@ class DesignRecord(BaseModel):
         config = _StoredConfig.model_validate(self.config)
         if len(config.estimators) != len(self.estimators):
             raise ValueError("its estimators differ from those of its config")
-        if not abs(self.truth.get(PEER_EFFECT.name, math.nan)) < 1:
+        true_lambda = self.truth.get(PEER_EFFECT.name, math.nan)
+        if not math.isfinite(true_lambda) or 1 in (true_lambda, self.tested_lambda):
             raise ValueError("it has no true λ")
         if self.data_file is not None and config.data.sha256 is None:
             raise ValueError("its data file has no checksum")

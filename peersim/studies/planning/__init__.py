@@ -129,8 +129,9 @@ def power(
         )
     given: dict[str, Any] = {"replications": replications, "seed": seed}
     given |= dict.fromkeys(["null_lambda", "nulls.lambda"], null_lambda)  # It replaces either.
+    documents = documents_of(config, functions)
     designs = designs_of(
-        documents_of(config, functions),
+        documents,
         check_estimators=not goal.is_default,
         defaults={"groups": _TRIAL_GROUPS},
         **given,
@@ -143,11 +144,14 @@ def power(
             " rejects that often even if the null is true."
         )
     test = goal.test and spelling(goal.test)
+    cautions = [note for document in documents for note in document.cautions]
     if not goal.is_default:
         name = PEER_EFFECT.name if goal.parameter is None else goal.parameter
-        return _plan(of_own_estimator(chosen, name, goal.estimator, test), goal, resources, [])
-    question = of_default_qmle(chosen, test or "score")
-    return _plan(question, goal, resources, _on_default_qmle(chosen, question))
+        question = of_own_estimator(chosen, name, goal.estimator, test)
+    else:
+        question = of_default_qmle(chosen, test or "score")
+        cautions += _on_default_qmle(chosen, question)
+    return _plan(question, goal, resources, cautions)
 
 
 def _on_default_qmle(design: Design, question: Question) -> list[Note]:
@@ -160,7 +164,7 @@ def _on_default_qmle(design: Design, question: Question) -> list[Note]:
 
 
 def _plan(
-    question: Question, goal: _Goal, resources: Resources, caveats: list[Note]
+    question: Question, goal: _Goal, resources: Resources, cautions: list[Note]
 ) -> PowerResult:
     design = question.design
     shape = design.process.shape
@@ -195,7 +199,9 @@ def _plan(
         samples=(at_answer.process if goal.is_default else at_answer).describe(),
     )
     notes = [_answer(question, point, goal.target, reached, fewest), basis, *question.cautions()]
-    notes += caveats if goal.is_default else _on_estimates(question, point)
+    notes += cautions
+    if not goal.is_default:
+        notes += _on_estimates(question, point)
     if most_failed := curve["failed"].max():
         failed = {"most": most_failed, "share": point.failed, "cause": search.commonest_cause}
         notes.append(Note.of("power_failures", groups=groups, **failed))
@@ -249,9 +255,8 @@ def _answer(question: Question, point: Point, target: float, reached: bool, fewe
     groups = point.groups
     if not reached:
         of_lambda = question.parameter == PEER_EFFECT.name
-        return Note.of(
-            "power_not_reached", groups=groups, target=target, power=found, of_lambda=of_lambda
-        )
+        figures = {"groups": groups, "target": target, "power": found}
+        return Note.of("power_not_reached", of_lambda=of_lambda, **figures)
     if groups == fewest:
         return Note.of("fewest_groups_suffice", groups=groups, power=found)
     return Note.of("groups_needed", groups=groups, target=target, power=found)

@@ -174,8 +174,10 @@ def _question(
         words = "λ" if is_lambda else parameter
         remedy = "Give it the value that you hope to find, or another null in 'nulls'."
         if is_lambda:
-            other = option("null_lambda")
-            remedy = f"Set 'lambda' to the effect that you hope to find, or change {other}."
+            remedy = (
+                f"Set 'lambda' to the effect that you hope to find, change {option('null_lambda')},"
+                f" or name a coefficient with {option('parameter')}."
+            )
         raise ConfigError(
             f"The true {words} and the tested {words} are both {null:g}, so there is nothing to"
             f" detect. {remedy}"
