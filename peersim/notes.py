@@ -623,7 +623,7 @@ CATALOGUE = {
     ),
     "check_simulation": _clause(
         "{without_truth:if(The model gives {without_truth!p:first(8)} no true value. )}The"
-        " simulation keeps your groups and covariates, and draws errors that are {errors}."
+        " simulation keeps your groups and covariates, and draws {errors} errors."
     ),
     # Tests of random assignment
     "balance_legend": _legend(

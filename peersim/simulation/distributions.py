@@ -206,7 +206,7 @@ class Resampled(Distribution):
         draws[:] = rng.choice(self.residuals, len(draws))
 
     def describe(self) -> str:
-        return "like the fit's residuals"
+        return "residual-bootstrap"
 
     def resolved(self, *, defaults: bool = True) -> dict[str, Any]:
         rounded = np.rint(1e4 * self.residuals).astype("<i8")  # A refit may move their last bits.

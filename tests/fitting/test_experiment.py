@@ -190,7 +190,7 @@ def test_a_check_with_residuals_shows_what_normal_errors_hide(fit, skewed):
     normal, resampled = (result.check(200, error=one, **QUIET) for one in ("normal", "residuals"))
     assert resampled.table["coverage"]["sigma2_eps[1]"] < 0.85
     assert normal.table["coverage"]["sigma2_eps[1]"] > 0.9
-    assert "residuals" in only(resampled, "check_simulation")["errors"]
+    assert only(resampled, "check_simulation")["errors"] == "residual-bootstrap"
 
 
 @pytest.mark.slow
