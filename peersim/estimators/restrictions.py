@@ -2,7 +2,7 @@
 
 import re
 from collections import defaultdict
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import replace
 from itertools import pairwise, permutations
 from typing import NamedTuple, Self
@@ -50,7 +50,7 @@ class Restrictions(NamedTuple):
         cls,
         text: str,
         names: Sequence[str],
-        terms: Iterable[Term],
+        terms: Collection[Term],
         aliases: Mapping[str, str] | None = None,
         problem: str = "",
     ) -> Self:
@@ -60,14 +60,10 @@ class Restrictions(NamedTuple):
         `problem` replaces what is said of a text that cannot be read.
         """
         plain_names = {name: f"_{column}" for column, name in enumerate(names)}
-        known = {
-            alias: plain_names[name] for alias, name in (aliases or {}).items() if name in names
-        }
+        aliases = {**other_orders(terms), **(aliases or {})}
+        known = {alias: plain_names[name] for alias, name in aliases.items() if name in names}
         levels = defaultdict(list)
         for term in terms:
-            if term.name in names and len(term.factors) <= _MOST_REORDERED:  # b:a is a:b.
-                orders = (replace(term, factors=order) for order in permutations(term.factors))
-                known |= dict.fromkeys((one.name for one in orders), plain_names[term.name])
             if term.has_levels and term.name in names:
                 levels[term.stem.name].append(plain_names[term.name])
         known |= {stem: "".join(own) for stem, own in levels.items()}
@@ -115,6 +111,13 @@ class Restrictions(NamedTuple):
         return WaldTest(test, df)
 
 
+def other_orders(terms: Collection[Term]) -> dict[str, str]:
+    """The name of each interaction, by its spellings in every order: b:a is a:b."""
+    short = (term for term in terms if 1 < len(term.factors) <= _MOST_REORDERED)
+    orders = ((term, order) for term in short for order in permutations(term.factors))
+    return {replace(term, factors=order).name: term.name for term, order in orders}
+
+
 def lack_wald_test(estimates: Estimates) -> Bools:
     """Whether each estimate is at an edge, or has no standard error. Shape (B, P)."""
     return estimates.at_edge | np.isnan(estimates.std_errors)
@@ -122,16 +125,16 @@ def lack_wald_test(estimates: Estimates) -> Bools:
 
 def title_of(text: str, names: Sequence[str]) -> Phrase:
     """The restrictions as typed, with the model's own parameters marked for a table to write."""
-    own = list(filter(is_reserved, names))
+    own = {name: name for name in names if is_reserved(name)}
     return Phrase(("Wald test of ", *with_names(text, names, own).parts))
 
 
-def with_names(text: str, names: Sequence[str], marked: Sequence[str] | None = None) -> Phrase:
-    """The text as typed, with all the `names`, or the `marked` ones, left for a table to write."""
-    by_spelling = {_squeezed(name): name for name in (names if marked is None else marked)}
+def with_names(text: str, names: Sequence[str], marked: Mapping[str, str]) -> Phrase:
+    """A text in these `names`. A table writes those that are `marked`, by their spellings."""
+    by_spelling = {_squeezed(typed): name for typed, name in marked.items()}
     parts: list[str | Name] = []
     end = 0
-    for word in _words(names).finditer(text):
+    for word in _words([*names, *marked]).finditer(text):
         if name := by_spelling.get(_squeezed(word["known"] or "")):
             parts += [text[end : word.start()], Name(name, is_parameter=True)]
             end = word.end()

@@ -103,9 +103,8 @@ def _members(fitted: Estimation) -> tuple[pd.DataFrame, Roster, str | None]:
     if fitted.frame is not None:  # A function gets all the rows and columns.
         return fitted.frame, roster, None
 
-    columns = _ids(roster) | {
-        name: c for name, c in roster.columns.items() if isinstance(name, str)
-    }
+    columns = _ids(roster)
+    columns |= {name: column for name, column in roster.columns.items() if isinstance(name, str)}
     subset = roster.subset
     condition = subset.text if subset and _keeps_condition(fitted) else None
     if subset is not None and roster.splits_groups.any():

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterator
 
-from peersim.estimators.restrictions import with_names
+from peersim.estimators.restrictions import other_orders, with_names
 from peersim.fitting.check import check_table
 from peersim.fitting.effects import to_multiplier
 from peersim.fitting.estimation import SCORE_SET, Estimation
@@ -137,8 +137,10 @@ def _other_parameters(
 
 
 def _combinations(report: Report, naming: Naming) -> Iterator[Row]:
+    names = report.fitted.estimates.names
+    marked = other_orders(report.fitted.terms) | {name: name for name in names}
     for text, estimate in report.as_estimates(report.combinations).items():
-        yield from _rows(naming.write(with_names(text, report.fitted.estimates.names)), estimate)
+        yield from _rows(naming.write(with_names(text, names, marked)), estimate)
 
 
 def _rows(label: Text, estimate: Estimate) -> Iterator[Row]:

@@ -9,7 +9,6 @@ import pandas as pd
 
 from peersim.errors import DataError, stored_as
 from peersim.formula import Formula, explaining
-from peersim.formula.conditions import UNDECIDED
 from peersim.formula.expression import needed_columns
 from peersim.formula.factors import Levels, as_levels, require_few_levels
 from peersim.formula.members import Members, Variable
@@ -72,7 +71,7 @@ def read_roster(
     roster = _members_with_peers(groups, variables)
     if groups.subset is not None:
         chosen = groups.subset.beside(formula.outcome, data)
-        roster = _with_subset(roster, chosen.take(roster.positions))
+        roster = roster.with_subset(chosen.take(roster.positions))
     del outcome, variables  # The roster has its own columns, and the terms need the memory.
 
     def where(member: int) -> str:
@@ -238,7 +237,7 @@ class _Groups:
                 f"{self.data.name}: the subset is empty, as no row meets '{condition}'."
             )
         if not (self.subset.holds & is_complete).any():
-            raise _empty_subset(condition)
+            raise self.subset.without_data()
         return self.subset.may_hold(group, is_complete)
 
     def _complete_rows(self, required: dict[Variable, pd.Series], is_wanted: Bools) -> Ints:
@@ -332,40 +331,6 @@ def _members_with_peers(groups: _Groups, variables: _FormulaData) -> Roster:
         if lacking:
             notes.append(Note.of("too_few_peers", needs=needs))
     return replace(roster, notes=(*roster.notes, *notes))
-
-
-def _empty_subset(condition: str) -> DataError:
-    return DataError(
-        f"The subset is empty: whoever meets '{condition}' has a missing value, or no peers."
-    )
-
-
-def _with_subset(roster: Roster, subset: Subset) -> Roster:
-    """Leave the members outside the subset in their groups, as peers only."""
-    seen = roster.seen & subset.holds
-    if not seen.any():
-        raise _empty_subset(subset.text)
-    notes = roster.notes
-    if undecided := np.count_nonzero(roster.seen & (subset.truth == UNDECIDED)):
-        notes += (Note.of("subset_undecided", members=undecided),)
-    if subset.reads_outcome and (roster.seen & ~seen).any():
-        notes += (Note.of("subset_on_outcome"),)
-    columns = roster.columns | _with_fitted_references(roster, seen)
-    return replace(roster, seen=seen, subset=subset, columns=columns, notes=notes)
-
-
-def _with_fitted_references(roster: Roster, seen: Bools) -> dict[Variable, pd.Series]:
-    """Give each column of dummies a reference level that some fitted member has."""
-    factors = [one for factor in roster.formula.factors.values() for one in factor.with_inner()]
-    computed = (one for one in factors if not (one.is_column or one.is_plain_dummies))
-    in_their_order = {use.column for one in computed for use in one.columns.values()}
-    columns: dict[Variable, pd.Series] = {}
-    for name, column in roster.columns.items():
-        if isinstance(name, str) and column.dtype != float and name not in in_their_order:
-            levels = list(column.cat.categories)
-            reference = levels.pop(max(column.cat.codes[seen].min(), 0))
-            columns[name] = column.cat.reorder_categories([reference, *levels])
-    return columns
 
 
 def _list_members(groups: _Groups, variables: _FormulaData) -> tuple[Roster, dict[Variable, Bools]]:

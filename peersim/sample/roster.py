@@ -10,6 +10,7 @@ import pandas as pd
 
 from peersim.errors import DataError
 from peersim.formula import Formula
+from peersim.formula.conditions import UNDECIDED
 from peersim.formula.evaluation import Evaluation
 from peersim.formula.expression import Call, with_too_few_peers
 from peersim.formula.factors import Levels
@@ -164,6 +165,32 @@ class Roster(Members):
         if self.subset is not None:
             seen &= self.subset.holds
         return replace(self, seen=seen), lacking
+
+    def with_subset(self, subset: Subset) -> Self:
+        """Leave the members outside the subset in their groups, as peers only."""
+        seen = self.seen & subset.holds
+        if not seen.any():
+            raise subset.without_data()
+        notes = self.notes
+        if undecided := np.count_nonzero(self.seen & (subset.truth == UNDECIDED)):
+            notes += (Note.of("subset_undecided", members=undecided),)
+        if subset.reads_outcome and (self.seen & ~seen).any():
+            notes += (Note.of("subset_on_outcome"),)
+        columns = self.columns | self._with_fitted_references(seen)
+        return replace(self, seen=seen, subset=subset, columns=columns, notes=notes)
+
+    def _with_fitted_references(self, seen: Bools) -> dict[Variable, pd.Series]:
+        """Give each column of dummies a reference level that some fitted member has."""
+        factors = [one for factor in self.formula.factors.values() for one in factor.with_inner()]
+        computed = (one for one in factors if not (one.is_column or one.is_plain_dummies))
+        in_their_order = {use.column for one in computed for use in one.columns.values()}
+        columns: dict[Variable, pd.Series] = {}
+        for name, column in self.columns.items():
+            if isinstance(name, str) and column.dtype != float and name not in in_their_order:
+                levels = list(column.cat.categories)
+                reference = levels.pop(max(column.cat.codes[seen].min(), 0))
+                columns[name] = column.cat.reorder_categories([reference, *levels])
+        return columns
 
     def with_terms(self, added: dict[Term, Floats]) -> Self:
         """The same, with more terms, which the text of its formula then shows."""

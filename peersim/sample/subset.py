@@ -75,6 +75,10 @@ class Subset:
         """
         return self.has_whole_groups or (self.is_by_row and not self.group_level)
 
+    def without_data(self) -> DataError:
+        cause = f"whoever meets '{self.text}' has a missing value, or no peers"
+        return DataError(f"The subset is empty: {cause}.")
+
     def beside(self, outcome: Expression, data: Dataset) -> Self:
         """The same, knowing whether it shares a column of the data with the outcome."""
         own = set(map(data.header, self.columns))

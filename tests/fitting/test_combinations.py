@@ -73,6 +73,7 @@ def test_a_bad_combination_gets_its_cause(reduced, text, cause):
 def test_an_interactions_factors_may_come_in_any_order(reduced):
     both = reduced.linear_combination([SUM, "peer(x1) + girl:peer(x1)"])
     assert_allclose(both.iloc[0], both.iloc[1])
+    assert "+ Peer mean of x1 × girl" in reduced.summary("markdown", combine=both.index[1])
 
 
 def test_sums_of_coefficients_do_not_stand_among_effects(result):
