@@ -329,8 +329,9 @@ class FitResult(Result):
         """The effects of the terms that λ and the coefficients imply, with Wald inference.
 
         For a term `x` that varies within groups, the row `x` is the effect of a member's own value,
-        `peer(x)` that of all the peers' values, and `total(x)` their sum. A group-level term, or
-        one such as `peer_sd(x)`, has only its total, under its own name.
+        `peer(x)` that of all the peers' values, and `total(x)` their sum. These include any
+        `group_mean(x)` and `peer_sum(x)`. Another group-level term, or one such as `peer_sd(x)`,
+        has only its total, under its own name.
 
         Parameters
         ----------

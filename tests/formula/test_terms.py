@@ -73,7 +73,8 @@ def test_a_function_that_compares_the_member_has_an_own_effect(data, monkeypatch
     [
         ("x + I(x**2)", ["x"]),
         ("x + peer(x) * girl", ["girl", "x"]),
-        ("x + group_mean(x)", ["x"]),
+        ("x + peer_max(x)", ["x"]),
+        ("x + group_mean(x)", []),  # It counts in the effects of x.
         ("x + peer(x) + race + peer(race)", []),
     ],
 )
