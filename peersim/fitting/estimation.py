@@ -73,7 +73,7 @@ class Estimation:
     def names_of(self, role: Role) -> list[str]:
         return [parameter.name for parameter in self.estimates.parameters if parameter.role is role]
 
-    @property
+    @cached_property
     def estimated(self) -> Estimates:
         """The `estimates` of the parameters that have one."""
         return self.estimates.select(np.flatnonzero(~np.isnan(self.estimates.params[0])).tolist())

@@ -19,6 +19,7 @@ from peersim.model.numerics.compiled import Floats, Ints
 from peersim.notes import Note
 from peersim.parameters import PEER_EFFECT, Role
 from peersim.readers import as_term, load
+from peersim.sample.groups import rows_of
 from peersim.sample.roster import Roster
 from peersim.simulation.config.design import standard_keys
 from peersim.simulation.config.document import Document, from_python
@@ -123,8 +124,7 @@ def _members(fitted: Estimation) -> tuple[pd.DataFrame, Roster, str | None]:
     columns[name] = pd.Series(np.where(roster.seen, 0.0, np.nan))  # It says only who is seen.
 
     # Those whom the QMLE's size column implied now have rows.
-    has_unlisted = roster.size.sum() > len(roster)
-    size = roster.roles.size if has_unlisted else None
+    size = roster.roles.size if roster.has_unlisted else None
     roster = replace(
         roster,
         positions=np.arange(len(roster)),
@@ -148,12 +148,12 @@ def _keeps_condition(fitted: Estimation) -> bool:
 
 def _ids(roster: Roster) -> dict[str, pd.Series]:
     """The members' ids. One who has no row takes the group's, but none of a second factor."""
-    first = roster.positions[roster.by_group.items[roster.by_group.starts]]
+    first = roster.positions[roster.first_members]
     rows = np.where(roster.positions < 0, first[roster.group], roster.positions)
     roles = roster.roles
     of_groups = {*roles.group, *roles.cluster_by, *roster.pool_factor, roles.category, roles.size}
     return {
-        name: column.reindex(rows if name in of_groups else roster.positions).reset_index(drop=True)
+        name: rows_of(column, rows if name in of_groups else roster.positions)
         for name, column in roster.ids.items()
     }
 

@@ -121,7 +121,7 @@ class Report:
         # The score set takes hundreds of passes over the data, so people get it on request.
         if self.audience is Audience.PROGRAM or SCORE_SET in self.fitted.chosen_tests:
             return self.fitted.intervals((LR, SCORE_SET, ANDERSON_RUBIN), self.level)
-        return self.fitted.intervals((LR, ANDERSON_RUBIN), self.level)
+        return self.fitted.intervals(self.fitted.estimator.capabilities.lambda_tests, self.level)
 
     @property
     def confidence_sets(self) -> dict[str, Intervals]:

@@ -16,6 +16,7 @@ from peersim.estimators.estimates import variances_by_group
 from peersim.fitting.estimation import Estimation
 from peersim.model.equations import multiplier_ratio, within_slope
 from peersim.model.moments import fourth_of_errors, third_of_errors
+from peersim.model.numerics import segments
 from peersim.model.numerics.compiled import Floats, Ints
 from peersim.parameters import PEER_EFFECT
 from peersim.sample.prepare import Prepared
@@ -74,9 +75,8 @@ class Residuals:
             outcome = np.where(is_known, outcome, predicted)
         peers = roster.group_means(outcome) if full_mean else roster.peer_means(outcome)
         residuals = (outcome - lam * peers - signal)[order.members]
-        group = np.repeat(np.arange(len(order.groups)), order.seen)
-        means = np.bincount(group, residuals) / order.seen
-        return cls(prepared, lam, residuals - means[group], means, variances)
+        means = segments.demean(residuals, order.counts, order.cells.seen)  # in place
+        return cls(prepared, lam, residuals, means, variances)
 
     def by_row(self, index: pd.Index) -> pd.Series:
         """u less the pool's effect, for the data's rows. It is NaN in those that are not fitted."""

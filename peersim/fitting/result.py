@@ -66,7 +66,6 @@ class FitResult(Result):
         self._fitted = fitted
         self._level = level
         self._estimates = fitted.estimates  # also for an experiment whose function returns this
-        self._is_estimated = ~np.isnan(fitted.estimates.params[0])
 
     # What was fitted
 
@@ -125,19 +124,18 @@ class FitResult(Result):
     @property
     def params(self) -> pd.Series:
         """The estimates, by name."""
-        return self._by_name(self._estimates.params[0], "estimate")
+        return self._by_name(self._fitted.estimated.params[0], "estimate")
 
     @property
     def std_errors(self) -> pd.Series:
         """The standard errors, by name. One that does not exist is NaN."""
-        return self._by_name(self._estimates.std_errors[0], "std_error")
+        return self._by_name(self._fitted.estimated.std_errors[0], "std_error")
 
     @property
     def cov(self) -> pd.DataFrame:
         """The estimates' covariance matrix. For a function's, only the diagonal is known."""
         names = self.params.index
-        kept = np.ix_(self._is_estimated, self._is_estimated)
-        return pd.DataFrame(self._estimates.cov[0][kept], names, names)
+        return pd.DataFrame(self._fitted.estimated.cov[0], names, names, copy=True)
 
     @property
     def residuals(self) -> pd.Series:
@@ -739,7 +737,7 @@ class FitResult(Result):
         return [*pool_notes(self._fitted), *Report(self._fitted, self._level).fit_notes()]
 
     def _by_name(self, values: np.ndarray, name: str) -> pd.Series:
-        return pd.Series(values, pd.Index(self._estimates.names), name=name)[self._is_estimated]
+        return pd.Series(values, pd.Index(self._fitted.estimated.names), name=name, copy=True)
 
     def _at_level(self, level: float | None) -> float:
         return self._level if level is None else hypotheses.checked_level(level, stacklevel=4)

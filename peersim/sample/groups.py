@@ -69,12 +69,23 @@ def one_in_group(codes: Ints, group: Ints) -> Ints:
     return one[group]
 
 
+def is_constant_within(values: pd.Series | np.ndarray, group: Ints) -> bool:
+    """Whether the rows of every group share one value. A gap counts as a value."""
+    codes = codes_of([values])
+    return bool((codes == one_in_group(codes, group)).all())
+
+
+def rows_of(column: pd.Series, rows: Ints) -> pd.Series:
+    """These rows of a column, numbered from 0, with a gap for each −1."""
+    return column.reindex(rows).reset_index(drop=True)
+
+
 def known_in_group(column: pd.Series, group: Ints) -> pd.Series:
     """For each row, a value that is known in its group, if there is one."""
     known = np.flatnonzero(column.notna() & (group >= 0))
     source = np.full(group.max() + 2, -1)  # The last entry serves the rows of no group, −1.
     source[group[known]] = known
-    return column.reindex(source[group]).reset_index(drop=True)
+    return rows_of(column, source[group])
 
 
 def shared_in_groups(column: pd.Series, group: Ints) -> pd.Series:

@@ -24,7 +24,7 @@ from peersim.notes import Note
 from peersim.readers import Dataset
 from peersim.sample import screening
 from peersim.sample.columns import CellOrder, Columns
-from peersim.sample.groups import Roles, dummies, one_in_group
+from peersim.sample.groups import Roles, dummies, is_constant_within
 from peersim.sample.listing import read_roster
 from peersim.sample.roster import Roster
 from peersim.wording import option
@@ -287,7 +287,7 @@ def _clusters(roster: Roster, order: CellOrder, *, whole_pools: bool) -> Ints | 
     if clusters.max() == 0:
         raise DataError(f"'{name}' has one value; clustering needs many.")
     pools = order.pools if whole_pools else None
-    if pools is not None and (one_in_group(clusters, pools) != clusters).any():
+    if pools is not None and not is_constant_within(clusters, pools):
         remedy = option("cluster_by", ",".join(roster.pool_factor))
         raise DataError(
             f"The clusters of '{name}' cut across the pools. The groups of a pool share its"

@@ -16,7 +16,7 @@ from peersim.formula.expression import Expression
 from peersim.formula.functions import Dependence
 from peersim.formula.members import Variable
 from peersim.model.numerics.compiled import Floats, Ints
-from peersim.sample.groups import codes_of, one_in_group
+from peersim.sample.groups import codes_of, is_constant_within
 from peersim.sample.roster import Roster
 
 _Column = Callable[[Ints], Floats]  # (N,) its value in each place, given the member who is there
@@ -27,11 +27,11 @@ class Reshuffler:
 
     def __init__(self, roster: Roster) -> None:
         self.roster = roster
-        self.staying: dict[Variable, pd.Series] = {}
-        for name, column in roster.columns.items():
-            codes = codes_of([column])
-            if (codes == one_in_group(codes, roster.group)).all():
-                self.staying[name] = column
+        self.staying: dict[Variable, pd.Series] = {
+            name: column
+            for name, column in roster.columns.items()
+            if is_constant_within(column, roster.group)
+        }
 
         # Members move within the cells of all the factors after |. A group that lacks a value of
         # its own has no outcome that can be fitted, so its members mix only with others like them.

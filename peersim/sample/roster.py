@@ -126,7 +126,7 @@ class Roster(Members):
         picked = {name: pd.Series(column.array[members]) for name, column in self.columns.items()}
         subset = self.subset
         if subset is not None:
-            places = self.by_group.items[self.by_group.starts[origin]][group]
+            places = self.first_members[origin[group]]
             subset = subset.regrouped(members, group, places)
         moved = replace(
             self,
@@ -251,6 +251,16 @@ class Roster(Members):
     @cached_property
     def by_group(self) -> Segments:
         return Segments.of(self.group)
+
+    @property
+    def first_members(self) -> Ints:
+        """The first member of each group. Shape (R,)."""
+        return self.by_group.items[self.by_group.starts]
+
+    @property
+    def has_unlisted(self) -> bool:
+        """Whether its groups have members who are only counted."""
+        return bool(self.size.sum() > len(self))
 
     @cached_property
     def _by_pool(self) -> Segments:

@@ -18,7 +18,7 @@ from peersim.formula.members import Members
 from peersim.model.numerics.compiled import Bools, Floats, Ints
 from peersim.readers import Dataset, label_text
 from peersim.readers.suspect_values import is_single
-from peersim.sample.groups import codes_of, one_in_group
+from peersim.sample.groups import is_constant_within, rows_of
 from peersim.settings import as_typed
 from peersim.wording import named
 
@@ -51,11 +51,13 @@ class Subset:
                 " or give a mask."
             )
         columns = _columns(expressions, data)
-        group_level = frozenset(name for name in columns if _is_constant(columns[name], group))
+        group_level = frozenset(
+            name for name in columns if is_constant_within(columns[name], group)
+        )
         subset = cls(text, condition, comparisons, columns, group_level, np.zeros(0))
         truth = subset._truth_in(group)
         counts = is_complete & (truth != UNDECIDED)
-        has_whole_groups = _is_constant(pd.Series(truth[counts]), group[counts])
+        has_whole_groups = is_constant_within(truth[counts], group[counts])
         return replace(subset, truth=truth, has_whole_groups=has_whole_groups)
 
     @property
@@ -102,7 +104,7 @@ class Subset:
 
     def take(self, rows: Ints) -> Self:
         """The same for these rows. At −1 is a member who has none."""
-        columns = {name: _rows_of(column, rows) for name, column in self.columns.items()}
+        columns = {name: rows_of(column, rows) for name, column in self.columns.items()}
         return replace(self, columns=columns, truth=np.where(rows < 0, 0, self.truth[rows]))
 
     def regrouped(self, members: Ints, group: Ints, places: Ints) -> Self:
@@ -110,7 +112,7 @@ class Subset:
         moved = self.take(members)
         if self.moves_with_members:
             return moved
-        staying = {name: _rows_of(self.columns[name], places) for name in self.group_level}
+        staying = {name: rows_of(self.columns[name], places) for name in self.group_level}
         moved = replace(moved, columns=moved.columns | staying)
         return replace(moved, truth=moved._truth_in(group))
 
@@ -159,15 +161,6 @@ def _as_numbers(column: pd.Series) -> pd.Series:
     """In four bytes 0.3 is above the 0.3 of eight, so such a column is compared in four."""
     numbers = column.astype(float)
     return numbers.astype(np.float32) if is_single(numbers.dropna().to_numpy()) else numbers
-
-
-def _rows_of(column: pd.Series, rows: Ints) -> pd.Series:
-    return column.reindex(rows).reset_index(drop=True)
-
-
-def _is_constant(column: pd.Series, group: Ints) -> bool:
-    codes = codes_of([column])
-    return bool((codes == one_in_group(codes, group)).all())
 
 
 def mask_column(mask: Any, index: pd.Index, *, is_labelled: bool) -> Floats:

@@ -59,11 +59,6 @@ class Pilot:
             "category": roles.category,
         }
 
-    @property
-    def has_unlisted(self) -> bool:
-        """Whether its groups have members who are only counted."""
-        return bool(self.roster.size.sum() > len(self.roster))
-
     def completed(self, given: Keys, terms_of: Callable[[Keys], Iterable[Term]]) -> Keys:
         """One design's keys, with the fit's for all that they leave out.
 
@@ -125,7 +120,7 @@ class Pilot:
 
     def _require_ordinary(self, changed: str, given: Keys) -> None:
         """Refuse to draw other members or terms from a model that only this roster can hold."""
-        if self.full_mean or self.has_unlisted:
+        if self.full_mean or self.roster.has_unlisted:
             model = "the full mean" if self.full_mean else "members who are only counted"
             problem = f"cannot be replaced: the fit's model has {model}"
             raise InvalidKeyError(f"{problem}. Start from a fit of the QMLE", changed)
@@ -191,7 +186,7 @@ class PilotProcess(RosterProcess):
         return super().resolved(defaults=defaults) | model
 
     def viewer(self, estimator: Estimator) -> Viewer:
-        if self.pilot.has_unlisted and estimator.method != self.pilot.method:
+        if self.example.has_unlisted and estimator.method != self.pilot.method:
             raise ConfigError(
                 f"the fit's groups have members whom only '{self.pilot.method}' can count. For"
                 " other estimators, start from a fit of the QMLE."
