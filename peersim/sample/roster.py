@@ -10,12 +10,12 @@ import pandas as pd
 
 from peersim.errors import DataError
 from peersim.formula import Formula
-from peersim.formula.conditions import UNDECIDED
 from peersim.formula.evaluation import Evaluation
 from peersim.formula.expression import Call, with_too_few_peers
 from peersim.formula.factors import Levels
 from peersim.formula.functions import Dependence
 from peersim.formula.members import Members, PoolFactor, Variable
+from peersim.formula.predicates import UNDECIDED
 from peersim.formula.terms import CONSTANT, Term
 from peersim.model.numerics import segments
 from peersim.model.numerics.compiled import Bools, Floats, Ints

@@ -10,11 +10,11 @@ from pandas.api.types import is_numeric_dtype
 
 from peersim.errors import ConfigError, DataError, stored_as, suggest
 from peersim.formula import Formula, explaining, require_columns
-from peersim.formula.conditions import UNDECIDED, Condition, constants_in
 from peersim.formula.evaluation import Evaluation
 from peersim.formula.expression import Expression, dependence_of
 from peersim.formula.functions import Dependence
 from peersim.formula.members import Members
+from peersim.formula.predicates import UNDECIDED, Predicate, constants_in
 from peersim.model.numerics.compiled import Bools, Floats, Ints
 from peersim.readers import Dataset, label_text
 from peersim.readers.suspect_values import is_single
@@ -30,7 +30,7 @@ class Subset:
     """A condition, and who meets it among the rows of a data set or the members of a roster."""
 
     text: str
-    condition: Condition
+    predicate: Predicate
     comparisons: dict[str, Formula]  # by their text, each as a formula's outcome
     columns: dict[Any, pd.Series]  # (N,) each: those that it reads
     group_level: frozenset[str]  # those of the columns that never vary within a group
@@ -42,8 +42,8 @@ class Subset:
     def of(cls, text: str, data: Dataset, group: Ints, is_complete: Bools) -> Self:
         """Evaluate a condition on every row of a data set, given each row's group."""
         with explaining(text, "subset"):
-            condition = Condition.parse(text)
-        comparisons = {one: Formula.of_subset(one, data) for one in condition.comparisons()}
+            predicate = Predicate.parse(text)
+        comparisons = {one: Formula.of_subset(one, data) for one in predicate.comparisons()}
         expressions = [formula.outcome for formula in comparisons.values()]
         if dependence_of(expressions) not in Dependence.GROUP:
             raise DataError(
@@ -54,7 +54,7 @@ class Subset:
         group_level = frozenset(
             name for name in columns if is_constant_within(columns[name], group)
         )
-        subset = cls(text, condition, comparisons, columns, group_level, np.zeros(0))
+        subset = cls(text, predicate, comparisons, columns, group_level, np.zeros(0))
         truth = subset._truth_in(group)
         counts = is_complete & (truth != UNDECIDED)
         has_whole_groups = is_constant_within(truth[counts], group[counts])
@@ -100,7 +100,7 @@ class Subset:
             if formula.outcome.varies_within_groups(self.columns.keys() - self.group_level)
             or formula.outcome.involves_peers
         ]
-        return self.condition.truth(partial(self._values, group), varying) > 0
+        return self.predicate.truth(partial(self._values, group), varying) > 0
 
     def take(self, rows: Ints) -> Self:
         """The same for these rows. At −1 is a member who has none."""
@@ -118,7 +118,7 @@ class Subset:
 
     def _truth_in(self, group: Ints) -> Floats:
         with explaining(self.text, "subset"):
-            return self.condition.truth(partial(self._values, group))
+            return self.predicate.truth(partial(self._values, group))
 
     def _values(self, group: Ints, comparison: str) -> Floats:
         rows = np.arange(len(group))

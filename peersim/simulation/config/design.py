@@ -18,7 +18,7 @@ from pydantic import (
 from peersim.errors import suggest
 from peersim.estimators import Estimator, FunctionEstimator, Qmle, estimator_from
 from peersim.estimators.base import BaseEstimator
-from peersim.formula.conditions import Condition
+from peersim.formula.predicates import Predicate
 from peersim.inference.registry import has_lambda_test
 from peersim.parameters import GAMMA2, PEER_EFFECT
 from peersim.plugins import user_functions
@@ -339,5 +339,5 @@ def _own_formulas(estimators: Any) -> Iterator[str]:
         yield from (f"y ~ {term}" for term in listed(options.get("instrument") or []))
         if options.get("subset"):
             with suppress(ValueError):
-                condition = Condition.parse(str(options["subset"]))
-                yield from (f"y ~ I({comparison})" for comparison in condition.comparisons())
+                predicate = Predicate.parse(str(options["subset"]))
+                yield from (f"y ~ I({comparison})" for comparison in predicate.comparisons())

@@ -21,15 +21,15 @@ _SIGNS = {"and": "&", "or": "|", "not": "~", "!": "~", "in": _AMONG}
 _IS_GAP = "isna"
 
 
-class Condition(NamedTuple):
+class Predicate(NamedTuple):
     """A comparison, or an `operator` on its `parts`, or on whether a comparison reads a gap."""
 
     operator: str = ""
-    parts: tuple["Condition", ...] = ()
+    parts: tuple["Predicate", ...] = ()
     comparison: str = ""
 
     @classmethod
-    def parse(cls, text: str) -> "Condition":
+    def parse(cls, text: str) -> "Predicate":
         syntax.require_short(text)
         if not text.strip():
             raise ValueError("it has no condition. To fit everyone, leave it out.")
@@ -76,29 +76,29 @@ def _with_signs(condition: str) -> Iterator[str]:
             yield text
 
 
-def _parse(text: str) -> Condition:
+def _parse(text: str) -> Predicate:
     text = text.strip()
     for sign in "|&":  # from the one that binds least
         parts = syntax.cut(text, sign)
         if len(parts) > 1:
-            return Condition(sign, tuple(map(_parse, parts)))
+            return Predicate(sign, tuple(map(_parse, parts)))
     if text.startswith("~"):
         return _negated(_parse(text[1:]))
     if _is_enclosed(text, "("):
         return _parse(text[1:-1])
     if gaps := re.fullmatch(r"(`[^`]*`|[\w.]+)\.(isna|notna)\(\)", text):
-        is_gap = Condition(_IS_GAP, comparison=f"{gaps[1]} == {gaps[1]}")
+        is_gap = Predicate(_IS_GAP, comparison=f"{gaps[1]} == {gaps[1]}")
         return is_gap if gaps[2] == _IS_GAP else _negated(is_gap)
     subject, *lists = (part.strip() for part in syntax.cut(text, _AMONG))
     if len(lists) == 1 and _is_enclosed(lists[0], "[("):
         values = syntax.cut(lists[0][1:-1], ",")
         among = _parse(" | ".join(f"{subject.removesuffix('~')} == {one}" for one in values))
         return _negated(among) if subject.endswith("~") else among
-    return Condition(comparison=text)
+    return Predicate(comparison=text)
 
 
-def _negated(condition: Condition) -> Condition:
-    return Condition("~", (condition,))
+def _negated(predicate: Predicate) -> Predicate:
+    return Predicate("~", (predicate,))
 
 
 def _is_enclosed(text: str, openings: str) -> bool:
