@@ -67,12 +67,12 @@ class Evaluation:
         allowed = _MOST_COLUMNS if levels else max(len(members), _ALWAYS_ALLOWED)
         self._most_columns = min(allowed, _MOST_COLUMNS)
 
-    def outcome(self) -> Floats:
-        """Return the outcome, with NaN where it is not seen."""
+    def outcome(self, known: Bools) -> Floats:
+        """Return the outcome of those who are `known`, and NaN for the others."""
         expression = self._formula.outcome
         with stored_as(f"'{expression.name}' is not one column of numbers."):
             with explaining(self._formula.text):
-                columns = self._evaluate(expression, self._members.seen).columns(False)
+                columns = self._evaluate(expression, known).columns(False)
             if list(columns) != [""]:
                 names = [expression.label.at_level(field).name for field in columns]
                 raise DataError(

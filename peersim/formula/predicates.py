@@ -44,7 +44,7 @@ class Predicate(NamedTuple):
     def truth(self, values_of: Callable[[str], Floats], unknown: Collection[str] = ()) -> Floats:
         """1, 0 or `UNDECIDED` for each member, with the `unknown` comparisons left undecided.
 
-        `values_of` gives a comparison's values, with NaN where it reads a gap.
+        `values_of` gives a comparison's 1 or 0, or NaN where it reads a gap.
         """
         if self.comparison in unknown:
             return np.full_like(values_of(self.comparison), UNDECIDED)
@@ -55,10 +55,7 @@ class Predicate(NamedTuple):
             return 1 - parts[0]
         if self.operator:
             return np.min(parts, axis=0) if self.operator == "&" else np.max(parts, axis=0)
-        values = values_of(self.comparison)
-        if not np.isin(values[~np.isnan(values)], (0, 1)).all():
-            raise ValueError(f"{self.comparison} must be true or false, as girl == 1 is.")
-        return np.nan_to_num(values, nan=UNDECIDED)
+        return np.nan_to_num(values_of(self.comparison), nan=UNDECIDED)
 
 
 def _with_signs(condition: str) -> Iterator[str]:

@@ -12,7 +12,6 @@ It counts as that mean, in some unit and from some origin, if two things hold:
 
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
-from dataclasses import replace
 from functools import cache
 from typing import NamedTuple
 
@@ -143,9 +142,9 @@ def _outcomes(roster: Roster, members: Members) -> Iterator[Floats]:
     used = list({use.column for use in expression.uses()})
     found = list(_numbers(members, used).values()) if len(used) == 1 else []
     if not expression.is_column:
-        everyone = replace(members, seen=expression.has_value(members))
+        evaluation = Evaluation(roster.formula, members, {})
         with suppress(DataError):  # It may be undefined in a row that the fit drops.
-            found.append(Evaluation(roster.formula, everyone, {}).outcome())
+            found.append(evaluation.outcome(expression.has_value(members)))
     for outcome in found:
         yield outcome
         if not np.isnan(outcome[~members.seen]).all():

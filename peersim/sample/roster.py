@@ -87,10 +87,7 @@ class Roster(Members):
     def evaluated(self, levels: Levels, where: Callable[[int], str]) -> Self:
         """Evaluate the formula, with these `levels` for the factors that are among them."""
         evaluation = Evaluation(self.formula, self, levels, where)
-        outcome = None
-        if self.has_outcome:
-            counted = replace(self, seen=self.with_outcome)
-            outcome = Evaluation(self.formula, counted, levels, where).outcome()
+        outcome = evaluation.outcome(self.with_outcome) if self.has_outcome else None
         terms, values, empty = evaluation.terms()
         controls = evaluation.controls()
         notes = self.notes

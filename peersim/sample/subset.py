@@ -125,7 +125,7 @@ class Subset:
         members = Members(rows, group, rows >= 0, self.columns, np.bincount(group), None)
         formula = self.comparisons[comparison]
         by_level = Evaluation(formula, members, {}).columns_of(formula.outcome)
-        if list(by_level) != [""]:
+        if list(by_level) != [""] or not np.isin(np.nan_to_num(by_level[""]), (0, 1)).all():
             raise ValueError(f"{comparison} must be true or false, as girl == 1 is.")
         return by_level[""]
 
@@ -133,10 +133,10 @@ class Subset:
 def _columns(expressions: list[Expression], data: Dataset) -> dict[Any, pd.Series]:
     """The columns that they read. Each is text or numbers, as is what it is compared with."""
     constants = [pair for expression in expressions for pair in constants_in(expression)]
-    columns: dict[str, pd.Series] = {}
     for expression in expressions:
         require_columns(expression, data)
-        columns |= {use.column: data.values(use.column) for use in expression.uses()}
+    names = dict.fromkeys(use.column for expression in expressions for use in expression.uses())
+    columns = {name: data.values(name) for name in names}
     for name, value in constants:
         if isinstance(value, str) and is_numeric_dtype(columns[name]):  # as for the id "001"
             columns[name] = data.labels(name).astype(object).map(label_text, na_action="ignore")
