@@ -109,6 +109,12 @@ def test_a_term_keeps_its_estimate_however_it_is_spelt(fit, pupils):
         result.experiment(formula="exp(y/10) ~ scale(x1)")
 
 
+def test_the_fits_left_side_may_hold_a_tilde(fit, pupils):
+    left = "I(y * ~(x2 > 2))"
+    experiment = fit(pupils, f"{left} ~ x1 + x3").experiment(formula=f"{left} ~ x1")
+    assert list(designs_in(experiment)[0]["beta"]) == ["Intercept", "x1"]
+
+
 def test_other_estimators_and_other_data_keep_the_subset_and_the_clusters(fit, pupils):
     options = {"estimator": "2sls", "subset": "kind != 'a'", "cluster_by": "school"}
     own = {"method": "naive_ols", "subset": None, "se": "adjusted"}

@@ -10,7 +10,7 @@ import pandas as pd
 
 from peersim.errors import ConfigError, PeersimWarning
 from peersim.estimators import ESTIMATORS, Estimator
-from peersim.formula import Formula
+from peersim.formula import Formula, syntax
 from peersim.formula.terms import Term
 from peersim.model.numerics.compiled import Floats
 from peersim.notes import Note
@@ -87,10 +87,11 @@ class Pilot:
 
     def _with_outcome(self, keys: Keys) -> Keys:
         """The fit's own left side, such as log(y), stands for the column that is drawn."""
-        left, tilde, right = str(keys.get("formula")).partition("~")
-        if not tilde or "".join(left.split()) != "".join(self.left_side.split()):
+        left, rest = _sides(str(keys.get("formula")))
+        if not rest or "".join(left.split()) != "".join(self.left_side.split()):
             return dict(keys)
-        return keys | {"formula": f"{self.roster.formula.text.partition('~')[0]}~{right}"}
+        drawn, _ = _sides(self.roster.formula.text)
+        return keys | {"formula": drawn + rest}
 
     def _estimator(self, given: Any, has_other_data: bool) -> Any:
         """A built-in one takes the fit's subset and clusters, unless it has its own."""
@@ -134,6 +135,12 @@ class Pilot:
             if "variance" not in _as_mapping(given.get(key), "distribution"):
                 problem = f"needs a 'variance' to go with '{changed}': 'size_ratio' cannot say how"
                 raise InvalidKeyError(f"{problem} the fit's variances move", key)
+
+
+def _sides(formula: str) -> tuple[str, str]:
+    """What is left of ~, and the rest, exactly as they are written."""
+    tilde = syntax.first_outside_brackets(formula, "~")
+    return formula[:tilde], formula[tilde:]
 
 
 def _differ(given: Any, own: Any) -> bool:
